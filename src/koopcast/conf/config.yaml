@@ -1,0 +1,35 @@
+defaults:
+  - _self_
+  - data: default
+  - model: forced_koopman
+  - trainer: cpu
+  - logger: tensorboard
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+horizon: 7d
+history: null  # how much past a fit may use; null for all
+seed: 0
+quantiles: [0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95]
+out: null  # null for a new folder under runs/
+checkpoint: null  # a saved model to forecast from
+
+backtest:
+  start: null  # the first forecast timestamp; null to end with the data
+  stride: null  # null for the horizon plus five hours, so that the origin's hour rotates
+  origins: null  # null for all that fit after `start`, or up to 12 without it
+  refit: false
+
+hydra:
+  output_subdir: null
+  run:
+    dir: .
+  sweep:
+    dir: ${out}
+    subdir: ${hydra.job.num}
+  job:
+    chdir: false
+    config:
+      override_dirname:
+        item_sep: " "
+        exclude_keys: [out]

@@ -1,0 +1,11 @@
+path: null  # null for the demo data
+time: null
+target: null
+series: null
+timezone: null
+country: null
+clock: null
+stamp: null
+metadata: null
+covariates: null
+future: null

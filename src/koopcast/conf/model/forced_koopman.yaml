@@ -1,0 +1,12 @@
+_target_: koopcast.models.forced_koopman.ForcedKoopman
+context: 8w
+daily_harmonics: 24
+annual_harmonics: 3
+neighbour_modes: 20
+hidden: 96
+epochs: 3
+batches_per_epoch: 40
+batch_size: 256
+learning_rate: 0.002
+weight_decay: 0.1
+patience: 2

@@ -1,0 +1,2 @@
+_target_: koopcast.models.seasonal_naive.SeasonalNaive
+period: 7d

@@ -1,0 +1,10 @@
+_target_: koopcast.models.tcn.TCN
+context: 7d
+patch: 4h
+hidden: 96
+epochs: 12
+batches_per_epoch: 100
+batch_size: 64
+learning_rate: 0.004
+weight_decay: 0.1
+patience: 5

@@ -1,0 +1,47 @@
+"""Durations such as `14d` or `36h`. A bare integer counts steps."""
+
+import re
+from datetime import timedelta
+from numbers import Integral
+
+from koopcast.errors import KoopcastError
+
+Duration = str | int | timedelta
+
+DAY = timedelta(days=1)
+_MINUTES = {"min": 1, "m": 1, "h": 60, "d": 1440, "w": 10080, "y": 525600}
+_PATTERN = re.compile(r"(\d{1,7}(?:\.\d+)?)\s*(min|m|[hHdDwWyY])")
+
+
+def parse(duration: Duration, key: str) -> int | timedelta:
+    """A positive count of steps or a positive length of time."""
+    parsed: int | timedelta = 0
+    if isinstance(duration, timedelta):
+        parsed = duration
+    elif isinstance(duration, Integral | str) and str(duration).isdecimal():
+        parsed = int(duration)
+    elif match := _PATTERN.fullmatch(str(duration).strip()):
+        parsed = timedelta(minutes=min(float(match[1]) * _MINUTES[match[2].lower()], 1e9))
+    if (parsed.total_seconds() if isinstance(parsed, timedelta) else parsed) <= 0:
+        raise KoopcastError(
+            f"{key}={duration} is not a positive duration. Write it like 30min, 36h, 14d, 8w or 3y, "
+            "or as a whole number of steps."
+        )
+    return parsed
+
+
+def to_steps(duration: Duration, step: timedelta, key: str) -> int:
+    parsed = parse(duration, key)
+    if isinstance(parsed, int):
+        return parsed
+    if parsed % step:
+        raise KoopcastError(f"{key}={duration} is not a whole number of the data's {describe(step)} steps.")
+    return int(parsed // step)
+
+
+def describe(length: timedelta) -> str:
+    """The length in the largest unit that keeps it readable, as `to_steps` accepts it."""
+    minutes = length.total_seconds() / 60
+    if minutes >= 3 * 1440 or (minutes and minutes % 1440 == 0):
+        return f"{round(minutes / 1440, 1):g}d"
+    return f"{minutes / 60:g}h" if minutes and minutes % 60 == 0 else f"{minutes:g}min"
