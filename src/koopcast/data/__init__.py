@@ -1,0 +1,1 @@
+"""From files to `LoadData`, and from that to the windows that models see."""

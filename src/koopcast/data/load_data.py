@@ -1,0 +1,136 @@
+"""Load on a regular grid of instants."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from koopcast.data.places import Place
+from koopcast.durations import describe
+from koopcast.errors import KoopcastError
+
+_TIME_UNIT = pd.date_range("2000-01-01", periods=1).unit  # what this pandas gives users' own stamps
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LoadData:
+    """One or more load series, as `koopcast.read` returns them.
+
+    Gaps are NaN. Rows after the last reading hold covariates that are known ahead.
+    """
+
+    series: tuple[str, ...]
+    places: tuple[Place, ...]
+    start: pd.Timestamp  # in UTC where the zone is known
+    step: pd.Timedelta
+    values: np.ndarray  # [series, time]
+    covariate_names: tuple[str, ...]
+    covariates: np.ndarray  # [1 or series, time, covariate]
+    notes: tuple[str, ...] = ()  # what the reader found and assumed
+    unit: str | None = None
+
+    @cached_property
+    def timestamps(self) -> pd.DatetimeIndex:
+        return pd.date_range(self.start, periods=self.values.shape[1], freq=self.step, unit=_TIME_UNIT)
+
+    @cached_property
+    def known_steps(self) -> int:
+        """Rows up to and including the last reading."""
+        known = np.flatnonzero(~np.isnan(self.values).all(axis=0))
+        return int(known[-1]) + 1 if len(known) else 0
+
+    def instant(self, row: int) -> pd.Timestamp:
+        return self.start + int(row) * self.step
+
+    def label(self, row: int) -> str:
+        """The row's timestamp as text, in the first series' local time."""
+        return str(self.places[0].iso(pd.DatetimeIndex([self.instant(row)]))[0])
+
+    def row(self, timestamp: object, key: str = "timestamp") -> int:
+        """The row of a timestamp. One without an offset is read on the data's local clock."""
+        try:
+            instant = pd.Timestamp(str(timestamp))
+            if instant.tz is None and self.start.tz is not None:
+                if len({place.timezone for place in self.places}) > 1:
+                    raise ValueError("the series are in several zones, so it needs an offset such as Z")
+                instant = instant.tz_localize(self.places[0].local(self.timestamps[:1]).tz)
+            elif instant.tz is not None and self.start.tz is None:
+                raise ValueError("it has an offset and the data has no zone; set data.timezone")
+            row, rest = divmod(instant - self.start, self.step)
+        except Exception as error:  # pandas 2 raises pytz's own classes at a clock change
+            raise KoopcastError(f"Cannot use {key}={timestamp}: {error}.") from None
+        if rest:
+            raise KoopcastError(
+                f"{key}={timestamp} falls between the data's steps. The one before is {self.label(row)}."
+            )
+        return int(row)
+
+    def rows(self, first: int, stop: int) -> Self:
+        """Rows `first` to `stop`, empty where they reach outside the data."""
+        return replace(
+            self,
+            start=self.instant(first),
+            values=_padded(self.values, first, stop),
+            covariates=_padded(self.covariates, first, stop),
+        )
+
+    def before(self, timestamp: object) -> Self:
+        """The data as it stood at `timestamp`: no load from then on, but all the covariates."""
+        values = self.values.copy()
+        values[:, max(self.row(timestamp), 0) :] = np.nan
+        return replace(self, values=values)
+
+    def take(self, positions: Sequence[int] | np.ndarray) -> Self:
+        chosen = list(positions)
+        return replace(
+            self,
+            series=tuple(self.series[at] for at in chosen),
+            places=tuple(self.places[at] for at in chosen),
+            values=self.values[chosen],
+            covariates=self.covariates if len(self.covariates) == 1 else self.covariates[chosen],
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        """A long table: `series, timestamp, load`, then the covariates."""
+        return self.table(as_text=False)
+
+    def table(self, as_text: bool) -> pd.DataFrame:
+        columns = {
+            "series": np.repeat(np.array(self.series, dtype=object), self.values.shape[1]),
+            "timestamp": stamp_column(self.places, self.timestamps, as_text),
+            "load": self.values.ravel(),
+        }
+        for at, name in enumerate(self.covariate_names):
+            header = f"{name}_covariate" if name in columns else name
+            columns[header] = np.broadcast_to(self.covariates[..., at], self.values.shape).ravel()
+        return pd.DataFrame(columns)
+
+    def __repr__(self) -> str:
+        gaps = int(np.isnan(self.values[:, : self.known_steps]).sum())
+        names = repr(self.series[0]) if len(self.series) == 1 else f"{len(self.series)} series"
+        return f"{names}, every {describe(self.step)} from {self.label(0)} to {self.label(self.known_steps - 1)}" + (
+            f", {gaps:,} missing" if gaps else ""
+        )
+
+
+def stamp_column(places: Sequence[Place], instants: pd.DatetimeIndex, as_text: bool) -> np.ndarray | pd.Index:
+    """`instants` once for each place: as local ISO text, or as datetimes (in UTC if zones differ)."""
+    if as_text:
+        texts = {place: place.iso(instants) for place in set(places)}
+        return np.concatenate([texts[place] for place in places])
+    if len({place.timezone for place in places}) == 1:
+        instants = places[0].local(instants)
+    return instants[np.tile(np.arange(len(instants)), len(places))]
+
+
+def _padded(array: np.ndarray, first: int, stop: int) -> np.ndarray:
+    if first >= 0 and stop <= array.shape[1]:
+        return array[:, first:stop]
+    padded = np.full((array.shape[0], stop - first, *array.shape[2:]), np.nan)
+    low, high = max(first, 0), min(stop, array.shape[1])
+    if low < high:
+        padded[:, low - first : high - first] = array[:, low:high]
+    return padded

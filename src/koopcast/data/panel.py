@@ -1,0 +1,131 @@
+"""Scaled load, its calendar and its covariates as tensors, and windows that index into them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
+from typing import Self
+
+import torch
+from torch import Tensor
+
+YEAR_DAYS = 365.2425
+_DAYS_FOR_SEASONS = 330  # a shorter record cannot tell the season from the weather
+
+
+@dataclass(frozen=True)
+class Shape:
+    """The size of a forecasting task. Lengths are in steps."""
+
+    series: int
+    day: int
+    horizon: int
+    history: int
+    covariates: int
+
+
+@dataclass(eq=False)
+class Calendar:
+    """The local calendar. Every field is [place, time]."""
+
+    days: Tensor  # the wall clock, in days since 1970 (float64)
+    summer: Tensor  # daylight saving time is in force
+    weekend: Tensor
+    holiday: Tensor  # [..., 3]: the kind of holiday today, tomorrow and yesterday; 0 for none
+    new_year: Tensor  # days since the nearest 1 January
+
+    def __getitem__(self, index: object) -> Self:
+        return type(self)(*(getattr(self, field.name)[index] for field in fields(self)))
+
+    def to(self, device: torch.device) -> Self:
+        return type(self)(*(getattr(self, field.name).to(device) for field in fields(self)))
+
+
+@dataclass(eq=False)
+class Panel:
+    load: Tensor  # [series, time], scaled; NaN where unknown
+    covariates: Tensor  # [1 or series, time, covariate], scaled
+    calendar: Calendar
+    place: Tensor  # [series]: each one's row of the calendar
+    day: int  # steps in a day
+    first_step: int  # steps from 1970 to the first column, for phases that ignore the local clock
+
+    @property
+    def steps(self) -> int:
+        return self.load.shape[1]
+
+    @property
+    def covers_seasons(self) -> bool:
+        return self.steps >= _DAYS_FOR_SEASONS * self.day
+
+    def span(self, first: int, stop: int) -> Self:
+        return replace(
+            self,
+            load=self.load[:, first:stop],
+            covariates=self.covariates[:, first:stop],
+            calendar=self.calendar[:, first:stop],
+            first_step=self.first_step + first,
+        )
+
+    def to(self, device: torch.device) -> Self:
+        if self.load.device == device:
+            return self
+        moved = {name: getattr(self, name).to(device) for name in ("load", "covariates", "calendar", "place")}
+        return replace(self, **moved)
+
+
+@dataclass(eq=False)
+class Windows:
+    """A batch: some series at some origins. Values are gathered on request as [series, origin, time]."""
+
+    panel: Panel
+    series: Tensor
+    origins: Tensor  # the column of each window's first forecast step
+    horizon: int
+
+    @classmethod
+    def at(cls, panel: Panel, origins: Tensor | list[int], horizon: int) -> Self:
+        """Every series of the panel at each origin."""
+        device = panel.load.device
+        series = torch.arange(len(panel.load), device=device)
+        return cls(panel, series, torch.as_tensor(origins, device=device), horizon)
+
+    def past(self, steps: int) -> Tensor:
+        """The load before each origin, oldest first."""
+        return self.gather(self.panel.load, -steps, 0, fill=torch.nan)
+
+    def target(self) -> Tensor:
+        """The load from each origin on. All NaN when forecasting."""
+        return self.gather(self.panel.load, 0, self.horizon, fill=torch.nan)
+
+    def gather(self, signal: Tensor, first: int, stop: int, fill: float = 0.0) -> Tensor:
+        """Steps `first` to `stop` from each origin, of a [series, time] signal."""
+        return sliding(signal, self.series, self.origins + first, stop - first, fill)
+
+    def calendar(self, first: int, stop: int, every: int = 1) -> Calendar:
+        places = self.panel.place[self.series][:, None, None]
+        return self.panel.calendar[places, self._columns(first, stop)[:, ::every]]
+
+    def covariates(self, first: int, stop: int) -> Tensor:
+        known = self.panel.covariates
+        rows = self.series if len(known) > 1 else torch.zeros_like(self.series)
+        return known[rows[:, None, None], self._columns(first, stop)]
+
+    def split(self, most_origins: int) -> Iterator[Self]:
+        for origins in self.origins.split(max(most_origins, 1)):
+            yield replace(self, origins=origins)
+
+    def to(self, device: torch.device, **_: object) -> Self:
+        return type(self)(self.panel.to(device), self.series.to(device), self.origins.to(device), self.horizon)
+
+    def _columns(self, first: int, stop: int) -> Tensor:
+        offsets = torch.arange(first, stop, device=self.origins.device)
+        return (self.origins[:, None] + offsets).clamp(0, self.panel.steps - 1)
+
+
+def sliding(signal: Tensor, rows: Tensor, starts: Tensor, length: int, fill: float = 0.0) -> Tensor:
+    """`length` columns from each start, for each row: [row, start, length]. `fill` lies beyond the edges."""
+    before = max(0, -int(starts.min()))
+    after = max(0, int(starts.max()) + length - signal.shape[1])
+    if before or after:
+        signal = torch.nn.functional.pad(signal[rows], (before, after), value=fill)
+        rows = torch.arange(len(rows), device=rows.device)
+    return signal.unfold(1, length, 1)[rows[:, None], starts + before]

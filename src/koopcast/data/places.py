@@ -1,0 +1,75 @@
+"""Where a load is: its clock and its holidays."""
+
+import re
+import zoneinfo
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import timedelta, timezone, tzinfo
+
+import holidays
+import numpy as np
+import pandas as pd
+
+from koopcast.errors import KoopcastError, suggestion
+
+_OFFSET = re.compile(r"(?:UTC|GMT)?([+-])(\d{1,2})(?::?([0-5]\d))?")
+
+
+@dataclass(frozen=True)
+class Place:
+    """`timezone` is an IANA name or an offset; `country` is a code such as `US` or `AU-VIC`."""
+
+    timezone: str | None = None
+    country: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.timezone is not None:
+            zone(self.timezone)
+        if self.country is not None:
+            holiday_calendar(self.country, years=())
+
+    def local(self, instants: pd.DatetimeIndex) -> pd.DatetimeIndex:
+        return instants.tz_convert(zone(self.timezone or "UTC")) if instants.tz else instants
+
+    def wall_clock(self, instants: pd.DatetimeIndex) -> pd.DatetimeIndex:
+        return self.local(instants).tz_localize(None)
+
+    def iso(self, instants: pd.DatetimeIndex) -> np.ndarray:
+        """ISO 8601 text in local time, with the offset where the zone is known."""
+        wall = self.wall_clock(instants)
+        text = np.datetime_as_string(wall.to_numpy(), unit="s")
+        if instants.tz is None:
+            return text.astype(object)
+        codes, offsets = pd.factorize((wall - instants.tz_convert(None)) // pd.Timedelta("1min"))
+        suffixes = np.array([offset_name(int(minutes)) for minutes in offsets], dtype=object)
+        return text.astype(object) + suffixes[codes]
+
+
+def offset_name(minutes: int) -> str:
+    return f"{'-' if minutes < 0 else '+'}{abs(minutes) // 60:02}:{abs(minutes) % 60:02}"
+
+
+def zone(name: str, key: str = "data.timezone") -> tzinfo:
+    if (match := _OFFSET.fullmatch(str(name))) and int(match[2]) <= 14:
+        return timezone(int(match[1] + "1") * timedelta(hours=int(match[2]), minutes=int(match[3] or 0)))
+    try:
+        return zoneinfo.ZoneInfo(str(name))
+    except (KeyError, ValueError, OSError):
+        raise KoopcastError(
+            f"Unknown time zone {name!r}.{suggestion(str(name), zoneinfo.available_timezones())} "
+            f"Set {key} to an IANA name such as America/New_York, or to an offset such as UTC+10."
+        ) from None
+
+
+def holiday_calendar(country: str, years: Sequence[int]) -> holidays.HolidayBase:
+    code, _, region = str(country).upper().partition("-")
+    try:
+        calendar = holidays.country_holidays(code, subdiv=region or None)
+    except (NotImplementedError, TypeError):
+        raise KoopcastError(
+            f"No holiday calendar for {country!r}. Set data.country to an ISO 3166 code such as US, "
+            "or to a code with its region such as AU-VIC."
+        ) from None
+    # Saved models know holidays by name, so names must not follow the machine's language.
+    language = "en_US" if "en_US" in calendar.supported_languages else calendar.default_language
+    return holidays.country_holidays(code, subdiv=region or None, years=years, language=language)

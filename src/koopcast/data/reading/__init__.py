@@ -1,0 +1,1 @@
+"""The steps of `koopcast.read`: table, stamps, columns, clock, grid."""

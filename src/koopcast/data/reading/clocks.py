@@ -1,0 +1,112 @@
+"""From wall-clock stamps to instants, across clock changes."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from koopcast.data.places import offset_name, zone
+from koopcast.data.reading.table import Findings
+from koopcast.errors import KoopcastError
+
+_NEVER = np.datetime64("NaT", "s")
+
+
+class Rows(NamedTuple):
+    """The rows that share a clock."""
+
+    wall: np.ndarray
+    ids: np.ndarray
+    load: np.ndarray  # [row, column]
+
+
+def usual_step(times: np.ndarray, ids: np.ndarray) -> np.timedelta64:
+    """The commonest gap between a series' stamps."""
+    order = np.lexsort((times, ids))
+    gaps = np.diff(times[order])[np.diff(ids[order]) == 0]
+    lengths, counts = np.unique(gaps[gaps > np.timedelta64(0)], return_counts=True)
+    if not len(lengths):
+        raise KoopcastError("Too little history: the data has a single timestamp, so it has no step.")
+    return lengths[counts.argmax()]
+
+
+def to_utc(rows: Rows, clock: str, stated: bool, ending: np.timedelta64, findings: Findings) -> np.ndarray:
+    """The start of each interval; NaT for filler in a skipped hour.
+
+    `ending` is how far each label lies after its interval's start, and `stated` says whether the user
+    vouched for the clock with data.clock.
+    """
+    # At a clock change, some publishers label an interval by the clock at its start, others at its end.
+    readings = [(_Localised(rows, rows.wall - shift, clock), ending - shift) for shift in {ending, ending * 0}]
+    best, remaining = min(readings, key=lambda reading: (reading[0].oddities, reading[1]))
+    best.check_skipped(stated, findings)
+    return best.instants(findings) - remaining
+
+
+class _Localised:
+    def __init__(self, rows: Rows, wall: np.ndarray, clock: str) -> None:
+        self.rows, self.wall, self.clock = rows, wall, clock
+        codes, distinct = pd.factorize(wall)
+        first, second = (_localised(distinct, clock, summer) for summer in (True, False))
+        self.early, self.late = np.minimum(first, second)[codes], np.maximum(first, second)[codes]
+        self.skipped = np.isnat(self.early)
+        self.repeated = np.flatnonzero(self.early < self.late)
+        self.twins = pd.DataFrame({"id": rows.ids[self.repeated], "wall": wall[self.repeated]})
+        self.single = int((~self.twins.duplicated(keep=False)).sum())
+        self.filled = self.skipped & (np.nan_to_num(rows.load) != 0).any(axis=1)
+        self.oddities = int(self.skipped.sum()) + self.single
+
+    def check_skipped(self, stated: bool, findings: Findings) -> None:
+        if not self.skipped.any():
+            return
+        example = pd.Timestamp(self.rows.wall[self.skipped][0])
+        if self.filled.any() and not stated and not self._copies_of_neighbours():
+            offsets = [pd.Timestamp(example.year, month, 1, tz=zone(self.clock)).utcoffset() for month in (1, 7)]
+            standard = "UTC" + offset_name(int(min(offsets).total_seconds() // 60))
+            raise KoopcastError(
+                f"There is a reading at {example}, in the hour that the clock skips in {self.clock}. "
+                f"If the stamps keep standard time all year, set data.clock={standard}; if they are in UTC, "
+                f"data.clock=UTC; if they follow the local clock and that row is filler, data.clock={self.clock}."
+            )
+        findings.note(f"Left out {self.skipped.sum()} filler row(s) in the hour that the clock skips, as at {example}.")
+
+    def instants(self, findings: Findings) -> np.ndarray:
+        instants = np.where(self.skipped, _NEVER, self.early)
+        if not len(self.repeated):
+            return instants
+        steps = np.sign(np.diff(self.wall).astype(np.int64))
+        forwards, backwards = int((steps > 0).sum()), int((steps < 0).sum())
+        order = slice(None, None, 1 if forwards >= backwards else -1)
+        positions, twins = self.repeated[order], self.twins[order]
+        # The second reading is the one that differs from the first, or else the next in the file.
+        content = pd.util.hash_pandas_object(pd.DataFrame(self.rows.load[positions]), index=False).to_numpy()
+        groups = twins.assign(content=content).groupby(["id", "wall"])["content"]
+        differs = content != groups.transform("first").to_numpy()
+        second = np.where(groups.transform("nunique") > 1, differs, groups.cumcount() > 0)
+        instants[positions[second]] = self.late[positions[second]]
+        if second.any():
+            direction = "in the file's order" if forwards >= backwards else "newest first, like the file"
+            findings.note(f"The hour that the clock repeats was read as two, {direction}.")
+        if self.single:
+            findings.note("The hour that the clock repeats appears once; its second run is a gap.")
+        return instants
+
+    def _copies_of_neighbours(self) -> bool:
+        """Whether the skipped hour just repeats an hour beside it, or lies midway between them."""
+        for row in np.flatnonzero(self.filled)[:48]:
+            own = self.rows.ids == self.rows.ids[row]
+            beside = [
+                self.rows.load[own & (self.wall == self.wall[row] + np.timedelta64(hours, "h"))][:1]
+                for hours in (-1, 1)
+            ]
+            if not all(len(one) for one in beside):
+                return False
+            guesses = (*beside, (beside[0] + beside[1]) / 2)
+            if not any(np.allclose(self.rows.load[row], guess, rtol=5e-5, equal_nan=True) for guess in guesses):
+                return False
+        return True
+
+
+def _localised(wall: np.ndarray, clock: str, summer: bool) -> np.ndarray:
+    local = pd.DatetimeIndex(wall).tz_localize(zone(clock), ambiguous=np.full(len(wall), summer), nonexistent="NaT")
+    return local.tz_convert(None).to_numpy().astype("datetime64[s]")

@@ -1,0 +1,98 @@
+"""Lays readings out on one regular grid."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from koopcast.data.reading.table import Findings
+from koopcast.durations import describe
+from koopcast.errors import KoopcastError
+
+
+@dataclass
+class Block:
+    """Rows of one table, with their instants settled."""
+
+    source: str
+    lines: np.ndarray
+    instants: np.ndarray  # datetime64[s]
+    names: list[list[str]]  # the series of [id, column]; none for covariates that hold for all
+    ids: np.ndarray
+    load: np.ndarray  # [row, column]
+    covariates: np.ndarray  # [row, covariate]
+
+
+@dataclass
+class Grid:
+    series: list[str]
+    start: np.datetime64
+    step: np.timedelta64
+    values: np.ndarray
+    covariates: np.ndarray
+
+
+def lay_out(blocks: list[Block], step: np.timedelta64, findings: Findings) -> Grid:
+    series = list(dict.fromkeys(name for block in blocks if block.load.size for row in block.names for name in row))
+    position = {name: at for at, name in enumerate(series)}
+    loaded = np.concatenate([block.instants[~np.isnan(block.load).all(axis=1)] for block in blocks])
+    if not len(loaded):
+        raise KoopcastError("The load column holds no readings. Check data.target.")
+    ahead = [block.instants[~np.isnan(block.covariates).all(axis=1)] for block in blocks]
+    start, last = loaded.min(), np.concatenate([loaded, *ahead]).max()
+    steps = int((last - start) // step) + 1
+
+    values = np.full((len(series), steps), np.nan)
+    shared = (
+        len({(len(block.names), block.names[0][0]) for block in blocks if block.names}) == 1
+        and len(blocks[0].names) == 1
+    )
+    covariates = np.full((1 if shared else len(series), steps, blocks[0].covariates.shape[1]), np.nan)
+    for block in blocks:
+        inside = np.flatnonzero((block.instants >= start) & (block.instants <= last))
+        columns, rest = np.divmod(block.instants[inside] - start, step)
+        if rest.any():
+            raise KoopcastError(
+                f"Row {block.lines[inside[rest.astype(bool).argmax()]]} of {block.source} falls between the data's "
+                f"{describe(pd.Timedelta(step))} steps."
+            )
+        owners = np.array([[position.get(name, -1) for name in row] for row in block.names or [series]])
+        owners = (
+            np.broadcast_to(owners, (len(inside), owners.shape[1])) if len(owners) == 1 else owners[block.ids[inside]]
+        )
+        if block.load.size:
+            _place(values, owners, columns, block, inside, findings)
+        for at, column in enumerate(block.covariates[inside].T):
+            rows = np.zeros((len(inside), 1), int) if shared else owners
+            row, owner = np.nonzero((rows >= 0) & ~np.isnan(column)[:, None])
+            covariates[rows[row, owner], columns[row], at] = column[row]
+    if np.array_equal(covariates, np.broadcast_to(covariates[:1], covariates.shape), equal_nan=True):
+        covariates = covariates[:1].copy()
+    return Grid(series, start, step, values, covariates)
+
+
+def _place(
+    values: np.ndarray,
+    owners: np.ndarray,
+    columns: np.ndarray,
+    block: Block,
+    inside: np.ndarray,
+    findings: Findings,
+) -> None:
+    load = block.load[inside]
+    known = ~np.isnan(load)
+    cells, readings = (owners * values.shape[1] + columns[:, None])[known], load[known]
+    flat = values.reshape(-1)
+    earlier, filled = flat[cells], np.count_nonzero(~np.isnan(flat))
+    flat[cells] = readings
+    if (clash := flat[cells] != readings).any():
+        lines = np.broadcast_to(block.lines[inside, None], load.shape)[known][cells == cells[clash.argmax()]]
+        raise KoopcastError(
+            f"Rows {lines[0]} and {lines[-1]} of {block.source} give different readings for the same time. "
+            "If the clock changes there, set data.timezone; if they are different series, set data.series; "
+            "otherwise remove one."
+        )
+    if revised := np.count_nonzero(~np.isnan(earlier) & (earlier != readings)):
+        findings.note(f"{block.source} revises {revised:,} reading(s) of an earlier file; its values were taken.")
+    if repeats := len(cells) - revised - (np.count_nonzero(~np.isnan(flat)) - filled):
+        findings.note(f"{repeats:,} duplicate reading(s) in {block.source} were counted once.")

@@ -1,0 +1,96 @@
+"""From `LoadData` to a scaled `Panel`, and from scaled forecasts back to load."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+import torch
+
+from koopcast.data.calendar import calendar_arrays
+from koopcast.data.load_data import LoadData
+from koopcast.data.panel import Calendar, Panel
+from koopcast.durations import DAY
+
+# The log suits load whose low readings are a fair share of its usual level.
+_LOWEST_SHARE_FOR_LOG = 0.15
+
+
+@dataclass(frozen=True)
+class Scaler:
+    """Per series: the log where the load stays well above zero, then zero mean and unit variance.
+
+    Below its `knee` the log continues as a straight line, so a later zero or negative reading stays finite.
+    """
+
+    knee: np.ndarray  # 0 where no log is taken
+    mean: np.ndarray
+    deviation: np.ndarray
+    covariate_mean: np.ndarray
+    covariate_deviation: np.ndarray
+
+    @classmethod
+    def fit(cls, load: LoadData, train_steps: int) -> Self:
+        """From the training span. A series that is absent or flat there uses the rest of its history."""
+        knee, mean, deviation = np.zeros((3, len(load.series)))
+        for at, values in enumerate(load.values):
+            seen = values[:train_steps][~np.isnan(values[:train_steps])]
+            if len(seen) < DAY // load.step or seen.min() == seen.max():
+                seen = values[~np.isnan(values)]
+            low, usual = np.quantile(seen, [0.002, 0.5])
+            if low > _LOWEST_SHARE_FOR_LOG * usual > 0:
+                knee[at] = 0.8 * low
+            warped = _warp(seen, knee[at])
+            mean[at] = warped.mean()
+            deviation[at] = max(warped.std(), 1e-9 * max(abs(mean[at]), 1e-3))
+        known = pd.DataFrame(np.concatenate(load.covariates[:, :train_steps]))
+        # Flags keep their 0 and 1.
+        flag = (known.isin([0, 1]) | known.isna()).all().to_numpy(dtype=bool)
+        spread = known.std().fillna(0).to_numpy(dtype=float)
+        centre = known.mean().fillna(0).to_numpy(dtype=float)
+        return cls(knee, mean, deviation, np.where(flag, 0, centre), np.where(flag | (spread == 0), 1, spread))
+
+    def scale(self, values: np.ndarray) -> np.ndarray:
+        knee, mean, deviation = self._per_series(values.ndim)
+        return (_warp(values, knee) - mean) / deviation
+
+    def unscale(self, scaled: np.ndarray) -> np.ndarray:
+        knee, mean, deviation = self._per_series(scaled.ndim)
+        warped = scaled * deviation + mean
+        # The cap, 400 times the usual load, keeps a wild input from overflowing.
+        unlogged = knee * (np.exp(np.clip(warped, 0, 6 + np.abs(mean).clip(max=50))) + np.minimum(warped, 0))
+        return np.where(knee > 0, unlogged, warped)
+
+    def panel(self, load: LoadData) -> Panel:
+        places = list(dict.fromkeys(load.places))
+        calendars = [calendar_arrays(place, load.timestamps) for place in places]
+        fields = {name: torch.from_numpy(np.stack([one[name] for one in calendars])) for name in calendars[0]}
+        covariates = (interpolated(load.covariates) - self.covariate_mean) / self.covariate_deviation
+        return Panel(
+            load=torch.from_numpy(self.scale(load.values)).float().contiguous(),
+            covariates=torch.from_numpy(np.nan_to_num(covariates)).float(),
+            calendar=Calendar(**fields),
+            place=torch.tensor([places.index(place) for place in load.places]),
+            day=int(DAY // load.step),
+            first_step=int(load.start.timestamp() // load.step.total_seconds()),
+        )
+
+    def _per_series(self, dimensions: int) -> list[np.ndarray]:
+        return [one.reshape(-1, *[1] * (dimensions - 1)) for one in (self.knee, self.mean, self.deviation)]
+
+
+def interpolated(covariates: np.ndarray, keep_ends: bool = False) -> np.ndarray:
+    """Covariates with their gaps joined by straight lines."""
+    filled = covariates.copy()
+    rows = np.arange(covariates.shape[1])
+    ends = np.nan if keep_ends else None
+    for series, column in zip(*np.nonzero(np.isnan(covariates).any(axis=1)), strict=True):
+        values = covariates[series, :, column]
+        if (known := ~np.isnan(values)).any():
+            filled[series, :, column] = np.interp(rows, rows[known], values[known], ends, ends)
+    return filled
+
+
+def _warp(values: np.ndarray, knee: np.ndarray) -> np.ndarray:
+    ratio = values / np.where(knee > 0, knee, 1)
+    return np.where(knee > 0, np.log(np.maximum(ratio, 1)) + np.minimum(ratio - 1, 0), values)
