@@ -1,0 +1,1 @@
+"""What drives the linear part: tensors in, tensors out."""

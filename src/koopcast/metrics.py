@@ -1,0 +1,45 @@
+"""Scores. Arrays are [series, ...], and a NaN actual is left out."""
+
+import numpy as np
+
+
+def series_sums(values: np.ndarray) -> np.ndarray:
+    return np.asarray(np.nansum(values.reshape(len(values), -1), axis=1, dtype=np.float64))
+
+
+def ratio(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
+    """NaN where the denominator is zero."""
+    return numerator / np.where(denominator != 0, denominator, np.nan)
+
+
+def mean(values: np.ndarray) -> float:
+    """The mean of the values that are not NaN; NaN if there is none."""
+    known = values[~np.isnan(values)]
+    return float(known.mean()) if known.size else float("nan")
+
+
+def percent_of_load(losses: np.ndarray, actual: np.ndarray) -> np.ndarray:
+    """Per series: 100 x the sum of the losses over the sum of the absolute load."""
+    return 100 * ratio(series_sums(losses), series_sums(np.where(np.isnan(losses), np.nan, np.abs(actual))))
+
+
+def series_means(values: np.ndarray) -> np.ndarray:
+    return ratio(series_sums(values), series_sums(~np.isnan(values)))
+
+
+def wape(forecast: np.ndarray, actual: np.ndarray) -> np.ndarray:
+    return percent_of_load(np.abs(forecast - actual), actual)
+
+
+def crps(deciles: np.ndarray, actual: np.ndarray) -> np.ndarray:
+    """Twice the mean pinball loss over the quantiles 0.1 ... 0.9, in percent of load."""
+    levels = np.arange(1, 10) / 10
+    error = actual[..., None] - deciles
+    return percent_of_load(2 * np.maximum(levels * error, (levels - 1) * error).mean(-1), actual)
+
+
+def coverage(low: np.ndarray, high: np.ndarray, actual: np.ndarray) -> np.ndarray:
+    """The percentage of actuals inside the band, which is known to single precision."""
+    slack = 1e-6 * np.abs(actual)
+    inside = (low - slack <= actual) & (actual <= high + slack)
+    return 100 * series_means(np.where(np.isnan(actual + low), np.nan, inside))

@@ -1,0 +1,17 @@
+"""The LSTM baseline."""
+
+from typing import Any
+
+from koopcast.data.datamodule import WindowDataModule
+from koopcast.errors import whole_number
+from koopcast.models.network import NetworkModel
+from koopcast.predictors.lstm import LSTMPredictor
+
+
+class LSTM(NetworkModel):
+    def __init__(self, layers: int, **network: Any) -> None:
+        super().__init__(**network)
+        self.layers = whole_number(layers, "model.layers")
+
+    def start(self, data: WindowDataModule) -> None:
+        self.predictor = LSTMPredictor(data.shape, *self.sizes(data), self.layers)

@@ -1,0 +1,1 @@
+"""Differentiable linear operators: tensors in, tensors out."""

@@ -1,0 +1,45 @@
+"""Causal filters along the last dimension. NaN marks a gap."""
+
+import torch
+from torch import Tensor
+
+
+def exponential_average(signal: Tensor, half_life: float) -> Tensor:
+    """The exponentially weighted mean of each step and those before it. The signal has no gaps."""
+    steps = signal.shape[-1]
+    weights = 0.5 ** (torch.arange(steps, device=signal.device, dtype=torch.float64) / half_life)
+    spectrum = torch.fft.rfft(signal.double(), 2 * steps) * torch.fft.rfft(weights, 2 * steps)
+    return (torch.fft.irfft(spectrum)[..., :steps] / weights.cumsum(0)).to(signal.dtype)
+
+
+def last_known(signal: Tensor) -> tuple[Tensor, Tensor]:
+    """The latest known value at each step (0 before the first), and how many steps old it is."""
+    steps = torch.arange(signal.shape[-1], device=signal.device)
+    latest = torch.where(signal.isnan(), 0, steps).cummax(-1).values
+    return signal.nan_to_num().gather(-1, latest), steps - latest
+
+
+def last_in_phase(signal: Tensor, period: int) -> Tensor:
+    """Gaps filled from the latest known value a whole number of periods back, where there is one."""
+    steps = signal.shape[-1]
+    cycles = torch.nn.functional.pad(signal, (-steps % period, 0), value=torch.nan).unflatten(-1, (-1, period)).mT
+    filled = torch.where((~cycles.isnan()).cumsum(-1) > 0, last_known(cycles)[0], torch.nan)
+    return filled.mT.flatten(-2)[..., -steps:]
+
+
+def repeat_through_gaps(load: Tensor, day: int) -> Tensor:
+    """Gaps filled from the week before, else the day before, else the last known value."""
+    if not load.isnan().any():
+        return load
+    return last_known(last_in_phase(last_in_phase(load, 7 * day), day))[0]
+
+
+def bridge(deviation: Tensor, day: int) -> Tensor:
+    """Gaps in a zero-mean signal filled from its past: yesterday's shape, and a fading latest surprise."""
+    gaps = deviation.isnan()
+    if not gaps.any():
+        return deviation
+    yesterday = torch.nn.functional.pad(last_in_phase(deviation, day).nan_to_num(), (day, 0))[..., :-day]
+    expected = 0.6 * yesterday
+    surprise, age = last_known(deviation - expected)
+    return torch.where(gaps, expected + surprise * torch.exp(-age / day), deviation.nan_to_num())

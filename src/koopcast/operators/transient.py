@@ -1,0 +1,103 @@
+"""The transient operator: from the recent deviation, in delay coordinates, to every lead."""
+
+import math
+from functools import lru_cache
+
+import torch
+from torch import Tensor, nn
+
+from koopcast.operators.delay import block_means, phase_means
+from koopcast.operators.ridge import solve_normal
+
+_HOUR_EDGES = [*range(29), *range(30, 52, 2), 60, 72, 96, 120, 144, 156, 164, 168, 172, 192, 336, 672, 1344]
+_SLOW_LEVEL, _SLOW_SHAPES = 6, slice(18, 21)  # positions in `mode_covariances`
+
+
+class TransientOperator(nn.Module):
+    """The best linear forecast of a sum of decaying modes, each driven by its own white noise.
+
+    Mode k has autocovariance `variances[k] * mode_covariances[k]`. With delay coordinates x and future y,
+    the forecast is Cov(y, x) Cov(x, x)^-1 x. Some twenty variances fix the whole operator, so three weeks
+    of data suffice, and the horizon may be longer than any window seen.
+    """
+
+    def __init__(self, series: int, day: int, context: int, horizon: int) -> None:
+        super().__init__()
+        self.day = day
+        basis, state_moments, lead_moments = _moments(day, context, horizon)
+        self.basis: Tensor = nn.Buffer(basis, persistent=False)
+        self.state_moments: Tensor = nn.Buffer(state_moments, persistent=False)
+        self.lead_moments: Tensor = nn.Buffer(lead_moments, persistent=False)
+        self.variances = nn.Parameter(torch.full((series, len(state_moments)), 0.05))
+
+    def coordinates(self, past: Tensor) -> Tensor:
+        """Fine for the last day, coarse before it, and the mean shapes of the day and the week."""
+        return past @ self.basis
+
+    def matrix(self, series: Tensor) -> Tensor:
+        """[series, coordinate, lead]."""
+        variances = self.variances[series].double()
+        gram = torch.tensordot(variances, self.state_moments.double(), 1)
+        moment = torch.tensordot(variances, self.lead_moments.double(), 1)
+        return solve_normal(gram, moment, 1e-6).to(self.variances.dtype)
+
+    def forward(self, past: Tensor) -> Tensor:
+        """[series, window, context] to [series, window, lead]."""
+        return self.coordinates(past) @ self.matrix(torch.arange(len(past), device=past.device))
+
+    @torch.no_grad()
+    def fit(self, deviation: Tensor, drift: float = 0.0, iterations: int = 60) -> None:
+        """Maximises Whittle's likelihood of [series, time] by multiplicative updates.
+
+        Residuals of a fit understate the slow drift that the future will hold, so the slowest modes
+        get at least the share `drift` of the variance.
+        """
+        deviation = deviation[:, -3 * 365 * self.day :].double()
+        steps = deviation.shape[1]
+        lags = torch.arange(steps, device=deviation.device)
+        tapered = mode_covariances(lags * 24 / self.day) * (1 - lags / steps)
+        # The periodogram's expectation, which allows for leakage on short records.
+        spectra = (2 * torch.fft.rfft(tapered).real - tapered[:, :1]).clamp(min=1e-12)
+        power = torch.fft.rfft(deviation).abs().square() / steps + 1e-6
+        variances = torch.full_like(self.variances, 0.05, dtype=torch.float64)
+        for _ in range(iterations):
+            precision = 1 / (variances @ spectra)
+            variances = variances * ((power * precision.square()) @ spectra.T) / (precision @ spectra.T)
+        least = torch.zeros_like(variances[0])
+        least[_SLOW_LEVEL], least[_SLOW_SHAPES] = drift, 0.05 * drift
+        self.variances.copy_(variances.maximum(deviation.square().mean(1, keepdim=True) * least + 1e-12))
+
+
+def mode_covariances(hours: Tensor) -> Tensor:
+    """[mode, lag]: noise, decays from hours to months, and decaying daily and weekly shapes."""
+    hours = hours.abs().double()
+    daily, weekly = (2 * torch.sin(math.pi * hours / period).square() for period in (24, 168))
+    covariances = torch.stack(
+        [
+            (hours == 0).double(),
+            *(torch.exp(-hours / life) for life in (0.5, 3, 12, 48, 168, 1500)),
+            *((1 + hours / life) * torch.exp(-hours / life) for life in (4, 24)),
+            *(torch.exp(-hours / life - sharp * daily) for life in (24, 72, 240, 1500) for sharp in (1, 4, 16)),
+            torch.exp(-hours / 1000 - 100 * weekly),
+        ]
+    )
+    return covariances * (covariances > 1e-30)  # subnormal numbers are slow
+
+
+@lru_cache(maxsize=4)
+def _moments(day: int, context: int, horizon: int) -> tuple[Tensor, Tensor, Tensor]:
+    """The delay basis, and each mode's Cov(x, x) and Cov(x, y)."""
+    hour = day // 24
+    edges = [0, 1, 2, 3, 4, 6, 9, 18, *(hour * edge for edge in _HOUR_EDGES)]
+    shapes = [(day, min(day, 48), 3), (day, min(day, 48), 12), (7 * day, 42, 4)]
+    basis = torch.cat([block_means(edges, context), *(phase_means(*shape, context) for shape in shapes)], dim=1)
+
+    size = 1 << (2 * (context + horizon)).bit_length()
+    lags = torch.arange(size)
+    transformed = torch.fft.rfft(basis.T.double(), size)
+    state_moments, lead_moments = [], []
+    for covariance in mode_covariances(torch.minimum(lags, size - lags) / hour):
+        with_each_step = torch.fft.irfft(transformed * torch.fft.rfft(covariance))
+        state_moments.append(with_each_step[:, :context] @ basis.double())
+        lead_moments.append(with_each_step[:, context : context + horizon].clone())
+    return basis, torch.stack(state_moments).contiguous(), torch.stack(lead_moments).contiguous()

@@ -1,0 +1,65 @@
+"""What every predictor has in common."""
+
+from typing import Any, ClassVar
+
+import torch
+from torch import Tensor, nn
+
+from koopcast.data.panel import Shape, Windows
+from koopcast.uncertainty.copula import Copula
+from koopcast.uncertainty.spread import Spread
+
+_VALUES_AT_ONCE = 4_000_000
+
+
+class Predictor(nn.Module):
+    """Maps windows of scaled load to a forecast distribution.
+
+    A saved model holds `settings` and the `state_dict`. So a subclass passes its keyword arguments, which
+    must be plain JSON values, to this constructor, and keeps what it learns in parameters and buffers.
+    """
+
+    imported: ClassVar[dict[str, type["Predictor"]]] = {}
+
+    def __init_subclass__(cls) -> None:
+        Predictor.imported[f"{cls.__module__}.{cls.__qualname__}"] = cls
+
+    def __init__(self, shape: Shape, context: int, /, **settings: Any) -> None:
+        """`context` is how many steps before the origin a forecast reads."""
+        super().__init__()
+        self.shape, self.context, self.settings = shape, context, settings
+        self.spread = Spread(shape.series, shape.day, shape.horizon)
+        self.copula = Copula(shape.series, shape.horizon)
+
+    def forward(self, windows: Windows) -> Tensor:
+        """The point forecast: [series, origin, lead]."""
+        raise NotImplementedError
+
+    def quantiles(self, windows: Windows) -> Tensor:
+        """[series, origin, lead, level], at `LEVELS`."""
+        return self(windows)[..., None] + self.spread(windows)
+
+    def scores(self, windows: Windows, count: int, generator: torch.Generator) -> Tensor:
+        """Joint standard normal scores [series, path, lead] for one origin. The quantiles turn them into load."""
+        return self.copula(count, generator)
+
+    @torch.no_grad()
+    def points(self, windows: Windows) -> Tensor:
+        """The point forecast for any number of origins, a few at a time."""
+        return torch.cat([self(few) for few in windows.split(self.origins_at_once(windows))], dim=1)
+
+    def origins_at_once(self, windows: Windows) -> int:
+        return _VALUES_AT_ONCE // (len(windows.series) * (self.context + windows.horizon))
+
+    @torch.no_grad()
+    def calibrate(self, seen: Windows, unseen: Windows) -> None:
+        """Learns the intervals and the paths' dependence from training windows and held-out ones."""
+        with_errors = [(windows, windows.target() - self.points(windows)) for windows in (seen, unseen)]
+        self.copula.fit(self.spread.fit(*with_errors))
+
+    def restore(self, state: dict[str, Tensor]) -> None:
+        """Like `load_state_dict`, for tensors whose sizes were settled by the fit."""
+        for name, tensor in self.state_dict(keep_vars=True).items():
+            if name in state:
+                tensor.data = torch.empty_like(state[name])
+        self.load_state_dict(state)

@@ -1,0 +1,162 @@
+"""The default model's forecast: a response to known forcing, plus the deviation carried forward."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from koopcast.data.panel import YEAR_DAYS, Panel, Shape, Windows, sliding
+from koopcast.operators.delay import block_means
+from koopcast.operators.filters import bridge
+from koopcast.operators.harmonics import harmonic_terms, harmonics, outer
+from koopcast.operators.transient import TransientOperator
+from koopcast.predictors.base import Predictor
+from koopcast.predictors.response import Response
+
+NEAR_DAYS = 3  # beyond this, neither the hour of the origin nor the neighbours tell anything
+_RECENT_HOURS = (0, 1, 2, 4, 8, 12, 16, 20, 23, 24, 25, 28, 48, 168)
+_NEIGHBOUR_HOURS = (0, 2, 6, 12, 24, 48)
+
+
+class Split(NamedTuple):
+    """load = response + amplitude x deviation, each [series, time]."""
+
+    response: Tensor
+    amplitude: Tensor
+    deviation: Tensor  # gaps are bridged
+    shared: Tensor  # [mode, time]: the panel's leading modes of deviation
+
+
+class State(NamedTuple):
+    """What is known at each origin, as [series, origin, feature]."""
+
+    coordinates: Tensor
+    recent: Tensor
+    phase: Tensor
+    neighbours: Tensor
+
+    def features(self) -> Tensor:
+        return torch.cat([self.coordinates, outer(self.recent, self.phase), self.neighbours], dim=-1)
+
+
+class ForcedKoopmanPredictor(Predictor):
+    """The deviation's forecast is a sum of four terms.
+
+    They are the transient operator; a linear correction common to the panel; each series' own, which
+    also reads its neighbours; and a small nonlinear closure. The last three reach `NEAR_DAYS` ahead.
+    """
+
+    def __init__(self, shape: Shape, context: int, daily_harmonics: int, annual_harmonics: int, hidden: int):
+        super().__init__(
+            shape,
+            context,
+            context=context,
+            daily_harmonics=daily_harmonics,
+            annual_harmonics=annual_harmonics,
+            hidden=hidden,
+        )
+        hour = shape.day // 24
+        self.near = min(NEAR_DAYS * shape.day, shape.horizon)
+        self.response = Response(shape, daily_harmonics, annual_harmonics)
+        self.transient = TransientOperator(shape.series, shape.day, context, shape.horizon)
+        self.recent_basis: Tensor = nn.Buffer(
+            block_means([hour * at for at in _RECENT_HOURS], context), persistent=False
+        )
+        self.neighbour_basis: Tensor = nn.Buffer(
+            block_means([hour * at for at in _NEIGHBOUR_HOURS], 48 * hour), persistent=False
+        )
+        self.amplitude_weights: Tensor = nn.Buffer(torch.zeros(shape.series, 25))
+        self.typical_deviation: Tensor = nn.Buffer(torch.ones(shape.series))
+        self.neighbour_modes: Tensor = nn.Buffer(torch.zeros(shape.series, 0))
+        self.gain: Tensor = nn.Buffer(torch.ones(shape.horizon))
+        # An empty correction is one that validation turned down.
+        self.common_correction = nn.Parameter(torch.zeros(0, self.near))
+        self.own_correction = nn.Parameter(torch.zeros(shape.series, 0, self.near))
+
+        phases = self._phase(torch.zeros(1, dtype=torch.float64)).shape[-1]
+        inputs = self.transient.basis.shape[1] + phases + 24
+        output = nn.Linear(hidden, self.near)
+        nn.init.zeros_(output.weight)
+        nn.init.zeros_(output.bias)
+        self.closure = nn.Sequential(
+            nn.Linear(inputs, hidden),
+            nn.SiLU(),
+            nn.Dropout(0.1),
+            nn.Linear(hidden, hidden),
+            nn.SiLU(),
+            output,
+        )
+
+    def forward(self, windows: Windows) -> Tensor:
+        windows = self.narrowed(windows)
+        split = self.split(windows.panel)
+        deviation = self.propagate(split, windows, self.transient.matrix(windows.series))
+        return self.recombine(split, windows, deviation)
+
+    def narrowed(self, windows: Windows) -> Windows:
+        """The same windows on just the stretch of the panel that they read."""
+        first = max(int(windows.origins.min()) - self.context, 0)
+        panel = windows.panel.span(first, int(windows.origins.max()) + windows.horizon)
+        return replace(windows, panel=panel, origins=windows.origins - first)
+
+    def split(self, panel: Panel, response: Tensor | None = None) -> Split:
+        response = self.response(panel) if response is None else response
+        amplitude = torch.ones_like(response)
+        for place, terms in enumerate(self.amplitude_terms(panel)):
+            here = panel.place == place
+            amplitude[here] = (1 + self.amplitude_weights[here] @ terms.T).clamp(min=0.3) ** 0.7
+        amplitude = amplitude * self.typical_deviation[:, None]
+        deviation = bridge((panel.load - response) / amplitude, panel.day)
+        return Split(response, amplitude, deviation, self.neighbour_modes.T @ deviation.clamp(-8, 8))
+
+    def amplitude_terms(self, panel: Panel) -> Tensor:
+        """[place, time, 25]: the deviation's usual size follows the hour and the season."""
+        days, dtype = panel.calendar.days, self.gain.dtype
+        return outer(harmonic_terms(days / YEAR_DAYS, 2, dtype).columns, harmonic_terms(days, 2, dtype).columns)
+
+    def state(self, split: Split, windows: Windows) -> State:
+        past = windows.gather(split.deviation, -self.context, 0)
+        span, modes = len(self.neighbour_basis), torch.arange(len(split.shared), device=past.device)
+        neighbours = sliding(split.shared, modes, windows.origins - span, span) @ self.neighbour_basis
+        days = windows.panel.calendar.days[windows.panel.place[windows.series][:, None], windows.origins]
+        return State(
+            coordinates=self.transient.coordinates(past),
+            recent=past @ self.recent_basis,
+            phase=self._phase(days),
+            neighbours=neighbours.transpose(0, 1).flatten(1).expand(len(past), -1, -1),
+        )
+
+    def propagate(self, split: Split, windows: Windows, transient: Tensor) -> Tensor:
+        """The deviation at each lead, given the transient operator's matrix."""
+        state = self.state(split, windows)
+        features = state.features()
+        near = (
+            features[..., : len(self.common_correction)] @ self.common_correction
+            + features[..., : self.own_correction.shape[1]] @ self.own_correction[windows.series]
+            + self._nonlinear(split, windows, state)
+        )
+        return state.coordinates @ transient * self.gain[: windows.horizon] + nn.functional.pad(
+            near, (0, windows.horizon - self.near)
+        )
+
+    def recombine(self, split: Split, windows: Windows, deviation: Tensor) -> Tensor:
+        ahead = (0, windows.horizon)
+        return windows.gather(split.response, *ahead) + windows.gather(split.amplitude, *ahead) * deviation
+
+    def _nonlinear(self, split: Split, windows: Windows, state: State) -> Tensor:
+        """Sees the load's own daily shape too, which tells heating from cooling."""
+        day = self.shape.day
+        expected = windows.gather(split.response, -day, 0)
+        actual = expected + windows.gather(split.amplitude, -day, 0) * windows.gather(split.deviation, -day, 0)
+        shapes = [values.unflatten(-1, (12, -1)).mean(-1) for values in (actual, expected)]
+        inputs = torch.cat([state.coordinates / 1.3, state.phase, *shapes], dim=-1)
+        fade = 1 - torch.arange(self.near, device=inputs.device) / (NEAR_DAYS * day)
+        return self.closure(inputs.clamp(-6, 6)) * fade
+
+    def _phase(self, days: Tensor) -> Tensor:
+        daily = harmonics(days, 3, self.gain.dtype)
+        if not self.response.annual_harmonics:
+            return daily
+        annual = harmonics(days / YEAR_DAYS, 1, daily.dtype) * self.response.seasonal
+        return torch.cat([daily, annual, outer(daily[..., :2], annual)], dim=-1)

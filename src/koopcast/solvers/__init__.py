@@ -1,0 +1,1 @@
+"""Closed-form fits of the predictors' parts. Models call them; forecasting never does."""

@@ -1,0 +1,43 @@
+"""Past forecasts beside what then happened."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from koopcast import metrics
+from koopcast.data.load_data import LoadData
+from koopcast.durations import DAY
+
+
+@dataclass(frozen=True)
+class Track:
+    """Point forecasts from several origins. Arrays are [series, origin, lead]."""
+
+    origins: np.ndarray  # rows of the load
+    forecast: np.ndarray
+    actual: np.ndarray
+    naive: np.ndarray  # last week repeated
+
+    @classmethod
+    def of(cls, load: LoadData, origins: np.ndarray, forecast: np.ndarray) -> "Track":
+        week, horizon = int(7 * DAY // load.step), forecast.shape[-1]
+        spans = np.stack([load.rows(origin - week, origin + horizon).values for origin in origins], axis=1)
+        return cls(origins, forecast, spans[..., week:], spans[..., np.arange(horizon) % week])
+
+    def wape(self) -> float:
+        return metrics.mean(metrics.wape(self.forecast, self.actual))
+
+    def naive_wape(self) -> float:
+        return metrics.mean(metrics.wape(self.naive, self.actual))
+
+
+@dataclass(frozen=True)
+class Record:
+    """Held-out forecasts that a fit keeps, to show how it fared."""
+
+    origin_seconds: np.ndarray  # since 1970
+    forecast: np.ndarray
+
+    def against(self, load: LoadData) -> Track:
+        rows = (self.origin_seconds - load.start.timestamp()) // load.step.total_seconds()
+        return Track.of(load, rows.astype(np.int64), self.forecast)

@@ -1,0 +1,1 @@
+"""Runs a model's three stages through Lightning, and logs them."""

@@ -1,0 +1,33 @@
+"""What a finished fit writes to its logger."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from lightning.pytorch.loggers import Logger, TensorBoardLogger
+
+from koopcast.config import Config
+from koopcast.data.load_data import LoadData
+from koopcast.fitted import Fitted
+from koopcast.plotting import held_out_figure
+
+
+def log_fit(logger: Logger, config: Config, fitted: Fitted, load: LoadData) -> None:
+    """Hyperparameters, held-out scores, and a figure of the held-out forecasts."""
+    track = fitted.record.against(load)
+    scores = {"validation/wape": track.wape(), "validation/wape_last_week": track.naive_wape()}
+    settings = dict(_flat({key: config[key] for key in ("model", "horizon", "history", "seed")}))
+    if isinstance(logger, TensorBoardLogger):
+        logger.log_hyperparams(settings, scores)
+        logger.experiment.add_figure("validation/forecast", held_out_figure(load, track), close=False)
+    else:
+        logger.log_hyperparams(settings)
+        logger.log_metrics(scores)
+    logger.finalize("success")
+
+
+def _flat(settings: Config, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in settings.items():
+        if isinstance(value, dict):
+            yield from _flat(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value if isinstance(value, int | float) else str(value)

@@ -1,0 +1,1 @@
+"""Calibrated intervals and joint sample paths, learned from forecast errors."""

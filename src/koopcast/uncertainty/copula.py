@@ -1,0 +1,58 @@
+"""How errors move together, across leads and across series."""
+
+import torch
+from torch import Tensor, nn
+
+_MOST_FACTORS = 16
+
+
+class Copula(nn.Module):
+    """A Gaussian copula: each series' errors are stationary in the lead, and share a few common factors."""
+
+    def __init__(self, series: int, horizon: int) -> None:
+        super().__init__()
+        self.autocorrelation: Tensor = nn.Buffer(torch.eye(1, horizon).repeat(series, 1))
+        self.loadings: Tensor = nn.Buffer(torch.zeros(series, 1))
+
+    def fit(self, errors: Tensor) -> None:
+        """`errors` is [series, origin, lead], each divided by its expected size."""
+        scores = _normal_scores(errors.flatten(1)).view_as(errors)
+        known = (~errors.isnan()).to(scores.dtype)
+        horizon = errors.shape[-1]
+
+        def lagged_sums(values: Tensor) -> Tensor:
+            return torch.fft.irfft(torch.fft.rfft(values, 2 * horizon).abs().square().sum(1))[:, :horizon]
+
+        pairs = lagged_sums(known)
+        # Lags with few pairs fade to zero.
+        covariance = lagged_sums(scores) / (pairs + 0.02 * pairs[:, :1] + 1e-6)
+        self.autocorrelation = covariance / covariance[:, :1].clamp(min=1e-6)
+        self.autocorrelation[:, 0] = 1
+
+        unit = nn.functional.normalize(scores.flatten(1), dim=1)
+        strengths, directions = torch.linalg.eigh((unit @ unit.T).double())
+        loadings = directions * strengths.clamp(min=0).sqrt()
+        self.loadings = loadings[:, -_MOST_FACTORS:].to(errors.dtype).contiguous()
+
+    def forward(self, count: int, generator: torch.Generator) -> Tensor:
+        """Standard normal scores [series, path, lead], by circulant embedding."""
+        series, horizon = self.autocorrelation.shape
+        circle = torch.cat([self.autocorrelation, self.autocorrelation[:, -1:], self.autocorrelation[:, 1:].flip(1)], 1)
+        spectrum = torch.fft.rfft(circle).real.clamp(min=0)
+        spectrum = spectrum / torch.fft.irfft(spectrum)[:, :1]
+
+        def white(rows: int) -> Tensor:
+            return torch.randn(rows, count, 2 * horizon, generator=generator).to(spectrum)
+
+        own_share = (1 - self.loadings.square().sum(1)).clamp(min=0).sqrt()
+        noise = torch.einsum("sk,knh->snh", self.loadings, white(self.loadings.shape[1]))
+        noise += own_share[:, None, None] * white(series)
+        return torch.fft.irfft(torch.fft.rfft(noise) * spectrum.sqrt()[:, None])[..., :horizon]
+
+
+def _normal_scores(values: Tensor) -> Tensor:
+    """Each row's ranks as normal scores; 0 at gaps."""
+    known = ~values.isnan()
+    order = values.nan_to_num(torch.inf).argsort(dim=1)
+    ranks = torch.empty_like(values).scatter_(1, order, torch.arange(values.shape[1]).to(values).expand_as(values))
+    return torch.where(known, torch.special.ndtri((ranks + 0.5) / known.sum(1, keepdim=True)), 0)

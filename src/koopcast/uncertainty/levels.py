@@ -1,0 +1,26 @@
+"""The quantile levels that every model reports. Other levels are interpolated between them."""
+
+import torch
+from torch import Tensor
+
+LEVELS = torch.tensor(
+    [0.01, 0.025, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.975, 0.99], dtype=torch.float64
+)
+MEDIAN = len(LEVELS) // 2
+BAND = (MEDIAN - 4, MEDIAN + 4)  # the ends of the 80% band
+
+
+def at_scores(quantiles: Tensor, scores: Tensor) -> Tensor:
+    """Values at standard normal `scores` [..., n], from `quantiles` [..., level]. Linear in the score."""
+    knots = torch.special.ndtri(LEVELS).to(scores)
+    scores = scores.expand(*quantiles.shape[:-1], -1).contiguous()
+    upper = torch.searchsorted(knots, scores).clamp(1, len(knots) - 1)
+    share = (scores - knots[upper - 1]) / (knots[upper] - knots[upper - 1])
+    return torch.lerp(quantiles.gather(-1, upper - 1), quantiles.gather(-1, upper), share.to(quantiles))
+
+
+def pinball(quantiles: Tensor, actual: Tensor) -> Tensor:
+    """The mean pinball loss over the levels, for each actual."""
+    error = actual[..., None] - quantiles
+    levels = LEVELS.to(error)
+    return torch.maximum(levels * error, (levels - 1) * error).mean(-1)

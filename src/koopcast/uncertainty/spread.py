@@ -1,0 +1,177 @@
+"""Intervals around a point forecast, from its past errors."""
+
+import torch
+from torch import Tensor, nn
+
+from koopcast.data.panel import YEAR_DAYS, Panel, Windows, sliding
+from koopcast.operators.filters import last_known
+from koopcast.operators.harmonics import harmonic_terms, outer
+from koopcast.operators.ridge import ridge
+from koopcast.uncertainty.levels import LEVELS, MEDIAN
+
+# Quantiles of |error| / mean |error| for Student's t with 5 degrees of freedom, at the upper LEVELS.
+_USUAL_SHAPE = torch.tensor([0.2816, 0.5895, 0.9689, 1.5551, 2.1233, 2.7086, 3.5457])
+_TURBULENT_DAYS = 4
+
+
+class Spread(nn.Module):
+    """error = size(lead) x pattern(hour, season, holiday, sign) x turbulence^power x a fixed shape.
+
+    Size and shape come from errors that the fit has not seen. The pattern is only relative, so it also
+    draws on training errors, which cover more seasons. Near and far leads each have their own pattern.
+    """
+
+    def __init__(self, series: int, day: int, horizon: int) -> None:
+        super().__init__()
+        self.day, self.horizon = day, horizon
+        near = torch.exp(-torch.arange(horizon) / day)
+        self.nearness: Tensor = nn.Buffer(torch.stack([near, 1 - near]), persistent=False)
+        self.size: Tensor = nn.Buffer(torch.ones(series, horizon))
+        self.pattern: Tensor = nn.Buffer(torch.zeros(series, 26, 2, 2))  # [series, term, near or far, below or above]
+        self.usual_turbulence: Tensor = nn.Buffer(torch.ones(series))
+        self.power: Tensor = nn.Buffer(torch.zeros(2))
+        self.shape: Tensor = nn.Buffer(_USUAL_SHAPE.repeat(series, 2, 1))
+
+    def forward(self, windows: Windows) -> Tensor:
+        """Offsets from the point forecast: [series, origin, lead, level]."""
+        size = self._size_after_gap(windows) * self._turbulence_factor(windows)
+        below, above = (size * side for side in self._sides(windows))
+        shape = torch.einsum("sgl,gh->shl", self.shape[windows.series], self.nearness)[:, None]
+        middle = torch.zeros_like(below)[..., None]
+        return torch.cat([-below[..., None] * shape.flip(-1), middle, above[..., None] * shape], dim=-1)
+
+    def fit(self, seen: tuple[Windows, Tensor], unseen: tuple[Windows, Tensor]) -> Tensor:
+        """Takes windows with their errors, from training and held out. Returns the latter, standardised."""
+        windows = unseen[0]
+        self._fit_pattern([seen, unseen], windows.panel)
+        unseen_days = float(windows.origins[-1] - windows.origins[0] + 1) / self.day
+        trust = unseen_days / (unseen_days + 30)
+
+        sized = []
+        for batch, error in (seen, unseen):
+            below, above = self._sides(batch)
+            sized.append(error / torch.where(error < 0, below, above))
+        self._fit_turbulence(windows, sized[1], trust)
+        steady = sized[1] / self._turbulence_factor(windows)
+        held_out, trained = self._by_lead(steady), self._by_lead(sized[0])
+        # A few calm held-out weeks say little, so they cannot narrow the band far below the training errors.
+        self.size = torch.lerp(torch.maximum(held_out, 1.15 * trained), held_out, trust).clamp(min=1e-6)
+        standard = steady / held_out.clamp(min=1e-6)[:, None]
+        self._fit_shape(standard, trust)
+        return standard
+
+    def _pattern(self, panel: Panel, series: Tensor) -> Tensor:
+        """[series, time, near or far, below or above]."""
+        terms = _pattern_terms(panel)
+        result = terms.new_empty(len(series), panel.steps, 4)
+        for place in panel.place[series].unique():
+            here = panel.place[series] == place
+            result[here] = terms[place] @ self.pattern[series[here]].flatten(2)
+        return (1 + result).clamp(min=0.3).unflatten(-1, (2, 2))
+
+    def _sides(self, windows: Windows) -> list[Tensor]:
+        first = int(windows.origins.min())
+        pattern = self._pattern(windows.panel.span(first, int(windows.origins.max()) + self.horizon), windows.series)
+        rows = torch.arange(len(pattern), device=pattern.device)
+
+        def ahead(group: int, side: int) -> Tensor:
+            values = pattern[..., group, side].contiguous()
+            return sliding(values, rows, windows.origins - first, self.horizon, 1.0) * self.nearness[group]
+
+        return [ahead(0, side) + ahead(1, side) for side in (0, 1)]
+
+    def _fit_pattern(self, batches: list[tuple[Windows, Tensor]], panel: Panel) -> None:
+        series = len(self.size)
+        # Sum the relative errors that fall on each instant, so that the regression has one row an instant.
+        totals, counts = torch.zeros(2, 2, 2, series, panel.steps + self.horizon)
+        for windows, errors in batches:
+            relative = (errors.abs() / self._by_lead(errors).clamp(min=1e-6)[:, None]).clamp(max=8)
+            excess = (relative - relative.nanmean((1, 2), keepdim=True)).nan_to_num()
+            columns = (windows.origins[:, None] + torch.arange(self.horizon)).flatten()
+            density = float(windows.origins[-1] - windows.origins[0] + 1) / len(windows.origins)
+            for side, on_side in enumerate((errors < 0, errors >= 0)):
+                for group, nearness in enumerate(self.nearness):
+                    weight = on_side * (nearness * density / nearness.sum().clamp(min=1e-6))
+                    counts[group, side].index_add_(1, columns, weight.flatten(1))
+                    totals[group, side].index_add_(1, columns, (weight * excess).flatten(1))
+        stride = max(1, panel.steps // 12_000) | 1
+        hours_per_row = stride * 24 / self.day
+        totals, counts = (both[..., : panel.steps : stride] * hours_per_row for both in (totals, counts))
+        terms = _pattern_terms(panel)[:, ::stride]
+        seasonal = torch.arange(26) % 25 >= 5
+        penalty = torch.where(seasonal, 300.0 if panel.covers_seasons else 1e12, 50.0)
+        penalty[-1] = 50
+        for at in range(series):
+            design, total, count = terms[panel.place[at]], totals[:, :, at], counts[:, :, at]
+            mean = (total.sum(1) / count.sum(1).clamp(min=1e-6))[..., None]
+            common = ridge(design, mean, penalty, count.sum(1))[:, None]
+            rest = (total / count.clamp(min=1e-6))[..., None] - design @ common
+            self.pattern[at] = (common + ridge(design, rest, 4 * penalty + 300, count))[..., 0].permute(2, 0, 1)
+
+    def _by_lead(self, errors: Tensor) -> Tensor:
+        """Mean absolute error as a smooth, rising function of the lead."""
+        leads = torch.arange(1, self.horizon + 1)
+        totals, counts = errors.abs().nansum(1), (~errors.isnan()).sum(1).to(errors.dtype)
+        low, high = (0.8 * leads).ceil().long() - 1, (1.25 * leads).long().clamp(max=self.horizon)
+
+        def nearby(values: Tensor) -> Tensor:
+            running = nn.functional.pad(values.double().cumsum(1), (1, 0))
+            return (running[:, high] - running[:, low]).to(errors.dtype)
+
+        size = (nearby(totals) / nearby(counts).clamp(min=1)).cummax(1).values
+        # Past the leads that the windows reach often enough, errors are taken to grow slowly.
+        reach = (counts >= 0.4 * counts.amax(1, keepdim=True)).mul(leads).amax(1, keepdim=True)
+        size = torch.where(leads > reach, size.gather(1, reach - 1) * (leads / reach) ** 0.15, size)
+        # A series with no errors to go by is taken to miss by its own standard deviation.
+        return torch.where(counts.sum(1, keepdim=True) > 0, size, 1.0)
+
+    def _size_after_gap(self, windows: Windows) -> Tensor:
+        """When the last readings are missing, each lead is that much further from what is known."""
+        age = last_known(windows.past(7 * self.day))[1][..., -1:]
+        leads = (age + torch.arange(self.horizon, device=age.device)).clamp(max=self.horizon - 1)
+        return self.size[windows.series][:, None].expand(-1, age.shape[1], -1).gather(2, leads)
+
+    def _turbulence(self, windows: Windows) -> Tensor:
+        """Recent change that neither the day nor the week before explains, relative to the season's."""
+        span = _TURBULENT_DAYS * self.day
+        past = windows.past(span + 8 * self.day)
+        change = past[..., self.day :] - past[..., : -self.day]
+        surprise = (change[..., -span:] - change[..., :span]).abs().nanmean(-1)
+        first = max(int(windows.origins.min()) - self.day, 0)
+        pattern = self._pattern(windows.panel.span(first, int(windows.origins.max())), windows.series)
+        rows = torch.arange(len(pattern), device=pattern.device)
+        season = sliding(pattern[:, :, 0].mean(-1), rows, windows.origins - first - self.day, self.day, 1.0)
+        return surprise / season.mean(-1)
+
+    def _log_turbulence(self, windows: Windows) -> Tensor:
+        ratio = self._turbulence(windows) / self.usual_turbulence[windows.series, None]
+        return ratio.nan_to_num(1.0).clamp(0.33, 5).log()
+
+    def _turbulence_factor(self, windows: Windows) -> Tensor:
+        return torch.exp(self._log_turbulence(windows)[..., None] * (self.power @ self.nearness))
+
+    def _fit_turbulence(self, windows: Windows, errors: Tensor, trust: float) -> None:
+        self.usual_turbulence = self._turbulence(windows).nanmean(1).nan_to_num(1.0).clamp(min=1e-6)
+        turbulence = self._log_turbulence(windows)
+        turbulence = turbulence - turbulence.mean(1, keepdim=True)
+        excess = (errors.abs() / self._by_lead(errors).clamp(min=1e-6)[:, None] - 1).nan_to_num().clamp(max=8)
+        by_group = excess @ nn.functional.normalize(self.nearness, p=1, dim=1).T
+        slope = (by_group * turbulence[..., None]).sum((0, 1)) / (turbulence.square().sum() + 1e-6)
+        self.power = torch.lerp(torch.tensor([0.3, 0.15]), slope.clamp(0, 0.8), trust)
+
+    def _fit_shape(self, standard: Tensor, trust: float) -> None:
+        coverage = (2 * LEVELS[MEDIAN + 1 :] - 1).to(standard.dtype)
+        near = standard[..., : self.day]
+        far = standard[..., self.day :] if self.horizon > 2 * self.day else standard
+        for group, errors in enumerate((near, far)):
+            sizes = errors.abs().flatten(1)
+            own = sizes[:, :: max(1, sizes.shape[1] // 20_000) | 1].nanquantile(coverage, dim=1).T
+            own = torch.where(own.isnan(), _USUAL_SHAPE, own)
+            self.shape[:, group] = torch.lerp(_USUAL_SHAPE, (own + own.mean(0)) / 2, trust)
+
+
+def _pattern_terms(panel: Panel) -> Tensor:
+    """[place, time, 26]: two annual by two daily harmonics, and whether it is a holiday."""
+    days = panel.calendar.days
+    cycles = outer(harmonic_terms(days / YEAR_DAYS, 2).columns, harmonic_terms(days, 2).columns)
+    return torch.cat([cycles, panel.calendar.holiday[..., :1] != 0], dim=-1)

@@ -1,0 +1,33 @@
+import numpy as np
+import pytest
+import torch
+from synthetic import fitted, load_frame
+
+import koopcast
+from koopcast.data.panel import Shape
+from koopcast.predictors.tcn import TCNPredictor
+
+
+def test_seasonal_naive_repeats_the_last_week_and_reaches_back_over_gaps():
+    frame = load_frame(days=28)
+    expected = frame["s0"].to_numpy()[-168:].copy()
+    expected[10] = frame["s0"].iloc[-326]
+    frame.iloc[-158] = np.nan
+    point = fitted(frame, "seasonal_naive", horizon="10d").predict().point[0]
+    assert np.allclose(point, np.resize(expected, 240), rtol=1e-6)
+
+
+@pytest.mark.parametrize("model", ["lstm", "tcn"])
+def test_networks_learn_to_beat_last_week(model):
+    forecaster = koopcast.Forecaster(model, horizon="1d", overrides=["model.epochs=5", "model.hidden=32"])
+    scores = koopcast.backtest(forecaster, load_frame(days=150, series=2, noise=0.05), origins=30).metrics
+    assert scores["wape"] < 0.85 * scores["wape_last_week"]
+    assert 68 < scores["coverage"] < 92
+
+
+@pytest.mark.parametrize("patches", [1, 2, 7, 32, 42, 63])
+def test_tcn_sees_its_whole_context(patches):
+    network = TCNPredictor(Shape(1, 24, 24, 1000, 0), context=4 * patches, patch=4, hidden=8)
+    tokens = torch.randn(1, patches, network.token_size, requires_grad=True)
+    network.encode(tokens).sum().backward()
+    assert (tokens.grad.abs().sum(-1) > 0).all()

@@ -1,0 +1,121 @@
+from dataclasses import replace
+
+import holidays
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from synthetic import QUICK, fitted, load_frame, wape
+
+import koopcast
+
+
+@pytest.mark.parametrize("step", ["5min", "30min", "1h"])
+def test_three_weeks_give_two_weeks_ahead(step):
+    frame = load_frame(days=35, step=step)
+    split = len(frame) * 21 // 35
+    forecast = fitted(frame.iloc[:split], horizon="14d").predict()
+    assert wape(forecast.point[0], frame["s0"].iloc[split:]) < 2.6  # the noise alone costs 1.6
+
+
+def test_twenty_years_of_growth():
+    frame = load_frame(days=7307, start="2001-01-01")
+    frame["s0"] *= 1.04 ** (np.arange(len(frame)) / 8766)
+    assert wape(fitted(frame.iloc[:-168], horizon="7d").predict().point[0], frame["s0"].iloc[-168:]) < 2.6
+
+
+def test_net_load_goes_negative():
+    frame = load_frame(days=44) - 100
+    point = fitted(frame.iloc[:-48]).predict().point[0]
+    assert point.min() < -15
+    assert np.abs(point - frame["s0"].iloc[-48:]).mean() < 3
+
+
+def test_phase_follows_the_local_clock_across_a_change():
+    frame = load_frame(days=47, start="2021-02-01", zone="America/New_York", noise=0.002)
+    forecast = fitted(frame.iloc[:-168], horizon="7d").predict()
+    assert wape(forecast.point[0], frame["s0"].iloc[-168:]) < 1  # an hour's slip would cost 5
+
+
+def test_holidays_are_learned():
+    frame = load_frame(days=543, start="2021-01-08")  # ends with 4 July 2022
+    frame.loc[np.isin(frame.index.date, list(holidays.US(years=[2021, 2022])))] *= 0.8
+    errors = [
+        wape(fitted(frame.iloc[:-24], horizon="1d", country=country).predict().point[0], frame["s0"].iloc[-24:])
+        for country in ("US", None)
+    ]
+    assert errors[0] < 5 < 15 < errors[1]
+
+
+def test_heating_and_cooling_are_learned_from_a_covariate():
+    frame = load_frame(days=94, noise=0.005)
+    temperature = 18 + 8 * np.log(load_frame(days=94, noise=1, seed=3)["s0"] / 100)
+    frame = frame.assign(s0=frame["s0"] * (1 + 0.02 * (temperature - 18).abs()), temperature=temperature)
+    past = frame.assign(s0=frame["s0"].iloc[:-96])
+    informed = fitted(past, horizon="4d", covariates=["temperature"]).predict().point[0]
+    assert wape(informed, frame["s0"].iloc[-96:]) < 0.4 * wape(
+        fitted(past, horizon="4d").predict().point[0], frame["s0"].iloc[-96:]
+    )
+
+
+def test_intervals_are_calibrated_and_the_error_is_near_the_best_possible():
+    forecaster = koopcast.Forecaster(horizon="1d", overrides=QUICK)
+    scores = koopcast.backtest(forecaster, load_frame(days=300, series=3, noise=0.05), origins=80).metrics
+    best = 100 * 0.05 * np.sqrt(2 / np.pi) * np.sqrt(1 - 0.81 ** np.arange(1, 25)).mean()
+    assert 0.9 * best < scores["wape"] < 1.12 * best
+    assert 75 < scores["coverage"] < 85
+
+
+def test_a_neighbour_that_leads_is_used():
+    frame = load_frame(days=240, series=2, noise=0.1)
+    weather = frame["s0"] / load_frame(days=240, noise=0)["s0"]
+    frame["s1"] = load_frame(days=240, seed=5)["s0"] * weather.shift(12).fillna(1)
+
+    def error(modes):
+        forecaster = koopcast.Forecaster(horizon="6h", overrides=[*QUICK, f"model.neighbour_modes={modes}"])
+        return koopcast.backtest(forecaster, frame, origins=60).metrics["series"]["s1"]["wape"]
+
+    assert error(2) < 0.85 * error(0)
+
+
+def test_paths_move_together_over_leads_and_series():
+    frame = load_frame(days=90, series=3, noise=0.05)
+    frame["s1"] = frame["s0"] * 2
+    paths = fitted(frame).predict().paths(500)
+    correlation = np.corrcoef([paths[0, :, 30], paths[0, :, 31], paths[1, :, 30], paths[2, :, 30]])[0]
+    assert correlation[1] == pytest.approx(0.9, abs=0.07)
+    assert correlation[2] > 0.95
+    assert abs(correlation[3]) < 0.3
+
+
+def test_harmful_refinement_is_discarded():
+    frame = load_frame()
+    wrecked = fitted(frame, overrides=["model.learning_rate=10"]).predict().point
+    assert np.array_equal(wrecked, fitted(frame, overrides=["model.epochs=0"]).predict().point)
+
+
+def test_forecast_is_differentiable_in_input_and_parameters():
+    load = koopcast.read(load_frame(days=21))
+    _, result = fitted(load_frame(days=21), horizon=3)._fit_result()
+    predictor, windows = result.predictor.double(), result.windows(load, load.known_steps)
+    panel = replace(windows.panel, load=windows.panel.load.double(), covariates=windows.panel.covariates.double())
+
+    def forecast(latest, weights, log_variances):
+        values = torch.cat([panel.load[:, :-7], latest, panel.load[:, -3:]], dim=1)
+        changed = {
+            "response.weights": torch.cat([weights, predictor.response.weights[:, 3:]], 1),
+            "transient.variances": log_variances.exp(),
+        }
+        return torch.func.functional_call(predictor, changed, replace(windows, panel=replace(panel, load=values)))
+
+    inputs = (panel.load[:, -7:-3], predictor.response.weights[:, :3], predictor.transient.variances.log())
+    assert torch.autograd.gradcheck(
+        forecast, [one.detach().clone().requires_grad_() for one in inputs], eps=1e-4, atol=1e-4
+    )
+
+
+def test_forecast_has_the_right_rows_across_a_clock_change():
+    frame = load_frame(days=36, start="2021-10-01", zone="America/New_York")
+    stamps = fitted(frame, horizon="3d").predict().to_frame()["timestamp"]
+    assert (stamps.diff().dropna() == pd.Timedelta("1h")).all()
+    assert (stamps.dt.day == 7).sum() == 25
