@@ -1,0 +1,3 @@
+from koopcast.cli.main import main
+
+raise SystemExit(main())

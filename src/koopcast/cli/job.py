@@ -1,0 +1,48 @@
+"""One run of a command: its config, its output folder, and the steps that commands share."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from koopcast.config import Config
+from koopcast.errors import KoopcastError
+
+if TYPE_CHECKING:
+    from koopcast.data.load_data import LoadData
+
+
+@dataclass(frozen=True)
+class Job:
+    config: Config
+    out: Path
+    overrides: tuple[str, ...]
+
+    def __post_init__(self) -> None:
+        # Found now, not after a long fit.
+        nearest = next(folder for folder in (self.out, *self.out.absolute().parents) if os.path.exists(folder))
+        if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+            raise KoopcastError(f"Cannot write to out={self.out}: {nearest} is not a writable folder.")
+
+    def was_given(self, key: str) -> bool:
+        return any(override.lstrip("+").startswith(f"{key}=") for override in self.overrides)
+
+    def read(self, **defaults: object) -> "LoadData":
+        """Reads the data and says what was found. `defaults` stand in for data keys that are not set."""
+        from koopcast.data import demo
+        from koopcast.data.reader import read
+
+        settings: Config = defaults | {key: value for key, value in self.config["data"].items() if value is not None}
+        source = settings.pop("path", None)
+        if source is None:
+            source = demo.demo_table()
+            settings = {"target": demo.TARGET, "timezone": demo.TIMEZONE, "country": demo.COUNTRY} | settings
+            print("No data.path: using the demo data (AEMO, through the R package fpp2).")
+        load = read(source, **settings)
+        print(f"Read {load!r}.")
+        for note in load.notes:
+            print(f"  {note}")
+        return load
+
+    def wrote(self, *names: str) -> None:
+        print(f"Wrote {', '.join(name for name in names if (self.out / name).exists())} in {self.out}")

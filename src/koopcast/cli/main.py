@@ -1,0 +1,70 @@
+"""The entry point. It imports nothing heavy until a command runs."""
+
+import sys
+from collections.abc import Sequence
+
+from koopcast import __version__
+from koopcast.errors import KoopcastError, listing, suggestion
+
+COMMANDS = {
+    "forecast": "forecast from the end of the data; trains first unless checkpoint=DIR/model",
+    "train": "fit a model and save it",
+    "backtest": "score forecasts from past origins",
+}
+
+_HELP = """\
+koopcast forecasts electric load.
+
+usage: koopcast COMMAND [key=value ...] [-m] [--cfg job] [--config-dir DIR]
+
+commands:
+{commands}
+
+common keys:
+  data.path=load.csv             your data; without it, the demo data
+  data.timezone=Europe/Paris     the load's clock
+  data.country=FR                its holidays; with a region, such as AU-VIC
+  data.target=COLUMN             the load column, where several could be meant
+  data.covariates=[temperature]  columns that are known ahead
+  horizon=14d                    how far ahead
+  model=NAME                     {models}
+  out=DIR                        where to write; by default a new folder under runs/
+
+--cfg job prints every key with its value. -m runs each combination of comma-separated values."""
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    if not arguments or {"-h", "--help"} & set(arguments):
+        print(_help())
+        return 0 if arguments else 2
+    if arguments[0] == "--version":
+        print(f"koopcast {__version__}")
+        return 0
+    command, *settings = arguments
+    try:
+        if command not in COMMANDS:
+            raise KoopcastError(
+                f"Unknown command {command!r}.{suggestion(command, COMMANDS)} Choose from {listing(COMMANDS)}."
+            )
+        from koopcast.cli.launch import launch
+
+        launch(command, settings)
+    except KoopcastError as error:
+        print(f"koopcast: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("koopcast: interrupted.", file=sys.stderr)
+        return 130
+    return 0
+
+
+def _help() -> str:
+    import textwrap
+    from pathlib import Path
+
+    models = ", ".join(sorted(file.stem for file in (Path(__file__).parents[1] / "conf/model").glob("*.yaml")))
+    return _HELP.format(
+        commands="\n".join(f"  {name:<10}{purpose}" for name, purpose in COMMANDS.items()),
+        models=f"\n{' ' * 33}".join(textwrap.wrap(models, 60)),
+    )

@@ -1,0 +1,99 @@
+"""A backtest's forecasts and their scores."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from koopcast import metrics
+from koopcast.data.load_data import LoadData, stamp_column
+from koopcast.durations import DAY
+from koopcast.track import Track
+
+DECILES = [tenth / 10 for tenth in range(1, 10)]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Backtest:
+    """What `koopcast.backtest` returns."""
+
+    _load: LoadData
+    _track: Track
+    _quantiles: np.ndarray  # [series, origin, lead, level]
+    _levels: list[float]
+    _shown_levels: list[float]
+    _seconds: float
+
+    @cached_property
+    def metrics(self) -> dict[str, Any]:
+        """The content of `metrics.json`: scores over all leads, by lead range, and by series."""
+        horizon, day = self._quantiles.shape[2], int(DAY // self._load.step)
+        ranges = {
+            f"1-{last}": self._scores(last) for last in sorted({min(day, horizon), min(7 * day, horizon), horizon})
+        }
+        whole = ranges[f"1-{horizon}"]
+
+        def averaged(scores: dict[str, np.ndarray]) -> dict[str, float | None]:
+            worst = {"largest_relative_error": np.fmax.reduce(scores["largest_relative_error"])}
+            return _plain({name: metrics.mean(values) for name, values in scores.items()} | worst)
+
+        return {
+            **averaged(whole),
+            "origins": len(self._track.origins),
+            "horizon_steps": horizon,
+            "seconds": round(self._seconds, 2),
+            "leads": {leads: averaged(scores) for leads, scores in ranges.items()},
+            "series": {
+                series: _plain({name: values[at] for name, values in whole.items()})
+                for at, series in enumerate(self._load.series)
+            },
+        }
+
+    def to_frame(self) -> pd.DataFrame:
+        """A long table: `series, origin, lead, timestamp, actual, forecast`, and the quantiles."""
+        return self._table(as_text=False)
+
+    def _band(self, level: float) -> np.ndarray:
+        return self._quantiles[..., self._levels.index(level)]
+
+    def _scores(self, last_lead: int) -> dict[str, np.ndarray]:
+        forecast, actual, naive = (
+            values[:, :, :last_lead] for values in (self._track.forecast, self._track.actual, self._track.naive)
+        )
+        deciles = self._quantiles[:, :, :last_lead, [self._levels.index(level) for level in DECILES]]
+        error = np.abs(forecast - actual)
+        relative = 100 * metrics.ratio(error, np.abs(actual))
+        return {
+            "wape": metrics.wape(forecast, actual),
+            "crps": metrics.crps(deciles, actual),
+            "coverage": metrics.coverage(deciles[..., 0], deciles[..., -1], actual),
+            "mae": metrics.series_means(error),
+            "rmse": np.sqrt(metrics.series_means(error**2)),
+            "mape": metrics.series_means(relative),
+            "largest_relative_error": np.fmax.reduce(relative.reshape(len(relative), -1), axis=1),
+            "wape_last_week": metrics.wape(naive, actual),
+        }
+
+    def _table(self, as_text: bool) -> pd.DataFrame:
+        load, track = self._load, self._track
+        series, origins, horizon = track.forecast.shape
+        origin_rows, offsets = np.repeat(track.origins, horizon), np.tile(np.arange(horizon), origins)
+        return pd.DataFrame(
+            {
+                "series": np.repeat(np.array(load.series, dtype=object), origins * horizon),
+                "origin": stamp_column(load.places, load.timestamps[origin_rows], as_text),
+                "lead": np.tile(offsets + 1, series),
+                "timestamp": stamp_column(load.places, load.timestamps[origin_rows + offsets], as_text),
+                "actual": track.actual.ravel(),
+                "forecast": track.forecast.ravel(),
+                **{f"q{level:g}": self._band(level).ravel() for level in self._shown_levels},
+            }
+        )
+
+
+def _plain(scores: dict[str, Any]) -> dict[str, float | None]:
+    """JSON has no NaN."""
+    return {name: float(value) if math.isfinite(value) else None for name, value in scores.items()}

@@ -1,0 +1,1 @@
+"""The HTML reports: one offline file each."""

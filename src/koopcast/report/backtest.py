@@ -1,0 +1,79 @@
+"""The backtest's report."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from koopcast import metrics
+from koopcast.durations import describe
+from koopcast.evaluation.result import DECILES, Backtest
+from koopcast.report import charts
+from koopcast.report.page import chart, chooser, number, remark, section, table, write_page
+from koopcast.report.selection import charted_series
+from koopcast.report.track import error_by_lead_chart, past_forecasts_chart
+
+SCORE_HEADER = ["Error (WAPE)", "CRPS", "Inside the 80% band", "Error of last week repeated"]
+SCORE_REMARK = (
+    "WAPE is the absolute error as a share of load. CRPS scores all the quantiles in the same unit. "
+    "Lower is better for both."
+)
+
+
+def write_backtest_report(path: Path, result: Backtest, model: str) -> None:
+    load, track, scores = result._load, result._track, result.metrics
+    band = np.stack([result._band(0.1), result._band(0.9)], axis=-1)
+    by_range = [
+        [describe(int(leads.split("-")[1]) * load.step), *score_cells(one)] for leads, one in scores["leads"].items()
+    ]
+    by_lead = error_by_lead_chart(load, {model: track.forecast, "last week repeated": track.naive}, track.actual)
+    charted = charted_series(load, metrics.wape(track.forecast, track.actual))
+    by_series = [[label, *score_cells(scores["series"][load.series[at]])] for at, label in charted]
+    write_page(
+        path,
+        f"Backtest of {model}",
+        backtest_subtitle(result),
+        section(
+            "How large were the errors?",
+            table(["Leads up to", *SCORE_HEADER], by_range),
+            remark(SCORE_REMARK),
+            chart(by_lead),
+        ),
+        section(
+            "Were the intervals honest?",
+            remark("An honest forecast lies on the dotted line."),
+            chart(_reliability(result)),
+        ),
+        section("Series by series", table(["Series", *SCORE_HEADER], by_series)) if len(charted) > 1 else "",
+        section(
+            "The latest forecasts",
+            chooser(
+                "Series",
+                [(label, chart(past_forecasts_chart(load, track, at, band[at]))) for at, label in charted],
+            ),
+        ),
+    )
+
+
+def backtest_subtitle(result: Backtest) -> str:
+    load, origins = result._load, result._track.origins
+    return (
+        f"{len(origins)} forecasts of {describe(result._track.forecast.shape[-1] * load.step)} for "
+        f"{load.series[0] if len(load.series) == 1 else f'{len(load.series):,} series'}, the first from "
+        f"{load.label(origins[0])}. Each saw only the load before its origin."
+    )
+
+
+def score_cells(scores: dict[str, Any]) -> list[str]:
+    forms = {"wape": "{:.2f}%", "crps": "{:.2f}%", "coverage": "{:.0f}%", "wape_last_week": "{:.2f}%"}
+    return [number(scores[name], form) for name, form in forms.items()]
+
+
+def _reliability(result: Backtest) -> charts.Chart:
+    actual, levels = result._track.actual, 100 * np.array(DECILES)
+    below = [100 * metrics.mean(np.where(np.isnan(actual), np.nan, actual <= result._band(level))) for level in DECILES]
+    traces = [
+        charts.line("ideal", levels, levels, charts.GREY, dash="dot"),
+        charts.line("observed", levels, np.array(below), charts.BLUE, width=2, mode="lines+markers"),
+    ]
+    return charts.figure(traces, "Quantile, %", "Load below it, % of the time", height=300)

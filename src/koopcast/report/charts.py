@@ -1,0 +1,84 @@
+"""Plotly figures as plain data."""
+
+from collections.abc import Iterable, Sequence
+from html import escape
+from typing import Any
+
+import numpy as np
+
+from koopcast.data.load_data import LoadData
+
+Chart = dict[str, Any]
+Trace = dict[str, Any]
+
+INK, BLUE, ORANGE, GREY = "#30363d", "#1769aa", "#d9730d", "#9aa4ae"
+PALETTE = (
+    BLUE,
+    ORANGE,
+    "#2a9d63",
+    "#c2366b",
+    "#7a54c7",
+    "#0f9bb0",
+    "#8c6239",
+    "#b59a00",
+    "#59636e",
+    "#e07ab1",
+)
+
+
+def figure(traces: Iterable[Trace], x: str = "", y: str = "", **layout: Any) -> Chart:
+    """`xaxis` and `yaxis` in `layout` add to the axes' settings."""
+    axes = {
+        name: {"title": {"text": plain(title)}, "gridcolor": "#eaeef2", "zeroline": False, "automargin": True}
+        | layout.pop(name, {})
+        for name, title in (("xaxis", x), ("yaxis", y))
+    }
+    common = {
+        "height": 340,
+        "margin": {"l": 60, "r": 10, "t": 36, "b": 40},
+        "font": {"family": "system-ui, sans-serif", "color": INK},
+        "legend": {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom", "traceorder": "normal"},
+        "hovermode": "x unified",
+        "colorway": PALETTE,
+    }
+    return {"data": list(traces), "layout": common | axes | layout}
+
+
+def line(name: str, x: Sequence[Any] | np.ndarray, y: np.ndarray, colour: str | None = None, **style: Any) -> Trace:
+    drawn = {"color": colour, "width": style.pop("width", 1.5), "dash": style.pop("dash", "solid")}
+    return {"name": plain(name), "x": values(x), "y": values(y), "mode": "lines", "line": drawn} | style
+
+
+def band(name: str, x: Sequence[Any] | np.ndarray, low: np.ndarray, high: np.ndarray, opacity: float) -> list[Trace]:
+    shade = {"fill": "tonexty", "fillcolor": f"rgba(23,105,170,{opacity})"}
+    return [
+        line(f"{name}, low", x, low, BLUE, width=0, showlegend=False, legendgroup=name),
+        line(name, x, high, BLUE, width=0, legendgroup=name, **shade),
+    ]
+
+
+def values(array: Sequence[Any] | np.ndarray) -> list[Any]:
+    """JSON values: numbers to five digits, and null for a gap."""
+    array = np.asarray(array)
+    if array.ndim > 1:
+        return [values(row) for row in array]
+    if array.dtype.kind != "f":
+        return array.tolist()
+    return [
+        float(f"{value:.5g}") if finite else None
+        for value, finite in zip(array.tolist(), np.isfinite(array), strict=True)
+    ]
+
+
+def plain(text: str) -> str:
+    """Plotly reads a few HTML tags in its labels."""
+    return escape(text, quote=False)
+
+
+def local_times(load: LoadData, series: int) -> np.ndarray:
+    return np.datetime_as_string(load.places[series].wall_clock(load.timestamps).to_numpy(), unit="m")
+
+
+def clock_name(load: LoadData, series: int) -> str:
+    timezone = load.places[series].timezone
+    return f"Time in {timezone}" if timezone else "Time, as stamped"

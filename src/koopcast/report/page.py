@@ -1,0 +1,94 @@
+"""The page around a report, and its small pieces of HTML. All text is escaped here."""
+
+import json
+import math
+from collections.abc import Iterable, Sequence
+from html import escape
+from importlib import resources
+from importlib.util import find_spec
+from pathlib import Path
+
+from koopcast import __version__
+from koopcast.files import write_text
+from koopcast.report.charts import Chart
+
+
+class Html(str):
+    """Text that is already markup."""
+
+
+def markup(content: object) -> Html:
+    return content if isinstance(content, Html) else Html(escape(str(content)))
+
+
+def tag(name: str, *children: object, **attributes: object) -> Html:
+    written = "".join(
+        f' {key.rstrip("_").replace("_", "-")}="{escape(str(value))}"' for key, value in attributes.items()
+    )
+    return Html(f"<{name}{written}>{''.join(map(markup, children))}</{name}>")
+
+
+def section(heading: str, *children: object) -> Html:
+    return tag("section", tag("h2", heading), *children)
+
+
+def remark(text: str) -> Html:
+    return tag("p", text, class_="remark")
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Html:
+    head = tag("thead", tag("tr", *(tag("th", cell) for cell in header)))
+    body = tag("tbody", *(tag("tr", *(tag("td", cell) for cell in row)) for row in rows))
+    return tag("div", tag("table", head, body), class_="table")
+
+
+def chart(figure: Chart) -> Html:
+    # No "<" may stand in a script element, or a series name could close it.
+    described = json.dumps(figure, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
+    return tag("div", tag("script", Html(described), type="application/json"), class_="chart")
+
+
+def chooser(label: str, panes: Sequence[tuple[str, Html]]) -> Html:
+    """Shows one pane at a time, picked from a list."""
+    if len(panes) == 1:
+        return panes[0][1]
+    picker = tag("label", label, " ", tag("select", *(tag("option", name) for name, _ in panes)))
+    return tag("div", picker, *(tag("div", pane, class_="pane") for _, pane in panes), class_="chooser")
+
+
+def number(value: float | None, form: str = "") -> str:
+    """In `form`, or to about four significant digits. A dash stands for what is not known."""
+    if value is None or not math.isfinite(value):
+        return "-"
+    decimals = max(0, 3 - math.floor(math.log10(abs(value)))) if value else 0
+    return form.format(value) if form else f"{value:,.{min(decimals, 6)}f}"
+
+
+def write_page(path: Path, title: str, subtitle: str, *children: object) -> None:
+    assets = resources.files("koopcast.report")
+    head = tag(
+        "head",
+        Html('<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'),
+        tag("title", title),
+        tag("style", Html(assets.joinpath("page.css").read_text("utf-8"))),
+    )
+    body = tag(
+        "body",
+        tag(
+            "main",
+            tag("h1", title),
+            remark(subtitle),
+            *children,
+            tag("footer", f"Made by koopcast {__version__}."),
+        ),
+        tag("script", Html(_plotly_script())),
+        tag("script", Html(assets.joinpath("page.js").read_text("utf-8"))),
+    )
+    write_text(path, "<!doctype html>\n" + tag("html", head, body, lang="en"))
+
+
+def _plotly_script() -> str:
+    """Read from the package's folder, since importing plotly is slow."""
+    package = find_spec("plotly")
+    assert package is not None and package.origin is not None
+    return (Path(package.origin).parent / "package_data" / "plotly.min.js").read_text("utf-8")
