@@ -1,0 +1,59 @@
+"""The benchmarks' data and origins. docs/benchmarks.md names the public sources of the files."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+import koopcast
+from koopcast.data.load_data import LoadData
+
+
+@dataclass(frozen=True)
+class Protocol:
+    load: LoadData
+    origins: np.ndarray  # rows
+    horizon: int
+    history: int | None = None
+    refit: bool = False
+
+    @property
+    def day(self) -> int:
+        return int(86400 // self.load.step.total_seconds())
+
+    def actual(self) -> np.ndarray:
+        return self.load.values[:, self.origins[:, None] + np.arange(self.horizon)]
+
+
+def _evenly(load: LoadData, start: str, stride: int, count: int = 48) -> np.ndarray:
+    return load.row(start) + stride * np.arange(count)
+
+
+def us_panel(folder: Path, name: str) -> LoadData:
+    return koopcast.read(folder / f"{name}_hourly.csv.gz", metadata=folder / "us54_series.csv")
+
+
+def grid8(folder: Path, name: str = "grid8") -> Protocol:
+    load = us_panel(folder, name)
+    return Protocol(load, _evenly(load, "2018-06-30T23:00Z", 175), 336)
+
+
+def grid8_tuning(folder: Path) -> Protocol:
+    """The year before grid8's first origin. Settings are chosen here, for the peers too."""
+    load = us_panel(folder, "grid8")
+    return Protocol(load, _evenly(load, "2017-07-01T00:00Z", 175), 336)
+
+
+def victoria(folder: Path, country: str = "AU-VIC", covariates: tuple[str, ...] = ("temperature",)) -> Protocol:
+    path = folder / "victoria_30min.csv.gz"
+    load = koopcast.read(path, target="demand", covariates=covariates, timezone="Australia/Melbourne", country=country)
+    return Protocol(load, _evenly(load, "2014-01-01T00:00Z", 350), 336)
+
+
+PROTOCOLS = {
+    "grid8": grid8,
+    "grid8_tuning": grid8_tuning,
+    "victoria": victoria,
+    "victoria_national_holidays": lambda folder: victoria(folder, country="AU"),
+    "victoria_no_temperature": lambda folder: victoria(folder, covariates=()),
+}
