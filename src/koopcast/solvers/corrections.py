@@ -88,11 +88,11 @@ class CorrectionSolver:
         def error(forecast: Tensor, leads: slice) -> float:
             return float(((missed[..., leads] - forecast).abs() * validation.amplitude[..., leads]).nansum())
 
-        trials: list[tuple[str, tuple[float, ...]]] = [("common", (30, 5, 1))]
+        trials: list[tuple[str, tuple[float, ...]]] = [("common", (20, 2, 0.4))]
         if self.own:
             trials.append(("own", (5, 1, 0.2)))
             if self.local < features.shape[-1]:
-                trials.append(("neighbours", (30, 5, 1)))
+                trials.append(("neighbours", (10, 1.5, 0.3)))
         chosen = []
         for band, leads in self._bands():
             best, lowest = Strengths(), error(torch.zeros(()), leads)

@@ -5,12 +5,13 @@ from torch import Tensor
 
 from koopcast.data.datamodule import spread_out
 from koopcast.data.panel import Panel
-from koopcast.operators.ridge import ridge, solve_normal
+from koopcast.operators.ridge import solve_normal
 from koopcast.predictors.response import Response
 
 _MOST_ROWS = 30_000
-_VALUES_AT_ONCE = 16_000_000
-_SHRINKAGE = 0.4  # the noise's weight against the priors, in units of its standard deviation
+_ROUGH_ROWS = 5_000
+_PERSISTENCES = torch.tensor([0.0, 0.3, 0.55, 0.8])  # few, so that series can share their Gram matrices
+_SHRINKAGE = 0.5  # the noise's weight against the priors, per unit of its mean size
 
 
 @torch.no_grad()
@@ -28,6 +29,7 @@ def solve_response(response: Response, panel: Panel) -> None:
     recency = 0.5 ** (age_days / half_life)
     hours_per_row = (panel.steps - day) / len(rows) * 24 / day
     recency *= hours_per_row / recency[-len(rows) // 2 :].mean()
+    few = spread_out(0, len(rows), _ROUGH_ROWS)
 
     for drivers in response.drivers(panel):
         if len(rows) == panel.steps - day:
@@ -36,36 +38,50 @@ def solve_response(response: Response, panel: Panel) -> None:
         else:
             today, prior = response.design(drivers, rows)
             yesterday = response.design(drivers, rows - day).columns
-        gram = (today * recency[:, None]).T @ today
-        for series in drivers.series.split(max(_VALUES_AT_ONCE // today.numel(), 1)):
-            now, before = panel.load[series][:, rows], panel.load[series][:, rows - day]
-            weights = _rough_fit(today, now, recency, gram, prior)
-            error, earlier_error = now - weights @ today.T, before - weights @ yesterday.T
-            persistence = (error * earlier_error).nansum(1) / (earlier_error.square().nansum(1) + 1e-9)
-            persistence = persistence.clamp(0, 0.8)[:, None]
+        now, before = panel.load[drivers.series][:, rows], panel.load[drivers.series][:, rows - day]
 
-            size = (error - persistence * earlier_error).abs()
-            typical = size.nanmean(1, keepdim=True).nan_to_num(1.0).clamp(min=1e-3)
-            # One step of reweighting towards least absolute error. A row with no yesterday stands alone.
-            robust = (typical / size.clamp(min=0.7 * typical)).nan_to_num(0.3) * ~now.isnan() * recency
-            persistence = persistence * ~before.isnan()
-            inputs = torch.addcmul(today, -persistence[..., None], yesterday)
-            targets = (now - persistence * before.nan_to_num()).nan_to_num()
-            penalty = (_SHRINKAGE * 1.3 * typical / prior).square()
-            weights = ridge(inputs, targets[..., None], penalty, robust)[..., 0]
+        rough = _SharedRidge(today[few], recency[few] * len(rows) / len(few), now[:, few], (0.3 / prior).square())
+        weights = rough.solve(now[:, few])
+        error, earlier_error = now - weights @ today.T, before - weights @ yesterday.T
+        measured = (error * earlier_error).nansum(1) / (earlier_error.square().nansum(1) + 1e-9)
+        persistence = _PERSISTENCES[(measured[:, None] - _PERSISTENCES).abs().argmin(1)]
+        noise = (error - persistence[:, None] * earlier_error).abs().nanmean(1).nan_to_num(1.0).clamp(min=1e-3)
 
-            latest = (now - weights @ today.T)[:, age_days <= 3 * 365]
-            weights[:, 0] += latest.nanmedian(1).values.nan_to_num()
-            response.weights[series] = weights
+        settings, group = torch.stack([persistence, noise.log2().round()], 1).unique(dim=0, return_inverse=True)
+        for at, (share, noise_exponent) in enumerate(settings.tolist()):
+            alike = group == at
+            inputs = torch.add(today, yesterday, alpha=-share)
+            targets = now[alike] - share * before[alike] if share else now[alike]
+            solver = _SharedRidge(inputs, recency, targets, (_SHRINKAGE * 2**noise_exponent / prior).square())
+            weights[alike] = solver.solve(targets)
+            limit = 1.2 * noise[alike, None]
+            for _ in range(3):  # Huber's loss, by refitting to clipped errors
+                fitted = weights[alike] @ inputs.T
+                weights[alike] = solver.solve(fitted + (targets - fitted).clamp(-limit, limit))
+
+        latest = (now - weights @ today.T)[:, age_days <= 3 * 365]
+        weights[:, 0] += latest.nanmedian(1).values.nan_to_num()
+        response.weights[drivers.series] = weights
 
 
-def _rough_fit(columns: Tensor, load: Tensor, recency: Tensor, gram: Tensor, prior: Tensor) -> Tensor:
-    """Plain ridge. Series without gaps share one Gram matrix; the others take their gaps' rows out of it."""
-    penalty = (0.3 / prior).square()
-    moments = (load.nan_to_num() * recency) @ columns
-    weights = solve_normal(gram, moments.T, penalty).T.contiguous()
-    for at in load.isnan().any(1).nonzero()[:, 0]:
-        gaps = load[at].isnan()
-        lost = (columns[gaps] * recency[gaps, None]).T @ columns[gaps]
-        weights[at] = solve_normal(gram - lost, moments[at, :, None], penalty)[:, 0]
-    return weights
+class _SharedRidge:
+    """One design for many series. A series with gaps takes their rows out of the shared Gram matrix."""
+
+    def __init__(self, columns: Tensor, weights: Tensor, targets: Tensor, penalty: Tensor) -> None:
+        self.weighted, self.penalty = columns * weights[:, None], penalty
+        self.gram = self.weighted.T @ columns
+        self.own_grams = {}
+        for at in targets.isnan().any(1).nonzero()[:, 0].tolist():
+            gaps = targets[at].isnan()
+            if 2 * gaps.sum() < len(gaps):
+                self.own_grams[at] = self.gram - self.weighted[gaps].T @ columns[gaps]
+            else:
+                self.own_grams[at] = self.weighted[~gaps].T @ columns[~gaps]
+
+    def solve(self, targets: Tensor) -> Tensor:
+        """[series, row] to [series, column]."""
+        moments = targets.nan_to_num() @ self.weighted
+        coefficients = solve_normal(self.gram, moments.T, self.penalty).T.contiguous()
+        for at, gram in self.own_grams.items():
+            coefficients[at] = solve_normal(gram, moments[at, :, None], self.penalty)[:, 0]
+        return coefficients
