@@ -1,7 +1,58 @@
 """Delay coordinates."""
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
+
+from koopcast.errors import KoopcastError
+
+
+def delay_embed(signal: Tensor, delays: int) -> Tensor:
+    """[..., time] to [..., time - delays + 1, delays], oldest entry first. A view, not a copy."""
+    if not 1 <= delays <= signal.shape[-1]:
+        raise KoopcastError(f"A signal of {signal.shape[-1]} steps cannot be embedded with {delays} delays.")
+    return signal.unfold(-1, delays, 1)
+
+
+def leading_directions(snapshots: Tensor, rank: int) -> tuple[Tensor, Tensor]:
+    """The leading right singular vectors [..., coordinate, rank] of [..., time, coordinate], and their values.
+
+    Directions that the data does not span are zero. Each vector's largest entry is positive.
+    """
+    if not snapshots.isfinite().all():
+        raise KoopcastError("The snapshots hold NaN or infinity. Fill or drop the gaps first.")
+    data = snapshots.double()
+    wide = rank < data.shape[-2] < data.shape[-1]  # then the Gram matrix over time is the smaller one
+    energies, vectors = torch.linalg.eigh(data @ data.mT if wide else data.mT @ data)
+    energies, vectors = energies.flip(-1)[..., :rank], vectors.flip(-1)[..., :rank]
+    if wide:
+        vectors = nn.functional.normalize(data.mT @ vectors, dim=-2, eps=1e-300)
+    noise = max(1e-13, (30 * torch.finfo(snapshots.dtype).eps) ** 2)
+    spanned = energies > noise * energies[..., :1]
+    signs = vectors.gather(-2, vectors.abs().argmax(-2, keepdim=True)).sign()
+    values = energies.clamp(min=1e-300).sqrt() * spanned
+    return (vectors * signs * spanned[..., None, :]).to(snapshots.dtype), values.to(snapshots.dtype)
+
+
+class DelayBasis(nn.Module):
+    """Coordinates of delay vectors in their SVD basis, whose vectors are the principal component trajectories."""
+
+    def __init__(self, delays: int, rank: int) -> None:
+        super().__init__()
+        self.delays, self.rank = delays, rank
+        self.trajectories = nn.Parameter(torch.eye(delays, rank))
+
+    def fit(self, signal: Tensor) -> "DelayBasis":
+        """One basis for each signal in [..., time]. `trajectories` becomes [..., delay, rank]."""
+        self.trajectories = nn.Parameter(leading_directions(delay_embed(signal.detach(), self.delays), self.rank)[0])
+        return self
+
+    def forward(self, signal: Tensor) -> Tensor:
+        """[..., time] to [..., time - delays + 1, rank]."""
+        return delay_embed(signal, self.delays) @ self.trajectories
+
+    def decode(self, coordinates: Tensor) -> Tensor:
+        """The newest entry of each delay vector: the only one that was not already history."""
+        return (coordinates * self.trajectories[..., -1:, :]).sum(-1)
 
 
 def block_means(edges: list[int], length: int) -> Tensor:

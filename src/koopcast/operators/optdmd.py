@@ -1,0 +1,170 @@
+"""Optimised DMD (Askham and Kutz, 2018): exponentials fitted to a whole window by variable projection."""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from koopcast.errors import KoopcastError, one_of, whole_number
+from koopcast.operators.dmd import ExactDMD, Spectrum
+
+_MOST_GROWTH = 30.0  # in e-foldings over the window, to keep the columns finite
+
+
+class OptDMD(nn.Module):
+    """Minimises |X - Phi(rates) B| over the rates, with B solved for by least squares.
+
+    `eigenvalues` constrains the continuous-time rates: "free", "stable" (no growth) or "imaginary" (neither
+    growth nor decay). Phi is real, with a cosine and a sine column for each conjugate pair.
+    Gradients reach the input through the optimum, by the implicit function theorem.
+    """
+
+    def __init__(self, rank: int, eigenvalues: str = "imaginary", iterations: int = 30, tolerance: float = 1e-5):
+        super().__init__()
+        self.start = ExactDMD(rank)
+        self.constraint = one_of(eigenvalues, "eigenvalues", ("free", "stable", "imaginary"))
+        self.iterations, self.tolerance = whole_number(iterations, "iterations"), tolerance
+
+    def forward(self, snapshots: Tensor, guess: Tensor | None = None) -> Spectrum:
+        """`snapshots` is [..., time, coordinate]. `guess` holds eigenvalues to start from, in place of exact DMD's."""
+        if guess is None:
+            guess = self.start(snapshots.detach()).eigenvalues
+        elif not snapshots.isfinite().all():
+            raise KoopcastError("The snapshots hold NaN or infinity. Fill or drop the gaps first.")
+        batch, (steps, size) = snapshots.shape[:-2], snapshots.shape[-2:]
+        data = snapshots.reshape(-1, steps, size).double()
+        problem = _Problem(guess.reshape(-1, guess.shape[-1]).to(torch.complex128), steps, self.constraint)
+        with torch.no_grad():
+            rates = self._descend(problem, data)
+        if data.requires_grad and torch.is_grad_enabled():
+            rates = _with_implicit_gradient(problem, data, rates)
+        eigenvalues, modes = problem.spectrum(rates, problem.fit(rates, data).weights)
+        complex_type = snapshots.dtype.to_complex()
+        return Spectrum.of(
+            eigenvalues.reshape(*batch, -1).to(complex_type), modes.reshape(*batch, size, -1).to(complex_type)
+        )
+
+    def _descend(self, problem: "_Problem", data: Tensor) -> Tensor:
+        """Levenberg-Marquardt. Each window has its own damping, and stops on its own."""
+        rates, fit = problem.initial, problem.fit(problem.initial, data)
+        damping, moving = torch.full_like(fit.cost, 1e-2), torch.ones_like(fit.cost, dtype=torch.bool)
+        for _ in range(self.iterations):
+            descent = problem.descent(fit)
+            free = problem.free(rates, descent)
+            normal = problem.normal_matrix(fit) * (free[:, :, None] & free[:, None, :])
+            diagonal = normal.diagonal(dim1=1, dim2=2)
+            diagonal += damping[:, None] * (diagonal + 1e-9 * diagonal.amax(1, keepdim=True)) + 1e-300
+            proposed = (rates + torch.linalg.solve_ex(normal, descent * free).result.nan_to_num()).minimum(
+                problem.upper
+            )
+            trial = problem.fit(proposed, data)
+            better = moving & (trial.cost < fit.cost)
+            moving &= ((fit.cost - trial.cost).abs() > self.tolerance * fit.cost) & (damping < 1e6)
+            if better.all():
+                rates, fit = proposed, trial
+            elif better.any():
+                rates = torch.where(better[:, None], proposed, rates)
+                fit = _Fit(
+                    *(
+                        torch.where(better.view(-1, *[1] * (new.ndim - 1)), new, old)
+                        for new, old in zip(trial, fit, strict=True)
+                    )
+                )
+            damping = torch.where(better, damping / 5, damping * 8)
+            if not moving.any():
+                break
+        return rates
+
+
+class _Fit(NamedTuple):
+    columns: Tensor  # [window, rank, time]
+    inverse_gram: Tensor
+    weights: Tensor  # [window, rank, coordinate]
+    residual: Tensor
+    cost: Tensor
+
+
+class _Problem:
+    """One real rate for each column, with time running from 0 to 1.
+
+    A pair's cosine column holds its growth and its sine column its frequency. A lone column holds a growth.
+    """
+
+    def __init__(self, guess: Tensor, steps: int, constraint: str) -> None:
+        windows, rank = guess.shape
+        self.steps = steps
+        self.time = torch.arange(steps, dtype=torch.float64, device=guess.device) / steps
+        # Oscillating eigenvalues first, so that each pair takes an even position and the next.
+        order = torch.where(guess.imag == 0, 10 + guess.real, guess.angle().abs()).argsort(dim=1, stable=True)
+        guess = guess.gather(1, order)
+        position = torch.arange(rank, device=guess.device).expand(windows, -1)
+        paired, frequency = guess.imag != 0, guess.angle().abs() * steps
+        if constraint == "imaginary":
+            # Real eigenvalues cannot stay off the unit circle, so they pair up as slow oscillations.
+            frequency = torch.where(paired, frequency, math.pi * ((~paired).cumsum(1) / 2).ceil())
+            paired = position < rank // 2 * 2
+        self.is_sine = paired & (position % 2 == 1)
+        self.paired, self.partner = paired, torch.where(paired, position ^ 1, position)
+        self.growth_at = torch.where(self.is_sine, self.partner, position)
+        self.frequency_at = torch.where(self.is_sine, position, self.partner)
+        self.adjustable = self.is_sine | (constraint != "imaginary")
+        self.upper = torch.where(self.is_sine, math.pi * steps, _MOST_GROWTH * (constraint == "free")).double()
+        growth = guess.abs().clamp(min=1e-3).log() * steps
+        self.initial = (torch.where(self.is_sine, frequency, growth) * self.adjustable).minimum(self.upper)
+
+        # The columns' derivative by rate p is time * generators[p] @ columns.
+        eye = torch.eye(rank, dtype=torch.float64, device=guess.device)
+        turn = eye[self.partner] * torch.where(self.is_sine, 1.0, -1.0)[..., None]
+        belongs = eye[self.growth_at].mT + eye[self.frequency_at].mT * paired[:, None, :]
+        self.generators = belongs[..., None] * torch.where(self.is_sine[..., None, None], turn[:, None], eye)
+        self.decays = constraint != "imaginary"
+
+    def fit(self, rates: Tensor, data: Tensor) -> _Fit:
+        growth, frequency = self._split(rates)
+        columns = torch.cos(frequency[..., None] * self.time - math.pi / 2 * self.is_sine[..., None].double())
+        if self.decays:
+            columns = columns * torch.exp(growth[..., None] * self.time)
+        gram = columns @ columns.mT
+        gram = gram + torch.diag_embed(1e-12 * gram.diagonal(dim1=1, dim2=2) + 1e-20)
+        inverse = torch.linalg.inv_ex(gram).inverse
+        weights = inverse @ (columns @ data)
+        residual = torch.baddbmm(data, columns.mT, weights, alpha=-1)
+        return _Fit(columns, inverse, weights, residual, residual.square().sum((1, 2)))
+
+    def descent(self, fit: _Fit) -> Tensor:
+        """Minus half the cost's gradient."""
+        overlap = fit.weights @ ((fit.columns * self.time) @ fit.residual).mT
+        return (self.generators * overlap[:, None]).sum((2, 3))
+
+    def normal_matrix(self, fit: _Fit) -> Tensor:
+        """J'J for Kaufman's Jacobian, from rank-by-rank products only."""
+        timed = fit.columns * self.time
+        cross = fit.columns @ timed.mT
+        unexplained = timed @ timed.mT - cross.mT @ fit.inverse_gram @ cross
+        moved = (fit.weights @ fit.weights.mT)[:, None] @ self.generators @ unexplained[:, None]
+        return self.generators.flatten(2) @ moved.flatten(2).mT
+
+    def free(self, rates: Tensor, descent: Tensor) -> Tensor:
+        return self.adjustable & ((rates < self.upper) | (descent < 0))
+
+    def spectrum(self, rates: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
+        growth, frequency = self._split(rates)
+        sign = torch.where(self.is_sine, -1.0, 1.0)
+        cosine, sine = (weights.take_along_dim(at[..., None], dim=1) for at in (self.growth_at, self.frequency_at))
+        modes = torch.where(self.paired[..., None], torch.complex(cosine, -sign[..., None] * sine) / 2, cosine + 0j)
+        return torch.exp(torch.complex(growth, sign * frequency) / self.steps), modes.mT
+
+    def _split(self, rates: Tensor) -> tuple[Tensor, Tensor]:
+        return rates.gather(1, self.growth_at), rates.gather(1, self.frequency_at) * self.paired
+
+
+def _with_implicit_gradient(problem: _Problem, data: Tensor, rates: Tensor) -> Tensor:
+    """The same rates, with the derivative that keeps the cost's gradient at zero as the data changes."""
+    probe = rates.clone().requires_grad_()
+    descent = problem.descent(problem.fit(probe, data.detach()))
+    rows = [torch.autograd.grad(column.sum(), probe, retain_graph=True)[0] for column in descent.unbind(1)]
+    free = problem.free(rates, descent.detach())
+    hessian = -torch.stack(rows, dim=1) * (free[:, :, None] & free[:, None, :])
+    pull = problem.descent(problem.fit(rates, data)) * free
+    return rates + (torch.linalg.pinv(hessian) @ (pull - pull.detach())[..., None])[..., 0]
