@@ -1,6 +1,6 @@
 """The benchmarks' data and origins. docs/benchmarks.md names the public sources of the files."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -53,6 +53,7 @@ def victoria(folder: Path, country: str = "AU-VIC", covariates: tuple[str, ...] 
 PROTOCOLS = {
     "grid8": grid8,
     "grid8_tuning": grid8_tuning,
+    "six_weeks": lambda folder: replace(grid8(folder), history=1033, refit=True),
     "victoria": victoria,
     "victoria_national_holidays": lambda folder: victoria(folder, country="AU"),
     "victoria_no_temperature": lambda folder: victoria(folder, covariates=()),

@@ -20,10 +20,11 @@ CONFIG_FOLDER = Path(__file__).parent / "conf"
 Config = dict[str, Any]
 
 
-def composed(overrides: Sequence[str], config_dir: str | Path | None = None) -> Config:
+def composed(overrides: Sequence[str], config_dirs: Sequence[str | Path] = ()) -> Config:
     """The resolved config. Works inside another Hydra program too."""
-    if config_dir is not None:
-        overrides = [*overrides, f"hydra.searchpath=[{quoted('file://' + str(Path(config_dir).resolve()))}]"]
+    if config_dirs:
+        folders = (quoted(f"file://{Path(folder).expanduser().resolve()}") for folder in config_dirs)
+        overrides = [*overrides, f"hydra.searchpath=[{','.join(folders)}]"]
     shared = GlobalHydra.instance()
     outer, shared.hydra = shared.hydra, None
     try:

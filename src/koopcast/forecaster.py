@@ -40,7 +40,8 @@ class Forecaster:
         overrides: Sequence[str] = (),
         config_dir: str | Path | None = None,
     ) -> None:
-        config = composed([f"model={model}", *([overrides] if isinstance(overrides, str) else overrides)], config_dir)
+        overrides = [overrides] if isinstance(overrides, str) else overrides
+        config = composed([f"model={model}", *overrides], [config_dir] if config_dir else [])
         given = {"horizon": horizon, "history": history, "seed": seed, "quantiles": quantiles}
         self._configure(config | {key: value for key, value in given.items() if value is not None})
 

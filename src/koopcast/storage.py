@@ -36,6 +36,11 @@ _OWN_FILE = re.compile(r"tensors-[0-9a-f]{16}\.safetensors|\..*\.part")
 
 # The names that saved models use for our predictors. They stay the same when a class moves.
 _BUILT_IN = {
+    "arima": "koopcast.predictors.arima.ARIMAPredictor",
+    "egpr": "koopcast.predictors.egpr.EnsembleGPPredictor",
+    "forced_dmd": "koopcast.predictors.forced_dmd.ForcedDMDPredictor",
+    "gpr": "koopcast.predictors.gpr.PeriodicGPPredictor",
+    "recursive_lstm": "koopcast.predictors.recursive_lstm.RecursiveLSTMPredictor",
     "forced_koopman": "koopcast.predictors.forced_koopman.ForcedKoopmanPredictor",
     "lstm": "koopcast.predictors.lstm.LSTMPredictor",
     "seasonal_naive": "koopcast.predictors.seasonal_naive.SeasonalNaivePredictor",

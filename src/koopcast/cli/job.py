@@ -17,6 +17,7 @@ class Job:
     config: Config
     out: Path
     overrides: tuple[str, ...]
+    config_dirs: tuple[str, ...]  # the user's own config folders
 
     def __post_init__(self) -> None:
         # Found now, not after a long fit.

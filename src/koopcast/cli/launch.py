@@ -64,8 +64,11 @@ def _job(config: DictConfig) -> Job:
     values, overrides = resolved(config, running.runtime.choices), tuple(running.overrides.task)
     if running.mode == RunMode.MULTIRUN:
         print(f"\nRun {running.job.num}: {running.job.override_dirname}")
-        return Job(values, Path(running.runtime.output_dir), overrides)
-    return Job(values, _new_folder() if values["out"] is None else Path(values["out"]).expanduser(), overrides)
+        folder = Path(running.runtime.output_dir)
+    else:
+        folder = _new_folder() if values["out"] is None else Path(values["out"]).expanduser()
+    config_dirs = tuple(source.path for source in running.runtime.config_sources if source.schema == "file")
+    return Job(values, folder, overrides, config_dirs)
 
 
 def _new_folder() -> Path:

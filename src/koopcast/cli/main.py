@@ -10,6 +10,8 @@ COMMANDS = {
     "forecast": "forecast from the end of the data; trains first unless checkpoint=DIR/model",
     "train": "fit a model and save it",
     "backtest": "score forecasts from past origins",
+    "compare": "backtest models=[a,b] on the same origins, or run experiment=NAME",
+    "analyze": "show the load's modes, its forcing and its unusual days",
 }
 
 _HELP = """\
@@ -41,6 +43,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if arguments[0] == "--version":
         print(f"koopcast {__version__}")
         return 0
+    if "=" in arguments[0] and any(one.startswith("experiment=") for one in arguments):
+        arguments.insert(0, "compare")
     command, *settings = arguments
     try:
         if command not in COMMANDS:

@@ -12,12 +12,12 @@ from koopcast.forecaster import Forecaster
 def run(job: Job) -> float:
     if job.config["checkpoint"] is not None:
         raise KoopcastError("train fits a new model. To use a saved one, run: koopcast forecast checkpoint=...")
-    _, score = trained(job, Forecaster._from_config(job.config), job.read())
+    score = trained(job, Forecaster._from_config(job.config), job.read())
     job.wrote("model", "tensorboard")
     return score
 
 
-def trained(job: Job, forecaster: Forecaster, load: LoadData) -> tuple[Forecaster, float]:
+def trained(job: Job, forecaster: Forecaster, load: LoadData) -> float:
     """Fits and saves. The score is the WAPE of the held-out forecasts."""
     storage.check_can_hold_model(job.out / "model")
     began = time.perf_counter()
@@ -27,4 +27,4 @@ def trained(job: Job, forecaster: Forecaster, load: LoadData) -> tuple[Forecaste
         f"Fitted {forecaster._name} in {time.perf_counter() - began:.0f} s. On held-out days it missed by "
         f"{track.wape():.1f}% of load; last week repeated missed by {track.naive_wape():.1f}%."
     )
-    return forecaster, track.wape()
+    return track.wape()

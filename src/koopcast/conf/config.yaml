@@ -1,9 +1,11 @@
 defaults:
   - _self_
   - data: default
+  - forcing: linear
   - model: forced_koopman
   - trainer: cpu
   - logger: tensorboard
+  - experiment: null
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
@@ -12,6 +14,7 @@ history: null  # how much past a fit may use; null for all
 seed: 0
 quantiles: [0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95]
 out: null  # null for a new folder under runs/
+models: [forced_koopman, seasonal_naive]  # for compare
 checkpoint: null  # a saved model to forecast from
 
 backtest:

@@ -109,6 +109,13 @@ class Windows:
         rows = self.series if len(known) > 1 else torch.zeros_like(self.series)
         return known[rows[:, None, None], self._columns(first, stop)]
 
+    def narrowed(self, before: int, after: int) -> Self:
+        """The same windows, on just the stretch of the panel that lies so many steps around their origins."""
+        first = max(int(self.origins.min()) - before, 0)
+        return replace(
+            self, panel=self.panel.span(first, int(self.origins.max()) + after), origins=self.origins - first
+        )
+
     def split(self, most_origins: int) -> Iterator[Self]:
         for origins in self.origins.split(max(most_origins, 1)):
             yield replace(self, origins=origins)

@@ -9,9 +9,9 @@ import pandas as pd
 
 from koopcast.data.load_data import LoadData
 from koopcast.data.scaling import interpolated
-from koopcast.durations import Duration, to_steps
+from koopcast.durations import Duration
 from koopcast.errors import KoopcastError
-from koopcast.evaluation.origins import plan_origins
+from koopcast.evaluation.origins import planned_origins
 from koopcast.evaluation.result import DECILES, Backtest
 from koopcast.forecaster import Forecaster, as_load
 from koopcast.progress import progress
@@ -33,7 +33,7 @@ def backtest(
         raise KoopcastError(f"backtest.refit must be true or false, not {refit!r}.")
     began, load, config = time.perf_counter(), as_load(load), forecaster._config
     load = replace(load, covariates=interpolated(load.covariates, keep_ends=True))
-    rows = plan_origins(load, to_steps(config["horizon"], load.step, "horizon"), start, stride, origins)
+    rows = planned_origins(config, load, start, stride, origins)
     levels = sorted({*config["quantiles"], *DECILES})
 
     model = Forecaster._from_config(config).fit(load.rows(0, rows[0]), log_dir=log_dir)

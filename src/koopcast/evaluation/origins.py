@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from koopcast.config import Config
 from koopcast.data.load_data import LoadData
 from koopcast.durations import DAY, Duration, describe, to_steps
 from koopcast.errors import KoopcastError, whole_number
@@ -11,11 +12,15 @@ from koopcast.task import SHORTEST_HISTORY
 _DEFAULT_ORIGINS = 12
 
 
-def plan_origins(load: LoadData, horizon: int, start: object, stride: Duration | None, count: int | None) -> np.ndarray:
-    """Rows of `load`. Each has a whole horizon of data after it."""
-    gap = horizon + int(pd.Timedelta("5h") // load.step)
-    if stride is not None:
-        gap = to_steps(stride, load.step, "backtest.stride")
+def planned_origins(
+    config: Config, load: LoadData, start: object, stride: Duration | None, count: int | None
+) -> np.ndarray:
+    """Rows of `load`. Each has a whole horizon of data after it.
+
+    Besides a duration, `stride` may be "spread", for origins spread evenly to the data's end, or "month_end",
+    for the last horizon of each month. Both start, by default, as soon as there is a full `history`.
+    """
+    horizon = to_steps(config["horizon"], load.step, "horizon")
     if count is not None:
         count = whole_number(count, "backtest.origins")
     earliest, latest = int(SHORTEST_HISTORY // load.step), load.known_steps - horizon
@@ -25,25 +30,35 @@ def plan_origins(load: LoadData, horizon: int, start: object, stride: Duration |
             f"that, and the data spans {round(load.known_steps * load.step / DAY, 1):g}d. "
             "Give more data, or shorten the horizon."
         )
-    if start is None:
-        # Left to itself, a backtest keeps two thirds of the data to fit on.
-        count = count or int(
-            np.clip((latest - max(earliest, 2 * load.known_steps // 3)) // gap + 1, 1, _DEFAULT_ORIGINS)
-        )
-        first = latest - (count - 1) * gap
-        room = (latest - earliest) // gap + 1
-    else:
-        first = load.row(start, "backtest.start")
-        if not earliest <= first <= latest:
-            raise KoopcastError(
-                f"backtest.start={start} leaves too little history before it, or no whole horizon after it. "
-                f"Choose from {load.label(earliest)} to {load.label(latest)}."
-            )
-        room = (latest - first) // gap + 1
-        count = count or room
-    if count > room:
+    first = None if start is None else load.row(start, "backtest.start")
+    if first is not None and not earliest <= first <= latest:
         raise KoopcastError(
-            f"backtest.origins={count} does not fit in the data, which has room for {room}. "
-            "Use fewer origins or a shorter backtest.stride."
+            f"backtest.start={start} leaves too little history before it, or no whole horizon after it. "
+            f"Choose from {load.label(earliest)} to {load.label(latest)}."
         )
-    return first + gap * np.arange(count)
+    if stride in ("spread", "month_end"):
+        history = (
+            load.known_steps // 3 if config["history"] is None else to_steps(config["history"], load.step, "history")
+        )
+        first = first or int(np.clip(history, earliest, latest))
+        if stride == "spread":
+            rows = np.unique(np.linspace(first, latest, count or _DEFAULT_ORIGINS).astype(int))
+        else:
+            ends = np.flatnonzero(np.diff(load.rows(0, load.known_steps + 1).timestamps.month)) + 1
+            rows = ends[ends - horizon >= first] - horizon
+    else:
+        gap = (
+            horizon + int(pd.Timedelta("5h") // load.step)
+            if stride is None
+            else to_steps(stride, load.step, "backtest.stride")
+        )
+        rows = np.arange(first, latest + 1, gap) if first else np.arange(latest, earliest - 1, -gap)[::-1]
+        if first is None:
+            # Left to itself, a backtest keeps two thirds of the data to fit on.
+            rows = rows[-(count or int(np.clip((rows >= 2 * load.known_steps // 3).sum(), 1, _DEFAULT_ORIGINS))) :]
+    if len(rows) < (count or 1):
+        raise KoopcastError(
+            f"The data has room for {len(rows)} origins, not {count or 1}. "
+            "Use fewer backtest.origins or a shorter backtest.stride."
+        )
+    return rows[:count]

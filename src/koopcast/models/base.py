@@ -48,6 +48,9 @@ class Model(LightningModule):
         """Sets `self.predictor`."""
         raise NotImplementedError
 
+    def settle(self, data: WindowDataModule) -> None:
+        """Makes any choices on validation that depend on the refinement."""
+
     def finish(self, data: WindowDataModule) -> None:
         """Solves again with the validation span included, since it is the newest data."""
 

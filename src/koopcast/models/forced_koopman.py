@@ -15,9 +15,20 @@ from koopcast.models.base import Model, masked_mean, steps
 from koopcast.operators.ridge import ridge
 from koopcast.predictors.forced_koopman import ForcedKoopmanPredictor, Split
 from koopcast.solvers.corrections import Choices, CorrectionSolver, choose_lasting_gain, examples, least_gain
-from koopcast.solvers.response import solve_response
+from koopcast.solvers.response import expected_drift, solve_response
 
 _DAYS_FOR_OWN_CORRECTION = 120
+
+
+def forced_koopman(forcing: dict[str, Any], **settings: Any) -> Model:
+    """The forcing decides how the deviation is carried forward: in one linear map, or kick by kick."""
+    if forcing["kind"] == "linear":
+        return ForcedKoopman(**settings)
+    from koopcast.models.kicked_koopman import KickedKoopman
+
+    return KickedKoopman(
+        forcing, settings["context"], settings["daily_harmonics"], settings["annual_harmonics"], settings["epochs"]
+    )
 
 
 class ForcedKoopman(Model):
@@ -90,7 +101,7 @@ class ForcedKoopman(Model):
         response = predictor.response(panel)
         self._solve_amplitude(fitted, (fitted.load - response[:, :fitted_steps]).abs())
         deviation = predictor.split(panel, response).deviation[:, :fitted_steps].clamp(-10, 10)
-        predictor.transient.fit(deviation, drift=0.25 if fitted.covers_seasons else 1.5)
+        predictor.transient.fit(deviation, expected_drift(fitted))
         if self.own_corrections and len(deviation) > 1 and self.neighbour_modes:
             directions = torch.linalg.eigh((deviation @ deviation.T).double()).eigenvectors
             predictor.neighbour_modes = directions[:, -self.neighbour_modes :].float().contiguous()

@@ -21,6 +21,9 @@ class Predictor(nn.Module):
 
     imported: ClassVar[dict[str, type["Predictor"]]] = {}
 
+    on_calendar = True  # whether its modes keep the local clock
+    mode_span = 2**31  # how many of the latest steps its modes describe
+
     def __init_subclass__(cls) -> None:
         Predictor.imported[f"{cls.__module__}.{cls.__qualname__}"] = cls
 
@@ -42,6 +45,10 @@ class Predictor(nn.Module):
     def scores(self, windows: Windows, count: int, generator: torch.Generator) -> Tensor:
         """Joint standard normal scores [series, path, lead] for one origin. The quantiles turn them into load."""
         return self.copula(count, generator)
+
+    def frequencies(self) -> Tensor | None:
+        """[series, mode], in cycles a day, for a model with persistent modes. Zero pads a short row."""
+        return None
 
     @torch.no_grad()
     def points(self, windows: Windows) -> Tensor:

@@ -1,6 +1,5 @@
 """The default model's forecast: a response to known forcing, plus the deviation carried forward."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import torch
@@ -89,16 +88,13 @@ class ForcedKoopmanPredictor(Predictor):
         )
 
     def forward(self, windows: Windows) -> Tensor:
-        windows = self.narrowed(windows)
+        windows = windows.narrowed(self.context, windows.horizon)
         split = self.split(windows.panel)
         deviation = self.propagate(split, windows, self.transient.matrix(windows.series))
         return self.recombine(split, windows, deviation)
 
-    def narrowed(self, windows: Windows) -> Windows:
-        """The same windows on just the stretch of the panel that they read."""
-        first = max(int(windows.origins.min()) - self.context, 0)
-        panel = windows.panel.span(first, int(windows.origins.max()) + windows.horizon)
-        return replace(windows, panel=panel, origins=windows.origins - first)
+    def frequencies(self) -> Tensor:
+        return self.response.frequencies()
 
     def split(self, panel: Panel, response: Tensor | None = None) -> Split:
         response = self.response(panel) if response is None else response

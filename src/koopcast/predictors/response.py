@@ -9,8 +9,9 @@ from torch import Tensor, nn
 from koopcast.data.panel import YEAR_DAYS, Calendar, Panel, Shape
 from koopcast.forcing import known
 from koopcast.operators.harmonics import Terms, harmonic_terms, harmonics, plain_terms
+from koopcast.operators.tones import Tones
 
-PARTS = ("season", "week", "day", "holiday", "weather")
+PARTS = ("season", "week", "day", "holiday", "weather", "other cycles")
 _ROWS_AT_ONCE = 8192
 _MIXTURES = 160
 
@@ -37,6 +38,7 @@ class Response(nn.Module):
         self.covariate_range: Tensor = nn.Buffer(torch.zeros(2, shape.covariates))
         self.mixing: Tensor = nn.Buffer(torch.zeros(0, _MIXTURES))
         self.weights = nn.Parameter(torch.zeros(shape.series, 0))
+        self.day, self.tones = shape.day, Tones(shape.series)
 
     def adapt(self, panel: Panel) -> None:
         """Settles which terms there are, from the holidays and covariates that the history holds."""
@@ -59,7 +61,17 @@ class Response(nn.Module):
                 rows = slice(first, first + _ROWS_AT_ONCE)
                 columns = self.design(drivers, rows, only=part).columns
                 response[drivers.series, rows] = self.weights[drivers.series] @ columns.T
+        if part in (None, "other cycles"):
+            response = response + self.tones(panel.first_step, panel.steps)
         return response
+
+    def frequencies(self) -> Tensor:
+        """[series, mode], in cycles a day: the week's harmonics, the year's, its sidebands on the day's, and tones."""
+        weekly = torch.arange(1, min(7 * self.daily_harmonics + 1, 7 * self.day // 2), dtype=torch.float64) / 7
+        annual = torch.arange(1, self.annual_harmonics + 1, dtype=torch.float64) / YEAR_DAYS
+        sidebands = torch.arange(1, min(self.daily_harmonics, 8) + 1)[:, None] + torch.cat([annual, -annual])
+        calendar = torch.cat([weekly, annual, sidebands.flatten()]).expand(len(self.weights), -1)
+        return torch.cat([calendar, self.tones.frequencies * self.day], dim=1)
 
     def drivers(self, panel: Panel) -> Iterator[Drivers]:
         own_covariates = len(panel.covariates) > 1

@@ -1,10 +1,11 @@
 """Plotly figures as plain data."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from html import escape
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from koopcast.data.load_data import LoadData
 
@@ -24,6 +25,18 @@ PALETTE = (
     "#59636e",
     "#e07ab1",
 )
+_PERIODS = {
+    1: "1 h",
+    3: "3 h",
+    6: "6 h",
+    12: "12 h",
+    24: "1 day",
+    84: "3.5 days",
+    168: "week",
+    730: "month",
+    8766: "year",
+}
+PERIOD_AXIS = {"type": "log", "tickvals": list(_PERIODS), "ticktext": list(_PERIODS.values())}
 
 
 def figure(traces: Iterable[Trace], x: str = "", y: str = "", **layout: Any) -> Chart:
@@ -44,12 +57,21 @@ def figure(traces: Iterable[Trace], x: str = "", y: str = "", **layout: Any) -> 
     return {"data": list(traces), "layout": common | axes | layout}
 
 
-def line(name: str, x: Sequence[Any] | np.ndarray, y: np.ndarray, colour: str | None = None, **style: Any) -> Trace:
+def line(name: str, x: ArrayLike, y: ArrayLike, colour: str | None = None, **style: Any) -> Trace:
     drawn = {"color": colour, "width": style.pop("width", 1.5), "dash": style.pop("dash", "solid")}
     return {"name": plain(name), "x": values(x), "y": values(y), "mode": "lines", "line": drawn} | style
 
 
-def band(name: str, x: Sequence[Any] | np.ndarray, low: np.ndarray, high: np.ndarray, opacity: float) -> list[Trace]:
+def dots(name: str, x: ArrayLike, y: ArrayLike, colour: str | None = None, labels: Iterable[str] = ()) -> Trace:
+    marks = {"mode": "markers", "marker": {"color": colour, "size": 8}, "text": [plain(label) for label in labels]}
+    return {"name": plain(name), "x": values(x), "y": values(y)} | marks
+
+
+def period_name(hours: float) -> str:
+    return f"{hours / 24:.3g} days" if hours > 47 else f"{hours:.4g} h"
+
+
+def band(name: str, x: ArrayLike, low: np.ndarray, high: np.ndarray, opacity: float) -> list[Trace]:
     shade = {"fill": "tonexty", "fillcolor": f"rgba(23,105,170,{opacity})"}
     return [
         line(f"{name}, low", x, low, BLUE, width=0, showlegend=False, legendgroup=name),
@@ -57,7 +79,7 @@ def band(name: str, x: Sequence[Any] | np.ndarray, low: np.ndarray, high: np.nda
     ]
 
 
-def values(array: Sequence[Any] | np.ndarray) -> list[Any]:
+def values(array: ArrayLike) -> list[Any]:
     """JSON values: numbers to five digits, and null for a gap."""
     array = np.asarray(array)
     if array.ndim > 1:

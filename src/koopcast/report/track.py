@@ -29,11 +29,10 @@ def past_forecasts_chart(load: LoadData, track: Track, series: int, band: np.nda
             low, high = charts.band("80% band", times[rows][:shown], band[at, :shown, 0], band[at, :shown, 1], 0.18)
             traces += [low, high | {"showlegend": bool(at == recent[0])}]
     starts = track.origins[recent] - first
-    marks: charts.Trace = {"mode": "markers", "marker": {"color": charts.ORANGE, "size": 8}, "hoverinfo": "skip"}
     traces += [
         charts.line("load", times, span.values[series], charts.INK, width=1),
         charts.line("forecast", times, drawn, charts.BLUE, width=1.2),
-        charts.line("a forecast starts", times[starts], drawn[starts], **marks),
+        charts.dots("a forecast starts", times[starts], drawn[starts], charts.ORANGE) | {"hoverinfo": "skip"},
     ]
     return charts.figure(traces, charts.clock_name(load, series), load.unit or "Load")
 

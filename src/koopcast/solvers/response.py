@@ -31,6 +31,7 @@ def solve_response(response: Response, panel: Panel) -> None:
     recency *= hours_per_row / recency[-len(rows) // 2 :].mean()
     few = spread_out(0, len(rows), _ROUGH_ROWS)
 
+    left_over = torch.full_like(panel.load, torch.nan)
     for drivers in response.drivers(panel):
         if len(rows) == panel.steps - day:
             columns, prior = response.design(drivers, slice(None))
@@ -62,6 +63,13 @@ def solve_response(response: Response, panel: Panel) -> None:
         latest = (now - weights @ today.T)[:, age_days <= 3 * 365]
         weights[:, 0] += latest.nanmedian(1).values.nan_to_num()
         response.weights[drivers.series] = weights
+        left_over[drivers.series[:, None], rows] = now - weights @ today.T
+    response.tones.fit(left_over, panel.first_step, day)
+
+
+def expected_drift(panel: Panel) -> float:
+    """The slow drift to allow for, as a share of the residual variance. With no seasons, it includes them."""
+    return 0.25 if panel.covers_seasons else 1.5
 
 
 class _SharedRidge:

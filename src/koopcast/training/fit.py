@@ -24,6 +24,8 @@ _RECORDED_FORECASTS = 8
 
 
 def build_model(config: Config) -> Model:
+    if "forcing" not in config["model"] and config["forcing"]["kind"] != "linear":
+        raise KoopcastError(f"{config['name']} has no forcing to choose. Leave out forcing=.")
     model = _built(config["model"], "model")
     if not isinstance(model, Model):
         raise KoopcastError(f"model._target_ must name a subclass of {Model.__module__}.Model.")
@@ -41,6 +43,7 @@ def fit(config: Config, load: LoadData, horizon: int, log_dir: Path | None) -> F
         data = WindowDataModule(load, horizon, model.batch_size, model.batches_per_epoch, config["seed"])
         model.start(data)
         refine(model.eval(), data, config["trainer"], logger)
+        model.settle(data)
         with torch.no_grad():
             origins = max(3_000_000 // (len(load.series) * horizon), 32)
             unseen = data.validation_windows(min(origins, model.calibration_origins))

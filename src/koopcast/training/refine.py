@@ -28,7 +28,7 @@ def refine(model: Model, data: WindowDataModule, settings: Config, logger: Logge
     start = _validation_loss(model, data)
     if logger:
         logger.log_metrics({"validation/loss": start}, step=0)
-    keep_best = KeepBest(model, start * (1 - model.least_gain), model.patience)
+    keep_best = KeepBest(model, start - abs(start) * model.least_gain, model.patience)
     with _quiet_lightning(), progress("Training", epochs) as advance:
         arguments: Config = {
             "logger": logger or False,

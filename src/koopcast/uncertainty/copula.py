@@ -36,18 +36,18 @@ class Copula(nn.Module):
 
     def forward(self, count: int, generator: torch.Generator) -> Tensor:
         """Standard normal scores [series, path, lead], by circulant embedding."""
-        series, horizon = self.autocorrelation.shape
+        horizon = self.autocorrelation.shape[1]
         circle = torch.cat([self.autocorrelation, self.autocorrelation[:, -1:], self.autocorrelation[:, 1:].flip(1)], 1)
         spectrum = torch.fft.rfft(circle).real.clamp(min=0)
         spectrum = spectrum / torch.fft.irfft(spectrum)[:, :1]
-
-        def white(rows: int) -> Tensor:
-            return torch.randn(rows, count, 2 * horizon, generator=generator).to(spectrum)
-
-        own_share = (1 - self.loadings.square().sum(1)).clamp(min=0).sqrt()
-        noise = torch.einsum("sk,knh->snh", self.loadings, white(self.loadings.shape[1]))
-        noise += own_share[:, None, None] * white(series)
+        noise = self.white_noise((count, 2 * horizon), generator)
         return torch.fft.irfft(torch.fft.rfft(noise) * spectrum.sqrt()[:, None])[..., :horizon]
+
+    def white_noise(self, size: tuple[int, ...], generator: torch.Generator) -> Tensor:
+        """Standard normal draws [series, *size] that are correlated across series only."""
+        common, own = (torch.randn(rows, *size, generator=generator).flatten(1) for rows in self.loadings.shape[::-1])
+        own_share = (1 - self.loadings.square().sum(1, keepdim=True)).clamp(min=0).sqrt()
+        return (self.loadings @ common + own_share * own).unflatten(1, size)
 
 
 def _normal_scores(values: Tensor) -> Tensor:

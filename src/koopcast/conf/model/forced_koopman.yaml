@@ -1,4 +1,5 @@
-_target_: koopcast.models.forced_koopman.ForcedKoopman
+_target_: koopcast.models.forced_koopman.forced_koopman
+forcing: ${forcing}
 context: 8w
 daily_harmonics: 24
 annual_harmonics: 3

@@ -1,0 +1,1 @@
+"""Tables that explain a fitted model and its data."""

@@ -1,0 +1,65 @@
+"""`koopcast compare`."""
+
+from functools import partial
+
+from koopcast.cli.job import Job
+from koopcast.config import Config, composed
+from koopcast.errors import KoopcastError, listing
+from koopcast.evaluation.backtest import backtest
+from koopcast.evaluation.compare import compare
+from koopcast.evaluation.origins import planned_origins
+from koopcast.forecaster import Forecaster
+from koopcast.report.compare import LEADERBOARD_HEADER, leaderboard_rows, write_compare_report
+from koopcast.tables import write_table
+
+_OWN_KEYS = ("name", "model", "forcing")
+
+
+def run(job: Job) -> float | None:
+    forecasters = {entry: Forecaster._from_config(_config(job, entry)) for entry in _entries(job)}
+    load, settings = job.read(), job.config["backtest"]
+    planned_origins(job.config, load, settings["start"], settings["stride"], settings["origins"])
+    comparison = compare(
+        {
+            entry: partial(
+                backtest, forecaster, load, **settings, log_dir=job.out / "tensorboard" / f"{at}_{forecaster._name}"
+            )
+            for at, (entry, forecaster) in enumerate(forecasters.items())
+        }
+    )
+    write_table(job.out / "leaderboard.csv", comparison.leaderboard())
+    write_compare_report(job.out / "report.html", comparison)
+    rows = [LEADERBOARD_HEADER, *leaderboard_rows(comparison)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for name, *cells in rows:
+        print(
+            " ", name.ljust(widths[0]), *(cell.rjust(width + 1) for cell, width in zip(cells, widths[1:], strict=True))
+        )
+    for model, why in comparison.failures.items():
+        print(f"  {model} failed: {why}")
+    job.wrote("leaderboard.csv", "report.html", "tensorboard")
+    return comparison.results.get(job.config["name"], next(iter(comparison.results.values()))).metrics["wape"]
+
+
+def _entries(job: Job) -> list[str]:
+    entries = job.config["models"]
+    if not isinstance(entries, list) or not entries or not all(str(entry).strip() for entry in entries):
+        raise KoopcastError(f"models must be a list, like models=[forced_koopman,lstm], not {entries}.")
+    own = [one for one in job.overrides if one.lstrip("+").startswith(("model.", "model=", "forcing"))]
+    if own and job.config["name"] not in entries:
+        raise KoopcastError(
+            f"{listing(own)} would apply to model={job.config['name']}, which is not in models. Put a model's own "
+            "settings after its name, like this: \"models=[dmd,'lstm model.hidden=64']\""
+        )
+    return [str(entry) for entry in entries]
+
+
+def _config(job: Job, entry: str) -> Config:
+    """An entry is a model's name, and any settings of its own. Everything else is common to all."""
+    if entry == job.config["name"]:
+        return job.config
+    name, *settings = entry.split()
+    if common := [one for one in settings if not one.lstrip("+").startswith(("model.", "forcing"))]:
+        raise KoopcastError(f"{listing(common)} must be the same for all models, so give it outside of models=.")
+    own = composed([f"model={name}", *settings], job.config_dirs)
+    return job.config | {key: own[key] for key in _OWN_KEYS}

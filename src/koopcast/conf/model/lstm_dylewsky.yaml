@@ -1,0 +1,11 @@
+# The rival in Dylewsky et al.: one layer of 200 units and a scalar output, fed its own forecasts.
+_target_: koopcast.models.recursive_lstm.RecursiveLSTM
+context: 2d
+hidden: 200
+layers: 1
+dropout: 0.0
+epochs: 10
+batches_per_epoch: 30
+batch_size: 16
+learning_rate: 0.01
+patience: 4

@@ -1,0 +1,31 @@
+"""`forced_koopman` with GP forcing: its response is the baseline of a kicked rollout."""
+
+from typing import Any
+
+from koopcast.data.datamodule import WindowDataModule
+from koopcast.data.panel import Panel
+from koopcast.durations import Duration
+from koopcast.errors import whole_number
+from koopcast.models.kicked import KickedModel
+from koopcast.predictors.linear_systems import KnownResponse
+from koopcast.solvers.response import expected_drift, solve_response
+
+
+class KickedKoopman(KickedModel):
+    def __init__(
+        self, forcing: dict[str, Any], context: Duration, daily_harmonics: int, annual_harmonics: int, epochs: int
+    ) -> None:
+        super().__init__(context, forcing=forcing, epochs=epochs, batches_per_epoch=5, learning_rate=0.2)
+        self.daily_harmonics = whole_number(daily_harmonics, "model.daily_harmonics")
+        self.annual_harmonics = whole_number(annual_harmonics, "model.annual_harmonics", least=0)
+
+    def system_settings(self, data: WindowDataModule) -> dict[str, Any]:
+        annual = self.annual_harmonics if data.panel.covers_seasons else 0
+        return {"kind": "response", "daily_harmonics": self.daily_harmonics, "annual_harmonics": annual}
+
+    def solve_system(self, panel: Panel) -> None:
+        system = self.predictor.system
+        assert isinstance(system, KnownResponse)
+        system.response.adapt(panel)
+        solve_response(system.response, panel)
+        system.transient.fit(system.filled(panel.load - system.response(panel)), expected_drift(panel))

@@ -1,0 +1,43 @@
+"""The papers' LSTM rivals, trained one step ahead on squared error."""
+
+from dataclasses import replace
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from koopcast.data.datamodule import WindowDataModule
+from koopcast.data.panel import Windows
+from koopcast.durations import Duration
+from koopcast.errors import whole_number
+from koopcast.models.base import Model, masked_mean, steps
+from koopcast.operators.filters import repeat_through_gaps
+from koopcast.predictors.recursive_lstm import RecursiveLSTMPredictor
+
+
+class RecursiveLSTM(Model):
+    predictor: RecursiveLSTMPredictor
+    calibration_origins = 32
+
+    def __init__(self, context: Duration, hidden: int, layers: int, dropout: float, **training: Any) -> None:
+        super().__init__(**training)
+        self.context, self.dropout = context, dropout
+        self.hidden, self.layers = whole_number(hidden, "model.hidden"), whole_number(layers, "model.layers")
+
+    def start(self, data: WindowDataModule) -> None:
+        context = steps(self.context, data, "context")
+        self.predictor = RecursiveLSTMPredictor(data.shape, context, self.hidden, self.layers, self.dropout, None)
+
+    def loss(self, windows: Windows) -> Tensor:
+        if self.predictor.clusters:
+            windows = replace(windows, series=torch.arange(self.predictor.shape.series, device=self.device))
+        span = self.predictor.context
+        load = windows.gather(windows.panel.load, -span // 2, span, torch.nan)
+        filled, losses = repeat_through_gaps(load, windows.panel.day), []
+        for (network, _, inputs), (_, _, actual) in zip(
+            self.predictor.inputs(filled), self.predictor.inputs(load), strict=True
+        ):
+            # Only steps from the origin on are targets; those before it warm up the state.
+            expected, target = network.output(network.lstm(inputs[:, :-1])[0][:, -span:]), actual[:, -span:]
+            losses.append(masked_mean((expected - target.nan_to_num()).square(), target))
+        return torch.stack(losses).mean()

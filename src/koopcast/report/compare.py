@@ -1,0 +1,63 @@
+"""The comparison's report."""
+
+from pathlib import Path
+
+import numpy as np
+
+from koopcast import metrics
+from koopcast.evaluation.compare import Comparison
+from koopcast.report import charts
+from koopcast.report.backtest import SCORE_REMARK, backtest_subtitle
+from koopcast.report.page import chart, number, remark, section, table, tag, write_page
+from koopcast.report.track import error_by_lead_chart
+
+LEADERBOARD_HEADER = ["Model", "WAPE", "Gap to best", "95% interval", "CRPS", "In 80% band", "Seconds"]
+
+
+def leaderboard_rows(comparison: Comparison) -> list[list[str]]:
+    rows = []
+    for at, row in enumerate(comparison.leaderboard().head(len(comparison.results)).itertuples()):
+        interval = f"{row.gap_low:+.2f} to {row.gap_high:+.2f}" if np.isfinite(row.gap_low) else "too few origins"
+        gap = [f"{row.gap:+.2f}", interval] if at else ["", ""]
+        scores = [number(row.crps, "{:.2f}%"), number(row.coverage, "{:.0f}%"), number(row.seconds, "{:.1f}")]
+        rows.append([row.model, number(row.wape, "{:.2f}%"), *gap, *scores])
+    return rows
+
+
+def write_compare_report(path: Path, comparison: Comparison) -> None:
+    best = next(iter(comparison.results.values()))
+    forecasts = {model: result._track.forecast for model, result in comparison.results.items()}
+    write_page(
+        path,
+        "Comparison of models",
+        backtest_subtitle(best),
+        *(tag("p", f"{model} failed: {why}", class_="warning") for model, why in comparison.failures.items()),
+        section(
+            "Which model did best?",
+            table(LEADERBOARD_HEADER, leaderboard_rows(comparison)),
+            remark(f"{SCORE_REMARK} A gap whose interval holds zero could be luck."),
+        ),
+        section(
+            "How does error grow with the lead?", chart(error_by_lead_chart(best._load, forecasts, best._track.actual))
+        ),
+        section(
+            "How much does error vary between forecasts?",
+            remark("Each box holds the middle half of the forecasts, and its whiskers nine in ten."),
+            chart(_distributions(forecasts, best._track.actual)),
+        ),
+    )
+
+
+def _distributions(forecasts: dict[str, np.ndarray], actual: np.ndarray) -> charts.Chart:
+    boxes = []
+    for model, forecast in forecasts.items():
+        errors = metrics.wape(*(values.reshape(-1, actual.shape[-1]) for values in (forecast, actual)))
+        marks = charts.values(np.nanquantile(errors, [[0.05], [0.25], [0.5], [0.75], [0.95]]))
+        described = dict(zip(("lowerfence", "q1", "median", "q3", "upperfence"), marks, strict=True))
+        boxes.append(
+            {"type": "box", "name": charts.plain(model), "y": [charts.plain(model)], "orientation": "h"} | described
+        )
+    layout: charts.Chart = {"xaxis": {"rangemode": "tozero"}, "yaxis": {"autorange": "reversed"}, "showlegend": False}
+    return charts.figure(
+        boxes, "Error of one forecast, % of load", hovermode="closest", height=140 + 44 * len(boxes), **layout
+    )
