@@ -46,6 +46,15 @@ def scored_row(task: Protocol, entrant: str) -> str:
     began = time.perf_counter()
     points, deciles = PEERS[entrant](task) if entrant in PEERS else ours(task, entrant)
     seconds, actual = time.perf_counter() - began, task.actual()
+    if task.scored:
+        rows = [task.load.series.index(name) for name in task.scored]
+        points, deciles, actual = points[rows], None if deciles is None else deciles[rows], actual[rows]
+        first_days = metrics.wape(points[..., : task.day], actual[..., : task.day])
+        print(
+            "First day:",
+            *(f"{name} {wape:.2f}" for name, wape in zip(task.scored, first_days, strict=True)),
+            file=sys.stderr,
+        )
     ranges = sorted({min(days * task.day, task.horizon) for days in (1, 7, 14)})
 
     def by_range(score, *arrays: np.ndarray, digits: int = 2) -> str:
@@ -53,6 +62,8 @@ def scored_row(task: Protocol, entrant: str) -> str:
         return " / ".join(f"{mean:.{digits}f}" for mean in means)
 
     cells = [entrant, by_range(metrics.wape, points), "", "", ""]
+    if task.ranges is not None:
+        cells[1] += f" (RMSE {(np.sqrt(((points - actual) ** 2).mean(axis=-1)) / task.ranges).mean():.3f})"
     if deciles is not None:
         band = deciles[..., 0], deciles[..., -1]
         each = metrics.coverage(*band, actual)

@@ -4,9 +4,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import koopcast
 from koopcast.data.load_data import LoadData
+
+GRID8 = ("DUK", "ERCO", "ISNE", "CISO", "BPAT", "NYIS", "FPL", "PACE")
 
 
 @dataclass(frozen=True)
@@ -16,6 +19,8 @@ class Protocol:
     horizon: int
     history: int | None = None
     refit: bool = False
+    scored: tuple[str, ...] | None = None  # the series to score, if not all
+    ranges: np.ndarray | None = None  # [series, origin]: to score by RMSE on load scaled to these
 
     @property
     def day(self) -> int:
@@ -35,7 +40,7 @@ def us_panel(folder: Path, name: str) -> LoadData:
 
 def grid8(folder: Path, name: str = "grid8") -> Protocol:
     load = us_panel(folder, name)
-    return Protocol(load, _evenly(load, "2018-06-30T23:00Z", 175), 336)
+    return Protocol(load, _evenly(load, "2018-06-30T23:00Z", 175), 336, scored=GRID8)
 
 
 def grid8_tuning(folder: Path) -> Protocol:
@@ -50,7 +55,17 @@ def victoria(folder: Path, country: str = "AU-VIC", covariates: tuple[str, ...] 
     return Protocol(load, _evenly(load, "2014-01-01T00:00Z", 350), 336)
 
 
+def us54(folder: Path, year: int = 2017) -> Protocol:
+    load = us_panel(folder, "us54")
+    ends = np.array([load.row(end) for end in pd.date_range(f"{year}-02-01", periods=12, freq="MS", tz="UTC")])
+    months = load.values[:, ends[:, None] + np.arange(-744, 0)]
+    return Protocol(load, ends - 168, 168, refit=True, ranges=np.ptp(months, axis=-1))
+
+
 PROTOCOLS = {
+    "us54": us54,
+    "grid8_among_us54": lambda folder: grid8(folder, "us54"),
+    "us54_tuning": lambda folder: us54(folder, 2016),
     "grid8": grid8,
     "grid8_tuning": grid8_tuning,
     "six_weeks": lambda folder: replace(grid8(folder), history=1033, refit=True),

@@ -42,6 +42,7 @@ _BUILT_IN = {
     "gpr": "koopcast.predictors.gpr.PeriodicGPPredictor",
     "recursive_lstm": "koopcast.predictors.recursive_lstm.RecursiveLSTMPredictor",
     "forced_koopman": "koopcast.predictors.forced_koopman.ForcedKoopmanPredictor",
+    "kernel_koopman": "koopcast.predictors.kernel_koopman.KernelKoopmanPredictor",
     "lstm": "koopcast.predictors.lstm.LSTMPredictor",
     "seasonal_naive": "koopcast.predictors.seasonal_naive.SeasonalNaivePredictor",
     "tcn": "koopcast.predictors.tcn.TCNPredictor",

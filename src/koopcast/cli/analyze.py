@@ -23,6 +23,6 @@ def run(job: Job) -> None:
     for name, table in tables.items():
         write_table(job.out / f"{name}.csv", table)
     write_analysis_report(job.out / "report.html", history, tables, forecaster._name)
-    strongest = tables["modes"].query("series == @history.series[0]")["period_hours"].head(4)
+    strongest = tables["modes"].query("series == @history.series[0]")["period_hours"].dropna().head(4)
     print(f"The strongest cycles in {history.series[0]!r}: {', '.join(map(period_name, strongest)) or 'none'}.")
     job.wrote("report.html", *(f"{name}.csv" for name in tables))

@@ -31,6 +31,7 @@ class LoadData:
     covariates: np.ndarray  # [1 or series, time, covariate]
     notes: tuple[str, ...] = ()  # what the reader found and assumed
     unit: str | None = None
+    coordinates: np.ndarray | None = None  # [series, longitude or latitude]
 
     @cached_property
     def timestamps(self) -> pd.DatetimeIndex:
@@ -90,6 +91,7 @@ class LoadData:
             series=tuple(self.series[at] for at in chosen),
             places=tuple(self.places[at] for at in chosen),
             values=self.values[chosen],
+            coordinates=None if self.coordinates is None else self.coordinates[chosen],
             covariates=self.covariates if len(self.covariates) == 1 else self.covariates[chosen],
         )
 

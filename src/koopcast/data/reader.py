@@ -59,6 +59,7 @@ def read(
         values=grid.values,
         covariate_names=tuple(request.covariates),
         covariates=grid.covariates,
+        coordinates=places.coordinates(grid.series),
         notes=tuple(findings.notes),
         unit=units.pop() if len(units) == 1 else None,
     )

@@ -57,13 +57,13 @@ class GPForcing(LinearForcing):
     energies: Tensor  # each feature's sum of squares
     moments: Tensor  # each feature's product with each task
 
-    def forward(self, inputs: Tensor) -> Tensor:
+    def forward(self, inputs: Tensor, trust: float = 1.0) -> Tensor:
         latent = self._features(inputs) @ (self._gains() * self.moments)
-        return super().forward(inputs) + (latent @ self._mixing()).to(inputs.dtype)
+        return super().forward(inputs) + (trust * latent @ self._mixing()).to(inputs.dtype)
 
-    def sample(self, inputs: Tensor, noise: Tensor) -> Tensor:
+    def sample(self, inputs: Tensor, noise: Tensor, trust: float = 1.0) -> Tensor:
         mean, variance = self._latent(inputs)
-        return super().forward(inputs) + ((mean + variance.sqrt() * noise) @ self._mixing()).to(inputs.dtype)
+        return super().forward(inputs) + ((trust * mean + variance.sqrt() * noise) @ self._mixing()).to(inputs.dtype)
 
     @torch.no_grad()
     def start(self, train: Examples, validation: Examples) -> None:

@@ -27,11 +27,11 @@ class LinearForcing(nn.Module):
         self.noise_root: Tensor = nn.Buffer(torch.zeros(series, modes, modes))
         self.penalties = (1e9, 1e9)  # per example: on the state, and on the covariates
 
-    def forward(self, inputs: Tensor) -> Tensor:
-        """The expected kick: [series, n, input] to [series, n, mode]."""
+    def forward(self, inputs: Tensor, trust: float = 1.0) -> Tensor:
+        """The expected kick: [series, n, input] to [series, n, mode]. `trust` weighs any nonlinear part."""
         return inputs @ self.weights
 
-    def sample(self, inputs: Tensor, noise: Tensor) -> Tensor:
+    def sample(self, inputs: Tensor, noise: Tensor, trust: float = 1.0) -> Tensor:
         """A kick for each standard normal draw in `noise` [series, n, mode]."""
         return self(inputs) + noise @ self.noise_root
 

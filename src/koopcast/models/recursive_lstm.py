@@ -11,6 +11,7 @@ from koopcast.data.panel import Windows
 from koopcast.durations import Duration
 from koopcast.errors import whole_number
 from koopcast.models.base import Model, masked_mean, steps
+from koopcast.models.clustering import clustered
 from koopcast.operators.filters import repeat_through_gaps
 from koopcast.predictors.recursive_lstm import RecursiveLSTMPredictor
 
@@ -19,14 +20,17 @@ class RecursiveLSTM(Model):
     predictor: RecursiveLSTMPredictor
     calibration_origins = 32
 
-    def __init__(self, context: Duration, hidden: int, layers: int, dropout: float, **training: Any) -> None:
+    def __init__(
+        self, context: Duration, hidden: int, layers: int, dropout: float, clusters: int | str | None, **training: Any
+    ) -> None:
         super().__init__(**training)
-        self.context, self.dropout = context, dropout
+        self.context, self.dropout, self.clusters = context, dropout, clusters
         self.hidden, self.layers = whole_number(hidden, "model.hidden"), whole_number(layers, "model.layers")
 
     def start(self, data: WindowDataModule) -> None:
         context = steps(self.context, data, "context")
-        self.predictor = RecursiveLSTMPredictor(data.shape, context, self.hidden, self.layers, self.dropout, None)
+        members = None if self.clusters is None else clustered(data.train_panel, self.clusters)[1]
+        self.predictor = RecursiveLSTMPredictor(data.shape, context, self.hidden, self.layers, self.dropout, members)
 
     def loss(self, windows: Windows) -> Tensor:
         if self.predictor.clusters:

@@ -92,7 +92,11 @@ class ForcedDMDPredictor(Predictor):
                 # The forcing model has seen real states only, so its say over forecast ones fades.
                 trust = _DAILY_TRUST ** (at * self.kick / self.shape.day) if self.on_calendar else 1.0
                 inputs = self._inputs(trust * state, trust * recent, known[:, :, at])
-                kick = self.forcing(inputs) if noise is None else self.forcing.sample(inputs, noise[:, :, at])
+                kick = (
+                    self.forcing(inputs, trust)
+                    if noise is None
+                    else self.forcing.sample(inputs, noise[:, :, at], trust)
+                )
                 kick = kick * self.kick_size[:, None, None]
                 newest = newest + kick @ self.forcing_modes.mT
                 recent = torch.cat([recent, kick], dim=-1)[..., kick.shape[-1] :]

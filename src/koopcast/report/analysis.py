@@ -8,6 +8,7 @@ import pandas as pd
 from koopcast.analysis.subject import Tables
 from koopcast.data.load_data import LoadData
 from koopcast.report import charts
+from koopcast.report.kernel import kernel_sections
 from koopcast.report.page import Html, chart, chooser, number, remark, section, table, tag, write_page
 from koopcast.report.selection import charted_series
 
@@ -20,11 +21,11 @@ def write_analysis_report(path: Path, load: LoadData, tables: Tables, model: str
         return tag("div", _modes(own, unit), _unusual_days(own, unit), _windows(own, unit))
 
     panes = [(label, pane(load.series[at])) for at, label in charted_series(load)]
-    write_page(path, f"Analysis by {model}", f"{load!r}.", chooser("Series", panes))
+    write_page(path, f"Analysis by {model}", f"{load!r}.", *kernel_sections(tables), chooser("Series", panes))
 
 
 def _modes(tables: Tables, unit: str) -> Html:
-    spectrum, modes = tables["spectrum"], tables["modes"].head(40)
+    spectrum, modes = tables["spectrum"], tables["modes"].dropna(subset="period_hours").head(40)
     traces = [
         charts.line("Fourier spectrum", spectrum["period_hours"], spectrum["amplitude"], charts.GREY, width=1),
         charts.dots("strongest modes", modes["period_hours"], modes["amplitude"], charts.BLUE),

@@ -67,6 +67,10 @@ def dots(name: str, x: ArrayLike, y: ArrayLike, colour: str | None = None, label
     return {"name": plain(name), "x": values(x), "y": values(y)} | marks
 
 
+def bars(name: str, labels: Iterable[str], heights: ArrayLike) -> Trace:
+    return {"type": "bar", "name": plain(name), "x": [plain(label) for label in labels], "y": values(heights)}
+
+
 def period_name(hours: float) -> str:
     return f"{hours / 24:.3g} days" if hours > 47 else f"{hours:.4g} h"
 

@@ -4,6 +4,7 @@ context: 2d
 hidden: 200
 layers: 1
 dropout: 0.0
+clusters: null  # or a count, or auto: one vector network for each cluster
 epochs: 10
 batches_per_epoch: 30
 batch_size: 16

@@ -1,5 +1,6 @@
 """The table that says where each series of a panel is."""
 
+import numpy as np
 import pandas as pd
 
 from koopcast.data.places import Place
@@ -33,3 +34,12 @@ class Metadata:
         if key not in self.places:
             self.places[key] = Place(*key)
         return self.places[key]
+
+    def coordinates(self, series: list[str]) -> np.ndarray | None:
+        """[series, longitude or latitude], if the table has them."""
+        texts = [self.rows.get(name, {}).get(key, "nan") for name in series for key in ("longitude", "latitude")]
+        try:
+            degrees = np.array([float(text.replace(",", ".")) for text in texts]).reshape(-1, 2)
+        except ValueError as error:
+            raise KoopcastError(f"data.metadata: latitude and longitude must be in degrees ({error}).") from None
+        return degrees if np.isfinite(degrees).all(axis=1).any() else None
