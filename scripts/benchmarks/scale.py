@@ -34,9 +34,7 @@ def main(folder: str, count: str, days: str, model: str, *settings: str) -> None
     began = time.perf_counter()
     koopcast.Forecaster(model, horizon="7d", overrides=settings).fit(load).predict().quantiles()
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    print(
-        f"{count} series, {days} days, {model} {' '.join(settings)}: {time.perf_counter() - began:.1f} s, {megabytes:.0f} MB"
-    )
+    print(f"{count} series, {days} days, {model}: {time.perf_counter() - began:.1f} s, {megabytes:.0f} MB")
 
 
 if __name__ == "__main__":

@@ -128,5 +128,5 @@ class ForcedKoopman(Model):
         shape = data.shape
         affordable = 24_000_000 // (shape.series * (shape.horizon + 300))
         if self.own_corrections:
-            return min(max(affordable, 2000), 3500)
+            return min(max(affordable, 2500), 3500)
         return max(min(affordable // 4, shape.history * 8 // shape.day), 32)

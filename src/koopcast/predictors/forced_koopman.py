@@ -15,7 +15,7 @@ from koopcast.predictors.response import Response
 
 NEAR_DAYS = 3  # beyond this, neither the hour of the origin nor the neighbours tell anything
 _RECENT_HOURS = (0, 1, 2, 4, 8, 12, 16, 20, 23, 24, 25, 28, 48, 168)
-_NEIGHBOUR_HOURS = (0, 2, 6, 12, 24, 48)
+_NEIGHBOUR_HOURS = (0, 1, 3, 8, 24, 25, 27, 32, 48)  # the latest hours, and the same hours yesterday
 
 
 class Split(NamedTuple):

@@ -1,6 +1,5 @@
 """Fits the linear corrections to the transient operator, with validation choosing how far to trust each."""
 
-import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -11,7 +10,7 @@ from koopcast.data.panel import Windows
 from koopcast.operators.ridge import solve_normal
 from koopcast.predictors.forced_koopman import ForcedKoopmanPredictor, Split
 
-OFF = math.inf
+OFF = 1e9  # a multiple of a penalty that leaves nothing
 
 
 class _Band(NamedTuple):
@@ -28,11 +27,11 @@ _NEAR_BANDS = (_Band(6, 100, 1e3, 10, 1e3), _Band(24, 1e3, 1e4, 30, 1e3), _Band(
 
 
 class Strengths(NamedTuple):
-    """Multiples of a band's penalties."""
+    """Multiples of a band's penalties: one for the common correction, and two for each series."""
 
-    common: float = OFF
-    own: float = OFF
-    neighbours: float = OFF
+    common: float
+    own: Tensor
+    neighbours: Tensor
 
 
 @dataclass
@@ -81,29 +80,28 @@ class CorrectionSolver:
         self.gram, self.moment = self._normal_equations(train.features, missed, weight, pooled=not own)
 
     def choose(self, validation: Examples) -> list[Strengths]:
-        """Tries one strength at a time. A freer fit must beat the simpler one by a margin."""
+        """Settles one strength at a time. A freer fit must beat the simplest by a margin."""
         missed = validation.target - validation.transient * self.predictor.gain
-        features, margin = validation.features, 1 - least_gain(validation)
+        features, margin = validation.features, least_gain(validation)
+        off = torch.full((len(features),), OFF)
 
-        def error(forecast: Tensor, leads: slice) -> float:
-            return float(((missed[..., leads] - forecast).abs() * validation.amplitude[..., leads]).nansum())
+        def relative_errors(band: _Band, leads: slice, trials: list[Strengths]) -> Tensor:
+            """[trial, series], against the first."""
+            misses = (missed[..., leads] - features @ sum(self._near(band, leads, trial)) for trial in trials)
+            errors = torch.stack([(miss.abs() * validation.amplitude[..., leads]).nansum((1, 2)) for miss in misses])
+            return torch.cat([errors[:1] * (1 - margin), errors[1:]]) / errors[:1].clamp(min=1e-9)
 
-        trials: list[tuple[str, tuple[float, ...]]] = [("common", (20, 2, 0.4))]
-        if self.own:
-            trials.append(("own", (5, 1, 0.2)))
-            if self.local < features.shape[-1]:
-                trials.append(("neighbours", (10, 1.5, 0.3)))
+        per_series = {"own": (OFF, 5, 1, 0.2)} if self.own else {}
+        if self.local < features.shape[-1]:
+            per_series["neighbours"] = (OFF, 10, 1.5, 0.3)
         chosen = []
         for band, leads in self._bands():
-            best, lowest = Strengths(), error(torch.zeros(()), leads)
-            for name, values in trials:
-                scored = []
-                for value in values:
-                    strengths = best._replace(**{name: value})
-                    common, own = self._near(band, leads, strengths)
-                    scored.append((error(features @ (common + own), leads), strengths))
-                if min(scored)[0] < lowest * margin:
-                    lowest, best = min(scored)
+            trials = [Strengths(value, off, off) for value in (OFF, 20, 2, 0.4)]
+            best = trials[relative_errors(band, leads, trials).mean(1).argmin()]
+            for name, values in per_series.items():
+                errors = relative_errors(band, leads, [best._replace(**{name: 0 * off + value}) for value in values])
+                # One series' validation is noisy, so the panel's has a say too.
+                best = best._replace(**{name: torch.tensor(values)[(errors + errors.mean(1, keepdim=True)).argmin(0)]})
             chosen.append(best)
         return chosen
 
@@ -128,11 +126,13 @@ class CorrectionSolver:
         if strengths.common < OFF:
             gram = self.gram.sum(0)[:local, :local]
             common[:local] = solve_normal(gram, moment.sum(0)[:local], penalty[:local] * strengths.common)
-        penalty *= band.own * strengths.own
-        penalty[local:] = band.neighbours * strengths.neighbours
-        if (free := penalty < OFF).any():
-            rest = (moment - self.gram @ common)[:, free]
-            own[:, free] = solve_normal(self.gram[:, free][..., free], rest, penalty[free])
+        own_penalty = penalty * band.own * strengths.own[:, None]
+        own_penalty[:, local:] = band.neighbours * strengths.neighbours[:, None]
+        used = (strengths.own < OFF) | (strengths.neighbours < OFF)
+        if used.any():
+            size = len(penalty) if (strengths.neighbours < OFF).any() else local
+            rest = (moment - self.gram @ common)[used, :size]
+            own[used, :size] = solve_normal(self.gram[used, :size, :size], rest, own_penalty[used, :size])
         return common, own
 
     @staticmethod
