@@ -15,6 +15,7 @@ from koopcast.models.base import Model, masked_mean, steps
 from koopcast.operators.ridge import ridge
 from koopcast.predictors.forced_koopman import ForcedKoopmanPredictor, Split
 from koopcast.solvers.corrections import Choices, CorrectionSolver, choose_lasting_gain, examples, least_gain
+from koopcast.solvers.neighbours import choose_neighbours
 from koopcast.solvers.response import expected_drift, solve_response
 
 _DAYS_FOR_OWN_CORRECTION = 120
@@ -40,6 +41,7 @@ class ForcedKoopman(Model):
         daily_harmonics: int,
         annual_harmonics: int,
         neighbour_modes: int,
+        near_neighbours: int,
         hidden: int,
         **training: Any,
     ) -> None:
@@ -48,6 +50,7 @@ class ForcedKoopman(Model):
         self.daily_harmonics = whole_number(daily_harmonics, "model.daily_harmonics")
         self.annual_harmonics = whole_number(annual_harmonics, "model.annual_harmonics", least=0)
         self.neighbour_modes = whole_number(neighbour_modes, "model.neighbour_modes", least=0)
+        self.near_neighbours = whole_number(near_neighbours, "model.near_neighbours", least=0)
         self.hidden = whole_number(hidden, "model.hidden")
         self.choices = Choices()
 
@@ -103,8 +106,9 @@ class ForcedKoopman(Model):
         deviation = predictor.split(panel, response).deviation[:, :fitted_steps].clamp(-10, 10)
         predictor.transient.fit(deviation, expected_drift(fitted))
         if self.own_corrections and len(deviation) > 1 and self.neighbour_modes:
-            directions = torch.linalg.eigh((deviation @ deviation.T).double()).eigenvectors
-            predictor.neighbour_modes = directions[:, -self.neighbour_modes :].float().contiguous()
+            predictor.neighbour_modes, predictor.neighbour_rows = choose_neighbours(
+                deviation, panel.day, self.neighbour_modes, self.near_neighbours
+            )
         return predictor.split(panel, response)
 
     def _solve_amplitude(self, panel: Panel, size: Tensor) -> None:

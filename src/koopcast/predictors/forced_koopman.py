@@ -24,7 +24,7 @@ class Split(NamedTuple):
     response: Tensor
     amplitude: Tensor
     deviation: Tensor  # gaps are bridged
-    shared: Tensor  # [mode, time]: the panel's leading modes of deviation
+    shared: Tensor  # [signal, time]: the panel's leading modes of deviation, then each series' own
 
 
 class State(NamedTuple):
@@ -68,6 +68,7 @@ class ForcedKoopmanPredictor(Predictor):
         self.amplitude_weights: Tensor = nn.Buffer(torch.zeros(shape.series, 25))
         self.typical_deviation: Tensor = nn.Buffer(torch.ones(shape.series))
         self.neighbour_modes: Tensor = nn.Buffer(torch.zeros(shape.series, 0))
+        self.neighbour_rows: Tensor = nn.Buffer(torch.zeros(shape.series, 0, dtype=torch.int64))  # of `Split.shared`
         self.gain: Tensor = nn.Buffer(torch.ones(shape.horizon))
         # An empty correction is one that validation turned down.
         self.common_correction = nn.Parameter(torch.zeros(0, self.near))
@@ -104,7 +105,10 @@ class ForcedKoopmanPredictor(Predictor):
             amplitude[here] = (1 + self.amplitude_weights[here] @ terms.T).clamp(min=0.3) ** 0.7
         amplitude = amplitude * self.typical_deviation[:, None]
         deviation = bridge((panel.load - response) / amplitude, panel.day)
-        return Split(response, amplitude, deviation, self.neighbour_modes.T @ deviation.clamp(-8, 8))
+        shared = deviation.clamp(-8, 8)[: len(deviation) if self.neighbour_rows.numel() else 0]
+        return Split(
+            response, amplitude, deviation, torch.cat([self.neighbour_modes[: len(shared)].T @ shared, shared])
+        )
 
     def amplitude_terms(self, panel: Panel) -> Tensor:
         """[place, time, 25]: the deviation's usual size follows the hour and the season."""
@@ -120,7 +124,7 @@ class ForcedKoopmanPredictor(Predictor):
             coordinates=self.transient.coordinates(past),
             recent=past @ self.recent_basis,
             phase=self._phase(days),
-            neighbours=neighbours.transpose(0, 1).flatten(1).expand(len(past), -1, -1),
+            neighbours=neighbours[self.neighbour_rows[windows.series]].transpose(1, 2).flatten(2),
         )
 
     def propagate(self, split: Split, windows: Windows, transient: Tensor) -> Tensor:

@@ -33,6 +33,9 @@ class Strengths(NamedTuple):
     own: Tensor
     neighbours: Tensor
 
+    def changed(self, name: str, values: Tensor) -> "Strengths":
+        return self._replace(own=values) if name == "own" else self._replace(neighbours=values)
+
 
 @dataclass
 class Choices:
@@ -69,7 +72,7 @@ class CorrectionSolver:
     def __init__(self, predictor: ForcedKoopmanPredictor, train: Examples, lasting_gain: float, own: bool):
         self.predictor, self.own = predictor, own
         self.coordinates = predictor.transient.basis.shape[1]
-        self.local = train.features.shape[-1] - predictor.neighbour_modes.shape[1] * predictor.neighbour_basis.shape[1]
+        self.local = train.features.shape[-1] - predictor.neighbour_rows.shape[1] * predictor.neighbour_basis.shape[1]
         predictor.gain = gain_by_lead(predictor, lasting_gain)
         missed = train.target - train.transient * predictor.gain[: predictor.near]
 
@@ -91,7 +94,7 @@ class CorrectionSolver:
             errors = torch.stack([(miss.abs() * validation.amplitude[..., leads]).nansum((1, 2)) for miss in misses])
             return torch.cat([errors[:1] * (1 - margin), errors[1:]]) / errors[:1].clamp(min=1e-9)
 
-        per_series = {"own": (OFF, 5, 1, 0.2)} if self.own else {}
+        per_series: dict[str, tuple[float, ...]] = {"own": (OFF, 5, 1, 0.2)} if self.own else {}
         if self.local < features.shape[-1]:
             per_series["neighbours"] = (OFF, 10, 1.5, 0.3)
         chosen = []
@@ -99,9 +102,9 @@ class CorrectionSolver:
             trials = [Strengths(value, off, off) for value in (OFF, 20, 2, 0.4)]
             best = trials[relative_errors(band, leads, trials).mean(1).argmin()]
             for name, values in per_series.items():
-                errors = relative_errors(band, leads, [best._replace(**{name: 0 * off + value}) for value in values])
+                errors = relative_errors(band, leads, [best.changed(name, 0 * off + value) for value in values])
                 # One series' validation is noisy, so the panel's has a say too.
-                best = best._replace(**{name: torch.tensor(values)[(errors + errors.mean(1, keepdim=True)).argmin(0)]})
+                best = best.changed(name, torch.tensor(values)[(errors + errors.mean(1, keepdim=True)).argmin(0)])
             chosen.append(best)
         return chosen
 

@@ -3,7 +3,8 @@ forcing: ${forcing}
 context: 8w
 daily_harmonics: 24
 annual_harmonics: 3
-neighbour_modes: 20
+neighbour_modes: 12  # the panel's shared modes that each series may read; 0 for no neighbours
+near_neighbours: 8  # and the single series, in a panel larger than that
 hidden: 96
 epochs: 3
 batches_per_epoch: 40

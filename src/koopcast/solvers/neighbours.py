@@ -1,0 +1,21 @@
+"""Which of a panel's signals each series may read. Neighbours upwind carry tomorrow's weather."""
+
+import torch
+from torch import Tensor, nn
+
+
+def choose_neighbours(deviation: Tensor, day: int, modes: int, nearest: int) -> tuple[Tensor, Tensor]:
+    """The panel's leading modes [series, mode], and each series' rows among those modes and then the series."""
+    count = len(deviation)
+    directions = torch.linalg.eigh((deviation @ deviation.T).double()).eigenvectors[:, -modes:].float().contiguous()
+    rows = torch.arange(directions.shape[1]).expand(count, -1)
+    if count <= modes:  # the modes span every series already
+        return directions, rows.contiguous()
+    change = nn.functional.normalize(deviation[:, day:] - deviation[:, :-day], dim=1)
+    foretells = torch.zeros(count, count)
+    for lag in (day // 8, day // 4, day // 2, day):
+        later, earlier = change[:, lag:], change[:, :-lag]
+        surprise = later - (later * earlier).sum(1, keepdim=True) * earlier
+        foretells += (surprise @ earlier.T).square()
+    leaders = foretells.fill_diagonal_(-1).topk(min(nearest, count - 1)).indices
+    return directions, torch.cat([rows, directions.shape[1] + leaders], dim=1)
