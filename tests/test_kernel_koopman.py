@@ -129,7 +129,7 @@ def test_awkward_panels():
 def test_forecast_is_differentiable():
     frame = load_frame(days=21, series=2)
     _, result = fitted(frame, "kernel_koopman", horizon=2)._fit_result()
-    predictor, windows = result.predictor.double(), result.windows(koopcast.read(frame), len(frame))
+    predictor, windows = result.predictor.double(), result.windows(koopcast.read(frame))
     load = windows.panel.load.double()
 
     def forecast(latest, evolution):

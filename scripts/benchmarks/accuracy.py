@@ -30,7 +30,7 @@ def ours(task: Protocol, entrant: str) -> Forecasts:
         past = task.load.before(task.load.instant(origin))
         if task.refit or not deciles:
             forecaster.fit(past)
-        deciles.append(forecaster.predict(past).quantiles(DECILES))
+        deciles.append(forecaster.predict(past, origin=task.load.instant(origin)).quantiles(DECILES))
     stacked = np.stack(deciles, axis=1)
     return stacked[..., 4], stacked
 
@@ -62,6 +62,8 @@ def scored_row(task: Protocol, entrant: str) -> str:
         return " / ".join(f"{mean:.{digits}f}" for mean in means)
 
     cells = [entrant, by_range(metrics.wape, points), "", "", ""]
+    if task.mape:
+        cells[1] += f" (MAPE {100 * np.abs(points / actual - 1).mean():.2f})"
     if task.ranges is not None:
         cells[1] += f" (RMSE {(np.sqrt(((points - actual) ** 2).mean(axis=-1)) / task.ranges).mean():.3f})"
     if deciles is not None:

@@ -1,6 +1,6 @@
 """Times our numerical kernels beside their peers.
 
-python scripts/benchmarks/kernels.py DATA_FOLDER optdmd ensemble
+python scripts/benchmarks/kernels.py DATA_FOLDER optdmd ensemble iceemdan
 """
 
 import statistics
@@ -63,7 +63,20 @@ def ensemble(folder: Path) -> None:
     print(f"forced_dmd {ours:.2f} s, MSTL {theirs:.2f} s: {ours / theirs:.2f}x its time")
 
 
+def iceemdan(folder: Path) -> None:
+    """A week of Tetouan, 100 trials, one core each. Our time includes the EMD of the noise."""
+    from PyEMD import CEEMDAN
+
+    from koopcast.decompose import iceemdan as ours
+
+    signal = koopcast.read(folder / "tetouan_10min.csv.gz", target="zone1").values[0, :1008]
+    seeds = iter(range(100))
+    compiled, _ = timed(lambda: ours.iceemdan(signal, trials=100, seed=next(seeds)), repeats=7)
+    theirs, _ = timed(lambda: CEEMDAN(trials=100, parallel=False)(signal))
+    print(f"ICEEMDAN {compiled:.3f} s, CEEMDAN {theirs:.1f} s: {theirs / compiled:.0f}x faster")
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     for name in sys.argv[2:]:
-        {"optdmd": optdmd, "ensemble": ensemble}[name](Path(sys.argv[1]))
+        {"optdmd": optdmd, "ensemble": ensemble, "iceemdan": iceemdan}[name](Path(sys.argv[1]))

@@ -19,6 +19,8 @@ class Protocol:
     horizon: int
     history: int | None = None
     refit: bool = False
+    truth: LoadData | None = None
+    mape: bool = False
     scored: tuple[str, ...] | None = None  # the series to score, if not all
     ranges: np.ndarray | None = None  # [series, origin]: to score by RMSE on load scaled to these
 
@@ -27,7 +29,7 @@ class Protocol:
         return int(86400 // self.load.step.total_seconds())
 
     def actual(self) -> np.ndarray:
-        return self.load.values[:, self.origins[:, None] + np.arange(self.horizon)]
+        return (self.truth or self.load).values[:, self.origins[:, None] + np.arange(self.horizon)]
 
 
 def _evenly(load: LoadData, start: str, stride: int, count: int = 48) -> np.ndarray:
@@ -62,7 +64,21 @@ def us54(folder: Path, year: int = 2017) -> Protocol:
     return Protocol(load, ends - 168, 168, refit=True, ranges=np.ptp(months, axis=-1))
 
 
+def grid8_raw(folder: Path) -> Protocol:
+    """Fed the readings as reported, and scored against the cleaned ones."""
+    task, raw = grid8(folder), us_panel(folder, "grid8_raw")
+    return replace(task, load=raw, truth=task.load)
+
+
+def tetouan(folder: Path, start: str = "2017-05-01", stride: int = 720) -> Protocol:
+    load = koopcast.read(folder / "tetouan_10min.csv.gz", target="zone1")
+    return Protocol(load, _evenly(load, start, stride), 144, mape=True)
+
+
 PROTOCOLS = {
+    "grid8_raw": grid8_raw,
+    "tetouan": tetouan,
+    "tetouan_tuning": lambda folder: tetouan(folder, "2017-03-13", 144),
     "us54": us54,
     "grid8_among_us54": lambda folder: grid8(folder, "us54"),
     "us54_tuning": lambda folder: us54(folder, 2016),

@@ -24,11 +24,13 @@ class Fitted:
     def context(self) -> int:
         return max(self.predictor.context, _LEAST_CONTEXT_DAYS * self.predictor.shape.day)
 
-    def windows(self, load: LoadData, origin: int) -> Windows:
-        """The window at `origin`, on a panel that holds no load from the origin on."""
-        horizon = self.predictor.shape.horizon
-        panel = self.scaler.panel(load.rows(origin - self.context, origin + horizon))
-        panel.load[:, self.context :] = torch.nan
+    def windows(self, past: LoadData, covariates_ahead: np.ndarray | None = None) -> Windows:
+        """The window that starts where `past` ends. No later load can reach it."""
+        horizon, origin = self.predictor.shape.horizon, past.values.shape[1]
+        span = past.rows(origin - self.context, origin + horizon)
+        if covariates_ahead is not None:
+            span.covariates[:, self.context :] = covariates_ahead
+        panel = self.scaler.panel(span)
         return Windows.at(panel, [self.context], horizon)
 
     @torch.no_grad()

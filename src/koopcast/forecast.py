@@ -20,7 +20,8 @@ if TYPE_CHECKING:
 class Forecast:
     """What `Forecaster.predict` returns. Arrays are ordered as `series` and `timestamps`."""
 
-    _history: LoadData  # up to the origin
+    _history: LoadData  # the cleaned weeks before the origin
+    _changes: pd.DataFrame  # what cleaning did to it
     _grid: np.ndarray  # [series, lead, level], at LEVELS
     _floor: np.ndarray  # [series]: zero for load that has never been negative
     _levels: tuple[float, ...]

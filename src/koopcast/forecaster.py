@@ -12,6 +12,7 @@ import pandas as pd
 
 from koopcast import durations, storage
 from koopcast.config import Config, composed
+from koopcast.data.cleaning.cleaner import Cleaner, for_scoring
 from koopcast.data.load_data import LoadData
 from koopcast.durations import Duration
 from koopcast.errors import KoopcastError, whole_number
@@ -62,6 +63,7 @@ class Forecaster:
                 self._config[key] = (
                     f"{parsed.total_seconds() / 60:.10g}min" if isinstance(parsed, timedelta) else parsed
                 )
+        self._cleaner = Cleaner(**config["cleaning"])
         self._result: tuple[Task, Fitted] | None = None
         self._load: LoadData | None = None
 
@@ -70,7 +72,7 @@ class Forecaster:
         from koopcast.training.fit import fit
 
         load = as_load(load)
-        history = self._history(load)
+        history, self._changes = self._cleaner(self._history(load))
         task = Task.of(history, self._config["horizon"])
         self._result = (
             task,
@@ -79,11 +81,17 @@ class Forecaster:
         self._load = load
         return self
 
-    def predict(self, load: LoadData | pd.DataFrame | None = None) -> Forecast:
-        """Forecasts from the last reading of `load`, or of the data just fitted. Nothing is refitted."""
+    def predict(self, load: LoadData | pd.DataFrame | None = None, *, origin: object = None) -> Forecast:
+        """Forecasts from `load`, or from the data that was fitted. Nothing is refitted.
+
+        `origin` is the first timestamp to forecast. By default it follows the last reading.
+        """
         task, _ = self._fit_result()
         load = task.conform(as_load(self._load if load is None else load))
-        return self._predict_at(load, load.known_steps)
+        row = load.known_steps if origin is None else load.row(origin, "origin")
+        if origin is not None and load.instant(row).timestamp() < task.fitted_until:
+            raise KoopcastError(f"The fit saw load from after origin={origin}. To test on the past, use backtest.")
+        return self._predict_at(load, row)
 
     def save(self, folder: str | Path) -> None:
         """Writes the model, with the last weeks of load so that `predict()` works after loading."""
@@ -108,7 +116,11 @@ class Forecaster:
     def _track(self, load: LoadData) -> Track:
         """The fit's held-out forecasts beside `load`."""
         task, fitted = self._fit_result()
-        return fitted.record.against(task.conform(load))
+        return fitted.record.against(self._scored(task.conform(load)))
+
+    def _scored(self, load: LoadData) -> LoadData:
+        """The readings that forecasts are scored against."""
+        return for_scoring(self._config["cleaning"])(load)[0]
 
     def _shorten(self, horizon: Duration) -> None:
         """Forecasts fewer leads than the model was fitted for."""
@@ -133,18 +145,18 @@ class Forecaster:
         """`load` conforms to the task. Its readings from `origin` on are not looked at."""
         task, fitted = self._fit_result()
         task.check_covariates_ahead(load, origin)
-        history = load.rows(0, origin)
-        recent = history.values[:, -fitted.context :]
+        history, changes = self._cleaner(load.rows(origin - fitted.context, origin))
+        recent = history.values
         if (silent := np.isnan(recent).all(axis=1)).any():
             raise KoopcastError(
                 f"{load.series[silent.argmax()]!r} has no reading in the "
                 f"{durations.describe(fitted.context * load.step)} before {load.label(origin)}. Give newer data."
             )
-        windows = fitted.windows(load, origin)
+        windows = fitted.windows(history, load.rows(origin, origin + fitted.predictor.shape.horizon).covariates)
         floor = np.where(np.array(task.never_negative) & ~(recent < 0).any(axis=1), 0.0, -np.inf)
         levels, scores = tuple(self._config["quantiles"]), partial(fitted.predictor.scores, windows)
         return Forecast(
-            history, fitted.quantiles(windows)[:, : task.horizon], floor, levels, scores, self._config["seed"]
+            history, changes, fitted.quantiles(windows)[:, : task.horizon], floor, levels, scores, self._config["seed"]
         )
 
     def _fit_result(self) -> tuple[Task, Fitted]:

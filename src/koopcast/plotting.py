@@ -8,7 +8,6 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from koopcast.data.load_data import LoadData
-from koopcast.durations import DAY
 from koopcast.errors import KoopcastError, listing
 from koopcast.track import Track
 
@@ -27,7 +26,7 @@ class _Figure(Figure):
 def fan_figure(history: LoadData, point: np.ndarray, bands: np.ndarray, series: str | Sequence[str] | None) -> Figure:
     """`bands` holds the quantiles 0.05, 0.1, 0.9 and 0.95."""
     origin, horizon = history.values.shape[1], point.shape[1]
-    shown = max(horizon, int(3 * DAY // history.step))
+    shown = max(horizon, 3 * history.day)
     span = history.rows(origin - shown, origin + horizon)
     figure, panels = _panels(span, series)
     for at, axes, times in panels:

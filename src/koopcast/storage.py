@@ -37,6 +37,10 @@ _OWN_FILE = re.compile(r"tensors-[0-9a-f]{16}\.safetensors|\..*\.part")
 # The names that saved models use for our predictors. They stay the same when a class moves.
 _BUILT_IN = {
     "arima": "koopcast.predictors.arima.ARIMAPredictor",
+    "elm": "koopcast.predictors.tabular.ELMPredictor",
+    "linear": "koopcast.predictors.tabular.LinearPredictor",
+    "stl_iceemdan": "koopcast.predictors.stl_iceemdan.STLICEEMDANPredictor",
+    "svr": "koopcast.predictors.tabular.SVRPredictor",
     "egpr": "koopcast.predictors.egpr.EnsembleGPPredictor",
     "forced_dmd": "koopcast.predictors.forced_dmd.ForcedDMDPredictor",
     "gpr": "koopcast.predictors.gpr.PeriodicGPPredictor",

@@ -6,7 +6,6 @@ import numpy as np
 
 from koopcast import metrics
 from koopcast.data.load_data import LoadData
-from koopcast.durations import DAY
 
 
 @dataclass(frozen=True)
@@ -20,7 +19,7 @@ class Track:
 
     @classmethod
     def of(cls, load: LoadData, origins: np.ndarray, forecast: np.ndarray) -> "Track":
-        week, horizon = int(7 * DAY // load.step), forecast.shape[-1]
+        week, horizon = 7 * load.day, forecast.shape[-1]
         spans = np.stack([load.rows(origin - week, origin + horizon).values for origin in origins], axis=1)
         return cls(origins, forecast, spans[..., week:], spans[..., np.arange(horizon) % week])
 

@@ -18,11 +18,12 @@ def run(job: Job) -> None:
     else:
         forecaster, load = from_checkpoint(job)
     task, fitted = forecaster._fit_result()
-    history = forecaster._history(task.conform(load))
+    history, changes = forecaster._cleaner(forecaster._history(task.conform(load)))
+    cleaned = job.write_changes(history, changes)
     tables = analyze(Subject(fitted, history))
     for name, table in tables.items():
         write_table(job.out / f"{name}.csv", table)
-    write_analysis_report(job.out / "report.html", history, tables, forecaster._name)
+    write_analysis_report(job.out / "report.html", history, tables, forecaster._name, [*load.notes, cleaned])
     strongest = tables["modes"].query("series == @history.series[0]")["period_hours"].dropna().head(4)
     print(f"The strongest cycles in {history.series[0]!r}: {', '.join(map(period_name, strongest)) or 'none'}.")
     job.wrote("report.html", *(f"{name}.csv" for name in tables))

@@ -19,7 +19,8 @@ def run(job: Job) -> float | None:
     result = backtest(forecaster, job.read(), **job.config["backtest"], log_dir=job.out / "tensorboard")
     write_table(job.out / "forecasts.csv", result._table(as_text=True))
     write_text(job.out / "metrics.json", json.dumps(result.metrics, indent=1))
-    write_backtest_report(job.out / "report.html", result, forecaster._name)
+    cleaned = job.write_changes(result._load, result._changes)
+    write_backtest_report(job.out / "report.html", result, forecaster._name, [*result._load.notes, cleaned])
 
     print(
         f"Backtested {forecaster._name} from {result.metrics['origins']} origins in {result.metrics['seconds']:.0f} s."

@@ -28,7 +28,8 @@ def run(job: Job) -> float | None:
         }
     )
     write_table(job.out / "leaderboard.csv", comparison.leaderboard())
-    write_compare_report(job.out / "report.html", comparison)
+    cleaned = job.write_changes(load, *(result._changes for result in comparison.results.values()))
+    write_compare_report(job.out / "report.html", comparison, [*load.notes, cleaned])
     rows = [LEADERBOARD_HEADER, *leaderboard_rows(comparison)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for name, *cells in rows:

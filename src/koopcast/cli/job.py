@@ -9,6 +9,8 @@ from koopcast.config import Config
 from koopcast.errors import KoopcastError
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from koopcast.data.load_data import LoadData
 
 
@@ -44,6 +46,16 @@ class Job:
         for note in load.notes:
             print(f"  {note}")
         return load
+
+    def write_changes(self, load: "LoadData", *changes: "pd.DataFrame") -> str:
+        """Writes cleaning.csv, and returns the line that sums it up."""
+        from koopcast.data.cleaning import cleaner
+        from koopcast.tables import write_table
+
+        table = cleaner.merged(changes)
+        write_table(self.out / "cleaning.csv", cleaner.as_text(table, load))
+        print(summary := cleaner.summary(table))
+        return summary
 
     def wrote(self, *names: str) -> None:
         print(f"Wrote {', '.join(name for name in names if (self.out / name).exists())} in {self.out}")

@@ -12,7 +12,9 @@ from koopcast.forecaster import Forecaster
 def run(job: Job) -> float:
     if job.config["checkpoint"] is not None:
         raise KoopcastError("train fits a new model. To use a saved one, run: koopcast forecast checkpoint=...")
-    score = trained(job, Forecaster._from_config(job.config), job.read())
+    forecaster, load = Forecaster._from_config(job.config), job.read()
+    score = trained(job, forecaster, load)
+    job.write_changes(load, forecaster._changes)
     job.wrote("model", "tensorboard")
     return score
 

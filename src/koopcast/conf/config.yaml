@@ -1,6 +1,7 @@
 defaults:
   - _self_
   - data: default
+  - cleaning: default
   - forcing: linear
   - model: forced_koopman
   - trainer: cpu

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from koopcast.data.places import Place
-from koopcast.durations import describe
+from koopcast.durations import DAY, describe
 from koopcast.errors import KoopcastError
 
 _TIME_UNIT = pd.date_range("2000-01-01", periods=1).unit  # what this pandas gives users' own stamps
@@ -42,6 +42,11 @@ class LoadData:
         """Rows up to and including the last reading."""
         known = np.flatnonzero(~np.isnan(self.values).all(axis=0))
         return int(known[-1]) + 1 if len(known) else 0
+
+    @property
+    def day(self) -> int:
+        """Steps in a day."""
+        return int(DAY // self.step)
 
     def instant(self, row: int) -> pd.Timestamp:
         return self.start + int(row) * self.step

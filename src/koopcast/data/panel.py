@@ -92,6 +92,10 @@ class Windows:
         """The load before each origin, oldest first."""
         return self.gather(self.panel.load, -steps, 0, fill=torch.nan)
 
+    def signals(self, steps: int) -> list[Tensor]:
+        """The past, and any other past signals that may help to forecast it."""
+        return [self.past(steps)]
+
     def target(self) -> Tensor:
         """The load from each origin on. All NaN when forecasting."""
         return self.gather(self.panel.load, 0, self.horizon, fill=torch.nan)

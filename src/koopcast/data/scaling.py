@@ -10,7 +10,6 @@ import torch
 from koopcast.data.calendar import calendar_arrays
 from koopcast.data.load_data import LoadData
 from koopcast.data.panel import Calendar, Panel
-from koopcast.durations import DAY
 
 # The log suits load whose low readings are a fair share of its usual level.
 _LOWEST_SHARE_FOR_LOG = 0.15
@@ -35,7 +34,7 @@ class Scaler:
         knee, mean, deviation = np.zeros((3, len(load.series)))
         for at, values in enumerate(load.values):
             seen = values[:train_steps][~np.isnan(values[:train_steps])]
-            if len(seen) < DAY // load.step or seen.min() == seen.max():
+            if len(seen) < load.day or seen.min() == seen.max():
                 seen = values[~np.isnan(values)]
             low, usual = np.quantile(seen, [0.002, 0.5])
             if low > _LOWEST_SHARE_FOR_LOG * usual > 0:
@@ -71,7 +70,7 @@ class Scaler:
             covariates=torch.from_numpy(np.nan_to_num(covariates)).float(),
             calendar=Calendar(**fields),
             place=torch.tensor([places.index(place) for place in load.places]),
-            day=int(DAY // load.step),
+            day=load.day,
             first_step=int(load.start.timestamp() // load.step.total_seconds()),
         )
 

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from koopcast.data.cleaning.cleaner import for_scoring, merged
 from koopcast.data.load_data import LoadData
 from koopcast.data.scaling import interpolated
 from koopcast.durations import Duration
@@ -37,13 +38,20 @@ def backtest(
     levels = sorted({*config["quantiles"], *DECILES})
 
     model = Forecaster._from_config(config).fit(load.rows(0, rows[0]), log_dir=log_dir)
-    quantiles = []
+    quantiles, changes = [], [model._changes]
     with progress("Origins", len(rows)) as advance:
         for row in rows:
             if refit and row > rows[0]:
                 model.fit(load.rows(0, row))
-            quantiles.append(model._predict_at(load, row).quantiles(levels).astype(np.float32))
+                changes.append(model._changes)
+            forecast = model._predict_at(load, row)
+            quantiles.append(forecast.quantiles(levels).astype(np.float32))
+            changes.append(forecast._changes)
             advance()
     stacked = np.stack(quantiles, axis=1)
-    track = Track.of(load, rows, stacked[..., levels.index(0.5)])
-    return Backtest(load, track, stacked, levels, config["quantiles"], time.perf_counter() - began)
+    scored, unscored = for_scoring(config["cleaning"])(load.rows(0, load.known_steps))
+    changes.append(
+        unscored[unscored["timestamp"].between(load.instant(rows[0]), load.instant(rows[-1] + stacked.shape[2] - 1))]
+    )
+    track = Track.of(scored, rows, stacked[..., levels.index(0.5)])
+    return Backtest(scored, merged(changes), track, stacked, levels, config["quantiles"], time.perf_counter() - began)

@@ -10,7 +10,6 @@ import pandas as pd
 
 from koopcast import metrics
 from koopcast.data.load_data import LoadData, stamp_column
-from koopcast.durations import DAY
 from koopcast.track import Track
 
 DECILES = [tenth / 10 for tenth in range(1, 10)]
@@ -21,6 +20,7 @@ class Backtest:
     """What `koopcast.backtest` returns."""
 
     _load: LoadData
+    _changes: pd.DataFrame
     _track: Track
     _quantiles: np.ndarray  # [series, origin, lead, level]
     _levels: list[float]
@@ -30,7 +30,7 @@ class Backtest:
     @cached_property
     def metrics(self) -> dict[str, Any]:
         """The content of `metrics.json`: scores over all leads, by lead range, and by series."""
-        horizon, day = self._quantiles.shape[2], int(DAY // self._load.step)
+        horizon, day = self._quantiles.shape[2], self._load.day
         ranges = {
             f"1-{last}": self._scores(last) for last in sorted({min(day, horizon), min(7 * day, horizon), horizon})
         }

@@ -44,9 +44,12 @@ class Model(LightningModule):
         self.learning_rate, self.weight_decay = learning_rate, weight_decay
         self.least_gain = 0.0  # the share by which refinement must lower the start's validation loss
 
-    def start(self, data: WindowDataModule) -> None:
-        """Sets `self.predictor`."""
+    def build(self, data: WindowDataModule) -> Predictor:
+        """The predictor before any fitting. A model with a closed-form solve extends or replaces `start`."""
         raise NotImplementedError
+
+    def start(self, data: WindowDataModule) -> None:
+        self.predictor = self.build(data)
 
     def settle(self, data: WindowDataModule) -> None:
         """Makes any choices on validation that depend on the refinement."""

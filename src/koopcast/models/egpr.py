@@ -14,7 +14,7 @@ class EnsembleGP(Model):
         super().__init__()
         self.lengths = {"window": window, "block": block, "stride": stride}
 
-    def start(self, data: WindowDataModule) -> None:
+    def build(self, data: WindowDataModule) -> EnsembleGPPredictor:
         window, block, stride = (steps(length, data, name) for name, length in self.lengths.items())
         window = min(window, data.shape.history)
         if window < 2 * block + 2 * stride or block % stride:
@@ -22,4 +22,4 @@ class EnsembleGP(Model):
                 "Too little history or model.window for three snapshots of two blocks each, or model.block is not "
                 "a multiple of model.stride. Use a shorter model.block."
             )
-        self.predictor = EnsembleGPPredictor(data.shape, window, block, stride)
+        return EnsembleGPPredictor(data.shape, window, block, stride)

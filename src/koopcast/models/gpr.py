@@ -20,9 +20,9 @@ class PeriodicGP(Model):
         super().__init__(batch_size=8, weight_decay=0, **training)
         self.period, self.window = period, window
 
-    def start(self, data: WindowDataModule) -> None:
+    def build(self, data: WindowDataModule) -> PeriodicGPPredictor:
         period = steps(self.period, data, "period")
-        self.predictor = PeriodicGPPredictor(data.shape, period, max(steps(self.window, data, "window") // period, 1))
+        return PeriodicGPPredictor(data.shape, period, max(steps(self.window, data, "window") // period, 1))
 
     def loss(self, windows: Windows) -> Tensor:
         """Windows overlap almost wholly, so a few from each batch serve."""

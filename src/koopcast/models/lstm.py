@@ -13,5 +13,5 @@ class LSTM(NetworkModel):
         super().__init__(**network)
         self.layers = whole_number(layers, "model.layers")
 
-    def start(self, data: WindowDataModule) -> None:
-        self.predictor = LSTMPredictor(data.shape, *self.sizes(data), self.layers)
+    def build(self, data: WindowDataModule) -> LSTMPredictor:
+        return LSTMPredictor(data.shape, *self.sizes(data), self.layers)

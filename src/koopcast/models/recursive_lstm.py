@@ -27,10 +27,10 @@ class RecursiveLSTM(Model):
         self.context, self.dropout, self.clusters = context, dropout, clusters
         self.hidden, self.layers = whole_number(hidden, "model.hidden"), whole_number(layers, "model.layers")
 
-    def start(self, data: WindowDataModule) -> None:
+    def build(self, data: WindowDataModule) -> RecursiveLSTMPredictor:
         context = steps(self.context, data, "context")
         members = None if self.clusters is None else clustered(data.train_panel, self.clusters)[1]
-        self.predictor = RecursiveLSTMPredictor(data.shape, context, self.hidden, self.layers, self.dropout, members)
+        return RecursiveLSTMPredictor(data.shape, context, self.hidden, self.layers, self.dropout, members)
 
     def loss(self, windows: Windows) -> Tensor:
         if self.predictor.clusters:

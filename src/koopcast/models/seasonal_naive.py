@@ -12,8 +12,8 @@ class SeasonalNaive(Model):
         super().__init__()
         self.period = period
 
-    def start(self, data: WindowDataModule) -> None:
+    def build(self, data: WindowDataModule) -> SeasonalNaivePredictor:
         period = steps(self.period, data, "period")
         if period > data.train_steps:
             raise KoopcastError(f"Too little history for model.period={self.period}. Use a shorter period.")
-        self.predictor = SeasonalNaivePredictor(data.shape, period)
+        return SeasonalNaivePredictor(data.shape, period)

@@ -6,5 +6,5 @@ from koopcast.predictors.tcn import TCNPredictor
 
 
 class TCN(NetworkModel):
-    def start(self, data: WindowDataModule) -> None:
-        self.predictor = TCNPredictor(data.shape, *self.sizes(data))
+    def build(self, data: WindowDataModule) -> TCNPredictor:
+        return TCNPredictor(data.shape, *self.sizes(data))

@@ -36,10 +36,13 @@ class TransientOperator(nn.Module):
 
     def matrix(self, series: Tensor) -> Tensor:
         """[series, coordinate, lead]."""
-        variances = self.variances[series].double()
-        gram = torch.tensordot(variances, self.state_moments.double(), 1)
-        moment = torch.tensordot(variances, self.lead_moments.double(), 1)
-        return solve_normal(gram, moment, 1e-6).to(self.variances.dtype)
+        pieces = []
+        for variances in self.variances[series].double().split(64):
+            gram, moment = (
+                torch.tensordot(variances, one.double(), 1) for one in (self.state_moments, self.lead_moments)
+            )
+            pieces.append(solve_normal(gram, moment, 1e-6).to(self.variances.dtype))
+        return torch.cat(pieces)
 
     def forward(self, past: Tensor) -> Tensor:
         """[series, window, context] to [series, window, lead]."""

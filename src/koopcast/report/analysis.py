@@ -9,19 +9,27 @@ from koopcast.analysis.subject import Tables
 from koopcast.data.load_data import LoadData
 from koopcast.report import charts
 from koopcast.report.kernel import kernel_sections
-from koopcast.report.page import Html, chart, chooser, number, remark, section, table, tag, write_page
+from koopcast.report.page import Html, chart, chooser, data_notes, number, remark, section, table, tag, write_page
+from koopcast.report.parts import parts_section
 from koopcast.report.selection import charted_series
 
 
-def write_analysis_report(path: Path, load: LoadData, tables: Tables, model: str) -> None:
+def write_analysis_report(path: Path, load: LoadData, tables: Tables, model: str, notes: list[str]) -> None:
     unit = load.unit or "load units"
 
     def pane(series: str) -> Html:
         own = {name: rows[rows["series"] == series] for name, rows in tables.items() if "series" in rows}
-        return tag("div", _modes(own, unit), _unusual_days(own, unit), _windows(own, unit))
+        return tag("div", parts_section(own, unit), _modes(own, unit), _unusual_days(own, unit), _windows(own, unit))
 
     panes = [(label, pane(load.series[at])) for at, label in charted_series(load)]
-    write_page(path, f"Analysis by {model}", f"{load!r}.", *kernel_sections(tables), chooser("Series", panes))
+    write_page(
+        path,
+        f"Analysis by {model}",
+        f"{load!r}.",
+        *kernel_sections(tables),
+        chooser("Series", panes),
+        data_notes(notes),
+    )
 
 
 def _modes(tables: Tables, unit: str) -> Html:

@@ -9,7 +9,7 @@ from koopcast import metrics
 from koopcast.durations import describe
 from koopcast.evaluation.result import DECILES, Backtest
 from koopcast.report import charts
-from koopcast.report.page import chart, chooser, number, remark, section, table, write_page
+from koopcast.report.page import chart, chooser, data_notes, number, remark, section, table, write_page
 from koopcast.report.selection import charted_series
 from koopcast.report.track import error_by_lead_chart, past_forecasts_chart
 
@@ -20,7 +20,7 @@ SCORE_REMARK = (
 )
 
 
-def write_backtest_report(path: Path, result: Backtest, model: str) -> None:
+def write_backtest_report(path: Path, result: Backtest, model: str, notes: list[str]) -> None:
     load, track, scores = result._load, result._track, result.metrics
     band = np.stack([result._band(0.1), result._band(0.9)], axis=-1)
     by_range = [
@@ -52,6 +52,7 @@ def write_backtest_report(path: Path, result: Backtest, model: str) -> None:
                 [(label, chart(past_forecasts_chart(load, track, at, band[at]))) for at, label in charted],
             ),
         ),
+        data_notes(notes),
     )
 
 

@@ -48,10 +48,11 @@ def figure(traces: Iterable[Trace], x: str = "", y: str = "", **layout: Any) -> 
     }
     common = {
         "height": 340,
-        "margin": {"l": 60, "r": 10, "t": 36, "b": 40},
+        "margin": {"l": 60, "r": 40, "t": 36, "b": 40},
         "font": {"family": "system-ui, sans-serif", "color": INK},
         "legend": {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom", "traceorder": "normal"},
         "hovermode": "x unified",
+        "modebar": {"orientation": "v"},
         "colorway": PALETTE,
     }
     return {"data": list(traces), "layout": common | axes | layout}

@@ -8,7 +8,7 @@ from koopcast import metrics
 from koopcast.evaluation.compare import Comparison
 from koopcast.report import charts
 from koopcast.report.backtest import SCORE_REMARK, backtest_subtitle
-from koopcast.report.page import chart, number, remark, section, table, tag, write_page
+from koopcast.report.page import chart, data_notes, number, remark, section, table, tag, write_page
 from koopcast.report.track import error_by_lead_chart
 
 LEADERBOARD_HEADER = ["Model", "WAPE", "Gap to best", "95% interval", "CRPS", "In 80% band", "Seconds"]
@@ -24,7 +24,7 @@ def leaderboard_rows(comparison: Comparison) -> list[list[str]]:
     return rows
 
 
-def write_compare_report(path: Path, comparison: Comparison) -> None:
+def write_compare_report(path: Path, comparison: Comparison, notes: list[str]) -> None:
     best = next(iter(comparison.results.values()))
     forecasts = {model: result._track.forecast for model, result in comparison.results.items()}
     write_page(
@@ -45,6 +45,7 @@ def write_compare_report(path: Path, comparison: Comparison) -> None:
             remark("Each box holds the middle half of the forecasts, and its whiskers nine in ten."),
             chart(_distributions(forecasts, best._track.actual)),
         ),
+        data_notes(notes),
     )
 
 

@@ -3,21 +3,21 @@
 from pathlib import Path
 
 from koopcast import metrics
-from koopcast.durations import DAY, describe
+from koopcast.durations import describe
 from koopcast.forecast import Forecast
 from koopcast.report import charts
-from koopcast.report.page import Html, chart, chooser, number, remark, section, tag, write_page
+from koopcast.report.page import Html, chart, chooser, data_notes, number, remark, section, tag, write_page
 from koopcast.report.selection import charted_series
 from koopcast.report.track import past_forecasts_chart
 from koopcast.track import Track
 
 
-def write_forecast_report(path: Path, forecast: Forecast, track: Track, model: str) -> None:
+def write_forecast_report(path: Path, forecast: Forecast, track: Track, model: str, notes: list[str]) -> None:
     load = forecast._history
     errors, naive_errors = (metrics.wape(values, track.actual) for values in (track.forecast, track.naive))
     bands = forecast.quantiles([0.05, 0.1, 0.9, 0.95])
     origin, horizon = load.values.shape[1], len(forecast.timestamps)
-    shown = max(horizon, int(7 * DAY // load.step))
+    shown = max(horizon, 7 * load.day)
     span = load.rows(origin - shown, origin + horizon)
 
     def pane(at: int) -> Html:
@@ -48,4 +48,5 @@ def write_forecast_report(path: Path, forecast: Forecast, track: Track, model: s
         f"Load forecast: {load.series[0] if len(load.series) == 1 else f'{len(load.series):,} series'}",
         f"{describe(horizon * load.step)} from {load.label(origin)}, by {model}.",
         chooser("Series", [(label, pane(at)) for at, label in charted_series(load, errors)]),
+        data_notes(notes),
     )

@@ -36,6 +36,10 @@ def remark(text: str) -> Html:
     return tag("p", text, class_="remark")
 
 
+def data_notes(notes: Iterable[str]) -> Html:
+    return section("What was assumed about the data?", tag("ul", *(tag("li", note) for note in notes)))
+
+
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Html:
     head = tag("thead", tag("tr", *(tag("th", cell) for cell in header)))
     body = tag("tbody", *(tag("tr", *(tag("td", cell) for cell in row)) for row in rows))

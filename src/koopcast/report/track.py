@@ -4,7 +4,6 @@ import numpy as np
 
 from koopcast import metrics
 from koopcast.data.load_data import LoadData
-from koopcast.durations import DAY
 from koopcast.report import charts
 from koopcast.report.charts import Chart
 from koopcast.track import Track
@@ -16,7 +15,7 @@ def past_forecasts_chart(load: LoadData, track: Track, series: int, band: np.nda
     """The latest forecasts, each drawn until the next was made. `band` is [origin, lead, low or high]."""
     horizon = track.forecast.shape[-1]
     stop = int(track.origins[-1]) + horizon
-    recent = np.flatnonzero(track.origins >= stop - max(int(_MOST_DAYS_SHOWN * DAY // load.step), horizon))
+    recent = np.flatnonzero(track.origins >= stop - max(_MOST_DAYS_SHOWN * load.day, horizon))
     first = int(track.origins[recent[0]])
     span = load.rows(first, stop)
     times, drawn = charts.local_times(span, series), np.full(stop - first, np.nan)
@@ -39,7 +38,7 @@ def past_forecasts_chart(load: LoadData, track: Track, series: int, band: np.nda
 
 def error_by_lead_chart(load: LoadData, forecasts: dict[str, np.ndarray], actual: np.ndarray) -> Chart:
     """WAPE for each day ahead, or for each hour when the horizon is short."""
-    horizon, day = actual.shape[-1], int(DAY // load.step)
+    horizon, day = actual.shape[-1], load.day
     unit, width = ("Days", day) if horizon >= 3 * day else ("Hours", day // 24)
     spans = [slice(first, first + width) for first in range(0, horizon, width)]
     traces = []

@@ -1,0 +1,6 @@
+# Yang. It treats zeros as missing and clips real peaks.
+defaults:
+  - default
+  - _self_
+
+rules: [drop, interpolate, same_day, horizontal, vertical]

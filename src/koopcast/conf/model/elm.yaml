@@ -1,0 +1,3 @@
+_target_: koopcast.models.tabular.ELM
+examples: 6000
+hidden: 500

@@ -1,0 +1,2 @@
+_target_: koopcast.models.tabular.Linear
+examples: 6000

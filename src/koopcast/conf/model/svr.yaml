@@ -1,0 +1,5 @@
+_target_: koopcast.models.tabular.SVR
+examples: 1500
+gamma: 0.3  # of the Gaussian kernel, per feature
+epsilon: 0.1
+modes: 16  # of the horizon, each with its own machine

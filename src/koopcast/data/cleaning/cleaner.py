@@ -1,0 +1,92 @@
+"""Applies the configured rules, and records every change."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from koopcast.data.cleaning import faults, paper
+from koopcast.data.load_data import LoadData
+from koopcast.errors import KoopcastError, one_of, whole_number
+
+Rule = Callable[[LoadData], np.ndarray]
+
+_FAULTS: dict[str, Rule] = {
+    "absurd": faults.absurd,
+    "dropout": faults.dropout,
+    "stuck": faults.stuck,
+    "doubled_hour": faults.doubled_hour,
+    "spike": faults.spike,
+}
+
+
+class Cleaner:
+    def __init__(self, rules: list[str], same_days: int, horizontal_threshold: float, vertical_threshold: float):
+        whole_number(same_days, "cleaning.same_days")
+        if not all(
+            isinstance(share, int | float) and share > 0 for share in (horizontal_threshold, vertical_threshold)
+        ):
+            raise KoopcastError("The cleaning thresholds must be positive numbers, such as 0.15.")
+        if not isinstance(rules, list):
+            raise KoopcastError(f"cleaning.rules must be a list, like [absurd,spike], not {rules}.")
+        known: dict[str, Rule] = {name: _setting_aside(find) for name, find in _FAULTS.items()} | {
+            "drop": lambda load: paper.drop(load.values),
+            "interpolate": lambda load: paper.interpolate(load.values),
+            "same_day": lambda load: paper.same_day(load.values, load.day, same_days),
+            "horizontal": lambda load: paper.horizontal(load.values, horizontal_threshold),
+            "vertical": lambda load: paper.vertical(load.values, load.day, vertical_threshold),
+        }
+        self.rules = {name: known[one_of(name, "Each of cleaning.rules", known)] for name in rules}
+
+    def __call__(self, load: LoadData) -> tuple[LoadData, pd.DataFrame]:
+        """The cleaned load, and a row for each changed value: `series, timestamp, old, new, reason`."""
+        cleaned, reasons = load, np.zeros(load.values.shape, dtype=np.uint16)
+        for bit, rule in enumerate(self.rules.values()):
+            values = rule(cleaned)
+            reasons[(values != cleaned.values) & ~(np.isnan(values) & np.isnan(cleaned.values))] |= 1 << bit
+            cleaned = replace(cleaned, values=values)
+        rows, columns = np.nonzero(reasons)
+        named = {
+            bits: "+".join(name for bit, name in enumerate(self.rules) if bits >> bit & 1)
+            for bits in np.unique(reasons[rows, columns]).tolist()
+        }
+        changes = {
+            "series": np.array(load.series, dtype=object)[rows],
+            "timestamp": load.timestamps[columns],
+            "old": load.values[rows, columns],
+            "new": cleaned.values[rows, columns],
+            "reason": np.array([named[bits] for bits in reasons[rows, columns].tolist()], dtype=object),
+        }
+        return cleaned, pd.DataFrame(changes)
+
+
+def for_scoring(settings: dict[str, Any]) -> Cleaner:
+    """Only the rules that set faults aside. A forecast is never scored against a value that we made up."""
+    return Cleaner(**settings | {"rules": [name for name in settings["rules"] if name in _FAULTS]})
+
+
+def merged(changes: Iterable[pd.DataFrame]) -> pd.DataFrame:
+    """Each changed value once, though a fit and several forecasts may each have changed it."""
+    tables = list(changes)
+    table = pd.concat([one for one in tables if len(one)] or tables[:1])
+    return table.drop_duplicates(["series", "timestamp"]).sort_values(["series", "timestamp"], ignore_index=True)
+
+
+def summary(changes: pd.DataFrame) -> str:
+    if changes.empty:
+        return "Cleaning changed no readings."
+    reasons = ", ".join(f"{count:,} {reason}" for reason, count in changes["reason"].value_counts().items())
+    return f"Cleaning changed {len(changes):,} reading(s): {reasons}. They are listed in cleaning.csv."
+
+
+def as_text(changes: pd.DataFrame, load: LoadData) -> pd.DataFrame:
+    stamps, places = np.empty(len(changes), dtype=object), dict(zip(load.series, load.places, strict=True))
+    for series, rows in changes.groupby("series").indices.items():
+        stamps[rows] = places[series].iso(pd.DatetimeIndex(changes["timestamp"].iloc[rows]))
+    return changes.assign(timestamp=stamps)
+
+
+def _setting_aside(find: Rule) -> Rule:
+    return lambda load: np.where(find(load), np.nan, load.values)

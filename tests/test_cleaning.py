@@ -1,0 +1,104 @@
+import numpy as np
+import pandas as pd
+import pytest
+from synthetic import fitted, load_frame, wape
+
+import koopcast
+from koopcast.config import composed
+from koopcast.data.cleaning.cleaner import Cleaner
+
+DEFAULT = composed([])["cleaning"]
+
+
+def cleaned(frame, **settings):
+    load, changes = Cleaner(**DEFAULT | settings)(koopcast.read(frame))
+    return load.values[0], changes
+
+
+@pytest.mark.parametrize(
+    ("rows", "fault", "reason"),
+    [
+        (slice(500, 501), lambda values: -31_990_166, "absurd"),
+        (slice(500, 503), lambda values: values * 12, "absurd"),
+        (slice(500, 580), lambda values: 0, "dropout"),
+        (slice(-3, None), lambda values: 0, "dropout"),
+        (slice(500, 530), lambda values: values[0], "stuck"),
+        (slice(500, 502), lambda values: values * 0.6, "spike"),
+        (slice(-1, None), lambda values: values * 1.8, "spike"),
+    ],
+)
+def test_each_fault_is_set_aside_and_listed(rows, fault, reason):
+    frame = load_frame(days=56)
+    frame.iloc[rows, 0] = fault(frame["s0"].to_numpy()[rows])
+    values, changes = cleaned(frame)
+    expected = frame.iloc[rows].iloc[int(reason == "stuck") :]
+    assert list(changes["timestamp"]) == list(expected.index)
+    assert list(changes["old"]) == list(expected["s0"])
+    assert set(changes["reason"]) == {reason}
+    assert np.isnan(values).sum() == len(expected)
+
+
+def test_a_doubled_hour_at_the_clock_change():
+    frame = (
+        load_frame(days=30, start="2021-10-20", zone="America/New_York").tz_localize(None).groupby("timestamp").sum()
+    )
+    changes = Cleaner(**DEFAULT)(koopcast.read(frame, timezone="America/New_York"))[1]
+    assert changes[["timestamp", "reason"]].values.tolist() == [[pd.Timestamp("2021-11-07T05:00Z"), "doubled_hour"]]
+
+
+def real_loads(seed):
+    load = load_frame(days=56, seed=seed, noise=0.04)["s0"]
+    steps, random = np.arange(len(load)), np.random.default_rng(seed)
+    open_hours = (load.index.hour >= 8) & (load.index.hour < 18) & (load.index.day_of_week < 5)
+    return {
+        "heat wave": load * (1 + 0.7 * np.exp(-(((steps - 700) / 30) ** 2))),
+        "holiday": load * np.where(steps // 24 == 30, 0.75, 1),
+        "shop": load * open_hours,
+        "flat at night": load.where(open_hours, 20.0),
+        "net load": load - 90,
+        "coarse meter": (load / 25).round(),
+        "household": load * 0 + 0.2 + random.exponential(size=len(load)) ** 3,
+        "new machine": load + 150 * (steps > 900),
+        "shut for a day": load * np.select([steps == 700, (steps > 700) & (steps < 724)], [0.3, 0], 1),
+        "closed for good": load * (steps < 1100),
+    }
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_real_behaviour_is_left_alone(seed):
+    assert [name for name, load in real_loads(seed).items() if len(cleaned(load)[1])] == []
+
+
+def test_the_papers_rules_follow_their_formulas():
+    frame = load_frame(days=21, noise=0) * 0 + 100
+    frame.iloc[[32, 200, 199, 201, 368, 369, 450], 0] = [110, 90, 102, 98, 0, np.nan, 150]
+    frame.iloc[[99, 100, 101], 0] = [104, 0, 108]
+    assert np.isnan(cleaned(frame, rules=["drop"])[0][[100, 368]]).all()
+    values, changes = cleaned(frame, rules=["drop", "interpolate", "same_day"])
+    assert values[[100, 368, 369]].tolist() == [106, (110 + 90) / 2, (100 + 98) / 2]
+    assert changes["reason"].tolist() == ["drop+interpolate", "drop+same_day", "same_day"]
+    assert cleaned(frame, rules=["horizontal"])[0][450] == pytest.approx(0.8 * 100 + 0.1 * 112.5 + 0.1 * 112.5)
+    assert cleaned(frame, rules=["vertical"])[0][450] == pytest.approx(120)
+
+
+def test_a_dirty_feed_forecasts_almost_as_well_as_a_clean_one():
+    frame = load_frame(days=58)
+    dirty = frame.iloc[:-48].copy()
+    dirty.iloc[[300, -1], 0], dirty.iloc[500:600], dirty.iloc[-30:-20] = 1e7, np.nan, 0
+    errors = [wape(fitted(past).predict().point[0], frame["s0"].iloc[-48:]) for past in (dirty, frame.iloc[:-48])]
+    assert errors[0] < 1.2 * errors[1]
+
+
+@pytest.mark.parametrize("cleaning", ["default", "paper"])
+def test_backtests_list_changes_and_score_only_real_readings(cli, tmp_path, cleaning):
+    frame = load_frame(days=40).round(2)
+    frame.iloc[-30], frame.iloc[-60:-58], frame.iloc[100] = np.nan, 0, 0
+    frame.to_csv(path := tmp_path / "load.csv")
+    before = path.read_bytes()
+    status, printed = cli("backtest", "data.path=load.csv", "model=seasonal_naive", f"cleaning={cleaning}", "out=o")
+    actual = pd.read_csv(tmp_path / "o/forecasts.csv", parse_dates=["timestamp"]).set_index("timestamp")["actual"]
+    assert actual.dropna().tolist() == frame["s0"][actual.dropna().index].tolist()
+    assert np.isnan(actual[frame.index[-30]])
+    count = f"changed {len(pd.read_csv(tmp_path / 'o/cleaning.csv'))} reading"
+    assert status == 0 and count in printed and count in (tmp_path / "o/report.html").read_text()
+    assert path.read_bytes() == before
