@@ -30,7 +30,8 @@ class Task:
         step, steps = history.step, history.values.shape[1]
         if step < pd.Timedelta("5min") or pd.Timedelta("1h") % step:
             raise KoopcastError(
-                f"The data's step is {describe(step)}. Forecasts need a step from 5min to 1h that divides an hour."
+                f"The data's step is {describe(step)}. Forecasts need a step from 5min to 1h that divides "
+                "an hour. A shorter one can be averaged, as with data.resample=15min."
             )
         readings = (~np.isnan(history.values)).sum(axis=1)
         if steps * step < SHORTEST_HISTORY or readings.min() * step < SHORTEST_HISTORY * 0.7:

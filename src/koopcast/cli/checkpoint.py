@@ -7,7 +7,20 @@ from koopcast.errors import KoopcastError
 from koopcast.forecaster import Forecaster
 
 # These say how to read the data, so a saved model remembers them. Paths are given afresh.
-_REMEMBERED = ("time", "target", "series", "timezone", "country", "clock", "stamp", "covariates")
+_REMEMBERED = (
+    "time",
+    "target",
+    "series",
+    "timezone",
+    "country",
+    "clock",
+    "stamp",
+    "resample",
+    "dates",
+    "decimal",
+    "encoding",
+    "sheet",
+)
 
 
 def from_checkpoint(job: Job) -> tuple[Forecaster, LoadData]:

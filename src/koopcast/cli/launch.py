@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 import sys
 import time
 import uuid
@@ -21,15 +22,10 @@ from koopcast.errors import KoopcastError
 from koopcast.progress import showing_progress
 
 # The values of these keys are text as typed, never Hydra's grammar.
+_COLUMN_KEYS = ("data.time", "data.target", "data.covariates")
 _LITERAL_KEYS = (
-    "out",
-    "checkpoint",
-    "data.path",
-    "data.future",
-    "data.metadata",
-    "data.timezone",
-    "data.clock",
-    "backtest.start",
+    *("out", "checkpoint", "backtest.start", "data.path", "data.future", "data.metadata"),
+    *("data.timezone", "data.clock", "data.series", "data.sheet", *_COLUMN_KEYS),
 )
 
 
@@ -98,6 +94,11 @@ def _literal(setting: str, sweeping: bool) -> str:
     already_quoted = len(value) > 1 and value[0] == value[-1] and value[0] in "'\""
     if key not in _LITERAL_KEYS or value == "null" or already_quoted:
         return setting
+    if key in _COLUMN_KEYS and value.startswith("[") and value.endswith("]"):
+        if sweeping and "],[" in value:
+            return setting
+        names = re.findall(r"""\s*(?:"([^"]*)"|'([^']*)'|([^,]+))""", value[1:-1])
+        return f"{key}=[{','.join(quoted(''.join(name).strip()) for name in names)}]"
     swept = sweeping and key != "out" and not os.path.exists(os.path.expanduser(value))
     return f"{key}={','.join(map(quoted, value.split(',') if swept else [value]))}"
 

@@ -12,6 +12,7 @@ COMMANDS = {
     "backtest": "score forecasts from past origins",
     "compare": "backtest models=[a,b] on the same origins, or run experiment=NAME",
     "analyze": "show the load's modes, its forcing and its unusual days",
+    "inspect": "say how a file is read, and what is wrong with it",
 }
 
 _HELP = """\

@@ -1,7 +1,7 @@
 """Load on a regular grid of instants."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from koopcast.data.places import Place
+from koopcast.data.reading.table import Findings
 from koopcast.durations import DAY, describe
 from koopcast.errors import KoopcastError
 
@@ -29,9 +30,14 @@ class LoadData:
     values: np.ndarray  # [series, time]
     covariate_names: tuple[str, ...]
     covariates: np.ndarray  # [1 or series, time, covariate]
-    notes: tuple[str, ...] = ()  # what the reader found and assumed
+    findings: Findings = field(default_factory=Findings)
     unit: str | None = None
     coordinates: np.ndarray | None = None  # [series, longitude or latitude]
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What the reader assumed."""
+        return tuple(self.findings.notes)
 
     @cached_property
     def timestamps(self) -> pd.DatetimeIndex:

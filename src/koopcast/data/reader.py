@@ -1,19 +1,25 @@
 """`koopcast.read`: from files or DataFrames to `LoadData`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from datetime import timedelta
 
+import numpy as np
 import pandas as pd
 
+from koopcast import durations
 from koopcast.data.load_data import LoadData
 from koopcast.data.places import Place, zone
-from koopcast.data.reading import headers
-from koopcast.data.reading.blocks import Request, Sheet
-from koopcast.data.reading.grid import lay_out
+from koopcast.data.reading import cells, headers, steps
+from koopcast.data.reading.blocks import Sheet
+from koopcast.data.reading.dates import ORDERS
+from koopcast.data.reading.grid import Block, Grid, lay_out
 from koopcast.data.reading.metadata import Metadata
+from koopcast.data.reading.numbers import DECIMAL_MARKS
 from koopcast.data.reading.sources import Source, open_tables
-from koopcast.data.reading.table import Findings
-from koopcast.errors import KoopcastError, one_of
+from koopcast.data.reading.stamps import StampReader, distinct, split_stamps
+from koopcast.data.reading.table import Findings, Request, Table, folded
+from koopcast.errors import KoopcastError, listing, one_of
 
 
 def read(
@@ -29,26 +35,52 @@ def read(
     metadata: Source | None = None,
     covariates: str | Sequence[str] | None = None,
     future: Source | None = None,
+    resample: str | None = None,
+    dates: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
 ) -> LoadData:
-    """Reads load from a path or a DataFrame. The arguments are the command line's `data.*` keys."""
+    """Reads load from a file, a folder, a glob or a DataFrame. The arguments are the command line's `data.*` keys."""
     if clock is not None:
         zone(clock, "data.clock")
-    if stamp is not None:
-        one_of(stamp, "data.stamp", ("start", "end"))
+    for key, value, choices in (
+        ("stamp", stamp, ("start", "end")),
+        ("dates", dates, ORDERS),
+        ("decimal", decimal, DECIMAL_MARKS),
+    ):
+        if value is not None:
+            one_of(value, f"data.{key}", choices)
     if future is not None and not covariates:
         raise KoopcastError("data.future holds covariates, but none is named. List them in data.covariates.")
-    request = Request(_names(time), _names(target), series, clock, stamp, _names(covariates))
+    request = Request(
+        _names(time),
+        _names(target),
+        _names(covariates),
+        series,
+        timezone,
+        clock,
+        stamp,
+        dates,
+        decimal,
+        encoding,
+        sheet,
+    )
     findings, places = Findings(), Metadata(metadata, Place(timezone, country))
 
-    sheets = [Sheet(table, request, findings) for table in open_tables(source, findings)]
-    step = max(sheets, key=lambda sheet: len(sheet.ids)).step
+    sheets = _sheets(source, request, findings, has_load=True)
     stated_zone, units = sheets[0].stated_zone, {headers.unit(name) for name in sheets[0].targets}
+    if len(sheets) > 1:
+        findings.facts["Files"] = f"{len(sheets)}, joined"
+        _share_names(sheets, findings)
+    main = max(sheets, key=lambda one: len(one.ids))
     if future is not None:
-        ahead = replace(request, time=[], series=sheets[0].series)
-        sheets += [Sheet(table, ahead, findings, has_load=False) for table in open_tables(future, findings)]
-    if not (timezone or clock or places.given) and len({sheet.stated_zone is None for sheet in sheets}) > 1:
+        own = Findings()
+        sheets += _sheets(future, replace(request, time=(), sheet=None, series=main.series), own, has_load=False)
+        findings.notes += [f"In data.future: {note}" for note in own.notes if note not in findings.notes]
+    if not (timezone or clock or places.given) and len({one.stated_zone is None for one in sheets}) > 1:
         raise KoopcastError("Some files' stamps have a zone and others have none. Set data.clock for the latter.")
-    grid = lay_out([block for sheet in sheets for block in sheet.blocks(places, step)], step, findings)
+    grid = _grid(sheets, main.step, resample, places, findings)
 
     located = _located([places.place(name) for name in grid.series], clock or stated_zone, findings)
     return LoadData(
@@ -57,29 +89,82 @@ def read(
         start=pd.Timestamp(grid.start, tz="UTC" if located[0].timezone else None),
         step=pd.Timedelta(grid.step),
         values=grid.values,
-        covariate_names=tuple(request.covariates),
+        covariate_names=request.covariates,
         covariates=grid.covariates,
-        coordinates=places.coordinates(grid.series),
-        notes=tuple(findings.notes),
+        findings=findings,
         unit=units.pop() if len(units) == 1 else None,
+        coordinates=places.coordinates(grid.series),
     )
+
+
+def _sheets(source: Source, request: Request, findings: Findings, has_load: bool) -> list[Sheet]:
+    tables = open_tables(source, request, findings)
+    reader = StampReader(request, findings, lambda: _date_texts(tables))
+    return [Sheet(table, reader, has_load) for table in tables]
+
+
+def _date_texts(tables: list[Table]) -> Iterator[str]:
+    for table in tables:
+        for _, column in table.cells.iloc[:, :12].items():
+            if cells.mostly(cells.sample(column), cells.is_date):
+                yield from distinct(split_stamps(cells.as_text(column))[0])[0]
+
+
+def _share_names(sheets: list[Sheet], findings: Findings) -> None:
+    """Files may spell a header differently, and still mean one series."""
+    spellings: dict[str, str] = {}
+    for sheet in sheets:
+        sheet.names = [[spellings.setdefault(folded(name), name) for name in row] for row in sheet.names]
+    if len({tuple(map(folded, sheet.targets)) for sheet in sheets}) > 1:
+        findings.note(f"The files' load columns differ, so each name is a series: {listing(spellings.values())}.")
+
+
+def _grid(
+    sheets: list[Sheet], step: np.timedelta64, resample: str | None, places: Metadata, findings: Findings
+) -> Grid:
+    # Where steps may be mixed, a moment before its end is inside any interval.
+    blocks = [block for sheet in sheets for block in sheet.blocks(places, np.timedelta64(1, "s") if resample else step)]
+    steps.check_span(blocks)
+    if resample is None:
+        grid = lay_out(blocks, step, findings)
+        steps.note_mixed_steps(grid.values, step, findings)
+        return grid
+    wanted = durations.parse(resample, "data.resample")
+    longer = step * wanted if isinstance(wanted, int) else np.timedelta64(int(wanted.total_seconds()), "s")
+    if longer < step:
+        raise KoopcastError(
+            f"data.resample={resample} is shorter than the data's step, {durations.describe(pd.Timedelta(step))}."
+        )
+    first = pd.DatetimeIndex(next(block.instants[:1] for block in blocks if len(block.instants)), tz="UTC")
+    phase = np.timedelta64(places.default.local(first)[0].utcoffset() or timedelta(0), "s")
+    grid = lay_out([steps.averaged(block, longer, phase) for block in blocks], longer, findings)
+    _drop_unfinished(grid, blocks, step)
+    return grid
+
+
+def _drop_unfinished(grid: Grid, blocks: list[Block], step: np.timedelta64) -> None:
+    """The last interval's mean is not known until its last reading is."""
+    last = np.concatenate([block.instants[~np.isnan(block.load).all(axis=1)] for block in blocks]).max()
+    column, into = divmod(last - grid.start, grid.step)
+    if np.timedelta64(0) < into < grid.step - step or (not into and step < grid.step):
+        grid.values[:, column] = np.nan
 
 
 def _located(places: list[Place], stamps_zone: str | None, findings: Findings) -> tuple[Place, ...]:
     """Where no zone was given, the stamps' own stands in."""
-    distinct = set(places)
-    if any(place.timezone is None for place in distinct):
-        if stamps_zone is None and any(place.timezone for place in distinct):
+    distinct_places = set(places)
+    if any(place.timezone is None for place in distinct_places):
+        if stamps_zone is None and any(place.timezone for place in distinct_places):
             raise KoopcastError("data.metadata gives only some series a zone. Set data.timezone for the others.")
         kept = f"days follow {stamps_zone}" if stamps_zone else "the stamps are taken as they stand"
         findings.note(f"No data.timezone: {kept}.")
-    if any(place.country is None for place in distinct):
+    if any(place.country is None for place in distinct_places):
         findings.note("No data.country: holidays are not modelled.")
-    filled = {place: replace(place, timezone=place.timezone or stamps_zone) for place in distinct}
+    filled = {place: replace(place, timezone=place.timezone or stamps_zone) for place in distinct_places}
     return tuple(filled[place] for place in places)
 
 
-def _names(value: str | Sequence[str] | None) -> list[str]:
+def _names(value: str | Sequence[str] | None) -> tuple[str, ...]:
     if value is None:
-        return []
-    return list(dict.fromkeys(map(str, [value] if isinstance(value, str | int) else value)))
+        return ()
+    return tuple(dict.fromkeys(map(str, [value] if isinstance(value, str | int) else value)))

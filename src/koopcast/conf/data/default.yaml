@@ -9,3 +9,8 @@ stamp: null
 metadata: null
 covariates: null
 future: null
+resample: null
+dates: null
+decimal: null
+encoding: null
+sheet: null

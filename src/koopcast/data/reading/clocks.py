@@ -9,6 +9,7 @@ from koopcast.data.places import offset_name, zone
 from koopcast.data.reading.table import Findings
 from koopcast.errors import KoopcastError
 
+_DAY = np.timedelta64(86400, "s")
 _NEVER = np.datetime64("NaT", "s")
 
 
@@ -18,16 +19,19 @@ class Rows(NamedTuple):
     wall: np.ndarray
     ids: np.ndarray
     load: np.ndarray  # [row, column]
+    marked: np.ndarray | None  # as the repeated hour
+    numbered_on: np.ndarray | None  # each row's day, if its time comes from an hour or period number
 
 
 def usual_step(times: np.ndarray, ids: np.ndarray) -> np.timedelta64:
     """The commonest gap between a series' stamps."""
-    order = np.lexsort((times, ids))
-    gaps = np.diff(times[order])[np.diff(ids[order]) == 0]
-    lengths, counts = np.unique(gaps[gaps > np.timedelta64(0)], return_counts=True)
-    if not len(lengths):
+    seconds = (times - times.min()).astype(np.int64)
+    apart = 2 * (int(seconds.max()) + 1)  # keeps the series apart in one sort
+    gaps = np.diff(np.sort(seconds + ids.astype(np.int64) * apart))
+    counts = pd.Series(gaps[(gaps > 0) & (gaps < apart // 2)]).value_counts()
+    if counts.empty:
         raise KoopcastError("Too little history: the data has a single timestamp, so it has no step.")
-    return lengths[counts.argmax()]
+    return np.timedelta64(int(counts.index[counts == counts.max()].min()), "s")
 
 
 def to_utc(rows: Rows, clock: str, stated: bool, ending: np.timedelta64, findings: Findings) -> np.ndarray:
@@ -36,6 +40,13 @@ def to_utc(rows: Rows, clock: str, stated: bool, ending: np.timedelta64, finding
     `ending` is how far each label lies after its interval's start, and `stated` says whether the user
     vouched for the clock with data.clock.
     """
+    counted = _counted_from_midnight(rows, clock) - ending
+    if not np.isnat(counted).all():
+        rest = np.isnat(counted)
+        if rest.any():
+            others = Rows(*(None if field is None else field[rest] for field in rows))  # type: ignore[arg-type]
+            counted[rest] = to_utc(others._replace(numbered_on=None), clock, stated, ending, findings)
+        return counted
     # At a clock change, some publishers label an interval by the clock at its start, others at its end.
     readings = [(_Localised(rows, rows.wall - shift, clock), ending - shift) for shift in {ending, ending * 0}]
     best, remaining = min(readings, key=lambda reading: (reading[0].oddities, reading[1]))
@@ -43,12 +54,27 @@ def to_utc(rows: Rows, clock: str, stated: bool, ending: np.timedelta64, finding
     return best.instants(findings) - remaining
 
 
+def _counted_from_midnight(rows: Rows, clock: str) -> np.ndarray:
+    """On a day of 23 or 25 hours, numbers may count its intervals instead of naming clock times. Else NaT."""
+    instants = np.full(len(rows.wall), _NEVER)
+    if rows.numbered_on is None:
+        return instants
+    days = pd.unique(rows.numbered_on)
+    midnights, next_midnights = (_localised(one, clock, True, "shift_forward") for one in (days, days + _DAY))
+    for at in np.flatnonzero(next_midnights - midnights != _DAY):
+        today = rows.numbered_on == days[at]
+        elapsed, length = rows.wall[today] - days[at], next_midnights[at] - midnights[at]
+        last = elapsed[~np.isnan(rows.load[today]).all(axis=1)].max(initial=np.timedelta64(0, "s"))
+        skipped = np.isnat(_localised(rows.wall[today], clock, True))
+        if last >= _DAY or (length < _DAY and last < length and not np.isnan(rows.load[today][skipped]).all()):
+            instants[today] = midnights[at] + elapsed
+    return instants
+
+
 class _Localised:
     def __init__(self, rows: Rows, wall: np.ndarray, clock: str) -> None:
         self.rows, self.wall, self.clock = rows, wall, clock
-        codes, distinct = pd.factorize(wall)
-        first, second = (_localised(distinct, clock, summer) for summer in (True, False))
-        self.early, self.late = np.minimum(first, second)[codes], np.maximum(first, second)[codes]
+        self.early, self.late = _both_instants(wall, clock)
         self.skipped = np.isnat(self.early)
         self.repeated = np.flatnonzero(self.early < self.late)
         self.twins = pd.DataFrame({"id": rows.ids[self.repeated], "wall": wall[self.repeated]})
@@ -83,10 +109,13 @@ class _Localised:
         groups = twins.assign(content=content).groupby(["id", "wall"])["content"]
         differs = content != groups.transform("first").to_numpy()
         second = np.where(groups.transform("nunique") > 1, differs, groups.cumcount() > 0)
-        instants[positions[second]] = self.late[positions[second]]
-        if second.any():
+        if (marked := self.rows.marked) is not None and len(set(marked[positions])) == 2:
+            # A mark that covers the whole summer names the first of the two.
+            second = marked[positions] ^ (marked.sum() > marked[positions].sum())
+        elif second.any():
             direction = "in the file's order" if forwards >= backwards else "newest first, like the file"
             findings.note(f"The hour that the clock repeats was read as two, {direction}.")
+        instants[positions[second]] = self.late[positions[second]]
         if self.single:
             findings.note("The hour that the clock repeats appears once; its second run is a gap.")
         return instants
@@ -107,6 +136,18 @@ class _Localised:
         return True
 
 
-def _localised(wall: np.ndarray, clock: str, summer: bool) -> np.ndarray:
-    local = pd.DatetimeIndex(wall).tz_localize(zone(clock), ambiguous=np.full(len(wall), summer), nonexistent="NaT")
+def _both_instants(wall: np.ndarray, clock: str) -> tuple[np.ndarray, np.ndarray]:
+    """The earlier and the later instant of each clock time. Only days near a change need a look at every row."""
+    codes, days = pd.factorize(wall.astype("datetime64[D]").astype(np.int64))
+    midnights = days.astype("datetime64[D]").astype("datetime64[s]")
+    before, after = (one - _localised(one, clock, True) for one in (midnights - _DAY, midnights + 2 * _DAY))
+    early, changing = wall - before[codes], (before != after)[codes]
+    late = early.copy()
+    summer, winter = (_localised(wall[changing], clock, choice) for choice in (True, False))
+    early[changing], late[changing] = np.minimum(summer, winter), np.maximum(summer, winter)
+    return early, late
+
+
+def _localised(wall: np.ndarray, clock: str, summer: bool, skipped: str = "NaT") -> np.ndarray:
+    local = pd.DatetimeIndex(wall).tz_localize(zone(clock), ambiguous=np.full(len(wall), summer), nonexistent=skipped)
     return local.tz_convert(None).to_numpy().astype("datetime64[s]")

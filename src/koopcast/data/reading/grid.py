@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from koopcast.data.reading.table import Findings
+from koopcast.data.reading import limits
+from koopcast.data.reading.table import Findings, Table
 from koopcast.durations import describe
 from koopcast.errors import KoopcastError
 
@@ -14,13 +15,17 @@ from koopcast.errors import KoopcastError
 class Block:
     """Rows of one table, with their instants settled."""
 
-    source: str
+    table: Table
     lines: np.ndarray
     instants: np.ndarray  # datetime64[s]
     names: list[list[str]]  # the series of [id, column]; none for covariates that hold for all
     ids: np.ndarray
     load: np.ndarray  # [row, column]
     covariates: np.ndarray  # [row, covariate]
+
+    @property
+    def filled(self) -> np.ndarray:
+        return ~(np.isnan(self.load).all(axis=1) & np.isnan(self.covariates).all(axis=1))
 
 
 @dataclass
@@ -42,6 +47,8 @@ def lay_out(blocks: list[Block], step: np.timedelta64, findings: Findings) -> Gr
     start, last = loaded.min(), np.concatenate([loaded, *ahead]).max()
     steps = int((last - start) // step) + 1
 
+    limits.check_size("The data's grid", steps, limits.MOST_STEPS, "steps")
+    limits.check_size("The data's grid", steps * len(series), limits.MOST_CELLS, "cells")
     values = np.full((len(series), steps), np.nan)
     shared = (
         len({(len(block.names), block.names[0][0]) for block in blocks if block.names}) == 1
@@ -49,12 +56,13 @@ def lay_out(blocks: list[Block], step: np.timedelta64, findings: Findings) -> Gr
     )
     covariates = np.full((1 if shared else len(series), steps, blocks[0].covariates.shape[1]), np.nan)
     for block in blocks:
-        inside = np.flatnonzero((block.instants >= start) & (block.instants <= last))
+        inside = np.flatnonzero(block.filled & (block.instants >= start) & (block.instants <= last))
         columns, rest = np.divmod(block.instants[inside] - start, step)
         if rest.any():
             raise KoopcastError(
-                f"Row {block.lines[inside[rest.astype(bool).argmax()]]} of {block.source} falls between the data's "
-                f"{describe(pd.Timedelta(step))} steps."
+                f"Row {block.lines[inside[rest.astype(bool).argmax()]]} of {block.table.name} falls between the data's "
+                f"{describe(pd.Timedelta(step))} steps. "
+                "If the steps are mixed or uneven, average them: data.resample=1h, say."
             )
         owners = np.array([[position.get(name, -1) for name in row] for row in block.names or [series]])
         owners = (
@@ -88,11 +96,18 @@ def _place(
     if (clash := flat[cells] != readings).any():
         lines = np.broadcast_to(block.lines[inside, None], load.shape)[known][cells == cells[clash.argmax()]]
         raise KoopcastError(
-            f"Rows {lines[0]} and {lines[-1]} of {block.source} give different readings for the same time. "
-            "If the clock changes there, set data.timezone; if they are different series, set data.series; "
+            f"Rows {lines[0]} and {lines[-1]} of {block.table.name} give different readings for the same time. "
+            "If the clock changes there, set data.timezone or data.clock; if they are different series, set data.series; "
             "otherwise remove one."
         )
     if revised := np.count_nonzero(~np.isnan(earlier) & (earlier != readings)):
-        findings.note(f"{block.source} revises {revised:,} reading(s) of an earlier file; its values were taken.")
+        if revised > 0.5 * len(cells) and len(cells) > 48:
+            raise KoopcastError(
+                f"{block.table.name} covers the same times as an earlier file, with other readings. If they are "
+                "different series, give their load columns different headers; otherwise remove one, or set data.sheet."
+            )
+        if not block.table.revisable:
+            raise KoopcastError(f"{block.table.name} clashes with another sheet. Choose one in data.sheet.")
+        findings.note(f"{block.table.name} revises {revised:,} reading(s) of an earlier file; its values were taken.")
     if repeats := len(cells) - revised - (np.count_nonzero(~np.isnan(flat)) - filled):
-        findings.note(f"{repeats:,} duplicate reading(s) in {block.source} were counted once.")
+        findings.duplicates += int(repeats)

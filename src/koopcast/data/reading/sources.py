@@ -1,37 +1,63 @@
-"""From a file or a DataFrame to tables."""
+"""From a path or a DataFrame to tables."""
 
 from pathlib import Path
 from typing import TypeAlias
 
 import pandas as pd
+import pyarrow as pa
 
-from koopcast.data.reading.table import Findings, Table
+from koopcast.data.reading import limits
+from koopcast.data.reading.containers import contents
+from koopcast.data.reading.table import Findings, Request, Table
+from koopcast.data.reading.text import text_table
 from koopcast.errors import KoopcastError, listing
 
 Source: TypeAlias = str | Path | pd.DataFrame | pd.Series
 
+_WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
-def open_tables(source: Source, findings: Findings) -> list[Table]:
+
+def open_tables(source: Source, request: Request, findings: Findings) -> list[Table]:
     if isinstance(source, pd.Series):
         source = source.to_frame(source.name or "load")
     if isinstance(source, pd.DataFrame):
         return [_from_frame("the DataFrame", source)]
-    path = Path(source).expanduser()
+    if not isinstance(source, str | Path):
+        raise KoopcastError(f"Expected a path or a DataFrame, not {type(source).__name__}.")
+    tables = []
+    for name, content in contents(source, findings):
+        if content.startswith(b"PAR1"):
+            tables.append(_from_frame(name, _parquet(name, content)))
+            findings.facts["Format"] = "Parquet"
+        elif content.startswith(_WORKBOOK_MARKS):
+            from koopcast.data.reading.workbooks import workbook_tables
+
+            tables += workbook_tables(name, content, request.sheet, findings)
+        else:
+            tables.append(text_table(name, content, request.encoding, findings))
+    if not tables:
+        raise KoopcastError(f"{source} holds no data file.")
+    return tables
+
+
+def _parquet(name: str, content: bytes) -> pd.DataFrame:
+    import pyarrow.parquet
+
     try:
-        with path.open("rb") as stream:
-            magic = stream.read(4)
-        packing = "gzip" if magic[:2] == b"\x1f\x8b" else None
-        frame = pd.read_parquet(path) if magic == b"PAR1" else pd.read_csv(path, compression=packing)
-    except (OSError, ValueError, EOFError) as error:
-        raise KoopcastError(f"Cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
-    return [_from_frame(path.name, frame)]
+        file = pyarrow.parquet.ParquetFile(pa.BufferReader(content))
+        limits.check_size(name, file.metadata.num_rows * file.metadata.num_columns, limits.MOST_CELLS, "cells")
+        return file.read().to_pandas()
+    except (pa.ArrowException, OSError) as error:
+        raise KoopcastError(f"Cannot read {name} as Parquet: {error}") from None
 
 
 def _from_frame(name: str, frame: pd.DataFrame) -> Table:
-    if isinstance(frame.index, pd.DatetimeIndex) or any(frame.index.names):
-        levels = [level or "timestamp" for level in frame.index.names]
+    if isinstance(frame.index, pd.PeriodIndex):
+        frame = frame.to_timestamp()
+    if not pd.api.types.is_integer_dtype(frame.index) or any(frame.index.names):
+        levels = [level or ("timestamp" if at == 0 else "series") for at, level in enumerate(frame.index.names)]
         frame = frame.rename_axis(levels).reset_index(drop=set(levels) <= set(frame))
-    frame = frame.rename(columns=str).set_axis(pd.RangeIndex(1, len(frame) + 1))
+    frame = frame.set_axis([str(header) for header in frame], axis=1).set_axis(pd.RangeIndex(1, len(frame) + 1))
     if frame.columns.has_duplicates:
         raise KoopcastError(f"{name} has the columns {listing(frame.columns[frame.columns.duplicated()])} twice.")
     if frame.empty:

@@ -1,4 +1,4 @@
-"""A table on its way to becoming load."""
+"""A table on its way to becoming load, what the user said of it, and what the reader found."""
 
 from dataclasses import dataclass, field
 
@@ -7,12 +7,29 @@ import pandas as pd
 from koopcast.errors import KoopcastError, listing, suggestion
 
 
+@dataclass(frozen=True)
+class Request:
+    """The `data.*` settings. Empty ones are left to be detected."""
+
+    time: tuple[str, ...] = ()
+    targets: tuple[str, ...] = ()
+    covariates: tuple[str, ...] = ()
+    series: str | None = None
+    timezone: str | None = None
+    clock: str | None = None
+    stamp: str | None = None
+    dates: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+
+
 @dataclass
 class Findings:
-    """What the reader found and assumed, and the settings that would pin that reading."""
-
-    notes: list[str] = field(default_factory=list)
-    settings: dict[str, str | list[str]] = field(default_factory=dict)
+    facts: dict[str, str] = field(default_factory=dict)  # for `inspect`
+    notes: list[str] = field(default_factory=list)  # assumptions, which every command shows
+    settings: dict[str, str | list[str]] = field(default_factory=dict)  # these would pin the reading
+    duplicates: int = 0  # readings that appeared again, unchanged
 
     def note(self, text: str) -> None:
         if text not in self.notes:
@@ -25,12 +42,14 @@ class Table:
 
     name: str
     cells: pd.DataFrame
+    separator: str | None = None
+    revisable: bool = True  # whether a later table may replace its readings
 
     def column(self, wanted: object, key: str) -> str:
         """The header that `wanted` means, whatever its case and spacing."""
         if str(wanted) in self.cells:
             return str(wanted)
-        found = [header for header in self.cells if _folded(header) == _folded(str(wanted))]
+        found = [header for header in self.cells if folded(header) == folded(str(wanted))]
         if len(found) != 1:
             raise KoopcastError(
                 f"{key}: {self.name} has no column {str(wanted)!r}.{suggestion(str(wanted), self.cells)} "
@@ -42,5 +61,5 @@ class Table:
         return f"row {self.cells.index[position]} of {self.name}"
 
 
-def _folded(header: str) -> str:
-    return "".join(header.casefold().split())
+def folded(header: str) -> str:
+    return "".join(header.casefold().replace("_", " ").split())

@@ -1,0 +1,59 @@
+"""`koopcast inspect`."""
+
+import shlex
+
+import numpy as np
+import pandas as pd
+
+from koopcast.cli.job import Job
+from koopcast.data.cleaning.arrays import runs
+from koopcast.data.cleaning.cleaner import Cleaner
+from koopcast.data.load_data import LoadData
+from koopcast.durations import describe
+from koopcast.errors import listing
+from koopcast.tables import write_table
+
+
+def run(job: Job) -> None:
+    load = job.read()
+    history = load.rows(0, load.known_steps)
+    repeats = load.findings.duplicates
+    facts = load.findings.facts | {
+        "Series": listing(load.series),
+        "Zone": listing(dict.fromkeys(place.timezone or "not known" for place in load.places)),
+        "Step": describe(load.step),
+        "Span": f"{describe(load.known_steps * load.step)}, with {np.count_nonzero(~np.isnan(load.values)):,} readings",
+        "Gaps": _gaps(history),
+        "Duplicates": f"{repeats:,} repeated reading(s), each counted once" if repeats else "none",
+        "Suspect": _suspects(job, history),
+    }
+    for label, fact in facts.items():
+        print(f"{label + ':':<12}{fact}")
+    given = {key: value for key, value in job.config["data"].items() if value is not None}
+    pinned = (f"data.{key}={_written(value)}" for key, value in (load.findings.settings | given).items())
+    print(f"To pin this reading:\n  {shlex.join(pinned)}")
+    write_table(job.out / "data.csv", load.table(as_text=True))
+    job.wrote("data.csv")
+
+
+def _gaps(load: LoadData) -> str:
+    rows, starts, stops = runs(np.isnan(load.values))
+    if not len(rows):
+        return "none"
+    worst = (stops - starts).argmax()
+    length = describe(int(stops[worst] - starts[worst]) * load.step)
+    return f"{len(rows):,}; the longest is {length} from {load.label(starts[worst])}, in {load.series[rows[worst]]!r}"
+
+
+def _suspects(job: Job, load: LoadData) -> str:
+    if load.step > pd.Timedelta("1h"):
+        return "not checked, as the step is too long to forecast"
+    reasons = Cleaner(**job.config["cleaning"])(load)[1]["reason"].value_counts()
+    found = ", ".join(f"{count:,} {reason}" for reason, count in reasons.items())
+    return f"{found}; cleaning would change these" if found else "none"
+
+
+def _written(value: object) -> str:
+    if not isinstance(value, list):
+        return str(value)
+    return "[" + ",".join(f'"{name}"' if "," in str(name) else str(name) for name in value) + "]"

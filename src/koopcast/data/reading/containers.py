@@ -1,0 +1,86 @@
+"""From a path, a folder or a glob to the content of each file. Archives are told by content and unpacked."""
+
+import glob
+import gzip
+import io
+import os
+import zipfile
+import zlib
+from collections.abc import Iterator
+from pathlib import Path, PurePosixPath
+
+from koopcast.data.reading import limits
+from koopcast.data.reading.table import Findings
+from koopcast.errors import KoopcastError, listing, suggestion
+
+_DEEPEST_NESTING = 3
+_NEVER_DATA = (".md", ".pdf", ".png", ".jpg", ".html", ".htm", ".json", ".xml", ".doc", ".docx", ".py", ".ini", ".db")
+
+
+def contents(source: str | Path, findings: Findings) -> Iterator[tuple[str, bytes]]:
+    for path in _paths(source, findings):
+        try:
+            limits.check_size(path.name, path.stat().st_size, limits.MOST_FILE_BYTES, "bytes in a file")
+            content = path.read_bytes()
+        except OSError as error:
+            raise KoopcastError(f"Cannot read {path}: {error.strerror}.") from None
+        try:
+            yield from _Unpacker(findings).unpacked(path.name, content)
+        except (OSError, EOFError, zlib.error, zipfile.BadZipFile, RuntimeError) as error:
+            raise KoopcastError(f"Cannot unpack {path}: {error}. It may be cut short or locked.") from None
+
+
+def _paths(source: str | Path, findings: Findings) -> list[Path]:
+    path = Path(os.path.expanduser(source))
+    if os.path.isfile(path):
+        return [path]
+    found = sorted(path.iterdir()) if os.path.isdir(path) else sorted(map(Path, glob.glob(str(path), recursive=True)))
+    kept = _data_names([str(one) for one in found if one.is_file()], findings)
+    if not kept:
+        beside = [one.name for one in path.parent.iterdir()] if os.path.isdir(path.parent) else []
+        hint = "" if os.path.isdir(path) else suggestion(path.name, beside)
+        raise KoopcastError(f"No data file at {source}.{hint}")
+    return [Path(name) for name in kept]
+
+
+def _data_names(names: list[str], findings: Findings) -> list[str]:
+    """Leaves out what operating systems and publishers put beside the data."""
+    visible = [name for name in names if not Path(name).name.startswith((".", "~$")) and "__MACOSX" not in name]
+    other = [
+        name
+        for name in visible
+        if name.lower().endswith(_NEVER_DATA) or Path(name).name.lower().startswith(("readme", "licen"))
+    ]
+    if other:
+        findings.note(f"Not read: {listing(Path(name).name for name in other)}.")
+    return [name for name in visible if name not in other]
+
+
+class _Unpacker:
+    def __init__(self, findings: Findings) -> None:
+        self.findings, self.total = findings, 0
+
+    def unpacked(self, name: str, content: bytes, depth: int = 0) -> Iterator[tuple[str, bytes]]:
+        if depth > _DEEPEST_NESTING:
+            raise KoopcastError(f"{name} is packed more than {_DEEPEST_NESTING} times over. Unpack it first.")
+        if content.startswith(b"\x1f\x8b"):
+            # Measured before it is held, so that a bomb costs no memory.
+            with gzip.open(io.BytesIO(content)) as stream:
+                while piece := stream.read(2**24):
+                    self._count(name, len(piece))
+            yield from self.unpacked(name, gzip.decompress(content), depth + 1)
+        elif content.startswith(b"PK\x03\x04"):
+            with zipfile.ZipFile(io.BytesIO(content)) as archive:
+                self._count(name, sum(member.file_size for member in archive.infolist()))
+                members = sorted(member.filename for member in archive.infolist() if not member.is_dir())
+                if {"[Content_Types].xml", "content.xml"} & set(members):  # a spreadsheet
+                    yield name, content
+                    return
+                for member in _data_names(members, self.findings):
+                    yield from self.unpacked(PurePosixPath(member).name, archive.read(member), depth + 1)
+        else:
+            yield name, content
+
+    def _count(self, name: str, size: int) -> None:
+        self.total += size
+        limits.check_size(name, self.total, limits.MOST_UNPACKED_BYTES, "bytes when unpacked")
