@@ -103,7 +103,7 @@ def _place(
     if revised := np.count_nonzero(~np.isnan(earlier) & (earlier != readings)):
         if revised > 0.5 * len(cells) and len(cells) > 48:
             raise KoopcastError(
-                f"{block.table.name} covers the same times as an earlier file, with other readings. If they are "
+                f"{block.table.name} covers an earlier file's times with other readings. If they are "
                 "different series, give their load columns different headers; otherwise remove one, or set data.sheet."
             )
         if not block.table.revisable:

@@ -23,20 +23,17 @@ def find_header(name: str, rows: list[list[str]]) -> tuple[list[str], int]:
     dated = [at for at, column in enumerate(columns) if cells.mostly(column, cells.is_date)]
     numeric = [at for at, column in enumerate(columns) if cells.mostly(column, cells.is_number)]
 
-    def is_data(row: list[str]) -> bool:
-        row = row + [""] * width
-        if dated:
-            readable = [cells.is_number(row[at]) or cells.is_missing(row[at]) for at in numeric]
-            others = [at for at, column in enumerate(columns) if len(column) == len(body)]
-            return (
-                cells.is_date(row[dated[0]])
-                and (any(readable) or not numeric)
-                and 2 * sum(bool(row[at].strip()) for at in others) >= len(others)
-            )
-        return all(cells.is_number(row[at]) for at in numeric[:3])
+    def is_data(at: int) -> bool:
+        """Whatever its readings look like, so that a damaged first row is never taken for a title."""
+        row = rows[at] + [""] * width
+        return cells.is_date(row[dated[0]]) if dated else all(cells.is_number(row[at]) for at in numeric[:3])
 
+    starts = (at for at, after in zip(filled, [*filled[1:], filled[-1]], strict=True) if is_data(at) and is_data(after))
     # A table with no dates or numbers, such as metadata, starts at once.
-    first = next((at for at in filled if is_data(rows[at])), filled[1]) if dated or numeric else filled[1]
+    first = next(starts, filled[1]) if dated or numeric else filled[1]
+    if filled.index(first) > 2 and is_data(earlier := filled[filled.index(first) - 2]):
+        between = rows[filled[filled.index(first) - 1]]
+        first = earlier if dated and any(map(cells.is_number, between[:2])) else first  # a damaged second row
     above = [rows[at] for at in filled if at < first]
     return (_headers(above, width) if above else []), first
 

@@ -57,6 +57,12 @@ def _decoded(name: str, content: bytes, encoding: str | None, findings: Findings
     except (UnicodeError, LookupError) as error:
         if encoding is not None:
             raise KoopcastError(f"Cannot read {name} as {encoding}: {error}. Set data.encoding.") from None
+        text = content.decode("utf-8", errors="replace")
+        if len(re.findall(r"[^\x00-\x7f\ufffd]", text[:_SAMPLE_BYTES])) > text.count("\ufffd"):
+            line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
+            raise KoopcastError(
+                f"{name} is UTF-8, but row {line} has a stray byte. Mend it, or set data.encoding."
+            ) from None
         # Digits are the same in every legacy code page, so only names can come out wrong.
         text, encoding = content.decode("cp1252", errors="replace"), "cp1252"
         findings.note(
