@@ -13,7 +13,7 @@ from koopcast.predictors.egpr import shrinkage_intensity
 @pytest.mark.parametrize("model", ["dmd_published", "forced_dmd"])
 def test_the_forcing_reproduces_the_training_signal(model):
     frame = load_frame(days=40)
-    _, result = fitted(frame, model)._fit_result()
+    result = fitted(frame, model)._fitted()[0].chunks[0]
     predictor = result.predictor
     signal, matrix = (
         result.scaler.panel(koopcast.read(frame)).load[:, None].double(),
@@ -81,7 +81,7 @@ def test_gp_hyperparameters_are_trained_and_logged(tmp_path):
 def test_arima_matches_statsmodels():
     frame = load_frame(days=28) - 100
     ours = fitted(frame, "arima", horizon=12, overrides=["model.order=[3,1,1]"])
-    predictor = ours._fit_result()[1].predictor
+    predictor = ours._fitted()[0].chunks[0].predictor
     peer = ARIMA(frame["s0"].to_numpy(), order=(3, 1, 1), concentrate_scale=True)
     theirs = peer.filter(torch.cat([predictor.ar[0], predictor.ma[0]]).tolist())
     assert np.allclose(ours.predict().point[0], theirs.forecast(12), atol=1e-2)

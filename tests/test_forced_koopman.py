@@ -96,7 +96,7 @@ def test_harmful_refinement_is_discarded():
 
 def test_forecast_is_differentiable_in_input_and_parameters():
     load = koopcast.read(load_frame(days=21))
-    _, result = fitted(load_frame(days=21), horizon=3)._fit_result()
+    result = fitted(load_frame(days=21), horizon=3)._fitted()[0].chunks[0]
     predictor, windows = result.predictor.double(), result.windows(load)
     panel = replace(windows.panel, load=windows.panel.load.double(), covariates=windows.panel.covariates.double())
 

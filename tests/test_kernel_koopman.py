@@ -128,7 +128,7 @@ def test_awkward_panels():
 
 def test_forecast_is_differentiable():
     frame = load_frame(days=21, series=2)
-    _, result = fitted(frame, "kernel_koopman", horizon=2)._fit_result()
+    result = fitted(frame, "kernel_koopman", horizon=2)._fitted()[0].chunks[0]
     predictor, windows = result.predictor.double(), result.windows(koopcast.read(frame))
     load = windows.panel.load.double()
 

@@ -56,10 +56,20 @@ def test_damage_is_refused(folder, pattern, damage, message):
         Forecaster.load(folder)
 
 
+def test_a_loaded_model_refits_only_our_own_code(folder):
+    assert Forecaster.load(folder).fit(load_frame()).predict().series == ("s0",)
+    manifest = json.loads((folder / "model.json").read_text())
+    del manifest["checksum"]
+    manifest["config"]["model"]["period"] = {"_target_": "this.s"}
+    (folder / "model.json").write_text(json.dumps(manifest | {"checksum": storage._checksum(manifest)}))
+    with pytest.raises(KoopcastError, match="new Forecaster"):
+        Forecaster.load(folder).fit(load_frame())
+
+
 def test_a_folder_cannot_make_us_import(folder):
     manifest = json.loads((folder / "model.json").read_text())
     del manifest["checksum"]
-    manifest["predictor"]["kind"] = "this.Predictor"
+    manifest["chunks"][0]["kind"] = "this.Predictor"
     (folder / "model.json").write_text(json.dumps(manifest | {"checksum": storage._checksum(manifest)}))
     with pytest.raises(KoopcastError, match="cannot make koopcast import"):
         Forecaster.load(folder)

@@ -15,24 +15,25 @@ import numpy as np
 from peers import PEERS, Forecasts
 from protocols import PROTOCOLS, Protocol
 
-import koopcast
 from koopcast import metrics
+from koopcast.config import composed
+from koopcast.evaluation.backtest import evaluate
+from koopcast.workspace import Workspace
 
 DECILES = [tenth / 10 for tenth in range(1, 10)]
 
 
 def ours(task: Protocol, entrant: str) -> Forecasts:
-    """Through the public interface, handing over only the load before each origin."""
+    """The whole of `koopcast backtest`, bar its files."""
     model, *overrides = entrant.split()
-    forecaster = koopcast.Forecaster(model, horizon=task.horizon, history=task.history, overrides=overrides)
-    deciles = []
-    for origin in task.origins:
-        past = task.load.before(task.load.instant(origin))
-        if task.refit or not deciles:
-            forecaster.fit(past)
-        deciles.append(forecaster.predict(past, origin=task.load.instant(origin)).quantiles(DECILES))
-    stacked = np.stack(deciles, axis=1)
-    return stacked[..., 4], stacked
+    settings = [
+        f"model={model}",
+        f"horizon={task.horizon}",
+        f"history={task.history or 'null'}",
+        f"backtest.refit={task.refit}",
+    ]
+    result = evaluate(composed([*settings, *overrides]), task.load, Workspace(), task.origins)
+    return result.track.forecast, np.stack([result.band(level) for level in DECILES], axis=-1)
 
 
 def scored_row(task: Protocol, entrant: str) -> str:
@@ -62,6 +63,8 @@ def scored_row(task: Protocol, entrant: str) -> str:
         return " / ".join(f"{mean:.{digits}f}" for mean in means)
 
     cells = [entrant, by_range(metrics.wape, points), "", "", ""]
+    if task.pooled:
+        cells[1] += f" (pooled {metrics.wape(points[None], actual[None])[0]:.2f})"
     if task.mape:
         cells[1] += f" (MAPE {100 * np.abs(points / actual - 1).mean():.2f})"
     if task.ranges is not None:

@@ -55,7 +55,8 @@ def ensemble(folder: Path) -> None:
     """forced_dmd's fit and 128 two-week paths for one series, against MSTL's fit and intervals."""
     from statsforecast.models import MSTL
 
-    load = us_panel(folder, "grid8").take([0]).before("2018-06-30T23:00Z")
+    load = us_panel(folder, "grid8").take([0])
+    load = load.rows(0, load.row("2018-06-30T23:00Z"))
     past = load.values[0, load.known_steps - 1344 : load.known_steps]
     forecaster = koopcast.Forecaster("forced_dmd", horizon="14d", history=1033)
     ours, _ = timed(lambda: forecaster.fit(load).predict().paths(128), repeats=7)

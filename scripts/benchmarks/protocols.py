@@ -20,6 +20,7 @@ class Protocol:
     history: int | None = None
     refit: bool = False
     truth: LoadData | None = None
+    pooled: bool = False
     mape: bool = False
     scored: tuple[str, ...] | None = None  # the series to score, if not all
     ranges: np.ndarray | None = None  # [series, origin]: to score by RMSE on load scaled to these
@@ -75,7 +76,14 @@ def tetouan(folder: Path, start: str = "2017-05-01", stride: int = 720) -> Proto
     return Protocol(load, _evenly(load, start, stride), 144, mape=True)
 
 
+def clients321(folder: Path, days_before_end: int = 7) -> Protocol:
+    load = koopcast.read(folder / "clients321_hourly.csv.gz")
+    return Protocol(load, load.known_steps + 24 * (np.arange(7) - days_before_end), 24, pooled=True)
+
+
 PROTOCOLS = {
+    "clients321": clients321,
+    "clients321_tuning": lambda folder: clients321(folder, 14),
     "grid8_raw": grid8_raw,
     "tetouan": tetouan,
     "tetouan_tuning": lambda folder: tetouan(folder, "2017-03-13", 144),

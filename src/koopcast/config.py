@@ -43,6 +43,23 @@ def resolved(config: DictConfig, choices: Mapping[str, Any]) -> Config:
     return {str(key): value for key, value in values.items()} | {"name": choices["model"]}
 
 
+def foreign_targets(value: object) -> list[str]:
+    """The code that a config names, bar what our own configs name."""
+    ours = {
+        line.split()[1]
+        for file in CONFIG_FOLDER.glob("*/*.yaml")
+        for line in re.findall("_target_: .*", file.read_text())
+    }
+
+    def targets(node: object) -> Iterator[str]:
+        if isinstance(node, dict) and "_target_" in node:
+            yield str(node["_target_"])
+        for child in node.values() if isinstance(node, dict) else node if isinstance(node, list) else ():
+            yield from targets(child)
+
+    return [target for target in targets(value) if target not in ours]
+
+
 def quoted(text: str) -> str:
     """`text` as a Hydra string that means exactly itself."""
     text = re.sub(r"(\\*)\$\{", r"\1\1\\${", text)

@@ -1,5 +1,6 @@
 """What a model was fitted for, and the checks that data suits it."""
 
+import statistics
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -14,6 +15,20 @@ from koopcast.errors import KoopcastError, listing
 SHORTEST_HISTORY = 14 * DAY
 
 
+def fit_history(load: LoadData, limit: Duration | None) -> LoadData:
+    """The rows that a fit may use."""
+    first = int((~np.isnan(load.values)).any(axis=0).argmax())
+    if limit is not None:
+        first = max(first, load.known_steps - to_steps(limit, load.step, "history"))
+    return load.rows(first, load.known_steps)
+
+
+def shortfall(values: np.ndarray, history: LoadData) -> str | None:
+    """Why one series of `history` is too short to fit, if it is. A few gaps are allowed for."""
+    length = np.count_nonzero(~np.isnan(values)) * history.step
+    return f"only {describe(length)} of readings" if length < 0.7 * SHORTEST_HISTORY else None
+
+
 @dataclass(frozen=True)
 class Task:
     series: tuple[str, ...]
@@ -23,7 +38,7 @@ class Task:
     horizon: int  # steps
     zoned: bool
     fitted_until: int  # seconds since 1970: the end of the load that the fit saw
-    never_negative: tuple[bool, ...]
+    signed: tuple[str, ...]  # the series that have been negative
 
     @classmethod
     def of(cls, history: LoadData, horizon: Duration) -> Self:
@@ -34,9 +49,9 @@ class Task:
                 "an hour. A shorter one can be averaged, as with data.resample=15min."
             )
         readings = (~np.isnan(history.values)).sum(axis=1)
-        if steps * step < SHORTEST_HISTORY or readings.min() * step < SHORTEST_HISTORY * 0.7:
+        if steps * step < SHORTEST_HISTORY or shortfall(history.values[readings.argmax()], history):
             raise KoopcastError(
-                f"Too little history: {history.series[readings.argmin()]!r} has {describe(readings.min() * step)} "
+                f"Too little history: {history.series[readings.argmax()]!r} has {describe(readings.max() * step)} "
                 f"of readings, and a fit needs {describe(SHORTEST_HISTORY)}. Give more data, or raise `history`."
             )
         horizon_steps = to_steps(horizon, step, "horizon")
@@ -53,11 +68,11 @@ class Task:
             horizon_steps,
             history.start.tz is not None,
             int(history.instant(steps).timestamp()),
-            tuple(not (values < 0).any() for values in history.values),
+            tuple(name for name, values in zip(history.series, history.values, strict=True) if (values < 0).any()),
         )
 
     def conform(self, load: LoadData) -> LoadData:
-        """`load` with its series and covariates in the fit's order, or an error that names the mismatch."""
+        """`load` with all the fit's series, their places and its covariates; or an error naming the mismatch."""
         step = pd.Timedelta(seconds=self.step_seconds)
         if load.step != step:
             raise KoopcastError(
@@ -74,25 +89,27 @@ class Task:
             raise KoopcastError(
                 f"The model was fitted without the covariates {listing(unused)}. Leave them out, or fit again."
             )
-        positions = {name: at for at, name in enumerate(load.series)}
-        if missing := [name for name in self.series if name not in positions]:
-            raise KoopcastError(f"The data lacks the model's series {listing(missing)}. It has {listing(load.series)}.")
-        if load.series != self.series:
-            load = load.take([positions[name] for name in self.series])
-        self._check_places(load)
-        order = [load.covariate_names.index(name) for name in self.covariates]
-        return replace(
-            load, places=self.places, covariate_names=self.covariates, covariates=load.covariates[..., order]
-        )
+        if not set(self.series) & set(load.series):
+            raise KoopcastError(
+                f"The data lacks the model's series {listing(self.series)}. It has {listing(load.series)}."
+            )
+        fitted = dict(zip(self.series, self.places, strict=True))
+        for name, place in zip(load.series, load.places, strict=True):
+            _check_place(name, place, fitted.get(name, place))
+        absent = sorted(set(self.series) - set(load.series))
+        places = tuple(fitted.get(name, place) for name, place in zip(load.series, load.places, strict=True))
+        covariates = load.covariates[..., [load.covariate_names.index(name) for name in self.covariates]]
+        load = replace(load, places=places, covariate_names=self.covariates, covariates=covariates)
+        return load.with_empty({name: fitted[name] for name in absent}) if absent else load
 
-    def metadata(self) -> pd.DataFrame:
-        """Each series' place, as `data.metadata` takes it."""
-        return pd.DataFrame(
-            [{"series": name, **vars(place)} for name, place in zip(self.series, self.places, strict=True)]
-        )
+    def places_to_read(self) -> dict[str, object]:
+        """The `data.*` settings that put each series in its place. A new series takes the commonest zone."""
+        rows = [{"series": name, **vars(place)} for name, place in zip(self.series, self.places, strict=True)]
+        return {"metadata": pd.DataFrame(rows), "timezone": statistics.mode(place.timezone for place in self.places)}
 
-    def check_covariates_ahead(self, load: LoadData, origin: int) -> None:
-        missing = np.isnan(load.rows(origin, origin + self.horizon).covariates).any(axis=0)
+    def check_covariates_ahead(self, load: LoadData, origin: int, active: np.ndarray) -> None:
+        covariates = load.rows(origin, origin + self.horizon).covariates
+        missing = np.isnan(covariates[active] if len(covariates) > 1 else covariates).any(axis=0)
         if missing.any():
             names = [name for name, gaps in zip(load.covariate_names, missing.T, strict=True) if gaps.any()]
             raise KoopcastError(
@@ -102,14 +119,14 @@ class Task:
                 "or shorten the horizon."
             )
 
-    def _check_places(self, load: LoadData) -> None:
-        for name, given, fitted in zip(self.series, load.places, self.places, strict=True):
-            for key in ("timezone", "country"):
-                value = getattr(given, key)
-                # A bare offset in the stamps says nothing of where the load is.
-                stated = value not in (None, "UTC") and not value.startswith(("+", "-"))
-                if stated and value != getattr(fitted, key):
-                    raise KoopcastError(
-                        f"{name!r} was fitted with data.{key}={getattr(fitted, key)}, not {value}. "
-                        "Use the same one, or fit again."
-                    )
+
+def _check_place(series: str, given: Place, fitted: Place) -> None:
+    for key in ("timezone", "country"):
+        value = getattr(given, key)
+        # A bare offset in the stamps says nothing of where the load is.
+        stated = value not in (None, "UTC") and not value.startswith(("+", "-"))
+        if stated and value != getattr(fitted, key):
+            raise KoopcastError(
+                f"{series!r} was fitted with data.{key}={getattr(fitted, key)}, not {value}. "
+                "Use the same one, or fit again."
+            )

@@ -12,6 +12,7 @@ from koopcast.data.load_data import LoadData
 class Track:
     """Point forecasts from several origins. Arrays are [series, origin, lead]."""
 
+    load: LoadData
     origins: np.ndarray  # rows of the load
     forecast: np.ndarray
     actual: np.ndarray
@@ -21,7 +22,7 @@ class Track:
     def of(cls, load: LoadData, origins: np.ndarray, forecast: np.ndarray) -> "Track":
         week, horizon = 7 * load.day, forecast.shape[-1]
         spans = np.stack([load.rows(origin - week, origin + horizon).values for origin in origins], axis=1)
-        return cls(origins, forecast, spans[..., week:], spans[..., np.arange(horizon) % week])
+        return cls(load, origins, forecast, spans[..., week:], spans[..., np.arange(horizon) % week])
 
     def wape(self) -> float:
         return metrics.mean(metrics.wape(self.forecast, self.actual))
@@ -37,6 +38,5 @@ class Record:
     origin_seconds: np.ndarray  # since 1970
     forecast: np.ndarray
 
-    def against(self, load: LoadData) -> Track:
-        rows = (self.origin_seconds - load.start.timestamp()) // load.step.total_seconds()
-        return Track.of(load, rows.astype(np.int64), self.forecast)
+    def rows(self, load: LoadData) -> np.ndarray:
+        return ((self.origin_seconds - load.start.timestamp()) // load.step.total_seconds()).astype(np.int64)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import torch
 
-from koopcast.analysis.subject import Subject, Tables, long_table
+from koopcast.analysis.subject import Subject, Tables, joined, long_table
 from koopcast.operators.filters import repeat_through_gaps
 from koopcast.operators.kernel_koopman import reconstruct, split_noise
 from koopcast.predictors.kernel_koopman import ClusterModel, KernelKoopmanPredictor
@@ -25,7 +25,7 @@ def kernel_tables(subject: Subject) -> Tables:
         each.append(
             {name: rows.assign(cluster=number) for name, rows in _cluster_tables(subject, members, model).items()}
         )
-    tables = {name: pd.concat([one[name] for one in each], ignore_index=True) for name in each[0]}
+    tables = joined(each)
     tables["modes"] = tables["modes"].sort_values(["series", "amplitude"], ascending=[True, False])
     return tables | {"clusters": clusters}
 

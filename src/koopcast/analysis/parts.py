@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import torch
 
-from koopcast.analysis.subject import Subject, Tables
+from koopcast.analysis.subject import Subject, Tables, joined
 from koopcast.decompose.parts import PART_NAMES
 from koopcast.predictors.stl_iceemdan import STLICEEMDANPredictor
 
@@ -13,7 +13,7 @@ _DAYS = 28
 
 def part_tables(subject: Subject) -> Tables:
     each = [_series_tables(subject, at) for at in range(len(subject.load.series))]
-    return {name: pd.concat([one[name] for one in each], ignore_index=True) for name in each[0]}
+    return joined(each)
 
 
 def _series_tables(subject: Subject, at: int) -> Tables:

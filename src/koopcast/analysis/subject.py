@@ -28,3 +28,7 @@ def long_table(series: tuple[str, ...], **columns: np.ndarray) -> pd.DataFrame:
     arrays = np.broadcast_arrays(*columns.values())
     names = np.repeat(np.array(series, dtype=object), arrays[0][0].size)
     return pd.DataFrame({"series": names} | {name: array.ravel() for name, array in zip(columns, arrays, strict=True)})
+
+
+def joined(each: list[Tables]) -> Tables:
+    return {name: pd.concat([tables[name] for tables in each], ignore_index=True) for name in each[0]}

@@ -7,9 +7,12 @@ import torch
 from koopcast.analysis.kernel import kernel_tables
 from koopcast.analysis.modes import mode_tables
 from koopcast.analysis.parts import part_tables
-from koopcast.analysis.subject import Subject, Tables
+from koopcast.analysis.subject import Subject, Tables, joined
 from koopcast.analysis.unusual_days import forcing_tables
 from koopcast.analysis.windows import window_tables
+from koopcast.data.load_data import LoadData
+from koopcast.engines import spread
+from koopcast.fleet import Fleet
 from koopcast.predictors.kernel_koopman import KernelKoopmanPredictor
 from koopcast.predictors.stl_iceemdan import STLICEEMDANPredictor
 from koopcast.progress import progress
@@ -24,8 +27,18 @@ _BY_PREDICTOR: dict[type, tuple[Analysis, ...]] = {
 }
 
 
+def analyze(fleet: Fleet, history: LoadData) -> Tables:
+    subjects = [Subject(chunk, history.take(history.positions(chunk.series))) for chunk in fleet.chunks]
+    each, clusters = list(spread("Chunks", _chunk_tables, subjects)), 0
+    for tables in each:  # number the clusters through
+        for table in (table for table in tables.values() if "cluster" in table):
+            table["cluster"] += clusters
+        clusters = tables["clusters"]["cluster"].max() if "clusters" in tables else 0
+    return joined(each)
+
+
 @torch.no_grad()
-def analyze(subject: Subject) -> Tables:
+def _chunk_tables(subject: Subject) -> Tables:
     tables: Tables = {}
     analyses = (*_FOR_ALL, *_BY_PREDICTOR.get(type(subject.fitted.predictor), ()))
     with progress("Analysing", len(analyses)) as advance:

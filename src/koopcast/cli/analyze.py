@@ -1,29 +1,25 @@
 """`koopcast analyze`."""
 
-from koopcast.analysis.subject import Subject
 from koopcast.analysis.tables import analyze
-from koopcast.cli.checkpoint import from_checkpoint
+from koopcast.cli.fitting import fitted_model
 from koopcast.cli.job import Job
-from koopcast.cli.train import trained
-from koopcast.forecaster import Forecaster
+from koopcast.data.cleaning.cleaner import Cleaner
 from koopcast.report.analysis import write_analysis_report
 from koopcast.report.charts import period_name
 from koopcast.tables import write_table
+from koopcast.task import Task, fit_history
 
 
 def run(job: Job) -> None:
-    if job.config["checkpoint"] is None:
-        forecaster, load = Forecaster._from_config(job.config), job.read()
-        trained(job, forecaster, load)
-    else:
-        forecaster, load = from_checkpoint(job)
-    task, fitted = forecaster._fit_result()
-    history, changes = forecaster._cleaner(forecaster._history(task.conform(load)))
-    cleaned = job.write_changes(history, changes)
-    tables = analyze(Subject(fitted, history))
+    fleet, load, *_ = fitted_model(job)
+    history, changes = Cleaner(**fleet.config["cleaning"])(fit_history(load, fleet.config["history"]))
+    Task.of(history, 1)
+    tables, notes = analyze(fleet, history), [*load.notes, job.write_changes(history, changes)]
+    notes += [f"{name!r} was not analysed: {reason}." for name, reason in list(fleet.left_out.items())[:10]]
     for name, table in tables.items():
         write_table(job.out / f"{name}.csv", table)
-    write_analysis_report(job.out / "report.html", history, tables, forecaster._name, [*load.notes, cleaned])
-    strongest = tables["modes"].query("series == @history.series[0]")["period_hours"].dropna().head(4)
-    print(f"The strongest cycles in {history.series[0]!r}: {', '.join(map(period_name, strongest)) or 'none'}.")
-    job.wrote("report.html", *(f"{name}.csv" for name in tables))
+    analysed = history.take(history.positions([name for chunk in fleet.chunks for name in chunk.series]))
+    write_analysis_report(job.out / "report.html", analysed, tables, fleet.config["name"], notes)
+    strongest = tables["modes"].query("series == @analysed.series[0]")["period_hours"].dropna().head(4)
+    print(f"The strongest cycles in {analysed.series[0]!r}: {', '.join(map(period_name, strongest)) or 'none'}.")
+    job.finish("report.html", *(f"{name}.csv" for name in tables))

@@ -1,14 +1,10 @@
 """`koopcast compare`."""
 
-from functools import partial
-
-from koopcast.cli.job import Job
+from koopcast.cli.job import Job, print_table
 from koopcast.config import Config, composed
 from koopcast.errors import KoopcastError, listing
-from koopcast.evaluation.backtest import backtest
 from koopcast.evaluation.compare import compare
 from koopcast.evaluation.origins import planned_origins
-from koopcast.forecaster import Forecaster
 from koopcast.report.compare import LEADERBOARD_HEADER, leaderboard_rows, write_compare_report
 from koopcast.tables import write_table
 
@@ -16,29 +12,17 @@ _OWN_KEYS = ("name", "model", "forcing")
 
 
 def run(job: Job) -> float | None:
-    forecasters = {entry: Forecaster._from_config(_config(job, entry)) for entry in _entries(job)}
-    load, settings = job.read(), job.config["backtest"]
-    planned_origins(job.config, load, settings["start"], settings["stride"], settings["origins"])
-    comparison = compare(
-        {
-            entry: partial(
-                backtest, forecaster, load, **settings, log_dir=job.out / "tensorboard" / f"{at}_{forecaster._name}"
-            )
-            for at, (entry, forecaster) in enumerate(forecasters.items())
-        }
-    )
+    job.refuse_checkpoint()
+    configs, load = {entry: _config(job, entry) for entry in _entries(job)}, job.read()
+    planned_origins(job.config, load)
+    comparison = compare(configs, load, job.workspace)
     write_table(job.out / "leaderboard.csv", comparison.leaderboard())
-    cleaned = job.write_changes(load, *(result._changes for result in comparison.results.values()))
+    cleaned = job.write_changes(load, *(result.changes for result in comparison.results.values()))
     write_compare_report(job.out / "report.html", comparison, [*load.notes, cleaned])
-    rows = [LEADERBOARD_HEADER, *leaderboard_rows(comparison)]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for name, *cells in rows:
-        print(
-            " ", name.ljust(widths[0]), *(cell.rjust(width + 1) for cell, width in zip(cells, widths[1:], strict=True))
-        )
+    print_table([LEADERBOARD_HEADER, *leaderboard_rows(comparison)])
     for model, why in comparison.failures.items():
         print(f"  {model} failed: {why}")
-    job.wrote("leaderboard.csv", "report.html", "tensorboard")
+    job.finish("leaderboard.csv", "report.html", "tensorboard")
     return comparison.results.get(job.config["name"], next(iter(comparison.results.values()))).metrics["wape"]
 
 

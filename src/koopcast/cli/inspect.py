@@ -33,7 +33,7 @@ def run(job: Job) -> None:
     pinned = (f"data.{key}={_written(value)}" for key, value in (load.findings.settings | given).items())
     print(f"To pin this reading:\n  {shlex.join(pinned)}")
     write_table(job.out / "data.csv", load.table(as_text=True))
-    job.wrote("data.csv")
+    job.finish("data.csv")
 
 
 def _gaps(load: LoadData) -> str:

@@ -3,15 +3,17 @@
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+
+import pandas as pd
 
 from koopcast.config import Config
+from koopcast.data import demo
+from koopcast.data.cleaning import cleaner
+from koopcast.data.load_data import LoadData
+from koopcast.data.reader import read
 from koopcast.errors import KoopcastError
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from koopcast.data.load_data import LoadData
+from koopcast.tables import write_table
+from koopcast.workspace import Workspace
 
 
 @dataclass(frozen=True)
@@ -27,13 +29,21 @@ class Job:
         if not nearest.is_dir() or not os.access(nearest, os.W_OK):
             raise KoopcastError(f"Cannot write to out={self.out}: {nearest} is not a writable folder.")
 
+    @property
+    def workspace(self) -> Workspace:
+        return Workspace(self.out.absolute() / "tensorboard", self.out.absolute() / ".unfinished")
+
+    def refuse_checkpoint(self) -> None:
+        if self.config["checkpoint"] is not None:
+            raise KoopcastError(
+                "A backtest fits its own model, which cannot have seen its origins. Leave out checkpoint=."
+            )
+
     def was_given(self, key: str) -> bool:
         return any(override.lstrip("+").startswith(f"{key}=") for override in self.overrides)
 
-    def read(self, **defaults: object) -> "LoadData":
+    def read(self, **defaults: object) -> LoadData:
         """Reads the data and says what was found. `defaults` stand in for data keys that are not set."""
-        from koopcast.data import demo
-        from koopcast.data.reader import read
 
         settings: Config = defaults | {key: value for key, value in self.config["data"].items() if value is not None}
         source = settings.pop("path", None)
@@ -47,15 +57,34 @@ class Job:
             print(f"  {note}")
         return load
 
-    def write_changes(self, load: "LoadData", *changes: "pd.DataFrame") -> str:
+    def write_changes(self, load: LoadData, *changes: pd.DataFrame) -> str:
         """Writes cleaning.csv, and returns the line that sums it up."""
-        from koopcast.data.cleaning import cleaner
-        from koopcast.tables import write_table
 
         table = cleaner.merged(changes)
         write_table(self.out / "cleaning.csv", cleaner.as_text(table, load))
         print(summary := cleaner.summary(table))
         return summary
 
-    def wrote(self, *names: str) -> None:
+    def write_status(self, status: pd.DataFrame) -> list[str]:
+        """Writes status.csv, and returns a line on the series that the model did not forecast, if any."""
+        write_table(self.out / "status.csv", status)
+        counts = status[status["status"] != "ok"].groupby("status")["series"].nunique()
+        if counts.empty:
+            return []
+        said = {"fallback": "got a fallback", "skipped": "skipped"}
+        print(
+            line := ", ".join(f"{count:,} series {said[kind]}" for kind, count in counts.items()) + "; see status.csv."
+        )
+        return [line]
+
+    def finish(self, *names: str) -> None:
+        self.workspace.clear()
         print(f"Wrote {', '.join(name for name in names if (self.out / name).exists())} in {self.out}")
+
+
+def print_table(rows: list[list[str]]) -> None:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for name, *cells in rows:
+        print(
+            " ", name.ljust(widths[0]), *(cell.rjust(width + 1) for cell, width in zip(cells, widths[1:], strict=True))
+        )

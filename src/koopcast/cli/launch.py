@@ -18,8 +18,11 @@ from omegaconf import DictConfig
 
 from koopcast.cli.job import Job
 from koopcast.config import CONFIG_MODULE, plain_config_errors, quoted, resolved
+from koopcast.engines import running_on
+from koopcast.environment import environment
 from koopcast.errors import KoopcastError
 from koopcast.progress import showing_progress
+from koopcast.settings import checked
 
 # The values of these keys are text as typed, never Hydra's grammar.
 _COLUMN_KEYS = ("data.time", "data.target", "data.covariates")
@@ -42,7 +45,9 @@ def launch(command: str, settings: list[str]) -> None:
         """A mistake is kept for later, since Hydra would add its own noise to it."""
         try:
             with showing_progress(), plain_config_errors():
-                return import_module(f"koopcast.cli.{command}").run(_job(config))
+                one = _job(config)
+                with running_on(one.config["engine"]):
+                    return import_module(f"koopcast.cli.{command}").run(one)
         except KoopcastError as mistake:
             mistakes.append(mistake)
             if sweeping:
@@ -57,7 +62,7 @@ def launch(command: str, settings: list[str]) -> None:
 
 def _job(config: DictConfig) -> Job:
     running = HydraConfig.get()
-    values, overrides = resolved(config, running.runtime.choices), tuple(running.overrides.task)
+    values, overrides = checked(resolved(config, running.runtime.choices)), tuple(running.overrides.task)
     if running.mode == RunMode.MULTIRUN:
         print(f"\nRun {running.job.num}: {running.job.override_dirname}")
         folder = Path(running.runtime.output_dir)
@@ -106,9 +111,9 @@ def _literal(setting: str, sweeping: bool) -> str:
 @contextmanager
 def _as_program(arguments: list[str]) -> Iterator[None]:
     """Hydra reads `sys.argv`, and lets exceptions through only when asked."""
-    argv, full_error = sys.argv, os.environ.get("HYDRA_FULL_ERROR", "0")
-    sys.argv, os.environ["HYDRA_FULL_ERROR"] = ["koopcast", *arguments], "1"
+    argv, sys.argv = sys.argv, ["koopcast", *arguments]
     try:
-        yield
+        with environment({"HYDRA_FULL_ERROR": "1"}):
+            yield
     finally:
-        sys.argv, os.environ["HYDRA_FULL_ERROR"] = argv, full_error
+        sys.argv = argv

@@ -6,6 +6,7 @@ defaults:
   - model: forced_koopman
   - trainer: cpu
   - logger: tensorboard
+  - engine: local
   - experiment: null
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
@@ -14,6 +15,9 @@ horizon: 7d
 history: null  # how much past a fit may use; null for all
 seed: 0
 quantiles: [0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95]
+paths: 128  # sample paths, behind peaks and totals
+threshold: null  # peaks.csv gives the chance of passing it: a number, or {series: number}
+chunk: null  # series fitted together; null for what suits the model and the history
 out: null  # null for a new folder under runs/
 models: [forced_koopman, seasonal_naive]  # for compare
 checkpoint: null  # a saved model to forecast from

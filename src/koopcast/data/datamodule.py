@@ -45,8 +45,9 @@ class WindowDataModule(LightningDataModule):
         return Windows.at(self.panel, origins, self.horizon)
 
     def train_dataloader(self) -> DataLoader[Windows]:
-        """Asked for at each epoch, so that every epoch draws its own windows."""
-        epoch = self.trainer.current_epoch if self.trainer else 0
+        """Asked for at each epoch, so that every epoch and process draws its own windows."""
+        trainer = self.trainer
+        epoch = trainer.current_epoch * trainer.world_size + trainer.global_rank if trainer else 0
         generator = torch.Generator().manual_seed(self.seed * 100_003 + epoch)
         count = len(self.panel.load)
         together = min(count, _SERIES_PER_BATCH)

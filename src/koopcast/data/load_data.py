@@ -89,11 +89,27 @@ class LoadData:
             covariates=_padded(self.covariates, first, stop),
         )
 
-    def before(self, timestamp: object) -> Self:
-        """The data as it stood at `timestamp`: no load from then on, but all the covariates."""
-        values = self.values.copy()
-        values[:, max(self.row(timestamp), 0) :] = np.nan
-        return replace(self, values=values)
+    def positions(self, names: Sequence[str]) -> np.ndarray:
+        return np.array([self._positions[name] for name in names], dtype=np.int64)
+
+    @cached_property
+    def _positions(self) -> dict[str, int]:
+        return {name: at for at, name in enumerate(self.series)}
+
+    def with_empty(self, places: dict[str, Place]) -> Self:
+        """With more series, which have no readings."""
+
+        def longer(array: np.ndarray) -> np.ndarray:
+            return np.concatenate([array, np.full((len(places), *array.shape[1:]), np.nan)])
+
+        return replace(
+            self,
+            series=(*self.series, *places),
+            places=(*self.places, *places.values()),
+            values=longer(self.values),
+            covariates=self.covariates if len(self.covariates) == 1 else longer(self.covariates),
+            coordinates=None if self.coordinates is None else longer(self.coordinates),
+        )
 
     def take(self, positions: Sequence[int] | np.ndarray) -> Self:
         chosen = list(positions)

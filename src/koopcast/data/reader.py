@@ -168,3 +168,11 @@ def _names(value: str | Sequence[str] | None) -> tuple[str, ...]:
     if value is None:
         return ()
     return tuple(dict.fromkeys(map(str, [value] if isinstance(value, str | int) else value)))
+
+
+def as_load(load: object) -> LoadData:
+    if isinstance(load, LoadData):
+        return load
+    if not isinstance(load, pd.DataFrame | pd.Series):
+        raise KoopcastError(f"Expected a DataFrame or the result of koopcast.read(), not {type(load).__name__}.")
+    return read(load)

@@ -3,20 +3,42 @@
 import time
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import torch
 
-from koopcast.data.cleaning.cleaner import for_scoring, merged
+from koopcast.config import Config
+from koopcast.data.cleaning import cleaner
 from koopcast.data.load_data import LoadData
+from koopcast.data.reader import as_load
 from koopcast.data.scaling import interpolated
 from koopcast.durations import Duration
+from koopcast.engines import running_on
 from koopcast.errors import KoopcastError
 from koopcast.evaluation.origins import planned_origins
-from koopcast.evaluation.result import DECILES, Backtest
-from koopcast.forecaster import Forecaster, as_load
-from koopcast.progress import progress
+from koopcast.evaluation.result import DECILES, Evaluation
+from koopcast.fleet import Fleet
+from koopcast.forecaster import Forecaster
 from koopcast.track import Track
+from koopcast.workspace import Packed, Workspace
+
+
+class Backtest:
+    """What `koopcast.backtest` returns."""
+
+    def __init__(self, evaluation: Evaluation) -> None:
+        self._evaluation = evaluation
+
+    @property
+    def metrics(self) -> dict[str, Any]:
+        """The content of `metrics.json`: scores over all leads, by lead range, and by series."""
+        return self._evaluation.metrics
+
+    def to_frame(self) -> pd.DataFrame:
+        """A long table: `series, origin, lead, timestamp, actual, forecast`, and the quantiles."""
+        return self._evaluation.table(as_text=False)
 
 
 def backtest(
@@ -30,28 +52,69 @@ def backtest(
     log_dir: str | Path | None = None,
 ) -> Backtest:
     """Fits a fresh copy of `forecaster` before the first origin, or before each one with `refit`."""
-    if not isinstance(refit, bool):
-        raise KoopcastError(f"backtest.refit must be true or false, not {refit!r}.")
-    began, load, config = time.perf_counter(), as_load(load), forecaster._config
-    load = replace(load, covariates=interpolated(load.covariates, keep_ends=True))
-    rows = planned_origins(config, load, start, stride, origins)
-    levels = sorted({*config["quantiles"], *DECILES})
+    plan = {"start": start, "stride": stride, "origins": origins, "refit": refit}
+    workspace = Workspace(None if log_dir is None else Path(log_dir))
+    return Backtest(evaluate(forecaster._settings_to_fit() | {"backtest": plan}, as_load(load), workspace))
 
-    model = Forecaster._from_config(config).fit(load.rows(0, rows[0]), log_dir=log_dir)
-    quantiles, changes = [], [model._changes]
-    with progress("Origins", len(rows)) as advance:
-        for row in rows:
-            if refit and row > rows[0]:
-                model.fit(load.rows(0, row))
-                changes.append(model._changes)
-            forecast = model._predict_at(load, row)
-            quantiles.append(forecast.quantiles(levels).astype(np.float32))
-            changes.append(forecast._changes)
-            advance()
-    stacked = np.stack(quantiles, axis=1)
-    scored, unscored = for_scoring(config["cleaning"])(load.rows(0, load.known_steps))
-    changes.append(
-        unscored[unscored["timestamp"].between(load.instant(rows[0]), load.instant(rows[-1] + stacked.shape[2] - 1))]
+
+def evaluate(config: Config, load: LoadData, workspace: Workspace, rows: np.ndarray | None = None) -> Evaluation:
+    """At the given rows of `load`, or at those that the config plans."""
+    from koopcast.training.fleet import fit_fleet
+
+    if not isinstance(refit := config["backtest"]["refit"], bool):
+        raise KoopcastError(f"backtest.refit must be true or false, not {refit!r}.")
+    began, workspace = time.perf_counter(), workspace.for_run(config, load)
+    load = replace(load, covariates=interpolated(load.covariates, keep_ends=True))
+    rows = planned_origins(config, load) if rows is None else rows
+    pieces = [(row, workspace.within(f"origin-{at}", logs=at == 0)) for at, row in enumerate(rows.tolist())]
+    with running_on(config["engine"]):
+        fleet, changes = (None, []) if refit else fit_fleet(config, load.rows(0, rows[0]), workspace)
+        results = list(workspace.each("Origins", _at_origin, pieces, config, load, fleet))
+    arrays = {
+        name: np.stack([result.tensors.pop(name).numpy() for result in results], axis=1)
+        for name in list(results[0].tensors)
+    }
+
+    quantiles = arrays.pop("quantiles")
+    scored, unscored = cleaner.for_scoring(config["cleaning"])(load.rows(0, load.known_steps))
+    in_span = unscored["timestamp"].between(load.instant(rows[0]), load.instant(rows[-1] + quantiles.shape[2] - 1))
+    at_origins = pd.DataFrame([row for result in results for row in result.facts["changes"]], columns=unscored.columns)
+    at_origins["timestamp"] = load.timestamps[:0].append(
+        pd.DatetimeIndex([load.instant(row) for row in at_origins["timestamp"]], tz=load.start.tz)
     )
-    track = Track.of(scored, rows, stacked[..., levels.index(0.5)])
-    return Backtest(scored, merged(changes), track, stacked, levels, config["quantiles"], time.perf_counter() - began)
+    status = [
+        [load.label(row), *one] for row, result in zip(rows, results, strict=True) for one in result.facts["status"]
+    ]
+    return Evaluation(
+        load=scored,
+        changes=cleaner.merged([unscored[in_span], at_origins, *([] if refit else [changes])]),
+        status=pd.DataFrame(status, columns=["origin", "series", "status", "model", "reason"]),
+        track=Track.of(scored, rows, quantiles[..., _levels(config).index(0.5)]),
+        quantiles=quantiles,
+        levels=_levels(config),
+        config=config,
+        seconds=time.perf_counter() - began,
+    )
+
+
+def _at_origin(piece: tuple[int, Workspace], config: Config, load: LoadData, fleet: Fleet | None) -> Packed:
+    from koopcast.training.fleet import fit_fleet
+
+    (origin, workspace), changes = piece, []
+    if fleet is None:
+        fleet, changed = fit_fleet(
+            config | {"engine": config["engine"] | {"kind": "local"}}, load.rows(0, origin), workspace
+        )
+        changes.append(changed)
+    distribution = fleet.forecast(load, origin)
+    changed, status = cleaner.merged([distribution.changes, *changes]), distribution.status
+    facts = {
+        "changes": changed.assign(timestamp=(changed["timestamp"] - load.start) // load.step).to_numpy().tolist(),
+        "status": status[status["status"] != "ok"].to_numpy().tolist(),
+    }
+    arrays = {"quantiles": distribution.quantiles(_levels(config))}
+    return Packed(facts, {name: torch.from_numpy(array).float().contiguous() for name, array in arrays.items()})
+
+
+def _levels(config: Config) -> list[float]:
+    return sorted({*config["quantiles"], *DECILES})

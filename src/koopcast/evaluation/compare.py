@@ -1,16 +1,19 @@
 """Several models on the same origins, with an interval on each gap to the best."""
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from koopcast import metrics
+from koopcast.config import Config
+from koopcast.data.load_data import LoadData
+from koopcast.engines import spread
 from koopcast.errors import KoopcastError
-from koopcast.evaluation.result import Backtest
-from koopcast.progress import progress
+from koopcast.evaluation.backtest import evaluate
+from koopcast.evaluation.result import Evaluation
+from koopcast.workspace import Workspace
 
 _RESAMPLES = 2000
 _FEWEST_BLOCKS = 3
@@ -19,7 +22,7 @@ SCORES = ("crps", "coverage", "mae", "rmse", "mape", "largest_relative_error", "
 
 @dataclass(frozen=True)
 class Comparison:
-    results: dict[str, Backtest]  # best first
+    results: dict[str, Evaluation]  # best first
     failures: dict[str, str]
 
     def leaderboard(self) -> pd.DataFrame:
@@ -37,27 +40,32 @@ class Comparison:
         return pd.DataFrame([*rows, *({"model": model, "error": why} for model, why in self.failures.items())])
 
 
-def compare(backtests: Mapping[str, Callable[[], Backtest]]) -> Comparison:
-    """Runs each backtest. One that fails is reported, and the others go on."""
-    results, failures = {}, {}
-    with progress("Models", len(backtests)) as advance:
-        for model, run in backtests.items():
-            try:
-                results[model] = run()
-            except Exception as error:
-                failures[model] = str(error) if isinstance(error, KoopcastError) else f"{type(error).__name__}: {error}"
-            advance()
+def compare(configs: dict[str, Config], load: LoadData, workspace: Workspace) -> Comparison:
+    """Backtests each config. One that fails is reported, and the others go on."""
+    logs = [workspace.log_dir and workspace.log_dir / f"{at}_{one['name']}" for at, one in enumerate(configs.values())]
+    pieces = [(config, replace(workspace, log_dir=log)) for config, log in zip(configs.values(), logs, strict=True)]
+    outcomes = dict(zip(configs, spread("Models", _outcome, pieces, load), strict=True))
+    results = {model: outcome for model, outcome in outcomes.items() if isinstance(outcome, Evaluation)}
+    failures = {model: outcome for model, outcome in outcomes.items() if isinstance(outcome, str)}
     if not results:
         raise KoopcastError("Every model failed. " + " ".join(f"{model}: {why}" for model, why in failures.items()))
     return Comparison(dict(sorted(results.items(), key=lambda item: item[1].metrics["wape"] or 0)), failures)
 
 
-def gap_interval(result: Backtest, best: Backtest) -> tuple[float, float]:
+def _outcome(piece: tuple[Config, Workspace], load: LoadData) -> Evaluation | str:
+    config, workspace = piece
+    try:
+        return evaluate(config | {"engine": config["engine"] | {"kind": "local"}}, load, workspace)
+    except Exception as error:
+        return str(error) if isinstance(error, KoopcastError) else f"{type(error).__name__}: {error}"
+
+
+def gap_interval(result: Evaluation, best: Evaluation) -> tuple[float, float]:
     """A 95% interval on the gap in WAPE, by a circular block bootstrap over origins. NaN with too few origins.
 
     Forecasts whose horizons overlap share their weather, so a block is at least a horizon long.
     """
-    track = result._track
+    track = result.track
     count, horizon = track.actual.shape[1:]
     stride = np.diff(track.origins).min(initial=horizon)
     length = max(math.ceil(horizon / stride), round(count ** (1 / 3)))
@@ -66,7 +74,7 @@ def gap_interval(result: Backtest, best: Backtest) -> tuple[float, float]:
     starts = np.random.default_rng(0).integers(count, size=(_RESAMPLES, math.ceil(count / length), 1))
     drawn = ((starts + np.arange(length)) % count).reshape(_RESAMPLES, -1)[:, :count]
     times_drawn = np.stack([np.bincount(row, minlength=count) for row in drawn], axis=1)
-    extra_error = np.nansum(np.abs(track.forecast - track.actual) - np.abs(best._track.forecast - track.actual), axis=2)
+    extra_error = np.nansum(np.abs(track.forecast - track.actual) - np.abs(best.track.forecast - track.actual), axis=2)
     gaps = 100 * metrics.ratio(extra_error @ times_drawn, np.nansum(np.abs(track.actual), axis=2) @ times_drawn)
     low, high = np.nanquantile(metrics.series_means(gaps.T), [0.025, 0.975])
     return float(low), float(high)

@@ -5,21 +5,20 @@ import pandas as pd
 
 from koopcast.config import Config
 from koopcast.data.load_data import LoadData
-from koopcast.durations import DAY, Duration, describe, to_steps
+from koopcast.durations import DAY, describe, to_steps
 from koopcast.errors import KoopcastError, whole_number
 from koopcast.task import SHORTEST_HISTORY
 
 _DEFAULT_ORIGINS = 12
 
 
-def planned_origins(
-    config: Config, load: LoadData, start: object, stride: Duration | None, count: int | None
-) -> np.ndarray:
+def planned_origins(config: Config, load: LoadData) -> np.ndarray:
     """Rows of `load`. Each has a whole horizon of data after it.
 
     Besides a duration, `stride` may be "spread", for origins spread evenly to the data's end, or "month_end",
     for the last horizon of each month. Both start, by default, as soon as there is a full `history`.
     """
+    start, stride, count = (config["backtest"][key] for key in ("start", "stride", "origins"))
     horizon = to_steps(config["horizon"], load.step, "horizon")
     if count is not None:
         count = whole_number(count, "backtest.origins")

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from koopcast import metrics
+from koopcast.config import Config
 from koopcast.data.load_data import LoadData, stamp_column
 from koopcast.track import Track
 
@@ -16,21 +17,19 @@ DECILES = [tenth / 10 for tenth in range(1, 10)]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Backtest:
-    """What `koopcast.backtest` returns."""
-
-    _load: LoadData
-    _changes: pd.DataFrame
-    _track: Track
-    _quantiles: np.ndarray  # [series, origin, lead, level]
-    _levels: list[float]
-    _shown_levels: list[float]
-    _seconds: float
+class Evaluation:
+    load: LoadData
+    changes: pd.DataFrame
+    track: Track
+    quantiles: np.ndarray  # [series, origin, lead, level]
+    levels: list[float]
+    config: Config
+    status: pd.DataFrame  # the series that the model did not forecast, by origin
+    seconds: float
 
     @cached_property
     def metrics(self) -> dict[str, Any]:
-        """The content of `metrics.json`: scores over all leads, by lead range, and by series."""
-        horizon, day = self._quantiles.shape[2], self._load.day
+        horizon, day = self.quantiles.shape[2], self.load.day
         ranges = {
             f"1-{last}": self._scores(last) for last in sorted({min(day, horizon), min(7 * day, horizon), horizon})
         }
@@ -42,28 +41,25 @@ class Backtest:
 
         return {
             **averaged(whole),
-            "origins": len(self._track.origins),
+            "pooled_wape": _plain({"": metrics.wape(self.track.forecast[None], self.track.actual[None])[0]})[""],
+            "origins": len(self.track.origins),
             "horizon_steps": horizon,
-            "seconds": round(self._seconds, 2),
+            "seconds": round(self.seconds, 2),
             "leads": {leads: averaged(scores) for leads, scores in ranges.items()},
             "series": {
                 series: _plain({name: values[at] for name, values in whole.items()})
-                for at, series in enumerate(self._load.series)
+                for at, series in enumerate(self.load.series)
             },
         }
 
-    def to_frame(self) -> pd.DataFrame:
-        """A long table: `series, origin, lead, timestamp, actual, forecast`, and the quantiles."""
-        return self._table(as_text=False)
-
-    def _band(self, level: float) -> np.ndarray:
-        return self._quantiles[..., self._levels.index(level)]
+    def band(self, level: float) -> np.ndarray:
+        return self.quantiles[..., self.levels.index(level)]
 
     def _scores(self, last_lead: int) -> dict[str, np.ndarray]:
         forecast, actual, naive = (
-            values[:, :, :last_lead] for values in (self._track.forecast, self._track.actual, self._track.naive)
+            values[:, :, :last_lead] for values in (self.track.forecast, self.track.actual, self.track.naive)
         )
-        deciles = self._quantiles[:, :, :last_lead, [self._levels.index(level) for level in DECILES]]
+        deciles = self.quantiles[:, :, :last_lead, [self.levels.index(level) for level in DECILES]]
         error = np.abs(forecast - actual)
         relative = 100 * metrics.ratio(error, np.abs(actual))
         return {
@@ -77,8 +73,8 @@ class Backtest:
             "wape_last_week": metrics.wape(naive, actual),
         }
 
-    def _table(self, as_text: bool) -> pd.DataFrame:
-        load, track = self._load, self._track
+    def table(self, as_text: bool) -> pd.DataFrame:
+        load, track = self.load, self.track
         series, origins, horizon = track.forecast.shape
         origin_rows, offsets = np.repeat(track.origins, horizon), np.tile(np.arange(horizon), origins)
         return pd.DataFrame(
@@ -89,9 +85,9 @@ class Backtest:
                 "timestamp": stamp_column(load.places, load.timestamps[origin_rows + offsets], as_text),
                 "actual": track.actual.ravel(),
                 "forecast": track.forecast.ravel(),
-                **{f"q{level:g}": self._band(level).ravel() for level in self._shown_levels},
+                **{f"q{level:g}": self.band(level).ravel() for level in self.config["quantiles"]},
             }
-        )
+        ).dropna(subset="forecast", ignore_index=True)
 
 
 def _plain(scores: dict[str, Any]) -> dict[str, float | None]:

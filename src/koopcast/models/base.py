@@ -23,6 +23,7 @@ class Model(LightningModule):
     """
 
     predictor: Predictor
+    series_at_once = 400  # the most that one fit takes; a larger panel is fitted in chunks
     calibration_origins = 800  # fewer, if each forecast is slow
 
     def __init__(

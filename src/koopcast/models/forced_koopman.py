@@ -73,7 +73,7 @@ class ForcedKoopman(Model):
         self.choices.near = solver.choose(validation)
         solver.apply(self.choices.near)
         self.least_gain = least_gain(validation)
-        self.transient_matrix = self.predictor.transient.matrix(torch.arange(shape.series))[..., : self.predictor.near]
+        self.transient_matrix = self.predictor.transient.matrix()[..., : self.predictor.near]
         self.predictor.requires_grad_(False)
         self.predictor.closure.requires_grad_(True)
 
@@ -89,7 +89,8 @@ class ForcedKoopman(Model):
         windows = replace(windows, horizon=near)
         split = Split(*(signal.to(self.device) for signal in self.split))
         transient = self.transient_matrix.to(self.device)[windows.series]
-        forecast = self.predictor.recombine(split, windows, self.predictor.propagate(split, windows, transient))
+        state = self.predictor.state(split, windows)
+        forecast = self.predictor.recombine(split, windows, state, state.coordinates @ transient)
         target = windows.target()
         weight = 1 / (1 + (torch.arange(near, device=self.device) / windows.panel.day).square())
         return masked_mean((forecast - target.nan_to_num()).abs() * weight / weight.mean(), target)

@@ -6,6 +6,7 @@ from torch import Tensor, nn
 from koopcast.data.datamodule import WindowDataModule
 from koopcast.data.panel import Panel
 from koopcast.durations import Duration
+from koopcast.engines import spread
 from koopcast.errors import KoopcastError, whole_number
 from koopcast.models.base import Model, steps
 from koopcast.models.clustering import clustered
@@ -17,6 +18,7 @@ from koopcast.predictors.kernel_koopman import ClusterModel, KernelKoopmanPredic
 
 class KernelKoopmanModel(Model):
     predictor: KernelKoopmanPredictor
+    series_at_once = 2000  # clusters are found within a chunk
     calibration_origins = 100
 
     def __init__(
@@ -64,25 +66,34 @@ class KernelKoopmanModel(Model):
     def _solve(self, panel: Panel) -> None:
         load, filled = panel.load[:, -self.span :], repeat_through_gaps(panel.load, panel.day)[:, -self.span :]
         left_over = load[:, self.predictor.delays - 1 :].clone()
-        for members, model in self.predictor.clusters():
-            left_over[members] -= self._solve_cluster(model, filled[members].T.double(), panel.day).T.float()
+        pieces = [(model, filled[members].T.double()) for members, model in self.predictor.clusters()]
+        for at, (model, decoded) in enumerate(
+            spread("Clusters", _solve_cluster, pieces, panel.day, self.largest_residual)
+        ):
+            self.predictor.models[at] = model
+            left_over[self.predictor.members[at]] -= decoded.T.float()
         if self.predictor.transient is not None:
             self.predictor.transient.fit(bridge(left_over, panel.day), drift=0.4)
 
-    def _solve_cluster(self, model: ClusterModel, signal: Tensor, day: int) -> Tensor:
-        """Returns the decoded signal."""
-        eigenfunctions = model.koopman.fit(signal)
-        # A smooth function passes any one-step test, so the residual looks up to a week ahead.
-        lag = min(7 * day, len(eigenfunctions) // 2)
-        model.residuals = residuals(eigenfunctions, lag)
-        if self.largest_residual is None:
-            model.used = torch.ones_like(model.residuals, dtype=torch.bool)
-            evolution = evolution_matrix(model.states(eigenfunctions))
-        else:
-            frequencies = model.koopman.frequencies
-            model.used = (model.residuals <= self.largest_residual) & (frequencies * self.predictor.delays > 5)
-            evolution = rotation_matrix(eigenfunctions[:, model.used], frequencies[model.used], (min(day, lag), lag))
-        states, newest = model.states(eigenfunctions), signal[-len(eigenfunctions) :]
-        model.mean, model.evolution = newest.mean(0), nn.Parameter(evolution.contiguous())
-        model.decoder = nn.Parameter(ridge(states, newest - model.mean, 1e-4 * len(states)).contiguous())
-        return model.decode(states)
+
+@torch.no_grad()
+def _solve_cluster(
+    piece: tuple[ClusterModel, Tensor], day: int, largest_residual: float | None
+) -> tuple[ClusterModel, Tensor]:
+    """Returns the fitted model, and the signal as it decodes it."""
+    model, signal = piece
+    eigenfunctions = model.koopman.fit(signal)
+    # A smooth function passes any one-step test, so the residual looks up to a week ahead.
+    lag = min(7 * day, len(eigenfunctions) // 2)
+    model.residuals = residuals(eigenfunctions, lag)
+    if largest_residual is None:
+        model.used = torch.ones_like(model.residuals, dtype=torch.bool)
+        evolution = evolution_matrix(model.states(eigenfunctions))
+    else:
+        frequencies = model.koopman.frequencies
+        model.used = (model.residuals <= largest_residual) & (frequencies * model.koopman.delays > 5)
+        evolution = rotation_matrix(eigenfunctions[:, model.used], frequencies[model.used], (min(day, lag), lag))
+    states, newest = model.states(eigenfunctions), signal[-len(eigenfunctions) :]
+    model.mean, model.evolution = newest.mean(0), nn.Parameter(evolution.contiguous())
+    model.decoder = nn.Parameter(ridge(states, newest - model.mean, 1e-4 * len(states)).contiguous())
+    return model, model.decode(states)

@@ -120,6 +120,6 @@ class STLICEEMDAN(Model):
         parts = torch.full((len(PART_NAMES), *panel.load.shape), torch.nan)
         first = max(self.first - self.predictor.context, 0)
         for at, signal in enumerate(panel.load[:, first:]):
-            parts[:, at, first:] = self.predictor.parts(at, signal[None])[:, 0] + 0 * signal  # gaps stay gaps
+            parts[:, at, first:] = self.predictor.split(at, signal[None])[:, 0] + 0 * signal  # gaps stay gaps
         after = torch.stack([windows.gather(part, 0, windows.horizon, torch.nan) for part in parts])
         return _Examples(windows, self.before[:, :, chosen], after)

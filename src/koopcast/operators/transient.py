@@ -1,6 +1,7 @@
 """The transient operator: from the recent deviation, in delay coordinates, to every lead."""
 
 import math
+from collections.abc import Iterator
 from functools import lru_cache
 
 import torch
@@ -29,24 +30,41 @@ class TransientOperator(nn.Module):
         self.state_moments: Tensor = nn.Buffer(state_moments, persistent=False)
         self.lead_moments: Tensor = nn.Buffer(lead_moments, persistent=False)
         self.variances = nn.Parameter(torch.full((series, len(state_moments)), 0.05))
+        self._fitted_matrix: Tensor | None = None  # a fit goes on to use it many times; it is not saved
 
     def coordinates(self, past: Tensor) -> Tensor:
         """Fine for the last day, coarse before it, and the mean shapes of the day and the week."""
         return past @ self.basis
 
-    def matrix(self, series: Tensor) -> Tensor:
+    def matrix(self) -> Tensor:
         """[series, coordinate, lead]."""
-        pieces = []
-        for variances in self.variances[series].double().split(64):
-            gram, moment = (
-                torch.tensordot(variances, one.double(), 1) for one in (self.state_moments, self.lead_moments)
-            )
-            pieces.append(solve_normal(gram, moment, 1e-6).to(self.variances.dtype))
-        return torch.cat(pieces)
+        if self._fitted_matrix is not None and not torch.is_grad_enabled():
+            return self._fitted_matrix
+        return torch.cat([solve_normal(gram, moment, 1e-6).to(self.basis.dtype) for _, gram, moment in self._systems()])
+
+    def apply_to(self, coordinates: Tensor) -> Tensor:
+        """[series, window, coordinate] to [series, window, lead]."""
+        if self._fitted_matrix is not None or coordinates.shape[1] > 16:
+            return coordinates @ self.matrix()
+        # For a few windows, solving for them is cheaper than solving for every lead.
+        solved = (
+            solve_normal(gram, coordinates[rows].mT.double(), 1e-6).mT @ moment
+            for rows, gram, moment in self._systems()
+        )
+        return torch.cat(list(solved)).to(coordinates.dtype)
 
     def forward(self, past: Tensor) -> Tensor:
         """[series, window, context] to [series, window, lead]."""
-        return self.coordinates(past) @ self.matrix(torch.arange(len(past), device=past.device))
+        return self.apply_to(self.coordinates(past))
+
+    def _systems(self) -> Iterator[tuple[slice, Tensor, Tensor]]:
+        """Cov(x, x) and Cov(x, y), for a few series at a time."""
+        for first in range(0, len(self.variances), 16):
+            variances = self.variances[(rows := slice(first, first + 16))].double()
+            gram, moment = (
+                torch.tensordot(variances, one.double(), 1) for one in (self.state_moments, self.lead_moments)
+            )
+            yield rows, gram, moment
 
     @torch.no_grad()
     def fit(self, deviation: Tensor, drift: float = 0.0, iterations: int = 60) -> None:
@@ -69,6 +87,8 @@ class TransientOperator(nn.Module):
         least = torch.zeros_like(variances[0])
         least[_SLOW_LEVEL], least[_SLOW_SHAPES] = drift, 0.05 * drift
         self.variances.copy_(variances.maximum(deviation.square().mean(1, keepdim=True) * least + 1e-12))
+        self._fitted_matrix = None
+        self._fitted_matrix = self.matrix()
 
 
 def mode_covariances(hours: Tensor) -> Tensor:

@@ -6,7 +6,8 @@ import torch
 from torch import Tensor, nn
 
 from koopcast.data.panel import Shape, Windows
-from koopcast.uncertainty.copula import Copula
+from koopcast.operators.filters import last_in_phase
+from koopcast.uncertainty.copula import Copula, Dice
 from koopcast.uncertainty.spread import Spread
 
 _VALUES_AT_ONCE = 4_000_000
@@ -42,9 +43,13 @@ class Predictor(nn.Module):
         """[series, origin, lead, level], at `LEVELS`."""
         return self(windows)[..., None] + self.spread(windows)
 
-    def scores(self, windows: Windows, count: int, generator: torch.Generator) -> Tensor:
+    def scores(self, windows: Windows, count: int, dice: Dice) -> Tensor:
         """Joint standard normal scores [series, path, lead] for one origin. The quantiles turn them into load."""
-        return self.copula(count, generator)
+        return self.copula(count, dice)
+
+    def parts(self, windows: Windows) -> dict[str, Tensor]:
+        """The point forecast as named terms that add up to it. By default they describe its shape."""
+        return by_shape(self(windows), windows)
 
     def frequencies(self) -> Tensor | None:
         """[series, mode], in cycles a day, for a model with persistent modes. Zero pads a short row."""
@@ -70,3 +75,18 @@ class Predictor(nn.Module):
             if name in state:
                 tensor.data = torch.empty_like(state[name])
         self.load_state_dict(state)
+
+
+def by_shape(forecast: Tensor, windows: Windows) -> dict[str, Tensor]:
+    """The level, mean day and mean week of the last four weeks, and how the forecast departs from them."""
+    day, leads = windows.panel.day, torch.arange(windows.horizon, device=forecast.device)
+    week = last_in_phase(windows.past(28 * day), 7 * day).unflatten(-1, (4, 7, day)).nanmean(-3)
+    level = week.nanmean((-2, -1)).nan_to_num()[..., None]
+    daily = (week.nanmean(-2) - level).nan_to_num()[..., leads % day]
+    weekly = (week.flatten(-2)[..., leads % (7 * day)] - level - daily).nan_to_num()
+    return {
+        "season": level.expand_as(forecast),
+        "week": weekly,
+        "day": daily,
+        "recent deviation": forecast - level - daily - weekly,
+    }

@@ -11,6 +11,7 @@ from koopcast.forcing.linear import Examples
 from koopcast.operators.harmonics import harmonics
 from koopcast.predictors.base import Predictor
 from koopcast.predictors.linear_systems import build_system
+from koopcast.uncertainty.copula import Dice
 
 ENSEMBLE = 128
 _COVARIATE_BLOCKS = 4
@@ -68,13 +69,13 @@ class ForcedDMDPredictor(Predictor):
     def frequencies(self) -> Tensor:
         return self.system.frequencies()
 
-    def scores(self, windows: Windows, count: int, generator: torch.Generator) -> Tensor:
+    def scores(self, windows: Windows, count: int, dice: Dice) -> Tensor:
         """The ensemble's ranks. It gives the paths their dependence; past errors give them their spread."""
         if self.forcing is None:
-            return super().scores(windows, count, generator)
+            return super().scores(windows, count, dice)
         size, kicks, modes = max(count, ENSEMBLE), -(-windows.horizon // self.kick), self.forcing_modes.shape[-1]
-        paths = self.roll_out(windows, self.copula.white_noise((size, kicks, modes), generator))
-        ranks = (paths + 1e-7 * torch.randn(paths.shape, generator=generator)).argsort(1).argsort(1)
+        paths = self.roll_out(windows, self.copula.white_noise((size, kicks, modes), dice))
+        ranks = (paths + 1e-7 * torch.randn(paths.shape, generator=dice.own)).argsort(1).argsort(1)
         return torch.special.ndtri((ranks[:, :count] + 0.5) / size)
 
     def roll_out(self, windows: Windows, noise: Tensor | None = None) -> Tensor:

@@ -91,8 +91,8 @@ class ForcedKoopmanPredictor(Predictor):
     def forward(self, windows: Windows) -> Tensor:
         windows = windows.narrowed(self.context, windows.horizon)
         split = self.split(windows.panel)
-        deviation = self.propagate(split, windows, self.transient.matrix(windows.series))
-        return self.recombine(split, windows, deviation)
+        state = self.state(split, windows)
+        return self.recombine(split, windows, state, self.transient.apply_to(state.coordinates))
 
     def frequencies(self) -> Tensor:
         return self.response.frequencies()
@@ -127,20 +127,15 @@ class ForcedKoopmanPredictor(Predictor):
             neighbours=neighbours[self.neighbour_rows[windows.series]].transpose(1, 2).flatten(2),
         )
 
-    def propagate(self, split: Split, windows: Windows, transient: Tensor) -> Tensor:
-        """The deviation at each lead, given the transient operator's matrix."""
-        state = self.state(split, windows)
+    def recombine(self, split: Split, windows: Windows, state: State, transient: Tensor) -> Tensor:
+        """The forecast, given the transient operator's own."""
         features = state.features()
         near = (
             features[..., : len(self.common_correction)] @ self.common_correction
             + features[..., : self.own_correction.shape[1]] @ self.own_correction[windows.series]
             + self._nonlinear(split, windows, state)
         )
-        return state.coordinates @ transient * self.gain[: windows.horizon] + nn.functional.pad(
-            near, (0, windows.horizon - self.near)
-        )
-
-    def recombine(self, split: Split, windows: Windows, deviation: Tensor) -> Tensor:
+        deviation = transient * self.gain[: windows.horizon] + nn.functional.pad(near, (0, windows.horizon - self.near))
         ahead = (0, windows.horizon)
         return windows.gather(split.response, *ahead) + windows.gather(split.amplitude, *ahead) * deviation
 

@@ -69,4 +69,4 @@ class KernelKoopmanPredictor(Predictor):
         return forecast
 
     def origins_at_once(self, windows: Windows) -> int:
-        return max(super().origins_at_once(windows), 16)
+        return max(super().origins_at_once(windows), 32)

@@ -89,8 +89,7 @@ class ShiftSystem(LinearSystem):
         self.transient = TransientOperator(shape.series, shape.day, delays, kick)
 
     def matrix(self) -> Tensor:
-        series = torch.arange(self.shape.series, device=self.transient.basis.device)
-        return self.transient.basis @ self.transient.matrix(series) * self.persistent
+        return self.transient.basis @ self.transient.matrix() * self.persistent
 
 
 class CalendarModes(ShiftSystem):

@@ -73,10 +73,10 @@ class STLICEEMDANPredictor(Predictor):
         """[part, series, origin, time]."""
         past = windows.past(self.context)
         return torch.stack(
-            [self.parts(series, rows) for series, rows in zip(windows.series.tolist(), past, strict=True)], dim=1
+            [self.split(series, rows) for series, rows in zip(windows.series.tolist(), past, strict=True)], dim=1
         )
 
-    def parts(self, series: int, signals: Tensor) -> Tensor:
+    def split(self, series: int, signals: Tensor) -> Tensor:
         """One series' [signal, time] to [part, signal, time]."""
         flags = self.is_complex[series].cpu().numpy()
         return torch.from_numpy(np.stack([self.decomposed(signal).parts(flags) for signal in signals], axis=1)).to(

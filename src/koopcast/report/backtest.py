@@ -7,22 +7,23 @@ import numpy as np
 
 from koopcast import metrics
 from koopcast.durations import describe
-from koopcast.evaluation.result import DECILES, Backtest
+from koopcast.evaluation.result import DECILES, Evaluation
 from koopcast.report import charts
 from koopcast.report.page import chart, chooser, data_notes, number, remark, section, table, write_page
 from koopcast.report.selection import charted_series
 from koopcast.report.track import error_by_lead_chart, past_forecasts_chart
 
-SCORE_HEADER = ["Error (WAPE)", "CRPS", "Inside the 80% band", "Error of last week repeated"]
+SCORE_HEADER = ["WAPE", "CRPS", "In 80% band", "WAPE of last week repeated"]
 SCORE_REMARK = (
     "WAPE is the absolute error as a share of load. CRPS scores all the quantiles in the same unit. "
     "Lower is better for both."
 )
 
 
-def write_backtest_report(path: Path, result: Backtest, model: str, notes: list[str]) -> None:
-    load, track, scores = result._load, result._track, result.metrics
-    band = np.stack([result._band(0.1), result._band(0.9)], axis=-1)
+def write_backtest_report(path: Path, result: Evaluation, notes: list[str]) -> None:
+    model = result.config["name"]
+    load, track, scores = result.load, result.track, result.metrics
+    band = np.stack([result.band(0.1), result.band(0.9)], axis=-1)
     by_range = [
         [describe(int(leads.split("-")[1]) * load.step), *score_cells(one)] for leads, one in scores["leads"].items()
     ]
@@ -56,10 +57,10 @@ def write_backtest_report(path: Path, result: Backtest, model: str, notes: list[
     )
 
 
-def backtest_subtitle(result: Backtest) -> str:
-    load, origins = result._load, result._track.origins
+def backtest_subtitle(result: Evaluation) -> str:
+    load, origins = result.load, result.track.origins
     return (
-        f"{len(origins)} forecasts of {describe(result._track.forecast.shape[-1] * load.step)} for "
+        f"{len(origins)} forecasts of {describe(result.track.forecast.shape[-1] * load.step)} for "
         f"{load.series[0] if len(load.series) == 1 else f'{len(load.series):,} series'}, the first from "
         f"{load.label(origins[0])}. Each saw only the load before its origin."
     )
@@ -70,9 +71,9 @@ def score_cells(scores: dict[str, Any]) -> list[str]:
     return [number(scores[name], form) for name, form in forms.items()]
 
 
-def _reliability(result: Backtest) -> charts.Chart:
-    actual, levels = result._track.actual, 100 * np.array(DECILES)
-    below = [100 * metrics.mean(np.where(np.isnan(actual), np.nan, actual <= result._band(level))) for level in DECILES]
+def _reliability(result: Evaluation) -> charts.Chart:
+    actual, levels = result.track.actual, 100 * np.array(DECILES)
+    below = [100 * metrics.mean(np.where(np.isnan(actual), np.nan, actual <= result.band(level))) for level in DECILES]
     traces = [
         charts.line("ideal", levels, levels, charts.GREY, dash="dot"),
         charts.line("observed", levels, np.array(below), charts.BLUE, width=2, mode="lines+markers"),

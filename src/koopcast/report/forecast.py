@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from koopcast import metrics
+from koopcast.distribution import Distribution
 from koopcast.durations import describe
-from koopcast.forecast import Forecast
 from koopcast.report import charts
 from koopcast.report.page import Html, chart, chooser, data_notes, number, remark, section, tag, write_page
 from koopcast.report.selection import charted_series
@@ -12,11 +12,11 @@ from koopcast.report.track import past_forecasts_chart
 from koopcast.track import Track
 
 
-def write_forecast_report(path: Path, forecast: Forecast, track: Track, model: str, notes: list[str]) -> None:
-    load = forecast._history
+def write_forecast_report(path: Path, forecast: Distribution, track: Track, notes: list[str]) -> None:
+    load, model = forecast.past, forecast.config["name"]
     errors, naive_errors = (metrics.wape(values, track.actual) for values in (track.forecast, track.naive))
     bands = forecast.quantiles([0.05, 0.1, 0.9, 0.95])
-    origin, horizon = load.values.shape[1], len(forecast.timestamps)
+    origin, horizon = load.values.shape[1], forecast.grid.shape[1]
     shown = max(horizon, 7 * load.day)
     span = load.rows(origin - shown, origin + horizon)
 
@@ -38,7 +38,7 @@ def write_forecast_report(path: Path, forecast: Forecast, track: Track, model: s
             section(
                 "How has this model done here lately?",
                 tag("p", f"It missed by {ours} of load. Last week repeated missed by {naive}."),
-                chart(past_forecasts_chart(load, track, at)),
+                chart(past_forecasts_chart(track.load, track, at)),
                 remark("These days were held out of the fit, but guided its settings. A backtest is stricter."),
             ),
         )

@@ -54,7 +54,7 @@ class Examples(NamedTuple):
 def examples(predictor: ForcedKoopmanPredictor, split: Split, windows: Windows) -> Examples:
     chunks = windows.split(predictor.origins_at_once(windows))
     features = torch.cat([predictor.state(split, few).features() for few in chunks], dim=1)
-    matrix = predictor.transient.matrix(windows.series)[..., : windows.horizon]
+    matrix = predictor.transient.matrix()[..., : windows.horizon]
     actual = (windows.panel.load - split.response[:, : windows.panel.steps]) / split.amplitude[:, : windows.panel.steps]
     steps = float(windows.origins[-1] - windows.origins[0] + 1)
     return Examples(

@@ -1,11 +1,18 @@
 """Lightning callbacks."""
 
+import logging
 import math
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
+import torch
 from lightning.pytorch import Callback, LightningModule, Trainer
 from torch import Tensor
+
+from koopcast.errors import KoopcastError
+
+LIGHTNING_LOGGERS = ("lightning.pytorch", "lightning.fabric")
 
 
 class KeepBest(Callback):
@@ -37,11 +44,34 @@ class KeepBest(Callback):
 
 
 class EachEpoch(Callback):
-    def __init__(self, action: Callable[[], None]) -> None:
-        self.action = action
+    """Seeds each epoch and saves it, so that a resumed run repeats an unbroken one. Reports progress."""
+
+    def __init__(self, advance: Callable[[], None], checkpoint: Path | None, seed: int) -> None:
+        self.advance, self.checkpoint, self.seed = advance, checkpoint, seed
+
+    def on_train_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        torch.manual_seed(self.seed * 1009 + trainer.current_epoch * trainer.world_size + trainer.global_rank)
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        self.action()
+        if self.checkpoint is not None and not trainer.should_stop:
+            draft = self.checkpoint.with_suffix(".part")
+            try:
+                trainer.save_checkpoint(draft)
+                if trainer.is_global_zero:
+                    draft.replace(self.checkpoint)
+            except OSError as error:
+                raise KoopcastError(f"Cannot write {self.checkpoint}: {error.strerror}.") from error
+        self.advance()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A progress bar cannot follow into another process."""
+        return vars(self) | {"advance": type(None)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """This is the first of our code to run in a spawned process, before Lightning's banners."""
+        vars(self).update(state)
+        for name in LIGHTNING_LOGGERS:
+            logging.getLogger(name).setLevel(logging.ERROR)
 
 
 def _trainable(model: LightningModule) -> dict[str, Tensor]:

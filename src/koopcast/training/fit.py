@@ -1,6 +1,5 @@
 """One fit, from load to a calibrated predictor."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,6 +18,7 @@ from koopcast.models.base import Model
 from koopcast.track import Record
 from koopcast.training.logs import log_fit
 from koopcast.training.refine import refine
+from koopcast.workspace import Workspace
 
 _RECORDED_FORECASTS = 8
 
@@ -32,25 +32,25 @@ def build_model(config: Config) -> Model:
     return model
 
 
-def fit(config: Config, load: LoadData, horizon: int, log_dir: Path | None) -> Fitted:
+def fit(config: Config, load: LoadData, horizon: int, workspace: Workspace) -> Fitted:
     """`load` ends at its last reading. The caller's random state is left as it was."""
     logger: Logger | None = None
-    if log_dir is not None and config["logger"]:
-        logger = _built(config["logger"], "logger", save_dir=str(log_dir))
+    if workspace.log_dir is not None and config["logger"]:
+        logger = _built(config["logger"], "logger", save_dir=str(workspace.log_dir))
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(config["seed"])
         model = build_model(config)
         data = WindowDataModule(load, horizon, model.batch_size, model.batches_per_epoch, config["seed"])
         model.start(data)
-        refine(model.eval(), data, config["trainer"], logger)
+        refine(model.eval(), data, config["trainer"], logger, workspace.progress_dir)
         model.settle(data)
         with torch.no_grad():
-            origins = max(3_000_000 // (len(load.series) * horizon), 32)
+            origins = max(min(2_000_000 // (len(load.series) * horizon), data.shape.history * 3 // data.shape.day), 24)
             unseen = data.validation_windows(min(origins, model.calibration_origins))
             model.predictor.calibrate(data.training_windows(len(unseen.origins)), unseen)
             record = _record(model, data, load)
         model.finish(data)
-    fitted = Fitted(model.predictor.eval(), data.scaler, record)
+    fitted = Fitted(load.series, model.predictor.eval(), data.scaler, record)
     if logger:
         log_fit(logger, config, fitted, load)
     return fitted

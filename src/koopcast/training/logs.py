@@ -9,11 +9,12 @@ from koopcast.config import Config
 from koopcast.data.load_data import LoadData
 from koopcast.fitted import Fitted
 from koopcast.plotting import held_out_figure
+from koopcast.track import Track
 
 
 def log_fit(logger: Logger, config: Config, fitted: Fitted, load: LoadData) -> None:
     """Hyperparameters, held-out scores, and a figure of the held-out forecasts."""
-    track = fitted.record.against(load)
+    track = Track.of(load, fitted.record.rows(load), fitted.record.forecast)
     scores = {"validation/wape": track.wape(), "validation/wape_last_week": track.naive_wape()}
     settings = dict(_flat({key: config[key] for key in ("model", "horizon", "history", "seed")}))
     if isinstance(logger, TensorBoardLogger):

@@ -1,9 +1,12 @@
 """The gradient stage."""
 
 import logging
+import signal
+import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 import torch
 from lightning.pytorch import Trainer
@@ -12,14 +15,20 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from koopcast.config import Config
 from koopcast.data.datamodule import WindowDataModule
+from koopcast.environment import environment
 from koopcast.errors import KoopcastError, whole_number
 from koopcast.models.base import Model
 from koopcast.progress import progress
-from koopcast.training.callbacks import EachEpoch, KeepBest
+from koopcast.training.callbacks import LIGHTNING_LOGGERS, EachEpoch, KeepBest
 
 
-def refine(model: Model, data: WindowDataModule, settings: Config, logger: Logger | None) -> None:
-    """Trains by gradient, and keeps the result only if it beats the start on validation."""
+def refine(
+    model: Model, data: WindowDataModule, settings: Config, logger: Logger | None, progress_dir: Path | None
+) -> None:
+    """Trains by gradient, and keeps the result only if it beats the start on validation.
+
+    Each epoch leaves a checkpoint in `progress_dir`, from which an interrupted run goes on.
+    """
     epochs = model.epochs
     if epochs and settings["max_epochs"] is not None:
         epochs = whole_number(settings["max_epochs"], "trainer.max_epochs", least=0)
@@ -28,11 +37,12 @@ def refine(model: Model, data: WindowDataModule, settings: Config, logger: Logge
     start = _validation_loss(model, data)
     if logger:
         logger.log_metrics({"validation/loss": start}, step=0)
+    checkpoint = progress_dir and progress_dir / "epoch.ckpt"
     keep_best = KeepBest(model, start - abs(start) * model.least_gain, model.patience)
-    with _quiet_lightning(), progress("Training", epochs) as advance:
+    with _quiet_lightning(), environment(_spawned(settings)), progress("Training", epochs) as advance:
         arguments: Config = {
             "logger": logger or False,
-            "callbacks": [keep_best, EachEpoch(advance)],
+            "callbacks": [keep_best, EachEpoch(advance, checkpoint, data.seed)],
             "enable_checkpointing": False,
             "enable_progress_bar": False,
             "enable_model_summary": False,
@@ -46,8 +56,29 @@ def refine(model: Model, data: WindowDataModule, settings: Config, logger: Logge
             trainer = Trainer(**arguments)
         except (MisconfigurationException, TypeError, ValueError) as error:
             raise KoopcastError(f"Cannot use these trainer settings: {error}") from None
-        trainer.fit(model.train(), datamodule=data)
+        resumed = checkpoint if checkpoint and checkpoint.exists() else None
+        try:
+            trainer.fit(model.train(), datamodule=data, ckpt_path=resumed, weights_only=True)
+        except SystemExit:
+            if trainer.interrupted:  # Lightning turns Ctrl-C into an exit, and leaves it ignored
+                signal.signal(signal.SIGINT, signal.default_int_handler)
+                raise KeyboardInterrupt from None
+            raise
     model.cpu().eval()
+
+
+def _spawned(settings: Config) -> dict[str, str]:
+    """For the processes that data-parallel training starts: quiet, on loopback, and sharing the cores."""
+    if "spawn" not in str(settings.get("strategy")) or not isinstance(settings["devices"], int):
+        return {}
+    threads = str(max(torch.get_num_threads() // settings["devices"], 1))
+    loopback = {"GLOO_SOCKET_IFNAME": "lo"} if sys.platform == "linux" else {}
+    return {
+        "PYTHONWARNINGS": "ignore",
+        "TORCH_CPP_LOG_LEVEL": "ERROR",
+        "OMP_NUM_THREADS": threads,
+        "MASTER_ADDR": "127.0.0.1",
+    } | loopback
 
 
 @torch.no_grad()
@@ -59,7 +90,7 @@ def _validation_loss(model: Model, data: WindowDataModule) -> float:
 @contextmanager
 def _quiet_lightning() -> Iterator[None]:
     """Lightning's banners and advice concern settings that are deliberate here."""
-    loggers = [logging.getLogger(name) for name in ("lightning.pytorch", "lightning.fabric")]
+    loggers = [logging.getLogger(name) for name in LIGHTNING_LOGGERS]
     levels = [logger.level for logger in loggers]
     for logger in loggers:
         logger.setLevel(logging.ERROR)

@@ -1,9 +1,22 @@
 """How errors move together, across leads and across series."""
 
+from typing import NamedTuple
+
 import torch
 from torch import Tensor, nn
 
 _MOST_FACTORS = 16
+
+
+class Dice(NamedTuple):
+    """Every chunk of a fleet draws the same `common` numbers, so its leading factors move with the others'."""
+
+    common: torch.Generator
+    own: torch.Generator
+
+    @classmethod
+    def seeded(cls, seed: int, chunk: int) -> "Dice":
+        return cls(*(torch.Generator().manual_seed(seed * 1_000_003 + offset) for offset in (0, 1 + chunk)))
 
 
 class Copula(nn.Module):
@@ -16,6 +29,7 @@ class Copula(nn.Module):
 
     def fit(self, errors: Tensor) -> None:
         """`errors` is [series, origin, lead], each divided by its expected size."""
+        errors = errors[:, :: max(errors.shape[1] // 200, 1)]  # neighbouring origins add little
         scores = _normal_scores(errors.flatten(1)).view_as(errors)
         known = (~errors.isnan()).to(scores.dtype)
         horizon = errors.shape[-1]
@@ -32,20 +46,22 @@ class Copula(nn.Module):
         unit = nn.functional.normalize(scores.flatten(1), dim=1)
         strengths, directions = torch.linalg.eigh((unit @ unit.T).double())
         loadings = directions * strengths.clamp(min=0).sqrt()
-        self.loadings = loadings[:, -_MOST_FACTORS:].to(errors.dtype).contiguous()
+        loadings = loadings[:, -_MOST_FACTORS:].flip(1).to(errors.dtype)
+        self.loadings = (loadings * torch.where(loadings.sum(0) < 0, -1, 1)).contiguous()
 
-    def forward(self, count: int, generator: torch.Generator) -> Tensor:
+    def forward(self, count: int, dice: Dice) -> Tensor:
         """Standard normal scores [series, path, lead], by circulant embedding."""
         horizon = self.autocorrelation.shape[1]
         circle = torch.cat([self.autocorrelation, self.autocorrelation[:, -1:], self.autocorrelation[:, 1:].flip(1)], 1)
         spectrum = torch.fft.rfft(circle).real.clamp(min=0)
         spectrum = spectrum / torch.fft.irfft(spectrum)[:, :1]
-        noise = self.white_noise((count, 2 * horizon), generator)
+        noise = self.white_noise((count, 2 * horizon), dice)
         return torch.fft.irfft(torch.fft.rfft(noise) * spectrum.sqrt()[:, None])[..., :horizon]
 
-    def white_noise(self, size: tuple[int, ...], generator: torch.Generator) -> Tensor:
+    def white_noise(self, size: tuple[int, ...], dice: Dice) -> Tensor:
         """Standard normal draws [series, *size] that are correlated across series only."""
-        common, own = (torch.randn(rows, *size, generator=generator).flatten(1) for rows in self.loadings.shape[::-1])
+        common = torch.stack([torch.randn(size, generator=dice.common).flatten() for _ in self.loadings.T])
+        own = torch.randn(len(self.loadings), common.shape[1], generator=dice.own)
         own_share = (1 - self.loadings.square().sum(1, keepdim=True)).clamp(min=0).sqrt()
         return (self.loadings @ common + own_share * own).unflatten(1, size)
 

@@ -6,7 +6,7 @@ from torch import Tensor, nn
 from koopcast.data.panel import YEAR_DAYS, Panel, Windows, sliding
 from koopcast.operators.filters import last_known
 from koopcast.operators.harmonics import harmonic_terms, outer
-from koopcast.operators.ridge import ridge
+from koopcast.operators.ridge import solve_normal
 from koopcast.uncertainty.levels import LEVELS, MEDIAN
 
 # Quantiles of |error| / mean |error| for Student's t with 5 degrees of freedom, at the upper LEVELS.
@@ -94,19 +94,18 @@ class Spread(nn.Module):
                     weight = on_side * (nearness * density / nearness.sum().clamp(min=1e-6))
                     counts[group, side].index_add_(1, columns, weight.flatten(1))
                     totals[group, side].index_add_(1, columns, (weight * excess).flatten(1))
-        stride = max(1, panel.steps // 12_000) | 1
+        stride = max(1, panel.steps // 6_000) | 1
         hours_per_row = stride * 24 / self.day
         totals, counts = (both[..., : panel.steps : stride] * hours_per_row for both in (totals, counts))
         terms = _pattern_terms(panel)[:, ::stride]
         seasonal = torch.arange(26) % 25 >= 5
         penalty = torch.where(seasonal, 300.0 if panel.covers_seasons else 1e12, 50.0)
         penalty[-1] = 50
-        for at in range(series):
-            design, total, count = terms[panel.place[at]], totals[:, :, at], counts[:, :, at]
-            mean = (total.sum(1) / count.sum(1).clamp(min=1e-6))[..., None]
-            common = ridge(design, mean, penalty, count.sum(1))[:, None]
-            rest = (total / count.clamp(min=1e-6))[..., None] - design @ common
-            self.pattern[at] = (common + ridge(design, rest, 4 * penalty + 300, count))[..., 0].permute(2, 0, 1)
+        for place, design in enumerate(terms):
+            total, count = (both[:, :, panel.place == place] for both in (totals, counts))
+            common = _weighted_fit(design, total.sum(1), count.sum(1), penalty)[:, None]
+            by_side = common + _weighted_fit(design, total - count * (common @ design.T), count, 4 * penalty + 300)
+            self.pattern[panel.place == place] = by_side.permute(2, 3, 0, 1)
 
     def _by_lead(self, errors: Tensor) -> Tensor:
         """Mean absolute error as a smooth, rising function of the lead."""
@@ -168,6 +167,12 @@ class Spread(nn.Module):
             own = sizes[:, :: max(1, sizes.shape[1] // 20_000) | 1].nanquantile(coverage, dim=1).T
             own = torch.where(own.isnan(), _USUAL_SHAPE, own)
             self.shape[:, group] = torch.lerp(_USUAL_SHAPE, (own + own.mean(0)) / 2, trust)
+
+
+def _weighted_fit(design: Tensor, totals: Tensor, counts: Tensor, penalty: Tensor) -> Tensor:
+    """Ridge regression of totals / counts [..., time] on one design [time, term], weighted by the counts."""
+    gram = (counts @ outer(design, design)).unflatten(-1, (design.shape[1], -1))
+    return solve_normal(gram, (totals @ design)[..., None], penalty)[..., 0]
 
 
 def _pattern_terms(panel: Panel) -> Tensor:

@@ -13,6 +13,7 @@ from koopcast.errors import KoopcastError, one_of, whole_number
 
 Rule = Callable[[LoadData], np.ndarray]
 
+_CELLS_AT_ONCE = 400_000
 _FAULTS: dict[str, Rule] = {
     "absurd": faults.absurd,
     "dropout": faults.dropout,
@@ -42,6 +43,17 @@ class Cleaner:
 
     def __call__(self, load: LoadData) -> tuple[LoadData, pd.DataFrame]:
         """The cleaned load, and a row for each changed value: `series, timestamp, old, new, reason`."""
+        count, together = len(load.series), max(_CELLS_AT_ONCE // load.values.shape[1], 1)
+        if count <= together:
+            return self._cleaned(load)
+        pieces = [
+            self._cleaned(load.take(range(first, min(first + together, count)))) for first in range(0, count, together)
+        ]
+        return replace(load, values=np.concatenate([one.values for one, _ in pieces])), merged(
+            changes for _, changes in pieces
+        )
+
+    def _cleaned(self, load: LoadData) -> tuple[LoadData, pd.DataFrame]:
         cleaned, reasons = load, np.zeros(load.values.shape, dtype=np.uint16)
         for bit, rule in enumerate(self.rules.values()):
             values = rule(cleaned)

@@ -97,7 +97,7 @@ def _place(
         lines = np.broadcast_to(block.lines[inside, None], load.shape)[known][cells == cells[clash.argmax()]]
         raise KoopcastError(
             f"Rows {lines[0]} and {lines[-1]} of {block.table.name} give different readings for the same time. "
-            "If the clock changes there, set data.timezone or data.clock; if they are different series, set data.series; "
+            "If the clock changes there, set data.timezone or data.clock; if they are two series, set data.series; "
             "otherwise remove one."
         )
     if revised := np.count_nonzero(~np.isnan(earlier) & (earlier != readings)):

@@ -1,0 +1,79 @@
+"""The model that a command works with: newly fitted and saved, or opened from `checkpoint`."""
+
+import time
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from koopcast import storage
+from koopcast.cli.job import Job
+from koopcast.data.load_data import LoadData
+from koopcast.errors import KoopcastError
+from koopcast.fleet import Fleet
+from koopcast.recent import recent_track
+from koopcast.settings import checked
+from koopcast.task import Task, fit_history
+from koopcast.track import Track
+
+_PATH_KEYS = ("path", "future", "metadata")  # given afresh; a saved model remembers the other data keys
+_FIXED_BY_THE_FIT = ("model.", "forcing", "history=", "cleaning")
+
+
+class Prepared(NamedTuple):
+    fleet: Fleet
+    load: LoadData
+    changes: list[pd.DataFrame]  # what cleaning did for the fit
+    track: Track
+    surprise: np.ndarray | None  # None if the track is of held-out days, not of days since the fit
+
+
+def fitted_model(job: Job, to_forecast: bool = False) -> Prepared:
+    if job.config["checkpoint"] is not None:
+        fleet, load = _from_checkpoint(job)
+        return Prepared(fleet, load, [], *recent_track(fleet, load))
+    load = job.read()
+    task = Task.of(fit_history(load, job.config["history"]), job.config["horizon"])
+    if to_forecast:
+        task.check_covariates_ahead(load, load.known_steps, ~np.isnan(load.values[:, load.known_steps - 1]))
+    storage.check_can_hold_model(job.out / "model")
+    from koopcast.training.fleet import fit_fleet
+
+    began = time.perf_counter()
+    fleet, changes = fit_fleet(job.config, load, job.workspace.for_run(job.config, load))
+    storage.save(job.out / "model", fleet, load)
+    track, _ = recent_track(fleet, load)
+    print(
+        f"Fitted {job.config['name']} in {time.perf_counter() - began:.0f} s. On held-out days it missed by "
+        f"{track.wape():.1f}% of load; last week repeated missed by {track.naive_wape():.1f}%."
+    )
+    return Prepared(fleet, load, [changes], track, None)
+
+
+def _from_checkpoint(job: Job) -> tuple[Fleet, LoadData]:
+    if job.was_given("model") and not job.config["model"]["_target_"].startswith("koopcast."):
+        from koopcast.training.fit import build_model
+
+        build_model(job.config)  # the user vouches for this code by naming it
+    fleet, _ = storage.load(Path(job.config["checkpoint"]).expanduser())
+    saved = fleet.config
+    if job.was_given("model") and job.config["name"] != saved["name"]:
+        raise KoopcastError(f"The checkpoint holds a {saved['name']} model. Leave out model=, or checkpoint=.")
+    for override in job.overrides:
+        key = override.lstrip("+").partition("=")[0].partition(".")[0]
+        if override.lstrip("+").startswith(_FIXED_BY_THE_FIT) and job.config[key] != saved[key]:
+            raise KoopcastError(
+                f"{override} cannot change a model that is already fitted. Leave it out, or train again."
+            )
+    if job.config["data"]["path"] is None and saved["data"]["path"] is not None:
+        raise KoopcastError("Give the data to forecast from in data.path.")
+    remembered = {key: value for key, value in saved["data"].items() if key not in _PATH_KEYS and value is not None}
+    if fleet.task.zoned and "timezone" not in remembered and job.config["data"]["timezone"] is None:
+        remembered |= fleet.task.places_to_read()
+    load = job.read(**remembered | {"covariates": list(fleet.task.covariates)})
+    if job.was_given("horizon"):
+        fleet = fleet.shortened(job.config["horizon"])
+    given = {key: job.config[key] for key in ("quantiles", "seed", "paths", "threshold") if job.was_given(key)}
+    return replace(fleet, config=checked(saved | given)), fleet.task.conform(load)

@@ -1,0 +1,89 @@
+"""A forecast distribution for every series of a panel, in the load's unit."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import torch
+
+from koopcast.config import Config
+from koopcast.data.load_data import LoadData, stamp_column
+from koopcast.errors import KoopcastError
+from koopcast.uncertainty.copula import Dice
+from koopcast.uncertainty.levels import MEDIAN, at_scores
+
+
+class Block(NamedTuple):
+    """The series that one predictor forecast."""
+
+    rows: np.ndarray
+    used: np.ndarray  # which of the predictor's series those are
+    scores: Callable[[int, Dice], torch.Tensor]
+    parts: Callable[[], dict[str, np.ndarray]] | None
+
+
+@dataclass(frozen=True, eq=False)
+class Distribution:
+    """Arrays have a row for every series of `past`. A skipped series' row is NaN."""
+
+    past: LoadData  # the cleaned weeks before the origin
+    changes: pd.DataFrame  # what cleaning did to them
+    status: pd.DataFrame
+    grid: np.ndarray  # [series, lead, level], at LEVELS
+    floor: np.ndarray  # [series]: zero for load that has never been negative
+    blocks: list[Block]
+    config: Config
+
+    @property
+    def active(self) -> np.ndarray:
+        return np.flatnonzero(self.status["status"] != "skipped")
+
+    @property
+    def ahead(self) -> LoadData:
+        """The horizon's rows, which are empty."""
+        origin = self.past.values.shape[1]
+        return self.past.rows(origin, origin + self.grid.shape[1])
+
+    @property
+    def point(self) -> np.ndarray:
+        return np.maximum(self.grid[..., MEDIAN], self.floor[:, None])
+
+    def check_any(self) -> None:
+        if not len(self.active):
+            raise KoopcastError(f"No series can be forecast: {self.status['reason'].iloc[0]}. Give newer data.")
+
+    def noting(self, reasons: dict[str, str]) -> "Distribution":
+        """With these reasons added to the status of the series that the model forecast."""
+        added = self.status["series"].map(reasons).where(self.status["status"] == "ok")
+        return replace(
+            self, status=self.status.assign(reason=added.astype(object).combine_first(self.status["reason"]))
+        )
+
+    def quantiles(self, levels: Sequence[float]) -> np.ndarray:
+        return self._at(slice(None), torch.special.ndtri(torch.tensor(levels, dtype=torch.float64)))
+
+    def path_blocks(self, count: int, seed: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Rows, and their paths [series, path, lead]. Path n of every block belongs to the same future."""
+        for at, block in enumerate(self.blocks):
+            with torch.no_grad():
+                scores = block.scores(count, Dice.seeded(seed, at))[block.used, :, : self.grid.shape[1]]
+            yield block.rows, self._at(block.rows, scores.mT).swapaxes(1, 2)
+
+    def table(self, as_text: bool) -> pd.DataFrame:
+        rows, levels, ahead = self.active, self.config["quantiles"], self.ahead
+        precision = np.float32 if as_text else np.float64  # further digits in a file would be noise
+        quantiles = self.quantiles(levels)[rows].reshape(-1, len(levels)).astype(precision)
+        return pd.DataFrame(
+            {
+                "series": np.repeat(np.array(ahead.series, dtype=object)[rows], self.grid.shape[1]),
+                "timestamp": stamp_column([ahead.places[row] for row in rows], ahead.timestamps, as_text),
+                "forecast": self.point[rows].ravel().astype(precision),
+                **{f"q{level:g}": quantiles[:, at] for at, level in enumerate(levels)},
+            }
+        )
+
+    def _at(self, rows: slice | np.ndarray, scores: torch.Tensor) -> np.ndarray:
+        values = at_scores(torch.from_numpy(self.grid[rows]), scores).numpy()
+        return np.maximum(values, self.floor[rows, None, None], out=values)

@@ -1,0 +1,115 @@
+"""Where independent pieces of work run: in this process, or on Ray.
+
+Only the outermost set of pieces is spread. Work inside a piece stays in its process.
+"""
+
+import logging
+import site
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+from typing import Any, TypeVar
+
+import torch
+
+from koopcast.environment import environment
+from koopcast.errors import KoopcastError, one_of, whole_number
+from koopcast.progress import progress
+
+Result = TypeVar("Result")
+
+_MOST_THREADS = 4
+
+
+class Engine:
+    def map(self, work: Callable[..., Result], pieces: Sequence[Any], shared: tuple[Any, ...]) -> Iterator[Result]:
+        return (work(piece, *shared) for piece in pieces)
+
+
+class RayEngine(Engine):
+    def __init__(self, threads: int, retries: int) -> None:
+        self.threads, self.retries = threads, retries
+
+    def map(self, work: Callable[..., Result], pieces: Sequence[Any], shared: tuple[Any, ...]) -> Iterator[Result]:
+        import ray
+
+        remote: Any = ray.remote(max_retries=self.retries)(_in_worker)
+        stored = ray.put(shared)
+        pending = [remote.remote(work, piece, stored, self.threads) for piece in pieces]
+        while pending:
+            try:
+                yield ray.get(pending.pop(0))
+            except ray.exceptions.RayTaskError as error:
+                for task in pending:
+                    ray.cancel(task)
+                raise error.cause from None
+            except ray.exceptions.RayError as error:
+                raise KoopcastError(f"Ray gave up on a task after engine.retries={self.retries}: {error}") from None
+
+
+def _in_worker(work: Callable[..., Result], piece: Any, shared: tuple[Any, ...], threads: int) -> Result:
+    torch.set_num_threads(threads)  # sums depend on the thread count in their last digits
+    return work(piece, *shared)
+
+
+_current: ContextVar[Engine | None] = ContextVar("engine", default=None)
+
+
+def spread(label: str, work: Callable[..., Result], pieces: Sequence[Any], *shared: Any) -> Iterator[Result]:
+    """`work(piece, *shared)` for each piece, in order."""
+    if len(pieces) <= 1:
+        yield from Engine().map(work, pieces, shared)
+        return
+    with progress(label, len(pieces)) as advance:
+        for result in (_current.get() or Engine()).map(work, pieces, shared):
+            yield result
+            advance()
+
+
+@contextmanager
+def running_on(settings: dict[str, Any]) -> Iterator[None]:
+    """Makes an engine current, unless one already is."""
+    if _current.get() is not None:
+        yield
+        return
+    usual, threads = torch.get_num_threads(), settings["threads"]
+    threads = min(usual, _MOST_THREADS) if threads is None else whole_number(threads, "engine.threads")
+    with ExitStack() as stack:
+        engine = Engine()
+        if one_of(settings["kind"], "engine", ("local", "ray")) == "ray":
+            stack.enter_context(_ray(settings["address"], settings["workers"]))
+            engine = RayEngine(threads, whole_number(settings["retries"], "engine.retries", least=0))
+        stack.callback(_current.reset, _current.set(engine))
+        stack.callback(torch.set_num_threads, usual)
+        torch.set_num_threads(threads)
+        yield
+
+
+@contextmanager
+def _ray(address: str | None, workers: int | None) -> Iterator[None]:
+    with tempfile.TemporaryDirectory() as home:
+        private = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_IGNORE_UNHANDLED_ERRORS": "1"}
+        if address is None:
+            # Even with reporting off, Ray asks cloud metadata servers where it runs, unless its home has this file.
+            (Path(home) / "ray_bootstrap_config.yaml").write_text("{}")
+            private |= {"HOME": home, "PYTHONUSERBASE": site.getuserbase(), "OMP_WAIT_POLICY": "passive"}
+            private["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "0"  # on any system, this keeps Ray on loopback
+        with environment(private):
+            try:
+                import ray
+            except ImportError:
+                raise KoopcastError("engine=ray needs the `ray` extra: pip install '.[ray]' in a clone.") from None
+            if ours := not ray.is_initialized():
+                local = {"num_cpus": workers, "include_dashboard": False, "_node_ip_address": "127.0.0.1"}
+                options: dict[str, Any] = {} if address else local
+                try:
+                    ray.init(address or "local", logging_level=logging.ERROR, log_to_driver=False, **options)
+                except (OSError, ValueError, RuntimeError) as error:
+                    raise KoopcastError(f"Cannot start or reach Ray at engine.address={address}: {error}") from None
+        try:
+            yield
+        finally:
+            if ours:
+                ray.shutdown()

@@ -1,0 +1,95 @@
+"""A fitted model for any number of series. One series' trouble never stops the others."""
+
+from dataclasses import dataclass, replace
+from datetime import timedelta
+from functools import cached_property, partial
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from koopcast import fallback
+from koopcast.config import Config
+from koopcast.data.cleaning.cleaner import Cleaner
+from koopcast.data.load_data import LoadData
+from koopcast.distribution import Block, Distribution
+from koopcast.durations import Duration, describe, to_steps
+from koopcast.errors import KoopcastError
+from koopcast.fitted import Fitted
+from koopcast.task import Task
+from koopcast.uncertainty.levels import LEVELS
+
+_SILENT_DAYS = 14  # with no reading for so long, a series has ended
+
+
+@dataclass(frozen=True)
+class Fleet:
+    config: Config
+    task: Task
+    chunks: list[Fitted]
+    left_out: dict[str, str]  # the series that were not fitted, and why
+
+    @cached_property
+    def context(self) -> int:
+        return max(chunk.context for chunk in self.chunks)
+
+    def shortened(self, horizon: Duration) -> Self:
+        """Forecasts fewer leads than the model was fitted for."""
+        step = timedelta(seconds=self.task.step_seconds)
+        if (steps := to_steps(horizon, step, "horizon")) > self.task.horizon:
+            raise KoopcastError(
+                f"horizon={horizon} is beyond the {describe(self.task.horizon * step)} that this model was "
+                "fitted for. Train again with the longer horizon."
+            )
+        return replace(self, task=replace(self.task, horizon=steps))
+
+    def forecast(self, load: LoadData, origin: int) -> Distribution:
+        """`load` conforms to the task. Its readings from `origin` on are cut off before anything else is done."""
+        horizon, day = self.task.horizon, load.day
+        past, changes = Cleaner(**self.config["cleaning"])(load.rows(origin - self.context, origin))
+        status = self._status(past)
+        active = (status["status"] != "skipped").to_numpy()
+        self.task.check_covariates_ahead(load, origin, active)
+        grid, blocks = np.full((len(load.series), horizon, len(LEVELS)), np.nan), []
+        modelled = np.zeros(len(grid), dtype=bool)
+        for chunk in self.chunks:
+            rows = load.positions(chunk.series)
+            ahead = load.rows(origin, origin + chunk.predictor.shape.horizon).take(rows).covariates
+            windows = chunk.windows(past.take(rows), ahead)
+            quantiles = chunk.quantiles(windows)[:, :horizon]
+            sound = np.isfinite(quantiles).all(axis=(1, 2))
+            status.loc[rows[~sound & active[rows]], ["status", "reason"]] = (
+                "fallback",
+                "the model's forecast was not finite",
+            )
+            used = sound & (status["status"].to_numpy()[rows] == "ok")
+            grid[rows[used]], modelled[rows[used]] = quantiles[used], True
+            blocks.append(
+                Block(rows[used], used, partial(chunk.predictor.scores, windows), partial(chunk.parts, windows))
+            )
+        if len(rest := np.flatnonzero(active & ~modelled)):
+            grid[rest] = fallback.fallback_quantiles(past.values[rest], day, horizon)
+            scores = partial(fallback.fallback_scores, len(rest), day, horizon)
+            blocks.append(Block(rest, np.ones(len(rest), dtype=bool), scores, None))
+        status["model"] = status["status"].map({"ok": self.config["name"], "fallback": fallback.NAME})
+        signed = np.isin(load.series, self.task.signed) | (past.values < 0).any(axis=1)
+        columns = ["series", "status", "model", "reason"]
+        return Distribution(past, changes, status[columns], grid, np.where(signed, -np.inf, 0.0), blocks, self.config)
+
+    def _status(self, past: LoadData) -> pd.DataFrame:
+        known = ~np.isnan(past.values)
+        silent, counts = known[:, ::-1].argmax(axis=1), known.sum(axis=1)
+        fitted = {name for chunk in self.chunks for name in chunk.series}
+        rows: list[tuple[str, str, str | None]] = []
+        for name, silence, count in zip(past.series, silent.tolist(), counts.tolist(), strict=True):
+            if not count or silence >= _SILENT_DAYS * past.day:
+                rows.append((name, "skipped", f"no reading in the last {_SILENT_DAYS} days"))
+            elif name in fitted:
+                rows.append(
+                    (name, "ok", f"its last reading is {describe(silence * past.step)} old" if silence else None)
+                )
+            elif count < past.day:
+                rows.append((name, "skipped", "under a day of readings"))
+            else:
+                rows.append((name, "fallback", self.left_out.get(name, "new since the fit")))
+        return pd.DataFrame(rows, columns=["series", "status", "reason"], dtype=object)

@@ -1,0 +1,77 @@
+"""Fits a panel of any size, a chunk of series at a time."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from koopcast.config import Config
+from koopcast.data.cleaning.cleaner import Cleaner
+from koopcast.data.load_data import LoadData
+from koopcast.engines import running_on
+from koopcast.errors import KoopcastError, whole_number
+from koopcast.fitted import Fitted, pack_all, unpack_all
+from koopcast.fleet import Fleet
+from koopcast.task import Task, fit_history, shortfall
+from koopcast.training.fit import build_model, fit
+from koopcast.workspace import Packed, Workspace
+
+_CELLS_A_CHUNK = 1_600_000  # series times steps
+_LEAST_CHUNK = 8
+
+
+def fit_fleet(config: Config, load: LoadData, workspace: Workspace) -> tuple[Fleet, pd.DataFrame]:
+    """The fitted fleet, and what cleaning changed on the way."""
+    history = fit_history(load, config["history"])
+    Task.of(history, config["horizon"])  # before cleaning, which needs a usable step
+    history, changes = Cleaner(**config["cleaning"])(history)
+    task, left_out = Task.of(history, config["horizon"]), _unfit(history)
+    rows = np.flatnonzero([name not in left_out for name in history.series])
+    size = min(build_model(config).series_at_once, max(_CELLS_A_CHUNK // history.values.shape[1], _LEAST_CHUNK) * 2)
+    size = size if config["chunk"] is None else whole_number(config["chunk"], "chunk")
+    groups = np.array_split(rows, math.ceil(len(rows) / size))
+    pieces = [(group, workspace.within(f"chunk-{at}", logs=at == 0)) for at, group in enumerate(groups)]
+
+    chunks: list[Fitted] = []
+    with running_on(config["engine"]):
+        for packed in workspace.each("Chunks", _fit_chunk, pieces, config, history, task.horizon):
+            chunks += unpack_all(packed)
+            left_out |= packed.facts["failed"]
+    if not chunks:
+        raise KoopcastError(f"{config['name']} could not be fitted to any series: {list(left_out.values())[-1]}")
+    return Fleet(config, task, chunks, left_out), changes
+
+
+def _unfit(history: LoadData) -> dict[str, str]:
+    """A flat series is left to the fallback, which is exact for it, unless there is nothing else to fit."""
+    short = {
+        name: reason
+        for name, values in zip(history.series, history.values, strict=True)
+        if (reason := shortfall(values, history))
+    }
+    flat = np.fmax.reduce(history.values, axis=1) == np.fmin.reduce(history.values, axis=1)
+    both = {history.series[at]: "constant" for at in np.flatnonzero(flat)} | short
+    return both if len(both) < len(history.series) else short
+
+
+def _fit_chunk(piece: tuple[np.ndarray, Workspace], config: Config, history: LoadData, horizon: int) -> Packed:
+    """When a fit fails, the chunk is halved until the series at fault stands alone."""
+    rows, workspace = piece
+    chunks, failed, waiting = [], {}, [rows]
+    failures_left = 4 * len(rows).bit_length()  # past a few bad series, the fault is the model's
+    while waiting:
+        group = waiting.pop()
+        try:
+            chunks.append(fit(config, history.take(group), horizon, workspace if group is rows else Workspace()))
+        except (KoopcastError, MemoryError):
+            raise
+        except Exception as error:
+            failures_left -= 1
+            if len(history.series) == 1 or not failures_left:
+                raise
+            if len(group) == 1:
+                failed[history.series[group[0]]] = f"the fit failed with {type(error).__name__}: {error}"
+            else:
+                waiting += np.array_split(group, 2)[::-1]
+    packed = pack_all(chunks)
+    return Packed(packed.facts | {"failed": failed}, packed.tensors)

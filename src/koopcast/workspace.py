@@ -1,0 +1,83 @@
+"""Where a run logs, and where it keeps finished work so that it can resume."""
+
+import hashlib
+import json
+import shutil
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import safetensors.torch
+import torch
+
+from koopcast import __version__
+from koopcast.config import Config
+from koopcast.data.load_data import LoadData
+from koopcast.engines import spread
+from koopcast.files import replacing
+
+# Only these change a result. The engine, for one, may differ when a run resumes.
+_DECISIVE_KEYS = ("model", "cleaning", "trainer", "horizon", "history", "seed", "quantiles", "chunk", "backtest")
+
+
+class Packed(NamedTuple):
+    """A result as plain JSON and tensors, which can be stored or sent without pickling code."""
+
+    facts: dict[str, Any]
+    tensors: dict[str, torch.Tensor]
+
+    def to_bytes(self) -> bytes:
+        facts = torch.frombuffer(bytearray(json.dumps(self.facts).encode()), dtype=torch.uint8)
+        return safetensors.torch.save(self.tensors | {"": facts})
+
+    @classmethod
+    def from_bytes(cls, content: bytes) -> Self:
+        tensors = safetensors.torch.load(content)
+        return cls(json.loads(tensors.pop("").numpy().tobytes()), tensors)
+
+
+@dataclass(frozen=True)
+class Workspace:
+    log_dir: Path | None = None
+    progress_dir: Path | None = None
+
+    def for_run(self, config: Config, load: LoadData) -> Self:
+        """Work is reused only by a run with the same settings and the same data."""
+        if self.progress_dir is None:
+            return self
+        described = [
+            __version__,
+            [config[key] for key in _DECISIVE_KEYS],
+            load.series,
+            load.places,
+            load.start,
+            load.step,
+        ]
+        digest = hashlib.sha256(json.dumps(described, default=str).encode())
+        for array in (load.values, load.covariates):
+            digest.update(np.ascontiguousarray(array).data)
+        return self.within(digest.hexdigest()[:16])
+
+    def within(self, name: str, logs: bool = True) -> Self:
+        return replace(
+            self, log_dir=self.log_dir if logs else None, progress_dir=self.progress_dir and self.progress_dir / name
+        )
+
+    def each(self, label: str, work: Callable[..., Packed], pieces: Sequence[Any], *shared: Any) -> Iterator[Packed]:
+        """`work(piece, *shared)` for each piece, on the engine. Pieces that an earlier run finished are read back."""
+        files = [self.progress_dir and self.progress_dir / f"{label}-{at}.safetensors" for at in range(len(pieces))]
+        finished = [bool(file and file.exists()) for file in files]
+        fresh = spread(label, work, [piece for piece, done in zip(pieces, finished, strict=True) if not done], *shared)
+        for file, done in zip(files, finished, strict=True):
+            result = Packed.from_bytes(file.read_bytes()) if file and done else next(fresh)
+            if file and not done:
+                with replacing(file) as stream:
+                    stream.write(result.to_bytes())
+            yield result
+        next(fresh, None)  # lets its progress display end
+
+    def clear(self) -> None:
+        if self.progress_dir is not None:
+            shutil.rmtree(self.progress_dir, ignore_errors=True)
