@@ -99,11 +99,12 @@ class Response(nn.Module):
         weekend = calendar.weekend[:, None].to(dtype)
         day_off = (calendar.weekend | (calendar.holiday[:, 0] != 0))[:, None].to(dtype)
 
+        weekday_prior = 0.03 if self.annual_harmonics else 0.012  # a few weeks cannot tell Tuesday from its weather
         yield "season", daily.first(1)
         yield "season", annual
         yield "day", shape
         yield "day", annual.times(shape.first(16)).scaled(0.06)
-        yield "week", plain_terms(weekday - 1 / 7, 0.03).times(daily.first(9))
+        yield "week", plain_terms(weekday - 1 / 7, weekday_prior).times(daily.first(9))
         yield "week", plain_terms(weekend - 2 / 7, 0.15).times(daily.first(25))
         if self.annual_harmonics:
             # Daylight moves an hour against the clock when the clock changes.

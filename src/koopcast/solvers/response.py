@@ -25,7 +25,7 @@ def solve_response(response: Response, panel: Panel) -> None:
     response.seasonal.fill_(panel.covers_seasons)
     rows = spread_out(day, panel.steps, _MOST_ROWS)
     age_days = (panel.steps - rows) / day
-    half_life = min(4 * 365, panel.steps / day * (2 if panel.covers_seasons else 0.5))
+    half_life = min(4 * 365, 2 * panel.steps / day)
     recency = 0.5 ** (age_days / half_life)
     hours_per_row = (panel.steps - day) / len(rows) * 24 / day
     recency *= hours_per_row / recency[-len(rows) // 2 :].mean()

@@ -20,24 +20,21 @@ class KeepBest(Callback):
 
     def __init__(self, model: LightningModule, loss_to_beat: float, patience: int) -> None:
         self.lowest, self.patience = loss_to_beat, patience
-        self.previous_lowest = math.inf
         self.stalled = 0
         self.best = _trainable(model)
 
     def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         loss = float(trainer.callback_metrics["validation/loss"])
+        self.stalled += 1
         if loss < self.lowest:
-            self.lowest, self.best = loss, _trainable(pl_module)
-        # Early epochs may be worse than a good start, so stalling is judged among the epochs alone.
-        self.stalled = 0 if loss < self.previous_lowest else self.stalled + 1
-        self.previous_lowest = min(loss, self.previous_lowest)
+            self.lowest, self.best, self.stalled = loss, _trainable(pl_module), 0
         trainer.should_stop |= self.stalled >= self.patience or not math.isfinite(loss)
 
     def on_fit_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         pl_module.load_state_dict(self.best, strict=False)
 
     def state_dict(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("lowest", "previous_lowest", "stalled", "best")}
+        return {name: getattr(self, name) for name in ("lowest", "stalled", "best")}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         vars(self).update(state_dict)

@@ -11,4 +11,4 @@ batches_per_epoch: 40
 batch_size: 256
 learning_rate: 0.002
 weight_decay: 0.1
-patience: 2
+patience: 1
