@@ -3,7 +3,7 @@ import functools
 import pytest
 from synthetic import load_frame
 
-from koopcast.fleet import Fleet
+from koopcast.inference.fleet import Fleet
 from koopcast.models.base import Model
 
 

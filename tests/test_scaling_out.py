@@ -12,7 +12,7 @@ from synthetic import QUICK, load_frame
 
 from koopcast import KoopcastError
 from koopcast.config import composed
-from koopcast.engines import running_on, spread
+from koopcast.runtime.engines import running_on, spread
 
 pytestmark = pytest.mark.xdist_group("scaling out")
 

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from synthetic import fitted, load_frame
 
-from koopcast import Forecaster, KoopcastError, storage
+from koopcast import Forecaster, KoopcastError
+from koopcast.inference import storage
 
 
 @pytest.fixture

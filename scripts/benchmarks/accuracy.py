@@ -18,7 +18,7 @@ from protocols import PROTOCOLS, Protocol
 from koopcast import metrics
 from koopcast.config import composed
 from koopcast.evaluation.backtest import evaluate
-from koopcast.workspace import Workspace
+from koopcast.runtime.workspace import Workspace
 
 DECILES = [tenth / 10 for tenth in range(1, 10)]
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from koopcast.distribution import Distribution
+from koopcast.inference.distribution import Distribution
 from koopcast.errors import whole_number
 from koopcast.settings import checked_levels
 

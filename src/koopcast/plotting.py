@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from koopcast.data.load_data import LoadData
 from koopcast.errors import KoopcastError, listing
-from koopcast.track import Track
+from koopcast.inference.track import Track
 
 _INK, _BLUE = "#30363d", "#1769aa"
 

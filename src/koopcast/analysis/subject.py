@@ -8,7 +8,7 @@ import pandas as pd
 
 from koopcast.data.load_data import LoadData
 from koopcast.data.panel import Panel
-from koopcast.fitted import Fitted
+from koopcast.inference.fitted import Fitted
 
 Tables = dict[str, pd.DataFrame]
 

@@ -11,11 +11,11 @@ from koopcast.analysis.subject import Subject, Tables, joined
 from koopcast.analysis.unusual_days import forcing_tables
 from koopcast.analysis.windows import window_tables
 from koopcast.data.load_data import LoadData
-from koopcast.engines import spread
-from koopcast.fleet import Fleet
+from koopcast.runtime.engines import spread
+from koopcast.inference.fleet import Fleet
 from koopcast.predictors.kernel_koopman import KernelKoopmanPredictor
 from koopcast.predictors.stl_iceemdan import STLICEEMDANPredictor
-from koopcast.progress import progress
+from koopcast.runtime.progress import progress
 
 Analysis = Callable[[Subject], Tables]
 

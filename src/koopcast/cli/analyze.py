@@ -6,8 +6,8 @@ from koopcast.cli.job import Job
 from koopcast.data.cleaning.cleaner import Cleaner
 from koopcast.report.analysis import write_analysis_report
 from koopcast.report.charts import period_name
-from koopcast.tables import write_table
-from koopcast.task import Task, fit_history
+from koopcast.runtime.tables import write_table
+from koopcast.inference.task import Task, fit_history
 
 
 def run(job: Job) -> None:

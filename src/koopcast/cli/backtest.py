@@ -4,9 +4,9 @@ import json
 
 from koopcast.cli.job import Job, print_table
 from koopcast.evaluation.backtest import evaluate
-from koopcast.files import write_text
+from koopcast.runtime.files import write_text
 from koopcast.report.backtest import SCORE_HEADER, score_cells, write_backtest_report
-from koopcast.tables import write_table
+from koopcast.runtime.tables import write_table
 
 
 def run(job: Job) -> float | None:

@@ -6,7 +6,7 @@ from koopcast.errors import KoopcastError, listing
 from koopcast.evaluation.compare import compare
 from koopcast.evaluation.origins import planned_origins
 from koopcast.report.compare import LEADERBOARD_HEADER, leaderboard_rows, write_compare_report
-from koopcast.tables import write_table
+from koopcast.runtime.tables import write_table
 
 _OWN_KEYS = ("name", "model", "forcing")
 

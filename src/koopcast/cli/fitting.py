@@ -8,15 +8,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from koopcast import storage
+from koopcast.inference import storage
 from koopcast.cli.job import Job
 from koopcast.data.load_data import LoadData
 from koopcast.errors import KoopcastError
-from koopcast.fleet import Fleet
-from koopcast.recent import recent_track
+from koopcast.inference.fleet import Fleet
+from koopcast.inference.recent import recent_track
 from koopcast.settings import checked
-from koopcast.task import Task, fit_history
-from koopcast.track import Track
+from koopcast.inference.task import Task, fit_history
+from koopcast.inference.track import Track
 
 _PATH_KEYS = ("path", "future", "metadata")  # given afresh; a saved model remembers the other data keys
 _FIXED_BY_THE_FIT = ("model.", "forcing", "history=", "cleaning")

@@ -2,12 +2,12 @@
 
 import sys
 
-from koopcast import recent
+from koopcast.inference import recent
 from koopcast.cli.fitting import fitted_model
 from koopcast.cli.job import Job
 from koopcast.durations import describe
 from koopcast.report.forecast import write_forecast_report
-from koopcast.tables import write_table
+from koopcast.runtime.tables import write_table
 
 
 def run(job: Job) -> float:

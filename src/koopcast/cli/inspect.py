@@ -11,7 +11,7 @@ from koopcast.data.cleaning.cleaner import Cleaner
 from koopcast.data.load_data import LoadData
 from koopcast.durations import describe
 from koopcast.errors import listing
-from koopcast.tables import write_table
+from koopcast.runtime.tables import write_table
 
 
 def run(job: Job) -> None:

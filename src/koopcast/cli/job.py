@@ -12,8 +12,8 @@ from koopcast.data.cleaning import cleaner
 from koopcast.data.load_data import LoadData
 from koopcast.data.reader import read
 from koopcast.errors import KoopcastError
-from koopcast.tables import write_table
-from koopcast.workspace import Workspace
+from koopcast.runtime.tables import write_table
+from koopcast.runtime.workspace import Workspace
 
 
 @dataclass(frozen=True)

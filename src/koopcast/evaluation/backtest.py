@@ -15,14 +15,14 @@ from koopcast.data.load_data import LoadData
 from koopcast.data.reader import as_load
 from koopcast.data.scaling import interpolated
 from koopcast.durations import Duration
-from koopcast.engines import running_on
+from koopcast.runtime.engines import running_on
 from koopcast.errors import KoopcastError
 from koopcast.evaluation.origins import planned_origins
 from koopcast.evaluation.result import DECILES, Evaluation
-from koopcast.fleet import Fleet
+from koopcast.inference.fleet import Fleet
 from koopcast.forecaster import Forecaster
-from koopcast.track import Track
-from koopcast.workspace import Packed, Workspace
+from koopcast.inference.track import Track
+from koopcast.runtime.workspace import Packed, Workspace
 
 
 class Backtest:

@@ -7,7 +7,7 @@ from koopcast.config import Config
 from koopcast.data.load_data import LoadData
 from koopcast.durations import DAY, describe, to_steps
 from koopcast.errors import KoopcastError, whole_number
-from koopcast.task import SHORTEST_HISTORY
+from koopcast.inference.task import SHORTEST_HISTORY
 
 _DEFAULT_ORIGINS = 12
 

@@ -11,7 +11,7 @@ import pandas as pd
 from koopcast import metrics
 from koopcast.config import Config
 from koopcast.data.load_data import LoadData, stamp_column
-from koopcast.track import Track
+from koopcast.inference.track import Track
 
 DECILES = [tenth / 10 for tenth in range(1, 10)]
 

@@ -6,7 +6,7 @@ from torch import Tensor, nn
 from koopcast.data.datamodule import WindowDataModule
 from koopcast.data.panel import Panel
 from koopcast.durations import Duration
-from koopcast.engines import spread
+from koopcast.runtime.engines import spread
 from koopcast.errors import KoopcastError, whole_number
 from koopcast.models.base import Model, steps
 from koopcast.models.clustering import clustered

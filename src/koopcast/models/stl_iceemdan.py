@@ -17,7 +17,7 @@ from koopcast.errors import KoopcastError, one_of, whole_number
 from koopcast.models.base import Model, masked_mean, steps
 from koopcast.models.tabular import TabularModel
 from koopcast.predictors.stl_iceemdan import LEARNERS, MOST_MODES, PartWindows, STLICEEMDANPredictor, part_windows
-from koopcast.progress import progress
+from koopcast.runtime.progress import progress
 
 _MOST_DAYS = 400  # older history is not decomposed
 

@@ -3,13 +3,13 @@
 from pathlib import Path
 
 from koopcast import metrics
-from koopcast.distribution import Distribution
+from koopcast.inference.distribution import Distribution
 from koopcast.durations import describe
 from koopcast.report import charts
 from koopcast.report.page import Html, chart, chooser, data_notes, number, remark, section, tag, write_page
 from koopcast.report.selection import charted_series
 from koopcast.report.track import past_forecasts_chart
-from koopcast.track import Track
+from koopcast.inference.track import Track
 
 
 def write_forecast_report(path: Path, forecast: Distribution, track: Track, notes: list[str]) -> None:

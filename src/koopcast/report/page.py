@@ -9,7 +9,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from koopcast import __version__
-from koopcast.files import write_text
+from koopcast.runtime.files import write_text
 from koopcast.report.charts import Chart
 
 

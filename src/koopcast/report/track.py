@@ -6,7 +6,7 @@ from koopcast import metrics
 from koopcast.data.load_data import LoadData
 from koopcast.report import charts
 from koopcast.report.charts import Chart
-from koopcast.track import Track
+from koopcast.inference.track import Track
 
 _MOST_DAYS_SHOWN = 42
 

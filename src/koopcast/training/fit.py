@@ -13,12 +13,12 @@ from koopcast.data.datamodule import WindowDataModule
 from koopcast.data.load_data import LoadData
 from koopcast.data.panel import Windows
 from koopcast.errors import KoopcastError
-from koopcast.fitted import Fitted
+from koopcast.inference.fitted import Fitted
 from koopcast.models.base import Model
-from koopcast.track import Record
+from koopcast.inference.track import Record
 from koopcast.training.logs import log_fit
 from koopcast.training.refine import refine
-from koopcast.workspace import Workspace
+from koopcast.runtime.workspace import Workspace
 
 _RECORDED_FORECASTS = 8
 

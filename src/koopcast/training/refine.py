@@ -15,10 +15,10 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from koopcast.config import Config
 from koopcast.data.datamodule import WindowDataModule
-from koopcast.environment import environment
+from koopcast.runtime.environment import environment
 from koopcast.errors import KoopcastError, whole_number
 from koopcast.models.base import Model
-from koopcast.progress import progress
+from koopcast.runtime.progress import progress
 from koopcast.training.callbacks import LIGHTNING_LOGGERS, EachEpoch, KeepBest
 
 

@@ -13,8 +13,8 @@ from koopcast.data.panel import Shape, Windows
 from koopcast.data.scaling import Scaler
 from koopcast.errors import KoopcastError
 from koopcast.predictors.base import Predictor
-from koopcast.track import Record
-from koopcast.workspace import Packed
+from koopcast.inference.track import Record
+from koopcast.runtime.workspace import Packed
 
 _LEAST_CONTEXT_DAYS = 14  # the intervals look this far back
 

@@ -15,8 +15,8 @@ import torch
 from koopcast import __version__
 from koopcast.config import Config
 from koopcast.data.load_data import LoadData
-from koopcast.engines import spread
-from koopcast.files import replacing
+from koopcast.runtime.engines import spread
+from koopcast.runtime.files import replacing
 
 # Only these change a result. The engine, for one, may differ when a run resumes.
 _DECISIVE_KEYS = ("model", "cleaning", "trainer", "horizon", "history", "seed", "quantiles", "chunk", "backtest")

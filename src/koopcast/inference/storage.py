@@ -20,11 +20,11 @@ from koopcast.config import Config
 from koopcast.data.load_data import LoadData
 from koopcast.data.places import Place
 from koopcast.errors import KoopcastError
-from koopcast.files import replacing, write_text
-from koopcast.fitted import pack_all, unpack_all
-from koopcast.fleet import Fleet
-from koopcast.task import Task
-from koopcast.workspace import Packed
+from koopcast.runtime.files import replacing, write_text
+from koopcast.inference.fitted import pack_all, unpack_all
+from koopcast.inference.fleet import Fleet
+from koopcast.inference.task import Task
+from koopcast.runtime.workspace import Packed
 
 FORMAT = 1
 MANIFEST = "model.json"

@@ -6,8 +6,8 @@ from koopcast import metrics
 from koopcast.data.cleaning.cleaner import for_scoring
 from koopcast.data.load_data import LoadData
 from koopcast.errors import listing
-from koopcast.fleet import Fleet
-from koopcast.track import Track
+from koopcast.inference.fleet import Fleet
+from koopcast.inference.track import Track
 
 _LIVE_ORIGINS = 3
 _DRIFT = 2.5  # times the error that the intervals lead one to expect

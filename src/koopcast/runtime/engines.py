@@ -14,9 +14,9 @@ from typing import Any, TypeVar
 
 import torch
 
-from koopcast.environment import environment
+from koopcast.runtime.environment import environment
 from koopcast.errors import KoopcastError, one_of, whole_number
-from koopcast.progress import progress
+from koopcast.runtime.progress import progress
 
 Result = TypeVar("Result")
 

@@ -1,0 +1,1 @@
+"""How work is run and written: engines, progress, resuming and files."""
