@@ -33,6 +33,7 @@ def ours(task: Protocol, entrant: str) -> Forecasts:
         f"backtest.refit={task.refit}",
     ]
     result = evaluate(composed([*settings, *overrides]), task.load, Workspace(), task.origins)
+    print("Peaks:", {name: round(score or 0, 2) for name, score in result.metrics["peaks"].items()}, file=sys.stderr)
     return result.track.forecast, np.stack([result.band(level) for level in DECILES], axis=-1)
 
 

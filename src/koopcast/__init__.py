@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from koopcast.errors import KoopcastError
 
 if TYPE_CHECKING:
+    from koopcast.analysis.tables import analyze
     from koopcast.data.load_data import LoadData
     from koopcast.data.reader import read
     from koopcast.evaluation.backtest import backtest
@@ -13,13 +14,14 @@ if TYPE_CHECKING:
     from koopcast.forecaster import Forecaster
 
 __version__ = "0.1.0"
-__all__ = ["Forecast", "Forecaster", "KoopcastError", "LoadData", "backtest", "read"]
+__all__ = ["Forecast", "Forecaster", "KoopcastError", "LoadData", "analyze", "backtest", "read"]
 
 # Imported on first use, so that `koopcast --help` does not wait for torch.
 _HOMES = {
     "Forecast": "koopcast.forecast",
     "Forecaster": "koopcast.forecaster",
     "LoadData": "koopcast.data.load_data",
+    "analyze": "koopcast.analysis.tables",
     "backtest": "koopcast.evaluation.backtest",
     "read": "koopcast.data.reader",
 }

@@ -1,14 +1,15 @@
 """What `Forecaster.predict` returns."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from koopcast.inference.distribution import Distribution
 from koopcast.errors import whole_number
-from koopcast.settings import checked_levels
+from koopcast.inference.distribution import Distribution
+from koopcast.inference.peaks import outlook
+from koopcast.settings import checked_levels, checked_threshold
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -61,6 +62,20 @@ class Forecast:
     def to_frame(self) -> pd.DataFrame:
         """A long table: `series, timestamp, forecast`, and a column for each quantile."""
         return self._whole.table(as_text=False)
+
+    def to_nixtla(self, name: str = "koopcast", levels: Sequence[int] = (80, 90)) -> pd.DataFrame:
+        """As Nixtla's libraries return forecasts: `unique_id, ds, name, name-lo-80, name-hi-80` and so on."""
+        table = self.to_frame()[["series", "timestamp", "forecast"]].set_axis(["unique_id", "ds", name], axis=1)
+        for level in levels:
+            ends = self.quantiles([0.5 - level / 200, 0.5 + level / 200]).reshape(-1, 2)
+            table[[f"{name}-lo-{level}", f"{name}-hi-{level}"]] = ends
+        return table
+
+    def peaks(self, threshold: float | Mapping[str, float] | None = None) -> pd.DataFrame:
+        """Each local day's peak and energy, as in `peaks.csv`. A panel's total has rows too."""
+        checked_threshold(threshold)
+        threshold = self._whole.config["threshold"] if threshold is None else threshold
+        return outlook(self._whole, threshold).peak_table(as_text=False)
 
     def plot(self, series: str | Sequence[str] | None = None) -> "Figure":
         """Recent load and the forecast's fan, for the named series or the first four."""

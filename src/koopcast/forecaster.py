@@ -7,17 +7,17 @@ from typing import Self
 
 import pandas as pd
 
-from koopcast.inference import recent, storage
 from koopcast.config import Config, composed, foreign_targets
 from koopcast.data.load_data import LoadData
 from koopcast.data.reader import as_load
 from koopcast.durations import Duration
-from koopcast.runtime.engines import running_on
 from koopcast.errors import KoopcastError, listing
-from koopcast.inference.fleet import Fleet
 from koopcast.forecast import Forecast
-from koopcast.settings import checked
+from koopcast.inference import recent, storage
+from koopcast.inference.fleet import Fleet
+from koopcast.runtime.engines import running_on
 from koopcast.runtime.workspace import Workspace
+from koopcast.settings import checked
 
 
 class Forecaster:

@@ -1,6 +1,6 @@
 """Checks on the settings that every command shares."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import timedelta
 
 from koopcast import durations
@@ -36,6 +36,6 @@ def checked_levels(levels: Sequence[float]) -> list[float]:
 
 
 def checked_threshold(threshold: object) -> None:
-    values = threshold.values() if isinstance(threshold, dict) else [] if threshold is None else [threshold]
+    values = threshold.values() if isinstance(threshold, Mapping) else [] if threshold is None else [threshold]
     if not all(hasattr(value, "__float__") and not isinstance(value, bool) for value in values):
         raise KoopcastError(f"threshold must be a number, or numbers by series like {{north:900}}, not {threshold}.")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+import pandas as pd
 import torch
 
 from koopcast.analysis.kernel import kernel_tables
@@ -10,11 +11,14 @@ from koopcast.analysis.parts import part_tables
 from koopcast.analysis.subject import Subject, Tables, joined
 from koopcast.analysis.unusual_days import forcing_tables
 from koopcast.analysis.windows import window_tables
+from koopcast.data.cleaning.cleaner import Cleaner
 from koopcast.data.load_data import LoadData
-from koopcast.runtime.engines import spread
+from koopcast.forecaster import Forecaster
 from koopcast.inference.fleet import Fleet
+from koopcast.inference.task import Task, fit_history
 from koopcast.predictors.kernel_koopman import KernelKoopmanPredictor
 from koopcast.predictors.stl_iceemdan import STLICEEMDANPredictor
+from koopcast.runtime.engines import spread
 from koopcast.runtime.progress import progress
 
 Analysis = Callable[[Subject], Tables]
@@ -27,7 +31,19 @@ _BY_PREDICTOR: dict[type, tuple[Analysis, ...]] = {
 }
 
 
-def analyze(fleet: Fleet, history: LoadData) -> Tables:
+def analyze(forecaster: Forecaster) -> Tables:
+    """The tables that `koopcast analyze` writes, by name, for a fitted model and its data."""
+    fleet, load = forecaster._fitted()
+    return analysis_tables(fleet, cleaned_history(fleet, load)[0])
+
+
+def cleaned_history(fleet: Fleet, load: LoadData) -> tuple[LoadData, pd.DataFrame]:
+    history = fit_history(load, fleet.config["history"])
+    Task.of(history, 1)  # refuses too little of it
+    return Cleaner(**fleet.config["cleaning"])(history)
+
+
+def analysis_tables(fleet: Fleet, history: LoadData) -> Tables:
     subjects = [Subject(chunk, history.take(history.positions(chunk.series))) for chunk in fleet.chunks]
     each, clusters = list(spread("Chunks", _chunk_tables, subjects)), 0
     for tables in each:  # number the clusters through

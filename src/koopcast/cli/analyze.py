@@ -1,20 +1,17 @@
 """`koopcast analyze`."""
 
-from koopcast.analysis.tables import analyze
+from koopcast.analysis.tables import analysis_tables, cleaned_history
 from koopcast.cli.fitting import fitted_model
 from koopcast.cli.job import Job
-from koopcast.data.cleaning.cleaner import Cleaner
 from koopcast.report.analysis import write_analysis_report
 from koopcast.report.charts import period_name
 from koopcast.runtime.tables import write_table
-from koopcast.inference.task import Task, fit_history
 
 
 def run(job: Job) -> None:
     fleet, load, *_ = fitted_model(job)
-    history, changes = Cleaner(**fleet.config["cleaning"])(fit_history(load, fleet.config["history"]))
-    Task.of(history, 1)
-    tables, notes = analyze(fleet, history), [*load.notes, job.write_changes(history, changes)]
+    history, changes = cleaned_history(fleet, load)
+    tables, notes = analysis_tables(fleet, history), [*load.notes, job.write_changes(history, changes)]
     notes += [f"{name!r} was not analysed: {reason}." for name, reason in list(fleet.left_out.items())[:10]]
     for name, table in tables.items():
         write_table(job.out / f"{name}.csv", table)

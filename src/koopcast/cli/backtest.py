@@ -4,8 +4,8 @@ import json
 
 from koopcast.cli.job import Job, print_table
 from koopcast.evaluation.backtest import evaluate
-from koopcast.runtime.files import write_text
 from koopcast.report.backtest import SCORE_HEADER, score_cells, write_backtest_report
+from koopcast.runtime.files import write_text
 from koopcast.runtime.tables import write_table
 
 

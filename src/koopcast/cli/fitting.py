@@ -8,15 +8,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from koopcast.inference import storage
 from koopcast.cli.job import Job
 from koopcast.data.load_data import LoadData
 from koopcast.errors import KoopcastError
+from koopcast.inference import storage
 from koopcast.inference.fleet import Fleet
 from koopcast.inference.recent import recent_track
-from koopcast.settings import checked
 from koopcast.inference.task import Task, fit_history
 from koopcast.inference.track import Track
+from koopcast.settings import checked
 
 _PATH_KEYS = ("path", "future", "metadata")  # given afresh; a saved model remembers the other data keys
 _FIXED_BY_THE_FIT = ("model.", "forcing", "history=", "cleaning")

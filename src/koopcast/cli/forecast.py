@@ -2,11 +2,12 @@
 
 import sys
 
-from koopcast.inference import recent
 from koopcast.cli.fitting import fitted_model
 from koopcast.cli.job import Job
 from koopcast.durations import describe
-from koopcast.report.forecast import write_forecast_report
+from koopcast.inference import recent
+from koopcast.inference.peaks import outlook
+from koopcast.report.forecast import ForecastReport
 from koopcast.runtime.tables import write_table
 
 
@@ -15,11 +16,16 @@ def run(job: Job) -> float:
     drifted = recent.drifted(load, surprise)
     forecast = fleet.forecast(load, load.known_steps).noting(drifted)
     forecast.check_any()
+    ahead = outlook(forecast, fleet.config["threshold"])
     write_table(job.out / "forecast.csv", forecast.table(as_text=True))
     notes = [*load.notes, job.write_changes(load, forecast.changes, *changes), *job.write_status(forecast.status)]
-    write_forecast_report(job.out / "report.html", forecast, track, notes)
+    write_table(job.out / "peaks.csv", ahead.peak_table(as_text=True))
+    if ahead.total is not None:
+        write_table(job.out / "total.csv", ahead.total_table(as_text=True))
+    warning = recent.drift_warning(drifted) if drifted else None
+    ForecastReport(forecast, ahead, track, live=surprise is not None).write(job.out / "report.html", notes, warning)
     print(f"Forecast {describe(fleet.task.horizon * load.step)} from {load.label(load.known_steps)}.")
-    if drifted:
-        print(f"Warning: {recent.drift_warning(drifted)}", file=sys.stderr)
-    job.finish("forecast.csv", "report.html", *(("model", "tensorboard") if changes else ()))
+    if warning:
+        print(f"Warning: {warning}", file=sys.stderr)
+    job.finish("report.html", "forecast.csv", "peaks.csv", *(("model", "tensorboard") if changes else ()))
     return track.wape()

@@ -18,9 +18,9 @@ from omegaconf import DictConfig
 
 from koopcast.cli.job import Job
 from koopcast.config import CONFIG_MODULE, plain_config_errors, quoted, resolved
+from koopcast.errors import KoopcastError
 from koopcast.runtime.engines import running_on
 from koopcast.runtime.environment import environment
-from koopcast.errors import KoopcastError
 from koopcast.runtime.progress import showing_progress
 from koopcast.settings import checked
 

@@ -15,13 +15,14 @@ from koopcast.data.load_data import LoadData
 from koopcast.data.reader import as_load
 from koopcast.data.scaling import interpolated
 from koopcast.durations import Duration
-from koopcast.runtime.engines import running_on
 from koopcast.errors import KoopcastError
 from koopcast.evaluation.origins import planned_origins
 from koopcast.evaluation.result import DECILES, Evaluation
-from koopcast.inference.fleet import Fleet
 from koopcast.forecaster import Forecaster
+from koopcast.inference.fleet import Fleet
+from koopcast.inference.peaks import outlook
 from koopcast.inference.track import Track
+from koopcast.runtime.engines import running_on
 from koopcast.runtime.workspace import Packed, Workspace
 
 
@@ -91,6 +92,8 @@ def evaluate(config: Config, load: LoadData, workspace: Workspace, rows: np.ndar
         status=pd.DataFrame(status, columns=["origin", "series", "status", "model", "reason"]),
         track=Track.of(scored, rows, quantiles[..., _levels(config).index(0.5)]),
         quantiles=quantiles,
+        days=arrays["days"],
+        total=arrays["total"][0] if "total" in arrays else None,
         levels=_levels(config),
         config=config,
         seconds=time.perf_counter() - began,
@@ -112,7 +115,10 @@ def _at_origin(piece: tuple[int, Workspace], config: Config, load: LoadData, fle
         "changes": changed.assign(timestamp=(changed["timestamp"] - load.start) // load.step).to_numpy().tolist(),
         "status": status[status["status"] != "ok"].to_numpy().tolist(),
     }
-    arrays = {"quantiles": distribution.quantiles(_levels(config))}
+    ahead = outlook(distribution, None)
+    arrays = {"quantiles": distribution.quantiles(_levels(config)), "days": ahead.days}
+    if ahead.total is not None:
+        arrays["total"] = ahead.total[None][..., [ahead.levels.index(0.1), ahead.levels.index(0.9)]]
     return Packed(facts, {name: torch.from_numpy(array).float().contiguous() for name, array in arrays.items()})
 
 

@@ -9,10 +9,10 @@ import pandas as pd
 from koopcast import metrics
 from koopcast.config import Config
 from koopcast.data.load_data import LoadData
-from koopcast.runtime.engines import spread
 from koopcast.errors import KoopcastError
 from koopcast.evaluation.backtest import evaluate
 from koopcast.evaluation.result import Evaluation
+from koopcast.runtime.engines import spread
 from koopcast.runtime.workspace import Workspace
 
 _RESAMPLES = 2000

@@ -11,6 +11,7 @@ import pandas as pd
 from koopcast import metrics
 from koopcast.config import Config
 from koopcast.data.load_data import LoadData, stamp_column
+from koopcast.evaluation.peaks import peak_scores
 from koopcast.inference.track import Track
 
 DECILES = [tenth / 10 for tenth in range(1, 10)]
@@ -22,6 +23,8 @@ class Evaluation:
     changes: pd.DataFrame
     track: Track
     quantiles: np.ndarray  # [series, origin, lead, level]
+    days: np.ndarray  # [series, origin, day, field]
+    total: np.ndarray | None  # [origin, lead, low or high]
     levels: list[float]
     config: Config
     status: pd.DataFrame  # the series that the model did not forecast, by origin
@@ -41,11 +44,12 @@ class Evaluation:
 
         return {
             **averaged(whole),
-            "pooled_wape": _plain({"": metrics.wape(self.track.forecast[None], self.track.actual[None])[0]})[""],
+            **_plain({"pooled_wape": metrics.wape(self.track.forecast[None], self.track.actual[None])[0]}),
             "origins": len(self.track.origins),
             "horizon_steps": horizon,
             "seconds": round(self.seconds, 2),
             "leads": {leads: averaged(scores) for leads, scores in ranges.items()},
+            "peaks": _plain(peak_scores(self.load, self.track, self.days, self.total)),
             "series": {
                 series: _plain({name: values[at] for name, values in whole.items()})
                 for at, series in enumerate(self.load.series)
@@ -70,7 +74,7 @@ class Evaluation:
             "rmse": np.sqrt(metrics.series_means(error**2)),
             "mape": metrics.series_means(relative),
             "largest_relative_error": np.fmax.reduce(relative.reshape(len(relative), -1), axis=1),
-            "wape_last_week": metrics.wape(naive, actual),
+            "wape_last_week": metrics.wape(naive + 0 * forecast, actual),
         }
 
     def table(self, as_text: bool) -> pd.DataFrame:

@@ -69,7 +69,19 @@ class Distribution:
         for at, block in enumerate(self.blocks):
             with torch.no_grad():
                 scores = block.scores(count, Dice.seeded(seed, at))[block.used, :, : self.grid.shape[1]]
-            yield block.rows, self._at(block.rows, scores.mT).swapaxes(1, 2)
+            for first in range(0, len(scores), 64):
+                rows = block.rows[first : first + 64]
+                yield rows, self._at(rows, scores[first : first + 64].mT).swapaxes(1, 2)
+
+    def parts(self, rows: list[int]) -> dict[int, dict[str, np.ndarray]]:
+        """For each of `rows` that a model forecast: terms that add up to its point forecast."""
+        found = {}
+        for block in self.blocks:
+            if block.parts is not None and (wanted := np.isin(block.rows, rows)).any():
+                parts = {name: part[block.used, : self.grid.shape[1]] for name, part in block.parts().items()}
+                for at in np.flatnonzero(wanted):
+                    found[int(block.rows[at])] = {name: part[at] for name, part in parts.items()}
+        return found
 
     def table(self, as_text: bool) -> pd.DataFrame:
         rows, levels, ahead = self.active, self.config["quantiles"], self.ahead

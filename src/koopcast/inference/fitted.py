@@ -12,8 +12,8 @@ from koopcast.data.load_data import LoadData
 from koopcast.data.panel import Shape, Windows
 from koopcast.data.scaling import Scaler
 from koopcast.errors import KoopcastError
-from koopcast.predictors.base import Predictor
 from koopcast.inference.track import Record
+from koopcast.predictors.base import Predictor
 from koopcast.runtime.workspace import Packed
 
 _LEAST_CONTEXT_DAYS = 14  # the intervals look this far back

@@ -8,13 +8,13 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from koopcast.inference import fallback
 from koopcast.config import Config
 from koopcast.data.cleaning.cleaner import Cleaner
 from koopcast.data.load_data import LoadData
-from koopcast.inference.distribution import Block, Distribution
 from koopcast.durations import Duration, describe, to_steps
 from koopcast.errors import KoopcastError
+from koopcast.inference import fallback
+from koopcast.inference.distribution import Block, Distribution
 from koopcast.inference.fitted import Fitted
 from koopcast.inference.task import Task
 from koopcast.uncertainty.levels import LEVELS

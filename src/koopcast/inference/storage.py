@@ -20,10 +20,10 @@ from koopcast.config import Config
 from koopcast.data.load_data import LoadData
 from koopcast.data.places import Place
 from koopcast.errors import KoopcastError
-from koopcast.runtime.files import replacing, write_text
 from koopcast.inference.fitted import pack_all, unpack_all
 from koopcast.inference.fleet import Fleet
 from koopcast.inference.task import Task
+from koopcast.runtime.files import replacing, write_text
 from koopcast.runtime.workspace import Packed
 
 FORMAT = 1

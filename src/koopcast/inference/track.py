@@ -24,11 +24,15 @@ class Track:
         spans = np.stack([load.rows(origin - week, origin + horizon).values for origin in origins], axis=1)
         return cls(load, origins, forecast, spans[..., week:], spans[..., np.arange(horizon) % week])
 
+    def series_wapes(self) -> tuple[np.ndarray, np.ndarray]:
+        """The model's and last week's, for each series that has forecasts."""
+        return metrics.wape(self.forecast, self.actual), metrics.wape(self.naive + 0 * self.forecast, self.actual)
+
     def wape(self) -> float:
-        return metrics.mean(metrics.wape(self.forecast, self.actual))
+        return metrics.mean(self.series_wapes()[0])
 
     def naive_wape(self) -> float:
-        return metrics.mean(metrics.wape(self.naive, self.actual))
+        return metrics.mean(self.series_wapes()[1])
 
 
 @dataclass(frozen=True)

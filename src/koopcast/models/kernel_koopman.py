@@ -6,7 +6,6 @@ from torch import Tensor, nn
 from koopcast.data.datamodule import WindowDataModule
 from koopcast.data.panel import Panel
 from koopcast.durations import Duration
-from koopcast.runtime.engines import spread
 from koopcast.errors import KoopcastError, whole_number
 from koopcast.models.base import Model, steps
 from koopcast.models.clustering import clustered
@@ -14,6 +13,7 @@ from koopcast.operators.filters import bridge, repeat_through_gaps
 from koopcast.operators.kernel_koopman import evolution_matrix, residuals, rotation_matrix
 from koopcast.operators.ridge import ridge
 from koopcast.predictors.kernel_koopman import ClusterModel, KernelKoopmanPredictor
+from koopcast.runtime.engines import spread
 
 
 class KernelKoopmanModel(Model):

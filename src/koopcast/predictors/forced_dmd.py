@@ -10,7 +10,7 @@ from koopcast.forcing.build import build_forcing
 from koopcast.forcing.linear import Examples
 from koopcast.operators.harmonics import harmonics
 from koopcast.predictors.base import Predictor
-from koopcast.predictors.linear_systems import build_system
+from koopcast.predictors.linear_systems import KnownResponse, build_system
 from koopcast.uncertainty.copula import Dice
 
 ENSEMBLE = 128
@@ -65,6 +65,11 @@ class ForcedDMDPredictor(Predictor):
 
     def forward(self, windows: Windows) -> Tensor:
         return self.roll_out(windows)
+
+    def parts(self, windows: Windows) -> dict[str, Tensor]:
+        if isinstance(self.system, KnownResponse):
+            return self.system.response.parts(windows, self(windows))
+        return super().parts(windows)
 
     def frequencies(self) -> Tensor:
         return self.system.frequencies()

@@ -94,6 +94,9 @@ class ForcedKoopmanPredictor(Predictor):
         state = self.state(split, windows)
         return self.recombine(split, windows, state, self.transient.apply_to(state.coordinates))
 
+    def parts(self, windows: Windows) -> dict[str, Tensor]:
+        return self.response.parts(windows, self(windows))
+
     def frequencies(self) -> Tensor:
         return self.response.frequencies()
 

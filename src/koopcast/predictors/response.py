@@ -1,12 +1,13 @@
 """The part of the load that the calendar and the covariates explain."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
 
-from koopcast.data.panel import YEAR_DAYS, Calendar, Panel, Shape
+from koopcast.data.panel import YEAR_DAYS, Calendar, Panel, Shape, Windows
 from koopcast.forcing import known
 from koopcast.operators.harmonics import Terms, harmonic_terms, harmonics, plain_terms
 from koopcast.operators.tones import Tones
@@ -64,6 +65,15 @@ class Response(nn.Module):
         if part in (None, "other cycles"):
             response = response + self.tones(panel.first_step, panel.steps)
         return response
+
+    def parts(self, windows: Windows, forecast: Tensor) -> dict[str, Tensor]:
+        """Terms that add up to `forecast`. Weather is what the covariates add to a day when they are average."""
+        windows = windows.narrowed(14 * self.day, windows.horizon)
+        parts = {name: self(windows.panel, name) for name in PARTS}
+        average = self(replace(windows.panel, covariates=windows.panel.covariates * self.is_flag), "weather")
+        parts["day"], parts["weather"] = parts["day"] + average, parts["weather"] - average
+        parts = {name: windows.gather(part, 0, windows.horizon) for name, part in parts.items()}
+        return parts | {"recent deviation": forecast - torch.stack(list(parts.values())).sum(0)}
 
     def frequencies(self) -> Tensor:
         """[series, mode], in cycles a day: the week's harmonics, the year's, its sidebands on the day's, and tones."""

@@ -10,7 +10,7 @@ from koopcast.durations import describe
 from koopcast.evaluation.result import DECILES, Evaluation
 from koopcast.report import charts
 from koopcast.report.page import chart, chooser, data_notes, number, remark, section, table, write_page
-from koopcast.report.selection import charted_series
+from koopcast.report.selection import charted_series, panel_name
 from koopcast.report.track import error_by_lead_chart, past_forecasts_chart
 
 SCORE_HEADER = ["WAPE", "CRPS", "In 80% band", "WAPE of last week repeated"]
@@ -18,6 +18,15 @@ SCORE_REMARK = (
     "WAPE is the absolute error as a share of load. CRPS scores all the quantiles in the same unit. "
     "Lower is better for both."
 )
+_PEAK_SCORES = {
+    "peak_wape": ("Error in the peak's size", "{:.2f}%"),
+    "peak_time_error_hours": ("Mean error in its time", "{:.1f} h"),
+    "peak_within_an_hour": ("Timed to within an hour", "{:.0f}%"),
+    "peak_coverage": ("Peaks inside their 80% range", "{:.0f}%"),
+    "energy_coverage": ("Daily energy inside its 80% range", "{:.0f}%"),
+    "total_coverage": ("The panel's total inside its 80% band", "{:.0f}%"),
+    "total_peak_coverage": ("The total's peaks inside their 80% range", "{:.0f}%"),
+}
 
 
 def write_backtest_report(path: Path, result: Evaluation, notes: list[str]) -> None:
@@ -30,6 +39,11 @@ def write_backtest_report(path: Path, result: Evaluation, notes: list[str]) -> N
     by_lead = error_by_lead_chart(load, {model: track.forecast, "last week repeated": track.naive}, track.actual)
     charted = charted_series(load, metrics.wape(track.forecast, track.actual))
     by_series = [[label, *score_cells(scores["series"][load.series[at]])] for at, label in charted]
+    peak_rows = [
+        [label, number(scores["peaks"][name], form)]
+        for name, (label, form) in _PEAK_SCORES.items()
+        if name in scores["peaks"]
+    ]
     write_page(
         path,
         f"Backtest of {model}",
@@ -45,12 +59,13 @@ def write_backtest_report(path: Path, result: Evaluation, notes: list[str]) -> N
             remark("An honest forecast lies on the dotted line."),
             chart(_reliability(result)),
         ),
+        section("How good were the daily peaks?", table(["Over whole days", ""], peak_rows)),
         section("Series by series", table(["Series", *SCORE_HEADER], by_series)) if len(charted) > 1 else "",
         section(
             "The latest forecasts",
             chooser(
                 "Series",
-                [(label, chart(past_forecasts_chart(load, track, at, band[at]))) for at, label in charted],
+                [(label, chart(past_forecasts_chart(track, at, band[at]))) for at, label in charted],
             ),
         ),
         data_notes(notes),
@@ -61,7 +76,7 @@ def backtest_subtitle(result: Evaluation) -> str:
     load, origins = result.load, result.track.origins
     return (
         f"{len(origins)} forecasts of {describe(result.track.forecast.shape[-1] * load.step)} for "
-        f"{load.series[0] if len(load.series) == 1 else f'{len(load.series):,} series'}, the first from "
+        f"{panel_name(load)}, the first from "
         f"{load.label(origins[0])}. Each saw only the load before its origin."
     )
 

@@ -1,52 +1,204 @@
-"""The forecast's report."""
+"""The forecast's report. It answers an operator's questions in the order that they are asked."""
 
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
+
 from koopcast import metrics
-from koopcast.inference.distribution import Distribution
+from koopcast.data.load_data import LoadData
 from koopcast.durations import describe
-from koopcast.report import charts
-from koopcast.report.page import Html, chart, chooser, data_notes, number, remark, section, tag, write_page
-from koopcast.report.selection import charted_series
-from koopcast.report.track import past_forecasts_chart
+from koopcast.inference.distribution import Distribution
+from koopcast.inference.peaks import Outlook, with_total
 from koopcast.inference.track import Track
+from koopcast.report import charts
+from koopcast.report.page import Html, chart, chooser, data_notes, number, remark, section, table, tag, write_page
+from koopcast.report.selection import charted_series, panel_name
+from koopcast.report.track import past_forecasts_chart
+
+_HELD_OUT = "These days were kept out of the fit, but guided its settings. A backtest is the stricter test."
+_SINCE_FIT = "These forecasts were made by the saved model, on days that came after its fit."
+_PEAKS_ARE_HIGHER = "A day's peak tends to top the forecast line, since it can come at any of several hours."
+_PART_COLOURS = dict(
+    zip(("day", "holiday", "week", "recent deviation", "other cycles", "weather"), charts.PALETTE, strict=False)
+)
 
 
-def write_forecast_report(path: Path, forecast: Distribution, track: Track, notes: list[str]) -> None:
-    load, model = forecast.past, forecast.config["name"]
-    errors, naive_errors = (metrics.wape(values, track.actual) for values in (track.forecast, track.naive))
-    bands = forecast.quantiles([0.05, 0.1, 0.9, 0.95])
-    origin, horizon = load.values.shape[1], forecast.grid.shape[1]
-    shown = max(horizon, 7 * load.day)
-    span = load.rows(origin - shown, origin + horizon)
+@dataclass(frozen=True)
+class ForecastReport:
+    forecast: Distribution
+    outlook: Outlook
+    track: Track
+    live: bool  # whether the track is of days since the fit
 
-    def pane(at: int) -> Html:
-        ours, naive = (number(error[at], "{:.1f}%") for error in (errors, naive_errors))
-        times = charts.local_times(span, at)
-        fan = [
-            charts.line("load", times[:shown], span.values[at, :shown], charts.INK, width=1.2),
-            *charts.band("90% band", times[shown:], bands[at, :, 0], bands[at, :, 3], 0.12),
-            *charts.band("80% band", times[shown:], bands[at, :, 1], bands[at, :, 2], 0.2),
-            charts.line("forecast", times[shown:], forecast.point[at], charts.BLUE),
-        ]
-        return tag(
-            "div",
-            section(
-                "What will the load be?",
-                chart(charts.figure(fan, charts.clock_name(load, at), load.unit or "Load")),
-            ),
-            section(
-                "How has this model done here lately?",
-                tag("p", f"It missed by {ours} of load. Last week repeated missed by {naive}."),
-                chart(past_forecasts_chart(track.load, track, at)),
-                remark("These days were held out of the fit, but guided its settings. A backtest is stricter."),
-            ),
+    def write(self, path: Path, notes: list[str], warning: str | None) -> None:
+        forecast, past = self.forecast, self.forecast.past
+        charted = charted_series(past, self._errors[0], among=forecast.active)
+        parts, length = forecast.parts([at for at, _ in charted]), describe(forecast.grid.shape[1] * past.step)
+        write_page(
+            path,
+            f"Load forecast: {panel_name(past)}",
+            f"{length} from {forecast.ahead.label(0)}, by {forecast.config['name']}.",
+            tag("p", warning, class_="warning") if warning else "",
+            *(self._overview(charted) if self.outlook.total is not None else ()),
+            chooser("Series", [(label, self._pane(at, parts.get(at))) for at, label in charted]),
+            data_notes(notes),
         )
 
-    write_page(
-        path,
-        f"Load forecast: {load.series[0] if len(load.series) == 1 else f'{len(load.series):,} series'}",
-        f"{describe(horizon * load.step)} from {load.label(origin)}, by {model}.",
-        chooser("Series", [(label, pane(at)) for at, label in charted_series(load, errors)]),
-        data_notes(notes),
+    @cached_property
+    def _errors(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.track.series_wapes()
+
+    @cached_property
+    def _peaks(self) -> pd.DataFrame:
+        return self.outlook.peak_table(as_text=True)
+
+    @cached_property
+    def _bands(self) -> np.ndarray:
+        return self.forecast.quantiles([0.05, 0.1, 0.5, 0.9, 0.95])
+
+    def _overview(self, charted: list[tuple[int, str]]) -> list[Html]:
+        forecast, total, levels = self.forecast, self.outlook.total, self.outlook.levels
+        assert total is not None
+        summed = with_total(forecast.past.take(forecast.active))
+        low, middle, high = (total[:, levels.index(level)] for level in (0.1, 0.5, 0.9))
+        rows = [
+            [
+                label,
+                number(forecast.point[at].mean()),
+                number(forecast.point[at].max()),
+                *(number(error[at], "{:.1f}%") for error in self._errors),
+            ]
+            for at, label in charted
+        ]
+        troubled = forecast.status.dropna(subset="reason").sort_values(
+            "status", key=lambda status: status == "ok", kind="stable"
+        )
+        return [
+            section(
+                f"What will the total of {len(forecast.active):,} series be?",
+                chart(_fan(summed, len(summed.series) - 1, middle, {"80% band": (low, high, 0.25)})),
+                remark("The band comes from joint sample paths, so it allows for how the series move together."),
+                _peak_table(self._peaks[self._peaks["series"] == self.outlook.ahead.series[-1]], forecast.past.unit),
+            ),
+            section(
+                "Which series need a look?",
+                table(["Series", "Mean forecast", "Highest", "Recent error", "Error of last week repeated"], rows),
+                table(["Series", "Status", "Why"], troubled[["series", "status", "reason"]].head(200).to_numpy())
+                if len(troubled)
+                else "",
+            ),
+        ]
+
+    def _pane(self, at: int, parts: dict[str, np.ndarray] | None) -> Html:
+        past, bands, status = self.forecast.past, self._bands[at].T, self.forecast.status.iloc[at]
+        shades = {"90% band": (bands[0], bands[4], 0.12), "80% band": (bands[1], bands[3], 0.2)}
+        peaks = self._peaks[self._peaks["series"] == past.series[at]]
+        caveat = f"Forecast by {status['model']}: {status['reason']}." if pd.notna(status["reason"]) else None
+        return tag(
+            "div",
+            tag("p", caveat, class_="warning") if caveat else "",
+            section("What will the load be?", chart(_fan(past, at, bands[2], shades))),
+            section("When and how high is each day's peak?", _peak_table(peaks, past.unit), remark(_PEAKS_ARE_HIGHER)),
+            section("How sure is that?", tag("p", _certainty(bands, past))),
+            section("Why?", *self._why(at, parts, peaks)) if parts else "",
+            section("How has this model done here lately?", *self._lately(at)),
+        )
+
+    def _why(self, at: int, parts: dict[str, np.ndarray], peaks: pd.DataFrame) -> list[Html]:
+        ahead = self.forecast.ahead
+        parts = {
+            name: part
+            for name, part in parts.items()
+            if np.abs(part).max() > 1e-5 * np.abs(parts["season"]).max() or name == "season"
+        }
+        times, stamps = charts.local_times(ahead, at), list(ahead.places[at].iso(ahead.timestamps))
+        lines = [
+            charts.line(name, times, part, _PART_COLOURS.get(name)) for name, part in parts.items() if name != "season"
+        ]
+        like = np.abs(self.forecast.point[at]).mean()
+        rows = []
+        for stamp in peaks["peak_time"]:
+            level, *added = (part[stamps.index(stamp)] for part in parts.values())
+            cells = [
+                number(level, like=like),
+                *(number(one, like=like, signed=True) for one in added),
+                number(level + sum(added), like=like),
+            ]
+            rows.append([f"{pd.Timestamp(stamp):%a %d %b %H:%M}", *cells])
+        return [
+            tag("p", "The forecast is the season's level, plus these parts."),
+            chart(
+                charts.figure(
+                    lines,
+                    charts.clock_name(ahead, at),
+                    f"Added to the level, {ahead.unit or 'load units'}",
+                    yaxis={"zeroline": True},
+                    showlegend=True,
+                )
+            ),
+            table(["At the likeliest peak", *(name.capitalize() for name in parts), "Forecast"], rows),
+        ]
+
+    def _lately(self, at: int) -> list[Html]:
+        ours, naive = (error[at] for error in self._errors)
+        if np.isnan(ours):
+            return [tag("p", "There are no past forecasts of this series to go by.")]
+        verdict = (
+            ""
+            if np.isnan(naive)
+            else f" Last week repeated missed by {naive:.1f}%{', so it did better' if naive < ours else ''}."
+        )
+        return [
+            tag("p", f"It missed by {ours:.1f}% of the load.{verdict}"),
+            chart(past_forecasts_chart(self.track, at)),
+            remark(_SINCE_FIT if self.live else _HELD_OUT),
+        ]
+
+
+def _fan(
+    past: LoadData, at: int, point: np.ndarray, shades: dict[str, tuple[np.ndarray, np.ndarray, float]]
+) -> charts.Chart:
+    origin, shown = past.values.shape[1], min(max(len(point), 7 * past.day), past.values.shape[1])
+    span = past.take([at]).rows(origin - shown, origin + len(point))
+    times = charts.local_times(span, 0)
+    traces = [
+        charts.line("load", times[:shown], span.values[0, :shown], charts.INK, width=1.2),
+        *(trace for name, shade in shades.items() for trace in charts.band(name, times[shown:], *shade)),
+        charts.line("forecast", times[shown:], point, charts.BLUE),
+    ]
+    return charts.figure(traces, charts.clock_name(span, 0), past.unit or "Load")
+
+
+def _peak_table(peaks: pd.DataFrame, unit: str | None) -> Html:
+    header = [
+        "Day",
+        f"Peak, {unit}" if unit else "Peak",
+        "80% range",
+        "Likeliest at",
+        f"Energy, {unit.removesuffix('h')}h" if unit else "Energy",
+    ]
+    rows, like = [], peaks["peak"].abs().mean()
+    for day in peaks.itertuples():
+        name = f"{pd.Timestamp(day.date):%a %d %b}" + (f" ({day.hours:.3g} h of it)" if day.hours < 23 else "")
+        peak, low, high = (number(value, like=like) for value in (day.peak, day.peak_low, day.peak_high))
+        rows.append([name, peak, f"{low} to {high}", day.peak_time[11:16], number(day.energy, like=24 * like)])
+    if "chance_above_threshold" in peaks and peaks["chance_above_threshold"].notna().any():
+        header.append("Chance of passing the threshold")
+        rows = [[*row, f"{chance:.0%}"] for row, chance in zip(rows, peaks["chance_above_threshold"], strict=True)]
+    return table(header, rows)
+
+
+def _certainty(bands: np.ndarray, past: LoadData) -> str:
+    def reach(leads: slice) -> str:
+        half_width = metrics.ratio((bands[3] - bands[1])[leads].mean() / 2, np.abs(bands[2]).mean())
+        return number(100 * float(half_width), "\u00b1{:.1f}%")
+
+    later = f", and {reach(slice(-past.day, None))} on the last" if bands.shape[1] >= 2 * past.day else ""
+    return (
+        f"The load should stay inside the 80% band four times in five. The band spans {reach(slice(past.day))} of the "
+        f"mean load on the first day{later}. It is sized from errors on days that the fit had not seen, so it cannot "
+        "allow for an event unlike any in the history."
     )

@@ -9,8 +9,8 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from koopcast import __version__
-from koopcast.runtime.files import write_text
 from koopcast.report.charts import Chart
+from koopcast.runtime.files import write_text
 
 
 class Html(str):
@@ -60,12 +60,13 @@ def chooser(label: str, panes: Sequence[tuple[str, Html]]) -> Html:
     return tag("div", picker, *(tag("div", pane, class_="pane") for _, pane in panes), class_="chooser")
 
 
-def number(value: float | None, form: str = "") -> str:
-    """In `form`, or to about four significant digits. A dash stands for what is not known."""
+def number(value: float | None, form: str = "", like: float | None = None, signed: bool = False) -> str:
+    """In `form`, or with the decimals that give `like`, or itself, four digits. A dash stands for the unknown."""
     if value is None or not math.isfinite(value):
         return "-"
-    decimals = max(0, 3 - math.floor(math.log10(abs(value)))) if value else 0
-    return form.format(value) if form else f"{value:,.{min(decimals, 6)}f}"
+    size = abs(like or value)
+    decimals = min(max(3 - math.floor(math.log10(size)), 0), 6) if size else 0
+    return form.format(value) if form else f"{value:{'+' if signed else ''}z,.{decimals}f}"
 
 
 def write_page(path: Path, title: str, subtitle: str, *children: object) -> None:

@@ -4,21 +4,21 @@ import numpy as np
 
 from koopcast import metrics
 from koopcast.data.load_data import LoadData
+from koopcast.inference.track import Track
 from koopcast.report import charts
 from koopcast.report.charts import Chart
-from koopcast.inference.track import Track
 
 _MOST_DAYS_SHOWN = 42
 
 
-def past_forecasts_chart(load: LoadData, track: Track, series: int, band: np.ndarray | None = None) -> Chart:
+def past_forecasts_chart(track: Track, series: int, band: np.ndarray | None = None) -> Chart:
     """The latest forecasts, each drawn until the next was made. `band` is [origin, lead, low or high]."""
-    horizon = track.forecast.shape[-1]
+    load, horizon = track.load.take([series]), track.forecast.shape[-1]
     stop = int(track.origins[-1]) + horizon
     recent = np.flatnonzero(track.origins >= stop - max(_MOST_DAYS_SHOWN * load.day, horizon))
     first = int(track.origins[recent[0]])
     span = load.rows(first, stop)
-    times, drawn = charts.local_times(span, series), np.full(stop - first, np.nan)
+    times, drawn = charts.local_times(span, 0), np.full(stop - first, np.nan)
     traces = []
     for at in recent:
         rows = slice(track.origins[at] - first, track.origins[at] - first + horizon)
@@ -29,11 +29,12 @@ def past_forecasts_chart(load: LoadData, track: Track, series: int, band: np.nda
             traces += [low, high | {"showlegend": bool(at == recent[0])}]
     starts = track.origins[recent] - first
     traces += [
-        charts.line("load", times, span.values[series], charts.INK, width=1),
+        charts.line("load", times, span.values[0], charts.INK, width=1),
         charts.line("forecast", times, drawn, charts.BLUE, width=1.2),
         charts.dots("a forecast starts", times[starts], drawn[starts], charts.ORANGE) | {"hoverinfo": "skip"},
     ]
-    return charts.figure(traces, charts.clock_name(load, series), load.unit or "Load")
+    measured = {"range": [times[0], times[max(span.known_steps - 1, 1)]]}
+    return charts.figure(traces, charts.clock_name(load, 0), load.unit or "Load", xaxis=measured)
 
 
 def error_by_lead_chart(load: LoadData, forecasts: dict[str, np.ndarray], actual: np.ndarray) -> Chart:

@@ -14,8 +14,8 @@ from typing import Any, TypeVar
 
 import torch
 
-from koopcast.runtime.environment import environment
 from koopcast.errors import KoopcastError, one_of, whole_number
+from koopcast.runtime.environment import environment
 from koopcast.runtime.progress import progress
 
 Result = TypeVar("Result")

@@ -14,11 +14,11 @@ from koopcast.data.load_data import LoadData
 from koopcast.data.panel import Windows
 from koopcast.errors import KoopcastError
 from koopcast.inference.fitted import Fitted
-from koopcast.models.base import Model
 from koopcast.inference.track import Record
+from koopcast.models.base import Model
+from koopcast.runtime.workspace import Workspace
 from koopcast.training.logs import log_fit
 from koopcast.training.refine import refine
-from koopcast.runtime.workspace import Workspace
 
 _RECORDED_FORECASTS = 8
 

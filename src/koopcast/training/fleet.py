@@ -8,13 +8,13 @@ import pandas as pd
 from koopcast.config import Config
 from koopcast.data.cleaning.cleaner import Cleaner
 from koopcast.data.load_data import LoadData
-from koopcast.runtime.engines import running_on
 from koopcast.errors import KoopcastError, whole_number
 from koopcast.inference.fitted import Fitted, pack_all, unpack_all
 from koopcast.inference.fleet import Fleet
 from koopcast.inference.task import Task, fit_history, shortfall
-from koopcast.training.fit import build_model, fit
+from koopcast.runtime.engines import running_on
 from koopcast.runtime.workspace import Packed, Workspace
+from koopcast.training.fit import build_model, fit
 
 _CELLS_A_CHUNK = 1_600_000  # series times steps
 _LEAST_CHUNK = 8

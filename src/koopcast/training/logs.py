@@ -8,8 +8,8 @@ from lightning.pytorch.loggers import Logger, TensorBoardLogger
 from koopcast.config import Config
 from koopcast.data.load_data import LoadData
 from koopcast.inference.fitted import Fitted
-from koopcast.plotting import held_out_figure
 from koopcast.inference.track import Track
+from koopcast.plotting import held_out_figure
 
 
 def log_fit(logger: Logger, config: Config, fitted: Fitted, load: LoadData) -> None:

@@ -15,9 +15,9 @@ from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from koopcast.config import Config
 from koopcast.data.datamodule import WindowDataModule
-from koopcast.runtime.environment import environment
 from koopcast.errors import KoopcastError, whole_number
 from koopcast.models.base import Model
+from koopcast.runtime.environment import environment
 from koopcast.runtime.progress import progress
 from koopcast.training.callbacks import LIGHTNING_LOGGERS, EachEpoch, KeepBest
 

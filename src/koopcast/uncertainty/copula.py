@@ -55,8 +55,9 @@ class Copula(nn.Module):
         circle = torch.cat([self.autocorrelation, self.autocorrelation[:, -1:], self.autocorrelation[:, 1:].flip(1)], 1)
         spectrum = torch.fft.rfft(circle).real.clamp(min=0)
         spectrum = spectrum / torch.fft.irfft(spectrum)[:, :1]
-        noise = self.white_noise((count, 2 * horizon), dice)
-        return torch.fft.irfft(torch.fft.rfft(noise) * spectrum.sqrt()[:, None])[..., :horizon]
+        noise = self.white_noise(((count + 1) // 2, 2 * horizon), dice)
+        scores = torch.fft.irfft(torch.fft.rfft(noise) * spectrum.sqrt()[:, None])[..., :horizon]
+        return torch.cat([scores, -scores], dim=1)[:, :count]  # mirrored pairs keep a small sample centred
 
     def white_noise(self, size: tuple[int, ...], dice: Dice) -> Tensor:
         """Standard normal draws [series, *size] that are correlated across series only."""

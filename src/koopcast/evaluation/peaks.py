@@ -1,0 +1,39 @@
+"""Scores for daily peaks, daily energy and a panel's total."""
+
+import numpy as np
+
+from koopcast import metrics
+from koopcast.data.load_data import LoadData
+from koopcast.inference.peaks import FIELDS, hours_per_reading, with_total
+from koopcast.inference.track import Track
+
+
+def peak_scores(load: LoadData, track: Track, days: np.ndarray, total: np.ndarray | None) -> dict[str, float]:
+    """`days` is [series, origin, day, field] and `total` [origin, lead, low or high]. Only whole days count."""
+    count, field = len(load.series), dict(zip(FIELDS, np.moveaxis(days, -1, 0), strict=True))
+    leads, panel = np.arange(track.actual.shape[-1]), with_total(load)
+    actual = panel.values[:, track.origins[:, None] + leads]
+    if total is not None:  # of the series that were forecast
+        actual[-1] = np.where(np.isnan(track.forecast), 0, track.actual).sum(axis=0)
+    peak, when, energy = np.full((3, *days.shape[:3]), np.nan)
+    for day in range(days.shape[2]):
+        first, stop = field["first"][..., day, None], field["stop"][..., day, None]
+        inside = (leads >= first) & (leads < stop)
+        whole = (stop - first)[..., 0] >= load.day * 23 // 24
+        readings = np.where(inside, actual, -np.inf)
+        peak[..., day] = np.where(whole, readings.max(axis=-1), np.nan)
+        when[..., day] = readings.argmax(axis=-1) + 0 * peak[..., day]
+        energy[..., day] = np.where(inside, actual, 0).sum(axis=-1) * hours_per_reading(load) + 0 * peak[..., day]
+    hours_off = np.abs(field["peak_lead"] - when) * 24 / load.day
+    by_series = {
+        "peak_wape": metrics.wape(field["peak"], peak),
+        "peak_time_error_hours": metrics.series_means(hours_off),
+        "peak_within_an_hour": 100 * metrics.series_means((hours_off <= 1) + 0 * hours_off),
+        "peak_coverage": metrics.coverage(field["peak_low"], field["peak_high"], peak),
+        "energy_coverage": metrics.coverage(field["energy_low"], field["energy_high"], energy),
+    }
+    scores = {name: metrics.mean(values[:count]) for name, values in by_series.items()}
+    if total is not None:
+        scores["total_coverage"] = metrics.mean(metrics.coverage(total[None, ..., 0], total[None, ..., 1], actual[-1:]))
+        scores["total_peak_coverage"] = float(by_series["peak_coverage"][-1])
+    return scores
