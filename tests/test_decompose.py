@@ -92,6 +92,6 @@ def test_analysis_and_the_yang_experiment(cli, tmp_path):
         pd.read_csv(tmp_path / "c/leaderboard.csv")[["rmse", "mae", "mape", "largest_relative_error"]]
         .notna()
         .sum()
-        .eq(6)
+        .eq(5)
         .all()
     )

@@ -39,12 +39,8 @@ def ours(task: Protocol, entrant: str) -> Forecasts:
 
 def scored_row(task: Protocol, entrant: str) -> str:
     # Imports are outside the clock, for us and for the peers.
-    libraries = {
-        "mstl": "statsforecast.models",
-        "lightgbm_recursive": "mlforecast.lgb_cv",
-        "lightgbm_direct": "lightgbm",
-    }
-    import_module(libraries.get(entrant, "koopcast.training.fit"))
+    libraries = {"mstl": "statsforecast.models", "lightgbm": "mlforecast.lgb_cv"}
+    import_module(libraries.get(entrant.partition("_")[0], "koopcast.training.fleet"))
     began = time.perf_counter()
     points, deciles = PEERS[entrant](task) if entrant in PEERS else ours(task, entrant)
     seconds, actual = time.perf_counter() - began, task.actual()

@@ -63,20 +63,21 @@ def _known_ahead(task: Protocol) -> np.ndarray:
     return np.stack([features[place] for place in load.places]).astype(np.float32)
 
 
-def lightgbm_recursive(task: Protocol) -> Forecasts:
-    """mlforecast, one model for the panel. Every origin is rolled forward in one batch."""
+def lightgbm_recursive(task: Protocol, batched: bool = False) -> Forecasts:
+    """mlforecast, one model for the panel. It rolls forward one origin at a time, or all as one batch."""
     from lightgbm import LGBMRegressor
     from mlforecast import MLForecast
     from mlforecast.lag_transforms import RollingMean
 
     day, first = task.day, task.origins[0]
-    scale = task.load.values[:, :first].mean(axis=1, keepdims=True)
-    values, known = task.load.values / scale, _known_ahead(task)
+    mean, scale = (moment(task.load.values[:, :first], axis=1, keepdims=True) for moment in (np.mean, np.std))
+    values, known = (task.load.values - mean) / scale, _known_ahead(task)
 
     def long(rows: np.ndarray, first_step: int) -> pd.DataFrame:
         count = len(values) * len(rows)
         frame = pd.DataFrame(known[:, rows].reshape(-1, known.shape[-1])).add_prefix("known")
         steps = np.tile(first_step + np.arange(rows.shape[1]), count)
+        frame["series"] = np.repeat(np.arange(len(values)), rows.size)
         return frame.assign(unique_id=np.repeat(np.arange(count), rows.shape[1]), ds=steps, y=values[:, rows].ravel())
 
     lags = [1, 2, 3, day - 1, day, day + 1, 2 * day, 3 * day, 7 * day - 1, 7 * day, 7 * day + 1, 14 * day]
@@ -85,10 +86,13 @@ def lightgbm_recursive(task: Protocol) -> Forecasts:
         {"trees": trees}, freq=1, lags=lags, lag_transforms={1: [RollingMean(day), RollingMean(7 * day)]}
     )
     model.fit(long(np.arange(first)[None], 0), static_features=[])
-    past = long(task.origins[:, None] + np.arange(-15 * day, 0), 0)
-    ahead = long(task.origins[:, None] + np.arange(task.horizon), 15 * day).drop(columns="y")
-    points = model.predict(task.horizon, new_df=past, X_df=ahead)["trees"].to_numpy()
-    return points.reshape(len(values), -1, task.horizon) * scale[..., None], None
+    points = []
+    for origins in np.array_split(task.origins[:, None], 1 if batched else len(task.origins)):
+        past = long(origins + np.arange(-15 * day, 0), 0)
+        ahead = long(origins + np.arange(task.horizon), 15 * day).drop(columns="y")
+        rolled = model.predict(task.horizon, new_df=past, X_df=ahead)["trees"].to_numpy()
+        points.append(rolled.reshape(len(values), -1, task.horizon))
+    return np.concatenate(points, axis=1) * scale[..., None] + mean[..., None], None
 
 
 def lightgbm_direct(task: Protocol, trees: int = 1000, leaves: int = 63, rows: int = 600_000) -> Forecasts:
@@ -171,5 +175,6 @@ PEERS = {
     "yesterday": lambda task: repeated(task, 1),
     "mstl": mstl,
     "lightgbm_recursive": lightgbm_recursive,
+    "lightgbm_recursive_batched": lambda task: lightgbm_recursive(task, batched=True),
     "lightgbm_direct": lightgbm_direct,
 }

@@ -8,7 +8,8 @@ from koopcast.operators.harmonics import Terms, plain_terms
 
 _HALF_LIFE_HOURS = (0.1, 1, 3, 8, 24, 72)
 _HINGES = (-1.0, -0.3, 0.3, 1.0, 1.8)  # in standard deviations from the covariate's mean
-_YEAR_END_SPANS = ((-11, -8), (-8, 1), (1, 4), (4, 8), (8, 14))  # days from 1 January
+YEAR_END_DAYS = 14
+_YEAR_END_SPANS = ((-11, -8), (-8, 1), (1, 4), (4, 8), (8, YEAR_END_DAYS))  # days from 1 January
 
 
 def holiday_terms(holiday: Tensor, kinds: Tensor, weekend: Tensor, daily: Terms) -> list[Terms]:

@@ -71,7 +71,7 @@ class Distribution:
                 scores = block.scores(count, Dice.seeded(seed, at))[block.used, :, : self.grid.shape[1]]
             for first in range(0, len(scores), 64):
                 rows = block.rows[first : first + 64]
-                yield rows, self._at(rows, scores[first : first + 64].mT).swapaxes(1, 2)
+                yield rows, self._at(rows, scores[first : first + 64].mT.float()).swapaxes(1, 2)
 
     def parts(self, rows: list[int]) -> dict[int, dict[str, np.ndarray]]:
         """For each of `rows` that a model forecast: terms that add up to its point forecast."""
@@ -97,5 +97,5 @@ class Distribution:
         )
 
     def _at(self, rows: slice | np.ndarray, scores: torch.Tensor) -> np.ndarray:
-        values = at_scores(torch.from_numpy(self.grid[rows]), scores).numpy()
+        values = at_scores(torch.from_numpy(self.grid[rows]).to(scores.dtype), scores).numpy()
         return np.maximum(values, self.floor[rows, None, None], out=values)

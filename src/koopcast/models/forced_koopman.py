@@ -101,8 +101,7 @@ class ForcedKoopman(Model):
     def _solve_split(self, panel: Panel, fitted_steps: int) -> Split:
         """Fits the response and the transient operator on the first `fitted_steps`, and splits the panel."""
         predictor, fitted = self.predictor, panel.span(0, fitted_steps)
-        solve_response(predictor.response, fitted)
-        response = predictor.response(panel)
+        response = solve_response(predictor.response, panel, fitted_steps)
         self._solve_amplitude(fitted, (fitted.load - response[:, :fitted_steps]).abs())
         deviation = predictor.split(panel, response).deviation[:, :fitted_steps].clamp(-10, 10)
         predictor.transient.fit(deviation, expected_drift(fitted))

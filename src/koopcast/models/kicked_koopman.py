@@ -27,5 +27,5 @@ class KickedKoopman(KickedModel):
         system = self.predictor.system
         assert isinstance(system, KnownResponse)
         system.response.adapt(panel)
-        solve_response(system.response, panel)
-        system.transient.fit(system.filled(panel.load - system.response(panel)), expected_drift(panel))
+        response = solve_response(system.response, panel, panel.steps)
+        system.transient.fit(system.filled(panel.load - response), expected_drift(panel))

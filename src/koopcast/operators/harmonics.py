@@ -27,6 +27,10 @@ class Terms(NamedTuple):
         return Terms(self.columns[..., 1:], self.prior[1:])
 
 
+def side_by_side(many: list[Terms]) -> Terms:
+    return Terms(torch.cat([terms.columns for terms in many], dim=-1), torch.cat([terms.prior for terms in many]))
+
+
 def plain_terms(columns: Tensor, prior: float = 1.0) -> Terms:
     return Terms(columns, columns.new_full(columns.shape[-1:], prior))
 

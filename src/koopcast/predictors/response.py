@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from koopcast.data.panel import YEAR_DAYS, Calendar, Panel, Shape, Windows
 from koopcast.forcing import known
-from koopcast.operators.harmonics import Terms, harmonic_terms, harmonics, plain_terms
+from koopcast.operators.harmonics import Terms, harmonic_terms, harmonics, plain_terms, side_by_side
 from koopcast.operators.tones import Tones
 
 PARTS = ("season", "week", "day", "holiday", "weather", "other cycles")
@@ -51,17 +51,21 @@ class Response(nn.Module):
         drivers = next(self.drivers(panel.span(0, 1)))
         inputs = self._mixture_inputs(drivers.memory, drivers.calendar).shape[1]
         self.mixing = torch.randn(inputs, _MIXTURES) * 1.6 / inputs**0.5
-        terms = self.design(drivers, slice(None)).prior
-        self.weights = nn.Parameter(torch.zeros(len(panel.load), len(terms)))
+        count = len(self.everyday_terms(drivers, slice(None)).prior) + len(self.holiday_terms(drivers.calendar).prior)
+        self.weights = nn.Parameter(torch.zeros(len(panel.load), count))
 
     def forward(self, panel: Panel, part: str | None = None) -> Tensor:
         """[series, time]: the whole response, or one of its `PARTS`."""
         response = self.weights.new_zeros(panel.load.shape)
         for drivers in self.drivers(panel):
+            weights, rare = self.weights[drivers.series], self._rare_rows(drivers.calendar)
             for first in range(0, panel.steps, _ROWS_AT_ONCE):
                 rows = slice(first, first + _ROWS_AT_ONCE)
-                columns = self.design(drivers, rows, only=part).columns
-                response[drivers.series, rows] = self.weights[drivers.series] @ columns.T
+                columns = self.everyday_terms(drivers, rows, only=part).columns
+                response[drivers.series, rows] = weights[:, : columns.shape[1]] @ columns.T
+            for some in rare.split(_ROWS_AT_ONCE) if len(rare) and part in (None, "holiday") else ():
+                columns = self.holiday_terms(drivers.calendar[some]).columns
+                response[drivers.series[:, None], some] += weights[:, weights.shape[1] - columns.shape[1] :] @ columns.T
         if part in (None, "other cycles"):
             response = response + self.tones(panel.first_step, panel.steps)
         return response
@@ -93,11 +97,26 @@ class Response(nn.Module):
             memory = known.thermal_memory(covariates[:, ~self.is_flag], panel.day)
             yield Drivers(series, panel.calendar[panel.place[series[0]]], memory, covariates[:, self.is_flag])
 
-    def design(self, drivers: Drivers, rows: slice | Tensor, only: str | None = None) -> Terms:
-        """All the terms, the constant first. With `only`, the other parts' columns are zero."""
-        named = list(self._terms(drivers.calendar[rows], drivers.memory[rows], drivers.flags[rows]))
-        columns = [terms.columns if only in (None, part) else 0 * terms.columns for part, terms in named]
-        return Terms(torch.cat(columns, dim=1), torch.cat([terms.prior for _, terms in named]))
+    def everyday_terms(self, drivers: Drivers, rows: slice | Tensor, only: str | None = None) -> Terms:
+        """The first of the weights' terms, starting with the constant. With `only`, other parts' are zero."""
+        named = self._terms(drivers.calendar[rows], drivers.memory[rows], drivers.flags[rows])
+        return side_by_side(
+            [terms if only in (None, part) else Terms(0 * terms.columns, terms.prior) for part, terms in named]
+        )
+
+    def holiday_terms(self, calendar: Calendar) -> Terms:
+        """The rest of the terms. They are about half of them, and zero on all but a few days."""
+        daily = harmonic_terms(calendar.days, min(self.daily_harmonics, 8), self.weights.dtype)
+        terms = [daily.first(0)]
+        if self.annual_harmonics:
+            terms.append(known.year_end_terms(calendar.new_year, calendar.weekend, daily))
+        if len(self.holiday_kinds):
+            terms += known.holiday_terms(calendar.holiday, self.holiday_kinds, calendar.weekend, daily)
+        return side_by_side(terms)
+
+    @staticmethod
+    def _rare_rows(calendar: Calendar) -> Tensor:
+        return (calendar.holiday.any(1) | (calendar.new_year.abs() < known.YEAR_END_DAYS)).nonzero()[:, 0]
 
     def _terms(self, calendar: Calendar, memory: Tensor, flags: Tensor) -> Iterator[tuple[str, Terms]]:
         dtype = self.weights.dtype
@@ -123,10 +142,6 @@ class Response(nn.Module):
                 plain_terms((calendar.summer & self.seasonal)[:, None].to(dtype), 0.02).times(shape.first(24)),
             )
             yield "week", plain_terms(day_off * annual.columns[:, :4], 0.01).times(daily.first(9))
-            yield "holiday", known.year_end_terms(calendar.new_year, calendar.weekend, daily)
-        if len(self.holiday_kinds):
-            for terms in known.holiday_terms(calendar.holiday, self.holiday_kinds, calendar.weekend, daily):
-                yield "holiday", terms
         if flags.shape[1]:
             for terms in known.flag_terms(flags, calendar.weekend, daily):
                 yield "holiday", terms

@@ -45,7 +45,7 @@ def fit(config: Config, load: LoadData, horizon: int, workspace: Workspace) -> F
         refine(model.eval(), data, config["trainer"], logger, workspace.progress_dir)
         model.settle(data)
         with torch.no_grad():
-            origins = max(min(2_000_000 // (len(load.series) * horizon), data.shape.history * 3 // data.shape.day), 24)
+            origins = max(min(1_500_000 // (len(load.series) * horizon), data.shape.history * 3 // data.shape.day), 24)
             unseen = data.validation_windows(min(origins, model.calibration_origins))
             model.predictor.calibrate(data.training_windows(len(unseen.origins)), unseen)
             record = _record(model, data, load)

@@ -14,9 +14,9 @@ def at_scores(quantiles: Tensor, scores: Tensor) -> Tensor:
     """Values at standard normal `scores` [..., n], from `quantiles` [..., level]. Linear in the score."""
     knots = torch.special.ndtri(LEVELS).to(scores)
     scores = scores.expand(*quantiles.shape[:-1], -1).contiguous()
-    upper = torch.searchsorted(knots, scores).clamp(1, len(knots) - 1)
-    share = (scores - knots[upper - 1]) / (knots[upper] - knots[upper - 1])
-    return torch.lerp(quantiles.gather(-1, upper - 1), quantiles.gather(-1, upper), share.to(quantiles))
+    slopes = quantiles.diff() / knots.diff()
+    piece = torch.bucketize(scores, knots[1:-1])
+    return torch.addcmul(quantiles.gather(-1, piece), slopes.gather(-1, piece), scores - knots[piece])
 
 
 def pinball(quantiles: Tensor, actual: Tensor) -> Tensor:

@@ -4,5 +4,5 @@ defaults:
   - override /cleaning: paper
   - override /model: stl_iceemdan
 
-models: [stl_iceemdan, elm, svr, lstm, tcn, linear]  # linear is stl_iceemdan's learner, alone
+models: [stl_iceemdan, elm, svr, lstm, tcn]
 horizon: 1d

@@ -1,5 +1,5 @@
 _target_: koopcast.models.stl_iceemdan.STLICEEMDAN
-learner: linear  # or elm, svr, lstm, tcn
+learner: svr  # or linear, elm, lstm, tcn
 learner_settings: {}  # such as +model.learner_settings.hidden=64
 window: 7d  # the past that is decomposed at each origin
 extension: 1d  # the cheap forecast that is added first; null for none
