@@ -1,3 +1,4 @@
+import warnings
 from dataclasses import replace
 
 import holidays
@@ -81,11 +82,23 @@ def test_a_neighbour_that_leads_is_used():
 def test_paths_move_together_over_leads_and_series():
     frame = load_frame(days=90, series=3, noise=0.05)
     frame["s1"] = frame["s0"] * 2
-    paths = fitted(frame).predict().paths(500)
+    paths = fitted(frame).predict().paths(4000)
     correlation = np.corrcoef([paths[0, :, 30], paths[0, :, 31], paths[1, :, 30], paths[2, :, 30]])[0]
     assert correlation[1] == pytest.approx(0.9, abs=0.07)
     assert correlation[2] > 0.95
     assert abs(correlation[3]) < 0.3
+
+
+def test_a_day_closed_is_not_carried_forward_but_a_lasting_fall_is():
+    frame = load_frame(days=44)
+    model = fitted(frame.iloc[:-240], horizon="1d", overrides=["cleaning=none"])
+    for days, level in ((1, 1.0), (6, 0.5)):
+        past = frame.iloc[:-24].copy()
+        past.iloc[-24 * days :] *= 0.5
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # it rightly warns of drift
+            ratio = model.predict(past).point.mean() / frame["s0"].iloc[-24:].mean()
+        assert ratio == pytest.approx(level, abs=0.12)
 
 
 def test_harmful_refinement_is_discarded():

@@ -43,3 +43,16 @@ def bridge(deviation: Tensor, day: int) -> Tensor:
     expected = 0.6 * yesterday
     surprise, age = last_known(deviation - expected)
     return torch.where(gaps, expected + surprise * torch.exp(-age / day), deviation.nan_to_num())
+
+
+def discount_shutdowns(deviation: Tensor, day: int, depth: float) -> Tensor:
+    """Fades out falls of well over `depth` below both zero and the last three days: closures, not weather.
+
+    A fall that lasts becomes the median of those days, and is then taken in full.
+    """
+    earlier = [torch.nn.functional.pad(deviation, (days * day, 0))[..., : -days * day] for days in (1, 2, 3)]
+    usual = torch.maximum(
+        torch.minimum(earlier[0], earlier[1]), torch.minimum(torch.maximum(earlier[0], earlier[1]), earlier[2])
+    )
+    fall = (usual.clamp(max=0) - deviation).clamp(min=0)
+    return deviation + fall - fall / (1 + (fall / depth) ** 4)

@@ -7,12 +7,14 @@ from torch import Tensor, nn
 
 from koopcast.data.panel import YEAR_DAYS, Panel, Shape, Windows, sliding
 from koopcast.operators.delay import block_means
-from koopcast.operators.filters import bridge
+from koopcast.operators.filters import bridge, discount_shutdowns
 from koopcast.operators.harmonics import harmonic_terms, harmonics, outer
 from koopcast.operators.transient import TransientOperator
 from koopcast.predictors.base import Predictor
 from koopcast.predictors.response import Response
 
+_SHUTDOWN_DEPTH = 10  # in typical deviations
+_STEP_DAYS = 4
 NEAR_DAYS = 3  # beyond this, neither the hour of the origin nor the neighbours tell anything
 _RECENT_HOURS = (0, 1, 2, 4, 8, 12, 16, 20, 23, 24, 25, 28, 48, 168)
 _NEIGHBOUR_HOURS = (0, 1, 3, 8, 24, 25, 27, 32, 48)  # the latest hours, and the same hours yesterday
@@ -108,6 +110,7 @@ class ForcedKoopmanPredictor(Predictor):
             amplitude[here] = (1 + self.amplitude_weights[here] @ terms.T).clamp(min=0.3) ** 0.7
         amplitude = amplitude * self.typical_deviation[:, None]
         deviation = bridge((panel.load - response) / amplitude, panel.day)
+        deviation = discount_shutdowns(deviation, panel.day, _SHUTDOWN_DEPTH)
         shared = deviation.clamp(-8, 8)[: len(deviation) if self.neighbour_rows.numel() else 0]
         return Split(
             response, amplitude, deviation, torch.cat([self.neighbour_modes[: len(shared)].T @ shared, shared])
@@ -139,6 +142,7 @@ class ForcedKoopmanPredictor(Predictor):
             + self._nonlinear(split, windows, state)
         )
         deviation = transient * self.gain[: windows.horizon] + nn.functional.pad(near, (0, windows.horizon - self.near))
+        deviation = _with_step(deviation, windows.gather(split.deviation, -_STEP_DAYS * self.shape.day, 0))
         ahead = (0, windows.horizon)
         return windows.gather(split.response, *ahead) + windows.gather(split.amplitude, *ahead) * deviation
 
@@ -158,3 +162,15 @@ class ForcedKoopmanPredictor(Predictor):
             return daily
         annual = harmonics(days / YEAR_DAYS, 1, daily.dtype) * self.response.seasonal
         return torch.cat([daily, annual, outer(daily[..., :2], annual)], dim=-1)
+
+
+def _with_step(forecast: Tensor, recent: Tensor) -> Tensor:
+    """Days on end that lie far beyond any weather are a new level, which a linear operator would let fade."""
+    days = recent.unflatten(-1, (_STEP_DAYS, -1)).mean(-1)
+    least = torch.maximum(days.amin(-1, keepdim=True), -days.amax(-1, keepdim=True))
+    certainty = (2 * least / _SHUTDOWN_DEPTH - 1.5).clamp(0, 1)
+    day = recent.shape[-1] // _STEP_DAYS
+    repeated = recent.unflatten(-1, (_STEP_DAYS, -1)).mean(-2)[
+        ..., torch.arange(forecast.shape[-1], device=days.device) % day
+    ]
+    return torch.lerp(forecast, repeated, certainty)
