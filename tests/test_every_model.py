@@ -35,6 +35,7 @@ def test_no_look_ahead(model):
 def test_quantiles_are_finite_and_ordered(model):
     forecast = usual(model).predict()
     quantiles = forecast.quantiles([0.001, 0.05, 0.33, 0.5, 0.9, 0.999])
+    assert set(forecast.status["status"]) == {"ok"}
     assert quantiles.shape == (2, 48, 6)
     assert np.isfinite(quantiles).all()
     assert (np.diff(quantiles) >= 0).all()
@@ -63,8 +64,16 @@ def test_saved_model_repeats_its_forecast_and_takes_newer_data(model, tmp_path):
 
 def test_constant_series(model):
     forecast = fitted(PAST.assign(s0=7.5, s1=0.0), model).predict()
+    assert set(forecast.status["status"]) == {"ok"}
     assert np.allclose(forecast.quantiles()[0], 7.5, rtol=1e-5)
     assert np.allclose(forecast.quantiles()[1], 0, atol=1e-6)
+
+
+def test_a_flat_series_beside_a_live_one(model):
+    nearly_flat = PAST.assign(s0=np.where(np.arange(len(PAST)) == 30, 7.6, 7.5))
+    forecast = fitted(nearly_flat, model).predict()
+    assert set(forecast.status["status"]) == {"ok"}
+    assert np.allclose(forecast.point[0], 7.5, rtol=0.03)
 
 
 def test_gaps_in_the_history_and_at_the_origin(model):

@@ -77,6 +77,11 @@ def test_long_table_keeps_each_series_own_covariates():
     assert load.covariates[:, 0, 0].tolist() == [1, 2]
 
 
+def test_country_and_state_codes_are_series():
+    frame = load_frame(days=3, series=4).set_axis(["NO", "ID", "HR", "CO"], axis=1)
+    assert koopcast.read(frame.assign(index=range(72))).series == ("NO", "ID", "HR", "CO")
+
+
 def test_the_load_cannot_be_its_own_covariate():
     with pytest.raises(KoopcastError, match="cannot be a covariate"):
         koopcast.read(WIDE, target="s0", covariates=["s0"])

@@ -70,8 +70,8 @@ def _from_checkpoint(job: Job) -> tuple[Fleet, LoadData]:
     if job.config["data"]["path"] is None and saved["data"]["path"] is not None:
         raise KoopcastError("Give the data to forecast from in data.path.")
     remembered = {key: value for key, value in saved["data"].items() if key not in _PATH_KEYS and value is not None}
-    if fleet.task.zoned and "timezone" not in remembered and job.config["data"]["timezone"] is None:
-        remembered |= fleet.task.places_to_read()
+    if fleet.task.zoned and job.config["data"]["timezone"] is None:
+        remembered = fleet.task.places_to_read() | remembered
     load = job.read(**remembered | {"covariates": list(fleet.task.covariates)})
     if job.was_given("horizon"):
         fleet = fleet.shortened(job.config["horizon"])

@@ -5,6 +5,7 @@ import pandas as pd
 
 from koopcast.data.reading import headers
 from koopcast.data.reading.numbers import holds_numbers
+from koopcast.data.reading.stamps import plain_numbers
 from koopcast.data.reading.table import Findings, Table
 from koopcast.errors import KoopcastError, listing
 
@@ -35,7 +36,9 @@ def find_series(table: Table, free: list[str], wall: np.ndarray) -> str | None:
 
 def find_targets(table: Table, free: list[str], long: bool, findings: Findings) -> list[str]:
     numeric = [name for name in free if holds_numbers(table.cells[name])]
-    possible = [name for name in numeric if not headers.says_something_else(name)]
+    possible = [
+        name for name in numeric if not (headers.says_something_else(name) or _is_id(name, table.cells[name], long))
+    ]
     named = [name for name in possible if headers.says_load(name)]
     others = [name for name in possible if name not in named]
     if len(possible) == 1:
@@ -54,3 +57,11 @@ def find_targets(table: Table, free: list[str], long: bool, findings: Findings) 
     if unused := [name for name in free if name not in targets]:
         findings.note(f"Not used: {listing(unused, 6)}. Set data.target or data.covariates to use one.")
     return targets
+
+
+def _is_id(name: str, column: pd.Series, long: bool) -> bool:
+    """The content must agree with the header, since NO is also Norway and ID is Idaho."""
+    if not headers.says_identifier(name):
+        return False
+    values = pd.Series(plain_numbers(column)).dropna()
+    return long or name.startswith("Unnamed") or values.is_monotonic_increasing or values.is_monotonic_decreasing

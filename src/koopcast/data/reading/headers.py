@@ -12,7 +12,7 @@ _OPERATOR_FORECAST = re.compile(r"forecast|fcst|prognos|previs|predict|day ?ahea
 _OTHER_QUANTITY = re.compile(
     r"temperatur|humid|irradia|radiation|precip|price|preis|precio|capacity|generation|erzeugung|holiday|interchange"
     r"|\b(temp|tmp|temp[cf]|deg|dew|dewpoint|bulb|wind|solar|rain|cloud|pressure|ghi|hdd|cdd|prix|rrp|lmp|lbmp|cost"
-    r"|eur|usd|gbp|flows?|flag|status|quality|work ?day|weekday|weekend|co2?|latitude|longitude|voltage|frequency)\b"
+    r"|eur|usd|gbp|flows?|flag|status|quality|work ?day|weekday|weekend|co2|latitude|longitude|voltage|frequency)\b"
 )
 _IDENTIFIER = re.compile(
     r"^(unnamed( \d+)?|index|row|no|nr|ptid|series|zone|meter|feeder|site|station|node)$|\bid$|^id\b"
@@ -41,7 +41,7 @@ def says_only_load(header: str) -> bool:
 
 def says_something_else(header: str) -> bool:
     text = words(header)
-    if _OPERATOR_FORECAST.search(text) or _CALENDAR.search(text) or says_identifier(header):
+    if _OPERATOR_FORECAST.search(text) or _CALENDAR.search(text):
         return True
     return bool(_OTHER_QUANTITY.search(text))
 

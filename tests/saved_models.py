@@ -1,0 +1,53 @@
+"""Tiny saved models, one of each kind, that every later release must open. Run this to add the missing ones."""
+
+import shutil
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from synthetic import fitted, load_frame
+
+from koopcast.inference.storage import FORMAT
+
+FOLDER = Path(__file__).parent / "saved"
+_SMALL_DMD = "model.delays=2d model.window=2w"
+_SMALL_GP = "forcing.exact_limit=12 model.forcing_modes=2 model.state_modes=2"
+ENTRIES = {
+    "arima": "arima model.order=[2,1,1]",
+    "dmd": f"dmd {_SMALL_DMD}",
+    "egpr": "egpr model.block=1d",
+    "elm": "elm model.hidden=8",
+    "forced_dmd": f"forced_dmd {_SMALL_DMD} {_SMALL_GP}",
+    "forced_dmd_free": f"forced_dmd_published {_SMALL_DMD} model.rank=4 model.state_modes=2 forcing=linear",
+    "forced_koopman": "forced_koopman model.hidden=4",
+    "forced_koopman_gp": "forced_koopman forcing=gp forcing.exact_limit=12 model.context=2d",
+    "gpr": "gpr",
+    "kernel_koopman": "kernel_koopman model.delays=2d model.window=1w model.eigenfunctions=5",
+    "linear": "linear",
+    "lstm": "lstm model.hidden=4",
+    "recursive_lstm": "lstm_dylewsky model.hidden=4",
+    "seasonal_naive": "seasonal_naive",
+    "stl_iceemdan": "stl_iceemdan model.learner=linear model.examples=24 model.trials=4",
+    "svr": "svr model.examples=32",
+    "tcn": "tcn model.hidden=4",
+}
+
+
+def save(name, entry):
+    model, *settings = entry.split()
+    # The default model gets every part that it can have: seasons, holidays, neighbours and a covariate.
+    whole = name == "forced_koopman"
+    frame = load_frame(days=560 if whole else 21, series=2, start="2020-12-21", zone="America/New_York").round()
+    frame["temperature"] = (frame["s0"].shift(5).bfill() / 8).round()
+    frame.iloc[-4:, :2] = np.nan
+    forecaster = fitted(frame, model, 4, settings, country="US", covariates=["temperature"] if whole else None)
+    with tempfile.TemporaryDirectory() as folder:
+        forecaster.save(folder)
+        forecaster.predict().to_frame().to_csv(Path(folder) / "expected.csv", index=False)
+        shutil.make_archive(str(FOLDER / f"format{FORMAT}" / name), "zip", folder)
+
+
+if __name__ == "__main__":
+    for name, entry in ENTRIES.items():
+        if not (FOLDER / f"format{FORMAT}" / f"{name}.zip").exists():
+            save(name, entry)
