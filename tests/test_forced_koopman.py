@@ -92,7 +92,7 @@ def test_paths_move_together_over_leads_and_series():
 def test_a_day_closed_is_not_carried_forward_but_a_lasting_fall_is():
     frame = load_frame(days=44)
     model = fitted(frame.iloc[:-240], horizon="1d", overrides=["cleaning=none"])
-    for days, level in ((1, 1.0), (6, 0.5)):
+    for days, level in ((1, 1.0), (9, 0.5)):
         past = frame.iloc[:-24].copy()
         past.iloc[-24 * days :] *= 0.5
         with warnings.catch_warnings():

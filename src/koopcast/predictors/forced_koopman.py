@@ -14,7 +14,6 @@ from koopcast.predictors.base import Predictor
 from koopcast.predictors.response import Response
 
 _SHUTDOWN_DEPTH = 10  # in typical deviations
-_STEP_DAYS = 4
 NEAR_DAYS = 3  # beyond this, neither the hour of the origin nor the neighbours tell anything
 _RECENT_HOURS = (0, 1, 2, 4, 8, 12, 16, 20, 23, 24, 25, 28, 48, 168)
 _NEIGHBOUR_HOURS = (0, 1, 3, 8, 24, 25, 27, 32, 48)  # the latest hours, and the same hours yesterday
@@ -36,6 +35,7 @@ class State(NamedTuple):
     recent: Tensor
     phase: Tensor
     neighbours: Tensor
+    shift: Tensor  # a day of lasting deviation, which the other fields leave out
 
     def features(self) -> Tensor:
         return torch.cat([self.coordinates, outer(self.recent, self.phase), self.neighbours], dim=-1)
@@ -122,11 +122,12 @@ class ForcedKoopmanPredictor(Predictor):
         return outer(harmonic_terms(days / YEAR_DAYS, 2, dtype).columns, harmonic_terms(days, 2, dtype).columns)
 
     def state(self, split: Split, windows: Windows) -> State:
-        past = windows.gather(split.deviation, -self.context, 0)
+        past, shift = self._without_shift(windows.gather(split.deviation, -self.context, 0))
         span, modes = len(self.neighbour_basis), torch.arange(len(split.shared), device=past.device)
         neighbours = sliding(split.shared, modes, windows.origins - span, span) @ self.neighbour_basis
         days = windows.panel.calendar.days[windows.panel.place[windows.series][:, None], windows.origins]
         return State(
+            shift=shift,
             coordinates=self.transient.coordinates(past),
             recent=past @ self.recent_basis,
             phase=self._phase(days),
@@ -142,9 +143,21 @@ class ForcedKoopmanPredictor(Predictor):
             + self._nonlinear(split, windows, state)
         )
         deviation = transient * self.gain[: windows.horizon] + nn.functional.pad(near, (0, windows.horizon - self.near))
-        deviation = _with_step(deviation, windows.gather(split.deviation, -_STEP_DAYS * self.shape.day, 0))
+        deviation = deviation + state.shift[..., torch.arange(windows.horizon, device=near.device) % self.shape.day]
         ahead = (0, windows.horizon)
         return windows.gather(split.response, *ahead) + windows.gather(split.amplitude, *ahead) * deviation
+
+    def _without_shift(self, past: Tensor) -> tuple[Tensor, Tensor]:
+        """A week's mean day that lies beyond any weather is a new normal, which a linear operator would let fade."""
+        days = min(7, self.context // self.shape.day)
+        mean_day = past[..., -days * self.shape.day :].unflatten(-1, (days, -1)).mean(-2)
+        low, high = (4, 8) if self.response.seasonal else (1.5, 3.5)  # with no seasons, their turning is such a shift
+        certainty = ((mean_day.norm(dim=-1, keepdim=True) / self.shape.day**0.5 - low) / (high - low)).clamp(0, 1)
+        shift = certainty * mean_day
+        if not certainty.any():
+            return past, shift
+        older, recent = past.split([self.context - days * self.shape.day, days * self.shape.day], dim=-1)
+        return torch.cat([older * (1 - certainty), recent - shift.repeat(1, 1, days)], dim=-1), shift
 
     def _nonlinear(self, split: Split, windows: Windows, state: State) -> Tensor:
         """Sees the load's own daily shape too, which tells heating from cooling."""
@@ -162,15 +175,3 @@ class ForcedKoopmanPredictor(Predictor):
             return daily
         annual = harmonics(days / YEAR_DAYS, 1, daily.dtype) * self.response.seasonal
         return torch.cat([daily, annual, outer(daily[..., :2], annual)], dim=-1)
-
-
-def _with_step(forecast: Tensor, recent: Tensor) -> Tensor:
-    """Days on end that lie far beyond any weather are a new level, which a linear operator would let fade."""
-    days = recent.unflatten(-1, (_STEP_DAYS, -1)).mean(-1)
-    least = torch.maximum(days.amin(-1, keepdim=True), -days.amax(-1, keepdim=True))
-    certainty = (2 * least / _SHUTDOWN_DEPTH - 1.5).clamp(0, 1)
-    day = recent.shape[-1] // _STEP_DAYS
-    repeated = recent.unflatten(-1, (_STEP_DAYS, -1)).mean(-2)[
-        ..., torch.arange(forecast.shape[-1], device=days.device) % day
-    ]
-    return torch.lerp(forecast, repeated, certainty)

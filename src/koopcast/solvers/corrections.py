@@ -53,14 +53,16 @@ class Examples(NamedTuple):
 
 def examples(predictor: ForcedKoopmanPredictor, split: Split, windows: Windows) -> Examples:
     chunks = windows.split(predictor.origins_at_once(windows))
-    features = torch.cat([predictor.state(split, few).features() for few in chunks], dim=1)
+    states = [predictor.state(split, few) for few in chunks]
+    features = torch.cat([state.features() for state in states], dim=1)
+    shift = torch.cat([state.shift for state in states], dim=1)[..., torch.arange(windows.horizon) % windows.panel.day]
     matrix = predictor.transient.matrix()[..., : windows.horizon]
     actual = (windows.panel.load - split.response[:, : windows.panel.steps]) / split.amplitude[:, : windows.panel.steps]
     steps = float(windows.origins[-1] - windows.origins[0] + 1)
     return Examples(
         features,
         features[..., : matrix.shape[1]] @ matrix,
-        windows.gather(actual, 0, windows.horizon, fill=torch.nan),
+        windows.gather(actual, 0, windows.horizon, fill=torch.nan) - shift,
         windows.gather(split.amplitude, 0, windows.horizon),
         steps / len(windows.origins) * 24 / windows.panel.day,
     )
