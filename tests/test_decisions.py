@@ -32,6 +32,18 @@ def test_a_total_is_wider_when_its_series_move_together():
     assert widths[1] / widths[0] == pytest.approx(6**0.5, rel=0.3)
 
 
+def test_a_column_that_sums_the_others_is_not_counted_twice():
+    zones = load_frame(days=28, series=3)
+    energy = (
+        fitted(zones.assign(grid=zones.sum(axis=1)), "seasonal_naive")
+        .predict()
+        .peaks()
+        .groupby("series")["energy"]
+        .sum()
+    )
+    assert energy["total"] == pytest.approx(energy["grid"], rel=0.02)
+
+
 def test_backtests_score_peaks_and_totals():
     forecaster = koopcast.Forecaster(horizon="3d", overrides=QUICK)
     scores = koopcast.backtest(forecaster, load_frame(days=400, series=3, noise=0.05), origins=40).metrics["peaks"]

@@ -4,7 +4,7 @@ import numpy as np
 
 from koopcast import metrics
 from koopcast.data.load_data import LoadData
-from koopcast.inference.peaks import FIELDS, hours_per_reading, with_total
+from koopcast.inference.peaks import FIELDS, hours_per_reading, in_total, with_total
 from koopcast.inference.track import Track
 
 
@@ -14,7 +14,7 @@ def peak_scores(load: LoadData, track: Track, days: np.ndarray, total: np.ndarra
     leads, panel = np.arange(track.actual.shape[-1]), with_total(load)
     actual = panel.values[:, track.origins[:, None] + leads]
     if total is not None:  # of the series that were forecast
-        actual[-1] = np.where(np.isnan(track.forecast), 0, track.actual).sum(axis=0)
+        actual[-1] = np.where(np.isnan(track.forecast), 0, track.actual)[in_total(load)].sum(axis=0)
     peak, when, energy = np.full((3, *days.shape[:3]), np.nan)
     for day in range(days.shape[2]):
         first, stop = field["first"][..., day, None], field["stop"][..., day, None]

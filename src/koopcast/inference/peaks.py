@@ -75,8 +75,9 @@ def outlook(forecast: Distribution, threshold: Threshold) -> Outlook:
     limits, horizon = _limits(threshold, ahead), forecast.grid.shape[1]
     days = np.full((len(ahead.series), -(-horizon // ahead.day) + 2, len(FIELDS)), np.nan, dtype=np.float32)
     total, places = np.zeros((config["paths"], horizon)), np.array(ahead.places)
+    counted = in_total(forecast.past)
     for rows, paths in forecast.path_blocks(config["paths"], config["seed"]):
-        total += paths.sum(axis=0)
+        total += paths[counted[rows]].sum(axis=0)
         for place in set(places[rows]):
             here = places[rows] == place
             _describe_days(days, rows[here], paths[here], ahead, limits)
@@ -95,7 +96,14 @@ def with_total(load: LoadData) -> LoadData:
     while name in load.series:
         name = f"grand {name}"
     longer = load.with_empty({name: Place(statistics.mode(place.timezone for place in load.places))})
-    return replace(longer, values=np.vstack([load.values, load.values.sum(axis=0)]))
+    return replace(longer, values=np.vstack([load.values, load.values[in_total(load)].sum(axis=0)]))
+
+
+def in_total(load: LoadData) -> np.ndarray:
+    """Which series add up to the total: all but one that is already the sum of the others."""
+    values = np.nan_to_num(load.values)
+    misses = np.abs(2 * values - values.sum(axis=0)).sum(axis=1)
+    return ~(misses < 0.005 * np.abs(values).sum(axis=1)) | (len(values) < 3)
 
 
 def hours_per_reading(load: LoadData) -> float:

@@ -1,18 +1,20 @@
 """The forecast's report. It answers an operator's questions in the order that they are asked."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import torch
 
 from koopcast import metrics
 from koopcast.data.load_data import LoadData
 from koopcast.durations import describe
 from koopcast.inference.distribution import Distribution
-from koopcast.inference.peaks import Outlook, with_total
+from koopcast.inference.peaks import Outlook, in_total, with_total
 from koopcast.inference.track import Track
+from koopcast.operators.filters import repeat_through_gaps
 from koopcast.report import charts
 from koopcast.report.page import Html, chart, chooser, data_notes, number, remark, section, table, tag, write_page
 from koopcast.report.selection import charted_series, panel_name
@@ -62,7 +64,9 @@ class ForecastReport:
     def _overview(self, charted: list[tuple[int, str]]) -> list[Html]:
         forecast, total, levels = self.forecast, self.outlook.total, self.outlook.levels
         assert total is not None
-        summed = with_total(forecast.past.take(forecast.active))
+        past = forecast.past.take(forecast.active[in_total(forecast.past)[forecast.active]])
+        # Gaps are filled for this chart alone, since some series of a large panel always has one.
+        summed = with_total(replace(past, values=repeat_through_gaps(torch.tensor(past.values), past.day).numpy()))
         low, middle, high = (total[:, levels.index(level)] for level in (0.1, 0.5, 0.9))
         rows = [
             [
@@ -78,7 +82,7 @@ class ForecastReport:
         )
         return [
             section(
-                f"What will the total of {len(forecast.active):,} series be?",
+                f"What will the total of {len(past.series):,} series be?",
                 chart(_fan(summed, len(summed.series) - 1, middle, {"80% band": (low, high, 0.25)})),
                 remark("The band comes from joint sample paths, so it allows for how the series move together."),
                 _peak_table(self._peaks[self._peaks["series"] == self.outlook.ahead.series[-1]], forecast.past.unit),
