@@ -48,9 +48,9 @@ class KernelKoopmanModel(Model):
         }
 
     def start(self, data: WindowDataModule) -> None:
-        delays = min(14, data.train_steps * 2 // (3 * 7 * data.shape.day) * 7 or 3) * data.shape.day
-        if self.delays is not None:
-            delays = steps(self.delays, data, "delays")
+        # By default, the longest that leaves a third of the training span for snapshots.
+        usual = next(f"{days}d" for days in (14, 7, 3) if 3 * days * data.shape.day <= 2 * data.train_steps)
+        delays = steps(usual if self.delays is None else self.delays, data, "delays")
         if data.train_steps < delays + data.shape.day:
             raise KoopcastError(f"Too little history for model.delays={self.delays}. Give more, or use fewer delays.")
         self.span = data.shape.history if self.window is None else steps(self.window, data, "window") + delays - 1
