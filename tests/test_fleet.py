@@ -110,6 +110,13 @@ def test_data_that_does_not_match_is_refused_by_name():
             model.predict(data)
 
 
+def test_a_past_gap_in_a_covariate_does_not_stop_daily_use():
+    frame = load_frame(days=40).assign(temperature=5.0)
+    model = fitted(frame.iloc[:-240], "seasonal_naive", covariates=["temperature"])
+    frame.iloc[-48:, 0] = frame.iloc[-100, 1] = np.nan
+    assert model.predict(koopcast.read(frame, covariates=["temperature"])).point.shape == (1, 48)
+
+
 def test_drift_is_warned_of_only_when_it_happens():
     frame = load_frame(days=70, series=2)
     model = fitted(frame.iloc[:-240])

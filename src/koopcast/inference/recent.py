@@ -1,10 +1,13 @@
 """How a fitted model has done lately, and whether its errors have drifted from its intervals."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from koopcast import metrics
 from koopcast.data.cleaning.cleaner import for_scoring
 from koopcast.data.load_data import LoadData
+from koopcast.data.scaling import interpolated
 from koopcast.errors import listing
 from koopcast.inference.fleet import Fleet
 from koopcast.inference.track import Track
@@ -24,6 +27,7 @@ def recent_track(fleet: Fleet, load: LoadData) -> tuple[Track, np.ndarray | None
         for chunk in fleet.chunks:
             points[load.positions(chunk.series)] = chunk.record.forecast
         return Track.of(scored, record.rows(load), points[..., :horizon]), None
+    load = replace(load, covariates=interpolated(load.covariates))  # a past gap in them must not stop today's forecast
     low, points, high = np.stack(
         [fleet.forecast(load, origin).quantiles([0.1, 0.5, 0.9]) for origin in origins], axis=1
     ).transpose(3, 0, 1, 2)
