@@ -227,6 +227,8 @@ def test_standard_time_all_year_must_be_stated(read):
         (PLAIN.replace("2021-01-15 03", "2999-01-15 03"), "Row 29 of load.dat is dated 2999"),
         (PLAIN + "2021-01-15 03:00:00,1\n", "different readings"),
         (PLAIN + "2021-01-15 03:20:00,1\n", "data.resample"),
+        (PLAIN.replace(f",{LOAD.iloc[0]}", ",about 12"), "'about 12' in 'load', row 2"),
+        (PLAIN.replace("load", "Zürich Süd").encode() + b"\xff", "row 74 has a stray byte"),
         ("time,load\n", "no rows"),
         ("<html><table></table></html>", "not a table"),
         (gzip.compress(PLAIN.encode())[:-30], "cut short"),
