@@ -21,7 +21,7 @@ def run(job: Job) -> float:
     notes = [*load.notes, job.write_changes(load, forecast.changes, *changes), *job.write_status(forecast.status)]
     write_table(job.out / "peaks.csv", ahead.peak_table(as_text=True))
     if ahead.total is not None:
-        write_table(job.out / "total.csv", ahead.total_table(as_text=True))
+        write_table(job.out / "total.csv", ahead.total_table())
     warning = recent.drift_warning(drifted) if drifted else None
     ForecastReport(forecast, ahead, track, live=surprise is not None).write(job.out / "report.html", notes, warning)
     print(f"Forecast {describe(fleet.task.horizon * load.step)} from {load.label(load.known_steps)}.")

@@ -59,11 +59,10 @@ class Outlook:
             table | ({} if np.isnan(field["chance"]).all() else {"chance_above_threshold": field["chance"]})
         )
 
-    def total_table(self, as_text: bool) -> pd.DataFrame:
+    def total_table(self) -> pd.DataFrame:
         assert self.total is not None
-        place, stamps = self.ahead.places[-1], self.ahead.timestamps
+        timestamps = self.ahead.places[-1].iso(self.ahead.timestamps)
         quantiles = {f"q{level:g}": self.total[:, at] for at, level in enumerate(self.levels)}
-        timestamps = place.iso(stamps) if as_text else place.local(stamps)
         return pd.DataFrame(
             {"series": self.ahead.series[-1], "timestamp": timestamps, "forecast": quantiles["q0.5"]} | quantiles
         )
