@@ -64,3 +64,11 @@ def test_work_on_other_data_is_not_reused(cli, load_file, counted):
     load_frame(days=35, series=2, seed=1).to_csv(load_file)
     assert cli(*command)[0] == 0
     assert len(forecasts) == 3 + 3
+
+
+def test_work_with_another_number_of_paths_is_not_reused(cli, load_file, counted):
+    command = ("backtest", "data.path=load.csv", "model=seasonal_naive", "horizon=1d", "backtest.origins=3", "out=o")
+    forecasts = counted(Fleet, "forecast", interrupt_at=3)
+    assert cli(*command, "paths=16")[0] == 130
+    assert cli(*command, "paths=32")[0] == 0
+    assert len(forecasts) == 3 + 3

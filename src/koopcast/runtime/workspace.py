@@ -19,7 +19,18 @@ from koopcast.runtime.engines import spread
 from koopcast.runtime.files import replacing
 
 # Only these change a result. The engine, for one, may differ when a run resumes.
-_DECISIVE_KEYS = ("model", "cleaning", "trainer", "horizon", "history", "seed", "quantiles", "chunk", "backtest")
+_DECISIVE_KEYS = (
+    "model",
+    "cleaning",
+    "trainer",
+    "horizon",
+    "history",
+    "seed",
+    "quantiles",
+    "paths",
+    "chunk",
+    "backtest",
+)
 
 
 class Packed(NamedTuple):
