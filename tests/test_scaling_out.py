@@ -72,6 +72,17 @@ def test_ray_is_on_loopback_and_passes_mistakes_on(ray_cluster):
         ray_cluster.run(lambda: list(spread("Work", work, range(2))))
 
 
+def test_ray_starts_twice_in_one_process():
+    program = """
+from koopcast.runtime.engines import running_on
+for _ in range(2):
+    with running_on({"kind": "ray", "address": None, "workers": 1, "threads": 1, "retries": 0}):
+        print("started")
+"""
+    run = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert (run.returncode, run.stdout.count("started")) == (0, 2), run.stderr
+
+
 @pytest.mark.parametrize("model", ["lstm", "tcn"])
 def test_ddp_trains_on_two_processes_with_one_set_of_outputs(cli, tmp_path, load_file, model):
     settings = ["data.path=load.csv", f"model={model}", "trainer=ddp", "model.epochs=3", "horizon=1d", "out=o"]

@@ -3,7 +3,10 @@
 Only the outermost set of pieces is spread. Work inside a piece stays in its process.
 """
 
+import atexit
+import functools
 import logging
+import shutil
 import site
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
@@ -89,27 +92,34 @@ def running_on(settings: dict[str, Any]) -> Iterator[None]:
 
 @contextmanager
 def _ray(address: str | None, workers: int | None) -> Iterator[None]:
-    with tempfile.TemporaryDirectory() as home:
-        private = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_IGNORE_UNHANDLED_ERRORS": "1"}
-        if address is None:
-            # Even with reporting off, Ray asks cloud metadata servers where it runs, unless its home has this file.
-            (Path(home) / "ray_bootstrap_config.yaml").write_text("{}")
-            private |= {"HOME": home, "PYTHONUSERBASE": site.getuserbase(), "OMP_WAIT_POLICY": "passive"}
-            private["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "0"  # on any system, this keeps Ray on loopback
-        with environment(private):
-            try:
-                import ray
-            except ImportError:
-                raise KoopcastError("engine=ray needs the `ray` extra: pip install '.[ray]' in a clone.") from None
-            if ours := not ray.is_initialized():
-                local = {"num_cpus": workers, "include_dashboard": False, "_node_ip_address": "127.0.0.1"}
-                options: dict[str, Any] = {} if address else local
-                try:
-                    ray.init(address or "local", logging_level=logging.ERROR, log_to_driver=False, **options)
-                except (OSError, ValueError, RuntimeError) as error:
-                    raise KoopcastError(f"Cannot start or reach Ray at engine.address={address}: {error}") from None
+    private = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_IGNORE_UNHANDLED_ERRORS": "1"}
+    if address is None:
+        private |= {"HOME": _ray_home(), "PYTHONUSERBASE": site.getuserbase(), "OMP_WAIT_POLICY": "passive"}
+        private["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "0"  # on any system, this keeps Ray on loopback
+    with environment(private):
         try:
-            yield
-        finally:
-            if ours:
-                ray.shutdown()
+            import ray
+        except ImportError:
+            raise KoopcastError("engine=ray needs the `ray` extra: pip install '.[ray]' in a clone.") from None
+        if ours := not ray.is_initialized():
+            local = {"num_cpus": workers, "include_dashboard": False, "_node_ip_address": "127.0.0.1"}
+            options: dict[str, Any] = {} if address else local
+            try:
+                ray.init(address or "local", logging_level=logging.ERROR, log_to_driver=False, **options)
+            except (OSError, ValueError, RuntimeError) as error:
+                raise KoopcastError(f"Cannot start or reach Ray at engine.address={address}: {error}") from None
+    try:
+        yield
+    finally:
+        if ours:
+            ray.shutdown()
+
+
+@functools.cache
+def _ray_home() -> str:
+    """One for the whole process: Ray writes its token here only once, and every later start reads it."""
+    home = tempfile.mkdtemp()
+    atexit.register(shutil.rmtree, home, ignore_errors=True)
+    # Even with reporting off, Ray asks cloud metadata servers where it runs, unless its home has this file.
+    (Path(home) / "ray_bootstrap_config.yaml").write_text("{}")
+    return home
