@@ -1,12 +1,16 @@
 """Tiny saved models, one of each kind, that every later release must open. Run this to add the missing ones."""
 
+import json
 import shutil
 import tempfile
+import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from synthetic import fitted, load_frame
 
+import koopcast
 from koopcast.inference.storage import FORMAT
 
 FOLDER = Path(__file__).parent / "saved"
@@ -45,6 +49,23 @@ def save(name, entry):
         forecaster.save(folder)
         forecaster.predict().to_frame().to_csv(Path(folder) / "expected.csv", index=False)
         shutil.make_archive(str(FOLDER / f"format{FORMAT}" / name), "zip", folder)
+
+
+def later_forecast(folder):
+    """A saved model's forecast from 12 days after its fit, past a fall in level, a day closed and a gap."""
+    task = json.loads((folder / "model.json").read_text())["task"]
+    start = pd.Timestamp(task["fitted_until"], unit="s").normalize() - pd.Timedelta(days=58)
+    frame = load_frame(days=74, series=len(task["series"]), start=start, zone=task["places"][0]["timezone"], seed=7)
+    frame = frame.assign(**{name: frame["s0"] / 8 for name in task["covariates"]})
+    load, origin = slice(len(task["series"])), 70 * 24
+    frame.iloc[origin - 200 :, load] *= 0.8
+    frame.iloc[origin - 48 : origin - 24, load] *= 0.6
+    frame.iloc[origin - 9 : origin - 3, 0] = frame.iloc[origin:, load] = np.nan
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # it rightly warns of drift
+        forecast = koopcast.Forecaster.load(folder).predict(koopcast.read(frame, covariates=task["covariates"]))
+    table = forecast.to_frame()[["series", "forecast", "q0.1", "q0.9"]]
+    return table.assign(path=forecast.paths(16)[:, 0].ravel()).iloc[:: max(len(table) // 8, 1)]
 
 
 if __name__ == "__main__":

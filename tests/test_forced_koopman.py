@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from synthetic import QUICK, fitted, load_frame, wape
+from synthetic import QUICK, chaotic_frame, fitted, load_frame, wape
 
 import koopcast
 
@@ -99,6 +99,16 @@ def test_a_day_closed_is_not_carried_forward_but_a_lasting_fall_is():
             warnings.simplefilter("ignore")  # it rightly warns of drift
             ratio = model.predict(past).point.mean() / frame["s0"].iloc[-24:].mean()
         assert ratio == pytest.approx(level, abs=0.12)
+
+
+def test_the_network_learns_what_no_linear_map_can():
+    frame = chaotic_frame(days=300)
+
+    def error(*overrides):
+        forecaster = koopcast.Forecaster(horizon="1d", overrides=overrides)
+        return koopcast.backtest(forecaster, frame, stride="1d", origins=20).metrics["wape"]
+
+    assert error("model.epochs=20", "model.patience=20") < 0.87 * error("model.epochs=0")
 
 
 def test_harmful_refinement_is_discarded():
