@@ -3,23 +3,16 @@
 Only the outermost set of pieces is spread. Work inside a piece stays in its process.
 """
 
-import atexit
-import functools
-import logging
-import shutil
-import site
-import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
-from pathlib import Path
 from typing import Any, TypeVar
 
 import torch
 
 from koopcast.errors import KoopcastError, one_of, whole_number
-from koopcast.runtime.environment import environment
 from koopcast.runtime.progress import progress
+from koopcast.runtime.ray_session import ray_session
 
 Result = TypeVar("Result")
 
@@ -82,44 +75,9 @@ def running_on(settings: dict[str, Any]) -> Iterator[None]:
     with ExitStack() as stack:
         engine = Engine()
         if one_of(settings["kind"], "engine", ("local", "ray")) == "ray":
-            stack.enter_context(_ray(settings["address"], settings["workers"]))
+            stack.enter_context(ray_session(settings["address"], settings["workers"]))
             engine = RayEngine(threads, whole_number(settings["retries"], "engine.retries", least=0))
         stack.callback(_current.reset, _current.set(engine))
         stack.callback(torch.set_num_threads, usual)
         torch.set_num_threads(threads)
         yield
-
-
-@contextmanager
-def _ray(address: str | None, workers: int | None) -> Iterator[None]:
-    private = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_IGNORE_UNHANDLED_ERRORS": "1"}
-    if address is None:
-        private |= {"HOME": _ray_home(), "PYTHONUSERBASE": site.getuserbase(), "OMP_WAIT_POLICY": "passive"}
-        private["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "0"  # on any system, this keeps Ray on loopback
-    with environment(private):
-        try:
-            import ray
-        except ImportError:
-            raise KoopcastError("engine=ray needs the `ray` extra: pip install '.[ray]' in a clone.") from None
-        if ours := not ray.is_initialized():
-            local = {"num_cpus": workers, "include_dashboard": False, "_node_ip_address": "127.0.0.1"}
-            options: dict[str, Any] = {} if address else local
-            try:
-                ray.init(address or "local", logging_level=logging.ERROR, log_to_driver=False, **options)
-            except (OSError, ValueError, RuntimeError) as error:
-                raise KoopcastError(f"Cannot start or reach Ray at engine.address={address}: {error}") from None
-    try:
-        yield
-    finally:
-        if ours:
-            ray.shutdown()
-
-
-@functools.cache
-def _ray_home() -> str:
-    """One for the whole process: Ray writes its token here only once, and every later start reads it."""
-    home = tempfile.mkdtemp()
-    atexit.register(shutil.rmtree, home, ignore_errors=True)
-    # Even with reporting off, Ray asks cloud metadata servers where it runs, unless its home has this file.
-    (Path(home) / "ray_bootstrap_config.yaml").write_text("{}")
-    return home
