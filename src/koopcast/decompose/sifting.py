@@ -1,5 +1,8 @@
 """Empirical mode decomposition's inner loop, compiled."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 from numba import njit
 
@@ -8,7 +11,19 @@ _SETTLED = 0.02  # the envelopes' mean counts as zero below this share of the mo
 _MIRRORED = 2  # extrema reflected past each end
 
 
-@njit(cache=True, nogil=True)
+def _compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
+    """`njit`, with its cache where numba finds a folder that it may write to."""
+
+    def compile_(function: Callable[..., Any]) -> Any:
+        try:
+            return njit(cache=True, **options)(function)
+        except RuntimeError:
+            return njit(**options)(function)
+
+    return compile_
+
+
+@_compiled(nogil=True)
 def first_modes(signals: np.ndarray) -> np.ndarray:
     """The fastest intrinsic mode of each row of [signal, time]; zero for a row that no longer oscillates."""
     modes, steps = signals.copy(), signals.shape[1]
@@ -29,7 +44,7 @@ def first_modes(signals: np.ndarray) -> np.ndarray:
     return modes
 
 
-@njit(cache=True, fastmath=True)
+@_compiled(fastmath=True)
 def _subtract(mode: np.ndarray, mean: np.ndarray) -> float:
     """Returns the share of the energy that was taken out."""
     removed = energy = 0.0
@@ -40,7 +55,7 @@ def _subtract(mode: np.ndarray, mean: np.ndarray) -> float:
     return removed / (energy + 1e-300)
 
 
-@njit(cache=True)
+@_compiled()
 def _find_extrema(signal: np.ndarray, places: np.ndarray) -> tuple[int, int]:
     peaks = troughs = 0
     for at in range(1, len(signal) - 1):
@@ -51,7 +66,7 @@ def _find_extrema(signal: np.ndarray, places: np.ndarray) -> tuple[int, int]:
     return peaks, troughs
 
 
-@njit(cache=True, fastmath=True, error_model="numpy")
+@_compiled(fastmath=True, error_model="numpy")
 def _add_half_envelope(
     signal: np.ndarray, extrema: np.ndarray, side: float, mean: np.ndarray, work: np.ndarray
 ) -> None:
