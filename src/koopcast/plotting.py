@@ -1,11 +1,15 @@
 """Matplotlib figures, for notebooks and TensorBoard."""
 
 from collections.abc import Sequence
+from contextlib import suppress
+from functools import lru_cache
 
 import numpy as np
+from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties, findfont, fontManager, get_font
 
 from koopcast.data.load_data import LoadData
 from koopcast.errors import KoopcastError, listing
@@ -58,7 +62,9 @@ def _panels(load: LoadData, series: str | Sequence[str] | None) -> tuple[Figure,
         at, axes = load.series.index(name), figure.add_subplot(len(names), 1, row + 1)
         times = load.places[at].wall_clock(load.timestamps).to_numpy()
         axes.plot(times, load.values[at], color=_INK, lw=1, label="load")
-        axes.set_title(name, loc="left", fontsize=11, parse_math=False)
+        font = _font_for(name)
+        title = name if font else f"Series {at + 1}"
+        axes.set_title(title, loc="left", fontfamily=font or rcParams["font.family"], fontsize=11, parse_math=False)
         axes.set_xlabel(load.places[at].timezone or "")
         axes.set_ylabel(load.unit or "")
         axes.xaxis.set_major_locator(locator := AutoDateLocator())
@@ -67,6 +73,18 @@ def _panels(load: LoadData, series: str | Sequence[str] | None) -> tuple[Figure,
         axes.margins(x=0)
         panels.append((at, axes, times))
     return figure, panels
+
+
+@lru_cache(maxsize=64)
+def _font_for(text: str) -> str | None:
+    """The usual font if it can draw `text`, else any installed one that can."""
+    letters = set(map(ord, text))
+    for file in (findfont(FontProperties()), *(font.fname for font in fontManager.ttflist)):
+        with suppress(OSError, RuntimeError):
+            font = get_font(file)
+            if "Last Resort" not in font.family_name and letters <= font.get_charmap().keys():
+                return font.family_name
+    return None
 
 
 def _legend(figure: Figure) -> None:
