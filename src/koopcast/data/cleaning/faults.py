@@ -10,6 +10,7 @@ from koopcast.data.load_data import LoadData
 
 _HABIT_DAYS = 9  # once in so many days is a habit
 _LONGEST_SPIKE_HOURS = 6
+_SAME_AGAIN = 0.2  # within this share of its size, a peak or a jump is the same one again
 
 
 def absurd(load: LoadData) -> np.ndarray:
@@ -18,7 +19,10 @@ def absurd(load: LoadData) -> np.ndarray:
     reach = np.where(high > low, np.maximum(high - low, 0.5 * np.abs(high)), np.inf)
     excess = np.maximum(load.values - high, low - load.values) / reach
     far = (excess > 3) & ~_spiky(np.abs(load.values - shifted(load.values, 1)))
-    return _brief(far, load.day) | _brief(excess > 100, 7 * load.day)
+    found = _brief(far, load.day) | _brief(excess > 100, 7 * load.day)
+    # A feed's code for a missing value may also recur, but it lasts longer than a peak or lies below zero.
+    peaks = _brief(found & (load.values > 0), load.day + 1)
+    return found & ~(peaks & _recurs_weekly(load.values - high, load.day)) if peaks.any() else found
 
 
 def dropout(load: LoadData) -> np.ndarray:
@@ -78,8 +82,10 @@ def spike(load: LoadData) -> np.ndarray:
         surprise = np.fmin(surprise, np.abs(change - shifted(change, lag)))
     [usual], [level] = quantiles(np.where(after_gap, np.nan, surprise), 0.98), quantiles(np.abs(values), 0.75)
     bar = np.maximum(4 * usual, 0.12 * level)
-    mask = np.zeros(values.shape, dtype=bool)
-    for row, start in zip(*np.nonzero((surprise > bar) & ~after_gap & (usual > 0) & ~_spiky(surprise)), strict=True):
+    mask, jumps = np.zeros(values.shape, dtype=bool), (surprise > bar) & ~after_gap & (usual > 0) & ~_spiky(surprise)
+    if jumps.any():
+        jumps &= ~_recurs_weekly(change, load.day)
+    for row, start in zip(*np.nonzero(jumps), strict=True):
         if mask[row, start - 1]:
             continue
         back = change[row, start + 1 : start + 1 + longest] / -change[row, start] > 0.6
@@ -90,6 +96,12 @@ def spike(load: LoadData) -> np.ndarray:
         ):
             mask[row, start : start + longest // 3] = True
     return mask
+
+
+def _recurs_weekly(signal: np.ndarray, day: int) -> np.ndarray:
+    """Where the signal is about the same a week earlier or later."""
+    earlier, later = (np.abs(signal - shifted(signal, weeks * 7 * day)) for weeks in (1, -1))
+    return np.fmin(earlier, later) < _SAME_AGAIN * np.abs(signal)
 
 
 def _spiky(jumps: np.ndarray) -> np.ndarray:
