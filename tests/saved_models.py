@@ -56,7 +56,7 @@ def later_forecast(folder):
     task = json.loads((folder / "model.json").read_text())["task"]
     start = pd.Timestamp(task["fitted_until"], unit="s").normalize() - pd.Timedelta(days=58)
     frame = load_frame(days=74, series=len(task["series"]), start=start, zone=task["places"][0]["timezone"], seed=7)
-    frame = frame.assign(**{name: frame["s0"] / 8 for name in task["covariates"]})
+    frame = frame.assign(**dict.fromkeys(task["covariates"], frame["s0"] / 8))
     load, origin = slice(len(task["series"])), 70 * 24
     frame.iloc[origin - 200 :, load] *= 0.8
     frame.iloc[origin - 48 : origin - 24, load] *= 0.6

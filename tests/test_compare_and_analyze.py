@@ -1,6 +1,15 @@
+import runpy
+
+import numba
 import pandas as pd
 import pytest
+import torch
+from numba.core import caching
 from synthetic import QUICK, load_frame
+
+from koopcast.decompose import sifting
+from koopcast.models.forced_koopman import ForcedKoopman
+from koopcast.predictors.forced_koopman import ForcedKoopmanPredictor
 
 
 def test_compare_ranks_bounds_the_gaps_and_survives_a_failure(cli, tmp_path):
@@ -45,3 +54,35 @@ def test_the_dylewsky_experiment_runs(cli, tmp_path):
     assert cli("experiment=dylewsky", "data.path=load.csv", "backtest.origins=1", "horizon=1d", "out=o", *QUICK)[0] == 0
     board = pd.read_csv(tmp_path / "o/leaderboard.csv")
     assert len(board) == 8 and board["wape"].notna().all()
+
+
+@pytest.mark.parametrize("fault", ["fit", "forecast"])
+def test_compare_does_not_rank_a_fallback_as_the_model(cli, tmp_path, monkeypatch, fault):
+    start = ForcedKoopman.start
+
+    def fragile(model, data):
+        if fault == "fit" and (data.scaler.knee == 0).any():
+            raise FloatingPointError("unlucky")
+        start(model, data)
+
+    def not_finite(predictor, windows):
+        return torch.full((len(windows.series), 1, windows.horizon, 15), torch.nan)
+
+    monkeypatch.setattr(ForcedKoopman, "start", fragile)
+    if fault == "forecast":
+        monkeypatch.setattr(ForcedKoopmanPredictor, "quantiles", not_finite)
+    frame = load_frame(days=24, series=2)
+    frame.assign(s1=frame["s1"] - 200, flat=3.0).to_csv(tmp_path / "load.csv")
+    status, printed = cli("compare", "data.path=load.csv", "horizon=1d", "backtest.origins=2", "out=o", *QUICK)
+    board = pd.read_csv(tmp_path / "o/leaderboard.csv", index_col="model")
+    assert status == 0 and "forced_koopman failed" in printed and "'s1'" in board["error"]["forced_koopman"]
+    assert board["wape"].notna().to_dict() == {"seasonal_naive": True, "forced_koopman": False}
+    fallbacks = pd.read_csv(tmp_path / "o/status.csv").groupby("compared")["series"].agg(set)
+    assert fallbacks["seasonal_naive"] == {"flat"} and fallbacks["forced_koopman"] >= {"flat", "s1"}
+
+
+def test_decomposing_needs_no_writable_cache(monkeypatch):
+    monkeypatch.setattr(caching.CacheImpl, "_locator_classes", [])  # as when no folder can be written to
+    with pytest.raises(RuntimeError, match="no locator"):
+        numba.njit(cache=True)(load_frame)
+    assert runpy.run_path(sifting.__file__)["first_modes"].py_func

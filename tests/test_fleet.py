@@ -139,3 +139,40 @@ def test_daily_use_imports_no_lightning_and_help_no_torch(tmp_path, load_file):
     )
     subprocess.run([sys.executable, "-c", program], cwd=tmp_path, check=True)
     assert len(list((tmp_path / "runs").iterdir())) == 2
+
+
+def test_a_failure_that_no_one_series_explains_is_reported(monkeypatch):
+    start = ForcedKoopman.start
+
+    def fragile(model, data):
+        if data.shape.series == 4:
+            raise FloatingPointError("unlucky")
+        start(model, data)
+
+    monkeypatch.setattr(ForcedKoopman, "start", fragile)
+    with pytest.warns(UserWarning, match="4 series together failed with FloatingPointError: unlucky"):
+        assert set(fitted(load_frame(days=21, series=4)).predict().status["status"]) == {"ok"}
+
+
+def test_one_series_missing_covariate_costs_only_that_series():
+    table = load_frame(days=23, series=3).stack().rename("load").rename_axis(["timestamp", "series"]).reset_index()
+    table["temperature"] = np.random.default_rng(0).normal(size=len(table))
+    table.loc[len(table) - 3 * 48 :, "load"] = np.nan
+    table.loc[len(table) - 2, "temperature"] = np.nan
+    with pytest.warns(UserWarning, match="missing over the horizon for 's1',"):
+        status = fitted(table, "linear", covariates=["temperature"]).predict().status
+    assert status["status"].tolist() == ["ok", "fallback", "ok"]
+    assert status["reason"][1] == "the covariates 'temperature' are missing at 2021-01-26T23:00:00+00:00"
+
+
+@pytest.mark.parametrize("past", [0.0, np.nan])
+def test_a_covariate_that_varies_only_in_the_future_is_warned_of(past, tmp_path):
+    frame = load_frame(days=23).assign(shutdown=past)
+    frame.iloc[-48:] = np.nan, 0
+    frame.iloc[-24:, 1] = 1
+    fitted(frame, covariates=["shutdown"]).save(tmp_path)
+    with pytest.warns(UserWarning, match="'shutdown' never varied"):
+        status = koopcast.Forecaster.load(tmp_path).predict().status
+    assert status["reason"][0] == "the effect of 'shutdown' is not known"
+    frame.iloc[100:124, 1], frame.iloc[:100, 1] = 1, 0
+    assert fitted(frame, covariates=["shutdown"]).predict().status["reason"].isna().all()

@@ -16,7 +16,7 @@ def test_the_forcing_reproduces_the_training_signal(model):
     result = fitted(frame, model)._fitted()[0].chunks[0]
     predictor = result.predictor
     signal, matrix = (
-        result.scaler.panel(koopcast.read(frame)).load[:, None].double(),
+        result.panel(koopcast.read(frame)).load[:, None].double(),
         predictor.system.matrix().double(),
     )
     forcing = predictor.observe(signal, matrix).forcing

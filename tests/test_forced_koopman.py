@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from load_shapes import weekly_frame
 from synthetic import QUICK, chaotic_frame, fitted, load_frame, wape
 
 import koopcast
@@ -23,6 +24,35 @@ def test_twenty_years_of_growth():
     frame = load_frame(days=7307, start="2001-01-01")
     frame["s0"] *= 1.04 ** (np.arange(len(frame)) / 8766)
     assert wape(fitted(frame.iloc[:-168], horizon="7d").predict().point[0], frame["s0"].iloc[-168:]) < 2.6
+
+
+@pytest.mark.parametrize(
+    ("weeks", "step", "noise"), [(3, "1h", 0.02), (4, "1h", 0), (7, "15min", 0.02), (12, "30min", 0), (60, "1h", 0.02)]
+)
+def test_any_clean_weekly_pattern_is_forecast_about_as_well_as_by_last_week(weeks, step, noise):
+    frame = weekly_frame(weeks, step, noise, seed=weeks)
+    week = len(frame) // weeks
+    forecast = fitted(frame.iloc[:-week], horizon="7d", target=list(frame)).predict()
+    for name, point in zip(frame, forecast.point, strict=True):
+        last_week, actual = frame[name].to_numpy()[-2 * week :].reshape(2, -1)
+        assert wape(point, actual) < 1.25 * max(wape(last_week, actual), 113 * noise) + 0.5, name
+
+
+def test_a_timetable_keeps_its_local_hours_across_a_clock_change():
+    index = pd.date_range("2021-02-01", "2021-03-18", freq="1h", tz="America/New_York", name="timestamp")
+    frame = pd.DataFrame({"pump": np.where((index.hour == 6) & (index.day_of_week == 1), 30.0, 1.0)}, index)
+    point = fitted(frame.iloc[:-168], horizon="7d").predict().point[0]
+    assert np.allclose(point, frame["pump"].iloc[-168:], rtol=0.01)
+
+
+@pytest.mark.parametrize("forcing", ["linear", "gp"])
+def test_one_year_of_history_gives_an_honest_band(forcing):
+    frame = load_frame(days=460, series=3, noise=0.03)
+    years = np.arange(len(frame)) / 8766
+    frame = frame.mul(np.exp(0.2 * np.cos(2 * np.pi * years) + 0.1 * np.cos(4 * np.pi * years)), axis=0)
+    forecaster = koopcast.Forecaster(horizon="14d", overrides=[*QUICK, f"forcing={forcing}", "paths=16"])
+    scores = koopcast.backtest(forecaster, frame, start=frame.index[365 * 24], stride="173h").metrics
+    assert 75 < scores["coverage"] < 85
 
 
 def test_net_load_goes_negative():

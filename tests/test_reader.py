@@ -85,3 +85,36 @@ def test_country_and_state_codes_are_series():
 def test_the_load_cannot_be_its_own_covariate():
     with pytest.raises(KoopcastError, match="cannot be a covariate"):
         koopcast.read(WIDE, target="s0", covariates=["s0"])
+
+
+ZONED = load_frame(days=3, start="2021-03-13", zone="America/New_York")
+
+
+@pytest.mark.parametrize(
+    ("frame", "settings"),
+    [
+        (ZONED["s0"], {}),
+        (ZONED.tz_convert("dateutil/America/New_York"), {}),
+        (ZONED.assign(timestamp=ZONED.index.tz_localize(None)), {}),
+        (ZONED.reset_index().astype({"timestamp": "category"}), {}),
+        (ZONED, {"clock": "UTC"}),
+    ],
+    ids=["series", "dateutil", "column of the same name", "categories", "clock"],
+)
+def test_a_zone_aware_index_keeps_its_zone(frame, settings):
+    stamps = koopcast.read(frame, **settings).to_frame()["timestamp"]
+    assert list(stamps) == list(ZONED.index) and list(stamps.dt.hour) == list(ZONED.index.hour)
+
+
+def test_resampling_follows_the_hours_of_the_indexs_zone():
+    frame = load_frame(days=3, step="30min", zone="Asia/Kolkata")
+    assert np.allclose(koopcast.read(frame, resample="1h").values[0], frame["s0"].resample("1h").mean())
+
+
+@pytest.mark.parametrize("start", ["2024-05-01", "2030-03-16", "2033-05-17", "2036-01-01", "2039-09-17"])
+@pytest.mark.parametrize("form", ["epoch", "digits"])
+def test_ten_digit_stamps_are_told_apart(start, form):
+    index = pd.date_range(start, periods=72, freq="1h", tz="UTC")
+    stamps = index.as_unit("s").astype(np.int64) if form == "epoch" else index.strftime("%Y%m%d%H").astype(np.int64)
+    load = koopcast.read(pd.DataFrame({"time": stamps, "load": 1.0}), timezone="UTC")
+    assert list(load.timestamps) == list(index)

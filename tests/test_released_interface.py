@@ -12,7 +12,7 @@ from synthetic import QUICK, fitted, load_frame
 import koopcast
 import koopcast.extend
 import koopcast.operators
-from koopcast.config import composed
+from koopcast.config import defaults
 
 RELEASED = yaml.safe_load((FOLDER / "interface1.yaml").read_text())
 
@@ -35,15 +35,13 @@ def test_a_call_takes_the_arguments_that_it_took(name):
 
 
 def test_every_key_is_still_there():
-    assert all(has_key(composed([]), key) for key in RELEASED["keys"].split())
+    assert all(has_key(defaults(), key) for key in RELEASED["keys"].split())
     for choice, keys in RELEASED["groups"].items():
-        assert set(keys.split()) <= set(composed([choice]).get(choice.partition("=")[0]) or {}), choice
+        assert set(keys.split()) <= set(defaults(choice).get(choice.partition("=")[0]) or {}), choice
 
 
 def test_every_model_keeps_the_target_that_users_have_copied():
-    assert {name: composed([f"model={name}"])["model"]["_target_"] for name in RELEASED["targets"]} == RELEASED[
-        "targets"
-    ]
+    assert {name: defaults(f"model={name}")["model"]["_target_"] for name in RELEASED["targets"]} == RELEASED["targets"]
 
 
 @pytest.mark.parametrize("command", RELEASED["outputs"])

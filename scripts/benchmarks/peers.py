@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from protocols import Protocol
 
-from koopcast.data.calendar import calendar_arrays
+from koopcast.data.calendar import SavedCalendar, calendar_arrays
 
 Forecasts = tuple[np.ndarray, np.ndarray | None]
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
@@ -52,7 +52,7 @@ def _known_ahead(task: Protocol) -> np.ndarray:
             wall.hour + wall.minute / 60,
             wall.day_of_week,
             wall.day_of_year,
-            calendar_arrays(place, load.timestamps)["holiday"][:, 0] != 0,
+            calendar_arrays(place, load.timestamps, SavedCalendar())["holiday"][:, 0] != 0,
         ]
         for values in load.covariates[0].T:
             columns += [

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from koopcast.errors import KoopcastError, listing, suggestion
+from koopcast.overrides import as_typed, quoted
 
 CONFIG_MODULE = "koopcast.conf"
 CONFIG_FOLDER = Path(__file__).parent / "conf"
@@ -22,6 +24,7 @@ Config = dict[str, Any]
 
 def composed(overrides: Sequence[str], config_dirs: Sequence[str | Path] = ()) -> Config:
     """The resolved config. Works inside another Hydra program too."""
+    overrides = [as_typed(override) for override in overrides]
     if config_dirs:
         folders = (quoted(f"file://{Path(folder).expanduser().resolve()}") for folder in config_dirs)
         overrides = [*overrides, f"hydra.searchpath=[{','.join(folders)}]"]
@@ -43,27 +46,19 @@ def resolved(config: DictConfig, choices: Mapping[str, Any]) -> Config:
     return {str(key): value for key, value in values.items()} | {"name": choices["model"]}
 
 
-def foreign_targets(value: object) -> list[str]:
-    """The code that a config names, bar what our own configs name."""
-    ours = {
-        line.split()[1]
-        for file in CONFIG_FOLDER.glob("*/*.yaml")
-        for line in re.findall("_target_: .*", file.read_text())
-    }
-
-    def targets(node: object) -> Iterator[str]:
-        if isinstance(node, dict) and "_target_" in node:
-            yield str(node["_target_"])
-        for child in node.values() if isinstance(node, dict) else node if isinstance(node, list) else ():
-            yield from targets(child)
-
-    return [target for target in targets(value) if target not in ours]
+@cache
+def defaults(*choices: str) -> Config:
+    """The config with only these groups chosen, as in `model=lstm`. It is shared, so do not change it."""
+    return composed(choices)
 
 
-def quoted(text: str) -> str:
-    """`text` as a Hydra string that means exactly itself."""
-    text = re.sub(r"(\\*)\$\{", r"\1\1\\${", text)
-    return "'" + re.sub(r"(\\*)('|\Z)", lambda found: 2 * found[1] + ("\\'" if found[2] else ""), text) + "'"
+def flattened(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Each value that is not a group, under its dotted key."""
+    for key, value in config.items():
+        if isinstance(value, Mapping):
+            yield from flattened(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
 
 
 @contextmanager
@@ -84,14 +79,7 @@ def plain_config_errors() -> Iterator[None]:
     except (HydraException, OmegaConfBaseException) as error:
         if not (unknown := re.search(r"Could not override '([^']+)'", str(error))):
             raise KoopcastError(" ".join(str(error).splitlines()[:3])) from None
-        hint = suggestion(unknown[1], _keys(composed([])))
+        hint = suggestion(unknown[1], [*defaults(), *dict(flattened(defaults()))])
         raise KoopcastError(
             f"Unknown key {unknown[1]!r}.{hint} Add --cfg job to a command to list the keys for its model."
         ) from None
-
-
-def _keys(config: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
-    for key, value in config.items():
-        yield prefix + key
-        if isinstance(value, Mapping):
-            yield from _keys(value, f"{prefix}{key}.")

@@ -10,6 +10,7 @@ Duration = str | int | timedelta
 
 DAY = timedelta(days=1)
 _MINUTES = {"min": 1, "m": 1, "h": 60, "d": 1440, "w": 10080, "y": 525600}
+_MOST_MINUTES = 1440 * 700_000  # past any limit, and within what a timedelta holds
 _PATTERN = re.compile(r"(\d{1,7}(?:\.\d+)?)\s*(min|m|[hHdDwWyY])")
 
 
@@ -21,7 +22,7 @@ def parse(duration: Duration, key: str) -> int | timedelta:
     elif isinstance(duration, Integral | str) and str(duration).isdecimal():
         parsed = int(duration)
     elif match := _PATTERN.fullmatch(str(duration).strip()):
-        parsed = timedelta(minutes=min(float(match[1]) * _MINUTES[match[2].lower()], 1e9))
+        parsed = timedelta(minutes=min(float(match[1]) * _MINUTES[match[2].lower()], _MOST_MINUTES))
     if (parsed.total_seconds() if isinstance(parsed, timedelta) else parsed) <= 0:
         raise KoopcastError(
             f"{key}={duration} is not a positive duration. Write it like 30min, 36h, 14d, 8w or 3y, "

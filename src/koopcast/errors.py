@@ -1,11 +1,33 @@
 """The error for mistakes that a user can mend, and helpers that word it."""
 
 import difflib
+import math
+import sys
+import warnings
 from collections.abc import Iterable
+from numbers import Real
 
 
 class KoopcastError(ValueError):
     """Bad input or settings. The message names the cause and the fix."""
+
+
+class KoopcastWarning(UserWarning):
+    """The result stands, but is not all that the user may take it for."""
+
+
+def warn(*messages: str) -> None:
+    """Warns at the user's own line, however deep in koopcast the cause was found."""
+    frame, depth = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("koopcast."):
+        frame, depth = frame.f_back, depth + 1
+    for message in messages:
+        warnings.warn(message, KoopcastWarning, stacklevel=depth)
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """torch reports it as a RuntimeError."""
+    return isinstance(error, MemoryError) or any(words in str(error) for words in ("allocate memory", "out of memory"))
 
 
 def listing(names: Iterable[object], most: int = 10) -> str:
@@ -25,6 +47,25 @@ def whole_number(value: object, key: str, least: int = 1) -> int:
     if isinstance(value, bool) or not hasattr(value, "__index__") or value.__index__() < least:
         raise KoopcastError(f"{key} must be a whole number of at least {least}, not {value!r}.")
     return int(value.__index__())
+
+
+def real_number(value: object, key: str, positive: bool = False, below: float = math.inf) -> float:
+    """A number that is not negative; with `positive`, not zero either."""
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Real)
+        or not 0 <= float(value) < below
+        or (positive and not value)
+    ):
+        bounds = ("above 0" if positive else "of at least 0") + (f" and below {below:g}" if below < math.inf else "")
+        raise KoopcastError(f"{key} must be a number {bounds}, not {value!r}.")
+    return float(value)
+
+
+def true_or_false(value: object, key: str) -> bool:
+    if value not in (True, False):
+        raise KoopcastError(f"{key} must be true or false, not {value!r}.")
+    return bool(value)
 
 
 def one_of(value: str, key: str, choices: Iterable[str]) -> str:

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from koopcast.errors import whole_number
+from koopcast.errors import warn, whole_number
 from koopcast.inference.distribution import Distribution
 from koopcast.inference.peaks import outlook
+from koopcast.limits import check_paths
 from koopcast.settings import checked_levels, checked_threshold
 
 if TYPE_CHECKING:
@@ -52,6 +53,7 @@ class Forecast:
         """[series, path, lead]: futures that are joint over leads and series, and follow the quantiles."""
         config = self._whole.config
         count = config["paths"] if count is None else whole_number(count, "count")
+        check_paths(count, len(self.timestamps), len(self._rows))
         paths = np.empty((len(self._rows), count, len(self.timestamps)))
         for rows, block in self._whole.path_blocks(
             count, config["seed"] if seed is None else whole_number(seed, "seed", 0)
@@ -72,10 +74,16 @@ class Forecast:
         return table
 
     def peaks(self, threshold: float | Mapping[str, float] | None = None) -> pd.DataFrame:
-        """Each local day's peak and energy, as in `peaks.csv`. A panel's total has rows too."""
-        checked_threshold(threshold)
-        threshold = self._whole.config["threshold"] if threshold is None else threshold
-        return outlook(self._whole, threshold).peak_table(as_text=False)
+        """Each local day's peak and energy, as in `peaks.csv`.
+
+        A panel's total has rows too, and `attrs["total"]` says what it holds.
+        """
+        threshold = self._whole.config["threshold"] if threshold is None else checked_threshold(threshold)
+        ahead = outlook(self._whole, threshold)
+        warn(*ahead.contents.warnings)
+        table = ahead.peak_table(as_text=False)
+        table.attrs["total"] = ahead.contents.description()
+        return table
 
     def plot(self, series: str | Sequence[str] | None = None) -> "Figure":
         """Recent load and the forecast's fan, for the named series or the first four."""

@@ -1,23 +1,25 @@
 """The facade: fit, predict, save, load."""
 
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Self
 
 import pandas as pd
 
-from koopcast.config import Config, composed, foreign_targets
+from koopcast.building import foreign_code
+from koopcast.config import Config, composed, defaults
+from koopcast.data.inputs import as_load
 from koopcast.data.load_data import LoadData
-from koopcast.data.reader import as_load
 from koopcast.durations import Duration
-from koopcast.errors import KoopcastError, listing
+from koopcast.errors import KoopcastError, listing, warn
 from koopcast.forecast import Forecast
 from koopcast.inference import recent, storage
 from koopcast.inference.fleet import Fleet
 from koopcast.runtime.engines import running_on
 from koopcast.runtime.workspace import Workspace
-from koopcast.settings import checked
+from koopcast.settings import checked, warn_of_unused
+
+_TRAINER_TEXT_KEYS = ("accelerator", "devices", "strategy", "precision", "gradient_clip_algorithm", "max_time")
 
 
 class Forecaster:
@@ -43,18 +45,20 @@ class Forecaster:
         config = composed([f"model={model}", *overrides], [config_dir] if config_dir else [])
         given = {"horizon": horizon, "history": history, "seed": seed, "quantiles": quantiles}
         self._config = checked(config | {key: value for key, value in given.items() if value is not None})
-        self._foreign_code: list[str] = []
+        warn_of_unused(overrides, ("data.path", "out", "checkpoint", "models"), "Forecaster", config)
+        self._is_from_a_file = False
         self._state: tuple[Fleet, LoadData] | None = None
 
     def fit(self, load: LoadData | pd.DataFrame, *, log_dir: str | Path | None = None) -> Self:
         """Fits on `load` up to its last reading. With `log_dir`, writes a TensorBoard log there."""
         from koopcast.training.fleet import fit_fleet
 
-        load = as_load(load)
+        load = as_load(load, self._config["data"])
         self._state = (
             fit_fleet(self._settings_to_fit(), load, Workspace(None if log_dir is None else Path(log_dir)))[0],
             load,
         )
+        warn(*self._state[0].warnings)
         return self
 
     def predict(self, load: LoadData | pd.DataFrame | None = None) -> Forecast:
@@ -63,13 +67,14 @@ class Forecaster:
         Warns if errors since the fit have drifted far from its intervals.
         """
         fleet, fitted_load = self._fitted()
-        load = fleet.task.conform(fitted_load if load is None else as_load(load))
+        load = fitted_load if load is None else as_load(load, self._config["data"], fleet.task.reading)
+        load = fleet.task.conform(load)
         with running_on(self._config["engine"] | {"kind": "local"}):
             distribution = fleet.forecast(load, load.known_steps)
             surprise = recent.recent_track(fleet, load)[1] if recent.has_new_days(fleet, load) else None
-            if reasons := recent.drifted(load, surprise):
-                warnings.warn(recent.drift_warning(reasons), stacklevel=2)
-        return Forecast(distribution.noting(reasons))
+        distribution = recent.noting_drift(distribution, surprise)
+        warn(*distribution.warnings)
+        return Forecast(distribution)
 
     def save(self, folder: str | Path) -> None:
         """Writes the model, with the last weeks of load so that `predict()` works after loading."""
@@ -80,17 +85,30 @@ class Forecaster:
         """Opens a saved model. Nothing is unpickled, and no code is imported on the folder's word."""
         forecaster = cls.__new__(cls)
         forecaster._state = storage.load(Path(folder).expanduser())
-        forecaster._config = forecaster._state[0].config | {"engine": {"kind": "local", "threads": None}}
-        forecaster._foreign_code = foreign_targets(forecaster._config)
+        saved = forecaster._state[0].config
+        forecaster._config = saved | {
+            "data": dict.fromkeys(saved["data"]),
+            "engine": {"kind": "local", "threads": None},
+            "backtest": {"start": None, "stride": None, "origins": None, "refit": False},
+        }
+        forecaster._is_from_a_file = True
         return forecaster
 
     def _settings_to_fit(self) -> Config:
-        if self._foreign_code:
+        """A saved folder chooses how one of our models is fitted. It never chooses code to run, or where to write."""
+        if not self._is_from_a_file:
+            return self._config
+        if foreign := foreign_code(self._config["model"]):
             raise KoopcastError(
-                f"Fitting would run {listing(self._foreign_code)} on a saved folder's word. To fit again, make a "
+                f"Fitting would run {listing(foreign)} on a saved folder's word. To fit again, make a "
                 "new Forecaster with your config_dir."
             )
-        return self._config
+        trainer = {
+            key: value
+            for key, value in self._config["trainer"].items()
+            if key in _TRAINER_TEXT_KEYS or isinstance(value, int | float | None)
+        }
+        return checked(self._config | {"trainer": trainer, "logger": self._config["logger"] and defaults()["logger"]})
 
     def _fitted(self) -> tuple[Fleet, LoadData]:
         if self._state is None:

@@ -20,7 +20,7 @@ class Subject:
 
     @cached_property
     def panel(self) -> Panel:
-        return self.fitted.scaler.panel(self.load)
+        return self.fitted.panel(self.load)
 
 
 def long_table(series: tuple[str, ...], **columns: np.ndarray) -> pd.DataFrame:

@@ -29,6 +29,17 @@ _BY_PREDICTOR: dict[type, tuple[Analysis, ...]] = {
     KernelKoopmanPredictor: (kernel_tables,),
     STLICEEMDANPredictor: (part_tables,),
 }
+# The tables that only some models have, with columns that tell each from a user's file of the same name.
+MODEL_TABLES = {
+    "clusters": "cluster phate_1",
+    "mode_courses": "mode timestamp value cluster",
+    "evolution": "from_state to_state",
+    "noise": "modal innovation",
+    "parts": "trend high_complexity",
+    "intrinsic_modes": "sample_entropy mic",
+    "intrinsic_mode_courses": "timestamp mode_1",
+    "trend_autocorrelation": "lag_hours autocorrelation",
+}
 
 
 def analyze(forecaster: Forecaster) -> Tables:

@@ -3,21 +3,22 @@
 import json
 
 from koopcast.cli.job import Job, print_table
+from koopcast.errors import warn
 from koopcast.evaluation.backtest import evaluate
 from koopcast.report.backtest import SCORE_HEADER, score_cells, write_backtest_report
 from koopcast.runtime.files import write_text
-from koopcast.runtime.tables import write_table
 
 
 def run(job: Job) -> float | None:
     job.refuse_checkpoint()
     result = evaluate(job.config, job.read(), job.workspace)
     scores = result.metrics
-    write_table(job.out / "forecasts.csv", result.table(as_text=True))
+    job.write_table("forecasts.csv", result.table(as_text=True))
     write_text(job.out / "metrics.json", json.dumps(scores, indent=1))
     notes = [*result.load.notes, job.write_changes(result.load, result.changes), *job.write_status(result.status)]
     write_backtest_report(job.out / "report.html", result, notes)
     print(f"Backtested {job.config['name']} from {scores['origins']} origins in {scores['seconds']:.0f} s.")
     print_table([["Leads", *SCORE_HEADER], *([leads, *score_cells(one)] for leads, one in scores["leads"].items())])
+    warn(*result.warnings)
     job.finish("forecasts.csv", "metrics.json", "report.html", "tensorboard")
     return scores["wape"]

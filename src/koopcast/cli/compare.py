@@ -2,11 +2,11 @@
 
 from koopcast.cli.job import Job, print_table
 from koopcast.config import Config, composed
-from koopcast.errors import KoopcastError, listing
+from koopcast.errors import KoopcastError, listing, warn
 from koopcast.evaluation.compare import compare
 from koopcast.evaluation.origins import planned_origins
 from koopcast.report.compare import LEADERBOARD_HEADER, leaderboard_rows, write_compare_report
-from koopcast.runtime.tables import write_table
+from koopcast.settings import checked
 
 _OWN_KEYS = ("name", "model", "forcing")
 
@@ -16,13 +16,16 @@ def run(job: Job) -> float | None:
     configs, load = {entry: _config(job, entry) for entry in _entries(job)}, job.read()
     planned_origins(job.config, load)
     comparison = compare(configs, load, job.workspace)
-    write_table(job.out / "leaderboard.csv", comparison.leaderboard())
+    job.write_table("leaderboard.csv", comparison.leaderboard())
     cleaned = job.write_changes(load, *(result.changes for result in comparison.results.values()))
-    write_compare_report(job.out / "report.html", comparison, [*load.notes, cleaned])
+    write_compare_report(
+        job.out / "report.html", comparison, [*load.notes, cleaned, *job.write_status(comparison.status)]
+    )
     print_table([LEADERBOARD_HEADER, *leaderboard_rows(comparison)])
     for model, why in comparison.failures.items():
         print(f"  {model} failed: {why}")
-    job.finish("leaderboard.csv", "report.html", "tensorboard")
+    warn(*comparison.warnings)
+    job.finish("leaderboard.csv", "status.csv", "report.html", "tensorboard")
     return comparison.results.get(job.config["name"], next(iter(comparison.results.values()))).metrics["wape"]
 
 
@@ -47,4 +50,4 @@ def _config(job: Job, entry: str) -> Config:
     if common := [one for one in settings if not one.lstrip("+").startswith(("model.", "forcing"))]:
         raise KoopcastError(f"{listing(common)} must be the same for all models, so give it outside of models=.")
     own = composed([f"model={name}", *settings], job.config_dirs)
-    return job.config | {key: own[key] for key in _OWN_KEYS}
+    return checked(job.config | {key: own[key] for key in _OWN_KEYS})

@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 
 from koopcast.cli.job import Job
+from koopcast.data import demo
 from koopcast.data.load_data import LoadData
-from koopcast.errors import KoopcastError
+from koopcast.data.reader import SOURCE_KEYS
+from koopcast.errors import KoopcastError, warn
 from koopcast.inference import storage
 from koopcast.inference.fleet import Fleet
 from koopcast.inference.recent import recent_track
@@ -18,7 +20,6 @@ from koopcast.inference.task import Task, fit_history
 from koopcast.inference.track import Track
 from koopcast.settings import checked
 
-_PATH_KEYS = ("path", "future", "metadata")  # given afresh; a saved model remembers the other data keys
 _FIXED_BY_THE_FIT = ("model.", "forcing", "history=", "cleaning")
 
 
@@ -37,7 +38,7 @@ def fitted_model(job: Job, to_forecast: bool = False) -> Prepared:
     load = job.read()
     task = Task.of(fit_history(load, job.config["history"]), job.config["horizon"])
     if to_forecast:
-        task.check_covariates_ahead(load, load.known_steps, ~np.isnan(load.values[:, load.known_steps - 1]))
+        task.lacking_covariates(load, load.known_steps, ~np.isnan(load.values).all(axis=1))
     storage.check_can_hold_model(job.out / "model")
     from koopcast.training.fleet import fit_fleet
 
@@ -45,11 +46,17 @@ def fitted_model(job: Job, to_forecast: bool = False) -> Prepared:
     fleet, changes = fit_fleet(job.config, load, job.workspace.for_run(job.config, load))
     storage.save(job.out / "model", fleet, load)
     track, _ = recent_track(fleet, load)
-    print(
-        f"Fitted {job.config['name']} in {time.perf_counter() - began:.0f} s. On held-out days it missed by "
-        f"{track.wape():.1f}% of load; last week repeated missed by {track.naive_wape():.1f}%."
-    )
+    print(f"Fitted {job.config['name']} in {time.perf_counter() - began:.0f} s. {_held_out_errors(track)}")
+    warn(*fleet.warnings)
     return Prepared(fleet, load, [changes], track, None)
+
+
+def _held_out_errors(track: Track) -> str:
+    ours, naive = track.wape(), track.naive_wape()
+    if np.isnan(ours):
+        return "The held-out days have no load but zero, so its error cannot be given as a share of load."
+    against = "" if np.isnan(naive) else f"; last week repeated missed by {naive:.1f}%"
+    return f"On held-out days it missed by {ours:.1f}% of load{against}."
 
 
 def _from_checkpoint(job: Job) -> tuple[Fleet, LoadData]:
@@ -67,13 +74,15 @@ def _from_checkpoint(job: Job) -> tuple[Fleet, LoadData]:
             raise KoopcastError(
                 f"{override} cannot change a model that is already fitted. Leave it out, or train again."
             )
-    if job.config["data"]["path"] is None and saved["data"]["path"] is not None:
+    is_of_the_demo = saved["data"]["path"] is None and set(fleet.task.series) <= {demo.TARGET, "temperature"}
+    if job.config["data"]["path"] is None and not is_of_the_demo:
         raise KoopcastError("Give the data to forecast from in data.path.")
-    remembered = {key: value for key, value in saved["data"].items() if key not in _PATH_KEYS and value is not None}
+    remembered = {key: value for key, value in saved["data"].items() if key not in SOURCE_KEYS and value is not None}
+    remembered |= fleet.task.reading
     if fleet.task.zoned and job.config["data"]["timezone"] is None:
         remembered = fleet.task.places_to_read() | remembered
     load = job.read(**remembered | {"covariates": list(fleet.task.covariates)})
     if job.was_given("horizon"):
         fleet = fleet.shortened(job.config["horizon"])
-    given = {key: job.config[key] for key in ("quantiles", "seed", "paths", "threshold") if job.was_given(key)}
+    given = {key: job.config[key] for key in ("quantiles", "seed", "paths", "threshold", "sums") if job.was_given(key)}
     return replace(fleet, config=checked(saved | given)), fleet.task.conform(load)

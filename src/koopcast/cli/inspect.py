@@ -11,7 +11,6 @@ from koopcast.data.cleaning.cleaner import Cleaner
 from koopcast.data.load_data import LoadData
 from koopcast.durations import describe
 from koopcast.errors import listing
-from koopcast.runtime.tables import write_table
 
 
 def run(job: Job) -> None:
@@ -32,7 +31,7 @@ def run(job: Job) -> None:
     given = {key: value for key, value in job.config["data"].items() if value is not None}
     pinned = (f"data.{key}={_written(value)}" for key, value in (load.findings.settings | given).items())
     print(f"To pin this reading:\n  {shlex.join(pinned)}")
-    write_table(job.out / "data.csv", load.table(as_text=True))
+    job.write_table("data.csv", load.table(as_text=True))
     job.finish("data.csv")
 
 

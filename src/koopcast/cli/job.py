@@ -1,6 +1,7 @@
 """One run of a command: its config, its output folder, and the steps that commands share."""
 
 import os
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,7 +11,7 @@ from koopcast.config import Config
 from koopcast.data import demo
 from koopcast.data.cleaning import cleaner
 from koopcast.data.load_data import LoadData
-from koopcast.data.reader import read
+from koopcast.data.reader import SOURCE_KEYS, read
 from koopcast.errors import KoopcastError
 from koopcast.runtime.tables import write_table
 from koopcast.runtime.workspace import Workspace
@@ -57,17 +58,33 @@ class Job:
             print(f"  {note}")
         return load
 
+    def write_table(self, name: str, table: pd.DataFrame) -> None:
+        path = self.out / name
+        for key in SOURCE_KEYS:
+            source = os.path.expanduser(str(self.config["data"][key]))
+            if path.exists() and os.path.exists(source) and path.samefile(source):
+                raise KoopcastError(f"Writing {name} would replace data.{key}. Choose another out=.")
+        write_table(path, table)
+
+    def remove_stale(self, name: str, *columns: str) -> None:
+        """Removes a table of an earlier run that this one has no newer form of. Its columns show it to be ours."""
+        with suppress(OSError), (self.out / name).open("rb") as stream:
+            is_ours = set(stream.readline(2**16).decode(errors="replace").strip().split(",")) >= set(columns)
+            stream.close()
+            if is_ours:
+                (self.out / name).unlink()
+
     def write_changes(self, load: LoadData, *changes: pd.DataFrame) -> str:
         """Writes cleaning.csv, and returns the line that sums it up."""
 
         table = cleaner.merged(changes)
-        write_table(self.out / "cleaning.csv", cleaner.as_text(table, load))
+        self.write_table("cleaning.csv", cleaner.as_text(table, load))
         print(summary := cleaner.summary(table))
         return summary
 
     def write_status(self, status: pd.DataFrame) -> list[str]:
         """Writes status.csv, and returns a line on the series that the model did not forecast, if any."""
-        write_table(self.out / "status.csv", status)
+        self.write_table("status.csv", status)
         counts = status[status["status"] != "ok"].groupby("status")["series"].nunique()
         if counts.empty:
             return []

@@ -1,13 +1,11 @@
 """Hands a command to Hydra, which composes its config and runs sweeps."""
 
 import math
-import os
-import re
 import sys
 import time
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from importlib import import_module
 from pathlib import Path
 
@@ -17,26 +15,23 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from koopcast.cli.job import Job
-from koopcast.config import CONFIG_MODULE, plain_config_errors, quoted, resolved
+from koopcast.config import CONFIG_MODULE, Config, plain_config_errors, resolved
 from koopcast.errors import KoopcastError
+from koopcast.overrides import as_typed
 from koopcast.runtime.engines import running_on
 from koopcast.runtime.environment import environment
+from koopcast.runtime.locks import locked
 from koopcast.runtime.progress import showing_progress
-from koopcast.settings import checked
-
-# The values of these keys are text as typed, never Hydra's grammar.
-_COLUMN_KEYS = ("data.time", "data.target", "data.covariates")
-_LITERAL_KEYS = (
-    *("out", "checkpoint", "backtest.start", "data.path", "data.future", "data.metadata"),
-    *("data.timezone", "data.clock", "data.series", "data.sheet", *_COLUMN_KEYS),
-)
+from koopcast.settings import checked, warn_of_unused
 
 
 def launch(command: str, settings: list[str]) -> None:
     sweeping = bool({"-m", "--multirun"} & set(settings))
     out = next((one.removeprefix("out=") for one in reversed(settings) if one.startswith("out=")), "null")
+    whole_sweep: AbstractContextManager[None] = nullcontext()
     if sweeping:
         folder = _new_folder() if out == "null" else Path(out).expanduser()
+        whole_sweep = _sole_use_of(folder)
         settings = [*(one for one in settings if not one.startswith("out=")), f"out={folder}"]
 
     mistakes: list[KoopcastError] = []
@@ -46,7 +41,8 @@ def launch(command: str, settings: list[str]) -> None:
         try:
             with showing_progress(), plain_config_errors():
                 one = _job(config)
-                with running_on(one.config["engine"]):
+                warn_of_unused(one.overrides, _unused_keys(command, one.config), f"koopcast {command}", one.config)
+                with _sole_use_of(one.out), running_on(one.config["engine"]):
                     return import_module(f"koopcast.cli.{command}").run(one)
         except KoopcastError as mistake:
             mistakes.append(mistake)
@@ -54,7 +50,7 @@ def launch(command: str, settings: list[str]) -> None:
                 print(f"This run failed: {mistake}")
             return math.inf
 
-    with _as_program(_for_hydra(settings, sweeping)), plain_config_errors():
+    with whole_sweep, _as_program(_for_hydra(settings, sweeping)), plain_config_errors():
         hydra.main(f"pkg://{CONFIG_MODULE}", "config", version_base="1.3")(job)()
     if mistakes:
         raise mistakes[0]
@@ -65,11 +61,24 @@ def _job(config: DictConfig) -> Job:
     values, overrides = checked(resolved(config, running.runtime.choices)), tuple(running.overrides.task)
     if running.mode == RunMode.MULTIRUN:
         print(f"\nRun {running.job.num}: {running.job.override_dirname}")
-        folder = Path(running.runtime.output_dir)
+        folder = Path(running.sweep.dir, str(running.sweep.subdir))  # `runtime.output_dir` would be resolved twice
     else:
         folder = _new_folder() if values["out"] is None else Path(values["out"]).expanduser()
     config_dirs = tuple(source.path for source in running.runtime.config_sources if source.schema == "file")
     return Job(values, folder, overrides, config_dirs)
+
+
+def _sole_use_of(out: Path) -> AbstractContextManager[None]:
+    return locked(out / ".running", f"Another run is writing to out={out}. Wait for it, or choose another folder.")
+
+
+def _unused_keys(command: str, config: Config) -> tuple[str, ...]:
+    """The keys that say what a command should do, and that this one cannot act on."""
+    return {
+        "inspect": ("checkpoint", "backtest", "models", "threshold"),
+        "backtest": ("models", "threshold"),
+        "compare": ("threshold",),
+    }.get(command, ("backtest", "models", *(("trainer", "chunk") if config["checkpoint"] else ())))
 
 
 def _new_folder() -> Path:
@@ -83,7 +92,7 @@ def _for_hydra(settings: list[str], sweeping: bool) -> list[str]:
         if setting.startswith("-") or (at and settings[at - 1].startswith("-") and _takes_value(settings[at - 1])):
             flags.append(setting)
         elif "=" in setting or setting.startswith("~"):
-            overrides.append(_literal(setting, sweeping))
+            overrides.append(as_typed(setting, sweeping))
         else:
             hint = f" For a file, write data.path={setting}" if Path(setting).suffix else ""
             raise KoopcastError(f"Cannot read {setting!r}: settings are written as key=value.{hint}")
@@ -92,20 +101,6 @@ def _for_hydra(settings: list[str], sweeping: bool) -> list[str]:
 
 def _takes_value(flag: str) -> bool:
     return "=" not in flag and flag not in ("-m", "--multirun", "-r", "--run", "--resolve")
-
-
-def _literal(setting: str, sweeping: bool) -> str:
-    key, _, value = setting.partition("=")
-    already_quoted = len(value) > 1 and value[0] == value[-1] and value[0] in "'\""
-    if key not in _LITERAL_KEYS or value == "null" or already_quoted:
-        return setting
-    if key in _COLUMN_KEYS and value.startswith("[") and value.endswith("]"):
-        if sweeping and "],[" in value:
-            return setting
-        names = re.findall(r"""\s*(?:"([^"]*)"|'([^']*)'|([^,]+))""", value[1:-1])
-        return f"{key}=[{','.join(quoted(''.join(name).strip()) for name in names)}]"
-    swept = sweeping and key != "out" and not os.path.exists(os.path.expanduser(value))
-    return f"{key}={','.join(map(quoted, value.split(',') if swept else [value]))}"
 
 
 @contextmanager

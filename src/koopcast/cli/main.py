@@ -1,10 +1,13 @@
 """The entry point. It imports nothing heavy until a command runs."""
 
 import sys
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
 
 from koopcast import __version__
-from koopcast.errors import KoopcastError, listing, suggestion
+from koopcast.errors import KoopcastError, KoopcastWarning, is_out_of_memory, listing, suggestion
 
 COMMANDS = {
     "forecast": "forecast from the end of the data; trains first unless checkpoint=DIR/model",
@@ -54,14 +57,38 @@ def main(arguments: Sequence[str] | None = None) -> int:
             )
         from koopcast.cli.launch import launch
 
-        launch(command, settings)
+        with _plain_warnings():
+            launch(command, settings)
     except KoopcastError as error:
         print(f"koopcast: {error}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         print("koopcast: interrupted.", file=sys.stderr)
         return 130
+    except (MemoryError, RuntimeError) as error:
+        if not is_out_of_memory(error):
+            raise
+        advice = "Lower the sizes that you set, or use a smaller chunk, history or horizon."
+        print(f"koopcast: there is not enough memory for these settings. {advice}", file=sys.stderr)
+        return 2
     return 0
+
+
+@contextmanager
+def _plain_warnings() -> Iterator[None]:
+    """Ours are for the user, who has no use for a file name and a line number."""
+    with warnings.catch_warnings():
+        usual = warnings.showwarning
+
+        def show(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
+            if issubclass(category, KoopcastWarning):
+                print(f"Warning: {message}", file=sys.stderr)
+            else:
+                usual(message, category, *where, **more)
+
+        warnings.simplefilter("default", KoopcastWarning)
+        warnings.showwarning = show
+        yield
 
 
 def _help() -> str:

@@ -1,9 +1,14 @@
 """The local calendar of each instant, as arrays."""
 
 import re
+import statistics
 import zlib
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from datetime import date, datetime, timedelta
 from functools import lru_cache
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -12,9 +17,43 @@ from koopcast.data.places import Place, holiday_calendar, zone
 
 _EPOCH = date(1970, 1, 1)
 _QUALIFIER = re.compile(r"\s*\([^)]*(observed|estimated)[^)]*\)")
+_YEARS_SAVED_AHEAD = 5  # longer than a model is likely to stay in use
 
 
-def calendar_arrays(place: Place, instants: pd.DatetimeIndex) -> dict[str, np.ndarray]:
+@dataclass(frozen=True)
+class SavedCalendar:
+    """The calendar as a fit knew it, so that the model outlives changes to the `holidays` package.
+
+    The installed package says which days are holidays. Their saved dates, not their names, say which is which.
+    """
+
+    holidays: dict[str, dict[str, int]] = field(default_factory=dict)  # by country and ISO date: the kind
+    weekend_by_date: bool = True  # if not, each country's present weekend holds for all its past
+
+    @classmethod
+    def of(cls, places: Iterable[Place], instants: pd.DatetimeIndex) -> Self:
+        years = range(instants[0].year - 1, instants[-1].year + 1 + _YEARS_SAVED_AHEAD)
+        countries = sorted({place.country for place in places if place.country})
+        return cls({country: kinds_by_date(country, years) for country in countries})
+
+    def kinds(self, country: str | None, years: range) -> dict[date, int]:
+        """The kind of each holiday in `years`."""
+        saved, names = self.holidays.get(country or "", {}), holiday_names(country, years)
+        by_name = _kinds_by_name(country, saved) if any(day.isoformat() not in saved for day in names) else {}
+        return {
+            day: saved.get(day.isoformat()) or by_name.get(name) or holiday_kind(name) for day, name in names.items()
+        }
+
+    def weekend(self, country: str | None, dates: np.ndarray) -> np.ndarray:
+        """Whether each of the consecutive `dates` is in the weekend."""
+        if country is None or not self.weekend_by_date:
+            return np.isin((dates.astype(np.int64) + _EPOCH.weekday()) % 7, _present_weekend(country))
+        first, last = dates[0].item(), dates[-1].item()
+        whole_years = np.concatenate([_weekend_in(country, year) for year in range(first.year, last.year + 1)])
+        return whole_years[first.timetuple().tm_yday - 1 :][: len(dates)]
+
+
+def calendar_arrays(place: Place, instants: pd.DatetimeIndex, saved: SavedCalendar) -> dict[str, np.ndarray]:
     """The fields of `koopcast.data.panel.Calendar` for one place."""
     wall = place.wall_clock(instants)
     days = wall.to_numpy().astype("datetime64[s]").astype(np.int64) / 86400
@@ -23,14 +62,14 @@ def calendar_arrays(place: Place, instants: pd.DatetimeIndex) -> dict[str, np.nd
     dates = np.arange(first, whole.max() + 2).astype("datetime64[D]")
     years = range(wall[0].year - 1, wall[-1].year + 2)
 
-    names = holiday_names(place.country, years)
-    kinds = np.array([holiday_kind(names.get(day)) for day in dates.tolist()])
+    holidays = saved.kinds(place.country, years)
+    kinds = np.array([holidays.get(day, 0) for day in dates.tolist()])
     nearest_new_year = (dates + 182).astype("datetime64[Y]").astype("datetime64[D]")
     row = whole - first
     return {
         "days": days,
         "summer": _summer_time(place, instants),
-        "weekend": np.isin((whole + _EPOCH.weekday()) % 7, _weekend(place.country)),
+        "weekend": saved.weekend(place.country, dates)[row],
         "holiday": np.stack([kinds[row], kinds[row + 1], kinds[row - 1]], axis=-1),
         "new_year": (dates - nearest_new_year).astype(np.int64)[row],
     }
@@ -45,14 +84,34 @@ def holiday_names(country: str | None, years: range) -> dict[date, str]:
     return {day: _QUALIFIER.sub("", name.split("; ")[0]) for day, name in calendar.items()}
 
 
-def holiday_kind(name: str | None) -> int:
-    """A number that stands for the name in every run; 0 on ordinary days."""
-    return 0 if name is None else 1 + zlib.crc32(name.encode()) % (2**31 - 2)
+def holiday_kind(name: str) -> int:
+    """A positive number for the name. Ordinary days have the kind 0."""
+    return 1 + zlib.crc32(name.encode()) % (2**31 - 2)
+
+
+def kinds_by_date(country: str, years: range) -> dict[str, int]:
+    return {day.isoformat(): holiday_kind(name) for day, name in holiday_names(country, years).items()}
+
+
+def _kinds_by_name(country: str | None, saved: dict[str, int]) -> dict[str, int]:
+    """For each of today's names, the kind that most of its dates were saved with; 0 for a new holiday."""
+    if not saved:
+        return {}
+    votes = defaultdict(list)
+    for day, name in holiday_names(country, range(int(min(saved)[:4]), int(max(saved)[:4]) + 1)).items():
+        votes[name].append(saved.get(day.isoformat(), 0))
+    return {name: statistics.mode(kinds) for name, kinds in votes.items()}
 
 
 @lru_cache(maxsize=256)
-def _weekend(country: str | None) -> list[int]:
+def _present_weekend(country: str | None) -> list[int]:
     return [5, 6] if country is None else sorted(holiday_calendar(country, years=()).weekend)
+
+
+@lru_cache(maxsize=4096)
+def _weekend_in(country: str, year: int) -> np.ndarray:
+    calendar = holiday_calendar(country, years=())
+    return np.array([calendar.is_weekend(day) for day in pd.date_range(f"{year}-01-01", f"{year}-12-31").date])
 
 
 def _summer_time(place: Place, instants: pd.DatetimeIndex) -> np.ndarray:

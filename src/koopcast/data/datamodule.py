@@ -7,6 +7,7 @@ from lightning.pytorch import LightningDataModule
 from torch import Tensor
 from torch.utils.data import DataLoader, Dataset
 
+from koopcast.data.calendar import SavedCalendar
 from koopcast.data.load_data import LoadData
 from koopcast.data.panel import Panel, Shape, Windows
 from koopcast.data.scaling import Scaler
@@ -29,7 +30,8 @@ class WindowDataModule(LightningDataModule):
         steps = load.values.shape[1]
         self.train_steps = steps - min(steps // 3, int(365 * 86400 // load.step.total_seconds()))
         self.scaler = Scaler.fit(load, self.train_steps)
-        self.panel = self.scaler.panel(load)
+        self.calendar = SavedCalendar.of(load.places, load.timestamps)
+        self.panel = self.scaler.panel(load, self.calendar)
         self.train_panel = self.panel.span(0, self.train_steps)
         self.shape = Shape(len(load.series), self.panel.day, horizon, steps, len(load.covariate_names))
         hours = len(load.series) * self.train_steps * 24 // self.panel.day

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from koopcast.data.reading.table import Findings
 from koopcast.durations import DAY, describe
 from koopcast.errors import KoopcastError
 
+ALREADY_READ = "koopcast.already_read"  # in a DataFrame's `attrs`: its stamps are the starts of the final steps
 _TIME_UNIT = pd.date_range("2000-01-01", periods=1).unit  # what this pandas gives users' own stamps
 
 
@@ -33,6 +34,7 @@ class LoadData:
     findings: Findings = field(default_factory=Findings)
     unit: str | None = None
     coordinates: np.ndarray | None = None  # [series, longitude or latitude]
+    reading: dict[str, Any] = field(default_factory=dict)  # the arguments that `read` was given, bar its sources
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -124,7 +126,9 @@ class LoadData:
 
     def to_frame(self) -> pd.DataFrame:
         """A long table: `series, timestamp, load`, then the covariates."""
-        return self.table(as_text=False)
+        table = self.table(as_text=False)
+        table.attrs[ALREADY_READ] = True
+        return table
 
     def table(self, as_text: bool) -> pd.DataFrame:
         columns = {

@@ -108,6 +108,10 @@ class Windows:
         places = self.panel.place[self.series][:, None, None]
         return self.panel.calendar[places, self._columns(first, stop)[:, ::every]]
 
+    def wall_clock(self, first: int, stop: int) -> Tensor:
+        """The calendar's `days` alone."""
+        return self.panel.calendar.days[self.panel.place[self.series][:, None, None], self._columns(first, stop)]
+
     def covariates(self, first: int, stop: int) -> Tensor:
         known = self.panel.covariates
         rows = self.series if len(known) > 1 else torch.zeros_like(self.series)

@@ -1,16 +1,18 @@
 """Where a load is: its clock and its holidays."""
 
 import re
+import statistics
 import zoneinfo
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import timedelta, timezone, tzinfo
+from functools import lru_cache
 
 import holidays
 import numpy as np
 import pandas as pd
 
-from koopcast.errors import KoopcastError, suggestion
+from koopcast.errors import KoopcastError, listing, suggestion
 
 _OFFSET = re.compile(r"(?:UTC|GMT)?([+-])(\d{1,2})(?::?([0-5]\d))?")
 
@@ -45,6 +47,11 @@ class Place:
         return text.astype(object) + suffixes[codes]
 
 
+def commonest_zone(places: Sequence[Place]) -> Place:
+    """The clock of a panel as a whole."""
+    return Place(statistics.mode(place.timezone for place in places))
+
+
 def offset_name(minutes: int) -> str:
     return f"{'-' if minutes < 0 else '+'}{abs(minutes) // 60:02}:{abs(minutes) % 60:02}"
 
@@ -62,14 +69,28 @@ def zone(name: str, key: str = "data.timezone") -> tzinfo:
 
 
 def holiday_calendar(country: str, years: Sequence[int]) -> holidays.HolidayBase:
-    code, _, region = str(country).upper().partition("-")
+    code, region, language = _calendar_settings(str(country))
+    return holidays.country_holidays(code, subdiv=region, years=years, expand=False, language=language)
+
+
+@lru_cache(maxsize=1024)
+def _calendar_settings(country: str) -> tuple[str, str | None, str | None]:
+    """The country's code, its region as `holidays` spells it, and the language of the holidays' names."""
+    code, _, region = country.partition("-")
     try:
-        calendar = holidays.country_holidays(code, subdiv=region or None)
+        calendar = holidays.country_holidays(code.upper())
     except (NotImplementedError, TypeError):
         raise KoopcastError(
             f"No holiday calendar for {country!r}. Set data.country to an ISO 3166 code such as US, "
             "or to a code with its region such as AU-VIC."
         ) from None
-    # Saved models know holidays by name, so names must not follow the machine's language.
+    spellings = (*getattr(calendar, "_deprecated_subdivisions", ()), *calendar.subdivisions_aliases)
+    regions = {name.casefold(): name for name in (*spellings, *calendar.subdivisions)}
+    if region and region.casefold() not in regions:
+        choices = f"Its regions are {listing(calendar.subdivisions, 60)}." if calendar.subdivisions else "It has none."
+        raise KoopcastError(
+            f"data.country={country}: {code} has no region {region!r}.{suggestion(region, regions.values())} {choices}"
+        )
+    # Names tell one holiday from another, so they must not follow the machine's language.
     language = "en_US" if "en_US" in calendar.supported_languages else calendar.default_language
-    return holidays.country_holidays(code, subdiv=region or None, years=years, language=language)
+    return code.upper(), regions.get(region.casefold()), language

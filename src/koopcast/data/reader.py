@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import timedelta
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,9 @@ from koopcast.data.reading.sources import Source, open_tables
 from koopcast.data.reading.stamps import StampReader, distinct, split_stamps
 from koopcast.data.reading.table import Findings, Request, Table, folded
 from koopcast.errors import KoopcastError, listing, one_of
+
+SOURCE_KEYS = ("path", "future", "metadata")  # the `data.*` keys that name data; the others say how to read it
+_COLUMN_KEYS = ("time", "target", "covariates")
 
 
 def read(
@@ -42,6 +46,7 @@ def read(
     sheet: str | None = None,
 ) -> LoadData:
     """Reads load from a file, a folder, a glob or a DataFrame. The arguments are the command line's `data.*` keys."""
+    given = {key: value for key, value in locals().items() if key not in ("source", *SOURCE_KEYS)}
     if clock is not None:
         zone(clock, "data.clock")
     for key, value, choices in (
@@ -54,9 +59,9 @@ def read(
     if future is not None and not covariates:
         raise KoopcastError("data.future holds covariates, but none is named. List them in data.covariates.")
     request = Request(
-        _names(time),
-        _names(target),
-        _names(covariates),
+        as_names(time),
+        as_names(target),
+        as_names(covariates),
         series,
         timezone,
         clock,
@@ -82,7 +87,9 @@ def read(
         raise KoopcastError("Some files' stamps have a zone and others have none. Set data.clock for the latter.")
     grid = _grid(sheets, main.step, resample, places, findings)
 
-    located = _located([places.place(name) for name in grid.series], clock or stated_zone, findings)
+    located = _located(
+        [places.place(name) for name in grid.series], sheets[0].stamps.zone or clock or stated_zone, findings
+    )
     return LoadData(
         series=tuple(grid.series),
         places=located,
@@ -94,6 +101,7 @@ def read(
         findings=findings,
         unit=units.pop() if len(units) == 1 else None,
         coordinates=places.coordinates(grid.series),
+        reading=plain_reading(given),
     )
 
 
@@ -136,7 +144,8 @@ def _grid(
             f"data.resample={resample} is shorter than the data's step, {durations.describe(pd.Timedelta(step))}."
         )
     first = pd.DatetimeIndex(next(block.instants[:1] for block in blocks if len(block.instants)), tz="UTC")
-    phase = np.timedelta64(places.default.local(first)[0].utcoffset() or timedelta(0), "s")
+    place = Place(places.default.timezone or sheets[0].stated_zone)
+    phase = np.timedelta64(place.local(first)[0].utcoffset() or timedelta(0), "s")
     grid = lay_out([steps.averaged(block, longer, phase) for block in blocks], longer, findings)
     _drop_unfinished(grid, blocks, step)
     return grid
@@ -164,15 +173,18 @@ def _located(places: list[Place], stamps_zone: str | None, findings: Findings) -
     return tuple(filled[place] for place in places)
 
 
-def _names(value: str | Sequence[str] | None) -> tuple[str, ...]:
+def as_names(value: str | Sequence[str] | None) -> tuple[str, ...]:
     if value is None:
         return ()
     return tuple(dict.fromkeys(map(str, [value] if isinstance(value, str | int) else value)))
 
 
-def as_load(load: object) -> LoadData:
-    if isinstance(load, LoadData):
-        return load
-    if not isinstance(load, pd.DataFrame | pd.Series):
-        raise KoopcastError(f"Expected a DataFrame or the result of koopcast.read(), not {type(load).__name__}.")
-    return read(load)
+def plain_reading(settings: dict[str, Any]) -> dict[str, Any]:
+    """The settings that are set, as JSON values that compare equal when they mean the same."""
+
+    def plain(key: str, value: Any) -> Any:
+        if isinstance(value, timedelta):
+            return f"{value.total_seconds() / 60:.10g}min"
+        return list(as_names(value)) if key in _COLUMN_KEYS else str(value)
+
+    return {key: plain(key, value) for key, value in settings.items() if value is not None}

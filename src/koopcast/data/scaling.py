@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 import torch
 
-from koopcast.data.calendar import calendar_arrays
+from koopcast.data.calendar import SavedCalendar, calendar_arrays
 from koopcast.data.load_data import LoadData
 from koopcast.data.panel import Calendar, Panel
 
 # The log suits load whose low readings are a fair share of its usual level.
 _LOWEST_SHARE_FOR_LOG = 0.15
+# Nor does it suit load that mostly idles: there it would make much of noise, and little of the running hours.
+_WIDEST_RANGE_FOR_LOG = 100
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ class Scaler:
             if len(seen) < load.day or seen.min() == seen.max():
                 seen = values[~np.isnan(values)]
             low, usual = np.quantile(seen, [0.002, 0.5])
-            if low > _LOWEST_SHARE_FOR_LOG * usual > 0:
+            if low > _LOWEST_SHARE_FOR_LOG * usual > 0 and seen.max() < _WIDEST_RANGE_FOR_LOG * low:
                 knee[at] = 0.8 * low
             warped = _warp(seen, knee[at])
             mean[at] = warped.mean()
@@ -60,9 +62,9 @@ class Scaler:
         unlogged = knee * (np.exp(np.clip(warped, 0, 6 + np.abs(mean).clip(max=50))) + np.minimum(warped, 0))
         return np.where(knee > 0, unlogged, warped)
 
-    def panel(self, load: LoadData) -> Panel:
+    def panel(self, load: LoadData, calendar: SavedCalendar) -> Panel:
         places = list(dict.fromkeys(load.places))
-        calendars = [calendar_arrays(place, load.timestamps) for place in places]
+        calendars = [calendar_arrays(place, load.timestamps, calendar) for place in places]
         fields = {name: torch.from_numpy(np.stack([one[name] for one in calendars])) for name in calendars[0]}
         covariates = (interpolated(load.covariates) - self.covariate_mean) / self.covariate_deviation
         return Panel(

@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 import torch
 
+from koopcast import limits
 from koopcast.config import Config
 from koopcast.data.cleaning import cleaner
+from koopcast.data.inputs import as_load
 from koopcast.data.load_data import LoadData
-from koopcast.data.reader import as_load
 from koopcast.data.scaling import interpolated
 from koopcast.durations import Duration
-from koopcast.errors import KoopcastError
+from koopcast.errors import KoopcastError, warn
 from koopcast.evaluation.origins import planned_origins
 from koopcast.evaluation.result import DECILES, Evaluation
 from koopcast.forecaster import Forecaster
@@ -54,8 +55,13 @@ def backtest(
 ) -> Backtest:
     """Fits a fresh copy of `forecaster` before the first origin, or before each one with `refit`."""
     plan = {"start": start, "stride": stride, "origins": origins, "refit": refit}
-    workspace = Workspace(None if log_dir is None else Path(log_dir))
-    return Backtest(evaluate(forecaster._settings_to_fit() | {"backtest": plan}, as_load(load), workspace))
+    config, workspace = forecaster._settings_to_fit(), Workspace(None if log_dir is None else Path(log_dir))
+    given = {key: value for key, value in plan.items() if value is not None and value is not False}
+    config = config | {"backtest": config["backtest"] | given}
+    limits.check_counts(config)
+    evaluation = evaluate(config, as_load(load, config["data"]), workspace)
+    warn(*evaluation.warnings)
+    return Backtest(evaluation)
 
 
 def evaluate(config: Config, load: LoadData, workspace: Workspace, rows: np.ndarray | None = None) -> Evaluation:
@@ -94,6 +100,8 @@ def evaluate(config: Config, load: LoadData, workspace: Workspace, rows: np.ndar
         quantiles=quantiles,
         days=arrays["days"],
         total=arrays["total"][0] if "total" in arrays else None,
+        in_total=arrays["in_total"] > 0 if "total" in arrays else None,
+        warnings=list(dict.fromkeys(warning for result in results for warning in result.facts["warnings"])),
         levels=_levels(config),
         config=config,
         seconds=time.perf_counter() - began,
@@ -111,14 +119,22 @@ def _at_origin(piece: tuple[int, Workspace], config: Config, load: LoadData, fle
         changes.append(changed)
     distribution = fleet.forecast(load, origin)
     changed, status = cleaner.merged([distribution.changes, *changes]), distribution.status
+    ahead = outlook(distribution, None)
     facts = {
         "changes": changed.assign(timestamp=(changed["timestamp"] - load.start) // load.step).to_numpy().tolist(),
         "status": status[status["status"] != "ok"].to_numpy().tolist(),
+        "warnings": [
+            *fleet.warnings,
+            *distribution.warnings,
+            *ahead.contents.warnings,
+        ],
     }
-    ahead = outlook(distribution, None)
     arrays = {"quantiles": distribution.quantiles(_levels(config)), "days": ahead.days}
-    if ahead.total is not None:
-        arrays["total"] = ahead.total[None][..., [ahead.levels.index(0.1), ahead.levels.index(0.9)]]
+    if len(load.series) > 1:
+        band = np.full((fleet.task.horizon, 2), np.nan)
+        if ahead.total is not None:
+            band = ahead.total[:, [ahead.levels.index(0.1), ahead.levels.index(0.9)]]
+        arrays |= {"total": band[None], "in_total": ahead.contents.included}
     return Packed(facts, {name: torch.from_numpy(array).float().contiguous() for name, array in arrays.items()})
 
 

@@ -9,9 +9,10 @@ import pandas as pd
 from koopcast import metrics
 from koopcast.config import Config
 from koopcast.data.load_data import LoadData
-from koopcast.errors import KoopcastError
+from koopcast.errors import KoopcastError, listing
 from koopcast.evaluation.backtest import evaluate
 from koopcast.evaluation.result import Evaluation
+from koopcast.inference.fleet import FIT_FAILED, NOT_FINITE
 from koopcast.runtime.engines import spread
 from koopcast.runtime.workspace import Workspace
 
@@ -24,6 +25,11 @@ SCORES = ("crps", "coverage", "mae", "rmse", "mape", "largest_relative_error", "
 class Comparison:
     results: dict[str, Evaluation]  # best first
     failures: dict[str, str]
+    status: pd.DataFrame  # the series that a model did not forecast, by origin
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(dict.fromkeys(warning for result in self.results.values() for warning in result.warnings))
 
     def leaderboard(self) -> pd.DataFrame:
         best = next(iter(self.results.values()))
@@ -45,11 +51,29 @@ def compare(configs: dict[str, Config], load: LoadData, workspace: Workspace) ->
     logs = [workspace.log_dir and workspace.log_dir / f"{at}_{one['name']}" for at, one in enumerate(configs.values())]
     pieces = [(config, replace(workspace, log_dir=log)) for config, log in zip(configs.values(), logs, strict=True)]
     outcomes = dict(zip(configs, spread("Models", _outcome, pieces, load), strict=True))
-    results = {model: outcome for model, outcome in outcomes.items() if isinstance(outcome, Evaluation)}
-    failures = {model: outcome for model, outcome in outcomes.items() if isinstance(outcome, str)}
+    finished = {model: outcome for model, outcome in outcomes.items() if isinstance(outcome, Evaluation)}
+    failures = {model: why for model, outcome in outcomes.items() if (why := _failure(outcome))}
+    results = {model: result for model, result in finished.items() if model not in failures}
     if not results:
         raise KoopcastError("Every model failed. " + " ".join(f"{model}: {why}" for model, why in failures.items()))
-    return Comparison(dict(sorted(results.items(), key=lambda item: item[1].metrics["wape"] or 0)), failures)
+    status = pd.concat([result.status.assign(compared=model) for model, result in finished.items()], ignore_index=True)
+    return Comparison(dict(sorted(results.items(), key=lambda item: item[1].metrics["wape"] or 0)), failures, status)
+
+
+def _failure(outcome: Evaluation | str) -> str | None:
+    """A model that left some series to the fallback is not ranked, since its score would not be its own.
+
+    Series that are too short or constant fall back under every model alike, so they do not count.
+    """
+    if isinstance(outcome, str):
+        return outcome
+    failed = outcome.status.loc[[reason.startswith((FIT_FAILED, NOT_FINITE)) for reason in outcome.status["reason"]]]
+    if failed.empty:
+        return None
+    return (
+        f"For {listing(failed['series'].unique(), 5)}, {failed['reason'].iloc[0]}. It is not ranked, since "
+        "the fallback's forecasts would count as its own."
+    )
 
 
 def _outcome(piece: tuple[Config, Workspace], load: LoadData) -> Evaluation | str:
@@ -69,7 +93,7 @@ def gap_interval(result: Evaluation, best: Evaluation) -> tuple[float, float]:
     count, horizon = track.actual.shape[1:]
     stride = np.diff(track.origins).min(initial=horizon)
     length = max(math.ceil(horizon / stride), round(count ** (1 / 3)))
-    if count < _FEWEST_BLOCKS * length:
+    if count < _FEWEST_BLOCKS * length or not np.nan_to_num(track.actual).any():
         return math.nan, math.nan
     starts = np.random.default_rng(0).integers(count, size=(_RESAMPLES, math.ceil(count / length), 1))
     drawn = ((starts + np.arange(length)) % count).reshape(_RESAMPLES, -1)[:, :count]

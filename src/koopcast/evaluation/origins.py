@@ -5,6 +5,7 @@ import pandas as pd
 
 from koopcast.config import Config
 from koopcast.data.load_data import LoadData
+from koopcast.data.places import commonest_zone
 from koopcast.durations import DAY, describe, to_steps
 from koopcast.errors import KoopcastError, whole_number
 from koopcast.inference.task import SHORTEST_HISTORY
@@ -16,7 +17,7 @@ def planned_origins(config: Config, load: LoadData) -> np.ndarray:
     """Rows of `load`. Each has a whole horizon of data after it.
 
     Besides a duration, `stride` may be "spread", for origins spread evenly to the data's end, or "month_end",
-    for the last horizon of each month. Both start, by default, as soon as there is a full `history`.
+    for the last horizon of each local month. Both start, by default, as soon as there is a full `history`.
     """
     start, stride, count = (config["backtest"][key] for key in ("start", "stride", "origins"))
     horizon = to_steps(config["horizon"], load.step, "horizon")
@@ -43,7 +44,8 @@ def planned_origins(config: Config, load: LoadData) -> np.ndarray:
         if stride == "spread":
             rows = np.unique(np.linspace(first, latest, count or _DEFAULT_ORIGINS).astype(int))
         else:
-            ends = np.flatnonzero(np.diff(load.rows(0, load.known_steps + 1).timestamps.month)) + 1
+            local = commonest_zone(load.places).local(load.rows(0, load.known_steps + 1).timestamps)
+            ends = np.flatnonzero(np.diff(local.month)) + 1
             rows = ends[ends - horizon >= first] - horizon
     else:
         gap = (

@@ -4,17 +4,19 @@ import numpy as np
 
 from koopcast import metrics
 from koopcast.data.load_data import LoadData
-from koopcast.inference.peaks import FIELDS, hours_per_reading, in_total, with_total
+from koopcast.inference.peaks import FIELDS, hours_per_reading
 from koopcast.inference.track import Track
 
 
-def peak_scores(load: LoadData, track: Track, days: np.ndarray, total: np.ndarray | None) -> dict[str, float]:
-    """`days` is [series, origin, day, field] and `total` [origin, lead, low or high]. Only whole days count."""
+def peak_scores(
+    load: LoadData, track: Track, days: np.ndarray, total: np.ndarray | None, in_total: np.ndarray | None
+) -> dict[str, float]:
+    """The arrays are those of an `Evaluation`. Only whole days count."""
     count, field = len(load.series), dict(zip(FIELDS, np.moveaxis(days, -1, 0), strict=True))
-    leads, panel = np.arange(track.actual.shape[-1]), with_total(load)
-    actual = panel.values[:, track.origins[:, None] + leads]
-    if total is not None:  # of the series that were forecast
-        actual[-1] = np.where(np.isnan(track.forecast), 0, track.actual)[in_total(load)].sum(axis=0)
+    leads, actual = np.arange(track.actual.shape[-1]), track.actual
+    if in_total is not None:
+        summed = np.where(in_total[..., None], actual, 0).sum(axis=0)
+        actual = np.concatenate([actual, np.where(in_total.sum(axis=0)[:, None] > 0, summed, np.nan)[None]])
     peak, when, energy = np.full((3, *days.shape[:3]), np.nan)
     for day in range(days.shape[2]):
         first, stop = field["first"][..., day, None], field["stop"][..., day, None]

@@ -25,6 +25,8 @@ class Evaluation:
     quantiles: np.ndarray  # [series, origin, lead, level]
     days: np.ndarray  # [series, origin, day, field]
     total: np.ndarray | None  # [origin, lead, low or high]
+    in_total: np.ndarray | None  # [series, origin]
+    warnings: list[str]
     levels: list[float]
     config: Config
     status: pd.DataFrame  # the series that the model did not forecast, by origin
@@ -49,7 +51,7 @@ class Evaluation:
             "horizon_steps": horizon,
             "seconds": round(self.seconds, 2),
             "leads": {leads: averaged(scores) for leads, scores in ranges.items()},
-            "peaks": _plain(peak_scores(self.load, self.track, self.days, self.total)),
+            "peaks": _plain(peak_scores(self.load, self.track, self.days, self.total, self.in_total)),
             "series": {
                 series: _plain({name: values[at] for name, values in whole.items()})
                 for at, series in enumerate(self.load.series)

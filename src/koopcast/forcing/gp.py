@@ -7,7 +7,7 @@ import torch
 from linear_operator.operators import DiagLinearOperator, LowRankRootLinearOperator
 from torch import Tensor, nn
 
-from koopcast.errors import KoopcastError, one_of, whole_number
+from koopcast.errors import KoopcastError, one_of, true_or_false, whole_number
 from koopcast.forcing.linear import Examples, LinearForcing, validation_error
 
 _HIDDEN_NOISE = 1e6  # the variance of an example that a gap hides
@@ -36,10 +36,11 @@ class GPForcing(LinearForcing):
         linear_mean: bool,
         validate_noise: bool,
     ) -> None:
-        super().__init__(series, inputs, modes, declared, linear_mean)
+        super().__init__(series, inputs, modes, declared, true_or_false(linear_mean, "forcing.linear_mean"))
         self.correlated = one_of(tasks, "forcing.tasks", ("correlated", "independent")) == "correlated"
         self.approximation = one_of(approximation, "forcing.approximation", ("inducing", "recent", "none"))
-        self.exact_limit, self.validate_noise = whole_number(exact_limit, "forcing.exact_limit"), validate_noise
+        self.exact_limit = whole_number(exact_limit, "forcing.exact_limit")
+        self.validate_noise = true_or_false(validate_noise, "forcing.validate_noise")
         each_task = torch.Size([series, modes])
         self.kernel = gpytorch.kernels.MaternKernel(nu=1.5, batch_shape=torch.Size([series])).double()
         self.kernel.lengthscale = math.sqrt(inputs)

@@ -59,12 +59,13 @@ class LinearForcing(nn.Module):
 
     def _solve_mean(self, examples: Examples) -> None:
         size, count = examples.inputs.shape[-1], examples.known.sum(1, keepdim=True).clamp(min=1)
-        penalty = torch.where(torch.arange(size) < size - self.declared, *self.penalties) * count
+        on_state = torch.arange(size, device=count.device) < size - self.declared
+        penalty = torch.where(on_state, *self.penalties) * count
         self.weights = ridge(examples.inputs, examples.kicks, penalty, examples.known).contiguous()
         residuals = self.residuals(examples).double()
         covariance = residuals.mT @ residuals / count[..., None]
         floor = 1e-6 * covariance.diagonal(dim1=1, dim2=2).mean(1) + 1e-12
-        covariance += floor[:, None, None] * torch.eye(covariance.shape[-1])
+        covariance += floor[:, None, None] * torch.eye(covariance.shape[-1], device=floor.device)
         self.noise_root = torch.linalg.cholesky(covariance).mT.to(self.weights.dtype).contiguous()
 
 

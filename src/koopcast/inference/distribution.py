@@ -35,6 +35,7 @@ class Distribution:
     floor: np.ndarray  # [series]: zero for load that has never been negative
     blocks: list[Block]
     config: Config
+    warnings: tuple[str, ...] = ()
 
     @property
     def active(self) -> np.ndarray:
@@ -54,12 +55,11 @@ class Distribution:
         if not len(self.active):
             raise KoopcastError(f"No series can be forecast: {self.status['reason'].iloc[0]}. Give newer data.")
 
-    def noting(self, reasons: dict[str, str]) -> "Distribution":
-        """With these reasons added to the status of the series that the model forecast."""
+    def noting(self, warning: str, reasons: dict[str, str]) -> "Distribution":
+        """With a warning, and its reasons added to the status of the series that the model forecast."""
         added = self.status["series"].map(reasons).where(self.status["status"] == "ok")
-        return replace(
-            self, status=self.status.assign(reason=added.astype(object).combine_first(self.status["reason"]))
-        )
+        status = self.status.assign(reason=added.astype(object).combine_first(self.status["reason"]))
+        return replace(self, status=status, warnings=(*self.warnings, warning))
 
     def quantiles(self, levels: Sequence[float]) -> np.ndarray:
         return self._at(slice(None), torch.special.ndtri(torch.tensor(levels, dtype=torch.float64)))

@@ -8,8 +8,9 @@ from typing import Self
 import numpy as np
 import torch
 
+from koopcast.data.calendar import SavedCalendar
 from koopcast.data.load_data import LoadData
-from koopcast.data.panel import Shape, Windows
+from koopcast.data.panel import Panel, Shape, Windows
 from koopcast.data.scaling import Scaler
 from koopcast.errors import KoopcastError
 from koopcast.inference.track import Record
@@ -42,11 +43,21 @@ class Fitted:
     series: tuple[str, ...]
     predictor: Predictor
     scaler: Scaler
+    calendar: SavedCalendar
     record: Record
+    steady_covariates: np.ndarray  # [1 or series, covariate]: the one value it had in the fit; NaN if it varied
 
     @property
     def context(self) -> int:
         return max(self.predictor.context, _LEAST_CONTEXT_DAYS * self.predictor.shape.day)
+
+    def panel(self, load: LoadData) -> Panel:
+        return self.scaler.panel(load, self.calendar)
+
+    def unlearned(self, covariates_ahead: np.ndarray) -> np.ndarray:
+        """[1 or series, covariate]: whether it never varied in the fit, and now does."""
+        steady = self.steady_covariates[:, None]
+        return ((covariates_ahead != steady) & ~np.isnan(steady) & ~np.isnan(covariates_ahead)).any(axis=1)
 
     def windows(self, past: LoadData, covariates_ahead: np.ndarray | None = None) -> Windows:
         """The window that starts where `past` ends. No later load can reach it."""
@@ -54,7 +65,7 @@ class Fitted:
         span = past.rows(origin - self.context, origin + horizon)
         if covariates_ahead is not None:
             span.covariates[:, self.context :] = covariates_ahead
-        return Windows.at(self.scaler.panel(span), [self.context], horizon)
+        return Windows.at(self.panel(span), [self.context], horizon)
 
     @torch.no_grad()
     def quantiles(self, windows: Windows) -> np.ndarray:
@@ -73,12 +84,14 @@ class Fitted:
         tensors = {f"predictor.{name}": value for name, value in self.predictor.state_dict().items()}
         for group, arrays in (("scaler", self.scaler), ("record", self.record)):
             tensors |= {f"{group}.{field.name}": torch.tensor(getattr(arrays, field.name)) for field in fields(arrays)}
+        tensors["steady_covariates"] = torch.tensor(self.steady_covariates)
         path = f"{type(self.predictor).__module__}.{type(self.predictor).__qualname__}"
         facts = {
             "kind": next((kind for kind, known in BUILT_IN.items() if known == path), path),
             "series": list(self.series),
             "shape": asdict(self.predictor.shape),
             "settings": self.predictor.settings,
+            "calendar": asdict(self.calendar),
         }
         return Packed(facts, {prefix + name: value.contiguous().clone() for name, value in tensors.items()})
 
@@ -93,7 +106,8 @@ class Fitted:
             predictor = _predictor_class(facts["kind"])(Shape(**facts["shape"]), **facts["settings"])
         predictor.restore(group("predictor"))
         scaler, record = ({key: value.numpy() for key, value in group(name).items()} for name in ("scaler", "record"))
-        return cls(tuple(facts["series"]), predictor.eval(), Scaler(**scaler), Record(**record))
+        calendar, steady = SavedCalendar(**facts["calendar"]), packed.tensors[f"{prefix}steady_covariates"].numpy()
+        return cls(tuple(facts["series"]), predictor.eval(), Scaler(**scaler), calendar, Record(**record), steady)
 
 
 def _predictor_class(kind: str) -> Callable[..., Predictor]:

@@ -12,13 +12,15 @@ from koopcast.config import Config
 from koopcast.data.cleaning.cleaner import Cleaner
 from koopcast.data.load_data import LoadData
 from koopcast.durations import Duration, describe, to_steps
-from koopcast.errors import KoopcastError
+from koopcast.errors import KoopcastError, listing
 from koopcast.inference import fallback
 from koopcast.inference.distribution import Block, Distribution
 from koopcast.inference.fitted import Fitted
 from koopcast.inference.task import Task
 from koopcast.uncertainty.levels import LEVELS
 
+# How a fallback's reason starts when the fault is the model's, and not the data's.
+FIT_FAILED, NOT_FINITE = "the fit failed", "the model's forecast was not finite"
 _SILENT_DAYS = 14  # with no reading for so long, a series has ended
 
 
@@ -28,6 +30,7 @@ class Fleet:
     task: Task
     chunks: list[Fitted]
     left_out: dict[str, str]  # the series that were not fitted, and why
+    warnings: tuple[str, ...] = ()  # from the fit itself; they are not saved
 
     @cached_property
     def context(self) -> int:
@@ -49,7 +52,10 @@ class Fleet:
         past, changes = Cleaner(**self.config["cleaning"])(load.rows(origin - self.context, origin))
         status = self._status(past)
         active = (status["status"] != "skipped").to_numpy()
-        self.task.check_covariates_ahead(load, origin, active)
+        lacking = self.task.lacking_covariates(load, origin, (status["status"] == "ok").to_numpy())
+        for row, reason in lacking.items():
+            status.loc[row, ["status", "reason"]] = "fallback", reason
+        unlearned: dict[str, list[str]] = {}
         grid, blocks = np.full((len(load.series), horizon, len(LEVELS)), np.nan), []
         modelled = np.zeros(len(grid), dtype=bool)
         for chunk in self.chunks:
@@ -58,11 +64,11 @@ class Fleet:
             windows = chunk.windows(past.take(rows), ahead)
             quantiles = chunk.quantiles(windows)[:, :horizon]
             sound = np.isfinite(quantiles).all(axis=(1, 2))
-            status.loc[rows[~sound & active[rows]], ["status", "reason"]] = (
-                "fallback",
-                "the model's forecast was not finite",
-            )
-            used = sound & (status["status"].to_numpy()[rows] == "ok")
+            wanted = status["status"].to_numpy()[rows] == "ok"
+            status.loc[rows[wanted & ~sound], ["status", "reason"]] = "fallback", NOT_FINITE
+            used = wanted & sound
+            for at, column in np.argwhere(chunk.unlearned(ahead[:, :horizon]) & used[:, None]):
+                unlearned.setdefault(load.covariate_names[column], []).append(chunk.series[at])
             grid[rows[used]], modelled[rows[used]] = quantiles[used], True
             blocks.append(
                 Block(rows[used], used, partial(chunk.predictor.scores, windows), partial(chunk.parts, windows))
@@ -74,7 +80,20 @@ class Fleet:
         status["model"] = status["status"].map({"ok": self.config["name"], "fallback": fallback.NAME})
         signed = np.isin(load.series, self.task.signed) | (past.values < 0).any(axis=1)
         columns = ["series", "status", "model", "reason"]
-        return Distribution(past, changes, status[columns], grid, np.where(signed, -np.inf, 0.0), blocks, self.config)
+        floor = np.where(signed, -np.inf, 0.0)
+        forecast = Distribution(past, changes, status[columns], grid, floor, blocks, self.config)
+        if lacking:
+            names = listing(load.series[row] for row in lacking)
+            forecast = forecast.noting(
+                f"Covariates are missing over the horizon for {names}, which got a fallback.", {}
+            )
+        for covariate, series in unlearned.items():
+            forecast = forecast.noting(
+                f"The covariate {covariate!r} never varied in the history, so the model has not learned what it does. "
+                "The forecast does not allow for its change over the horizon.",
+                dict.fromkeys(series, f"the effect of {covariate!r} is not known"),
+            )
+        return forecast
 
     def _status(self, past: LoadData) -> pd.DataFrame:
         known = ~np.isnan(past.values)

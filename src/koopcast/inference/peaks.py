@@ -1,16 +1,17 @@
 """What sample paths say of each day's peak and energy, and of a panel's total."""
 
-import statistics
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from koopcast.data.load_data import LoadData
-from koopcast.data.places import Place
+from koopcast.data.load_data import LoadData, stamp_column
+from koopcast.data.places import commonest_zone
 from koopcast.errors import KoopcastError, listing
 from koopcast.inference.distribution import Distribution
+from koopcast.inference.totals import TotalContents, total_contents
+from koopcast.limits import check_paths
 
 BAND = (0.1, 0.5, 0.9)
 FIELDS = (
@@ -37,6 +38,7 @@ class Outlook:
     days: np.ndarray  # [series, day, field]; NaN pads
     total: np.ndarray | None  # [lead, level], at `levels`
     levels: list[float]
+    contents: TotalContents
 
     def peak_table(self, as_text: bool) -> pd.DataFrame:
         rows, days = np.nonzero(~np.isnan(self.days[..., FIELDS.index("peak")]))
@@ -52,7 +54,9 @@ class Outlook:
             "date": dates,
             "hours": (field["stop"] - first) * 24 / self.ahead.day,
             **{name: field[name] for name in ("peak", "peak_low", "peak_high")},
-            "peak_time": times if as_text else self.ahead.timestamps[lead],
+            "peak_time": times
+            if as_text
+            else stamp_column(self.ahead.places, self.ahead.timestamps, as_text=False)[lead],
             **{name: field[name] for name in ("energy", "energy_low", "energy_high")},
         }
         return pd.DataFrame(
@@ -69,40 +73,33 @@ class Outlook:
 
 
 def outlook(forecast: Distribution, threshold: Threshold) -> Outlook:
-    """The total is of the series that were forecast, and its days are those of the commonest zone."""
+    """The total's days are those of the commonest zone."""
     config, ahead = forecast.config, with_total(forecast.ahead)
     limits, horizon = _limits(threshold, ahead), forecast.grid.shape[1]
+    check_paths(config["paths"], horizon, max((len(block.used) for block in forecast.blocks if block.parts), default=1))
     days = np.full((len(ahead.series), -(-horizon // ahead.day) + 2, len(FIELDS)), np.nan, dtype=np.float32)
     total, places = np.zeros((config["paths"], horizon)), np.array(ahead.places)
-    counted = in_total(forecast.past)
+    contents = total_contents(forecast.past, forecast.active, config["sums"])
     for rows, paths in forecast.path_blocks(config["paths"], config["seed"]):
-        total += paths[counted[rows]].sum(axis=0)
+        total += paths[contents.included[rows]].sum(axis=0)
         for place in set(places[rows]):
             here = places[rows] == place
             _describe_days(days, rows[here], paths[here], ahead, limits)
     levels = sorted({*config["quantiles"], *BAND})
-    if len(forecast.past.series) == 1:
-        return Outlook(ahead, days, None, levels)
+    if len(forecast.past.series) == 1 or not contents.included.any():
+        return Outlook(ahead, days, None, levels, contents)
     _describe_days(days, np.array([-1]), total[None], ahead, limits)
-    return Outlook(ahead, days, np.quantile(total, levels, axis=0).T.astype(np.float32), levels)
+    return Outlook(ahead, days, np.quantile(total, levels, axis=0).T.astype(np.float32), levels, contents)
 
 
 def with_total(load: LoadData) -> LoadData:
-    """A panel with its sum as a last series. The sum is unknown wherever any series is."""
+    """A panel with one more series, which has no readings, to stand for its total."""
     if len(load.series) == 1:
         return load
     name = "total"
     while name in load.series:
         name = f"grand {name}"
-    longer = load.with_empty({name: Place(statistics.mode(place.timezone for place in load.places))})
-    return replace(longer, values=np.vstack([load.values, load.values[in_total(load)].sum(axis=0)]))
-
-
-def in_total(load: LoadData) -> np.ndarray:
-    """Which series add up to the total: all but one that is already the sum of the others."""
-    values = np.nan_to_num(load.values)
-    misses = np.abs(2 * values - values.sum(axis=0)).sum(axis=1)
-    return ~(misses < 0.005 * np.abs(values).sum(axis=1)) | (len(values) < 3)
+    return load.with_empty({name: commonest_zone(load.places)})
 
 
 def hours_per_reading(load: LoadData) -> float:

@@ -9,6 +9,7 @@ from koopcast.data.cleaning.cleaner import for_scoring
 from koopcast.data.load_data import LoadData
 from koopcast.data.scaling import interpolated
 from koopcast.errors import listing
+from koopcast.inference.distribution import Distribution
 from koopcast.inference.fleet import Fleet
 from koopcast.inference.track import Track
 
@@ -41,20 +42,18 @@ def has_new_days(fleet: Fleet, load: LoadData) -> bool:
     return len(_live_origins(fleet, load)) > 0
 
 
-def drifted(load: LoadData, surprise: np.ndarray | None) -> dict[str, str]:
-    """A reason for each series that has drifted."""
-    if surprise is None:
-        return {}
-    return {
-        load.series[at]: f"recent errors are {min(surprise[at], 99):.1f} times what its intervals expect"
+def noting_drift(forecast: Distribution, surprise: np.ndarray | None) -> Distribution:
+    """With a warning, and a reason for each series that has drifted."""
+    if surprise is None or not (surprise > _DRIFT).any():
+        return forecast
+    reasons = {
+        forecast.past.series[at]: f"recent errors are {min(surprise[at], 99):.1f} times what its intervals expect"
         for at in np.flatnonzero(surprise > _DRIFT)
     }
-
-
-def drift_warning(reasons: dict[str, str]) -> str:
-    return (
+    return forecast.noting(
         f"Errors have drifted far from the calibration for {listing(reasons, 5)}, so the intervals may be too "
-        "narrow. Check the data, or train again."
+        "narrow. Check the data, or train again.",
+        reasons,
     )
 
 

@@ -1,12 +1,14 @@
 """The saved-model folder: `model.json`, and the tensor file that it names.
 
 The tensor file is named after its checksum and written first. Replacing `model.json` then switches from
-the old model to the new in one step, so an interrupted save leaves the old one whole.
+the old model to the new in one step, so an interrupted save leaves the old one whole. Writers take turns
+under a lock. Readers need none, so a read-only folder opens too.
 """
 
 import hashlib
 import json
 import re
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -20,14 +22,17 @@ from koopcast.config import Config
 from koopcast.data.load_data import LoadData
 from koopcast.data.places import Place
 from koopcast.errors import KoopcastError
+from koopcast.inference import format1
 from koopcast.inference.fitted import pack_all, unpack_all
 from koopcast.inference.fleet import Fleet
 from koopcast.inference.task import Task
 from koopcast.runtime.files import replacing, write_text
+from koopcast.runtime.locks import locked
 from koopcast.runtime.workspace import Packed
 
-FORMAT = 1
+FORMAT = 2
 MANIFEST = "model.json"
+_LONGEST_SAVE_SECONDS = 120  # how long a save waits for another
 _OWN_FILE = re.compile(r"tensors-[0-9a-f]{16}\.safetensors|\.(tensors-|model\.json).*\.part")
 
 
@@ -48,24 +53,52 @@ def save(folder: Path, fleet: Fleet, load: LoadData) -> None:
         "chunks": packed.facts["chunks"],
         "tensors": hashlib.sha256(content).hexdigest(),
     }
-    tensor_file = folder / _tensor_file(manifest)
-    with replacing(tensor_file) as stream:
-        stream.write(content)
-    write_text(folder / MANIFEST, json.dumps(manifest | {"checksum": _checksum(manifest)}, indent=1))
-    for stale in folder.iterdir():
-        if stale != tensor_file and _OWN_FILE.fullmatch(stale.name):
-            stale.unlink(missing_ok=True)
+    tensor_file, busy = folder / _tensor_file(manifest), f"Another process is still saving a model to {folder}."
+    with locked(folder / ".saving", busy, _LONGEST_SAVE_SECONDS):
+        with replacing(tensor_file) as stream:
+            stream.write(content)
+        write_text(folder / MANIFEST, json.dumps(manifest | {"checksum": _checksum(manifest)}, indent=1))
+        for stale in folder.iterdir():
+            if stale != tensor_file and _OWN_FILE.fullmatch(stale.name):
+                with suppress(OSError):  # Windows keeps a file that a reader has open; the next save removes it
+                    stale.unlink()
 
 
 def load(folder: Path) -> tuple[Fleet, LoadData]:
-    manifest = _manifest(folder)
-    try:
-        content = (folder / _tensor_file(manifest)).read_bytes()
-    except OSError as error:
-        raise _damaged(folder, f"its tensor file cannot be read ({error.strerror})") from None
+    manifest, content = _read_together(folder)
     if hashlib.sha256(content).hexdigest() != manifest["tensors"]:
         raise _damaged(folder, "its tensor file is cut short or altered")
-    tensors = safetensors.torch.load(content)
+    try:
+        tensors = safetensors.torch.load(content)
+        if manifest["format"] == 1:
+            format1.migrate(manifest, tensors)
+        return _rebuilt(manifest, tensors)
+    except KoopcastError:
+        raise
+    except (LookupError, TypeError, ValueError, RuntimeError, safetensors.SafetensorError) as error:
+        raise _damaged(folder, f"its parts do not fit together ({type(error).__name__}: {error})") from error
+
+
+def _read_together(folder: Path) -> tuple[dict[str, Any], bytes]:
+    """The manifest and its tensor file. If a save comes between the two reads, we start again with the new model."""
+    while True:
+        version, manifest = _version(folder), _manifest(folder)
+        try:
+            return manifest, (folder / _tensor_file(manifest)).read_bytes()
+        except OSError as error:
+            if _version(folder) == version:
+                raise _damaged(folder, f"its tensor file cannot be read ({error.strerror})") from None
+
+
+def _version(folder: Path) -> tuple[int, int] | None:
+    """Changes with each save, even of the same model."""
+    with suppress(OSError):
+        status = (folder / MANIFEST).stat()
+        return status.st_ino, status.st_mtime_ns
+    return None
+
+
+def _rebuilt(manifest: dict[str, Any], tensors: dict[str, torch.Tensor]) -> tuple[Fleet, LoadData]:
     facts: Config = {key: tuple(value) if isinstance(value, list) else value for key, value in manifest["task"].items()}
     task = Task(**facts | {"places": tuple(Place(**place) for place in facts["places"])})
     recent = LoadData(
@@ -78,7 +111,8 @@ def load(folder: Path) -> tuple[Fleet, LoadData]:
         tensors["recent.covariates"].numpy(),
         unit=manifest["recent"]["unit"],
     )
-    return Fleet(manifest["config"], task, unpack_all(Packed(manifest, tensors)), manifest["left_out"]), recent
+    chunks = unpack_all(Packed(manifest, tensors))
+    return Fleet(manifest["config"], task, chunks, manifest["left_out"]), recent
 
 
 def check_can_hold_model(folder: Path) -> None:

@@ -1,14 +1,13 @@
 """What a model was fitted for, and the checks that data suits it."""
 
-import statistics
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from koopcast.data.load_data import LoadData
-from koopcast.data.places import Place
+from koopcast.data.places import Place, commonest_zone
 from koopcast.durations import DAY, Duration, describe, to_steps
 from koopcast.errors import KoopcastError, listing
 
@@ -39,6 +38,7 @@ class Task:
     zoned: bool
     fitted_until: int  # seconds since 1970: the end of the load that the fit saw
     signed: tuple[str, ...]  # the series that have been negative
+    reading: dict[str, Any]  # how the fit's data was read: `LoadData.reading`
 
     @classmethod
     def of(cls, history: LoadData, horizon: Duration) -> Self:
@@ -69,6 +69,7 @@ class Task:
             history.start.tz is not None,
             int(history.instant(steps).timestamp()),
             tuple(name for name, values in zip(history.series, history.values, strict=True) if (values < 0).any()),
+            history.reading,
         )
 
     def conform(self, load: LoadData) -> LoadData:
@@ -105,19 +106,26 @@ class Task:
     def places_to_read(self) -> dict[str, object]:
         """The `data.*` settings that put each series in its place. A new series takes the commonest zone."""
         rows = [{"series": name, **vars(place)} for name, place in zip(self.series, self.places, strict=True)]
-        return {"metadata": pd.DataFrame(rows), "timezone": statistics.mode(place.timezone for place in self.places)}
+        return {"metadata": pd.DataFrame(rows), "timezone": commonest_zone(self.places).timezone}
 
-    def check_covariates_ahead(self, load: LoadData, origin: int, active: np.ndarray) -> None:
-        covariates = load.rows(origin, origin + self.horizon).covariates
-        missing = np.isnan(covariates[active] if len(covariates) > 1 else covariates).any(axis=0)
-        if missing.any():
-            names = [name for name, gaps in zip(load.covariate_names, missing.T, strict=True) if gaps.any()]
+    def lacking_covariates(self, load: LoadData, origin: int, wanted: np.ndarray) -> dict[int, str]:
+        """By position, what each `wanted` series lacks over the horizon. It is an error if they all lack some."""
+        missing = np.isnan(load.rows(origin, origin + self.horizon).covariates)
+        rows = np.flatnonzero(wanted & missing.any(axis=(1, 2)))
+
+        def described(row: int) -> tuple[str, str]:
+            gaps = missing[row if len(missing) > 1 else 0]
+            names = [name for name, lacks in zip(load.covariate_names, gaps.any(axis=0), strict=True) if lacks]
+            return listing(names), load.label(origin + int(gaps.any(axis=1).argmax()))
+
+        if len(rows) and len(rows) == np.count_nonzero(wanted):
+            names, first = described(rows[0])
             raise KoopcastError(
-                f"The covariates {listing(names)} are missing over the horizon, first at "
-                f"{load.label(origin + int(missing.any(axis=1).argmax()))}. Give their values up to "
-                f"{load.label(origin + self.horizon - 1)} in data.future or in trailing rows with no load, "
-                "or shorten the horizon."
+                f"The model needs the covariates {names} over the horizon, and they are missing at {first}. "
+                f"Give their values up to {load.label(origin + self.horizon - 1)} in data.future or in trailing "
+                "rows with no load, or shorten the horizon."
             )
+        return {row: "the covariates {} are missing at {}".format(*described(row)) for row in rows.tolist()}
 
 
 def _check_place(series: str, given: Place, fitted: Place) -> None:

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from koopcast.data.datamodule import WindowDataModule
 from koopcast.data.panel import Windows
 from koopcast.durations import Duration, to_steps
-from koopcast.errors import KoopcastError, whole_number
+from koopcast.errors import real_number, whole_number
 from koopcast.predictors.base import Predictor
 
 
@@ -24,6 +24,8 @@ class Model(LightningModule):
 
     predictor: Predictor
     series_at_once = 400  # the most that one fit takes; a larger panel is fitted in chunks
+    idle_settings: tuple[str, ...] = ()  # those that its other settings leave with no effect
+    has_seasons = False  # whether a year of history gives it terms for the seasons
     calibration_origins = 800  # fewer, if each forecast is slow
 
     def __init__(
@@ -40,9 +42,8 @@ class Model(LightningModule):
         self.batches_per_epoch = whole_number(batches_per_epoch, "model.batches_per_epoch")
         self.batch_size = whole_number(batch_size, "model.batch_size")
         self.patience = whole_number(patience, "model.patience")
-        if not (isinstance(learning_rate, int | float) and learning_rate > 0):
-            raise KoopcastError(f"model.learning_rate must be a positive number, not {learning_rate!r}.")
-        self.learning_rate, self.weight_decay = learning_rate, weight_decay
+        self.learning_rate = real_number(learning_rate, "model.learning_rate", positive=True)
+        self.weight_decay = real_number(weight_decay, "model.weight_decay")
         self.least_gain = 0.0  # the share by which refinement must lower the start's validation loss
 
     def build(self, data: WindowDataModule) -> Predictor:
@@ -82,7 +83,9 @@ class Model(LightningModule):
 
     def configure_optimizers(self) -> OptimizerLRScheduler:
         parameters = self.refined_parameters()
-        optimizer = torch.optim.AdamW(parameters, self.learning_rate, weight_decay=self.weight_decay, fused=True)
+        # Under mixed precision, Lightning cannot clip a fused step.
+        fused = self.device.type in ("cpu", "cuda") and not self.trainer.gradient_clip_val
+        optimizer = torch.optim.AdamW(parameters, self.learning_rate, weight_decay=self.weight_decay, fused=fused)
         total = max(int(self.trainer.estimated_stepping_batches), 1)
         warm_up = max(total // 20, 1)
         schedule = torch.optim.lr_scheduler.LambdaLR(

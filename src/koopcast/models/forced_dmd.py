@@ -19,7 +19,9 @@ class ForcedDMD(KickedModel):
     ) -> None:
         super().__init__(**kicked)
         self.frequencies = one_of(frequencies, "model.frequencies", ("calendar", "free"))
-        self.window, self.half_life, self.eigenvalues = window, half_life, eigenvalues
+        self.window, self.half_life = window, half_life
+        self.eigenvalues = one_of(eigenvalues, "model.eigenvalues", ("free", "stable", "imaginary"))
+        self.idle_settings += ("rank", "eigenvalues") if frequencies == "calendar" else ("half_life",)
         self.rank = whole_number(rank, "model.rank")
 
     def system_settings(self, data: WindowDataModule) -> dict[str, Any]:

@@ -4,13 +4,14 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
 from koopcast.data.datamodule import WindowDataModule
 from koopcast.data.panel import Panel, Windows
 from koopcast.durations import Duration
-from koopcast.errors import whole_number
+from koopcast.errors import one_of, whole_number
 from koopcast.models.base import Model, masked_mean, steps
 from koopcast.operators.ridge import ridge
 from koopcast.predictors.forced_koopman import ForcedKoopmanPredictor, Split
@@ -19,17 +20,21 @@ from koopcast.solvers.neighbours import choose_neighbours
 from koopcast.solvers.response import expected_drift, solve_response
 
 _DAYS_FOR_OWN_CORRECTION = 120
+_PATTERN_ORIGINS = 24
+_PATTERN_MARGIN = 0.2  # the share of the error that the pattern must save, since a few weeks can favour it by luck
 
 
 def forced_koopman(forcing: dict[str, Any], **settings: Any) -> Model:
     """The forcing decides how the deviation is carried forward: in one linear map, or kick by kick."""
-    if forcing["kind"] == "linear":
-        return ForcedKoopman(**settings)
+    linear = ForcedKoopman(**settings)  # which checks every setting, whatever the forcing
+    if one_of(forcing["kind"], "forcing.kind", ("linear", "gp")) == "linear":
+        return linear
     from koopcast.models.kicked_koopman import KickedKoopman
 
-    return KickedKoopman(
-        forcing, settings["context"], settings["daily_harmonics"], settings["annual_harmonics"], settings["epochs"]
-    )
+    kicked = KickedKoopman(forcing, linear.context, linear.daily_harmonics, linear.annual_harmonics, linear.epochs)
+    used = ("context", "daily_harmonics", "annual_harmonics", "epochs")
+    kicked.idle_settings = tuple(key for key in settings if key not in used)
+    return kicked
 
 
 class ForcedKoopman(Model):
@@ -52,7 +57,7 @@ class ForcedKoopman(Model):
         self.neighbour_modes = whole_number(neighbour_modes, "model.neighbour_modes", least=0)
         self.near_neighbours = whole_number(near_neighbours, "model.near_neighbours", least=0)
         self.hidden = whole_number(hidden, "model.hidden")
-        self.choices = Choices()
+        self.choices, self.has_seasons = Choices(), self.annual_harmonics > 0
 
     @torch.no_grad()
     def start(self, data: WindowDataModule) -> None:
@@ -76,6 +81,21 @@ class ForcedKoopman(Model):
         self.transient_matrix = self.predictor.transient.matrix()[..., : self.predictor.near]
         self.predictor.requires_grad_(False)
         self.predictor.closure.requires_grad_(True)
+
+    @torch.no_grad()
+    def settle(self, data: WindowDataModule) -> None:
+        """Weighs the weekly pattern in, for each series where it clearly beats the modes on validation."""
+        predictor, weights = self.predictor, torch.tensor([0, 0.5, 1])
+        windows = data.validation_windows(_PATTERN_ORIGINS)
+        errors = np.zeros((len(weights), data.shape.series))
+        for few in windows.split(predictor.origins_at_once(windows)):
+            forecast, actual = predictor.from_modes(few), data.scaler.unscale(few.target().double().numpy())
+            departure = (predictor.pattern(few) - forecast).nan_to_num()
+            for at, weight in enumerate(weights):
+                trial = data.scaler.unscale((forecast + weight * departure).double().numpy())
+                errors[at] += np.nansum(np.abs(trial - actual), axis=(1, 2))
+        errors[0] *= 1 - _PATTERN_MARGIN
+        predictor.pattern_weight = weights[errors.argmin(axis=0)]
 
     @torch.no_grad()
     def finish(self, data: WindowDataModule) -> None:

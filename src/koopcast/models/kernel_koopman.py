@@ -6,7 +6,7 @@ from torch import Tensor, nn
 from koopcast.data.datamodule import WindowDataModule
 from koopcast.data.panel import Panel
 from koopcast.durations import Duration
-from koopcast.errors import KoopcastError, whole_number
+from koopcast.errors import KoopcastError, real_number, true_or_false, whole_number
 from koopcast.models.base import Model, steps
 from koopcast.models.clustering import clustered
 from koopcast.operators.filters import bridge, repeat_through_gaps
@@ -37,13 +37,14 @@ class KernelKoopmanModel(Model):
     ) -> None:
         super().__init__()
         self.window, self.delays, self.clusters = window, delays, clusters
-        self.largest_residual, self.forced = largest_residual, forced
+        self.forced = true_or_false(forced, "model.forced")
+        self.largest_residual = largest_residual and real_number(largest_residual, "model.largest_residual")
         self.operator = {
             "count": whole_number(eigenfunctions, "model.eigenfunctions", least=3),
             "basis": max(whole_number(basis, "model.basis"), eigenfunctions),
             "neighbours": whole_number(neighbours, "model.neighbours", least=2),
-            "theta": float(theta),
-            "unalias": bool(unalias),
+            "theta": real_number(theta, "model.theta"),
+            "unalias": true_or_false(unalias, "model.unalias"),
             "exact_limit": whole_number(exact_limit, "model.exact_limit", least=60),
         }
 

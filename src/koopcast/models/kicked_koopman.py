@@ -5,7 +5,6 @@ from typing import Any
 from koopcast.data.datamodule import WindowDataModule
 from koopcast.data.panel import Panel
 from koopcast.durations import Duration
-from koopcast.errors import whole_number
 from koopcast.models.kicked import KickedModel
 from koopcast.predictors.linear_systems import KnownResponse
 from koopcast.solvers.response import expected_drift, solve_response
@@ -16,8 +15,8 @@ class KickedKoopman(KickedModel):
         self, forcing: dict[str, Any], context: Duration, daily_harmonics: int, annual_harmonics: int, epochs: int
     ) -> None:
         super().__init__(context, forcing=forcing, epochs=epochs, batches_per_epoch=5, learning_rate=0.2)
-        self.daily_harmonics = whole_number(daily_harmonics, "model.daily_harmonics")
-        self.annual_harmonics = whole_number(annual_harmonics, "model.annual_harmonics", least=0)
+        self.daily_harmonics, self.annual_harmonics = daily_harmonics, annual_harmonics
+        self.has_seasons = annual_harmonics > 0
 
     def system_settings(self, data: WindowDataModule) -> dict[str, Any]:
         annual = self.annual_harmonics if data.panel.covers_seasons else 0

@@ -30,5 +30,5 @@ class NetworkModel(Model):
     def loss(self, windows: Windows) -> Tensor:
         target = windows.target()
         # Near leads are few and hold most of what can be learned, so they count more.
-        weight = 1 + 6 * torch.exp(-torch.arange(windows.horizon, device=self.device) / windows.panel.day)
+        weight = 1 + 6 * torch.exp(-torch.arange(windows.horizon, device=target.device) / windows.panel.day)
         return masked_mean(pinball(self(windows), target.nan_to_num()) * weight / weight.mean(), target)

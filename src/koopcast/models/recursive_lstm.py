@@ -9,7 +9,7 @@ from torch import Tensor
 from koopcast.data.datamodule import WindowDataModule
 from koopcast.data.panel import Windows
 from koopcast.durations import Duration
-from koopcast.errors import whole_number
+from koopcast.errors import real_number, whole_number
 from koopcast.models.base import Model, masked_mean, steps
 from koopcast.models.clustering import clustered
 from koopcast.operators.filters import repeat_through_gaps
@@ -24,7 +24,8 @@ class RecursiveLSTM(Model):
         self, context: Duration, hidden: int, layers: int, dropout: float, clusters: int | str | None, **training: Any
     ) -> None:
         super().__init__(**training)
-        self.context, self.dropout, self.clusters = context, dropout, clusters
+        self.context, self.clusters = context, clusters
+        self.dropout = real_number(dropout, "model.dropout", below=1)
         self.hidden, self.layers = whole_number(hidden, "model.hidden"), whole_number(layers, "model.layers")
 
     def build(self, data: WindowDataModule) -> RecursiveLSTMPredictor:

@@ -4,16 +4,15 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import torch
-from hydra.utils import instantiate
-from omegaconf import OmegaConf
 from torch import Tensor
 
-from koopcast.config import CONFIG_FOLDER
+from koopcast.building import build
+from koopcast.config import defaults
 from koopcast.data.datamodule import WindowDataModule, spread_out
 from koopcast.data.panel import Panel, Windows
 from koopcast.decompose.parts import PART_NAMES, complex_modes
 from koopcast.durations import Duration
-from koopcast.errors import KoopcastError, one_of, whole_number
+from koopcast.errors import KoopcastError, one_of, real_number, whole_number
 from koopcast.models.base import Model, masked_mean, steps
 from koopcast.models.tabular import TabularModel
 from koopcast.predictors.stl_iceemdan import LEARNERS, MOST_MODES, PartWindows, STLICEEMDANPredictor, part_windows
@@ -52,14 +51,14 @@ class STLICEEMDAN(Model):
         noise: float,
         examples: int,
     ) -> None:
-        config = OmegaConf.load(CONFIG_FOLDER / "model" / f"{one_of(learner, 'model.learner', LEARNERS)}.yaml")
-        learners: list[Model] = [instantiate(config, **learner_settings) for _ in PART_NAMES]
+        usual = defaults(f"model={one_of(learner, 'model.learner', LEARNERS)}")["model"]
+        learners: list[Model] = [build(usual | learner_settings, "learner") for _ in PART_NAMES]
         like = learners[0]
         super().__init__(
             like.epochs, like.batches_per_epoch, like.batch_size, like.learning_rate, like.weight_decay, like.patience
         )
         self.kind, self.learners = learner, learners
-        self.window, self.extension, self.noise = window, extension, float(noise)
+        self.window, self.extension, self.noise = window, extension, real_number(noise, "model.noise")
         self.trials, self.examples = whole_number(trials, "model.trials"), whole_number(examples, "model.examples")
 
     @torch.no_grad()

@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 from koopcast.data.datamodule import WindowDataModule
 from koopcast.data.panel import Windows
-from koopcast.errors import whole_number
+from koopcast.errors import real_number, whole_number
 from koopcast.models.base import Model, masked_mean
 from koopcast.operators.delay import leading_directions
 from koopcast.operators.ridge import solve_normal
@@ -92,7 +92,8 @@ class SVR(TabularModel):
 
     def __init__(self, examples: int, gamma: float, epsilon: float, modes: int) -> None:
         super().__init__(examples)
-        self.gamma, self.epsilon, self.modes = float(gamma), float(epsilon), whole_number(modes, "model.modes")
+        self.gamma = real_number(gamma, "model.gamma", positive=True)
+        self.epsilon, self.modes = real_number(epsilon, "model.epsilon"), whole_number(modes, "model.modes")
 
     def build(self, data: WindowDataModule) -> TabularPredictor:
         return SVRPredictor(data.shape, self.gamma)

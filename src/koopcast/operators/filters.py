@@ -56,3 +56,19 @@ def discount_shutdowns(deviation: Tensor, day: int, depth: float) -> Tensor:
     )
     fall = (usual.clamp(max=0) - deviation).clamp(min=0)
     return deviation + fall - fall / (1 + (fall / depth) ** 4)
+
+
+def weekly_pattern(past: Tensor, past_days: Tensor, days_ahead: Tensor, day: int) -> Tensor:
+    """For each time ahead, the median of the same local time in the latest weeks; NaN where none is known.
+
+    `past` is [..., time], a whole number of weeks long. The others give the wall clock in days, for it and ahead.
+    """
+    week, steps = 7 * day, past.shape[-1]
+    leads = torch.arange(days_ahead.shape[-1], device=past.device)
+    columns = (leads % week)[:, None] + torch.arange(0, steps, week, device=past.device)
+    # Across a clock change, the same local time lies an hour off a whole number of weeks.
+    slip = (days_ahead[..., None] - past_days[..., columns] + 3.5) % 7 - 3.5
+    slip = torch.where(slip.abs() < 0.1, slip * day, 0).round().long()
+    moved = columns + slip
+    values = past.gather(-1, moved.clamp(0, steps - 1).flatten(-2)).view_as(moved)
+    return torch.where((moved >= 0) & (moved < steps), values, torch.nan).nanmedian(-1).values

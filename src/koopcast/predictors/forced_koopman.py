@@ -7,13 +7,14 @@ from torch import Tensor, nn
 
 from koopcast.data.panel import YEAR_DAYS, Panel, Shape, Windows, sliding
 from koopcast.operators.delay import block_means
-from koopcast.operators.filters import bridge, discount_shutdowns
+from koopcast.operators.filters import bridge, discount_shutdowns, weekly_pattern
 from koopcast.operators.harmonics import harmonic_terms, harmonics, outer
 from koopcast.operators.transient import TransientOperator
 from koopcast.predictors.base import Predictor
 from koopcast.predictors.response import Response
 
 _SHUTDOWN_DEPTH = 10  # in typical deviations
+_PATTERN_WEEKS = 3  # the fewest whose median ignores one odd week
 NEAR_DAYS = 3  # beyond this, neither the hour of the origin nor the neighbours tell anything
 _RECENT_HOURS = (0, 1, 2, 4, 8, 12, 16, 20, 23, 24, 25, 28, 48, 168)
 _NEIGHBOUR_HOURS = (0, 1, 3, 8, 24, 25, 27, 32, 48)  # the latest hours, and the same hours yesterday
@@ -72,6 +73,7 @@ class ForcedKoopmanPredictor(Predictor):
         self.neighbour_modes: Tensor = nn.Buffer(torch.zeros(shape.series, 0))
         self.neighbour_rows: Tensor = nn.Buffer(torch.zeros(shape.series, 0, dtype=torch.int64))  # of `Split.shared`
         self.gain: Tensor = nn.Buffer(torch.ones(shape.horizon))
+        self.pattern_weight: Tensor = nn.Buffer(torch.zeros(shape.series))
         # An empty correction is one that validation turned down.
         self.common_correction = nn.Parameter(torch.zeros(0, self.near))
         self.own_correction = nn.Parameter(torch.zeros(shape.series, 0, self.near))
@@ -91,13 +93,32 @@ class ForcedKoopmanPredictor(Predictor):
         )
 
     def forward(self, windows: Windows) -> Tensor:
+        forecast = self.from_modes(windows)
+        return forecast + self._towards_pattern(windows, forecast)
+
+    def from_modes(self, windows: Windows) -> Tensor:
+        """The forecast of the response and the deviation alone."""
         windows = windows.narrowed(self.context, windows.horizon)
         split = self.split(windows.panel)
         state = self.state(split, windows)
         return self.recombine(split, windows, state, self.transient.apply_to(state.coordinates))
 
+    def pattern(self, windows: Windows) -> Tensor:
+        """The latest weeks repeated. Smooth modes cannot draw a load that switches by a timetable, and this can."""
+        span, day = _PATTERN_WEEKS * 7 * self.shape.day, self.shape.day
+        return weekly_pattern(
+            windows.past(span), windows.wall_clock(-span, 0), windows.wall_clock(0, windows.horizon), day
+        )
+
     def parts(self, windows: Windows) -> dict[str, Tensor]:
-        return self.response.parts(windows, self(windows))
+        forecast = self.from_modes(windows)
+        parts = self.response.parts(windows, forecast)
+        return parts | {"week": parts["week"] + self._towards_pattern(windows, forecast)}
+
+    def _towards_pattern(self, windows: Windows, forecast: Tensor) -> Tensor | float:
+        if not self.pattern_weight.any():
+            return 0.0
+        return self.pattern_weight[windows.series, None, None] * (self.pattern(windows) - forecast).nan_to_num()
 
     def frequencies(self) -> Tensor:
         return self.response.frequencies()

@@ -9,7 +9,7 @@ from koopcast import metrics
 from koopcast.durations import describe
 from koopcast.evaluation.result import DECILES, Evaluation
 from koopcast.report import charts
-from koopcast.report.page import chart, chooser, data_notes, number, remark, section, table, write_page
+from koopcast.report.page import chart, chooser, data_notes, number, remark, section, table, warning, write_page
 from koopcast.report.selection import charted_series, panel_name
 from koopcast.report.track import error_by_lead_chart, past_forecasts_chart
 
@@ -48,6 +48,7 @@ def write_backtest_report(path: Path, result: Evaluation, notes: list[str]) -> N
         path,
         f"Backtest of {model}",
         backtest_subtitle(result),
+        *map(warning, result.warnings),
         section(
             "How large were the errors?",
             table(["Leads up to", *SCORE_HEADER], by_range),

@@ -8,7 +8,7 @@ from koopcast import metrics
 from koopcast.evaluation.compare import Comparison
 from koopcast.report import charts
 from koopcast.report.backtest import SCORE_REMARK, backtest_subtitle
-from koopcast.report.page import chart, data_notes, number, remark, section, table, tag, write_page
+from koopcast.report.page import chart, data_notes, number, remark, section, table, warning, write_page
 from koopcast.report.track import error_by_lead_chart
 
 LEADERBOARD_HEADER = ["Model", "WAPE", "Gap to best", "95% interval", "CRPS", "In 80% band", "Seconds"]
@@ -31,7 +31,8 @@ def write_compare_report(path: Path, comparison: Comparison, notes: list[str]) -
         path,
         "Comparison of models",
         backtest_subtitle(best),
-        *(tag("p", f"{model} failed: {why}", class_="warning") for model, why in comparison.failures.items()),
+        *(warning(f"{model} failed: {why}") for model, why in comparison.failures.items()),
+        *map(warning, comparison.warnings),
         section(
             "Which model did best?",
             table(LEADERBOARD_HEADER, leaderboard_rows(comparison)),
@@ -53,6 +54,8 @@ def _distributions(forecasts: dict[str, np.ndarray], actual: np.ndarray) -> char
     boxes = []
     for model, forecast in forecasts.items():
         errors = metrics.wape(*(values.reshape(-1, actual.shape[-1]) for values in (forecast, actual)))
+        if np.isnan(errors).all():  # the load is zero throughout
+            continue
         marks = charts.values(np.nanquantile(errors, [[0.05], [0.25], [0.5], [0.75], [0.95]]))
         described = dict(zip(("lowerfence", "q1", "median", "q3", "upperfence"), marks, strict=True))
         boxes.append(

@@ -12,11 +12,23 @@ from koopcast import metrics
 from koopcast.data.load_data import LoadData
 from koopcast.durations import describe
 from koopcast.inference.distribution import Distribution
-from koopcast.inference.peaks import Outlook, in_total, with_total
+from koopcast.inference.peaks import Outlook, with_total
 from koopcast.inference.track import Track
 from koopcast.operators.filters import repeat_through_gaps
 from koopcast.report import charts
-from koopcast.report.page import Html, chart, chooser, data_notes, number, remark, section, table, tag, write_page
+from koopcast.report.page import (
+    Html,
+    chart,
+    chooser,
+    data_notes,
+    number,
+    remark,
+    section,
+    table,
+    tag,
+    warning,
+    write_page,
+)
 from koopcast.report.selection import charted_series, panel_name
 from koopcast.report.track import past_forecasts_chart
 
@@ -35,7 +47,7 @@ class ForecastReport:
     track: Track
     live: bool  # whether the track is of days since the fit
 
-    def write(self, path: Path, notes: list[str], warning: str | None) -> None:
+    def write(self, path: Path, notes: list[str], warnings: list[str]) -> None:
         forecast, past = self.forecast, self.forecast.past
         charted = charted_series(past, self._errors[0], among=forecast.active)
         parts, length = forecast.parts([at for at, _ in charted]), describe(forecast.grid.shape[1] * past.step)
@@ -43,8 +55,9 @@ class ForecastReport:
             path,
             f"Load forecast: {panel_name(past)}",
             f"{length} from {forecast.ahead.label(0)}, by {forecast.config['name']}.",
-            tag("p", warning, class_="warning") if warning else "",
-            *(self._overview(charted) if self.outlook.total is not None else ()),
+            *map(warning, warnings),
+            self._total() if self.outlook.total is not None else "",
+            self._overview(charted) if len(past.series) > 1 else "",
             chooser("Series", [(label, self._pane(at, parts.get(at))) for at, label in charted]),
             data_notes(notes),
         )
@@ -61,40 +74,43 @@ class ForecastReport:
     def _bands(self) -> np.ndarray:
         return self.forecast.quantiles([0.05, 0.1, 0.5, 0.9, 0.95])
 
-    def _overview(self, charted: list[tuple[int, str]]) -> list[Html]:
+    def _total(self) -> Html:
         forecast, total, levels = self.forecast, self.outlook.total, self.outlook.levels
         assert total is not None
-        past = forecast.past.take(forecast.active[in_total(forecast.past)[forecast.active]])
+        past = forecast.past.take(np.flatnonzero(self.outlook.contents.included))
         # Gaps are filled for this chart alone, since some series of a large panel always has one.
-        summed = with_total(replace(past, values=repeat_through_gaps(torch.tensor(past.values), past.day).numpy()))
+        filled = repeat_through_gaps(torch.tensor(past.values), past.day).numpy()
+        summed = replace(with_total(forecast.past).take([-1]), values=filled.sum(axis=0, keepdims=True))
         low, middle, high = (total[:, levels.index(level)] for level in (0.1, 0.5, 0.9))
+        return section(
+            f"What will the total of {len(past.series):,} series be?",
+            chart(_fan(summed, 0, middle, {"80% band": (low, high, 0.25)})),
+            remark(self.outlook.contents.description()),
+            remark("The band comes from joint sample paths, so it allows for how the series move together."),
+            _peak_table(self._peaks[self._peaks["series"] == self.outlook.ahead.series[-1]], forecast.past.unit),
+        )
+
+    def _overview(self, charted: list[tuple[int, str]]) -> Html:
+        point = self.forecast.point
         rows = [
             [
                 label,
-                number(forecast.point[at].mean()),
-                number(forecast.point[at].max()),
+                number(point[at].mean()),
+                number(point[at].max()),
                 *(number(error[at], "{:.1f}%") for error in self._errors),
             ]
             for at, label in charted
         ]
-        troubled = forecast.status.dropna(subset="reason").sort_values(
+        troubled = self.forecast.status.dropna(subset="reason").sort_values(
             "status", key=lambda status: status == "ok", kind="stable"
         )
-        return [
-            section(
-                f"What will the total of {len(past.series):,} series be?",
-                chart(_fan(summed, len(summed.series) - 1, middle, {"80% band": (low, high, 0.25)})),
-                remark("The band comes from joint sample paths, so it allows for how the series move together."),
-                _peak_table(self._peaks[self._peaks["series"] == self.outlook.ahead.series[-1]], forecast.past.unit),
-            ),
-            section(
-                "Which series need a look?",
-                table(["Series", "Mean forecast", "Highest", "Recent error", "Error of last week repeated"], rows),
-                table(["Series", "Status", "Why"], troubled[["series", "status", "reason"]].head(200).to_numpy())
-                if len(troubled)
-                else "",
-            ),
-        ]
+        return section(
+            "Which series need a look?",
+            table(["Series", "Mean forecast", "Highest", "Recent error", "Error of last week repeated"], rows),
+            table(["Series", "Status", "Why"], troubled[["series", "status", "reason"]].head(200).to_numpy())
+            if len(troubled)
+            else "",
+        )
 
     def _pane(self, at: int, parts: dict[str, np.ndarray] | None) -> Html:
         past, bands, status = self.forecast.past, self._bands[at].T, self.forecast.status.iloc[at]
@@ -103,7 +119,7 @@ class ForecastReport:
         caveat = f"Forecast by {status['model']}: {status['reason']}." if pd.notna(status["reason"]) else None
         return tag(
             "div",
-            tag("p", caveat, class_="warning") if caveat else "",
+            warning(caveat) if caveat else "",
             section("What will the load be?", chart(_fan(past, at, bands[2], shades))),
             section("When and how high is each day's peak?", _peak_table(peaks, past.unit), remark(_PEAKS_ARE_HIGHER)),
             section("How sure is that?", tag("p", _certainty(bands, past))),
@@ -148,8 +164,10 @@ class ForecastReport:
 
     def _lately(self, at: int) -> list[Html]:
         ours, naive = (error[at] for error in self._errors)
-        if np.isnan(ours):
+        if np.isnan(self.track.forecast[at] + self.track.actual[at]).all():
             return [tag("p", "There are no past forecasts of this series to go by.")]
+        if np.isnan(ours):
+            return [tag("p", "The load was zero throughout, so errors cannot be given as a share of it.")]
         verdict = (
             ""
             if np.isnan(naive)

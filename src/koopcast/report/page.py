@@ -36,6 +36,10 @@ def remark(text: str) -> Html:
     return tag("p", text, class_="remark")
 
 
+def warning(text: str) -> Html:
+    return tag("p", text, class_="warning")
+
+
 def data_notes(notes: Iterable[str]) -> Html:
     return section("What was assumed about the data?", tag("ul", *(tag("li", note) for note in notes)))
 

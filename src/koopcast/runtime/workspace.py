@@ -18,6 +18,7 @@ from koopcast.data.load_data import LoadData
 from koopcast.runtime.engines import spread
 from koopcast.runtime.files import replacing
 
+_LAYOUT = 2  # of the kept work. Raise it when that changes, so that an upgraded koopcast starts afresh.
 # Only these change a result. The engine, for one, may differ when a run resumes.
 _DECISIVE_KEYS = (
     "model",
@@ -28,6 +29,7 @@ _DECISIVE_KEYS = (
     "seed",
     "quantiles",
     "paths",
+    "sums",
     "chunk",
     "backtest",
 )
@@ -60,11 +62,13 @@ class Workspace:
             return self
         described = [
             __version__,
+            _LAYOUT,
             [config[key] for key in _DECISIVE_KEYS],
             load.series,
             load.places,
             load.start,
             load.step,
+            load.unit,
         ]
         digest = hashlib.sha256(json.dumps(described, default=str).encode())
         for array in (load.values, load.covariates):

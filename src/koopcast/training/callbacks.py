@@ -10,7 +10,9 @@ import torch
 from lightning.pytorch import Callback, LightningModule, Trainer
 from torch import Tensor
 
+from koopcast.data.datamodule import WindowDataModule
 from koopcast.errors import KoopcastError
+from koopcast.models.base import Model
 
 LIGHTNING_LOGGERS = ("lightning.pytorch", "lightning.fabric")
 
@@ -18,23 +20,32 @@ LIGHTNING_LOGGERS = ("lightning.pytorch", "lightning.fabric")
 class KeepBest(Callback):
     """Stops when validation stalls, and restores the best state. The untrained start competes too."""
 
-    def __init__(self, model: LightningModule, loss_to_beat: float, patience: int) -> None:
-        self.lowest, self.patience = loss_to_beat, patience
-        self.stalled = 0
+    def __init__(self, model: Model, data: WindowDataModule, loss_to_beat: float, patience: int) -> None:
+        self.data, self.lowest, self.patience = data, loss_to_beat, patience
+        self.stalled = self.judged_step = 0
         self.best = _trainable(model)
 
     def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        loss = float(trainer.callback_metrics["validation/loss"])
-        self.stalled += 1
+        if not trainer.sanity_checking:
+            self._judge(trainer, pl_module, float(trainer.callback_metrics["validation/loss"]))
+
+    def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        """A limit on steps or time can end training between two validations."""
+        if trainer.global_step > self.judged_step:
+            assert isinstance(pl_module, Model)
+            self._judge(trainer, pl_module, validation_loss(pl_module.eval(), self.data))
+
+    def _judge(self, trainer: Trainer, model: LightningModule, loss: float) -> None:
+        self.stalled, self.judged_step = self.stalled + 1, trainer.global_step
         if loss < self.lowest:
-            self.lowest, self.best, self.stalled = loss, _trainable(pl_module), 0
+            self.lowest, self.best, self.stalled = loss, _trainable(model), 0
         trainer.should_stop |= self.stalled >= self.patience or not math.isfinite(loss)
 
     def on_fit_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         pl_module.load_state_dict(self.best, strict=False)
 
     def state_dict(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("lowest", "stalled", "best")}
+        return {name: getattr(self, name) for name in ("lowest", "stalled", "judged_step", "best")}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         vars(self).update(state_dict)
@@ -69,6 +80,13 @@ class EachEpoch(Callback):
         vars(self).update(state)
         for name in LIGHTNING_LOGGERS:
             logging.getLogger(name).setLevel(logging.ERROR)
+
+
+@torch.no_grad()
+def validation_loss(model: Model, data: WindowDataModule) -> float:
+    batches = (windows.to(model.device) for windows in data.val_dataloader())
+    scored = [(float(model.loss(windows)), len(windows.origins)) for windows in batches]
+    return sum(loss * count for loss, count in scored) / sum(count for _, count in scored)
 
 
 def _trainable(model: LightningModule) -> dict[str, Tensor]:

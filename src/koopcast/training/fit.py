@@ -1,22 +1,20 @@
 """One fit, from load to a calibrated predictor."""
 
-from typing import Any
-
 import numpy as np
 import torch
-from hydra.errors import InstantiationException
-from hydra.utils import instantiate
 from lightning.pytorch.loggers import Logger
 
-from koopcast.config import Config
+from koopcast.building import build
+from koopcast.config import CONFIG_FOLDER, Config, defaults
 from koopcast.data.datamodule import WindowDataModule
 from koopcast.data.load_data import LoadData
 from koopcast.data.panel import Windows
-from koopcast.errors import KoopcastError
+from koopcast.errors import KoopcastError, listing
 from koopcast.inference.fitted import Fitted
 from koopcast.inference.track import Record
 from koopcast.models.base import Model
 from koopcast.runtime.workspace import Workspace
+from koopcast.training.calibration import calibrate
 from koopcast.training.logs import log_fit
 from koopcast.training.refine import refine
 
@@ -26,17 +24,27 @@ _RECORDED_FORECASTS = 8
 def build_model(config: Config) -> Model:
     if "forcing" not in config["model"] and config["forcing"]["kind"] != "linear":
         raise KoopcastError(f"{config['name']} has no forcing to choose. Leave out forcing=.")
-    model = _built(config["model"], "model")
+    model = build(config["model"], "model")
     if not isinstance(model, Model):
         raise KoopcastError(f"model._target_ must name a subclass of {Model.__module__}.Model.")
     return model
+
+
+def idle_settings(config: Config, model: Model) -> list[str]:
+    """A warning for settings that the user changed, and that the model has no use for as it is set up."""
+    name = config["name"]
+    if not model.idle_settings or not (CONFIG_FOLDER / "model" / f"{name}.yaml").exists():
+        return []
+    usual = defaults(f"model={name}")["model"]
+    changed = [f"model.{key}" for key in model.idle_settings if config["model"].get(key) != usual.get(key)]
+    return [f"{name} makes no use of {listing(changed)} with its other settings as they are."] if changed else []
 
 
 def fit(config: Config, load: LoadData, horizon: int, workspace: Workspace) -> Fitted:
     """`load` ends at its last reading. The caller's random state is left as it was."""
     logger: Logger | None = None
     if workspace.log_dir is not None and config["logger"]:
-        logger = _built(config["logger"], "logger", save_dir=str(workspace.log_dir))
+        logger = build(config["logger"] | {"save_dir": str(workspace.log_dir)}, "logger")
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(config["seed"])
         model = build_model(config)
@@ -44,13 +52,10 @@ def fit(config: Config, load: LoadData, horizon: int, workspace: Workspace) -> F
         model.start(data)
         refine(model.eval(), data, config["trainer"], logger, workspace.progress_dir)
         model.settle(data)
-        with torch.no_grad():
-            origins = max(min(1_500_000 // (len(load.series) * horizon), data.shape.history * 3 // data.shape.day), 24)
-            unseen = data.validation_windows(min(origins, model.calibration_origins))
-            model.predictor.calibrate(data.training_windows(len(unseen.origins)), unseen)
-            record = _record(model, data, load)
+        record = _record(model, data, load)
+        calibrate(model, data)
         model.finish(data)
-    fitted = Fitted(load.series, model.predictor.eval(), data.scaler, record)
+    fitted = Fitted(load.series, model.predictor.eval(), data.scaler, data.calendar, record, _steady(load.covariates))
     if logger:
         log_fit(logger, config, fitted, load)
     return fitted
@@ -66,11 +71,7 @@ def _record(model: Model, data: WindowDataModule, load: LoadData) -> Record:
     return Record(seconds, data.scaler.unscale(points.double().numpy()).astype(np.float32))
 
 
-def _built(settings: Config, group: str, **more: Any) -> Any:
-    try:
-        return instantiate(settings, _convert_="all", **more)
-    except InstantiationException as error:
-        cause = error.__cause__
-        if isinstance(cause, KoopcastError):
-            raise cause from None
-        raise KoopcastError(f"Cannot build the {group}: {cause or error}") from error
+def _steady(covariates: np.ndarray) -> np.ndarray:
+    """Each covariate's only value: NaN if it has several, and infinite if it has none."""
+    least, most = np.fmin.reduce(covariates, axis=1), np.fmax.reduce(covariates, axis=1)
+    return np.where(np.isnan(least), np.inf, np.where(least == most, least, np.nan))

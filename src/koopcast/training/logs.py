@@ -1,11 +1,8 @@
 """What a finished fit writes to its logger."""
 
-from collections.abc import Iterator
-from typing import Any
-
 from lightning.pytorch.loggers import Logger, TensorBoardLogger
 
-from koopcast.config import Config
+from koopcast.config import Config, flattened
 from koopcast.data.load_data import LoadData
 from koopcast.inference.fitted import Fitted
 from koopcast.inference.track import Track
@@ -16,7 +13,8 @@ def log_fit(logger: Logger, config: Config, fitted: Fitted, load: LoadData) -> N
     """Hyperparameters, held-out scores, and a figure of the held-out forecasts."""
     track = Track.of(load, fitted.record.rows(load), fitted.record.forecast)
     scores = {"validation/wape": track.wape(), "validation/wape_last_week": track.naive_wape()}
-    settings = dict(_flat({key: config[key] for key in ("model", "horizon", "history", "seed")}))
+    chosen = flattened({key: config[key] for key in ("model", "horizon", "history", "seed")})
+    settings = {key: value if isinstance(value, int | float) else str(value) for key, value in chosen}
     if isinstance(logger, TensorBoardLogger):
         logger.log_hyperparams(settings, scores)
         logger.experiment.add_figure("validation/forecast", held_out_figure(load, track), close=False)
@@ -24,11 +22,3 @@ def log_fit(logger: Logger, config: Config, fitted: Fitted, load: LoadData) -> N
         logger.log_hyperparams(settings)
         logger.log_metrics(scores)
     logger.finalize("success")
-
-
-def _flat(settings: Config, prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in settings.items():
-        if isinstance(value, dict):
-            yield from _flat(value, f"{prefix}{key}.")
-        else:
-            yield prefix + key, value if isinstance(value, int | float) else str(value)

@@ -10,16 +10,18 @@ from pathlib import Path
 
 import torch
 from lightning.pytorch import Trainer
+from lightning.pytorch.accelerators import MPSAccelerator
 from lightning.pytorch.loggers import Logger
+from lightning.pytorch.plugins.environments import LightningEnvironment
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from koopcast.config import Config
 from koopcast.data.datamodule import WindowDataModule
-from koopcast.errors import KoopcastError, whole_number
+from koopcast.errors import KoopcastError, warn, whole_number
 from koopcast.models.base import Model
 from koopcast.runtime.environment import environment
 from koopcast.runtime.progress import progress
-from koopcast.training.callbacks import LIGHTNING_LOGGERS, EachEpoch, KeepBest
+from koopcast.training.callbacks import LIGHTNING_LOGGERS, EachEpoch, KeepBest, validation_loss
 
 
 def refine(
@@ -34,11 +36,11 @@ def refine(
         epochs = whole_number(settings["max_epochs"], "trainer.max_epochs", least=0)
     if not epochs:
         return
-    start = _validation_loss(model, data)
+    start = validation_loss(model, data)
     if logger:
         logger.log_metrics({"validation/loss": start}, step=0)
     checkpoint = progress_dir and progress_dir / "epoch.ckpt"
-    keep_best = KeepBest(model, start - abs(start) * model.least_gain, model.patience)
+    keep_best = KeepBest(model, data, start - abs(start) * model.least_gain, model.patience)
     with _quiet_lightning(), environment(_spawned(settings)), progress("Training", epochs) as advance:
         arguments: Config = {
             "logger": logger or False,
@@ -50,6 +52,7 @@ def refine(
             "reload_dataloaders_every_n_epochs": 1,
             "use_distributed_sampler": False,
             **settings,
+            **_hardware(settings),
             "max_epochs": epochs,
         }
         try:
@@ -58,7 +61,8 @@ def refine(
             raise KoopcastError(f"Cannot use these trainer settings: {error}") from None
         resumed = checkpoint if checkpoint and checkpoint.exists() else None
         try:
-            trainer.fit(model.train(), datamodule=data, ckpt_path=resumed, weights_only=True)
+            with _kernels_for(trainer.precision):
+                trainer.fit(model.train(), datamodule=data, ckpt_path=resumed, weights_only=True)
         except SystemExit:
             if trainer.interrupted:  # Lightning turns Ctrl-C into an exit, and leaves it ignored
                 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -81,10 +85,30 @@ def _spawned(settings: Config) -> dict[str, str]:
     } | loopback
 
 
-@torch.no_grad()
-def _validation_loss(model: Model, data: WindowDataModule) -> float:
-    scored = [(float(model.loss(windows)), len(windows.origins)) for windows in data.val_dataloader()]
-    return sum(loss * count for loss, count in scored) / sum(count for _, count in scored)
+def _hardware(settings: Config) -> Config:
+    """Trainer arguments that keep Lightning from taking up what it finds around it, where that cannot work."""
+    arguments: Config = {}
+    if (precision := str(settings.get("precision"))) in ("64", "64-true", "16-true", "bf16-true"):
+        arguments["precision"] = 32 if "64" in precision else precision.replace("true", "mixed")
+        warn(f"A model keeps its own precisions, so trainer.precision={precision} becomes {arguments['precision']}.")
+    if settings.get("num_nodes", 1) == 1:
+        # Under SLURM and its like, Lightning would wait for the job's other tasks to join in.
+        arguments["plugins"] = [LightningEnvironment()]
+    if settings["accelerator"] in ("gpu", "mps", "auto") and MPSAccelerator.is_available():
+        warn("Apple's GPUs have no double precision, which the calendar and the solvers need. Training on the CPU.")
+        arguments |= {"accelerator": "cpu", "devices": 1}
+    return arguments
+
+
+@contextmanager
+def _kernels_for(precision: str) -> Iterator[None]:
+    """oneDNN's LSTM fails in half precision on processors that lack it. torch's own kernel works on all."""
+    usual = torch.backends.mkldnn.enabled
+    torch.backends.mkldnn.enabled = usual and "mixed" not in precision  # type: ignore[assignment]
+    try:
+        yield
+    finally:
+        torch.backends.mkldnn.enabled = usual
 
 
 @contextmanager

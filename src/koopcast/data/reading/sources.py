@@ -56,7 +56,12 @@ def _from_frame(name: str, frame: pd.DataFrame) -> Table:
         frame = frame.to_timestamp()
     if not pd.api.types.is_integer_dtype(frame.index) or any(frame.index.names):
         levels = [level or ("timestamp" if at == 0 else "series") for at, level in enumerate(frame.index.names)]
+        if getattr(frame.index, "tz", None) is not None:  # a column of the same name may lack the zone
+            frame = frame.drop(columns=levels, errors="ignore")
         frame = frame.rename_axis(levels).reset_index(drop=set(levels) <= set(frame))
+    for header, dtype in frame.dtypes.items() if frame.columns.is_unique else ():
+        if isinstance(dtype, pd.CategoricalDtype) and isinstance(dtype.categories, pd.DatetimeIndex):
+            frame = frame.astype({header: dtype.categories.dtype})
     frame = frame.set_axis([str(header) for header in frame], axis=1).set_axis(pd.RangeIndex(1, len(frame) + 1))
     if frame.columns.has_duplicates:
         raise KoopcastError(f"{name} has the columns {listing(frame.columns[frame.columns.duplicated()])} twice.")

@@ -1,8 +1,11 @@
 """Reads a table's time as it is written, before any clock is applied."""
 
 import re
+import zoneinfo
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from datetime import tzinfo
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -101,7 +104,15 @@ def _typed(column: pd.Series) -> Stamps:
         return Stamps.at(column.to_numpy())
     wall = column.dt.tz_localize(None).to_numpy()
     offset = (wall - column.dt.tz_convert(None).to_numpy()) / np.timedelta64(1, "s")
-    return Stamps.at(wall, offset, getattr(column.dt.tz, "key", None) or getattr(column.dt.tz, "zone", None))
+    return Stamps.at(wall, offset, _zone_name(column.dt.tz))
+
+
+def _zone_name(timezone: tzinfo) -> str | None:
+    """The IANA name, which zoneinfo, pytz and dateutil each keep in another place."""
+    file = Path(getattr(timezone, "_filename", None) or "")
+    from_file = (file.resolve() if file.is_absolute() else file).as_posix().rpartition("zoneinfo/")[2]
+    name = getattr(timezone, "key", None) or getattr(timezone, "zone", None)
+    return name or (from_file if file.name and from_file in zoneinfo.available_timezones() else None)
 
 
 def _iso(text: pa.Array) -> Stamps | None:
@@ -122,11 +133,7 @@ def _from_numbers(column: pd.Series) -> Stamps:
     values = plain_numbers(column)
     usual, known = float(np.nanmedian(values)), np.isfinite(values)
     digits = len(str(int(usual)))
-    if (
-        digits in (8, 10, 12, 14)
-        and 19 <= usual / 10 ** (digits - 2) < 22
-        and (digits != 10 or np.nanmax(values % 100) <= 24)
-    ):
+    if digits in (8, 10, 12, 14) and 19 <= usual / 10 ** (digits - 2) < 22 and (digits != 10 or _are_hours(values)):
         day, clock = np.divmod(np.where(known, values, 0).astype(np.int64) * 10 ** (14 - digits), 10**6)
         codes, days = pd.factorize(day)
         seconds = clock // 10_000 * 3600 + clock // 100 % 100 * 60 + clock % 100
@@ -141,6 +148,12 @@ def _from_numbers(column: pd.Series) -> Stamps:
         if serial
         else Stamps.at(np.datetime64(0, "s") + seconds, np.zeros(len(values)))
     )
+
+
+def _are_hours(values: np.ndarray) -> bool:
+    """Whether ten digits spell a date and an hour. From March 2030, epoch seconds too start like a year."""
+    month, day, hour = (values[np.isfinite(values)] // 10**place % 100 for place in (4, 2, 0))
+    return bool(((month >= 1) & (month <= 12) & (day >= 1) & (day <= 31) & (hour <= 25)).mean() > 0.9)
 
 
 def plain_numbers(column: pd.Series) -> np.ndarray:

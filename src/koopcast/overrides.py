@@ -1,0 +1,47 @@
+"""Lets paths, names and places be typed as they are, though Hydra's grammar takes few characters unquoted."""
+
+import os
+import re
+
+_LIST_KEYS = ("data.time", "data.target", "data.covariates", "sums")
+_TEXT_KEYS = (
+    *("out", "checkpoint", "backtest.start", "data.path", "data.future", "data.metadata"),
+    *("data.timezone", "data.country", "data.clock", "data.series", "data.sheet", *_LIST_KEYS),
+)
+_NAME = r"""\s*(?:"([^"]*)"|'([^']*)'|([^,]+?))\s*"""
+
+
+def as_typed(setting: str, sweeping: bool = False) -> str:
+    """`key=value` in Hydra's grammar. In a sweep, commas still separate the values."""
+    key, _, value = setting.partition("=")
+    if key == "threshold" and value.startswith("{"):
+        # Hydra cannot quote a dictionary's keys, so it carries the text, and `thresholds_by_series` reads it.
+        tables = re.split(r"(?<=\}),(?=\{)", value) if sweeping else [value]
+        return setting if "${" in value else f"{key}={','.join(map(quoted, tables))}"
+    already_quoted = len(value) > 1 and value[0] == value[-1] and value[0] in "'\""
+    if key not in _TEXT_KEYS or value == "null" or already_quoted or (key == "data.country" and "${" in value):
+        return setting
+    if key in _LIST_KEYS and value.startswith("[") and value.endswith("]"):
+        if sweeping and "],[" in value:
+            return setting
+        names = re.findall(_NAME + "(?:,|$)", value[1:-1])
+        return f"{key}=[{','.join(quoted(''.join(name).strip()) for name in names)}]"
+    swept = sweeping and key != "out" and not os.path.exists(os.path.expanduser(value))
+    return f"{key}={','.join(map(quoted, value.split(',') if swept else [value]))}"
+
+
+def thresholds_by_series(text: str) -> dict[str, float] | None:
+    """Reads `{north:900,south:1e3}`. None if the text has another form."""
+    entries = list(re.finditer(_NAME + r":([^,:]+)(?:,|$)", text[1:-1]))
+    if text != "{" + "".join(entry[0] for entry in entries) + "}":
+        return None
+    try:
+        return {entry[1] or entry[2] or entry[3]: float(entry[4]) for entry in entries}
+    except ValueError:
+        return None
+
+
+def quoted(text: str) -> str:
+    """`text` as a Hydra string that means exactly itself."""
+    text = re.sub(r"(\\*)\$\{", r"\1\1\\${", text)
+    return "'" + re.sub(r"(\\*)('|\Z)", lambda found: 2 * found[1] + ("\\'" if found[2] else ""), text) + "'"
