@@ -18,6 +18,8 @@ from koopcast.runtime.environment import environment
 
 # Even with reporting off, Ray asks cloud metadata servers where it runs, unless its home folder has this file.
 _CLUSTER_CONFIG = "ray_bootstrap_config.yaml"
+# On finding a TPU, Ray would ask a metadata server about it.
+_LOCAL_OPTIONS = {"include_dashboard": False, "_node_ip_address": "127.0.0.1", "resources": {"TPU": 0}}
 _OTHER_WAYS = "Use engine=local, or start Ray yourself and set engine.address."
 
 
@@ -34,7 +36,7 @@ def ray_session(address: str | None, workers: int | None) -> Iterator[None]:
                 if address in (None, "local"):
                     stack.enter_context(_on_loopback())
                     with _private_home():
-                        _init(ray, "local", num_cpus=workers, include_dashboard=False, _node_ip_address="127.0.0.1")
+                        _init(ray, "local", num_cpus=workers, **_LOCAL_OPTIONS)
                 else:
                     _init(ray, address)
                 stack.callback(ray.shutdown)
