@@ -12,7 +12,7 @@ from contextlib import suppress
 import holidays
 
 from koopcast.data.calendar import holiday_names
-from koopcast.inference.format1 import FORMER_HOLIDAYS, REFERENCE_YEARS
+from koopcast.forecasting.saving.format1 import FORMER_HOLIDAYS, REFERENCE_YEARS
 
 
 def main() -> None:

@@ -11,7 +11,7 @@ import pandas as pd
 from synthetic import fitted, load_frame
 
 import koopcast
-from koopcast.inference.storage import FORMAT
+from koopcast.forecasting.saving.storage import FORMAT
 
 FOLDER = Path(__file__).parent / "saved"
 _SMALL_DMD = "model.delays=2d model.window=2w"

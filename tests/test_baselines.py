@@ -5,7 +5,7 @@ from synthetic import fitted, load_frame
 
 import koopcast
 from koopcast.data.panel import Shape
-from koopcast.predictors.tcn import TCNPredictor
+from koopcast.models.networks.tcn_predictor import TCNPredictor
 
 
 def test_seasonal_naive_repeats_the_last_week_and_reaches_back_over_gaps():

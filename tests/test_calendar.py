@@ -13,7 +13,7 @@ from koopcast.config import composed
 from koopcast.data import calendar
 from koopcast.data.places import Place
 from koopcast.evaluation.origins import planned_origins
-from koopcast.inference import format1
+from koopcast.forecasting.saving import format1
 
 
 @pytest.fixture

@@ -73,7 +73,7 @@ def test_a_sweep_gives_each_run_a_folder(cli, load_file, tmp_path):
 
 def test_config_can_be_printed(cli):
     status, printed = cli("train", "--cfg", "job", "model=tcn")
-    assert status == 0 and "koopcast.models.tcn.TCN" in printed
+    assert status == 0 and "koopcast.models.networks.tcn_model.TCN" in printed
 
 
 @pytest.mark.parametrize(

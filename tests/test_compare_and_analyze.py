@@ -8,8 +8,8 @@ from numba.core import caching
 from synthetic import QUICK, load_frame
 
 from koopcast.decompose import sifting
-from koopcast.models.forced_koopman import ForcedKoopman
-from koopcast.predictors.forced_koopman import ForcedKoopmanPredictor
+from koopcast.models.forced_koopman.model import ForcedKoopman
+from koopcast.models.forced_koopman.predictor import ForcedKoopmanPredictor
 
 
 def test_compare_ranks_bounds_the_gaps_and_survives_a_failure(cli, tmp_path):

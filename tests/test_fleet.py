@@ -11,7 +11,7 @@ from synthetic import QUICK, fitted, load_frame
 
 import koopcast
 from koopcast import KoopcastError
-from koopcast.models.forced_koopman import ForcedKoopman
+from koopcast.models.forced_koopman.model import ForcedKoopman
 
 
 def troubled():

@@ -6,7 +6,7 @@ from synthetic import QUICK, fitted, load_frame, wape
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import koopcast
-from koopcast.predictors.egpr import shrinkage_intensity
+from koopcast.models.baselines.egpr_predictor import shrinkage_intensity
 
 
 @torch.no_grad()

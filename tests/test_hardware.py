@@ -12,8 +12,8 @@ from synthetic import MODELS, fitted, load_frame
 
 import koopcast
 from koopcast.config import defaults
-from koopcast.models.base import Model
-from koopcast.training import refine
+from koopcast.forecasting.fitting import gradient
+from koopcast.models.model import Model
 
 SMALL_PARTS = "stl_iceemdan model.examples=24 model.trials=2 model.window=3d"
 TRAINED = [
@@ -55,7 +55,7 @@ def test_training_on_another_device_gives_the_same_forecast(entry, monkeypatch):
     """The models that are not listed have no gradient stage, and never leave the CPU."""
     usual, devices, fit, step = usual_point(entry), set(), Trainer.fit, Model.training_step
     with simulated_device() as hardware:
-        monkeypatch.setattr(refine, "_hardware", lambda settings: hardware)
+        monkeypatch.setattr(gradient, "_hardware", lambda settings: hardware)
 
     def fit_on_device(*arguments, **keywords):
         with simulated_device():

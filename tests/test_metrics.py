@@ -4,7 +4,7 @@ from scipy.stats import norm
 from synthetic import load_frame
 
 import koopcast
-from koopcast import metrics
+from koopcast.forecasting import metrics
 
 
 def test_wape_by_hand_with_a_gap_and_negative_load():

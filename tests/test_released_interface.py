@@ -2,10 +2,12 @@
 
 import inspect
 import json
+from importlib import import_module
 from operator import attrgetter
 
 import pytest
 import yaml
+from hydra.utils import get_object
 from saved_models import FOLDER
 from synthetic import QUICK, fitted, load_frame
 
@@ -40,8 +42,19 @@ def test_every_key_is_still_there():
         assert set(keys.split()) <= set(defaults(choice).get(choice.partition("=")[0]) or {}), choice
 
 
-def test_every_model_keeps_the_target_that_users_have_copied():
-    assert {name: defaults(f"model={name}")["model"]["_target_"] for name in RELEASED["targets"]} == RELEASED["targets"]
+@pytest.mark.parametrize(("model", "target"), RELEASED["targets"].items())
+def test_a_target_that_users_have_copied_names_the_same_model(model, target):
+    module, _, name = target.rpartition(".")
+    present = get_object(defaults(f"model={model}")["model"]["_target_"])
+    assert get_object(target) is present and getattr(import_module(module), name) is present
+
+
+def test_a_copied_config_trains_and_its_checkpoint_forecasts(cli, load_file, tmp_path):
+    (tmp_path / "mine/model").mkdir(parents=True)
+    (tmp_path / "mine/model/copy.yaml").write_text(f"_target_: {RELEASED['targets']['linear']}\nexamples: 99\n")
+    command = ("forecast", "--config-dir", "mine", "model=copy", "model.examples=50", "data.path=load.csv")
+    assert cli(*command, "out=a")[0] == cli(*command, "checkpoint=a/model", "out=b")[0] == 0
+    assert (tmp_path / "a/forecast.csv").read_text() == (tmp_path / "b/forecast.csv").read_text()
 
 
 @pytest.mark.parametrize("command", RELEASED["outputs"])

@@ -3,8 +3,8 @@ import functools
 import pytest
 from synthetic import load_frame
 
-from koopcast.inference.fleet import Fleet
-from koopcast.models.base import Model
+from koopcast.forecasting.fitted_model import Fleet
+from koopcast.models.model import Model
 
 
 @pytest.fixture

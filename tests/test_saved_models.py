@@ -1,6 +1,4 @@
-import json
 import shutil
-import zipfile
 
 import numpy as np
 import pandas as pd
@@ -9,7 +7,7 @@ from saved_models import FOLDER, later_forecast
 from synthetic import load_frame
 
 import koopcast
-from koopcast.inference.fitted import BUILT_IN
+from koopcast.models.catalog import PREDICTORS, predictor_kind
 
 ARCHIVES = sorted(FOLDER.glob("*/*.zip"))
 
@@ -40,6 +38,9 @@ def test_a_released_model_can_be_fitted_again(archive, tmp_path):
     assert forecast.timestamps[0] == frame.index[-48] and set(forecast.status["status"]) == {"ok"}
 
 
-def test_every_kind_has_one():
-    manifests = [json.loads(zipfile.Path(archive, "model.json").read_text()) for archive in ARCHIVES]
-    assert {manifest["chunks"][0]["kind"] for manifest in manifests} == set(BUILT_IN)
+def test_every_kind_has_one(tmp_path):
+    kinds = set()
+    for archive in ARCHIVES:
+        shutil.unpack_archive(archive, tmp_path)
+        kinds.add(predictor_kind(koopcast.Forecaster.load(tmp_path)._fitted()[0].chunks[0].predictor))
+    assert kinds == set(PREDICTORS)

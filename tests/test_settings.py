@@ -8,10 +8,9 @@ import pytest
 from synthetic import MODELS, QUICK, fitted, load_frame
 
 import koopcast
-from koopcast import KoopcastError, limits
-from koopcast.building import OWN_MODELS
-from koopcast.config import composed, defaults, flattened
-from koopcast.settings import checked
+from koopcast import KoopcastError
+from koopcast.config import composed, defaults, flattened, limits
+from koopcast.forecasting.settings import checked
 
 FRAME = load_frame(days=21)
 NAIVE = ("data.path=load.csv", "model=seasonal_naive")
@@ -24,7 +23,6 @@ def naive(*overrides):
 @pytest.mark.parametrize("model", MODELS)
 def test_every_size_has_a_limit(model):
     config = defaults(f"model={model}")
-    assert config["model"]["_target_"] in OWN_MODELS
     for key, value in flattened(config["model"]):
         is_duration = isinstance(value, str) and value[0].isdigit()
         if (type(value) in (int, list) or is_duration) and not key.startswith("forcing."):
@@ -56,7 +54,7 @@ def test_too_many_paths_are_refused_in_python():
 def test_running_out_of_memory_is_a_plain_error(cli, load_file, monkeypatch):
     import torch
 
-    monkeypatch.setattr("koopcast.models.base.Model.start", lambda *_: torch.empty(2**60, dtype=torch.uint8))
+    monkeypatch.setattr("koopcast.models.model.Model.start", lambda *_: torch.empty(2**60, dtype=torch.uint8))
     status, printed = cli("train", *NAIVE)
     assert status == 2 and "not enough memory" in printed
 

@@ -12,7 +12,7 @@ from synthetic import fitted, load_frame
 
 from koopcast import Forecaster, KoopcastError
 from koopcast.config import composed
-from koopcast.inference import storage
+from koopcast.forecasting.saving import storage
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ import pytest
 from synthetic import fitted, load_frame
 
 import koopcast
-from koopcast.inference.totals import total_contents
+from koopcast.forecasting.totals import total_contents
 
 ZONES = load_frame(days=28, series=6, noise=0.05)
 GRID, NOISE = ZONES.sum(axis=1), np.random.default_rng(0).normal(size=len(ZONES))

@@ -30,7 +30,7 @@ def mixed_panel(folder: Path, count: int, days: int) -> LoadData:
 
 def main(folder: str, count: str, days: str, model: str, *settings: str) -> None:
     load = mixed_panel(Path(folder), int(count), int(days))
-    import_module("koopcast.training.fleet")
+    import_module("koopcast.forecasting.fitting.panel")
     began = time.perf_counter()
     koopcast.Forecaster(model, horizon="7d", overrides=settings).fit(load).predict().quantiles()
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)

@@ -6,24 +6,24 @@ from typing import TYPE_CHECKING, Any
 from koopcast.errors import KoopcastError
 
 if TYPE_CHECKING:
-    from koopcast.analysis.tables import analyze
     from koopcast.data.load_data import LoadData
-    from koopcast.data.reader import read
+    from koopcast.data.reading.read import read
+    from koopcast.evaluation.analysis.analyze import analyze
     from koopcast.evaluation.backtest import backtest
-    from koopcast.forecast import Forecast
-    from koopcast.forecaster import Forecaster
+    from koopcast.forecasting.forecast import Forecast
+    from koopcast.forecasting.forecaster import Forecaster
 
 __version__ = "0.1.0"
 __all__ = ["Forecast", "Forecaster", "KoopcastError", "LoadData", "analyze", "backtest", "read"]
 
 # Imported on first use, so that `koopcast --help` does not wait for torch.
 _HOMES = {
-    "Forecast": "koopcast.forecast",
-    "Forecaster": "koopcast.forecaster",
+    "Forecast": "koopcast.forecasting.forecast",
+    "Forecaster": "koopcast.forecasting.forecaster",
     "LoadData": "koopcast.data.load_data",
-    "analyze": "koopcast.analysis.tables",
+    "analyze": "koopcast.evaluation.analysis.analyze",
     "backtest": "koopcast.evaluation.backtest",
-    "read": "koopcast.data.reader",
+    "read": "koopcast.data.reading.read",
 }
 
 

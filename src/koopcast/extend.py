@@ -2,7 +2,7 @@
 
 from koopcast.data.datamodule import WindowDataModule
 from koopcast.data.panel import Shape, Windows
-from koopcast.models.base import Model
-from koopcast.predictors.base import Predictor
+from koopcast.models.model import Model
+from koopcast.models.predictor import Predictor
 
 __all__ = ["Model", "Predictor", "Shape", "WindowDataModule", "Windows"]

@@ -1,8 +1,8 @@
 """`koopcast analyze`."""
 
-from koopcast.analysis.tables import MODEL_TABLES, analysis_tables, cleaned_history
 from koopcast.cli.fitting import fitted_model
 from koopcast.cli.job import Job
+from koopcast.evaluation.analysis.analyze import MODEL_TABLES, analysis_tables, cleaned_history
 from koopcast.report.analysis import write_analysis_report
 from koopcast.report.charts import period_name
 

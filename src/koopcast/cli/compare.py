@@ -5,8 +5,8 @@ from koopcast.config import Config, composed
 from koopcast.errors import KoopcastError, listing, warn
 from koopcast.evaluation.compare import compare
 from koopcast.evaluation.origins import planned_origins
+from koopcast.forecasting.settings import checked
 from koopcast.report.compare import LEADERBOARD_HEADER, leaderboard_rows, write_compare_report
-from koopcast.settings import checked
 
 _OWN_KEYS = ("name", "model", "forcing")
 

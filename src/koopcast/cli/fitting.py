@@ -9,16 +9,17 @@ import numpy as np
 import pandas as pd
 
 from koopcast.cli.job import Job
+from koopcast.config import Config, flattened
 from koopcast.data import demo
 from koopcast.data.load_data import LoadData
-from koopcast.data.reader import SOURCE_KEYS
+from koopcast.data.reading.read import SOURCE_KEYS
 from koopcast.errors import KoopcastError, warn
-from koopcast.inference import storage
-from koopcast.inference.fleet import Fleet
-from koopcast.inference.recent import recent_track
-from koopcast.inference.task import Task, fit_history
-from koopcast.inference.track import Track
-from koopcast.settings import checked
+from koopcast.forecasting.drift import recent_track
+from koopcast.forecasting.fitted_model import Fleet
+from koopcast.forecasting.past_forecasts import Track
+from koopcast.forecasting.saving import storage
+from koopcast.forecasting.settings import checked
+from koopcast.forecasting.task import Task, fit_history
 
 _FIXED_BY_THE_FIT = ("model.", "forcing", "history=", "cleaning")
 
@@ -40,10 +41,10 @@ def fitted_model(job: Job, to_forecast: bool = False) -> Prepared:
     if to_forecast:
         task.lacking_covariates(load, load.known_steps, ~np.isnan(load.values).all(axis=1))
     storage.check_can_hold_model(job.out / "model")
-    from koopcast.training.fleet import fit_fleet
+    from koopcast.forecasting.fitting.panel import fit_fleet
 
     began = time.perf_counter()
-    fleet, changes = fit_fleet(job.config, load, job.workspace.for_run(job.config, load))
+    fleet, changes = fit_fleet(job.config, load, job.workspace.for_run(job.config, load.digest()))
     storage.save(job.out / "model", fleet, load)
     track, _ = recent_track(fleet, load)
     print(f"Fitted {job.config['name']} in {time.perf_counter() - began:.0f} s. {_held_out_errors(track)}")
@@ -61,16 +62,16 @@ def _held_out_errors(track: Track) -> str:
 
 def _from_checkpoint(job: Job) -> tuple[Fleet, LoadData]:
     if job.was_given("model") and not job.config["model"]["_target_"].startswith("koopcast."):
-        from koopcast.training.fit import build_model
+        from koopcast.forecasting.fitting.chunk import build_model
 
         build_model(job.config)  # the user vouches for this code by naming it
     fleet, _ = storage.load(Path(job.config["checkpoint"]).expanduser())
     saved = fleet.config
     if job.was_given("model") and job.config["name"] != saved["name"]:
         raise KoopcastError(f"The checkpoint holds a {saved['name']} model. Leave out model=, or checkpoint=.")
-    for override in job.overrides:
-        key = override.lstrip("+").partition("=")[0].partition(".")[0]
-        if override.lstrip("+").startswith(_FIXED_BY_THE_FIT) and job.config[key] != saved[key]:
+    for override in (one for one in job.overrides if one.lstrip("+").startswith(_FIXED_BY_THE_FIT)):
+        key = override.lstrip("+").partition("=")[0]
+        if _settings_under(key, job.config) != _settings_under(key, saved):
             raise KoopcastError(
                 f"{override} cannot change a model that is already fitted. Leave it out, or train again."
             )
@@ -86,3 +87,8 @@ def _from_checkpoint(job: Job) -> tuple[Fleet, LoadData]:
         fleet = fleet.shortened(job.config["horizon"])
     given = {key: job.config[key] for key in ("quantiles", "seed", "paths", "threshold", "sums") if job.was_given(key)}
     return replace(fleet, config=checked(saved | given)), fleet.task.conform(load)
+
+
+def _settings_under(key: str, config: Config) -> dict[str, object]:
+    """The value of a key, or of each key in a group."""
+    return {name: value for name, value in flattened(config) if f"{name}.".startswith(f"{key}.")}

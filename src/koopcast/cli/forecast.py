@@ -2,10 +2,10 @@
 
 from koopcast.cli.fitting import fitted_model
 from koopcast.cli.job import Job
-from koopcast.durations import describe
+from koopcast.config.durations import describe
 from koopcast.errors import warn
-from koopcast.inference import recent
-from koopcast.inference.peaks import outlook
+from koopcast.forecasting import drift as recent
+from koopcast.forecasting.peaks import outlook
 from koopcast.report.forecast import ForecastReport
 
 

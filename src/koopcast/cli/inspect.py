@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from koopcast.cli.job import Job
+from koopcast.config.durations import describe
 from koopcast.data.cleaning.arrays import runs
 from koopcast.data.cleaning.cleaner import Cleaner
 from koopcast.data.load_data import LoadData
-from koopcast.durations import describe
 from koopcast.errors import listing
 
 

@@ -11,7 +11,7 @@ from koopcast.config import Config
 from koopcast.data import demo
 from koopcast.data.cleaning import cleaner
 from koopcast.data.load_data import LoadData
-from koopcast.data.reader import SOURCE_KEYS, read
+from koopcast.data.reading.read import SOURCE_KEYS, read
 from koopcast.errors import KoopcastError
 from koopcast.runtime.tables import write_table
 from koopcast.runtime.workspace import Workspace

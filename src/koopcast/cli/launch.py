@@ -15,14 +15,14 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from koopcast.cli.job import Job
-from koopcast.config import CONFIG_MODULE, Config, plain_config_errors, resolved
+from koopcast.config.compose import CONFIG_MODULE, Config, plain_config_errors, resolved
+from koopcast.config.overrides import as_typed
 from koopcast.errors import KoopcastError
-from koopcast.overrides import as_typed
+from koopcast.forecasting.settings import checked, warn_of_unused
 from koopcast.runtime.engines import running_on
 from koopcast.runtime.environment import environment
 from koopcast.runtime.locks import locked
 from koopcast.runtime.progress import showing_progress
-from koopcast.settings import checked, warn_of_unused
 
 
 def launch(command: str, settings: list[str]) -> None:

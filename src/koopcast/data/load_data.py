@@ -1,5 +1,6 @@
 """Load on a regular grid of instants."""
 
+import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -8,9 +9,9 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from koopcast.config.durations import DAY, describe
 from koopcast.data.places import Place
 from koopcast.data.reading.table import Findings
-from koopcast.durations import DAY, describe
 from koopcast.errors import KoopcastError
 
 ALREADY_READ = "koopcast.already_read"  # in a DataFrame's `attrs`: its stamps are the starts of the final steps
@@ -55,6 +56,13 @@ class LoadData:
     def day(self) -> int:
         """Steps in a day."""
         return int(DAY // self.step)
+
+    def digest(self) -> str:
+        """A hash of all that a forecast could depend on."""
+        digest = hashlib.sha256(repr([self.series, self.places, self.start, self.step, self.unit]).encode())
+        for array in (self.values, self.covariates):
+            digest.update(np.ascontiguousarray(array).data)
+        return digest.hexdigest()
 
     def instant(self, row: int) -> pd.Timestamp:
         return self.start + int(row) * self.step

@@ -1,1 +1,1 @@
-"""Rolling-origin evaluation."""
+"""Backtests and comparisons, and in `analysis` the tables that explain a model."""

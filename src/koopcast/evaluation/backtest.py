@@ -9,20 +9,19 @@ import numpy as np
 import pandas as pd
 import torch
 
-from koopcast import limits
-from koopcast.config import Config
+from koopcast.config import Config, limits
+from koopcast.config.durations import Duration
 from koopcast.data.cleaning import cleaner
-from koopcast.data.inputs import as_load
 from koopcast.data.load_data import LoadData
+from koopcast.data.reading.inputs import as_load
 from koopcast.data.scaling import interpolated
-from koopcast.durations import Duration
 from koopcast.errors import KoopcastError, warn
 from koopcast.evaluation.origins import planned_origins
 from koopcast.evaluation.result import DECILES, Evaluation
-from koopcast.forecaster import Forecaster
-from koopcast.inference.fleet import Fleet
-from koopcast.inference.peaks import outlook
-from koopcast.inference.track import Track
+from koopcast.forecasting.fitted_model import Fleet
+from koopcast.forecasting.forecaster import Forecaster
+from koopcast.forecasting.past_forecasts import Track
+from koopcast.forecasting.peaks import outlook
 from koopcast.runtime.engines import running_on
 from koopcast.runtime.workspace import Packed, Workspace
 
@@ -66,11 +65,11 @@ def backtest(
 
 def evaluate(config: Config, load: LoadData, workspace: Workspace, rows: np.ndarray | None = None) -> Evaluation:
     """At the given rows of `load`, or at those that the config plans."""
-    from koopcast.training.fleet import fit_fleet
+    from koopcast.forecasting.fitting.panel import fit_fleet
 
     if not isinstance(refit := config["backtest"]["refit"], bool):
         raise KoopcastError(f"backtest.refit must be true or false, not {refit!r}.")
-    began, workspace = time.perf_counter(), workspace.for_run(config, load)
+    began, workspace = time.perf_counter(), workspace.for_run(config, load.digest())
     load = replace(load, covariates=interpolated(load.covariates, keep_ends=True))
     rows = planned_origins(config, load) if rows is None else rows
     pieces = [(row, workspace.within(f"origin-{at}", logs=at == 0)) for at, row in enumerate(rows.tolist())]
@@ -109,7 +108,7 @@ def evaluate(config: Config, load: LoadData, workspace: Workspace, rows: np.ndar
 
 
 def _at_origin(piece: tuple[int, Workspace], config: Config, load: LoadData, fleet: Fleet | None) -> Packed:
-    from koopcast.training.fleet import fit_fleet
+    from koopcast.forecasting.fitting.panel import fit_fleet
 
     (origin, workspace), changes = piece, []
     if fleet is None:

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from koopcast import metrics
 from koopcast.config import Config
 from koopcast.data.load_data import LoadData
 from koopcast.errors import KoopcastError, listing
 from koopcast.evaluation.backtest import evaluate
 from koopcast.evaluation.result import Evaluation
-from koopcast.inference.fleet import FIT_FAILED, NOT_FINITE
+from koopcast.forecasting import metrics
+from koopcast.forecasting.fitted_model import FIT_FAILED, NOT_FINITE
 from koopcast.runtime.engines import spread
 from koopcast.runtime.workspace import Workspace
 

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 
 from koopcast.config import Config
+from koopcast.config.durations import DAY, describe, to_steps
 from koopcast.data.load_data import LoadData
 from koopcast.data.places import commonest_zone
-from koopcast.durations import DAY, describe, to_steps
 from koopcast.errors import KoopcastError, whole_number
-from koopcast.inference.task import SHORTEST_HISTORY
+from koopcast.forecasting.task import SHORTEST_HISTORY
 
 _DEFAULT_ORIGINS = 12
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from koopcast import metrics
 from koopcast.data.load_data import LoadData
-from koopcast.inference.peaks import FIELDS, hours_per_reading
-from koopcast.inference.track import Track
+from koopcast.forecasting import metrics
+from koopcast.forecasting.past_forecasts import Track
+from koopcast.forecasting.peaks import FIELDS, hours_per_reading
 
 
 def peak_scores(

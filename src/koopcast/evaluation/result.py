@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from koopcast import metrics
 from koopcast.config import Config
 from koopcast.data.load_data import LoadData, stamp_column
 from koopcast.evaluation.peaks import peak_scores
-from koopcast.inference.track import Track
+from koopcast.forecasting import metrics
+from koopcast.forecasting.past_forecasts import Track
 
 DECILES = [tenth / 10 for tenth in range(1, 10)]
 

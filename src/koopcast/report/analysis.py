@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from koopcast.analysis.subject import Tables
 from koopcast.data.load_data import LoadData
+from koopcast.evaluation.analysis.common import Tables
 from koopcast.report import charts
 from koopcast.report.kernel import kernel_sections
 from koopcast.report.page import Html, chart, chooser, data_notes, number, remark, section, table, tag, write_page

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from koopcast import metrics
-from koopcast.durations import describe
+from koopcast.config.durations import describe
 from koopcast.evaluation.result import DECILES, Evaluation
+from koopcast.forecasting import metrics
 from koopcast.report import charts
 from koopcast.report.page import chart, chooser, data_notes, number, remark, section, table, warning, write_page
+from koopcast.report.past_forecasts import error_by_lead_chart, past_forecasts_chart
 from koopcast.report.selection import charted_series, panel_name
-from koopcast.report.track import error_by_lead_chart, past_forecasts_chart
 
 SCORE_HEADER = ["WAPE", "CRPS", "In 80% band", "WAPE of last week repeated"]
 SCORE_REMARK = (

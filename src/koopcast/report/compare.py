@@ -4,12 +4,12 @@ from pathlib import Path
 
 import numpy as np
 
-from koopcast import metrics
 from koopcast.evaluation.compare import Comparison
+from koopcast.forecasting import metrics
 from koopcast.report import charts
 from koopcast.report.backtest import SCORE_REMARK, backtest_subtitle
 from koopcast.report.page import chart, data_notes, number, remark, section, table, warning, write_page
-from koopcast.report.track import error_by_lead_chart
+from koopcast.report.past_forecasts import error_by_lead_chart
 
 LEADERBOARD_HEADER = ["Model", "WAPE", "Gap to best", "95% interval", "CRPS", "In 80% band", "Seconds"]
 

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 import torch
 
-from koopcast import metrics
+from koopcast.config.durations import describe
 from koopcast.data.load_data import LoadData
-from koopcast.durations import describe
-from koopcast.inference.distribution import Distribution
-from koopcast.inference.peaks import Outlook, with_total
-from koopcast.inference.track import Track
+from koopcast.forecasting import metrics
+from koopcast.forecasting.distribution import Distribution
+from koopcast.forecasting.past_forecasts import Track
+from koopcast.forecasting.peaks import Outlook, with_total
 from koopcast.operators.filters import repeat_through_gaps
 from koopcast.report import charts
 from koopcast.report.page import (
@@ -29,8 +29,8 @@ from koopcast.report.page import (
     warning,
     write_page,
 )
+from koopcast.report.past_forecasts import past_forecasts_chart
 from koopcast.report.selection import charted_series, panel_name
-from koopcast.report.track import past_forecasts_chart
 
 _HELD_OUT = "These days were kept out of the fit, but guided its settings. A backtest is the stricter test."
 _SINCE_FIT = "These forecasts were made by the saved model, on days that came after its fit."

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from koopcast.analysis.subject import Tables
+from koopcast.evaluation.analysis.common import Tables
 from koopcast.report import charts
 from koopcast.report.page import Html, chart, chooser, number, remark, section, table, tag
 

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from koopcast.analysis.subject import Tables
+from koopcast.evaluation.analysis.common import Tables
 from koopcast.report import charts
 from koopcast.report.page import Html, chart, number, remark, section, table
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from koopcast import metrics
 from koopcast.data.load_data import LoadData
+from koopcast.forecasting import metrics
 
 _MOST_CHARTED = 24
 

@@ -8,13 +8,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
-import numpy as np
 import safetensors.torch
 import torch
 
 from koopcast import __version__
 from koopcast.config import Config
-from koopcast.data.load_data import LoadData
 from koopcast.runtime.engines import spread
 from koopcast.runtime.files import replacing
 
@@ -56,24 +54,12 @@ class Workspace:
     log_dir: Path | None = None
     progress_dir: Path | None = None
 
-    def for_run(self, config: Config, load: LoadData) -> Self:
+    def for_run(self, config: Config, data_digest: str) -> Self:
         """Work is reused only by a run with the same settings and the same data."""
         if self.progress_dir is None:
             return self
-        described = [
-            __version__,
-            _LAYOUT,
-            [config[key] for key in _DECISIVE_KEYS],
-            load.series,
-            load.places,
-            load.start,
-            load.step,
-            load.unit,
-        ]
-        digest = hashlib.sha256(json.dumps(described, default=str).encode())
-        for array in (load.values, load.covariates):
-            digest.update(np.ascontiguousarray(array).data)
-        return self.within(digest.hexdigest()[:16])
+        described = [__version__, _LAYOUT, [config[key] for key in _DECISIVE_KEYS], data_digest]
+        return self.within(hashlib.sha256(json.dumps(described, default=str).encode()).hexdigest()[:16])
 
     def within(self, name: str, logs: bool = True) -> Self:
         return replace(

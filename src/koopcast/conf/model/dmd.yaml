@@ -1,4 +1,4 @@
-_target_: koopcast.models.forced_dmd.ForcedDMD
+_target_: koopcast.models.forced_dmd.model.ForcedDMD
 frequencies: calendar  # or free, for optDMD alone
 window: 6w  # the span that gives the modes
 delays: 14d

@@ -1,3 +1,3 @@
-_target_: koopcast.models.tabular.ELM
+_target_: koopcast.models.baselines.tabular_model.ELM
 examples: 6000
 hidden: 500

@@ -1,4 +1,4 @@
-_target_: koopcast.models.forced_koopman.forced_koopman
+_target_: koopcast.models.forced_koopman.model.forced_koopman
 forcing: ${forcing}
 context: 8w
 daily_harmonics: 24

@@ -1,4 +1,4 @@
-_target_: koopcast.models.gpr.PeriodicGP
+_target_: koopcast.models.baselines.gpr_model.PeriodicGP
 period: 1d
 window: 4w
 epochs: 4

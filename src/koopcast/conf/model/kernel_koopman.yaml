@@ -1,4 +1,4 @@
-_target_: koopcast.models.kernel_koopman.KernelKoopmanModel
+_target_: koopcast.models.kernel_koopman.model.KernelKoopmanModel
 window: 4w  # the snapshots that give the modes; null for all the history
 delays: null  # null for two weeks, or less on under a month of history
 eigenfunctions: 50

@@ -1,2 +1,2 @@
-_target_: koopcast.models.tabular.Linear
+_target_: koopcast.models.baselines.tabular_model.Linear
 examples: 6000

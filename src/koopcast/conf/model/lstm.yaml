@@ -1,4 +1,4 @@
-_target_: koopcast.models.lstm.LSTM
+_target_: koopcast.models.networks.lstm_model.LSTM
 context: 7d
 patch: 4h
 hidden: 96

@@ -1,5 +1,5 @@
 # The rival in Dylewsky et al.: one layer of 200 units and a scalar output, fed its own forecasts.
-_target_: koopcast.models.recursive_lstm.RecursiveLSTM
+_target_: koopcast.models.networks.recursive_lstm_model.RecursiveLSTM
 context: 2d
 hidden: 200
 layers: 1

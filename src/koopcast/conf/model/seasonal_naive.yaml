@@ -1,2 +1,2 @@
-_target_: koopcast.models.seasonal_naive.SeasonalNaive
+_target_: koopcast.models.baselines.seasonal_naive_model.SeasonalNaive
 period: 7d

@@ -1,4 +1,4 @@
-_target_: koopcast.models.stl_iceemdan.STLICEEMDAN
+_target_: koopcast.models.stl_iceemdan.model.STLICEEMDAN
 learner: svr  # or linear, elm, lstm, tcn
 learner_settings: {}  # such as +model.learner_settings.hidden=64
 window: 7d  # the past that is decomposed at each origin

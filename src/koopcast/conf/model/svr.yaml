@@ -1,4 +1,4 @@
-_target_: koopcast.models.tabular.SVR
+_target_: koopcast.models.baselines.tabular_model.SVR
 examples: 1500
 gamma: 0.3  # of the Gaussian kernel, per feature
 epsilon: 0.1

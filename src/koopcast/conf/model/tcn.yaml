@@ -1,4 +1,4 @@
-_target_: koopcast.models.tcn.TCN
+_target_: koopcast.models.networks.tcn_model.TCN
 context: 7d
 patch: 4h
 hidden: 96

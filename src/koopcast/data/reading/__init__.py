@@ -1,1 +1,1 @@
-"""The steps of `koopcast.read`: table, stamps, columns, clock, grid."""
+"""`koopcast.read`, in four stages: `formats`, `time`, `columns` and `quantities`. `read` runs them in that order."""

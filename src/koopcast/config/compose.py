@@ -1,0 +1,85 @@
+"""Composes the Hydra config, and words its errors for the user."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from hydra import compose, initialize_config_module
+from hydra.core.global_hydra import GlobalHydra
+from hydra.errors import HydraException, MissingConfigException, OverrideParseException
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from koopcast.config.overrides import as_typed, quoted
+from koopcast.errors import KoopcastError, listing, suggestion
+
+CONFIG_MODULE = "koopcast.conf"
+CONFIG_FOLDER = Path(__file__).parents[1] / "conf"
+
+Config = dict[str, Any]
+
+
+def composed(overrides: Sequence[str], config_dirs: Sequence[str | Path] = ()) -> Config:
+    """The resolved config. Works inside another Hydra program too."""
+    overrides = [as_typed(override) for override in overrides]
+    if config_dirs:
+        folders = (quoted(f"file://{Path(folder).expanduser().resolve()}") for folder in config_dirs)
+        overrides = [*overrides, f"hydra.searchpath=[{','.join(folders)}]"]
+    shared = GlobalHydra.instance()
+    outer, shared.hydra = shared.hydra, None
+    try:
+        with plain_config_errors(), initialize_config_module(CONFIG_MODULE, version_base="1.3"):
+            config = compose("config", list(overrides), return_hydra_config=True)
+            choices = config.hydra.runtime.choices
+            return resolved(OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"]), choices)
+    finally:
+        GlobalHydra.instance().hydra = outer
+
+
+def resolved(config: DictConfig, choices: Mapping[str, Any]) -> Config:
+    """Plain values, with the name of the chosen model added."""
+    values = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+    assert isinstance(values, dict)
+    return {str(key): value for key, value in values.items()} | {"name": choices["model"]}
+
+
+@cache
+def defaults(*choices: str) -> Config:
+    """The config with only these groups chosen, as in `model=lstm`. It is shared, so do not change it."""
+    return composed(choices)
+
+
+def flattened(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Each value that is not a group, under its dotted key."""
+    for key, value in config.items():
+        if isinstance(value, Mapping):
+            yield from flattened(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
+
+
+@contextmanager
+def plain_config_errors() -> Iterator[None]:
+    try:
+        yield
+    except MissingConfigException as error:
+        group, _, name = (error.missing_cfg_file or "").rpartition("/")
+        if not error.options:
+            raise KoopcastError(str(error).splitlines()[0]) from None
+        raise KoopcastError(
+            f"Unknown {group} {name!r}.{suggestion(name, error.options)} Choose from {listing(error.options, 30)}."
+        ) from None
+    except OverrideParseException as error:
+        raise KoopcastError(
+            f"Cannot read the setting {error.override!r}. Write settings as key=value, and lists as key=[a,b]."
+        ) from None
+    except (HydraException, OmegaConfBaseException) as error:
+        if not (unknown := re.search(r"Could not override '([^']+)'", str(error))):
+            raise KoopcastError(" ".join(str(error).splitlines()[:3])) from None
+        hint = suggestion(unknown[1], [*defaults(), *dict(flattened(defaults()))])
+        raise KoopcastError(
+            f"Unknown key {unknown[1]!r}.{hint} Add --cfg job to a command to list the keys for its model."
+        ) from None

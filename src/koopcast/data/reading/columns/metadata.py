@@ -1,0 +1,45 @@
+"""The table that says where each series of a panel is."""
+
+import numpy as np
+import pandas as pd
+
+from koopcast.data.places import Place
+from koopcast.data.reading.formats.sources import Source, open_tables
+from koopcast.data.reading.table import Findings, Request
+from koopcast.errors import KoopcastError
+
+
+class Metadata:
+    def __init__(self, source: Source | None, default: Place) -> None:
+        self.default, self.given = default, source is not None
+        self.rows: dict[str, dict[str, str]] = {}
+        if source is None:
+            return
+        for table in open_tables(source, Request(), Findings()):
+            names = table.cells[table.column("series", "data.metadata")].astype(str).str.strip()
+            for name, row in zip(names, table.cells.to_dict("records"), strict=True):
+                filled = {
+                    str(key).strip().casefold(): str(value).strip() for key, value in row.items() if pd.notna(value)
+                }
+                self.rows[name] = {key: value for key, value in filled.items() if value}
+        self.places: dict[tuple[str | None, str | None], Place] = {}
+
+    def place(self, series: str) -> Place:
+        if not self.given:
+            return self.default
+        if series not in self.rows and self.default.timezone is None:
+            raise KoopcastError(f"data.metadata has no row for {series!r}. Add one, or set data.timezone as a default.")
+        row = self.rows.get(series, {})
+        key = row.get("timezone", self.default.timezone), row.get("country", self.default.country)
+        if key not in self.places:
+            self.places[key] = Place(*key)
+        return self.places[key]
+
+    def coordinates(self, series: list[str]) -> np.ndarray | None:
+        """[series, longitude or latitude], if the table has them."""
+        texts = [self.rows.get(name, {}).get(key, "nan") for name in series for key in ("longitude", "latitude")]
+        try:
+            degrees = np.array([float(text.replace(",", ".")) for text in texts]).reshape(-1, 2)
+        except ValueError as error:
+            raise KoopcastError(f"data.metadata: latitude and longitude must be in degrees ({error}).") from None
+        return degrees if np.isfinite(degrees).all(axis=1).any() else None

@@ -1,0 +1,1 @@
+"""Stage 4: from timed readings to values on one regular grid."""

@@ -1,0 +1,34 @@
+"""What an analysis looks at."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from koopcast.data.load_data import LoadData
+from koopcast.data.panel import Panel
+from koopcast.forecasting.fitted_chunk import Fitted
+
+Tables = dict[str, pd.DataFrame]
+
+
+@dataclass(frozen=True)
+class Subject:
+    fitted: Fitted
+    load: LoadData  # the history that the model was fitted on, or newer
+
+    @cached_property
+    def panel(self) -> Panel:
+        return self.fitted.panel(self.load)
+
+
+def long_table(series: tuple[str, ...], **columns: np.ndarray) -> pd.DataFrame:
+    """Arrays that broadcast to [series, ...], as a table with a row for each element."""
+    arrays = np.broadcast_arrays(*columns.values())
+    names = np.repeat(np.array(series, dtype=object), arrays[0][0].size)
+    return pd.DataFrame({"series": names} | {name: array.ravel() for name, array in zip(columns, arrays, strict=True)})
+
+
+def joined(each: list[Tables]) -> Tables:
+    return {name: pd.concat([tables[name] for tables in each], ignore_index=True) for name in each[0]}

@@ -1,0 +1,66 @@
+"""The forcing as the fitted model sees it, and the days when it was strongest."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import torch
+
+from koopcast.data.calendar import holiday_names
+from koopcast.data.load_data import stamp_column
+from koopcast.data.panel import Windows
+from koopcast.evaluation.analysis.common import Subject, Tables, long_table
+
+_DAYS_LISTED = 25
+
+
+def forcing_tables(subject: Subject) -> Tables:
+    """Forcing is the load less what the model expected at the midnight before, not told of holidays."""
+    load, expected = subject.load, _expected(subject)
+    stamps = np.asarray(stamp_column(load.places, load.timestamps, as_text=True)).reshape(expected.shape)
+    forcing = long_table(load.series, timestamp=stamps, load=load.values, forcing=load.values - expected)
+    ranked = [_ranked_days(subject, at, expected[at]) for at in range(len(load.series))]
+    return {"forcing": forcing.dropna(), "unusual_days": pd.concat(ranked, ignore_index=True)}
+
+
+def _expected(subject: Subject) -> np.ndarray:
+    calendar, predictor = subject.panel.calendar, subject.fitted.predictor
+    ordinary = replace(calendar, holiday=torch.zeros_like(calendar.holiday), new_year=calendar.new_year * 0 + 180)
+    panel, horizon = replace(subject.panel, calendar=ordinary), predictor.shape.horizon
+    expected = torch.full((len(panel.load), panel.steps + horizon), torch.nan)
+    for place, days in enumerate(calendar.days):
+        midnights = days.floor().diff().nonzero()[:, 0] + 1
+        origins = (midnights[:, None] + torch.arange(0, panel.day, horizon)).unique()
+        origins = origins[(origins >= 7 * panel.day) & (origins < panel.steps)]
+        points, here = predictor.points(Windows.at(panel, origins, horizon)), panel.place == place
+        for at, origin in enumerate(origins.tolist()):
+            expected[here, origin : origin + horizon] = points[here, at]
+    return subject.fitted.scaler.unscale(expected[:, : panel.steps].double().numpy())
+
+
+def _ranked_days(subject: Subject, series: int, expected: np.ndarray) -> pd.DataFrame:
+    load, place = subject.load, subject.load.places[series]
+    forcing = load.values[series] - expected
+    rows = pd.DataFrame({"mean": forcing, "size": np.abs(forcing)}, index=place.wall_clock(load.timestamps).normalize())
+    grouped = rows.dropna().groupby(level=0)
+    days = grouped.mean()[grouped.size() >= subject.panel.day // 2]
+    # Against the weeks around it, or every stormy season would fill the list.
+    usual = days["size"].rolling("57D", center=True).median()
+    days = days.assign(score=days["size"] / usual.where(usual > 0)).nlargest(_DAYS_LISTED, "score")
+    names = holiday_names(place.country, range(load.timestamps[0].year - 1, load.timestamps[-1].year + 2))
+
+    def holiday(day: pd.Timestamp) -> str | None:
+        beside = ((0, ""), (-1, "day after "), (1, "day before "))
+        dates = ((prefix, (day + pd.Timedelta(days=shift)).date()) for shift, prefix in beside)
+        return next((prefix + names[date] for prefix, date in dates if date in names), None)
+
+    return pd.DataFrame(
+        {
+            "series": load.series[series],
+            "rank": np.arange(1, len(days) + 1),
+            "date": days.index.strftime("%Y-%m-%d"),
+            "score": days["score"].to_numpy(),
+            "mean_forcing": days["mean"].to_numpy(),
+            "holiday": [holiday(day) for day in days.index],
+        }
+    )

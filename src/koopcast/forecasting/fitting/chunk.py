@@ -1,0 +1,77 @@
+"""One fit, from load to a calibrated predictor."""
+
+import numpy as np
+import torch
+from lightning.pytorch.loggers import Logger
+
+from koopcast.config import CONFIG_FOLDER, Config, defaults
+from koopcast.config.building import build
+from koopcast.data.datamodule import WindowDataModule
+from koopcast.data.load_data import LoadData
+from koopcast.data.panel import Windows
+from koopcast.errors import KoopcastError, listing
+from koopcast.forecasting.fitted_chunk import Fitted
+from koopcast.forecasting.fitting.calibration import calibrate
+from koopcast.forecasting.fitting.gradient import refine
+from koopcast.forecasting.fitting.logs import log_fit
+from koopcast.forecasting.past_forecasts import Record
+from koopcast.models.model import Model
+from koopcast.runtime.workspace import Workspace
+
+_RECORDED_FORECASTS = 8
+
+
+def build_model(config: Config) -> Model:
+    if "forcing" not in config["model"] and config["forcing"]["kind"] != "linear":
+        raise KoopcastError(f"{config['name']} has no forcing to choose. Leave out forcing=.")
+    model = build(config["model"], "model")
+    if not isinstance(model, Model):
+        raise KoopcastError(f"model._target_ must name a subclass of {Model.__module__}.Model.")
+    return model
+
+
+def idle_settings(config: Config, model: Model) -> list[str]:
+    """A warning for settings that the user changed, and that the model has no use for as it is set up."""
+    name = config["name"]
+    if not model.idle_settings or not (CONFIG_FOLDER / "model" / f"{name}.yaml").exists():
+        return []
+    usual = defaults(f"model={name}")["model"]
+    changed = [f"model.{key}" for key in model.idle_settings if config["model"].get(key) != usual.get(key)]
+    return [f"{name} makes no use of {listing(changed)} with its other settings as they are."] if changed else []
+
+
+def fit(config: Config, load: LoadData, horizon: int, workspace: Workspace) -> Fitted:
+    """`load` ends at its last reading. The caller's random state is left as it was."""
+    logger: Logger | None = None
+    if workspace.log_dir is not None and config["logger"]:
+        logger = build(config["logger"] | {"save_dir": str(workspace.log_dir)}, "logger")
+    with torch.random.fork_rng(devices=[]):
+        torch.manual_seed(config["seed"])
+        model = build_model(config)
+        data = WindowDataModule(load, horizon, model.batch_size, model.batches_per_epoch, config["seed"])
+        model.start(data)
+        refine(model.eval(), data, config["trainer"], logger, workspace.progress_dir)
+        model.settle(data)
+        record = _record(model, data, load)
+        calibrate(model, data)
+        model.finish(data)
+    fitted = Fitted(load.series, model.predictor.eval(), data.scaler, data.calendar, record, _steady(load.covariates))
+    if logger:
+        log_fit(logger, config, fitted, load)
+    return fitted
+
+
+def _record(model: Model, data: WindowDataModule, load: LoadData) -> Record:
+    """The latest back-to-back forecasts of the validation span, made before the final solve sees it."""
+    stop, horizon = data.panel.steps, data.horizon
+    origins = list(range(stop - horizon, data.train_steps - 1, -horizon))[:_RECORDED_FORECASTS][::-1]
+    origins = origins or [data.train_steps]
+    points = model.predictor.points(Windows.at(data.panel, origins, horizon))
+    seconds = np.array([load.instant(origin).timestamp() for origin in origins], dtype=np.int64)
+    return Record(seconds, data.scaler.unscale(points.double().numpy()).astype(np.float32))
+
+
+def _steady(covariates: np.ndarray) -> np.ndarray:
+    """Each covariate's only value: NaN if it has several, and infinite if it has none."""
+    least, most = np.fmin.reduce(covariates, axis=1), np.fmax.reduce(covariates, axis=1)
+    return np.where(np.isnan(least), np.inf, np.where(least == most, least, np.nan))

@@ -1,0 +1,46 @@
+"""Past forecasts beside what then happened."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from koopcast.data.load_data import LoadData
+from koopcast.forecasting import metrics
+
+
+@dataclass(frozen=True)
+class Track:
+    """Point forecasts from several origins. Arrays are [series, origin, lead]."""
+
+    load: LoadData
+    origins: np.ndarray  # rows of the load
+    forecast: np.ndarray
+    actual: np.ndarray
+    naive: np.ndarray  # last week repeated
+
+    @classmethod
+    def of(cls, load: LoadData, origins: np.ndarray, forecast: np.ndarray) -> "Track":
+        week, horizon = 7 * load.day, forecast.shape[-1]
+        spans = np.stack([load.rows(origin - week, origin + horizon).values for origin in origins], axis=1)
+        return cls(load, origins, forecast, spans[..., week:], spans[..., np.arange(horizon) % week])
+
+    def series_wapes(self) -> tuple[np.ndarray, np.ndarray]:
+        """The model's and last week's, for each series that has forecasts."""
+        return metrics.wape(self.forecast, self.actual), metrics.wape(self.naive + 0 * self.forecast, self.actual)
+
+    def wape(self) -> float:
+        return metrics.mean(self.series_wapes()[0])
+
+    def naive_wape(self) -> float:
+        return metrics.mean(self.series_wapes()[1])
+
+
+@dataclass(frozen=True)
+class Record:
+    """Held-out forecasts that a fit keeps, to show how it fared."""
+
+    origin_seconds: np.ndarray  # since 1970
+    forecast: np.ndarray
+
+    def rows(self, load: LoadData) -> np.ndarray:
+        return ((self.origin_seconds - load.start.timestamp()) // load.step.total_seconds()).astype(np.int64)

@@ -1,0 +1,1 @@
+"""The saved-model folder, in the present format and the older ones."""

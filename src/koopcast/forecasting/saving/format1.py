@@ -1,0 +1,62 @@
+"""Brings a model saved in format 1 up to the present format. No other code knows of the older one."""
+
+import gzip
+import json
+from dataclasses import asdict
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from koopcast.data.calendar import SavedCalendar, holiday_kind, kinds_by_date
+from koopcast.data.places import holiday_calendar
+from koopcast.errors import warn
+
+# By country, every name that releases 0.60 to 0.111 of `holidays` gave, with its dates in the reference years.
+FORMER_HOLIDAYS = Path(__file__).with_name("format1_holidays.json.gz")
+REFERENCE_YEARS = range(2025, 2027)
+
+
+def migrate(manifest: dict[str, Any], tensors: dict[str, Tensor]) -> None:
+    """Changes both in place."""
+    manifest["config"]["sums"] = None
+    task = manifest["task"]
+    task["reading"] = {}
+    country_of = {name: place["country"] for name, place in zip(task["series"], task["places"], strict=True)}
+    for at, chunk in enumerate(manifest["chunks"]):
+        prefix = f"{at}.predictor."
+        kinds = [value for name, value in tensors.items() if name.startswith(prefix) and "holiday_kinds" in name]
+        first_second = task["fitted_until"] - chunk["shape"]["history"] * task["step_seconds"]
+        first, last = (datetime.fromtimestamp(second, UTC).year for second in (first_second, task["fitted_until"]))
+        countries = sorted({country_of[name] for name in chunk["series"]} - {None})
+        holidays = _renamed_holidays(set(kinds[0].tolist()) if kinds else set(), countries, range(first - 1, last + 2))
+        chunk["calendar"] = asdict(SavedCalendar(holidays, weekend_by_date=False))
+        if chunk["kind"] == "forced_dmd" and chunk["settings"]["system"]["kind"] == "response":
+            chunk["kind"] = "kicked_koopman"
+        if chunk["kind"] == "forced_koopman":
+            tensors[f"{prefix}pattern_weight"] = torch.zeros(len(chunk["series"]))
+        tensors[f"{at}.steady_covariates"] = torch.full((1, len(task["covariates"])), torch.nan)
+
+
+def _renamed_holidays(learned: set[int], countries: list[str], years: range) -> dict[str, dict[str, int]]:
+    """Dates for the kinds that a model learned, if some have since been renamed.
+
+    Format 1 saved only a checksum of each holiday's name.
+    """
+    lost = learned - {kind for country in countries for kind in kinds_by_date(country, years).values()}
+    if not lost:
+        return {}
+    former, holidays = json.loads(gzip.decompress(FORMER_HOLIDAYS.read_bytes())), {}
+    for country in countries:
+        kinds = holidays[country] = kinds_by_date(country, REFERENCE_YEARS)
+        for name, days in former.get(holiday_calendar(country, years=()).country, {}).items():
+            if holiday_kind(name) in lost:
+                kinds |= {day: holiday_kind(name) for day in days if day in kinds and kinds[day] not in learned}
+    if lost := lost - {kind for kinds in holidays.values() for kind in kinds.values()}:
+        warn(
+            f"This model learned {len(lost)} holiday(s) that the installed `holidays` package no longer lists under "
+            "any known name. If they come again, their forecast will be off. Train again to mend that."
+        )
+    return holidays

@@ -1,0 +1,154 @@
+"""The saved-model folder: `model.json`, and the tensor file that it names.
+
+The tensor file is named after its checksum and written first. Replacing `model.json` then switches from
+the old model to the new in one step, so an interrupted save leaves the old one whole. Writers take turns
+under a lock. Readers need none, so a read-only folder opens too.
+"""
+
+import hashlib
+import json
+import re
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import safetensors.torch
+import torch
+
+from koopcast import __version__
+from koopcast.config import Config
+from koopcast.data.load_data import LoadData
+from koopcast.data.places import Place
+from koopcast.errors import KoopcastError
+from koopcast.forecasting.fitted_chunk import pack_all, unpack_all
+from koopcast.forecasting.fitted_model import Fleet
+from koopcast.forecasting.saving import format1
+from koopcast.forecasting.task import Task
+from koopcast.runtime.files import replacing, write_text
+from koopcast.runtime.locks import locked
+from koopcast.runtime.workspace import Packed
+
+FORMAT = 2
+MANIFEST = "model.json"
+_LONGEST_SAVE_SECONDS = 120  # how long a save waits for another
+_OWN_FILE = re.compile(r"tensors-[0-9a-f]{16}\.safetensors|\.(tensors-|model\.json).*\.part")
+
+
+def save(folder: Path, fleet: Fleet, load: LoadData) -> None:
+    """Keeps the end of `load` too: enough to repeat the fit's own forecast."""
+    check_can_hold_model(folder)
+    end, packed = load.known_steps, pack_all(fleet.chunks)
+    recent = load.rows(max(end - fleet.context, 0), end + fleet.task.horizon)
+    arrays = {f"recent.{name}": torch.tensor(getattr(recent, name)).contiguous() for name in ("values", "covariates")}
+    content = safetensors.torch.save(packed.tensors | arrays)
+    manifest = {
+        "format": FORMAT,
+        "koopcast": __version__,
+        "config": fleet.config,
+        "task": asdict(fleet.task),
+        "left_out": fleet.left_out,
+        "recent": {"start": recent.start.isoformat(), "unit": recent.unit},
+        "chunks": packed.facts["chunks"],
+        "tensors": hashlib.sha256(content).hexdigest(),
+    }
+    tensor_file, busy = folder / _tensor_file(manifest), f"Another process is still saving a model to {folder}."
+    with locked(folder / ".saving", busy, _LONGEST_SAVE_SECONDS):
+        with replacing(tensor_file) as stream:
+            stream.write(content)
+        write_text(folder / MANIFEST, json.dumps(manifest | {"checksum": _checksum(manifest)}, indent=1))
+        for stale in folder.iterdir():
+            if stale != tensor_file and _OWN_FILE.fullmatch(stale.name):
+                with suppress(OSError):  # Windows keeps a file that a reader has open; the next save removes it
+                    stale.unlink()
+
+
+def load(folder: Path) -> tuple[Fleet, LoadData]:
+    manifest, content = _read_together(folder)
+    if hashlib.sha256(content).hexdigest() != manifest["tensors"]:
+        raise _damaged(folder, "its tensor file is cut short or altered")
+    try:
+        tensors = safetensors.torch.load(content)
+        if manifest["format"] == 1:
+            format1.migrate(manifest, tensors)
+        return _rebuilt(manifest, tensors)
+    except KoopcastError:
+        raise
+    except (LookupError, TypeError, ValueError, RuntimeError, safetensors.SafetensorError) as error:
+        raise _damaged(folder, f"its parts do not fit together ({type(error).__name__}: {error})") from error
+
+
+def _read_together(folder: Path) -> tuple[dict[str, Any], bytes]:
+    """The manifest and its tensor file. If a save comes between the two reads, we start again with the new model."""
+    while True:
+        version, manifest = _version(folder), _manifest(folder)
+        try:
+            return manifest, (folder / _tensor_file(manifest)).read_bytes()
+        except OSError as error:
+            if _version(folder) == version:
+                raise _damaged(folder, f"its tensor file cannot be read ({error.strerror})") from None
+
+
+def _version(folder: Path) -> tuple[int, int] | None:
+    """Changes with each save, even of the same model."""
+    with suppress(OSError):
+        status = (folder / MANIFEST).stat()
+        return status.st_ino, status.st_mtime_ns
+    return None
+
+
+def _rebuilt(manifest: dict[str, Any], tensors: dict[str, torch.Tensor]) -> tuple[Fleet, LoadData]:
+    facts: Config = {key: tuple(value) if isinstance(value, list) else value for key, value in manifest["task"].items()}
+    task = Task(**facts | {"places": tuple(Place(**place) for place in facts["places"])})
+    recent = LoadData(
+        task.series,
+        task.places,
+        pd.Timestamp(manifest["recent"]["start"]),
+        pd.Timedelta(seconds=task.step_seconds),
+        tensors["recent.values"].numpy(),
+        task.covariates,
+        tensors["recent.covariates"].numpy(),
+        unit=manifest["recent"]["unit"],
+    )
+    chunks = unpack_all(Packed(manifest, tensors))
+    return Fleet(manifest["config"], task, chunks, manifest["left_out"]), recent
+
+
+def check_can_hold_model(folder: Path) -> None:
+    if folder.exists() and not folder.is_dir():
+        raise KoopcastError(f"Cannot save a model as {folder}: that is a file, and a model is a folder.")
+    ours = folder.is_dir() and any(_OWN_FILE.fullmatch(file.name) for file in folder.iterdir())
+    if (folder / MANIFEST).is_file() and not ours and b'"koopcast"' not in (folder / MANIFEST).read_bytes():
+        raise KoopcastError(f"{folder / MANIFEST} is not part of a koopcast model. Choose another folder.")
+
+
+def _manifest(folder: Path) -> dict[str, Any]:
+    if not (folder / MANIFEST).is_file():
+        inner = f" Did you mean {folder / 'model'}?" if (folder / "model" / MANIFEST).is_file() else ""
+        raise KoopcastError(f"No saved model at {folder}: it has no {MANIFEST}.{inner}")
+    try:
+        manifest = json.loads((folder / MANIFEST).read_bytes())
+        newer = manifest["format"] > FORMAT
+    except (OSError, ValueError, KeyError, TypeError):
+        raise _damaged(folder, f"{MANIFEST} is cut short or unreadable") from None
+    if newer:
+        raise KoopcastError(
+            f"The model at {folder} has format {manifest['format']}, and this koopcast reads up to format "
+            f"{FORMAT}. Upgrade koopcast."
+        )
+    if manifest.pop("checksum", None) != _checksum(manifest):
+        raise _damaged(folder, f"{MANIFEST} has been altered")
+    return manifest
+
+
+def _tensor_file(manifest: dict[str, Any]) -> str:
+    return f"tensors-{re.sub('[^0-9a-f]', '', manifest['tensors'])[:16]}.safetensors"
+
+
+def _checksum(manifest: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(manifest, sort_keys=True).encode()).hexdigest()
+
+
+def _damaged(folder: Path, how: str) -> KoopcastError:
+    return KoopcastError(f"The model at {folder} is damaged: {how}. Restore it from a copy, or train again.")

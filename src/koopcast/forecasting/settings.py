@@ -1,0 +1,83 @@
+"""Checks on the settings that every command shares."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import timedelta
+from functools import cache
+from typing import Any
+
+from omegaconf import OmegaConf
+
+from koopcast.config import CONFIG_FOLDER, Config, durations, limits
+from koopcast.config.overrides import thresholds_by_series
+from koopcast.data.cleaning.cleaner import Cleaner
+from koopcast.data.reading.read import as_names
+from koopcast.errors import KoopcastError, listing, suggestion, warn, whole_number
+
+
+def checked(config: Config) -> Config:
+    """The config with plain values, or an error before any work is done."""
+    _check_keys(config)
+    limits.check_counts(config)
+    Cleaner(**config["cleaning"])
+    plain: Config = {
+        "threshold": checked_threshold(config["threshold"]),
+        "sums": None if config["sums"] is None else list(as_names(config["sums"])),
+        "seed": whole_number(config["seed"], "seed", least=0) % 2**32,
+        "quantiles": sorted(set(checked_levels(config["quantiles"]))),
+        "paths": whole_number(config["paths"], "paths", least=16),
+    }
+    for key in ("horizon", "history") if config["history"] is not None else ("horizon",):
+        parsed = durations.parse(config[key], key)
+        if not isinstance(config[key], str):
+            plain[key] = f"{parsed.total_seconds() / 60:.10g}min" if isinstance(parsed, timedelta) else parsed
+    return config | plain
+
+
+def checked_levels(levels: Sequence[float]) -> list[float]:
+    try:
+        numbers = [float(level) for level in levels]
+    except (TypeError, ValueError):
+        numbers = []
+    if not numbers or not all(0 < level < 1 for level in numbers):
+        raise KoopcastError(f"quantiles must be a list of numbers between 0 and 1, like [0.1,0.9], not {levels}.")
+    if len(numbers) > limits.MOST_QUANTILES:
+        raise KoopcastError(f"{len(numbers):,} quantiles are past the limit of {limits.MOST_QUANTILES:,}.")
+    return numbers
+
+
+def checked_threshold(threshold: Any) -> float | dict[str, float] | None:
+    given = thresholds_by_series(threshold) if isinstance(threshold, str) else threshold
+    values = given.values() if isinstance(given, Mapping) else [] if threshold is None else [given]
+    if not all(hasattr(value, "__float__") and not isinstance(value, bool) for value in values):
+        raise KoopcastError(f"threshold must be a number, or numbers by series like {{north:900}}, not {threshold}.")
+    return given
+
+
+def warn_of_unused(overrides: Iterable[str], unused: Sequence[str], user: str, config: Config) -> None:
+    """`unused` holds keys, or groups of keys, that `user` cannot act on. Keys of the user's own are unused too."""
+    keys = [override.lstrip("+").partition("=")[0] for override in overrides if not override.startswith("~")]
+    if ignored := [key for key in keys if key in unused or key.partition(".")[0] in unused]:
+        warn(f"{user} makes no use of {listing(ignored)}.")
+    own_groups = ("engine", "backtest", "forcing")
+    for key in keys:
+        group, _, name = key.rpartition(".")
+        if (not group or group in own_groups) and name in config.get(group, config) and name not in _known_keys(group):
+            hint = suggestion(name, _known_keys(group))
+            warn(f"{key!r} is not a key of koopcast, so only your own config can make use of it.{hint}")
+
+
+def _check_keys(config: Config) -> None:
+    """These groups become arguments, and Hydra lets `+group.key=` add any key to them."""
+    for group in ("data", "cleaning"):
+        for key in set(config[group]) - _known_keys(group):
+            raise KoopcastError(f"Unknown key '{group}.{key}'.{suggestion(str(key), _known_keys(group))}")
+
+
+@cache
+def _known_keys(group: str) -> frozenset[str]:
+    """The keys that our own config files give a group; the top-level ones if `group` is empty."""
+    main = OmegaConf.load(CONFIG_FOLDER / "config.yaml")
+    if not group:
+        return frozenset(map(str, main)) | {folder.name for folder in CONFIG_FOLDER.iterdir()}
+    files = [OmegaConf.load(file) for file in CONFIG_FOLDER.glob(f"{group}/*.yaml")] or [OmegaConf.select(main, group)]
+    return frozenset(str(key) for file in files for key in file) - {"defaults"}

@@ -1,0 +1,140 @@
+"""What a model was fitted for, and the checks that data suits it."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from koopcast.config.durations import DAY, Duration, describe, to_steps
+from koopcast.data.load_data import LoadData
+from koopcast.data.places import Place, commonest_zone
+from koopcast.errors import KoopcastError, listing
+
+SHORTEST_HISTORY = 14 * DAY
+
+
+def fit_history(load: LoadData, limit: Duration | None) -> LoadData:
+    """The rows that a fit may use."""
+    first = int((~np.isnan(load.values)).any(axis=0).argmax())
+    if limit is not None:
+        first = max(first, load.known_steps - to_steps(limit, load.step, "history"))
+    return load.rows(first, load.known_steps)
+
+
+def shortfall(values: np.ndarray, history: LoadData) -> str | None:
+    """Why one series of `history` is too short to fit, if it is. A few gaps are allowed for."""
+    length = np.count_nonzero(~np.isnan(values)) * history.step
+    return f"only {describe(length)} of readings" if length < 0.7 * SHORTEST_HISTORY else None
+
+
+@dataclass(frozen=True)
+class Task:
+    series: tuple[str, ...]
+    places: tuple[Place, ...]
+    covariates: tuple[str, ...]
+    step_seconds: int
+    horizon: int  # steps
+    zoned: bool
+    fitted_until: int  # seconds since 1970: the end of the load that the fit saw
+    signed: tuple[str, ...]  # the series that have been negative
+    reading: dict[str, Any]  # how the fit's data was read: `LoadData.reading`
+
+    @classmethod
+    def of(cls, history: LoadData, horizon: Duration) -> Self:
+        step, steps = history.step, history.values.shape[1]
+        if step < pd.Timedelta("5min") or pd.Timedelta("1h") % step:
+            raise KoopcastError(
+                f"The data's step is {describe(step)}. Forecasts need a step from 5min to 1h that divides "
+                "an hour. A shorter one can be averaged, as with data.resample=15min."
+            )
+        readings = (~np.isnan(history.values)).sum(axis=1)
+        if steps * step < SHORTEST_HISTORY or shortfall(history.values[readings.argmax()], history):
+            raise KoopcastError(
+                f"Too little history: {history.series[readings.argmax()]!r} has {describe(readings.max() * step)} "
+                f"of readings, and a fit needs {describe(SHORTEST_HISTORY)}. Give more data, or raise `history`."
+            )
+        horizon_steps = to_steps(horizon, step, "horizon")
+        if horizon_steps > min(steps, 366 * DAY // step):
+            raise KoopcastError(
+                f"horizon={horizon} is longer than the {describe(steps * step)} of history, or than a year. "
+                "Use a shorter horizon."
+            )
+        return cls(
+            history.series,
+            history.places,
+            history.covariate_names,
+            int(step.total_seconds()),
+            horizon_steps,
+            history.start.tz is not None,
+            int(history.instant(steps).timestamp()),
+            tuple(name for name, values in zip(history.series, history.values, strict=True) if (values < 0).any()),
+            history.reading,
+        )
+
+    def conform(self, load: LoadData) -> LoadData:
+        """`load` with all the fit's series, their places and its covariates; or an error naming the mismatch."""
+        step = pd.Timedelta(seconds=self.step_seconds)
+        if load.step != step:
+            raise KoopcastError(
+                f"The model was fitted on {describe(step)} steps, and this data has {describe(load.step)} steps."
+            )
+        if self.zoned != (load.start.tz is not None):
+            raise KoopcastError(
+                f"The model was fitted {'with' if self.zoned else 'without'} a time zone, and this data is "
+                "read the other way. Use the same data.timezone."
+            )
+        if missing := [name for name in self.covariates if name not in load.covariate_names]:
+            raise KoopcastError(f"The model needs the covariates {listing(missing)}. Name them in data.covariates.")
+        if unused := [name for name in load.covariate_names if name not in self.covariates]:
+            raise KoopcastError(
+                f"The model was fitted without the covariates {listing(unused)}. Leave them out, or fit again."
+            )
+        if not set(self.series) & set(load.series):
+            raise KoopcastError(
+                f"The data lacks the model's series {listing(self.series)}. It has {listing(load.series)}."
+            )
+        fitted = dict(zip(self.series, self.places, strict=True))
+        for name, place in zip(load.series, load.places, strict=True):
+            _check_place(name, place, fitted.get(name, place))
+        absent = sorted(set(self.series) - set(load.series))
+        places = tuple(fitted.get(name, place) for name, place in zip(load.series, load.places, strict=True))
+        covariates = load.covariates[..., [load.covariate_names.index(name) for name in self.covariates]]
+        load = replace(load, places=places, covariate_names=self.covariates, covariates=covariates)
+        return load.with_empty({name: fitted[name] for name in absent}) if absent else load
+
+    def places_to_read(self) -> dict[str, object]:
+        """The `data.*` settings that put each series in its place. A new series takes the commonest zone."""
+        rows = [{"series": name, **vars(place)} for name, place in zip(self.series, self.places, strict=True)]
+        return {"metadata": pd.DataFrame(rows), "timezone": commonest_zone(self.places).timezone}
+
+    def lacking_covariates(self, load: LoadData, origin: int, wanted: np.ndarray) -> dict[int, str]:
+        """By position, what each `wanted` series lacks over the horizon. It is an error if they all lack some."""
+        missing = np.isnan(load.rows(origin, origin + self.horizon).covariates)
+        rows = np.flatnonzero(wanted & missing.any(axis=(1, 2)))
+
+        def described(row: int) -> tuple[str, str]:
+            gaps = missing[row if len(missing) > 1 else 0]
+            names = [name for name, lacks in zip(load.covariate_names, gaps.any(axis=0), strict=True) if lacks]
+            return listing(names), load.label(origin + int(gaps.any(axis=1).argmax()))
+
+        if len(rows) and len(rows) == np.count_nonzero(wanted):
+            names, first = described(rows[0])
+            raise KoopcastError(
+                f"The model needs the covariates {names} over the horizon, and they are missing at {first}. "
+                f"Give their values up to {load.label(origin + self.horizon - 1)} in data.future or in trailing "
+                "rows with no load, or shorten the horizon."
+            )
+        return {row: "the covariates {} are missing at {}".format(*described(row)) for row in rows.tolist()}
+
+
+def _check_place(series: str, given: Place, fitted: Place) -> None:
+    for key in ("timezone", "country"):
+        value = getattr(given, key)
+        # A bare offset in the stamps says nothing of where the load is.
+        stated = value not in (None, "UTC") and not value.startswith(("+", "-"))
+        if stated and value != getattr(fitted, key):
+            raise KoopcastError(
+                f"{series!r} was fitted with data.{key}={getattr(fitted, key)}, not {value}. "
+                "Use the same one, or fit again."
+            )

@@ -1,0 +1,46 @@
+"""Ensemble Gaussian process regression: the mean and covariance are those of recent snapshots."""
+
+import torch
+from torch import Tensor
+
+from koopcast.data.panel import Shape, Windows
+from koopcast.models.predictor import Predictor
+from koopcast.operators.filters import repeat_through_gaps
+
+
+class EnsembleGPPredictor(Predictor):
+    """Conditions each next block on the one before it. Longer horizons feed on the forecast."""
+
+    def __init__(self, shape: Shape, window: int, block: int, stride: int) -> None:
+        count = (window - 2 * block) // stride + 1
+        super().__init__(shape, 2 * block + (count - 1) * stride, window=window, block=block, stride=stride)
+        self.block, self.stride = block, stride
+
+    def forward(self, windows: Windows) -> Tensor:
+        raw = windows.past(self.context)
+        past = repeat_through_gaps(raw, self.shape.day).double()
+        snapshots = past.unfold(-1, 2 * self.block, self.stride)
+        mean = snapshots.mean(-2, keepdim=True)
+        centred, count = snapshots - mean, snapshots.shape[-2]
+        shrinkage, variance = shrinkage_intensity(centred)
+        given, wanted = centred.split(self.block, dim=-1)
+        # The shrunk covariance is low rank plus a diagonal, so the solve is over snapshots, not over steps.
+        ridge = count * shrinkage * variance / (1 - shrinkage).clamp(min=1e-9) + 1e-9
+        gram = given @ given.mT + ridge[..., None, None] * torch.eye(count, device=past.device)
+        blocks = [past[..., None, -self.block :]]
+        while (len(blocks) - 1) * self.block < windows.horizon:
+            weights = torch.linalg.solve(gram, given @ (blocks[-1] - mean[..., : self.block]).mT)
+            blocks.append(mean[..., self.block :] + weights.mT @ wanted)
+        return torch.cat(blocks[1:], dim=-1)[..., 0, : windows.horizon].to(raw.dtype)
+
+    def origins_at_once(self, windows: Windows) -> int:
+        return super().origins_at_once(windows) // 16
+
+
+def shrinkage_intensity(centred: Tensor) -> tuple[Tensor, Tensor]:
+    """Rao-Blackwell Ledoit-Wolf (Chen et al., 2010): the weight on variance x identity, and that variance."""
+    count, size = centred.shape[-2:]
+    gram = centred @ centred.mT / count
+    trace, trace_of_square = gram.diagonal(dim1=-2, dim2=-1).sum(-1), gram.square().sum((-2, -1))
+    spread = ((count + 2) * (trace_of_square - trace.square() / size)).clamp(min=1e-30)
+    return (((count - 2) / count * trace_of_square + trace.square()) / spread).clamp(0, 1), trace / size

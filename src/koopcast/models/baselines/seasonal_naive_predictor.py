@@ -1,0 +1,18 @@
+"""The last period, repeated."""
+
+import torch
+from torch import Tensor
+
+from koopcast.data.panel import Shape, Windows
+from koopcast.models.predictor import Predictor
+from koopcast.operators.filters import last_in_phase, repeat_through_gaps
+
+
+class SeasonalNaivePredictor(Predictor):
+    def __init__(self, shape: Shape, period: int) -> None:
+        super().__init__(shape, 4 * period, period=period)
+        self.period = period
+
+    def forward(self, windows: Windows) -> Tensor:
+        past = repeat_through_gaps(last_in_phase(windows.past(self.context), self.period), self.shape.day)
+        return past[..., torch.arange(windows.horizon, device=past.device) % self.period - self.period]

@@ -1,0 +1,165 @@
+"""Linear systems in delay coordinates. Each is a baseline, and a map that advances what is left of the load."""
+
+import torch
+from torch import Tensor, nn
+
+from koopcast.data.panel import Panel, Shape, Windows
+from koopcast.operators.delay import DelayBasis
+from koopcast.operators.filters import bridge, repeat_through_gaps
+from koopcast.operators.optdmd import OptDMD
+from koopcast.operators.tones import Tones
+from koopcast.operators.transient import TransientOperator
+
+_CAUTION = 4  # a harmonic must stand this far above the noise, since a few weeks hold few spells of weather
+
+
+class LinearSystem(nn.Module):
+    def __init__(self, shape: Shape, delays: int, kick: int) -> None:
+        super().__init__()
+        self.shape, self.delays, self.kick = shape, delays, kick
+        self.context = delays
+
+    def baseline(self, windows: Windows, first: int, stop: int) -> Tensor:
+        """[series, origin, time], at steps `first` to `stop` from each origin."""
+        raise NotImplementedError
+
+    def matrix(self) -> Tensor:
+        """[series, delay, entry]: a delay vector times this gives the newest entries of the one `kick` steps on.
+
+        Older entries, if it has fewer than `delays`, just shift.
+        """
+        raise NotImplementedError
+
+    def frequencies(self) -> Tensor:
+        """[series, mode], in cycles a day, of the modes that persist."""
+        raise NotImplementedError
+
+    def filled(self, deviation: Tensor) -> Tensor:
+        return bridge(deviation, self.shape.day)
+
+
+class FreeModes(LinearSystem):
+    """As published: optDMD on the leading principal component trajectories, at whatever frequencies fit best."""
+
+    def __init__(self, shape: Shape, delays: int, kick: int, rank: int, window: int, eigenvalues: str) -> None:
+        super().__init__(shape, delays, kick)
+        self.window, self.solver = window, OptDMD(rank, eigenvalues)
+        self.mean: Tensor = nn.Buffer(torch.zeros(shape.series))
+        self.angles: Tensor = nn.Buffer(torch.zeros(shape.series, rank))
+        self.trajectories = nn.Parameter(torch.zeros(shape.series, delays, rank))
+        self.operator = nn.Parameter(torch.zeros(shape.series, rank, rank))
+
+    @torch.no_grad()
+    def fit(self, panel: Panel) -> None:
+        load = repeat_through_gaps(panel.load, panel.day)[:, -(self.window + self.delays - 1) :].double()
+        self.mean = load.mean(1).float()
+        for parameter in (self.angles, self.trajectories, self.operator):
+            parameter.zero_()
+        for at, signal in enumerate(load - load.mean(1, keepdim=True)):
+            basis = DelayBasis(self.delays, self.operator.shape[-1]).fit(signal)
+            if (coordinates := basis(signal))[:-1].abs().max() > 1e-6:
+                spectrum, rank = self.solver(coordinates).well_conditioned(), coordinates.shape[-1]
+                self.trajectories[at, :, :rank], self.operator[at, :rank, :rank] = basis.trajectories, spectrum.matrix()
+                self.angles[at, : len(spectrum.eigenvalues)] = spectrum.eigenvalues.angle()
+
+    def baseline(self, windows: Windows, first: int, stop: int) -> Tensor:
+        return self.mean[windows.series, None, None].expand(-1, len(windows.origins), stop - first)
+
+    def matrix(self) -> Tensor:
+        return self.trajectories @ torch.linalg.matrix_power(self.operator.mT, self.kick) @ self.trajectories.mT
+
+    def frequencies(self) -> Tensor:
+        return self.angles.clamp(min=0).double() * self.shape.day / (2 * torch.pi)
+
+    def filled(self, deviation: Tensor) -> Tensor:
+        return repeat_through_gaps(deviation, self.shape.day)
+
+
+class ShiftSystem(LinearSystem):
+    """A delay vector only shifts, so just its newest entries are unknown. With `persistent` forcing they are
+    expected to carry on as the transient operator says; without, they are expected on the baseline.
+    """
+
+    def __init__(self, shape: Shape, delays: int, kick: int, persistent: bool) -> None:
+        super().__init__(shape, delays, kick)
+        self.persistent = persistent
+        self.transient = TransientOperator(shape.series, shape.day, delays, kick)
+
+    def matrix(self) -> Tensor:
+        return self.transient.basis @ self.transient.matrix() * self.persistent
+
+
+class CalendarModes(ShiftSystem):
+    """Modes held at the harmonics of the week, plus any strong period that optDMD finds between them.
+
+    Their amplitudes are the state, so they are read afresh before each origin, with recent weeks counting
+    most. `gains` shrinks each harmonic by how far it stands above the spectrum around it.
+    """
+
+    def __init__(self, shape: Shape, delays: int, kick: int, persistent: bool, window: int, half_life: int) -> None:
+        super().__init__(shape, delays, kick, persistent)
+        self.window, self.half_life, self.week = window, half_life, 7 * shape.day
+        self.context = max(window, delays)
+        self.tones = Tones(shape.series)
+        self.gains = nn.Parameter(torch.ones(shape.series, self.week // 2 + 1))
+
+    @torch.no_grad()
+    def fit(self, panel: Panel) -> None:
+        steps = min(self.window, panel.steps)
+        latest = Windows.at(panel, [panel.steps], 1)
+        self.tones.weights.zero_()
+        self.gains.fill_(1)
+
+        def deviation() -> Tensor:
+            return (latest.past(steps) - self.baseline(latest, -steps, 0))[:, 0]
+
+        self.gains.copy_(torch.arange(self.gains.shape[1]) % 7 == 0)
+        self.tones.fit(deviation(), panel.first_step + panel.steps - steps, panel.day)
+        self.gains.fill_(1)
+        # What the weekly profile leaves measures the noise in each of its harmonics.
+        weeks = max(min(steps / self.week, 2.9 * self.half_life / self.week), 1.5)
+        whole_weeks = nn.functional.pad(self.filled(deviation()), (-steps % self.week, 0)).unflatten(1, (-1, self.week))
+        scatter = torch.fft.rfft(whole_weeks).abs().square().sum(1) / max(steps / self.week - 1, 0.3)
+        noise = nn.functional.avg_pool1d(scatter, 3, 1, 1, count_include_pad=False) / weeks
+        power = torch.fft.rfft(self._weekend_and_rest(latest)[1][:, 0]).abs().square()
+        self.gains.copy_((1 - _CAUTION * noise / (power + 1e-12)).clamp(min=0.05))
+        self.gains[:, : 7 * 6 + 1 : 7] = 1
+        self.transient.fit(self.filled(deviation()), drift=2.0)
+
+    def baseline(self, windows: Windows, first: int, stop: int) -> Tensor:
+        weekend, rest = self._weekend_and_rest(windows)
+        profile = 0.9 * weekend + torch.fft.irfft(torch.fft.rfft(rest) * self.gains[windows.series, None])
+        tones = self.tones(windows.panel.first_step, windows.panel.steps)
+        return profile.gather(2, self._slots(windows, first, stop)) + windows.gather(tones, first, stop)
+
+    def frequencies(self) -> Tensor:
+        harmonics = torch.arange(1, min(self.week // 2, 7 * 24 + 1), dtype=torch.float64) / 7
+        return torch.cat([harmonics.expand(self.shape.series, -1), self.tones.frequencies * self.shape.day], dim=1)
+
+    def _weekend_and_rest(self, windows: Windows) -> tuple[Tensor, Tensor]:
+        """The weekend is one step that many weak harmonics share, so it is taken out before they are shrunk."""
+        calendar, profile = windows.panel.calendar, self._profile(windows).unflatten(2, (7, -1))
+        off = torch.zeros_like(calendar.weekend[:, :7]).scatter(1, calendar.days.floor().long() % 7, calendar.weekend)
+        off = off[windows.panel.place[windows.series]].to(profile.dtype)
+        contrast = nn.functional.normalize(off - off.mean(1, keepdim=True), dim=1)[:, None, :, None]
+        weekend = contrast * (contrast * profile).sum(2, keepdim=True)
+        return weekend.flatten(2), (profile - weekend).flatten(2)
+
+    def _profile(self, windows: Windows) -> Tensor:
+        """The weighted mean at each time of the local week. A time never seen takes that of the other days."""
+        panel = windows.panel
+        past = windows.gather(panel.load - self.tones(panel.first_step, panel.steps), -self.window, 0, torch.nan)
+        weight = 0.5 ** (
+            torch.arange(self.window, device=past.device).flip(0) // self.week * self.week / self.half_life
+        )
+        weight, slots = weight.to(past.dtype) * ~past.isnan(), self._slots(windows, -self.window, 0)
+        total, count = (
+            past.new_zeros(*past.shape[:2], self.week).scatter_add(2, slots, values).unflatten(2, (7, -1))
+            for values in (past.nan_to_num() * weight, weight)
+        )
+        daily = total.sum(2, keepdim=True) / count.sum(2, keepdim=True).clamp(min=1e-9)
+        return torch.where(count > 0, total / count.clamp(min=1e-9), daily).flatten(2)
+
+    def _slots(self, windows: Windows, first: int, stop: int) -> Tensor:
+        slots = ((windows.panel.calendar.days * self.shape.day + 1e-3).floor().long() % self.week)[windows.panel.place]
+        return windows.gather(slots, first, stop, fill=0)

@@ -1,0 +1,105 @@
+"""What every model has in common."""
+
+from collections.abc import Iterable
+
+import torch
+from lightning.pytorch import LightningModule
+from lightning.pytorch.utilities.types import OptimizerLRScheduler
+from torch import Tensor, nn
+
+from koopcast.config.durations import Duration, to_steps
+from koopcast.data.datamodule import WindowDataModule
+from koopcast.data.panel import Windows
+from koopcast.errors import real_number, whole_number
+from koopcast.models.predictor import Predictor
+
+
+class Model(LightningModule):
+    """Fits a predictor in three stages.
+
+    `start` builds it and solves what has a closed form, on the training span. Lightning then refines it
+    for up to `epochs`, keeping the best state on validation. After its intervals are calibrated on the
+    validation span, `finish` may solve again on the whole history.
+    """
+
+    predictor: Predictor
+    series_at_once = 400  # the most that one fit takes; a larger panel is fitted in chunks
+    idle_settings: tuple[str, ...] = ()  # those that its other settings leave with no effect
+    has_seasons = False  # whether a year of history gives it terms for the seasons
+    calibration_origins = 800  # fewer, if each forecast is slow
+
+    def __init__(
+        self,
+        epochs: int = 0,
+        batches_per_epoch: int = 100,
+        batch_size: int = 64,
+        learning_rate: float = 3e-3,
+        weight_decay: float = 0.01,
+        patience: int = 3,
+    ) -> None:
+        super().__init__()
+        self.epochs = whole_number(epochs, "model.epochs", least=0)
+        self.batches_per_epoch = whole_number(batches_per_epoch, "model.batches_per_epoch")
+        self.batch_size = whole_number(batch_size, "model.batch_size")
+        self.patience = whole_number(patience, "model.patience")
+        self.learning_rate = real_number(learning_rate, "model.learning_rate", positive=True)
+        self.weight_decay = real_number(weight_decay, "model.weight_decay")
+        self.least_gain = 0.0  # the share by which refinement must lower the start's validation loss
+
+    def build(self, data: WindowDataModule) -> Predictor:
+        """The predictor before any fitting. A model with a closed-form solve extends or replaces `start`."""
+        raise NotImplementedError
+
+    def start(self, data: WindowDataModule) -> None:
+        self.predictor = self.build(data)
+
+    def settle(self, data: WindowDataModule) -> None:
+        """Makes any choices on validation that depend on the refinement."""
+
+    def finish(self, data: WindowDataModule) -> None:
+        """Solves again with the validation span included, since it is the newest data."""
+
+    def loss(self, windows: Windows) -> Tensor:
+        target = windows.target()
+        return masked_mean((self.predictor(windows) - target.nan_to_num()).abs(), target)
+
+    def refined_parameters(self) -> Iterable[nn.Parameter]:
+        return self.predictor.parameters()
+
+    def forward(self, windows: Windows) -> Tensor:
+        """The forecast distribution, as quantiles [series, origin, lead, level]."""
+        return self.predictor.quantiles(windows)
+
+    def training_step(self, windows: Windows) -> Tensor:
+        loss = self.loss(windows)
+        self.log("train/loss", loss, batch_size=1, on_step=False, on_epoch=True, sync_dist=True)
+        return loss
+
+    def validation_step(self, windows: Windows) -> None:
+        self.log("validation/loss", self.loss(windows), batch_size=len(windows.origins), sync_dist=True)
+
+    def transfer_batch_to_device(self, batch: Windows, device: torch.device, dataloader_idx: int) -> Windows:
+        return batch.to(device)
+
+    def configure_optimizers(self) -> OptimizerLRScheduler:
+        parameters = self.refined_parameters()
+        # Under mixed precision, Lightning cannot clip a fused step.
+        fused = self.device.type in ("cpu", "cuda") and not self.trainer.gradient_clip_val
+        optimizer = torch.optim.AdamW(parameters, self.learning_rate, weight_decay=self.weight_decay, fused=fused)
+        total = max(int(self.trainer.estimated_stepping_batches), 1)
+        warm_up = max(total // 20, 1)
+        schedule = torch.optim.lr_scheduler.LambdaLR(
+            optimizer, lambda step: min((step + 1) / warm_up, 1) * max(1 - step / total, 0.02)
+        )
+        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
+
+
+def masked_mean(losses: Tensor, target: Tensor) -> Tensor:
+    """The mean of `losses` where the target is known."""
+    known = ~target.isnan()
+    return (losses * known).sum() / known.sum().clamp(min=1)
+
+
+def steps(duration: Duration, data: WindowDataModule, name: str) -> int:
+    """A model's duration setting, in the data's steps."""
+    return to_steps(duration, data.step, f"model.{name}")

@@ -1,0 +1,92 @@
+"""What every predictor has in common."""
+
+from typing import Any, ClassVar
+
+import torch
+from torch import Tensor, nn
+
+from koopcast.data.panel import Shape, Windows
+from koopcast.operators.filters import last_in_phase
+from koopcast.uncertainty.copula import Copula, Dice
+from koopcast.uncertainty.error_quantiles import Spread
+
+_VALUES_AT_ONCE = 4_000_000
+
+
+class Predictor(nn.Module):
+    """Maps windows of scaled load to a forecast distribution.
+
+    A saved model holds `settings` and the `state_dict`. So a subclass passes its keyword arguments, which
+    must be plain JSON values, to this constructor, and keeps what it learns in parameters and buffers.
+    """
+
+    imported: ClassVar[dict[str, type["Predictor"]]] = {}
+
+    on_calendar = True  # whether its modes keep the local clock
+    mode_span = 2**31  # how many of the latest steps its modes describe
+
+    def __init_subclass__(cls) -> None:
+        Predictor.imported[f"{cls.__module__}.{cls.__qualname__}"] = cls
+
+    def __init__(self, shape: Shape, context: int, /, **settings: Any) -> None:
+        """`context` is how many steps before the origin a forecast reads."""
+        super().__init__()
+        self.shape, self.context, self.settings = shape, context, settings
+        self.spread = Spread(shape.series, shape.day, shape.horizon)
+        self.copula = Copula(shape.series, shape.horizon)
+
+    def forward(self, windows: Windows) -> Tensor:
+        """The point forecast: [series, origin, lead]."""
+        raise NotImplementedError
+
+    def quantiles(self, windows: Windows) -> Tensor:
+        """[series, origin, lead, level], at `LEVELS`."""
+        return self(windows)[..., None] + self.spread(windows)
+
+    def scores(self, windows: Windows, count: int, dice: Dice) -> Tensor:
+        """Joint standard normal scores [series, path, lead] for one origin. The quantiles turn them into load."""
+        return self.copula(count, dice)
+
+    def parts(self, windows: Windows) -> dict[str, Tensor]:
+        """The point forecast as named terms that add up to it. By default they describe its shape."""
+        return by_shape(self(windows), windows)
+
+    def frequencies(self) -> Tensor | None:
+        """[series, mode], in cycles a day, for a model with persistent modes. Zero pads a short row."""
+        return None
+
+    @torch.no_grad()
+    def points(self, windows: Windows) -> Tensor:
+        """The point forecast for any number of origins, a few at a time."""
+        return torch.cat([self(few) for few in windows.split(self.origins_at_once(windows))], dim=1)
+
+    def origins_at_once(self, windows: Windows) -> int:
+        return _VALUES_AT_ONCE // (len(windows.series) * (self.context + windows.horizon))
+
+    @torch.no_grad()
+    def calibrate(self, seen: Windows, unseen: Windows) -> None:
+        """Learns the intervals and the paths' dependence from training windows and held-out ones."""
+        with_errors = [(windows, windows.target() - self.points(windows)) for windows in (seen, unseen)]
+        self.copula.fit(self.spread.fit(*with_errors))
+
+    def restore(self, state: dict[str, Tensor]) -> None:
+        """Like `load_state_dict`, for tensors whose sizes were settled by the fit."""
+        for name, tensor in self.state_dict(keep_vars=True).items():
+            if name in state:
+                tensor.data = torch.empty_like(state[name])
+        self.load_state_dict(state)
+
+
+def by_shape(forecast: Tensor, windows: Windows) -> dict[str, Tensor]:
+    """The level, mean day and mean week of the last four weeks, and how the forecast departs from them."""
+    day, leads = windows.panel.day, torch.arange(windows.horizon, device=forecast.device)
+    week = last_in_phase(windows.past(28 * day), 7 * day).unflatten(-1, (4, 7, day)).nanmean(-3)
+    level = week.nanmean((-2, -1)).nan_to_num()[..., None]
+    daily = (week.nanmean(-2) - level).nan_to_num()[..., leads % day]
+    weekly = (week.flatten(-2)[..., leads % (7 * day)] - level - daily).nan_to_num()
+    return {
+        "season": level.expand_as(forecast),
+        "week": weekly,
+        "day": daily,
+        "recent deviation": forecast - level - daily - weekly,
+    }

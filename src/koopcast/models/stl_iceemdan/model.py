@@ -1,0 +1,124 @@
+"""STL-ICEEMDAN (Yang), with no look-ahead."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from koopcast.config import defaults
+from koopcast.config.building import build
+from koopcast.config.durations import Duration
+from koopcast.data.datamodule import WindowDataModule, spread_out
+from koopcast.data.panel import Panel, Windows
+from koopcast.decompose.parts import PART_NAMES, complex_modes
+from koopcast.errors import KoopcastError, one_of, real_number, whole_number
+from koopcast.models.baselines.tabular_model import TabularModel
+from koopcast.models.model import Model, masked_mean, steps
+from koopcast.models.stl_iceemdan.predictor import LEARNERS, MOST_MODES, PartWindows, STLICEEMDANPredictor, part_windows
+from koopcast.runtime.progress import progress
+
+_MOST_DAYS = 400  # older history is not decomposed
+
+
+class _Examples(NamedTuple):
+    """Parts as [part, series, origin, time]."""
+
+    windows: Windows
+    before: Tensor
+    after: Tensor
+
+    def of_part(self, part: int) -> PartWindows:
+        return part_windows(self.windows, self.before[part], self.after[part])
+
+
+class STLICEEMDAN(Model):
+    """A learner's inputs are made as they will be at the origin: from the past alone.
+
+    Its targets come from one decomposition of the span that the fit may see, so they sum to the load.
+    """
+
+    predictor: STLICEEMDANPredictor
+    calibration_origins = 80
+
+    def __init__(
+        self,
+        learner: str,
+        learner_settings: dict[str, Any],
+        window: Duration,
+        extension: Duration | None,
+        trials: int,
+        noise: float,
+        examples: int,
+    ) -> None:
+        usual = defaults(f"model={one_of(learner, 'model.learner', LEARNERS)}")["model"]
+        learners: list[Model] = [build(usual | learner_settings, "learner") for _ in PART_NAMES]
+        like = learners[0]
+        super().__init__(
+            like.epochs, like.batches_per_epoch, like.batch_size, like.learning_rate, like.weight_decay, like.patience
+        )
+        self.kind, self.learners = learner, learners
+        self.window, self.extension, self.noise = window, extension, real_number(noise, "model.noise")
+        self.trials, self.examples = whole_number(trials, "model.trials"), whole_number(examples, "model.examples")
+
+    @torch.no_grad()
+    def start(self, data: WindowDataModule) -> None:
+        window, day = steps(self.window, data, "window"), data.shape.day
+        if window < 3 * day:
+            raise KoopcastError(f"model.window={self.window} is too short to decompose. Use at least 3d.")
+        extension = 0 if self.extension is None else steps(self.extension, data, "extension")
+        settings = self.learners[0].build(data).settings
+        self.predictor = STLICEEMDANPredictor(
+            data.shape, window, extension, self.trials, self.noise, self.kind, settings
+        )
+        for at, signal in enumerate(data.train_panel.load[:, -4 * window :]):
+            flags = complex_modes(*self.predictor.decomposed(signal).measures())[:MOST_MODES]
+            self.predictor.is_complex[at, : len(flags)] = torch.from_numpy(flags)
+
+        count = max(min(self.examples // data.shape.series, data.train_steps * 4 // day), 12)
+        self.calibration_origins = min(self.calibration_origins, max(count // 3, 12))
+        first = max(min(window, data.train_steps // 2), data.panel.steps - _MOST_DAYS * day)
+        first = min(first, data.train_steps - 2 * day)
+        early, late = spread_out(first, data.train_steps, count), data.validation_windows(count // 2).origins
+        self.origins, self.first = torch.cat([early, late]), first
+        windows = Windows.at(data.panel, self.origins, data.horizon)
+        with progress("Decomposing", -(-len(self.origins) // 8)) as advance:
+            pieces = []
+            for few in windows.split(8):
+                pieces.append(self.predictor.parts_before(few))
+                advance()
+        self.before = torch.cat(pieces, dim=2)
+        self.train_set = self._examples(data.train_panel, slice(len(early)))
+        self.validation_set = self._examples(data.panel, slice(len(early), None))
+        for part, (learner, predictor) in enumerate(zip(self.learners, self.predictor.learners, strict=True)):
+            learner.predictor = predictor  # type: ignore[assignment]
+            if isinstance(learner, TabularModel):
+                learner.solve(self.train_set.of_part(part), self.validation_set.of_part(part))
+
+    def finish(self, data: WindowDataModule) -> None:
+        everything = self._examples(data.panel, slice(None))
+        for part, learner in enumerate(self.learners):
+            if isinstance(learner, TabularModel):
+                learner.solve(everything.of_part(part))
+
+    def loss(self, windows: Windows) -> Tensor:
+        """Decomposing is slow, so each window is moved to the next origin that has been decomposed."""
+        held = self.train_set if self.training else self.validation_set
+        known = held.windows.origins.to(self.device)
+        nearest = torch.searchsorted(known, windows.origins).clamp(max=len(known) - 1)
+        windows = replace(windows, origins=known[nearest])
+        before, after = (parts.to(self.device)[:, windows.series][:, :, nearest] for parts in held[1:])
+        if not self.training:
+            target = windows.target()
+            return masked_mean((self.predictor.summed(windows, before) - target.nan_to_num()).abs(), target)
+        batch = _Examples(windows, before, after)
+        return torch.stack([learner.loss(batch.of_part(part)) for part, learner in enumerate(self.learners)]).sum()
+
+    def _examples(self, panel: Panel, chosen: slice) -> _Examples:
+        windows = Windows.at(panel, self.origins[chosen], self.predictor.shape.horizon)
+        parts = torch.full((len(PART_NAMES), *panel.load.shape), torch.nan)
+        first = max(self.first - self.predictor.context, 0)
+        for at, signal in enumerate(panel.load[:, first:]):
+            parts[:, at, first:] = self.predictor.split(at, signal[None])[:, 0] + 0 * signal  # gaps stay gaps
+        after = torch.stack([windows.gather(part, 0, windows.horizon, torch.nan) for part in parts])
+        return _Examples(windows, self.before[:, :, chosen], after)

@@ -1,1 +1,0 @@
-"""What a fit leaves behind: plain torch modules that forecast. They are saved and run without Lightning."""

@@ -1,1 +1,0 @@
-"""Closed-form fits of the predictors' parts. Models call them; forecasting never does."""

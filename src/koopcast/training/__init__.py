@@ -1,1 +1,0 @@
-"""Runs a model's three stages through Lightning, and logs them."""
