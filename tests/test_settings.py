@@ -140,7 +140,7 @@ def test_a_model_saved_from_python_remembers_how_to_read(cli, tmp_path, reading)
 @pytest.mark.parametrize("sweep", [[], ["-m"]])
 def test_names_and_paths_work_as_typed(cli, tmp_path, sweep):
     load_frame(days=21, series=2).set_axis(["Süd", "Zone 2: East"], axis=1).to_csv(tmp_path / "load.csv")
-    settings = ["threshold={Süd:0, Zone 2: East:1e6}", "out=o${z}", "data.country=BR-São Paulo Capital"]
+    settings = ["threshold={Süd:0, Zone 2: East:1e6}", "out=o${z}", "data.country=ES-Cataluña"]
     assert cli("forecast", *NAIVE, *settings, *sweep)[0] == 0
     folder = tmp_path / "o${z}" / ("0" if sweep else "")
     chances = pd.read_csv(folder / "peaks.csv").groupby("series")["chance_above_threshold"].mean()

@@ -35,9 +35,10 @@ def to_steps(duration: Duration, step: timedelta, key: str) -> int:
     parsed = parse(duration, key)
     if isinstance(parsed, int):
         return parsed
-    if parsed % step:
+    steps, rest = divmod(parsed, timedelta(seconds=step.total_seconds()))  # pandas' own overflow at 292 years
+    if rest:
         raise KoopcastError(f"{key}={duration} is not a whole number of the data's {describe(step)} steps.")
-    return int(parsed // step)
+    return steps
 
 
 def describe(length: timedelta) -> str:

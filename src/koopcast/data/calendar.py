@@ -110,7 +110,7 @@ def _present_weekend(country: str | None) -> list[int]:
 
 @lru_cache(maxsize=4096)
 def _weekend_in(country: str, year: int) -> np.ndarray:
-    calendar = holiday_calendar(country, years=())
+    calendar = holiday_calendar(country, years=[year])
     return np.array([calendar.is_weekend(day) for day in pd.date_range(f"{year}-01-01", f"{year}-12-31").date])
 
 
