@@ -8,14 +8,14 @@ from scipy.stats import multivariate_normal
 
 from koopcast import KoopcastError
 from koopcast.forcing.gp import GPForcing
-from koopcast.forcing.linear import Examples
+from koopcast.forcing.linear import KickExamples
 
 
 def examples(count, seed=0):
     generator = torch.Generator().manual_seed(seed)
     inputs = torch.randn(1, count, 2, generator=generator).double()
     signal = torch.stack([(2 * inputs[..., 0]).cos(), (2 * inputs[..., 0]).cos() + inputs[..., 1].abs()], dim=-1)
-    return Examples(
+    return KickExamples(
         inputs, signal + 0.1 * torch.randn(1, count, 2, generator=generator), torch.ones(1, count, dtype=torch.bool)
     )
 
@@ -73,13 +73,13 @@ def test_approximation_is_never_silent():
 @torch.no_grad()
 def test_hidden_examples_change_nothing():
     train = examples(40)
-    hidden = Examples(
+    hidden = KickExamples(
         train.inputs, torch.cat([train.kicks[:, :30], train.kicks[:, 30:] + 99], 1), torch.arange(40)[None] < 30
     )
-    masked, short = started(hidden), started(Examples(*(values[:, :30] for values in train)))
+    masked, short = started(hidden), started(KickExamples(*(values[:, :30] for values in train)))
     assert torch.allclose(masked(train.inputs), short(train.inputs), atol=1e-4)
     assert masked.marginal_loss(hidden) == pytest.approx(
-        short.marginal_loss(Examples(*(one[:, :30] for one in train))).item(), abs=1e-4
+        short.marginal_loss(KickExamples(*(one[:, :30] for one in train))).item(), abs=1e-4
     )
 
 
@@ -92,5 +92,5 @@ def test_training_learns_a_nonlinear_forcing_and_validation_keeps_it():
         gp.marginal_loss(train).backward()
         optimizer.step()
     gp.condition(train)
-    gp.settle_noise(validation)
+    gp.tune_noise(validation)
     assert (gp(validation.inputs) - validation.kicks).abs().mean() < 0.15

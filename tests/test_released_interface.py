@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import re
 from importlib import import_module
 from operator import attrgetter
 
@@ -34,6 +35,15 @@ def test_a_call_takes_the_arguments_that_it_took(name):
         assert released.startswith("*") or positional[position] == key
         assert not default or repr(parameter.default).replace(" ", "") == default
     assert all(added.default is not added.empty for added in now.values())
+
+
+@pytest.mark.parametrize("name", RELEASED["calls"])
+def test_help_describes_each_argument_and_its_default(name):
+    call = attrgetter(name.removesuffix(".__init__"))(koopcast)
+    entries = re.findall(r"^\**([\w, ]+) : (.+)$", inspect.getdoc(call), re.MULTILINE)
+    types = {argument: kind for arguments, kind in entries for argument in arguments.split(", ")}
+    for argument, parameter in inspect.signature(call).parameters.items():
+        assert argument == "self" or ("default=" in types[argument]) == (parameter.default is not parameter.empty)
 
 
 def test_every_key_is_still_there():

@@ -12,7 +12,7 @@ from synthetic import QUICK, load_frame
 
 from koopcast import KoopcastError
 from koopcast.config import composed
-from koopcast.runtime.engines import running_on, spread
+from koopcast.runtime.engines import map_on_engine, running_on
 
 pytestmark = pytest.mark.xdist_group("scaling out")
 
@@ -55,7 +55,7 @@ def test_a_killed_worker_costs_a_retry(ray_cluster, tmp_path):
         return piece * piece, os.getpid()
 
     squares, workers = zip(
-        *ray_cluster.run(lambda: list(spread("Work", work, range(5), tmp_path / "killed"))), strict=True
+        *ray_cluster.run(lambda: list(map_on_engine("Work", work, range(5), tmp_path / "killed"))), strict=True
     )
     assert squares == (0, 1, 4, 9, 16)
     assert (tmp_path / "killed").exists() and os.getpid() not in workers
@@ -69,7 +69,7 @@ def test_ray_is_on_loopback_and_passes_mistakes_on(ray_cluster):
 
     assert [node["NodeManagerAddress"] for node in ray.nodes()] == ["127.0.0.1"]
     with pytest.raises(KoopcastError, match=r"^a plain message$"):
-        ray_cluster.run(lambda: list(spread("Work", work, range(2))))
+        ray_cluster.run(lambda: list(map_on_engine("Work", work, range(2))))
 
 
 def test_ray_starts_twice_in_one_process():

@@ -34,7 +34,7 @@ def ours(task: Protocol, entrant: str) -> Forecasts:
     ]
     result = evaluate(composed([*settings, *overrides]), task.load, Workspace(), task.origins)
     print("Peaks:", {name: round(score or 0, 2) for name, score in result.metrics["peaks"].items()}, file=sys.stderr)
-    return result.track.forecast, np.stack([result.band(level) for level in DECILES], axis=-1)
+    return result.past_forecasts.forecast, np.stack([result.band(level) for level in DECILES], axis=-1)
 
 
 def scored_row(task: Protocol, entrant: str) -> str:

@@ -1,30 +1,35 @@
 """`koopcast forecast`."""
 
-from koopcast.cli.fitting import fitted_model
+from koopcast.cli.fitting import fit_or_open
 from koopcast.cli.job import Job
 from koopcast.config.durations import describe
 from koopcast.errors import warn
-from koopcast.forecasting import drift as recent
-from koopcast.forecasting.peaks import outlook
+from koopcast.forecasting import drift
+from koopcast.forecasting.peaks import summarise_paths
 from koopcast.report.forecast import ForecastReport
 
 
 def run(job: Job) -> float:
-    fleet, load, changes, track, surprise = fitted_model(job, to_forecast=True)
-    forecast = recent.noting_drift(fleet.forecast(load, load.known_steps), surprise)
+    fitted, load, history, held_out = fit_or_open(job, to_forecast=True)
+    forecast = fitted.forecast(load, load.known_steps)
     forecast.check_any()
-    ahead = outlook(forecast, fleet.config["threshold"])
+    replays = drift.replay(fitted, load, forecast)
+    forecast = drift.noting_drift(forecast, replays)
+    lately = replays.past_forecasts if replays else held_out or drift.held_out_forecasts(fitted, load, forecast)
+    summary = summarise_paths(forecast, fitted.config["threshold"])
+
     job.write_table("forecast.csv", forecast.table(as_text=True))
-    notes = [*load.notes, job.write_changes(load, forecast.changes, *changes), *job.write_status(forecast.status)]
-    job.write_table("peaks.csv", ahead.peak_table(as_text=True))
-    if ahead.total is None:
+    cleaned = job.write_changes(load, forecast.changes, *([history.changes] if history else []))
+    notes = [*load.notes, cleaned, *job.write_status(forecast.status)]
+    job.write_table("peaks.csv", summary.peak_table(as_text=True))
+    if summary.total is None:
         job.remove_stale("total.csv", "series", "timestamp", "forecast", "q0.5")
     else:
-        job.write_table("total.csv", ahead.total_table())
-        print(ahead.contents.description())
-    warnings = [*forecast.warnings, *ahead.contents.warnings]
-    ForecastReport(forecast, ahead, track, live=surprise is not None).write(job.out / "report.html", notes, warnings)
-    print(f"Forecast {describe(fleet.task.horizon * load.step)} from {load.label(load.known_steps)}.")
+        job.write_table("total.csv", summary.total_table())
+        print(summary.contents.description())
+    warnings = [*forecast.warnings, *summary.contents.warnings]
+    ForecastReport(forecast, summary, lately, live=bool(replays)).write(job.out / "report.html", notes, warnings)
+    print(f"Forecast {describe(fitted.task.horizon * load.step)} from {load.label(load.known_steps)}.")
     warn(*warnings)
-    job.finish("report.html", "forecast.csv", "peaks.csv", *(("model", "tensorboard") if changes else ()))
-    return track.wape()
+    job.finish("report.html", "forecast.csv", "peaks.csv", *(("model", "tensorboard") if history else ()))
+    return lately.wape()

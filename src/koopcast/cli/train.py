@@ -1,6 +1,6 @@
 """`koopcast train`."""
 
-from koopcast.cli.fitting import fitted_model
+from koopcast.cli.fitting import fit_or_open
 from koopcast.cli.job import Job
 from koopcast.errors import KoopcastError
 
@@ -9,9 +9,10 @@ def run(job: Job) -> float:
     """Returns the WAPE of the held-out forecasts, for a sweeper to minimise."""
     if job.config["checkpoint"] is not None:
         raise KoopcastError("train fits a new model. To use a saved one, run: koopcast forecast checkpoint=...")
-    model = fitted_model(job)
-    job.write_changes(model.load, *model.changes)
-    if model.fleet.left_out:
-        print(f"{len(model.fleet.left_out):,} series could not be fitted, and will get a fallback.")
+    fitted, load, history, held_out = fit_or_open(job)
+    assert history is not None and held_out is not None
+    job.write_changes(load, history.changes)
+    if fitted.left_out:
+        print(f"{len(fitted.left_out):,} series could not be fitted, and will get a fallback.")
     job.finish("model", "tensorboard")
-    return model.track.wape()
+    return held_out.wape()

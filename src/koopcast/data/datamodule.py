@@ -21,6 +21,23 @@ class WindowDataModule(LightningDataModule):
 
     Training windows index a panel that ends where validation starts, and validation windows start
     there or later, so no target belongs to both. A target past a panel's end is NaN, like a gap.
+
+    Parameters
+    ----------
+    load : LoadData
+        The cleaned history.
+    horizon : int
+        In steps.
+    batch_size, batches_per_epoch : int
+        As `Model` takes them.
+    seed : int
+        For the choice of training windows.
+
+    Attributes
+    ----------
+    shape : Shape
+    panel : Panel
+        The whole history, scaled.
     """
 
     def __init__(self, load: LoadData, horizon: int, batch_size: int, batches_per_epoch: int, seed: int) -> None:
@@ -38,12 +55,25 @@ class WindowDataModule(LightningDataModule):
         self.batches_per_epoch = min(batches_per_epoch, math.ceil(hours / batch_size))
 
     def training_windows(self, most_origins: int, panel: Panel | None = None) -> Windows:
-        """Windows spread over the training span, or over `panel` for a final solve on all the history."""
+        """Windows of every series, spaced evenly over the training span.
+
+        Parameters
+        ----------
+        most_origins : int
+        panel : Panel, default=None
+            The span to use in its place: `data.panel`, for a final solve on all the history.
+        """
         panel = panel or self.train_panel
-        return Windows.at(panel, spread_out(self._first_origin, panel.steps, most_origins), self.horizon)
+        return Windows.at(panel, evenly_spaced(self._first_origin, panel.steps, most_origins), self.horizon)
 
     def validation_windows(self, most_origins: int) -> Windows:
-        origins = spread_out(self.train_steps, self.panel.steps, most_origins)
+        """Windows of every series, spaced evenly over the validation span.
+
+        Parameters
+        ----------
+        most_origins : int
+        """
+        origins = evenly_spaced(self.train_steps, self.panel.steps, most_origins)
         return Windows.at(self.panel, origins, self.horizon)
 
     def train_dataloader(self) -> DataLoader[Windows]:
@@ -87,8 +117,8 @@ class _Batches(Dataset[Windows]):
         return self.batches[index]
 
 
-def spread_out(first: int, stop: int, most: int) -> Tensor:
-    """Up to `most` evenly spread integers, jittered so that no time of day or weekday is favoured."""
+def evenly_spaced(first: int, stop: int, most: int) -> Tensor:
+    """Up to `most` evenly spaced integers, jittered so that no time of day or weekday is favoured."""
     if stop - first <= most:
         return torch.arange(first, stop)
     slots = torch.arange(most, dtype=torch.float64)

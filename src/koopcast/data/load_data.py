@@ -22,7 +22,20 @@ _TIME_UNIT = pd.date_range("2000-01-01", periods=1).unit  # what this pandas giv
 class LoadData:
     """One or more load series, as `koopcast.read` returns them.
 
-    Gaps are NaN. Rows after the last reading hold covariates that are known ahead.
+    Attributes
+    ----------
+    series : tuple of str
+        The series' names.
+    timestamps : DatetimeIndex of shape (steps,)
+        The start of each interval, in UTC where the zone is known. `to_frame` gives local time.
+    step : Timedelta
+        The length of an interval.
+    values : ndarray of shape (series, steps)
+        The load, with NaN at gaps. Steps after the last reading are there for covariates that are known ahead.
+    unit : str or None
+        Such as ``"MW"``, if the headers state it.
+    notes : tuple of str
+        What the reader assumed.
     """
 
     series: tuple[str, ...]

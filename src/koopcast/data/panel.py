@@ -7,13 +7,22 @@ from typing import Self
 import torch
 from torch import Tensor
 
-YEAR_DAYS = 365.2425
 _DAYS_FOR_SEASONS = 330  # a shorter record cannot tell the season from the weather
 
 
 @dataclass(frozen=True)
 class Shape:
-    """The size of a forecasting task. Lengths are in steps."""
+    """The size of a forecasting task.
+
+    Parameters
+    ----------
+    series : int
+        How many are fitted together.
+    day, horizon, history : int
+        The steps in each.
+    covariates : int
+        How many there are.
+    """
 
     series: int
     day: int
@@ -31,6 +40,14 @@ class Calendar:
     weekend: Tensor
     holiday: Tensor  # [..., 3]: the kind of holiday today, tomorrow and yesterday; 0 for none
     new_year: Tensor  # days since the nearest 1 January
+
+    @property
+    def is_holiday(self) -> Tensor:
+        return self.holiday[..., 0] != 0
+
+    @property
+    def day_off(self) -> Tensor:
+        return self.weekend | self.is_holiday
 
     def __getitem__(self, index: object) -> Self:
         return type(self)(*(getattr(self, field.name)[index] for field in fields(self)))
@@ -89,7 +106,13 @@ class Windows:
         return cls(panel, series, torch.as_tensor(origins, device=device), horizon)
 
     def past(self, steps: int) -> Tensor:
-        """The load before each origin, oldest first."""
+        """The scaled load before each origin, oldest first, with NaN at gaps: (series, origins, steps).
+
+        Parameters
+        ----------
+        steps : int
+            At most the predictor's `context`.
+        """
         return self.gather(self.panel.load, -steps, 0, fill=torch.nan)
 
     def signals(self, steps: int) -> list[Tensor]:
@@ -97,7 +120,7 @@ class Windows:
         return [self.past(steps)]
 
     def target(self) -> Tensor:
-        """The load from each origin on. All NaN when forecasting."""
+        """The scaled load from each origin on: (series, origins, horizon). All NaN when forecasting."""
         return self.gather(self.panel.load, 0, self.horizon, fill=torch.nan)
 
     def gather(self, signal: Tensor, first: int, stop: int, fill: float = 0.0) -> Tensor:
@@ -105,6 +128,15 @@ class Windows:
         return sliding(signal, self.series, self.origins + first, stop - first, fill)
 
     def calendar(self, first: int, stop: int, every: int = 1) -> Calendar:
+        """The local calendar. Its `days` and `weekend` are (series, origins, time), and `holiday` is (..., 3).
+
+        Parameters
+        ----------
+        first, stop : int
+            In steps from the origin, as in a slice. Negative ones lie before it.
+        every : int, default=1
+            The stride.
+        """
         places = self.panel.place[self.series][:, None, None]
         return self.panel.calendar[places, self._columns(first, stop)[:, ::every]]
 
@@ -113,6 +145,13 @@ class Windows:
         return self.panel.calendar.days[self.panel.place[self.series][:, None, None], self._columns(first, stop)]
 
     def covariates(self, first: int, stop: int) -> Tensor:
+        """The scaled covariates, with no gaps: (series, origins, time, covariates).
+
+        Parameters
+        ----------
+        first, stop : int
+            In steps from the origin, as in a slice. Negative ones lie before it.
+        """
         known = self.panel.covariates
         rows = self.series if len(known) > 1 else torch.zeros_like(self.series)
         return known[rows[:, None, None], self._columns(first, stop)]

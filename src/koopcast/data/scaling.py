@@ -15,6 +15,8 @@ from koopcast.data.panel import Calendar, Panel
 _LOWEST_SHARE_FOR_LOG = 0.15
 # Nor does it suit load that mostly idles: there it would make much of noise, and little of the running hours.
 _WIDEST_RANGE_FOR_LOG = 100
+_LOW_QUANTILE, _KNEE_SHARE = 0.002, 0.8  # the knee lies a little below all but the rarest readings
+_LARGEST_LOG = 6  # above the mean: 400 times the usual load, which keeps a wild input from overflowing
 
 
 @dataclass(frozen=True)
@@ -38,18 +40,18 @@ class Scaler:
             seen = values[:train_steps][~np.isnan(values[:train_steps])]
             if len(seen) < load.day or seen.min() == seen.max():
                 seen = values[~np.isnan(values)]
-            low, usual = np.quantile(seen, [0.002, 0.5])
+            low, usual = np.quantile(seen, [_LOW_QUANTILE, 0.5])
             if low > _LOWEST_SHARE_FOR_LOG * usual > 0 and seen.max() < _WIDEST_RANGE_FOR_LOG * low:
-                knee[at] = 0.8 * low
+                knee[at] = _KNEE_SHARE * low
             warped = _warp(seen, knee[at])
             mean[at] = warped.mean()
             deviation[at] = max(warped.std(), 1e-9 * max(abs(mean[at]), 1e-3))
         known = pd.DataFrame(np.concatenate(load.covariates[:, :train_steps]))
         # Flags keep their 0 and 1.
         flag = (known.isin([0, 1]) | known.isna()).all().to_numpy(dtype=bool)
-        spread = known.std().fillna(0).to_numpy(dtype=float)
+        deviations = known.std().fillna(0).to_numpy(dtype=float)
         centre = known.mean().fillna(0).to_numpy(dtype=float)
-        return cls(knee, mean, deviation, np.where(flag, 0, centre), np.where(flag | (spread == 0), 1, spread))
+        return cls(knee, mean, deviation, np.where(flag, 0, centre), np.where(flag | (deviations == 0), 1, deviations))
 
     def scale(self, values: np.ndarray) -> np.ndarray:
         knee, mean, deviation = self._per_series(values.ndim)
@@ -58,8 +60,7 @@ class Scaler:
     def unscale(self, scaled: np.ndarray) -> np.ndarray:
         knee, mean, deviation = self._per_series(scaled.ndim)
         warped = scaled * deviation + mean
-        # The cap, 400 times the usual load, keeps a wild input from overflowing.
-        unlogged = knee * (np.exp(np.clip(warped, 0, 6 + np.abs(mean).clip(max=50))) + np.minimum(warped, 0))
+        unlogged = knee * (np.exp(np.clip(warped, 0, _LARGEST_LOG + np.abs(mean).clip(max=50))) + np.minimum(warped, 0))
         return np.where(knee > 0, unlogged, warped)
 
     def panel(self, load: LoadData, calendar: SavedCalendar) -> Panel:

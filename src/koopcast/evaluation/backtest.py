@@ -18,12 +18,13 @@ from koopcast.data.scaling import interpolated
 from koopcast.errors import KoopcastError, warn
 from koopcast.evaluation.origins import planned_origins
 from koopcast.evaluation.result import DECILES, Evaluation
-from koopcast.forecasting.fitted_model import Fleet
+from koopcast.forecasting.fitted_model import FittedModel
 from koopcast.forecasting.forecaster import Forecaster
-from koopcast.forecasting.past_forecasts import Track
-from koopcast.forecasting.peaks import outlook
-from koopcast.runtime.engines import running_on
-from koopcast.runtime.workspace import Packed, Workspace
+from koopcast.forecasting.history import prepare_history
+from koopcast.forecasting.past_forecasts import PastForecasts
+from koopcast.forecasting.peaks import summarise_paths
+from koopcast.runtime.engines import in_this_process, running_on
+from koopcast.runtime.workspace import Serialised, Workspace
 
 
 class Backtest:
@@ -52,7 +53,31 @@ def backtest(
     refit: bool = False,
     log_dir: str | Path | None = None,
 ) -> Backtest:
-    """Fits a fresh copy of `forecaster` before the first origin, or before each one with `refit`."""
+    """Scores forecasts from past origins. Each sees only the load before it.
+
+    Parameters
+    ----------
+    forecaster : Forecaster
+        Its settings are used for a fresh fit. It need not be fitted, and is not changed.
+    load : LoadData or DataFrame
+        At least 14 days, and a horizon after that.
+    start : str or Timestamp, default=None
+        The first forecast's first timestamp; local, if it has no offset. None to end with the data.
+    stride : duration, "spread" or "month_end", default=None
+        The gap between origins; or spaced evenly to the data's end; or the last horizon of each month. None for the
+        horizon plus five hours, so that the origin's hour rotates.
+    origins : int, default=None
+        How many. None for all that fit after `start`, or without it for up to 12.
+    refit : bool, default=False
+        Whether to fit again at each origin, and not only before the first.
+    log_dir : str or Path, default=None
+        Where to write a TensorBoard log of the first fit. None for no log.
+
+    Returns
+    -------
+    Backtest
+        Its `metrics` is a dict like ``metrics.json``, and its `to_frame()` a table like ``forecasts.csv``.
+    """
     plan = {"start": start, "stride": stride, "origins": origins, "refit": refit}
     config, workspace = forecaster._settings_to_fit(), Workspace(None if log_dir is None else Path(log_dir))
     given = {key: value for key, value in plan.items() if value is not None and value is not False}
@@ -65,7 +90,7 @@ def backtest(
 
 def evaluate(config: Config, load: LoadData, workspace: Workspace, rows: np.ndarray | None = None) -> Evaluation:
     """At the given rows of `load`, or at those that the config plans."""
-    from koopcast.forecasting.fitting.panel import fit_fleet
+    from koopcast.forecasting.fitting.panel import fit_panel
 
     if not isinstance(refit := config["backtest"]["refit"], bool):
         raise KoopcastError(f"backtest.refit must be true or false, not {refit!r}.")
@@ -74,8 +99,9 @@ def evaluate(config: Config, load: LoadData, workspace: Workspace, rows: np.ndar
     rows = planned_origins(config, load) if rows is None else rows
     pieces = [(row, workspace.within(f"origin-{at}", logs=at == 0)) for at, row in enumerate(rows.tolist())]
     with running_on(config["engine"]):
-        fleet, changes = (None, []) if refit else fit_fleet(config, load.rows(0, rows[0]), workspace)
-        results = list(workspace.each("Origins", _at_origin, pieces, config, load, fleet))
+        history = None if refit else prepare_history(config, load.rows(0, rows[0]))
+        fitted = history and fit_panel(config, history, workspace)
+        results = list(workspace.each("Origins", _at_origin, pieces, config, load, fitted))
     arrays = {
         name: np.stack([result.tensors.pop(name).numpy() for result in results], axis=1)
         for name in list(results[0].tensors)
@@ -93,9 +119,9 @@ def evaluate(config: Config, load: LoadData, workspace: Workspace, rows: np.ndar
     ]
     return Evaluation(
         load=scored,
-        changes=cleaner.merged([unscored[in_span], at_origins, *([] if refit else [changes])]),
+        changes=cleaner.merged([unscored[in_span], at_origins, *([history.changes] if history else [])]),
         status=pd.DataFrame(status, columns=["origin", "series", "status", "model", "reason"]),
-        track=Track.of(scored, rows, quantiles[..., _levels(config).index(0.5)]),
+        past_forecasts=PastForecasts.of(scored, rows, quantiles[..., _levels(config).index(0.5)]),
         quantiles=quantiles,
         days=arrays["days"],
         total=arrays["total"][0] if "total" in arrays else None,
@@ -107,34 +133,33 @@ def evaluate(config: Config, load: LoadData, workspace: Workspace, rows: np.ndar
     )
 
 
-def _at_origin(piece: tuple[int, Workspace], config: Config, load: LoadData, fleet: Fleet | None) -> Packed:
-    from koopcast.forecasting.fitting.panel import fit_fleet
+def _at_origin(piece: tuple[int, Workspace], config: Config, load: LoadData, fitted: FittedModel | None) -> Serialised:
+    from koopcast.forecasting.fitting.panel import fit_panel
 
     (origin, workspace), changes = piece, []
-    if fleet is None:
-        fleet, changed = fit_fleet(
-            config | {"engine": config["engine"] | {"kind": "local"}}, load.rows(0, origin), workspace
-        )
-        changes.append(changed)
-    distribution = fleet.forecast(load, origin)
+    if fitted is None:
+        history = prepare_history(config, load.rows(0, origin))
+        fitted = fit_panel(in_this_process(config), history, workspace)
+        changes.append(history.changes)
+    distribution = fitted.forecast(load, origin)
     changed, status = cleaner.merged([distribution.changes, *changes]), distribution.status
-    ahead = outlook(distribution, None)
+    ahead = summarise_paths(distribution, None)
     facts = {
         "changes": changed.assign(timestamp=(changed["timestamp"] - load.start) // load.step).to_numpy().tolist(),
         "status": status[status["status"] != "ok"].to_numpy().tolist(),
         "warnings": [
-            *fleet.warnings,
+            *fitted.warnings,
             *distribution.warnings,
             *ahead.contents.warnings,
         ],
     }
     arrays = {"quantiles": distribution.quantiles(_levels(config)), "days": ahead.days}
     if len(load.series) > 1:
-        band = np.full((fleet.task.horizon, 2), np.nan)
+        band = np.full((fitted.task.horizon, 2), np.nan)
         if ahead.total is not None:
             band = ahead.total[:, [ahead.levels.index(0.1), ahead.levels.index(0.9)]]
         arrays |= {"total": band[None], "in_total": ahead.contents.included}
-    return Packed(facts, {name: torch.from_numpy(array).float().contiguous() for name, array in arrays.items()})
+    return Serialised(facts, {name: torch.from_numpy(array).float().contiguous() for name, array in arrays.items()})
 
 
 def _levels(config: Config) -> list[float]:

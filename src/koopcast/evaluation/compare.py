@@ -13,7 +13,7 @@ from koopcast.evaluation.backtest import evaluate
 from koopcast.evaluation.result import Evaluation
 from koopcast.forecasting import metrics
 from koopcast.forecasting.fitted_model import FIT_FAILED, NOT_FINITE
-from koopcast.runtime.engines import spread
+from koopcast.runtime.engines import in_this_process, map_on_engine
 from koopcast.runtime.workspace import Workspace
 
 _RESAMPLES = 2000
@@ -50,7 +50,7 @@ def compare(configs: dict[str, Config], load: LoadData, workspace: Workspace) ->
     """Backtests each config. One that fails is reported, and the others go on."""
     logs = [workspace.log_dir and workspace.log_dir / f"{at}_{one['name']}" for at, one in enumerate(configs.values())]
     pieces = [(config, replace(workspace, log_dir=log)) for config, log in zip(configs.values(), logs, strict=True)]
-    outcomes = dict(zip(configs, spread("Models", _outcome, pieces, load), strict=True))
+    outcomes = dict(zip(configs, map_on_engine("Models", _outcome, pieces, load), strict=True))
     finished = {model: outcome for model, outcome in outcomes.items() if isinstance(outcome, Evaluation)}
     failures = {model: why for model, outcome in outcomes.items() if (why := _failure(outcome))}
     results = {model: result for model, result in finished.items() if model not in failures}
@@ -79,7 +79,7 @@ def _failure(outcome: Evaluation | str) -> str | None:
 def _outcome(piece: tuple[Config, Workspace], load: LoadData) -> Evaluation | str:
     config, workspace = piece
     try:
-        return evaluate(config | {"engine": config["engine"] | {"kind": "local"}}, load, workspace)
+        return evaluate(in_this_process(config), load, workspace)
     except Exception as error:
         return str(error) if isinstance(error, KoopcastError) else f"{type(error).__name__}: {error}"
 
@@ -89,16 +89,22 @@ def gap_interval(result: Evaluation, best: Evaluation) -> tuple[float, float]:
 
     Forecasts whose horizons overlap share their weather, so a block is at least a horizon long.
     """
-    track = result.track
-    count, horizon = track.actual.shape[1:]
-    stride = np.diff(track.origins).min(initial=horizon)
+    past_forecasts = result.past_forecasts
+    count, horizon = past_forecasts.actual.shape[1:]
+    stride = np.diff(past_forecasts.origins).min(initial=horizon)
     length = max(math.ceil(horizon / stride), round(count ** (1 / 3)))
-    if count < _FEWEST_BLOCKS * length or not np.nan_to_num(track.actual).any():
+    if count < _FEWEST_BLOCKS * length or not np.nan_to_num(past_forecasts.actual).any():
         return math.nan, math.nan
     starts = np.random.default_rng(0).integers(count, size=(_RESAMPLES, math.ceil(count / length), 1))
     drawn = ((starts + np.arange(length)) % count).reshape(_RESAMPLES, -1)[:, :count]
     times_drawn = np.stack([np.bincount(row, minlength=count) for row in drawn], axis=1)
-    extra_error = np.nansum(np.abs(track.forecast - track.actual) - np.abs(best.track.forecast - track.actual), axis=2)
-    gaps = 100 * metrics.ratio(extra_error @ times_drawn, np.nansum(np.abs(track.actual), axis=2) @ times_drawn)
+    extra_error = np.nansum(
+        np.abs(past_forecasts.forecast - past_forecasts.actual)
+        - np.abs(best.past_forecasts.forecast - past_forecasts.actual),
+        axis=2,
+    )
+    gaps = 100 * metrics.ratio(
+        extra_error @ times_drawn, np.nansum(np.abs(past_forecasts.actual), axis=2) @ times_drawn
+    )
     low, high = np.nanquantile(metrics.series_means(gaps.T), [0.025, 0.975])
     return float(low), float(high)

@@ -4,16 +4,20 @@ import numpy as np
 
 from koopcast.data.load_data import LoadData
 from koopcast.forecasting import metrics
-from koopcast.forecasting.past_forecasts import Track
+from koopcast.forecasting.past_forecasts import PastForecasts
 from koopcast.forecasting.peaks import FIELDS, hours_per_reading
 
 
 def peak_scores(
-    load: LoadData, track: Track, days: np.ndarray, total: np.ndarray | None, in_total: np.ndarray | None
+    load: LoadData,
+    past_forecasts: PastForecasts,
+    days: np.ndarray,
+    total: np.ndarray | None,
+    in_total: np.ndarray | None,
 ) -> dict[str, float]:
     """The arrays are those of an `Evaluation`. Only whole days count."""
     count, field = len(load.series), dict(zip(FIELDS, np.moveaxis(days, -1, 0), strict=True))
-    leads, actual = np.arange(track.actual.shape[-1]), track.actual
+    leads, actual = np.arange(past_forecasts.actual.shape[-1]), past_forecasts.actual
     if in_total is not None:
         summed = np.where(in_total[..., None], actual, 0).sum(axis=0)
         actual = np.concatenate([actual, np.where(in_total.sum(axis=0)[:, None] > 0, summed, np.nan)[None]])
@@ -24,13 +28,14 @@ def peak_scores(
         whole = (stop - first)[..., 0] >= load.day * 23 // 24
         readings = np.where(inside, actual, -np.inf)
         peak[..., day] = np.where(whole, readings.max(axis=-1), np.nan)
-        when[..., day] = readings.argmax(axis=-1) + 0 * peak[..., day]
-        energy[..., day] = np.where(inside, actual, 0).sum(axis=-1) * hours_per_reading(load) + 0 * peak[..., day]
+        when[..., day] = metrics.where_known(readings.argmax(axis=-1), peak[..., day])
+        summed = np.where(inside, actual, 0).sum(axis=-1)
+        energy[..., day] = metrics.where_known(summed * hours_per_reading(load), peak[..., day])
     hours_off = np.abs(field["peak_lead"] - when) * 24 / load.day
     by_series = {
         "peak_wape": metrics.wape(field["peak"], peak),
         "peak_time_error_hours": metrics.series_means(hours_off),
-        "peak_within_an_hour": 100 * metrics.series_means((hours_off <= 1) + 0 * hours_off),
+        "peak_within_an_hour": 100 * metrics.series_means(metrics.where_known(hours_off <= 1, hours_off)),
         "peak_coverage": metrics.coverage(field["peak_low"], field["peak_high"], peak),
         "energy_coverage": metrics.coverage(field["energy_low"], field["energy_high"], energy),
     }

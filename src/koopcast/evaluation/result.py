@@ -12,7 +12,7 @@ from koopcast.config import Config
 from koopcast.data.load_data import LoadData, stamp_column
 from koopcast.evaluation.peaks import peak_scores
 from koopcast.forecasting import metrics
-from koopcast.forecasting.past_forecasts import Track
+from koopcast.forecasting.past_forecasts import PastForecasts
 
 DECILES = [tenth / 10 for tenth in range(1, 10)]
 
@@ -21,7 +21,7 @@ DECILES = [tenth / 10 for tenth in range(1, 10)]
 class Evaluation:
     load: LoadData
     changes: pd.DataFrame
-    track: Track
+    past_forecasts: PastForecasts
     quantiles: np.ndarray  # [series, origin, lead, level]
     days: np.ndarray  # [series, origin, day, field]
     total: np.ndarray | None  # [origin, lead, low or high]
@@ -46,12 +46,14 @@ class Evaluation:
 
         return {
             **averaged(whole),
-            **_plain({"pooled_wape": metrics.wape(self.track.forecast[None], self.track.actual[None])[0]}),
-            "origins": len(self.track.origins),
+            **_plain(
+                {"pooled_wape": metrics.wape(self.past_forecasts.forecast[None], self.past_forecasts.actual[None])[0]}
+            ),
+            "origins": len(self.past_forecasts.origins),
             "horizon_steps": horizon,
             "seconds": round(self.seconds, 2),
             "leads": {leads: averaged(scores) for leads, scores in ranges.items()},
-            "peaks": _plain(peak_scores(self.load, self.track, self.days, self.total, self.in_total)),
+            "peaks": _plain(peak_scores(self.load, self.past_forecasts, self.days, self.total, self.in_total)),
             "series": {
                 series: _plain({name: values[at] for name, values in whole.items()})
                 for at, series in enumerate(self.load.series)
@@ -63,7 +65,8 @@ class Evaluation:
 
     def _scores(self, last_lead: int) -> dict[str, np.ndarray]:
         forecast, actual, naive = (
-            values[:, :, :last_lead] for values in (self.track.forecast, self.track.actual, self.track.naive)
+            values[:, :, :last_lead]
+            for values in (self.past_forecasts.forecast, self.past_forecasts.actual, self.past_forecasts.naive)
         )
         deciles = self.quantiles[:, :, :last_lead, [self.levels.index(level) for level in DECILES]]
         error = np.abs(forecast - actual)
@@ -76,21 +79,21 @@ class Evaluation:
             "rmse": np.sqrt(metrics.series_means(error**2)),
             "mape": metrics.series_means(relative),
             "largest_relative_error": np.fmax.reduce(relative.reshape(len(relative), -1), axis=1),
-            "wape_last_week": metrics.wape(naive + 0 * forecast, actual),
+            "wape_last_week": metrics.wape(metrics.where_known(naive, forecast), actual),
         }
 
     def table(self, as_text: bool) -> pd.DataFrame:
-        load, track = self.load, self.track
-        series, origins, horizon = track.forecast.shape
-        origin_rows, offsets = np.repeat(track.origins, horizon), np.tile(np.arange(horizon), origins)
+        load, past_forecasts = self.load, self.past_forecasts
+        series, origins, horizon = past_forecasts.forecast.shape
+        origin_rows, offsets = np.repeat(past_forecasts.origins, horizon), np.tile(np.arange(horizon), origins)
         return pd.DataFrame(
             {
                 "series": np.repeat(np.array(load.series, dtype=object), origins * horizon),
                 "origin": stamp_column(load.places, load.timestamps[origin_rows], as_text),
                 "lead": np.tile(offsets + 1, series),
                 "timestamp": stamp_column(load.places, load.timestamps[origin_rows + offsets], as_text),
-                "actual": track.actual.ravel(),
-                "forecast": track.forecast.ravel(),
+                "actual": past_forecasts.actual.ravel(),
+                "forecast": past_forecasts.forecast.ravel(),
                 **{f"q{level:g}": self.band(level).ravel() for level in self.config["quantiles"]},
             }
         ).dropna(subset="forecast", ignore_index=True)

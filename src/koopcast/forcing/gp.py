@@ -8,7 +8,7 @@ from linear_operator.operators import DiagLinearOperator, LowRankRootLinearOpera
 from torch import Tensor, nn
 
 from koopcast.errors import KoopcastError, one_of, true_or_false, whole_number
-from koopcast.forcing.linear import Examples, LinearForcing, validation_error
+from koopcast.forcing.linear import KickExamples, LinearForcing, validation_error
 
 _HIDDEN_NOISE = 1e6  # the variance of an example that a gap hides
 
@@ -67,14 +67,14 @@ class GPForcing(LinearForcing):
         return super().forward(inputs) + ((trust * mean + variance.sqrt() * noise) @ self._mixing()).to(inputs.dtype)
 
     @torch.no_grad()
-    def start(self, train: Examples, validation: Examples) -> None:
+    def start(self, train: KickExamples, validation: KickExamples) -> None:
         super().start(train, validation)
         root = self.noise_root.double()
         self.scales = root if self.correlated else torch.diag_embed(root.norm(dim=1))
         self.condition(train)
 
     @torch.no_grad()
-    def condition(self, examples: Examples) -> None:
+    def condition(self, examples: KickExamples) -> None:
         super().condition(examples)
         inputs, tasks, known, self.points = self._training_set(examples)
         whitening = self._whitening(self.points)
@@ -84,7 +84,7 @@ class GPForcing(LinearForcing):
         self.moments = (features @ directions).mT @ tasks
 
     @torch.no_grad()
-    def settle_noise(self, validation: Examples) -> None:
+    def tune_noise(self, validation: KickExamples) -> None:
         """Overlapping windows look less noisy than they are, so a later block of time sets the noise."""
 
         def error(factor: float) -> float:
@@ -94,7 +94,7 @@ class GPForcing(LinearForcing):
         if self.validate_noise:
             self.noise_factor.fill_(min((1e6, 30.0, 5.0, 1.0), key=error))
 
-    def marginal_loss(self, examples: Examples) -> Tensor:
+    def marginal_loss(self, examples: KickExamples) -> Tensor:
         """Minus the log marginal likelihood per kick and mode; its variational bound with inducing points."""
         inputs, tasks, known, points = self._training_set(examples)
         signal = self.log_signal.exp()
@@ -118,7 +118,7 @@ class GPForcing(LinearForcing):
         count = known.sum(1, keepdim=True).clamp(min=1)
         return ((lost - density - hidden) / count + self._log_scales()).mean()
 
-    def predictive_loss(self, examples: Examples) -> Tensor:
+    def predictive_loss(self, examples: KickExamples) -> Tensor:
         """Minus the log predictive density per kick and mode."""
         mean, variance = self._latent(examples.inputs)
         losses = 0.5 * ((self._tasks(examples) - mean).square() / variance + (2 * math.pi * variance).log())
@@ -133,7 +133,7 @@ class GPForcing(LinearForcing):
         }
         return {name: value.detach().mean() for name, value in values.items()}
 
-    def _training_set(self, examples: Examples) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    def _training_set(self, examples: KickExamples) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         count = examples.inputs.shape[1]
         if count > self.exact_limit and self.approximation == "none":
             raise KoopcastError(
@@ -141,13 +141,13 @@ class GPForcing(LinearForcing):
                 "Raise it, shorten `history`, or set forcing.approximation=inducing."
             )
         if self.approximation == "recent":
-            examples = Examples(*(values[:, -self.exact_limit :] for values in examples))
+            examples = KickExamples(*(values[:, -self.exact_limit :] for values in examples))
         inputs = points = examples.inputs.double()
         if inputs.shape[1] > self.exact_limit:
             points = inputs[:, torch.linspace(0, count - 1, self.exact_limit).long()]
         return inputs, self._tasks(examples), examples.known, points
 
-    def _tasks(self, examples: Examples) -> Tensor:
+    def _tasks(self, examples: KickExamples) -> Tensor:
         return torch.linalg.solve(self._mixing(), self.residuals(examples).double(), left=False)
 
     def _mixing(self) -> Tensor:

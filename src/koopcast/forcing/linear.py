@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from koopcast.operators.ridge import ridge
 
 
-class Examples(NamedTuple):
+class KickExamples(NamedTuple):
     """What was known before each kick, and the kick that followed."""
 
     inputs: Tensor  # [series, example, input]
@@ -36,7 +36,7 @@ class LinearForcing(nn.Module):
         return self(inputs) + noise @ self.noise_root
 
     @torch.no_grad()
-    def start(self, train: Examples, validation: Examples) -> None:
+    def start(self, train: KickExamples, validation: KickExamples) -> None:
         """Chooses the mean's penalties on a later block of time, since neighbouring examples overlap."""
 
         def error(penalties: tuple[float, float]) -> float:
@@ -50,14 +50,14 @@ class LinearForcing(nn.Module):
         self._solve_mean(train)
 
     @torch.no_grad()
-    def condition(self, examples: Examples) -> None:
+    def condition(self, examples: KickExamples) -> None:
         """Takes in `examples`, with the settings already chosen."""
         self._solve_mean(examples)
 
-    def residuals(self, examples: Examples) -> Tensor:
+    def residuals(self, examples: KickExamples) -> Tensor:
         return (examples.kicks - examples.inputs @ self.weights) * examples.known[..., None]
 
-    def _solve_mean(self, examples: Examples) -> None:
+    def _solve_mean(self, examples: KickExamples) -> None:
         size, count = examples.inputs.shape[-1], examples.known.sum(1, keepdim=True).clamp(min=1)
         on_state = torch.arange(size, device=count.device) < size - self.declared
         penalty = torch.where(on_state, *self.penalties) * count
@@ -69,5 +69,5 @@ class LinearForcing(nn.Module):
         self.noise_root = torch.linalg.cholesky(covariance).mT.to(self.weights.dtype).contiguous()
 
 
-def validation_error(expected: Tensor, examples: Examples) -> float:
+def validation_error(expected: Tensor, examples: KickExamples) -> float:
     return float(((examples.kicks - expected).norm(dim=-1) * examples.known).sum())

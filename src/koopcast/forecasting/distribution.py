@@ -11,16 +11,16 @@ import torch
 from koopcast.config import Config
 from koopcast.data.load_data import LoadData, stamp_column
 from koopcast.errors import KoopcastError
-from koopcast.uncertainty.copula import Dice
+from koopcast.uncertainty.copula import RandomStreams
 from koopcast.uncertainty.levels import MEDIAN, at_scores
 
 
-class Block(NamedTuple):
+class SeriesGroup(NamedTuple):
     """The series that one predictor forecast."""
 
     rows: np.ndarray
     used: np.ndarray  # which of the predictor's series those are
-    scores: Callable[[int, Dice], torch.Tensor]
+    scores: Callable[[int, RandomStreams], torch.Tensor]
     parts: Callable[[], dict[str, np.ndarray]] | None
 
 
@@ -31,9 +31,9 @@ class Distribution:
     past: LoadData  # the cleaned weeks before the origin
     changes: pd.DataFrame  # what cleaning did to them
     status: pd.DataFrame
-    grid: np.ndarray  # [series, lead, level], at LEVELS
+    at_levels: np.ndarray  # [series, lead, level], at LEVELS
     floor: np.ndarray  # [series]: zero for load that has never been negative
-    blocks: list[Block]
+    groups: list[SeriesGroup]
     config: Config
     warnings: tuple[str, ...] = ()
 
@@ -45,11 +45,11 @@ class Distribution:
     def ahead(self) -> LoadData:
         """The horizon's rows, which are empty."""
         origin = self.past.values.shape[1]
-        return self.past.rows(origin, origin + self.grid.shape[1])
+        return self.past.rows(origin, origin + self.at_levels.shape[1])
 
     @property
     def point(self) -> np.ndarray:
-        return np.maximum(self.grid[..., MEDIAN], self.floor[:, None])
+        return np.maximum(self.at_levels[..., MEDIAN], self.floor[:, None])
 
     def check_any(self) -> None:
         if not len(self.active):
@@ -64,23 +64,23 @@ class Distribution:
     def quantiles(self, levels: Sequence[float]) -> np.ndarray:
         return self._at(slice(None), torch.special.ndtri(torch.tensor(levels, dtype=torch.float64)))
 
-    def path_blocks(self, count: int, seed: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Rows, and their paths [series, path, lead]. Path n of every block belongs to the same future."""
-        for at, block in enumerate(self.blocks):
+    def paths_in_pieces(self, count: int, seed: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Rows, and their paths [series, path, lead]. Path n of every group belongs to the same future."""
+        for at, group in enumerate(self.groups):
             with torch.no_grad():
-                scores = block.scores(count, Dice.seeded(seed, at))[block.used, :, : self.grid.shape[1]]
+                scores = group.scores(count, RandomStreams.seeded(seed, at))[group.used, :, : self.at_levels.shape[1]]
             for first in range(0, len(scores), 64):
-                rows = block.rows[first : first + 64]
+                rows = group.rows[first : first + 64]
                 yield rows, self._at(rows, scores[first : first + 64].mT.float()).swapaxes(1, 2)
 
     def parts(self, rows: list[int]) -> dict[int, dict[str, np.ndarray]]:
         """For each of `rows` that a model forecast: terms that add up to its point forecast."""
         found = {}
-        for block in self.blocks:
-            if block.parts is not None and (wanted := np.isin(block.rows, rows)).any():
-                parts = {name: part[block.used, : self.grid.shape[1]] for name, part in block.parts().items()}
+        for group in self.groups:
+            if group.parts is not None and (wanted := np.isin(group.rows, rows)).any():
+                parts = {name: part[group.used, : self.at_levels.shape[1]] for name, part in group.parts().items()}
                 for at in np.flatnonzero(wanted):
-                    found[int(block.rows[at])] = {name: part[at] for name, part in parts.items()}
+                    found[int(group.rows[at])] = {name: part[at] for name, part in parts.items()}
         return found
 
     def table(self, as_text: bool) -> pd.DataFrame:
@@ -89,7 +89,7 @@ class Distribution:
         quantiles = self.quantiles(levels)[rows].reshape(-1, len(levels)).astype(precision)
         return pd.DataFrame(
             {
-                "series": np.repeat(np.array(ahead.series, dtype=object)[rows], self.grid.shape[1]),
+                "series": np.repeat(np.array(ahead.series, dtype=object)[rows], self.at_levels.shape[1]),
                 "timestamp": stamp_column([ahead.places[row] for row in rows], ahead.timestamps, as_text),
                 "forecast": self.point[rows].ravel().astype(precision),
                 **{f"q{level:g}": quantiles[:, at] for at, level in enumerate(levels)},
@@ -97,5 +97,5 @@ class Distribution:
         )
 
     def _at(self, rows: slice | np.ndarray, scores: torch.Tensor) -> np.ndarray:
-        values = at_scores(torch.from_numpy(self.grid[rows]).to(scores.dtype), scores).numpy()
+        values = at_scores(torch.from_numpy(self.at_levels[rows]).to(scores.dtype), scores).numpy()
         return np.maximum(values, self.floor[rows, None, None], out=values)

@@ -1,54 +1,70 @@
 """How a fitted model has done lately, and whether its errors have drifted from its intervals."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from koopcast.data.cleaning.cleaner import for_scoring
+from koopcast.data.cleaning.cleaner import Cleaner, as_measured
 from koopcast.data.load_data import LoadData
 from koopcast.data.scaling import interpolated
 from koopcast.errors import listing
 from koopcast.forecasting import metrics
 from koopcast.forecasting.distribution import Distribution
-from koopcast.forecasting.fitted_model import Fleet
-from koopcast.forecasting.past_forecasts import Track
+from koopcast.forecasting.fitted_model import FittedModel
+from koopcast.forecasting.past_forecasts import PastForecasts
 
-_LIVE_ORIGINS = 3
-_DRIFT = 2.5  # times the error that the intervals lead one to expect
+_REPLAYS = 3
+_FEWEST_NEW_DAYS = 2  # less says too little
+_DRIFT_RATIO = 2.5  # of the error to what the intervals lead one to expect
 _ERROR_PER_BAND = 0.32  # mean absolute error over the width of an honest 80% band
+_LEAST_EXPECTED_ERROR = 1e-4  # as a share of the load, so that a band of no width does not raise the alarm
 
 
-def recent_track(fleet: Fleet, load: LoadData) -> tuple[Track, np.ndarray | None]:
-    """Forecasts from since the fit, with each series' error over the expected; else the fit's held-out ones."""
-    origins, horizon = _live_origins(fleet, load), fleet.task.horizon
-    scored = for_scoring(fleet.config["cleaning"])(load.rows(0, load.known_steps))[0]
+class Replays(NamedTuple):
+    """Forecasts from days since the fit."""
+
+    past_forecasts: PastForecasts
+    error_ratio: np.ndarray  # [series]: their error, over what their intervals expect
+
+
+def replay(fitted: FittedModel, load: LoadData, today: Distribution) -> Replays | None:
+    """None if too few days have passed. `today` is the forecast from the end of `load`."""
+    origins = _replay_origins(fitted, load)
     if not len(origins):
-        record = fleet.chunks[0].record
-        points = np.full((len(load.series), *record.forecast.shape[1:]), np.nan, dtype=np.float32)
-        for chunk in fleet.chunks:
-            points[load.positions(chunk.series)] = chunk.record.forecast
-        return Track.of(scored, record.rows(load), points[..., :horizon]), None
-    load = replace(load, covariates=interpolated(load.covariates))  # a past gap in them must not stop today's forecast
-    low, points, high = np.stack(
-        [fleet.forecast(load, origin).quantiles([0.1, 0.5, 0.9]) for origin in origins], axis=1
-    ).transpose(3, 0, 1, 2)
-    track = Track.of(scored, origins, points)
-    errors = np.abs(points - track.actual)
-    expected = _ERROR_PER_BAND * (high - low) + 1e-4 * np.abs(points) + 0 * errors
-    return track, metrics.series_sums(errors) / np.maximum(metrics.series_sums(expected), 1e-9)
+        return None
+    measured = _measured_since(int(origins[0]) - fitted.context, load, today)
+    measured = replace(measured, covariates=interpolated(measured.covariates))  # a past gap must not stop us
+    origins = origins + measured.row(load.start)
+    quantiles = [
+        fitted.forecast_from(
+            measured.rows(origin - fitted.context, origin),
+            today.changes,
+            measured.rows(origin, origin + fitted.fitted_horizon).covariates,
+        ).quantiles([0.1, 0.5, 0.9])
+        for origin in origins
+    ]
+    low, points, high = np.moveaxis(np.stack(quantiles, axis=1), -1, 0)
+    past_forecasts = PastForecasts.of(measured, origins, points)
+    errors = np.abs(points - past_forecasts.actual)
+    expected = metrics.where_known(_ERROR_PER_BAND * (high - low) + _LEAST_EXPECTED_ERROR * np.abs(points), errors)
+    return Replays(past_forecasts, metrics.series_sums(errors) / np.maximum(metrics.series_sums(expected), 1e-9))
 
 
-def has_new_days(fleet: Fleet, load: LoadData) -> bool:
-    return len(_live_origins(fleet, load)) > 0
+def held_out_forecasts(fitted: FittedModel, load: LoadData, today: Distribution) -> PastForecasts:
+    """What there is to show of a saved model before it can be replayed."""
+    week_before = int(fitted.chunks[0].held_out.rows(load)[0]) - 7 * load.day
+    return fitted.held_out_forecasts(_measured_since(week_before, load, today))
 
 
-def noting_drift(forecast: Distribution, surprise: np.ndarray | None) -> Distribution:
+def noting_drift(forecast: Distribution, replays: Replays | None) -> Distribution:
     """With a warning, and a reason for each series that has drifted."""
-    if surprise is None or not (surprise > _DRIFT).any():
+    if replays is None or not (replays.error_ratio > _DRIFT_RATIO).any():
         return forecast
     reasons = {
-        forecast.past.series[at]: f"recent errors are {min(surprise[at], 99):.1f} times what its intervals expect"
-        for at in np.flatnonzero(surprise > _DRIFT)
+        name: f"recent errors are {min(ratio, 99):.1f} times what its intervals expect"
+        for name, ratio in zip(forecast.past.series, replays.error_ratio, strict=True)
+        if ratio > _DRIFT_RATIO
     }
     return forecast.noting(
         f"Errors have drifted far from the calibration for {listing(reasons, 5)}, so the intervals may be too "
@@ -57,11 +73,22 @@ def noting_drift(forecast: Distribution, surprise: np.ndarray | None) -> Distrib
     )
 
 
-def _live_origins(fleet: Fleet, load: LoadData) -> np.ndarray:
-    """Under two new days say too little."""
-    since_fit = int((load.instant(load.known_steps).timestamp() - fleet.task.fitted_until) // fleet.task.step_seconds)
-    room = min(since_fit, load.known_steps - 7 * load.day)
-    if room < 2 * load.day:
+def _measured_since(first: int, load: LoadData, today: Distribution) -> LoadData:
+    """`load` from row `first` on at least, with faults as gaps. Only what `today` has not cleaned is cleaned."""
+    context_start = load.row(today.past.start)
+    first = min(max(first, 0), context_start)
+    pieces = [(today.past, today.changes)]
+    if first < context_start:
+        pieces.insert(0, Cleaner(**today.config["cleaning"])(load.rows(first, context_start)))
+    span = load.rows(first, load.values.shape[1])
+    values = [as_measured(*piece).values for piece in pieces]
+    return replace(span, values=np.hstack([*values, load.values[:, load.known_steps :]]))
+
+
+def _replay_origins(fitted: FittedModel, load: LoadData) -> np.ndarray:
+    task, end = fitted.task, load.known_steps
+    since_fit = int((load.instant(end).timestamp() - task.fitted_until) // task.step_seconds)
+    room = min(since_fit, end - 7 * load.day)
+    if room < _FEWEST_NEW_DAYS * load.day:
         return np.zeros(0, dtype=int)
-    stride = min(max(fleet.task.horizon, load.day), room // _LIVE_ORIGINS)
-    return load.known_steps - stride * np.arange(_LIVE_ORIGINS, 0, -1)
+    return end - min(max(task.horizon, load.day), room // _REPLAYS) * np.arange(_REPLAYS, 0, -1)

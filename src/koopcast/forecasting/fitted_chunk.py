@@ -10,21 +10,21 @@ from koopcast.data.calendar import SavedCalendar
 from koopcast.data.load_data import LoadData
 from koopcast.data.panel import Panel, Shape, Windows
 from koopcast.data.scaling import Scaler
-from koopcast.forecasting.past_forecasts import Record
+from koopcast.forecasting.past_forecasts import HeldOutForecasts
 from koopcast.models.catalog import predictor_class, predictor_kind
 from koopcast.models.predictor import Predictor
-from koopcast.runtime.workspace import Packed
+from koopcast.runtime.workspace import Serialised
 
 _LEAST_CONTEXT_DAYS = 14  # the intervals look this far back
 
 
 @dataclass(frozen=True)
-class Fitted:
+class FittedChunk:
     series: tuple[str, ...]
     predictor: Predictor
     scaler: Scaler
     calendar: SavedCalendar
-    record: Record
+    held_out: HeldOutForecasts
     steady_covariates: np.ndarray  # [1 or series, covariate]: the one value it had in the fit; NaN if it varied
 
     @property
@@ -60,9 +60,9 @@ class Fitted:
         running = [self.scaler.unscale(total) for total in np.cumsum(list(parts.values()), axis=0)]
         return dict(zip(parts, np.diff(running, axis=0, prepend=0), strict=True))
 
-    def packed(self, prefix: str) -> Packed:
+    def serialised(self, prefix: str) -> Serialised:
         tensors = {f"predictor.{name}": value for name, value in self.predictor.state_dict().items()}
-        for group, arrays in (("scaler", self.scaler), ("record", self.record)):
+        for group, arrays in (("scaler", self.scaler), ("held_out", self.held_out)):
             tensors |= {f"{group}.{field.name}": torch.tensor(getattr(arrays, field.name)) for field in fields(arrays)}
         tensors["steady_covariates"] = torch.tensor(self.steady_covariates)
         facts = {
@@ -72,28 +72,37 @@ class Fitted:
             "settings": self.predictor.settings,
             "calendar": asdict(self.calendar),
         }
-        return Packed(facts, {prefix + name: value.contiguous().clone() for name, value in tensors.items()})
+        return Serialised(facts, {prefix + name: value.contiguous().clone() for name, value in tensors.items()})
 
     @classmethod
-    def unpacked(cls, packed: Packed, prefix: str) -> Self:
+    def deserialised(cls, serialised: Serialised, prefix: str) -> Self:
         def group(name: str) -> dict[str, torch.Tensor]:
             start = f"{prefix}{name}."
-            return {key.removeprefix(start): value for key, value in packed.tensors.items() if key.startswith(start)}
+            return {
+                key.removeprefix(start): value for key, value in serialised.tensors.items() if key.startswith(start)
+            }
 
-        facts = packed.facts
+        facts = serialised.facts
         with torch.random.fork_rng(devices=[]):
             predictor = predictor_class(facts["kind"])(Shape(**facts["shape"]), **facts["settings"])
         predictor.restore(group("predictor"))
-        scaler, record = ({key: value.numpy() for key, value in group(name).items()} for name in ("scaler", "record"))
-        calendar, steady = SavedCalendar(**facts["calendar"]), packed.tensors[f"{prefix}steady_covariates"].numpy()
-        return cls(tuple(facts["series"]), predictor.eval(), Scaler(**scaler), calendar, Record(**record), steady)
+        scaler, held_out = (
+            {key: value.numpy() for key, value in group(name).items()} for name in ("scaler", "held_out")
+        )
+        calendar, steady = SavedCalendar(**facts["calendar"]), serialised.tensors[f"{prefix}steady_covariates"].numpy()
+        return cls(
+            tuple(facts["series"]), predictor.eval(), Scaler(**scaler), calendar, HeldOutForecasts(**held_out), steady
+        )
 
 
-def pack_all(chunks: list[Fitted]) -> Packed:
-    packs = [chunk.packed(f"{at}.") for at, chunk in enumerate(chunks)]
-    tensors = {name: value for pack in packs for name, value in pack.tensors.items()}
-    return Packed({"chunks": [pack.facts for pack in packs]}, tensors)
+def serialise_all(chunks: list[FittedChunk]) -> Serialised:
+    each = [chunk.serialised(f"{at}.") for at, chunk in enumerate(chunks)]
+    tensors = {name: value for one in each for name, value in one.tensors.items()}
+    return Serialised({"chunks": [one.facts for one in each]}, tensors)
 
 
-def unpack_all(packed: Packed) -> list[Fitted]:
-    return [Fitted.unpacked(Packed(facts, packed.tensors), f"{at}.") for at, facts in enumerate(packed.facts["chunks"])]
+def deserialise_all(serialised: Serialised) -> list[FittedChunk]:
+    return [
+        FittedChunk.deserialised(Serialised(facts, serialised.tensors), f"{at}.")
+        for at, facts in enumerate(serialised.facts["chunks"])
+    ]

@@ -9,7 +9,7 @@ import pandas as pd
 from koopcast.config.limits import check_paths
 from koopcast.errors import warn, whole_number
 from koopcast.forecasting.distribution import Distribution
-from koopcast.forecasting.peaks import outlook
+from koopcast.forecasting.peaks import summarise_paths
 from koopcast.forecasting.settings import checked_levels, checked_threshold
 
 if TYPE_CHECKING:
@@ -17,45 +17,70 @@ if TYPE_CHECKING:
 
 
 class Forecast:
-    """A forecast distribution, in the load's unit. Arrays are ordered as `series` and `timestamps`."""
+    """A forecast distribution, in the load's unit, as `Forecaster.predict` returns it.
+
+    Arrays are ordered as `series` and `timestamps`. A lead is one step of the horizon.
+    """
 
     def __init__(self, distribution: Distribution) -> None:
         distribution.check_any()
-        self._whole, self._rows = distribution, distribution.active
+        self._distribution, self._rows = distribution, distribution.active
 
     @property
     def series(self) -> tuple[str, ...]:
-        """All but those that `status` lists as skipped."""
-        return tuple(self._whole.past.series[row] for row in self._rows)
+        """tuple of str: the series' names, bar those that `status` lists as skipped."""
+        return tuple(self._distribution.past.series[row] for row in self._rows)
 
     @property
     def timestamps(self) -> pd.DatetimeIndex:
-        """The start of each forecast interval, in UTC where the zone is known."""
-        return self._whole.ahead.timestamps
+        """DatetimeIndex of shape (leads,): the start of each forecast interval, in UTC where the zone is known."""
+        return self._distribution.ahead.timestamps
 
     @property
     def point(self) -> np.ndarray:
-        """[series, lead]: the median."""
-        return self._whole.point[self._rows]
+        """ndarray of shape (series, leads): the median."""
+        return self._distribution.point[self._rows]
 
     @property
     def status(self) -> pd.DataFrame:
-        """`series, status, model, reason`, where status is ok, fallback or skipped."""
-        return self._whole.status.copy()
+        """DataFrame of `series, status, model, reason`, where status is ok, fallback or skipped."""
+        return self._distribution.status.copy()
 
     def quantiles(self, levels: Sequence[float] | None = None) -> np.ndarray:
-        """[series, lead, level], at the configured levels or at others."""
-        return self._whole.quantiles(self._whole.config["quantiles"] if levels is None else checked_levels(levels))[
-            self._rows
-        ]
+        """The quantiles of each series at each lead.
+
+        Parameters
+        ----------
+        levels : sequence of float, default=None
+            Between 0 and 1. None for the forecaster's `quantiles`.
+
+        Returns
+        -------
+        ndarray of shape (series, leads, levels)
+        """
+        return self._distribution.quantiles(
+            self._distribution.config["quantiles"] if levels is None else checked_levels(levels)
+        )[self._rows]
 
     def paths(self, count: int | None = None, seed: int | None = None) -> np.ndarray:
-        """[series, path, lead]: futures that are joint over leads and series, and follow the quantiles."""
-        config = self._whole.config
+        """Sampled futures, which are joint over leads and series, and follow the quantiles.
+
+        Parameters
+        ----------
+        count : int, default=None
+            How many. None for the config's `paths`, which is 128.
+        seed : int, default=None
+            None for the forecaster's.
+
+        Returns
+        -------
+        ndarray of shape (series, count, leads)
+        """
+        config = self._distribution.config
         count = config["paths"] if count is None else whole_number(count, "count")
         check_paths(count, len(self.timestamps), len(self._rows))
         paths = np.empty((len(self._rows), count, len(self.timestamps)))
-        for rows, block in self._whole.path_blocks(
+        for rows, block in self._distribution.paths_in_pieces(
             count, config["seed"] if seed is None else whole_number(seed, "seed", 0)
         ):
             paths[np.searchsorted(self._rows, rows)] = block
@@ -63,10 +88,23 @@ class Forecast:
 
     def to_frame(self) -> pd.DataFrame:
         """A long table: `series, timestamp, forecast`, and a column for each quantile."""
-        return self._whole.table(as_text=False)
+        return self._distribution.table(as_text=False)
 
     def to_nixtla(self, name: str = "koopcast", levels: Sequence[int] = (80, 90)) -> pd.DataFrame:
-        """As Nixtla's libraries return forecasts: `unique_id, ds, name, name-lo-80, name-hi-80` and so on."""
+        """The forecast as Nixtla's libraries return theirs.
+
+        Parameters
+        ----------
+        name : str, default="koopcast"
+            The median's column.
+        levels : sequence of int, default=(80, 90)
+            The intervals, in percent.
+
+        Returns
+        -------
+        DataFrame
+            ``unique_id, ds, name, name-lo-80, name-hi-80`` and so on.
+        """
         table = self.to_frame()[["series", "timestamp", "forecast"]].set_axis(["unique_id", "ds", name], axis=1)
         for level in levels:
             ends = self.quantiles([0.5 - level / 200, 0.5 + level / 200]).reshape(-1, 2)
@@ -76,22 +114,40 @@ class Forecast:
     def peaks(self, threshold: float | Mapping[str, float] | None = None) -> pd.DataFrame:
         """Each local day's peak and energy, as in `peaks.csv`.
 
-        A panel's total has rows too, and `attrs["total"]` says what it holds.
+        Parameters
+        ----------
+        threshold : float or mapping of str to float, default=None
+            A load to give the chance of passing: for all series, or by name. None for the config's, if it has one.
+
+        Returns
+        -------
+        DataFrame
+            A row for each series and day. A panel's total has rows too, and ``attrs["total"]`` says what it holds.
         """
-        threshold = self._whole.config["threshold"] if threshold is None else checked_threshold(threshold)
-        ahead = outlook(self._whole, threshold)
+        threshold = self._distribution.config["threshold"] if threshold is None else checked_threshold(threshold)
+        ahead = summarise_paths(self._distribution, threshold)
         warn(*ahead.contents.warnings)
         table = ahead.peak_table(as_text=False)
         table.attrs["total"] = ahead.contents.description()
         return table
 
     def plot(self, series: str | Sequence[str] | None = None) -> "Figure":
-        """Recent load and the forecast's fan, for the named series or the first four."""
+        """Draws the recent load, and the forecast with its 80% and 90% bands.
+
+        Parameters
+        ----------
+        series : str or sequence of str, default=None
+            The series to draw. None for the first four.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from koopcast.forecasting.plots import fan_figure
 
-        return fan_figure(self._whole.past.take(self._rows), self.point, self.quantiles([0.05, 0.1, 0.9, 0.95]), series)
+        return fan_figure(
+            self._distribution.past.take(self._rows), self.point, self.quantiles([0.05, 0.1, 0.9, 0.95]), series
+        )
 
     def __repr__(self) -> str:
-        return (
-            f"<Forecast of {len(self.series)} series, {len(self.timestamps)} steps from {self._whole.ahead.label(0)}>"
-        )
+        return f"<Forecast of {len(self.series)} series, {len(self.timestamps)} steps from {self._distribution.ahead.label(0)}>"

@@ -11,24 +11,45 @@ from koopcast.config.durations import Duration
 from koopcast.data.load_data import LoadData
 from koopcast.data.reading.inputs import as_load
 from koopcast.errors import KoopcastError, listing, warn
-from koopcast.forecasting import drift as recent
-from koopcast.forecasting.fitted_model import Fleet
+from koopcast.forecasting import drift
+from koopcast.forecasting.fitted_model import FittedModel
 from koopcast.forecasting.forecast import Forecast
+from koopcast.forecasting.history import prepare_history
 from koopcast.forecasting.saving import storage
 from koopcast.forecasting.settings import checked, warn_of_unused
 from koopcast.models.catalog import foreign_code
-from koopcast.runtime.engines import running_on
+from koopcast.runtime.engines import in_this_process, running_on
 from koopcast.runtime.workspace import Workspace
 
 _TRAINER_TEXT_KEYS = ("accelerator", "devices", "strategy", "precision", "gradient_clip_algorithm", "max_time")
 
 
 class Forecaster:
-    """A model with its settings.
+    """A model with its settings: `fit` it, `predict`, and `save` or `load` it.
 
-    `model` names an entry of `conf/model`. Arguments left as None take the config's defaults.
-    `overrides` sets any other key as the command line would, such as `["model.hidden=64"]`, and
-    `config_dir` adds a folder of your own configs.
+    A duration is text such as ``"36h"``, ``"14d"`` or ``"8w"``, a timedelta, or a whole number of steps.
+
+    Parameters
+    ----------
+    model : str, default="forced_koopman"
+        A model of koopcast's, as ``koopcast --help`` lists them, or one in `config_dir`.
+    horizon : duration, default=None
+        How far ahead to forecast. None for the config's, which is seven days.
+    history : duration, default=None
+        How much of the past a fit may use. None for all of it.
+    seed : int, default=None
+        The same seed, data and thread count give the same result. None for the config's, which is 0.
+    quantiles : sequence of float, default=None
+        The levels of the quantile columns, between 0 and 1. None for 0.05, 0.1, 0.2 ... 0.9, 0.95.
+    overrides : sequence of str, default=()
+        Any other keys, as on the command line, such as ``["model.hidden=64", "cleaning=none"]``.
+    config_dir : str or Path, default=None
+        A folder of your own configs, with a model's file at ``model/NAME.yaml``.
+
+    Examples
+    --------
+    >>> load = koopcast.read("load.csv", timezone="America/New_York", country="US")
+    >>> koopcast.Forecaster(horizon="2d").fit(load).predict().to_frame()
     """
 
     def __init__(
@@ -48,42 +69,80 @@ class Forecaster:
         self._config = checked(config | {key: value for key, value in given.items() if value is not None})
         warn_of_unused(overrides, ("data.path", "out", "checkpoint", "models"), "Forecaster", config)
         self._is_from_a_file = False
-        self._state: tuple[Fleet, LoadData] | None = None
+        self._state: tuple[FittedModel, LoadData] | None = None
 
     def fit(self, load: LoadData | pd.DataFrame, *, log_dir: str | Path | None = None) -> Self:
-        """Fits on `load` up to its last reading. With `log_dir`, writes a TensorBoard log there."""
-        from koopcast.forecasting.fitting.panel import fit_fleet
+        """Fits on `load`, up to its last reading.
 
-        load = as_load(load, self._config["data"])
-        self._state = (
-            fit_fleet(self._settings_to_fit(), load, Workspace(None if log_dir is None else Path(log_dir)))[0],
-            load,
-        )
-        warn(*self._state[0].warnings)
+        Parameters
+        ----------
+        load : LoadData or DataFrame
+            At least 14 days, at a step from 5 minutes to an hour. A DataFrame is read with the `data.*` overrides.
+        log_dir : str or Path, default=None
+            Where to write a TensorBoard log. None for no log.
+
+        Returns
+        -------
+        Forecaster
+            Itself.
+        """
+        from koopcast.forecasting.fitting.panel import fit_panel
+
+        config, load = self._settings_to_fit(), as_load(load, self._config["data"])
+        workspace = Workspace(None if log_dir is None else Path(log_dir))
+        fitted = fit_panel(config, prepare_history(config, load), workspace)
+        self._state = fitted, load
+        warn(*fitted.warnings)
         return self
 
     def predict(self, load: LoadData | pd.DataFrame | None = None) -> Forecast:
-        """Forecasts from the last reading of `load`, or of the data that was fitted. Nothing is refitted.
+        """Forecasts the horizon after the last reading. Nothing is refitted.
 
-        Warns if errors since the fit have drifted far from its intervals.
+        It warns if the errors since the fit have drifted far from its intervals.
+
+        Parameters
+        ----------
+        load : LoadData or DataFrame, default=None
+            The latest eight weeks or more, and any covariates over the horizon. A DataFrame is read as the fit's data
+            was. None for the fit's own data.
+
+        Returns
+        -------
+        Forecast
         """
-        fleet, fitted_load = self._fitted()
-        load = fitted_load if load is None else as_load(load, self._config["data"], fleet.task.reading)
-        load = fleet.task.conform(load)
-        with running_on(self._config["engine"] | {"kind": "local"}):
-            distribution = fleet.forecast(load, load.known_steps)
-            surprise = recent.recent_track(fleet, load)[1] if recent.has_new_days(fleet, load) else None
-        distribution = recent.noting_drift(distribution, surprise)
-        warn(*distribution.warnings)
-        return Forecast(distribution)
+        fitted, fitted_load = self._fitted()
+        load = fitted_load if load is None else as_load(load, self._config["data"], fitted.task.reading)
+        load = fitted.task.conform(load)
+        with running_on(in_this_process(self._config)["engine"]):
+            forecast = fitted.forecast(load, load.known_steps)
+            forecast = drift.noting_drift(forecast, drift.replay(fitted, load, forecast))
+        warn(*forecast.warnings)
+        return Forecast(forecast)
 
     def save(self, folder: str | Path) -> None:
-        """Writes the model, with the last weeks of load so that `predict()` works after loading."""
+        """Writes the model, with the last weeks of load so that `predict()` works after loading.
+
+        Parameters
+        ----------
+        folder : str or Path
+            It is made if need be. A model that it holds is replaced in one step, and other files are left alone.
+        """
         storage.save(Path(folder).expanduser(), *self._fitted())
 
     @classmethod
     def load(cls, folder: str | Path) -> Self:
-        """Opens a saved model. Nothing is unpickled, and no code is imported on the folder's word."""
+        """Opens a saved model. Nothing is unpickled, and no code is imported on the folder's word.
+
+        Parameters
+        ----------
+        folder : str or Path
+            One that `save` wrote, or the ``model`` folder of a command's output, from this release or an earlier one.
+
+        Returns
+        -------
+        Forecaster
+            Ready to `predict`.
+        """
         forecaster = cls.__new__(cls)
         forecaster._state = storage.load(Path(folder).expanduser())
         saved = forecaster._state[0].config
@@ -111,7 +170,7 @@ class Forecaster:
         }
         return checked(self._config | {"trainer": trainer, "logger": self._config["logger"] and defaults()["logger"]})
 
-    def _fitted(self) -> tuple[Fleet, LoadData]:
+    def _fitted(self) -> tuple[FittedModel, LoadData]:
         if self._state is None:
             raise KoopcastError("This Forecaster is not fitted. Call fit(), or open one with Forecaster.load().")
         return self._state

@@ -3,6 +3,11 @@
 import numpy as np
 
 
+def where_known(values: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """`values`, with NaN wherever `other` has it."""
+    return np.where(np.isnan(other), np.nan, values)
+
+
 def series_sums(values: np.ndarray) -> np.ndarray:
     return np.asarray(np.nansum(values.reshape(len(values), -1), axis=1, dtype=np.float64))
 
@@ -20,7 +25,7 @@ def mean(values: np.ndarray) -> float:
 
 def percent_of_load(losses: np.ndarray, actual: np.ndarray) -> np.ndarray:
     """Per series: 100 x the sum of the losses over the sum of the absolute load."""
-    return 100 * ratio(series_sums(losses), series_sums(np.where(np.isnan(losses), np.nan, np.abs(actual))))
+    return 100 * ratio(series_sums(losses), series_sums(where_known(np.abs(actual), losses)))
 
 
 def series_means(values: np.ndarray) -> np.ndarray:
@@ -42,4 +47,4 @@ def coverage(low: np.ndarray, high: np.ndarray, actual: np.ndarray) -> np.ndarra
     """The percentage of actuals inside the band, which is known to single precision."""
     slack = 1e-6 * np.abs(actual)
     inside = (low - slack <= actual) & (actual <= high + slack)
-    return 100 * series_means(np.where(np.isnan(actual + low), np.nan, inside))
+    return 100 * series_means(where_known(inside, actual + low))

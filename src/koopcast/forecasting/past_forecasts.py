@@ -9,7 +9,7 @@ from koopcast.forecasting import metrics
 
 
 @dataclass(frozen=True)
-class Track:
+class PastForecasts:
     """Point forecasts from several origins. Arrays are [series, origin, lead]."""
 
     load: LoadData
@@ -19,14 +19,16 @@ class Track:
     naive: np.ndarray  # last week repeated
 
     @classmethod
-    def of(cls, load: LoadData, origins: np.ndarray, forecast: np.ndarray) -> "Track":
+    def of(cls, load: LoadData, origins: np.ndarray, forecast: np.ndarray) -> "PastForecasts":
         week, horizon = 7 * load.day, forecast.shape[-1]
         spans = np.stack([load.rows(origin - week, origin + horizon).values for origin in origins], axis=1)
         return cls(load, origins, forecast, spans[..., week:], spans[..., np.arange(horizon) % week])
 
     def series_wapes(self) -> tuple[np.ndarray, np.ndarray]:
         """The model's and last week's, for each series that has forecasts."""
-        return metrics.wape(self.forecast, self.actual), metrics.wape(self.naive + 0 * self.forecast, self.actual)
+        return metrics.wape(self.forecast, self.actual), metrics.wape(
+            metrics.where_known(self.naive, self.forecast), self.actual
+        )
 
     def wape(self) -> float:
         return metrics.mean(self.series_wapes()[0])
@@ -36,11 +38,11 @@ class Track:
 
 
 @dataclass(frozen=True)
-class Record:
-    """Held-out forecasts that a fit keeps, to show how it fared."""
+class HeldOutForecasts:
+    """Forecasts of the validation span, which a fit keeps to show how it fared."""
 
     origin_seconds: np.ndarray  # since 1970
-    forecast: np.ndarray
+    forecast: np.ndarray  # [series, origin, lead]
 
     def rows(self, load: LoadData) -> np.ndarray:
         return ((self.origin_seconds - load.start.timestamp()) // load.step.total_seconds()).astype(np.int64)

@@ -11,6 +11,7 @@ from koopcast.data.load_data import LoadData, stamp_column
 from koopcast.data.places import commonest_zone
 from koopcast.errors import KoopcastError, listing
 from koopcast.forecasting.distribution import Distribution
+from koopcast.forecasting.metrics import where_known
 from koopcast.forecasting.totals import TotalContents, total_contents
 
 BAND = (0.1, 0.5, 0.9)
@@ -27,12 +28,14 @@ FIELDS = (
     "chance",
 )
 
+_VOTE_HOURS = 1.5  # paths' peak times are pooled so far either side, or at a fine step the winner would be luck
+
 Threshold = float | Mapping[str, float] | None
 
 
 @dataclass(frozen=True)
-class Outlook:
-    """A panel has one more row than it has series, for its total."""
+class PathSummary:
+    """What the sample paths say. A panel has one more row than it has series, for its total."""
 
     ahead: LoadData  # the horizon's empty rows, with the total as a series
     days: np.ndarray  # [series, day, field]; NaN pads
@@ -72,24 +75,24 @@ class Outlook:
         )
 
 
-def outlook(forecast: Distribution, threshold: Threshold) -> Outlook:
+def summarise_paths(forecast: Distribution, threshold: Threshold) -> PathSummary:
     """The total's days are those of the commonest zone."""
     config, ahead = forecast.config, with_total(forecast.ahead)
-    limits, horizon = _limits(threshold, ahead), forecast.grid.shape[1]
-    check_paths(config["paths"], horizon, max((len(block.used) for block in forecast.blocks if block.parts), default=1))
+    limits, horizon = _limits(threshold, ahead), forecast.at_levels.shape[1]
+    check_paths(config["paths"], horizon, max((len(group.used) for group in forecast.groups if group.parts), default=1))
     days = np.full((len(ahead.series), -(-horizon // ahead.day) + 2, len(FIELDS)), np.nan, dtype=np.float32)
     total, places = np.zeros((config["paths"], horizon)), np.array(ahead.places)
     contents = total_contents(forecast.past, forecast.active, config["sums"])
-    for rows, paths in forecast.path_blocks(config["paths"], config["seed"]):
+    for rows, paths in forecast.paths_in_pieces(config["paths"], config["seed"]):
         total += paths[contents.included[rows]].sum(axis=0)
         for place in set(places[rows]):
             here = places[rows] == place
             _describe_days(days, rows[here], paths[here], ahead, limits)
     levels = sorted({*config["quantiles"], *BAND})
     if len(forecast.past.series) == 1 or not contents.included.any():
-        return Outlook(ahead, days, None, levels, contents)
+        return PathSummary(ahead, days, None, levels, contents)
     _describe_days(days, np.array([-1]), total[None], ahead, limits)
-    return Outlook(ahead, days, np.quantile(total, levels, axis=0).T.astype(np.float32), levels, contents)
+    return PathSummary(ahead, days, np.quantile(total, levels, axis=0).T.astype(np.float32), levels, contents)
 
 
 def with_total(load: LoadData) -> LoadData:
@@ -113,17 +116,14 @@ def _describe_days(days: np.ndarray, rows: np.ndarray, paths: np.ndarray, ahead:
     stops = np.append(starts[1:], len(dates))
     peaks, energies = np.maximum.reduceat(paths, starts, axis=2), np.add.reduceat(paths, starts, axis=2)
     votes = paths == np.repeat(peaks, stops - starts, axis=2)
-    # Votes are pooled over an hour or so either side, or on a fine grid the winner would be luck.
-    leads = np.arange(len(dates))
-    nearby = np.maximum(
-        1 - np.abs(leads[: ahead.day + ahead.day // 8, None] - leads[: ahead.day + ahead.day // 8]) * 16 / ahead.day, 0
-    )
+    leads = np.arange(min(len(dates), ahead.day + ahead.day // 8))  # enough for a day of 25 hours
+    nearby = np.maximum(1 - np.abs(leads[:, None] - leads) * (24 / _VOTE_HOURS) / ahead.day, 0)
     shares = votes.sum(axis=1)
     likeliest = [
         first + (shares[:, first:stop] @ nearby[: stop - first, : stop - first]).argmax(axis=1)
         for first, stop in zip(starts, stops, strict=True)
     ]
-    chance = (peaks > limits[rows, None, None]).mean(axis=1) + 0 * limits[rows, None]
+    chance = where_known((peaks > limits[rows, None, None]).mean(axis=1), limits[rows, None])
     fields = (
         starts,
         stops,

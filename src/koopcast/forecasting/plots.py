@@ -13,7 +13,7 @@ from matplotlib.font_manager import FontProperties, findfont, fontManager, get_f
 
 from koopcast.data.load_data import LoadData
 from koopcast.errors import KoopcastError, listing
-from koopcast.forecasting.past_forecasts import Track
+from koopcast.forecasting.past_forecasts import PastForecasts
 
 _INK, _BLUE = "#30363d", "#1769aa"
 
@@ -42,12 +42,12 @@ def fan_figure(history: LoadData, point: np.ndarray, bands: np.ndarray, series: 
     return figure
 
 
-def held_out_figure(load: LoadData, track: Track) -> Figure:
+def held_out_figure(load: LoadData, past_forecasts: PastForecasts) -> Figure:
     """The latest held-out forecast over the load."""
-    origin, horizon = int(track.origins[-1]), track.forecast.shape[-1]
+    origin, horizon = int(past_forecasts.origins[-1]), past_forecasts.forecast.shape[-1]
     figure, panels = _panels(load.rows(origin - horizon // 2, origin + horizon), None)
     for at, axes, times in panels:
-        axes.plot(times[-horizon:], track.forecast[at, -1], color=_BLUE, lw=1.3, label="held-out forecast")
+        axes.plot(times[-horizon:], past_forecasts.forecast[at, -1], color=_BLUE, lw=1.3, label="held-out forecast")
     _legend(figure)
     return figure
 

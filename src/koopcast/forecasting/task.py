@@ -12,20 +12,21 @@ from koopcast.data.places import Place, commonest_zone
 from koopcast.errors import KoopcastError, listing
 
 SHORTEST_HISTORY = 14 * DAY
+_LEAST_SHARE_KNOWN = 0.7  # of the shortest history, so that a few gaps do not disqualify a series
 
 
-def fit_history(load: LoadData, limit: Duration | None) -> LoadData:
-    """The rows that a fit may use."""
-    first = int((~np.isnan(load.values)).any(axis=0).argmax())
-    if limit is not None:
-        first = max(first, load.known_steps - to_steps(limit, load.step, "history"))
-    return load.rows(first, load.known_steps)
+def check_step(step: pd.Timedelta) -> None:
+    if step < pd.Timedelta("5min") or pd.Timedelta("1h") % step:
+        raise KoopcastError(
+            f"The data's step is {describe(step)}. Forecasts need a step from 5min to 1h that divides "
+            "an hour. A shorter one can be averaged, as with data.resample=15min."
+        )
 
 
 def shortfall(values: np.ndarray, history: LoadData) -> str | None:
-    """Why one series of `history` is too short to fit, if it is. A few gaps are allowed for."""
+    """Why one series of `history` is too short to fit, if it is."""
     length = np.count_nonzero(~np.isnan(values)) * history.step
-    return f"only {describe(length)} of readings" if length < 0.7 * SHORTEST_HISTORY else None
+    return f"only {describe(length)} of readings" if length < _LEAST_SHARE_KNOWN * SHORTEST_HISTORY else None
 
 
 @dataclass(frozen=True)
@@ -43,11 +44,6 @@ class Task:
     @classmethod
     def of(cls, history: LoadData, horizon: Duration) -> Self:
         step, steps = history.step, history.values.shape[1]
-        if step < pd.Timedelta("5min") or pd.Timedelta("1h") % step:
-            raise KoopcastError(
-                f"The data's step is {describe(step)}. Forecasts need a step from 5min to 1h that divides "
-                "an hour. A shorter one can be averaged, as with data.resample=15min."
-            )
         readings = (~np.isnan(history.values)).sum(axis=1)
         if steps * step < SHORTEST_HISTORY or shortfall(history.values[readings.argmax()], history):
             raise KoopcastError(
@@ -108,21 +104,21 @@ class Task:
         rows = [{"series": name, **vars(place)} for name, place in zip(self.series, self.places, strict=True)]
         return {"metadata": pd.DataFrame(rows), "timezone": commonest_zone(self.places).timezone}
 
-    def lacking_covariates(self, load: LoadData, origin: int, wanted: np.ndarray) -> dict[int, str]:
-        """By position, what each `wanted` series lacks over the horizon. It is an error if they all lack some."""
-        missing = np.isnan(load.rows(origin, origin + self.horizon).covariates)
+    def lacking_covariates(self, past: LoadData, ahead: np.ndarray, wanted: np.ndarray) -> dict[int, str]:
+        """By position, what each `wanted` series lacks of the covariates `ahead`. It is an error if all lack some."""
+        missing, origin = np.isnan(ahead[:, : self.horizon]), past.values.shape[1]
         rows = np.flatnonzero(wanted & missing.any(axis=(1, 2)))
 
         def described(row: int) -> tuple[str, str]:
             gaps = missing[row if len(missing) > 1 else 0]
-            names = [name for name, lacks in zip(load.covariate_names, gaps.any(axis=0), strict=True) if lacks]
-            return listing(names), load.label(origin + int(gaps.any(axis=1).argmax()))
+            names = [name for name, lacks in zip(past.covariate_names, gaps.any(axis=0), strict=True) if lacks]
+            return listing(names), past.label(origin + int(gaps.any(axis=1).argmax()))
 
         if len(rows) and len(rows) == np.count_nonzero(wanted):
             names, first = described(rows[0])
             raise KoopcastError(
                 f"The model needs the covariates {names} over the horizon, and they are missing at {first}. "
-                f"Give their values up to {load.label(origin + self.horizon - 1)} in data.future or in trailing "
+                f"Give their values up to {past.label(origin + self.horizon - 1)} in data.future or in trailing "
                 "rows with no load, or shorten the horizon."
             )
         return {row: "the covariates {} are missing at {}".format(*described(row)) for row in rows.tolist()}

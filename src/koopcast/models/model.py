@@ -13,19 +13,37 @@ from koopcast.data.panel import Windows
 from koopcast.errors import real_number, whole_number
 from koopcast.models.predictor import Predictor
 
+_WARM_UP_PARTS = 20  # the learning rate rises over the first of so many parts of the training
+_LAST_RATE = 0.02  # and falls to this share of its highest
+
 
 class Model(LightningModule):
     """Fits a predictor in three stages.
 
     `start` builds it and solves what has a closed form, on the training span. Lightning then refines it
     for up to `epochs`, keeping the best state on validation. After its intervals are calibrated on the
-    validation span, `finish` may solve again on the whole history.
+    validation span, `finish` may solve again on the whole history. A subclass needs only `build`.
+
+    Parameters
+    ----------
+    epochs : int, default=0
+        The most epochs of gradient training. 0 skips that stage.
+    batches_per_epoch : int, default=100
+        Fewer are used if they would cover the training span more than once.
+    batch_size : int, default=64
+        Windows in a batch, over up to eight series.
+    learning_rate : float, default=0.003
+        AdamW's highest rate. It warms up, and then falls in a straight line.
+    weight_decay : float, default=0.01
+        AdamW's weight decay.
+    patience : int, default=3
+        Training stops after so many epochs with no gain on validation.
     """
 
     predictor: Predictor
     series_at_once = 400  # the most that one fit takes; a larger panel is fitted in chunks
     idle_settings: tuple[str, ...] = ()  # those that its other settings leave with no effect
-    has_seasons = False  # whether a year of history gives it terms for the seasons
+    gains_seasons = False  # whether `finish` fits seasons that the training span was too short for
     calibration_origins = 800  # fewer, if each forecast is slow
 
     def __init__(
@@ -47,19 +65,41 @@ class Model(LightningModule):
         self.least_gain = 0.0  # the share by which refinement must lower the start's validation loss
 
     def build(self, data: WindowDataModule) -> Predictor:
-        """The predictor before any fitting. A model with a closed-form solve extends or replaces `start`."""
+        """The predictor before any fitting. A model with a closed-form solve extends or replaces `start`.
+
+        Parameters
+        ----------
+        data : WindowDataModule
+        """
         raise NotImplementedError
 
     def start(self, data: WindowDataModule) -> None:
+        """Builds the predictor. Extend it to solve what has a closed form, on `data.training_windows`.
+
+        Parameters
+        ----------
+        data : WindowDataModule
+        """
         self.predictor = self.build(data)
 
-    def settle(self, data: WindowDataModule) -> None:
-        """Makes any choices on validation that depend on the refinement."""
+    def choose_on_validation(self, data: WindowDataModule) -> None:
+        """Makes any choices on validation that must wait until gradient training is over."""
 
     def finish(self, data: WindowDataModule) -> None:
-        """Solves again with the validation span included, since it is the newest data."""
+        """Solves again with the validation span included, since it is the newest data.
+
+        Parameters
+        ----------
+        data : WindowDataModule
+        """
 
     def loss(self, windows: Windows) -> Tensor:
+        """A scalar to minimise, in training and in validation. By default, the mean absolute error.
+
+        Parameters
+        ----------
+        windows : Windows
+        """
         target = windows.target()
         return masked_mean((self.predictor(windows) - target.nan_to_num()).abs(), target)
 
@@ -87,9 +127,9 @@ class Model(LightningModule):
         fused = self.device.type in ("cpu", "cuda") and not self.trainer.gradient_clip_val
         optimizer = torch.optim.AdamW(parameters, self.learning_rate, weight_decay=self.weight_decay, fused=fused)
         total = max(int(self.trainer.estimated_stepping_batches), 1)
-        warm_up = max(total // 20, 1)
+        warm_up = max(total // _WARM_UP_PARTS, 1)
         schedule = torch.optim.lr_scheduler.LambdaLR(
-            optimizer, lambda step: min((step + 1) / warm_up, 1) * max(1 - step / total, 0.02)
+            optimizer, lambda step: min((step + 1) / warm_up, 1) * max(1 - step / total, _LAST_RATE)
         )
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
 

@@ -7,8 +7,8 @@ from torch import Tensor, nn
 
 from koopcast.data.panel import Shape, Windows
 from koopcast.operators.filters import last_in_phase
-from koopcast.uncertainty.copula import Copula, Dice
-from koopcast.uncertainty.error_quantiles import Spread
+from koopcast.uncertainty.copula import Copula, RandomStreams
+from koopcast.uncertainty.error_quantiles import ErrorQuantiles
 
 _VALUES_AT_ONCE = 4_000_000
 
@@ -18,6 +18,15 @@ class Predictor(nn.Module):
 
     A saved model holds `settings` and the `state_dict`. So a subclass passes its keyword arguments, which
     must be plain JSON values, to this constructor, and keeps what it learns in parameters and buffers.
+
+    Parameters
+    ----------
+    shape : Shape
+        The size of the task.
+    context : int
+        How many steps before the origin a forecast reads.
+    **settings : JSON values
+        The subclass's own keyword arguments. Loading calls it with `shape` and these.
     """
 
     imported: ClassVar[dict[str, type["Predictor"]]] = {}
@@ -29,23 +38,27 @@ class Predictor(nn.Module):
         Predictor.imported[f"{cls.__module__}.{cls.__qualname__}"] = cls
 
     def __init__(self, shape: Shape, context: int, /, **settings: Any) -> None:
-        """`context` is how many steps before the origin a forecast reads."""
         super().__init__()
         self.shape, self.context, self.settings = shape, context, settings
-        self.spread = Spread(shape.series, shape.day, shape.horizon)
+        self.error_quantiles = ErrorQuantiles(shape.series, shape.day, shape.horizon)
         self.copula = Copula(shape.series, shape.horizon)
 
     def forward(self, windows: Windows) -> Tensor:
-        """The point forecast: [series, origin, lead]."""
+        """The point forecast of the scaled load, of shape (series, origins, horizon).
+
+        Parameters
+        ----------
+        windows : Windows
+        """
         raise NotImplementedError
 
     def quantiles(self, windows: Windows) -> Tensor:
         """[series, origin, lead, level], at `LEVELS`."""
-        return self(windows)[..., None] + self.spread(windows)
+        return self(windows)[..., None] + self.error_quantiles(windows)
 
-    def scores(self, windows: Windows, count: int, dice: Dice) -> Tensor:
+    def scores(self, windows: Windows, count: int, streams: RandomStreams) -> Tensor:
         """Joint standard normal scores [series, path, lead] for one origin. The quantiles turn them into load."""
-        return self.copula(count, dice)
+        return self.copula(count, streams)
 
     def parts(self, windows: Windows) -> dict[str, Tensor]:
         """The point forecast as named terms that add up to it. By default they describe its shape."""
@@ -67,10 +80,10 @@ class Predictor(nn.Module):
     def calibrate(self, seen: Windows, unseen: Windows) -> None:
         """Learns the intervals and the paths' dependence from training windows and held-out ones."""
         with_errors = [(windows, windows.target() - self.points(windows)) for windows in (seen, unseen)]
-        self.copula.fit(self.spread.fit(*with_errors))
+        self.copula.fit(self.error_quantiles.fit(*with_errors))
 
     def restore(self, state: dict[str, Tensor]) -> None:
-        """Like `load_state_dict`, for tensors whose sizes were settled by the fit."""
+        """Like `load_state_dict`, for tensors whose sizes were set by the fit."""
         for name, tensor in self.state_dict(keep_vars=True).items():
             if name in state:
                 tensor.data = torch.empty_like(state[name])

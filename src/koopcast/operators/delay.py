@@ -34,7 +34,20 @@ def leading_directions(snapshots: Tensor, rank: int) -> tuple[Tensor, Tensor]:
 
 
 class DelayBasis(nn.Module):
-    """Coordinates of delay vectors in their SVD basis, whose vectors are the principal component trajectories."""
+    """Coordinates of delay vectors in their SVD basis, whose vectors are the principal component trajectories.
+
+    Parameters
+    ----------
+    delays : int
+        The steps in a delay vector.
+    rank : int
+        How many basis vectors to keep.
+
+    Attributes
+    ----------
+    trajectories : Parameter of shape (..., delays, rank)
+        The basis, once it is fitted.
+    """
 
     def __init__(self, delays: int, rank: int) -> None:
         super().__init__()
@@ -42,16 +55,36 @@ class DelayBasis(nn.Module):
         self.trajectories = nn.Parameter(torch.eye(delays, rank))
 
     def fit(self, signal: Tensor) -> "DelayBasis":
-        """One basis for each signal in [..., time]. `trajectories` becomes [..., delay, rank]."""
+        """Finds a basis for each signal, and returns itself.
+
+        Parameters
+        ----------
+        signal : Tensor of shape (..., time)
+            With no gaps.
+        """
         self.trajectories = nn.Parameter(leading_directions(delay_embed(signal.detach(), self.delays), self.rank)[0])
         return self
 
     def forward(self, signal: Tensor) -> Tensor:
-        """[..., time] to [..., time - delays + 1, rank]."""
+        """The coordinates of each delay vector, of shape (..., time - delays + 1, rank).
+
+        Parameters
+        ----------
+        signal : Tensor of shape (..., time)
+        """
         return delay_embed(signal, self.delays) @ self.trajectories
 
     def decode(self, coordinates: Tensor) -> Tensor:
-        """The newest entry of each delay vector: the only one that was not already history."""
+        """The newest entry of each delay vector: the only one that was not already history.
+
+        Parameters
+        ----------
+        coordinates : Tensor of shape (..., time, rank)
+
+        Returns
+        -------
+        Tensor of shape (..., time)
+        """
         return (coordinates * self.trajectories[..., -1:, :]).sum(-1)
 
 

@@ -11,11 +11,21 @@ from koopcast.operators.delay import leading_directions
 
 
 class Spectrum(NamedTuple):
-    """snapshot(t) = sum over k of amplitudes[k] * modes[:, k] * eigenvalues[k] ** t, with t = 0 at the first."""
+    """snapshot(t) = sum over k of amplitudes[k] * modes[:, k] * eigenvalues[k] ** t, with t = 0 at the first.
 
-    eigenvalues: Tensor  # [..., rank], complex: the factor per step
-    modes: Tensor  # [..., coordinate, rank], complex, of unit length
-    amplitudes: Tensor  # [..., rank], real and not negative; the modes carry the phase
+    Parameters
+    ----------
+    eigenvalues : complex Tensor of shape (..., rank)
+        Each mode's factor per step.
+    modes : complex Tensor of shape (..., coordinates, rank)
+        Of unit length. They carry the phase.
+    amplitudes : Tensor of shape (..., rank)
+        Real, and not negative.
+    """
+
+    eigenvalues: Tensor
+    modes: Tensor
+    amplitudes: Tensor
 
     @classmethod
     def of(cls, eigenvalues: Tensor, weighted_modes: Tensor) -> "Spectrum":
@@ -33,7 +43,13 @@ class Spectrum(NamedTuple):
         return 2 * math.pi / self.eigenvalues.angle().abs()
 
     def at(self, steps: Tensor) -> Tensor:
-        """Snapshots [..., time, coordinate] at the given steps, in the window or after it."""
+        """Snapshots of shape (..., time, coordinates).
+
+        Parameters
+        ----------
+        steps : Tensor of shape (time,)
+            Counted from the window's first snapshot. They may lie after the window.
+        """
         eigenvalues = torch.where(self.eigenvalues == 0, 1e-30, self.eigenvalues)
         powers = torch.exp(steps[:, None] * eigenvalues.log()[..., None, :])
         return ((powers * self.amplitudes[..., None, :]) @ self.modes.mT).real
@@ -58,14 +74,25 @@ class Spectrum(NamedTuple):
 
 
 class ExactDMD(nn.Module):
-    """The eigenpairs of the best linear map from each snapshot to the next, within the leading SVD modes."""
+    """The eigenpairs of the best linear map from each snapshot to the next, within the leading SVD modes.
+
+    Parameters
+    ----------
+    rank : int
+        The most modes. It drops to what every window of a batch spans.
+    """
 
     def __init__(self, rank: int) -> None:
         super().__init__()
         self.rank = whole_number(rank, "rank")
 
     def forward(self, snapshots: Tensor) -> Spectrum:
-        """`snapshots` is [..., time, coordinate]. The rank drops to what every window of the batch spans."""
+        """The `Spectrum` of each window.
+
+        Parameters
+        ----------
+        snapshots : real Tensor of shape (..., time, coordinates)
+        """
         if snapshots.ndim < 2 or snapshots.shape[-2] < 2 or not snapshots.is_floating_point():
             raise KoopcastError("DMD needs real snapshots [..., time, coordinate], with at least two times.")
         before, after = snapshots[..., :-1, :], snapshots[..., 1:, :]

@@ -3,6 +3,9 @@
 import torch
 from torch import Tensor
 
+_DAILY_PERSISTENCE = 0.6  # about the share of a deviation that is still there a day later
+_LARGEST_CLOCK_CHANGE = 0.1  # in days
+
 
 def exponential_average(signal: Tensor, half_life: float) -> Tensor:
     """The exponentially weighted mean of each step and those before it. The signal has no gaps."""
@@ -35,14 +38,14 @@ def repeat_through_gaps(load: Tensor, day: int) -> Tensor:
 
 
 def bridge(deviation: Tensor, day: int) -> Tensor:
-    """Gaps in a zero-mean signal filled from its past: yesterday's shape, and a fading latest surprise."""
+    """Gaps in a zero-mean signal filled from its past: yesterday's shape, and the latest departure from it, fading."""
     gaps = deviation.isnan()
     if not gaps.any():
         return deviation
     yesterday = torch.nn.functional.pad(last_in_phase(deviation, day).nan_to_num(), (day, 0))[..., :-day]
-    expected = 0.6 * yesterday
-    surprise, age = last_known(deviation - expected)
-    return torch.where(gaps, expected + surprise * torch.exp(-age / day), deviation.nan_to_num())
+    expected = _DAILY_PERSISTENCE * yesterday
+    departure, age = last_known(deviation - expected)
+    return torch.where(gaps, expected + departure * torch.exp(-age / day), deviation.nan_to_num())
 
 
 def discount_shutdowns(deviation: Tensor, day: int, depth: float) -> Tensor:
@@ -68,7 +71,7 @@ def weekly_pattern(past: Tensor, past_days: Tensor, days_ahead: Tensor, day: int
     columns = (leads % week)[:, None] + torch.arange(0, steps, week, device=past.device)
     # Across a clock change, the same local time lies an hour off a whole number of weeks.
     slip = (days_ahead[..., None] - past_days[..., columns] + 3.5) % 7 - 3.5
-    slip = torch.where(slip.abs() < 0.1, slip * day, 0).round().long()
+    slip = torch.where(slip.abs() < _LARGEST_CLOCK_CHANGE, slip * day, 0).round().long()
     moved = columns + slip
     values = past.gather(-1, moved.clamp(0, steps - 1).flatten(-2)).view_as(moved)
     return torch.where((moved >= 0) & (moved < steps), values, torch.nan).nanmedian(-1).values

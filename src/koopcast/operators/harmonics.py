@@ -6,6 +6,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+YEAR_DAYS = 365.2425
+# The size of `hour_by_season_terms`, and how many of them, at its start, follow the hour alone.
+HOUR_BY_SEASON_TERMS, HOUR_TERMS = 25, 5
+
 
 class Terms(NamedTuple):
     """Regression columns [..., term], with the prior standard deviation of each one's coefficient."""
@@ -19,6 +23,10 @@ class Terms(NamedTuple):
 
     def scaled(self, prior: float) -> "Terms":
         return Terms(self.columns, self.prior * prior)
+
+    def up_to(self, order: int) -> "Terms":
+        """Of `harmonic_terms`, the harmonics up to `order`, with the constant if it is there."""
+        return self.first(2 * order + len(self.prior) % 2)
 
     def first(self, count: int) -> "Terms":
         return Terms(self.columns[..., :count], self.prior[:count])
@@ -40,6 +48,11 @@ def harmonic_terms(cycles: Tensor, count: int, dtype: torch.dtype = torch.float3
     waves = harmonics(cycles, count, dtype)
     order = torch.arange(1, 2 * count + 2, device=cycles.device).div(2, rounding_mode="floor").clamp(min=1)
     return Terms(torch.cat([waves.new_ones(*cycles.shape, 1), waves], dim=-1), 1 / order.to(dtype))
+
+
+def hour_by_season_terms(days: Tensor, dtype: torch.dtype = torch.float32) -> Tensor:
+    """Two annual by two daily harmonics of the wall clock, for sizes that vary smoothly with both."""
+    return outer(harmonic_terms(days / YEAR_DAYS, 2, dtype).columns, harmonic_terms(days, 2, dtype).columns)
 
 
 def harmonics(cycles: Tensor, count: int, dtype: torch.dtype = torch.float32) -> Tensor:

@@ -14,15 +14,33 @@ _SEGMENTS = 6
 
 
 class KernelKoopman(nn.Module):
-    """Finds `count` eigenfunctions of a [time, series] signal, in the span of `basis` kernel eigenfunctions.
+    """Finds Koopman eigenfunctions of a signal, in the span of a delay kernel's eigenfunctions.
 
-    Up to `exact_limit` snapshots all serve as kernel centres. Past that, the centres are that many landmarks,
-    in a few stretches spread over the signal, so memory and time grow in step with its length.
+    They are ordered by Dirichlet energy. The constant one is left out, and so is each conjugate.
 
-    A central difference sees a frequency w as sin(w), so on hourly data it mixes the day's harmonics k and
-    12 - k. `unalias` adds the second difference, which tells them apart.
+    Parameters
+    ----------
+    delays : int
+        The steps in a delay vector.
+    count : int
+        The most eigenfunctions, counting the constant one and the conjugates.
+    basis : int
+        The most kernel eigenfunctions in the Galerkin problem.
+    neighbours : int
+        The kernel links each snapshot to so many of its nearest.
+    theta : float, default=1e-9
+        The weight of the diffusion that regularises the generator.
+    unalias : bool, default=False
+        A central difference sees a frequency w as sin(w), so on hourly data it mixes the day's harmonics k and
+        12 - k. This adds the second difference, which tells them apart.
+    exact_limit : int, default=1200
+        Up to so many snapshots all serve as kernel centres. Past that, the centres are that many landmarks, in a few
+        stretches of the signal, so memory and time grow in step with its length.
 
-    Eigenfunctions are ordered by Dirichlet energy. The constant one is left out, and so is each conjugate.
+    Attributes
+    ----------
+    frequencies : Tensor of shape (eigenfunctions,)
+        In radians a step, once it is fitted.
     """
 
     def __init__(
@@ -46,13 +64,24 @@ class KernelKoopman(nn.Module):
         self.energies: Tensor = nn.Buffer(empty.clone())
 
     def forward(self, signal: Tensor) -> Tensor:
-        """Nystrom's extension: complex values [time - delays + 1, eigenfunction] on any signal."""
+        """The eigenfunctions on any signal, by Nystrom's extension: complex, (time - delays + 1, eigenfunctions).
+
+        Parameters
+        ----------
+        signal : Tensor of shape (time, series)
+        """
         values = self._extended(signal.double(), self.extension.flatten(1))
         return torch.view_as_complex(values.view(len(values), self.extension.shape[1], 2))
 
     @torch.no_grad()
     def fit(self, signal: Tensor) -> Tensor:
-        """Returns the eigenfunctions' values on `signal`, each of unit mean square."""
+        """Finds the eigenfunctions, and returns their values on `signal`, as calling it would.
+
+        Parameters
+        ----------
+        signal : Tensor of shape (time, series)
+            With no gaps.
+        """
         signal, snapshots = signal.double(), len(signal) - self.delays + 1
         if snapshots < 4 or not signal.isfinite().all():
             raise KoopcastError(f"Kernel Koopman needs at least {self.delays + 3} steps with no gaps.")

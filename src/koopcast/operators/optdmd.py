@@ -15,9 +15,19 @@ _MOST_GROWTH = 30.0  # in e-foldings over the window, to keep the columns finite
 class OptDMD(nn.Module):
     """Minimises |X - Phi(rates) B| over the rates, with B solved for by least squares.
 
-    `eigenvalues` constrains the continuous-time rates: "free", "stable" (no growth) or "imaginary" (neither
-    growth nor decay). Phi is real, with a cosine and a sine column for each conjugate pair.
-    Gradients reach the input through the optimum, by the implicit function theorem.
+    Phi is real, with a cosine and a sine column for each conjugate pair. Gradients reach the input through the
+    optimum, by the implicit function theorem.
+
+    Parameters
+    ----------
+    rank : int
+        The most modes. It drops to what every window of a batch spans.
+    eigenvalues : {"imaginary", "stable", "free"}, default="imaginary"
+        The constraint on the continuous-time rates: neither growth nor decay; no growth; or none.
+    iterations : int, default=30
+        The most Levenberg-Marquardt steps.
+    tolerance : float, default=1e-5
+        A window is done when a step changes its cost by less than this share.
     """
 
     def __init__(self, rank: int, eigenvalues: str = "imaginary", iterations: int = 30, tolerance: float = 1e-5):
@@ -27,7 +37,14 @@ class OptDMD(nn.Module):
         self.iterations, self.tolerance = whole_number(iterations, "iterations"), tolerance
 
     def forward(self, snapshots: Tensor, guess: Tensor | None = None) -> Spectrum:
-        """`snapshots` is [..., time, coordinate]. `guess` holds eigenvalues to start from, in place of exact DMD's."""
+        """The `Spectrum` of each window.
+
+        Parameters
+        ----------
+        snapshots : real Tensor of shape (..., time, coordinates)
+        guess : complex Tensor of shape (..., rank), default=None
+            Eigenvalues to start from. None for exact DMD's.
+        """
         if guess is None:
             guess = self.start(snapshots.detach()).eigenvalues
         elif not snapshots.isfinite().all():

@@ -3,6 +3,8 @@
 import torch
 from torch import Tensor
 
+LEFT_OUT = 1e12  # a penalty that holds its coefficient at zero
+
 
 def solve_normal(gram: Tensor, moment: Tensor, penalty: Tensor | float) -> Tensor:
     """(gram + diag(penalty))^-1 moment, over any batch dimensions."""

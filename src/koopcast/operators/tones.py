@@ -30,7 +30,7 @@ class Tones(nn.Module):
 
     @torch.no_grad()
     def fit(self, deviation: Tensor, first_step: int, day: int) -> None:
-        """Sharp peaks in the spectrum of [series, time] start optDMD, which settles their frequencies."""
+        """Sharp peaks in the spectrum of [series, time] start optDMD, which refines their frequencies."""
         self.frequencies.zero_()
         self.weights.zero_()
         first_step, deviation = first_step + max(deviation.shape[1] - 365 * day, 0), deviation[:, -365 * day :]

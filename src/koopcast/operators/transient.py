@@ -10,8 +10,24 @@ from torch import Tensor, nn
 from koopcast.operators.delay import block_means, phase_means
 from koopcast.operators.ridge import solve_normal
 
+# The delay coordinates: means between these lags, and mean shapes as (days, most bins, half-life in cycles).
+_STEP_EDGES = [0, 1, 2, 3, 4, 6, 9, 18]
 _HOUR_EDGES = [*range(29), *range(30, 52, 2), 60, 72, 96, 120, 144, 156, 164, 168, 172, 192, 336, 672, 1344]
-_SLOW_LEVEL, _SLOW_SHAPES = 6, slice(18, 21)  # positions in `mode_covariances`
+_MEAN_SHAPES = ((1, 48, 3), (1, 48, 12), (7, 42, 4))
+
+# The modes, by their lifetimes in hours. A sharper shape has finer detail within its day or week.
+_DECAY_HOURS = (0.5, 3, 12, 48, 168, 1500)
+_SMOOTH_DECAY_HOURS = (4, 24)
+_DAILY_SHAPE_HOURS, _DAILY_SHARPNESSES = (24, 72, 240, 1500), (1, 4, 16)
+_WEEKLY_SHAPE_HOURS, _WEEKLY_SHARPNESS = 1000, 100
+# Where the slowest decay and the slowest daily shapes stand in `mode_covariances`.
+_SLOW_LEVEL, _SLOW_SHAPES = len(_DECAY_HOURS), slice(-1 - len(_DAILY_SHARPNESSES), -1)
+_SHAPE_DRIFT = 0.05  # the shapes' floor, as a share of the level's
+
+_FIRST_VARIANCE = 0.05  # about an equal share each
+_FITTED_DAYS = 3 * 365
+_JITTER = 1e-6
+_SERIES_AT_ONCE = _FEW_WINDOWS = 16
 
 
 class TransientOperator(nn.Module):
@@ -29,7 +45,7 @@ class TransientOperator(nn.Module):
         self.basis: Tensor = nn.Buffer(basis, persistent=False)
         self.state_moments: Tensor = nn.Buffer(state_moments, persistent=False)
         self.lead_moments: Tensor = nn.Buffer(lead_moments, persistent=False)
-        self.variances = nn.Parameter(torch.full((series, len(state_moments)), 0.05))
+        self.variances = nn.Parameter(torch.full((series, len(state_moments)), _FIRST_VARIANCE))
         self._fitted_matrix: Tensor | None = None  # a fit goes on to use it many times; it is not saved
 
     def coordinates(self, past: Tensor) -> Tensor:
@@ -40,15 +56,17 @@ class TransientOperator(nn.Module):
         """[series, coordinate, lead]."""
         if self._fitted_matrix is not None and not torch.is_grad_enabled():
             return self._fitted_matrix
-        return torch.cat([solve_normal(gram, moment, 1e-6).to(self.basis.dtype) for _, gram, moment in self._systems()])
+        return torch.cat(
+            [solve_normal(gram, moment, _JITTER).to(self.basis.dtype) for _, gram, moment in self._systems()]
+        )
 
     def apply_to(self, coordinates: Tensor) -> Tensor:
         """[series, window, coordinate] to [series, window, lead]."""
-        if self._fitted_matrix is not None or coordinates.shape[1] > 16:
+        if self._fitted_matrix is not None or coordinates.shape[1] > _FEW_WINDOWS:
             return coordinates @ self.matrix()
         # For a few windows, solving for them is cheaper than solving for every lead.
         solved = (
-            solve_normal(gram, coordinates[rows].mT.double(), 1e-6).mT @ moment
+            solve_normal(gram, coordinates[rows].mT.double(), _JITTER).mT @ moment
             for rows, gram, moment in self._systems()
         )
         return torch.cat(list(solved)).to(coordinates.dtype)
@@ -59,8 +77,8 @@ class TransientOperator(nn.Module):
 
     def _systems(self) -> Iterator[tuple[slice, Tensor, Tensor]]:
         """Cov(x, x) and Cov(x, y), for a few series at a time."""
-        for first in range(0, len(self.variances), 16):
-            variances = self.variances[(rows := slice(first, first + 16))].double()
+        for first in range(0, len(self.variances), _SERIES_AT_ONCE):
+            variances = self.variances[(rows := slice(first, first + _SERIES_AT_ONCE))].double()
             gram, moment = (
                 torch.tensordot(variances, one.double(), 1) for one in (self.state_moments, self.lead_moments)
             )
@@ -73,19 +91,19 @@ class TransientOperator(nn.Module):
         Residuals of a fit understate the slow drift that the future will hold, so the slowest modes
         get at least the share `drift` of the variance.
         """
-        deviation = deviation[:, -3 * 365 * self.day :].double()
+        deviation = deviation[:, -_FITTED_DAYS * self.day :].double()
         steps = deviation.shape[1]
         lags = torch.arange(steps, device=deviation.device)
         tapered = mode_covariances(lags * 24 / self.day) * (1 - lags / steps)
         # The periodogram's expectation, which allows for leakage on short records.
         spectra = (2 * torch.fft.rfft(tapered).real - tapered[:, :1]).clamp(min=1e-12)
-        power = torch.fft.rfft(deviation).abs().square() / steps + 1e-6
-        variances = torch.full_like(self.variances, 0.05, dtype=torch.float64)
+        power = torch.fft.rfft(deviation).abs().square() / steps + _JITTER
+        variances = torch.full_like(self.variances, _FIRST_VARIANCE, dtype=torch.float64)
         for _ in range(iterations):
             precision = 1 / (variances @ spectra)
             variances = variances * ((power * precision.square()) @ spectra.T) / (precision @ spectra.T)
         least = torch.zeros_like(variances[0])
-        least[_SLOW_LEVEL], least[_SLOW_SHAPES] = drift, 0.05 * drift
+        least[_SLOW_LEVEL], least[_SLOW_SHAPES] = drift, _SHAPE_DRIFT * drift
         self.variances.copy_(variances.maximum(deviation.square().mean(1, keepdim=True) * least + 1e-12))
         self._fitted_matrix = None
         self._fitted_matrix = self.matrix()
@@ -98,10 +116,10 @@ def mode_covariances(hours: Tensor) -> Tensor:
     covariances = torch.stack(
         [
             (hours == 0).double(),
-            *(torch.exp(-hours / life) for life in (0.5, 3, 12, 48, 168, 1500)),
-            *((1 + hours / life) * torch.exp(-hours / life) for life in (4, 24)),
-            *(torch.exp(-hours / life - sharp * daily) for life in (24, 72, 240, 1500) for sharp in (1, 4, 16)),
-            torch.exp(-hours / 1000 - 100 * weekly),
+            *(torch.exp(-hours / life) for life in _DECAY_HOURS),
+            *((1 + hours / life) * torch.exp(-hours / life) for life in _SMOOTH_DECAY_HOURS),
+            *(torch.exp(-hours / life - sharp * daily) for life in _DAILY_SHAPE_HOURS for sharp in _DAILY_SHARPNESSES),
+            torch.exp(-hours / _WEEKLY_SHAPE_HOURS - _WEEKLY_SHARPNESS * weekly),
         ]
     )
     return covariances * (covariances > 1e-30)  # subnormal numbers are slow
@@ -111,8 +129,8 @@ def mode_covariances(hours: Tensor) -> Tensor:
 def _moments(day: int, context: int, horizon: int) -> tuple[Tensor, Tensor, Tensor]:
     """The delay basis, and each mode's Cov(x, x) and Cov(x, y)."""
     hour = day // 24
-    edges = [0, 1, 2, 3, 4, 6, 9, 18, *(hour * edge for edge in _HOUR_EDGES)]
-    shapes = [(day, min(day, 48), 3), (day, min(day, 48), 12), (7 * day, 42, 4)]
+    edges = [*_STEP_EDGES, *(hour * edge for edge in _HOUR_EDGES)]
+    shapes = [(days * day, min(days * day, bins), half_life) for days, bins, half_life in _MEAN_SHAPES]
     basis = torch.cat([block_means(edges, context), *(phase_means(*shape, context) for shape in shapes)], dim=1)
 
     size = 1 << (2 * (context + horizon)).bit_length()

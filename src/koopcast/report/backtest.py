@@ -31,13 +31,15 @@ _PEAK_SCORES = {
 
 def write_backtest_report(path: Path, result: Evaluation, notes: list[str]) -> None:
     model = result.config["name"]
-    load, track, scores = result.load, result.track, result.metrics
+    load, past_forecasts, scores = result.load, result.past_forecasts, result.metrics
     band = np.stack([result.band(0.1), result.band(0.9)], axis=-1)
     by_range = [
         [describe(int(leads.split("-")[1]) * load.step), *score_cells(one)] for leads, one in scores["leads"].items()
     ]
-    by_lead = error_by_lead_chart(load, {model: track.forecast, "last week repeated": track.naive}, track.actual)
-    charted = charted_series(load, metrics.wape(track.forecast, track.actual))
+    by_lead = error_by_lead_chart(
+        load, {model: past_forecasts.forecast, "last week repeated": past_forecasts.naive}, past_forecasts.actual
+    )
+    charted = charted_series(load, metrics.wape(past_forecasts.forecast, past_forecasts.actual))
     by_series = [[label, *score_cells(scores["series"][load.series[at]])] for at, label in charted]
     peak_rows = [
         [label, number(scores["peaks"][name], form)]
@@ -66,7 +68,7 @@ def write_backtest_report(path: Path, result: Evaluation, notes: list[str]) -> N
             "The latest forecasts",
             chooser(
                 "Series",
-                [(label, chart(past_forecasts_chart(track, at, band[at]))) for at, label in charted],
+                [(label, chart(past_forecasts_chart(past_forecasts, at, band[at]))) for at, label in charted],
             ),
         ),
         data_notes(notes),
@@ -74,9 +76,9 @@ def write_backtest_report(path: Path, result: Evaluation, notes: list[str]) -> N
 
 
 def backtest_subtitle(result: Evaluation) -> str:
-    load, origins = result.load, result.track.origins
+    load, origins = result.load, result.past_forecasts.origins
     return (
-        f"{len(origins)} forecasts of {describe(result.track.forecast.shape[-1] * load.step)} for "
+        f"{len(origins)} forecasts of {describe(result.past_forecasts.forecast.shape[-1] * load.step)} for "
         f"{panel_name(load)}, the first from "
         f"{load.label(origins[0])}. Each saw only the load before its origin."
     )
@@ -88,7 +90,7 @@ def score_cells(scores: dict[str, Any]) -> list[str]:
 
 
 def _reliability(result: Evaluation) -> charts.Chart:
-    actual, levels = result.track.actual, 100 * np.array(DECILES)
+    actual, levels = result.past_forecasts.actual, 100 * np.array(DECILES)
     below = [100 * metrics.mean(np.where(np.isnan(actual), np.nan, actual <= result.band(level))) for level in DECILES]
     traces = [
         charts.line("ideal", levels, levels, charts.GREY, dash="dot"),

@@ -26,7 +26,7 @@ def leaderboard_rows(comparison: Comparison) -> list[list[str]]:
 
 def write_compare_report(path: Path, comparison: Comparison, notes: list[str]) -> None:
     best = next(iter(comparison.results.values()))
-    forecasts = {model: result.track.forecast for model, result in comparison.results.items()}
+    forecasts = {model: result.past_forecasts.forecast for model, result in comparison.results.items()}
     write_page(
         path,
         "Comparison of models",
@@ -39,12 +39,13 @@ def write_compare_report(path: Path, comparison: Comparison, notes: list[str]) -
             remark(f"{SCORE_REMARK} A gap whose interval holds zero could be luck."),
         ),
         section(
-            "How does error grow with the lead?", chart(error_by_lead_chart(best.load, forecasts, best.track.actual))
+            "How does error grow with the lead?",
+            chart(error_by_lead_chart(best.load, forecasts, best.past_forecasts.actual)),
         ),
         section(
             "How much does error vary between forecasts?",
             remark("Each box holds the middle half of the forecasts, and its whiskers nine in ten."),
-            chart(_distributions(forecasts, best.track.actual)),
+            chart(_distributions(forecasts, best.past_forecasts.actual)),
         ),
         data_notes(notes),
     )

@@ -12,8 +12,8 @@ from koopcast.config.durations import describe
 from koopcast.data.load_data import LoadData
 from koopcast.forecasting import metrics
 from koopcast.forecasting.distribution import Distribution
-from koopcast.forecasting.past_forecasts import Track
-from koopcast.forecasting.peaks import Outlook, with_total
+from koopcast.forecasting.past_forecasts import PastForecasts
+from koopcast.forecasting.peaks import PathSummary, with_total
 from koopcast.operators.filters import repeat_through_gaps
 from koopcast.report import charts
 from koopcast.report.page import (
@@ -33,7 +33,10 @@ from koopcast.report.past_forecasts import past_forecasts_chart
 from koopcast.report.selection import charted_series, panel_name
 
 _HELD_OUT = "These days were kept out of the fit, but guided its settings. A backtest is the stricter test."
-_SINCE_FIT = "These forecasts were made by the saved model, on days that came after its fit."
+_SINCE_FIT = (
+    "The saved model made these forecasts of days after its fit, from readings whose faults are now known and set "
+    "aside."
+)
 _PEAKS_ARE_HIGHER = "A day's peak tends to top the forecast line, since it can come at any of several hours."
 _PART_COLOURS = dict(
     zip(("day", "holiday", "week", "recent deviation", "other cycles", "weather"), charts.PALETTE, strict=False)
@@ -43,20 +46,20 @@ _PART_COLOURS = dict(
 @dataclass(frozen=True)
 class ForecastReport:
     forecast: Distribution
-    outlook: Outlook
-    track: Track
-    live: bool  # whether the track is of days since the fit
+    summary: PathSummary
+    past_forecasts: PastForecasts
+    live: bool  # whether the past_forecasts is of days since the fit
 
     def write(self, path: Path, notes: list[str], warnings: list[str]) -> None:
         forecast, past = self.forecast, self.forecast.past
         charted = charted_series(past, self._errors[0], among=forecast.active)
-        parts, length = forecast.parts([at for at, _ in charted]), describe(forecast.grid.shape[1] * past.step)
+        parts, length = forecast.parts([at for at, _ in charted]), describe(forecast.at_levels.shape[1] * past.step)
         write_page(
             path,
             f"Load forecast: {panel_name(past)}",
             f"{length} from {forecast.ahead.label(0)}, by {forecast.config['name']}.",
             *map(warning, warnings),
-            self._total() if self.outlook.total is not None else "",
+            self._total() if self.summary.total is not None else "",
             self._overview(charted) if len(past.series) > 1 else "",
             chooser("Series", [(label, self._pane(at, parts.get(at))) for at, label in charted]),
             data_notes(notes),
@@ -64,20 +67,20 @@ class ForecastReport:
 
     @cached_property
     def _errors(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.track.series_wapes()
+        return self.past_forecasts.series_wapes()
 
     @cached_property
     def _peaks(self) -> pd.DataFrame:
-        return self.outlook.peak_table(as_text=True)
+        return self.summary.peak_table(as_text=True)
 
     @cached_property
     def _bands(self) -> np.ndarray:
         return self.forecast.quantiles([0.05, 0.1, 0.5, 0.9, 0.95])
 
     def _total(self) -> Html:
-        forecast, total, levels = self.forecast, self.outlook.total, self.outlook.levels
+        forecast, total, levels = self.forecast, self.summary.total, self.summary.levels
         assert total is not None
-        past = forecast.past.take(np.flatnonzero(self.outlook.contents.included))
+        past = forecast.past.take(np.flatnonzero(self.summary.contents.included))
         # Gaps are filled for this chart alone, since some series of a large panel always has one.
         filled = repeat_through_gaps(torch.tensor(past.values), past.day).numpy()
         summed = replace(with_total(forecast.past).take([-1]), values=filled.sum(axis=0, keepdims=True))
@@ -85,9 +88,9 @@ class ForecastReport:
         return section(
             f"What will the total of {len(past.series):,} series be?",
             chart(_fan(summed, 0, middle, {"80% band": (low, high, 0.25)})),
-            remark(self.outlook.contents.description()),
+            remark(self.summary.contents.description()),
             remark("The band comes from joint sample paths, so it allows for how the series move together."),
-            _peak_table(self._peaks[self._peaks["series"] == self.outlook.ahead.series[-1]], forecast.past.unit),
+            _peak_table(self._peaks[self._peaks["series"] == self.summary.ahead.series[-1]], forecast.past.unit),
         )
 
     def _overview(self, charted: list[tuple[int, str]]) -> Html:
@@ -164,7 +167,7 @@ class ForecastReport:
 
     def _lately(self, at: int) -> list[Html]:
         ours, naive = (error[at] for error in self._errors)
-        if np.isnan(self.track.forecast[at] + self.track.actual[at]).all():
+        if np.isnan(self.past_forecasts.forecast[at] + self.past_forecasts.actual[at]).all():
             return [tag("p", "There are no past forecasts of this series to go by.")]
         if np.isnan(ours):
             return [tag("p", "The load was zero throughout, so errors cannot be given as a share of it.")]
@@ -175,7 +178,7 @@ class ForecastReport:
         )
         return [
             tag("p", f"It missed by {ours:.1f}% of the load.{verdict}"),
-            chart(past_forecasts_chart(self.track, at)),
+            chart(past_forecasts_chart(self.past_forecasts, at)),
             remark(_SINCE_FIT if self.live else _HELD_OUT),
         ]
 

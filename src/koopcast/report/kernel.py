@@ -89,19 +89,19 @@ def _mode(tables: Tables, mode: int) -> Html:
     power = np.abs(np.fft.rfft(course["value"].to_numpy()))[1:] * 2 / len(course)
     spectrum = charts.line("spectrum", len(course) * hours / np.arange(1, len(power) + 1), power, charts.BLUE)
     timed = charts.line("time course", course["timestamp"].str[:16], course["value"], charts.BLUE, width=1)
-    spread = tables["modes"][tables["modes"]["mode"] == mode].merge(tables["clusters"], on="series")
-    percent = 100 * spread["relative_amplitude"]
-    if "latitude" in spread:
-        marks = charts.dots("", spread["longitude"], spread["latitude"], labels=spread["series"])
+    footprint = tables["modes"][tables["modes"]["mode"] == mode].merge(tables["clusters"], on="series")
+    percent = 100 * footprint["relative_amplitude"]
+    if "latitude" in footprint:
+        marks = charts.dots("", footprint["longitude"], footprint["latitude"], labels=footprint["series"])
         marks["marker"] = {
             "size": 14,
             "color": charts.values(percent),
             "colorscale": "Viridis",
             "colorbar": {"title": {"text": "% of load"}},
         }
-        spatial = charts.figure([marks], **_map_layout(spread))
+        spatial = charts.figure([marks], **_map_layout(footprint))
     else:
-        shown = [charts.bars("amplitude", spread["series"][:60], percent[:60])]
+        shown = [charts.bars("amplitude", footprint["series"][:60], percent[:60])]
         spatial = charts.figure(shown, y="Amplitude, % of load", xaxis={"type": "category"}, height=300)
     return tag(
         "div",

@@ -4,30 +4,34 @@ import numpy as np
 
 from koopcast.data.load_data import LoadData
 from koopcast.forecasting import metrics
-from koopcast.forecasting.past_forecasts import Track
+from koopcast.forecasting.past_forecasts import PastForecasts
 from koopcast.report import charts
 from koopcast.report.charts import Chart
 
 _MOST_DAYS_SHOWN = 42
 
 
-def past_forecasts_chart(track: Track, series: int, band: np.ndarray | None = None) -> Chart:
+def past_forecasts_chart(past_forecasts: PastForecasts, series: int, band: np.ndarray | None = None) -> Chart:
     """The latest forecasts, each drawn until the next was made. `band` is [origin, lead, low or high]."""
-    load, horizon = track.load.take([series]), track.forecast.shape[-1]
-    stop = int(track.origins[-1]) + horizon
-    recent = np.flatnonzero(track.origins >= stop - max(_MOST_DAYS_SHOWN * load.day, horizon))
-    first = int(track.origins[recent[0]])
+    load, horizon = past_forecasts.load.take([series]), past_forecasts.forecast.shape[-1]
+    stop = int(past_forecasts.origins[-1]) + horizon
+    recent = np.flatnonzero(past_forecasts.origins >= stop - max(_MOST_DAYS_SHOWN * load.day, horizon))
+    first = int(past_forecasts.origins[recent[0]])
     span = load.rows(first, stop)
     times, drawn = charts.local_times(span, 0), np.full(stop - first, np.nan)
     traces = []
     for at in recent:
-        rows = slice(track.origins[at] - first, track.origins[at] - first + horizon)
-        drawn[rows] = track.forecast[series, at]
+        rows = slice(past_forecasts.origins[at] - first, past_forecasts.origins[at] - first + horizon)
+        drawn[rows] = past_forecasts.forecast[series, at]
         if band is not None:
-            shown = min(horizon, track.origins[at + 1] - track.origins[at]) if at < recent[-1] else horizon
+            shown = (
+                min(horizon, past_forecasts.origins[at + 1] - past_forecasts.origins[at])
+                if at < recent[-1]
+                else horizon
+            )
             low, high = charts.band("80% band", times[rows][:shown], band[at, :shown, 0], band[at, :shown, 1], 0.18)
             traces += [low, high | {"showlegend": bool(at == recent[0])}]
-    starts = track.origins[recent] - first
+    starts = past_forecasts.origins[recent] - first
     traces += [
         charts.line("load", times, span.values[0], charts.INK, width=1),
         charts.line("forecast", times, drawn, charts.BLUE, width=1.2),

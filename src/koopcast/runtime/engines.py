@@ -1,6 +1,6 @@
 """Where independent pieces of work run: in this process, or on Ray.
 
-Only the outermost set of pieces is spread. Work inside a piece stays in its process.
+Only the outermost set of pieces is shared out. Work inside a piece stays in its process.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 import torch
 
+from koopcast.config import Config
 from koopcast.errors import KoopcastError, one_of, whole_number
 from koopcast.runtime.progress import progress
 from koopcast.runtime.ray_session import ray_session
@@ -53,7 +54,7 @@ def _in_worker(work: Callable[..., Result], piece: Any, shared: tuple[Any, ...],
 _current: ContextVar[Engine | None] = ContextVar("engine", default=None)
 
 
-def spread(label: str, work: Callable[..., Result], pieces: Sequence[Any], *shared: Any) -> Iterator[Result]:
+def map_on_engine(label: str, work: Callable[..., Result], pieces: Sequence[Any], *shared: Any) -> Iterator[Result]:
     """`work(piece, *shared)` for each piece, in order."""
     if len(pieces) <= 1:
         yield from Engine().map(work, pieces, shared)
@@ -62,6 +63,11 @@ def spread(label: str, work: Callable[..., Result], pieces: Sequence[Any], *shar
         for result in (_current.get() or Engine()).map(work, pieces, shared):
             yield result
             advance()
+
+
+def in_this_process(config: Config) -> Config:
+    """For work that is itself one piece of a job, or too small to share out."""
+    return config | {"engine": config["engine"] | {"kind": "local"}}
 
 
 @contextmanager

@@ -13,7 +13,7 @@ import torch
 
 from koopcast import __version__
 from koopcast.config import Config
-from koopcast.runtime.engines import spread
+from koopcast.runtime.engines import map_on_engine
 from koopcast.runtime.files import replacing
 
 _LAYOUT = 2  # of the kept work. Raise it when that changes, so that an upgraded koopcast starts afresh.
@@ -33,7 +33,7 @@ _DECISIVE_KEYS = (
 )
 
 
-class Packed(NamedTuple):
+class Serialised(NamedTuple):
     """A result as plain JSON and tensors, which can be stored or sent without pickling code."""
 
     facts: dict[str, Any]
@@ -66,13 +66,17 @@ class Workspace:
             self, log_dir=self.log_dir if logs else None, progress_dir=self.progress_dir and self.progress_dir / name
         )
 
-    def each(self, label: str, work: Callable[..., Packed], pieces: Sequence[Any], *shared: Any) -> Iterator[Packed]:
+    def each(
+        self, label: str, work: Callable[..., Serialised], pieces: Sequence[Any], *shared: Any
+    ) -> Iterator[Serialised]:
         """`work(piece, *shared)` for each piece, on the engine. Pieces that an earlier run finished are read back."""
         files = [self.progress_dir and self.progress_dir / f"{label}-{at}.safetensors" for at in range(len(pieces))]
         finished = [bool(file and file.exists()) for file in files]
-        fresh = spread(label, work, [piece for piece, done in zip(pieces, finished, strict=True) if not done], *shared)
+        fresh = map_on_engine(
+            label, work, [piece for piece, done in zip(pieces, finished, strict=True) if not done], *shared
+        )
         for file, done in zip(files, finished, strict=True):
-            result = Packed.from_bytes(file.read_bytes()) if file and done else next(fresh)
+            result = Serialised.from_bytes(file.read_bytes()) if file and done else next(fresh)
             if file and not done:
                 with replacing(file) as stream:
                     stream.write(result.to_bytes())

@@ -6,16 +6,18 @@ import torch
 from torch import Tensor, nn
 
 _MOST_FACTORS = 16
+_ORIGINS_USED = 200  # origins any closer together add little
+_FEW_PAIRS = 0.02  # lags with under this share of lag 0's pairs fade to zero
 
 
-class Dice(NamedTuple):
-    """Every chunk of a fleet draws the same `common` numbers, so its leading factors move with the others'."""
+class RandomStreams(NamedTuple):
+    """Every chunk draws the same `common` numbers, so its leading factors move with the other chunks'."""
 
     common: torch.Generator
     own: torch.Generator
 
     @classmethod
-    def seeded(cls, seed: int, chunk: int) -> "Dice":
+    def seeded(cls, seed: int, chunk: int) -> "RandomStreams":
         return cls(*(torch.Generator().manual_seed(seed * 1_000_003 + offset) for offset in (0, 1 + chunk)))
 
 
@@ -29,7 +31,7 @@ class Copula(nn.Module):
 
     def fit(self, errors: Tensor) -> None:
         """`errors` is [series, origin, lead], each divided by its expected size."""
-        errors = errors[:, :: max(errors.shape[1] // 200, 1)]  # neighbouring origins add little
+        errors = errors[:, :: max(errors.shape[1] // _ORIGINS_USED, 1)]
         scores = _normal_scores(errors.flatten(1)).view_as(errors)
         known = (~errors.isnan()).to(scores.dtype)
         horizon = errors.shape[-1]
@@ -38,8 +40,7 @@ class Copula(nn.Module):
             return torch.fft.irfft(torch.fft.rfft(values, 2 * horizon).abs().square().sum(1))[:, :horizon]
 
         pairs = lagged_sums(known)
-        # Lags with few pairs fade to zero.
-        covariance = lagged_sums(scores) / (pairs + 0.02 * pairs[:, :1] + 1e-6)
+        covariance = lagged_sums(scores) / (pairs + _FEW_PAIRS * pairs[:, :1] + 1e-6)
         self.autocorrelation = covariance / covariance[:, :1].clamp(min=1e-6)
         self.autocorrelation[:, 0] = 1
 
@@ -49,20 +50,20 @@ class Copula(nn.Module):
         loadings = loadings[:, -_MOST_FACTORS:].flip(1).to(errors.dtype)
         self.loadings = (loadings * torch.where(loadings.sum(0) < 0, -1, 1)).contiguous()
 
-    def forward(self, count: int, dice: Dice) -> Tensor:
+    def forward(self, count: int, streams: RandomStreams) -> Tensor:
         """Standard normal scores [series, path, lead], by circulant embedding."""
         horizon = self.autocorrelation.shape[1]
         circle = torch.cat([self.autocorrelation, self.autocorrelation[:, -1:], self.autocorrelation[:, 1:].flip(1)], 1)
         spectrum = torch.fft.rfft(circle).real.clamp(min=0)
         spectrum = spectrum / torch.fft.irfft(spectrum)[:, :1]
-        noise = self.white_noise(((count + 1) // 2, 2 * horizon), dice)
+        noise = self.white_noise(((count + 1) // 2, 2 * horizon), streams)
         scores = torch.fft.irfft(torch.fft.rfft(noise) * spectrum.sqrt()[:, None])[..., :horizon]
         return torch.cat([scores, -scores], dim=1)[:, :count]  # mirrored pairs keep a small sample centred
 
-    def white_noise(self, size: tuple[int, ...], dice: Dice) -> Tensor:
+    def white_noise(self, size: tuple[int, ...], streams: RandomStreams) -> Tensor:
         """Standard normal draws [series, *size] that are correlated across series only."""
-        common = torch.stack([torch.randn(size, generator=dice.common).flatten() for _ in self.loadings.T])
-        own = torch.randn(len(self.loadings), common.shape[1], generator=dice.own)
+        common = torch.stack([torch.randn(size, generator=streams.common).flatten() for _ in self.loadings.T])
+        own = torch.randn(len(self.loadings), common.shape[1], generator=streams.own)
         own_share = (1 - self.loadings.square().sum(1, keepdim=True)).clamp(min=0).sqrt()
         return (self.loadings @ common + own_share * own).unflatten(1, size)
 

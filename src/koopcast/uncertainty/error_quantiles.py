@@ -3,22 +3,44 @@
 import torch
 from torch import Tensor, nn
 
-from koopcast.data.panel import YEAR_DAYS, Panel, Windows, sliding
+from koopcast.data.panel import Panel, Windows, sliding
 from koopcast.operators.filters import last_known
-from koopcast.operators.harmonics import harmonic_terms, outer
-from koopcast.operators.ridge import solve_normal
+from koopcast.operators.harmonics import HOUR_BY_SEASON_TERMS, HOUR_TERMS, hour_by_season_terms, outer
+from koopcast.operators.ridge import LEFT_OUT, solve_normal
 from koopcast.uncertainty.levels import LEVELS, MEDIAN
 
-# Quantiles of |error| / mean |error| for Student's t with 5 degrees of freedom, at the upper LEVELS.
-_USUAL_SHAPE = torch.tensor([0.2816, 0.5895, 0.9689, 1.5551, 2.1233, 2.7086, 3.5457])
-_TURBULENT_DAYS = 4
+_TINY = 1e-6  # keeps a divisor above zero
+
+# The priors, and how fast held-out errors take over from them.
+_USUAL_SHAPE = torch.tensor([0.2816, 0.5895, 0.9689, 1.5551, 2.1233, 2.7086, 3.5457])  # Student's t(5), in mean sizes
+_USUAL_POWERS = torch.tensor([0.3, 0.15])  # of volatility, at near and at far leads
+_DAYS_FOR_HALF_TRUST = 30
+_LEAST_OVER_TRAINING = 1.15  # a few calm held-out weeks must not narrow the band to the training errors
+
+# The size, by lead.
+_NEARBY_LEADS = (0.8, 1.25)  # it is averaged between these multiples of the lead
+_ENOUGH_REACH = 0.4  # leads that fewer than this share of the windows reach are extrapolated
+_GROWTH_WITH_LEAD = 0.15  # as this power of the lead
+
+# The pattern. Its ridge penalties are in hours of errors.
+_PATTERN_TERMS = HOUR_BY_SEASON_TERMS + 1  # the last is the holiday flag
+_HOUR_PENALTY, _SEASON_PENALTY = 50.0, 300.0
+_SIDE_PENALTY_FACTOR, _SIDE_PENALTY = 4, 300  # the two signs differ only on strong evidence
+_LEAST_PATTERN = 0.3
+_LARGEST_ERROR = 8  # in mean sizes, so that one wild day does not set the pattern
+_MOST_ROWS, _MOST_SAMPLES = 6_000, 20_000  # more add time and nothing else
+
+_VOLATILITY_DAYS = 4
+_VOLATILITY_RANGE = (0.33, 5)  # as a multiple of the usual
+_LARGEST_POWER = 0.8
 
 
-class Spread(nn.Module):
-    """error = size(lead) x pattern(hour, season, holiday, sign) x turbulence^power x a fixed shape.
+class ErrorQuantiles(nn.Module):
+    """error = size(lead) x pattern(hour, season, holiday, sign) x volatility^power x a fixed shape.
 
-    Size and shape come from errors that the fit has not seen. The pattern is only relative, so it also
-    draws on training errors, which cover more seasons. Near and far leads each have their own pattern.
+    Size and shape come from errors that the fit has not seen. The pattern is only relative, so it also draws on
+    training errors, which cover more seasons. Near and far leads each have their own pattern, power and shape, and
+    `nearness` blends the two for each lead.
     """
 
     def __init__(self, series: int, day: int, horizon: int) -> None:
@@ -27,14 +49,15 @@ class Spread(nn.Module):
         near = torch.exp(-torch.arange(horizon) / day)
         self.nearness: Tensor = nn.Buffer(torch.stack([near, 1 - near]), persistent=False)
         self.size: Tensor = nn.Buffer(torch.ones(series, horizon))
-        self.pattern: Tensor = nn.Buffer(torch.zeros(series, 26, 2, 2))  # [series, term, near or far, below or above]
-        self.usual_turbulence: Tensor = nn.Buffer(torch.ones(series))
+        # [series, term, near or far, below or above]
+        self.pattern: Tensor = nn.Buffer(torch.zeros(series, _PATTERN_TERMS, 2, 2))
+        self.usual_volatility: Tensor = nn.Buffer(torch.ones(series))
         self.power: Tensor = nn.Buffer(torch.zeros(2))
-        self.shape: Tensor = nn.Buffer(_USUAL_SHAPE.repeat(series, 2, 1))
+        self.shape: Tensor = nn.Buffer(_USUAL_SHAPE.repeat(series, 2, 1))  # of |error|, at the upper LEVELS
 
     def forward(self, windows: Windows) -> Tensor:
         """Offsets from the point forecast: [series, origin, lead, level]."""
-        size = self._size_after_gap(windows) * self._turbulence_factor(windows)
+        size = self._size_after_gap(windows) * self._volatility_factor(windows)
         below, above = (size * side for side in self._sides(windows))
         shape = torch.einsum("sgl,gh->shl", self.shape[windows.series], self.nearness)[:, None]
         middle = torch.zeros_like(below)[..., None]
@@ -45,18 +68,19 @@ class Spread(nn.Module):
         windows = unseen[0]
         self._fit_pattern([seen, unseen], windows.panel)
         unseen_days = float(windows.origins[-1] - windows.origins[0] + 1) / self.day
-        trust = unseen_days / (unseen_days + 30)
+        trust = unseen_days / (unseen_days + _DAYS_FOR_HALF_TRUST)
 
         sized = []
         for batch, error in (seen, unseen):
             below, above = self._sides(batch)
             sized.append(error / torch.where(error < 0, below, above))
-        self._fit_turbulence(windows, sized[1], trust)
-        steady = sized[1] / self._turbulence_factor(windows)
+        self._fit_volatility(windows, sized[1], trust)
+        steady = sized[1] / self._volatility_factor(windows)
         held_out, trained = self._by_lead(steady), self._by_lead(sized[0])
-        # A few calm held-out weeks say little, so they cannot narrow the band far below the training errors.
-        self.size = torch.lerp(torch.maximum(held_out, 1.15 * trained), held_out, trust).clamp(min=1e-6)
-        standard = steady / held_out.clamp(min=1e-6)[:, None]
+        self.size = torch.lerp(torch.maximum(held_out, _LEAST_OVER_TRAINING * trained), held_out, trust).clamp(
+            min=_TINY
+        )
+        standard = steady / held_out.clamp(min=_TINY)[:, None]
         self._fit_shape(standard, trust)
         return standard
 
@@ -67,7 +91,7 @@ class Spread(nn.Module):
         for place in panel.place[series].unique():
             here = panel.place[series] == place
             result[here] = terms[place] @ self.pattern[series[here]].flatten(2)
-        return (1 + result).clamp(min=0.3).unflatten(-1, (2, 2))
+        return (1 + result).clamp(min=_LEAST_PATTERN).unflatten(-1, (2, 2))
 
     def _sides(self, windows: Windows) -> list[Tensor]:
         first = int(windows.origins.min())
@@ -85,42 +109,42 @@ class Spread(nn.Module):
         # Sum the relative errors that fall on each instant, so that the regression has one row an instant.
         totals, counts = torch.zeros(2, 2, 2, series, panel.steps + self.horizon)
         for windows, errors in batches:
-            relative = (errors.abs() / self._by_lead(errors).clamp(min=1e-6)[:, None]).clamp(max=8)
+            relative = (errors.abs() / self._by_lead(errors).clamp(min=_TINY)[:, None]).clamp(max=_LARGEST_ERROR)
             excess = (relative - relative.nanmean((1, 2), keepdim=True)).nan_to_num()
             columns = (windows.origins[:, None] + torch.arange(self.horizon)).flatten()
             density = float(windows.origins[-1] - windows.origins[0] + 1) / len(windows.origins)
             for side, on_side in enumerate((errors < 0, errors >= 0)):
                 for group, nearness in enumerate(self.nearness):
-                    weight = on_side * (nearness * density / nearness.sum().clamp(min=1e-6))
+                    weight = on_side * (nearness * density / nearness.sum().clamp(min=_TINY))
                     counts[group, side].index_add_(1, columns, weight.flatten(1))
                     totals[group, side].index_add_(1, columns, (weight * excess).flatten(1))
-        stride = max(1, panel.steps // 6_000) | 1
+        stride = max(1, panel.steps // _MOST_ROWS) | 1  # odd, so that it meets every hour
         hours_per_row = stride * 24 / self.day
         totals, counts = (both[..., : panel.steps : stride] * hours_per_row for both in (totals, counts))
         terms = _pattern_terms(panel)[:, ::stride]
-        seasonal = torch.arange(26) % 25 >= 5
-        penalty = torch.where(seasonal, 300.0 if panel.covers_seasons else 1e12, 50.0)
-        penalty[-1] = 50
+        penalty = torch.full((_PATTERN_TERMS,), _HOUR_PENALTY)
+        penalty[HOUR_TERMS:HOUR_BY_SEASON_TERMS] = _SEASON_PENALTY if panel.covers_seasons else LEFT_OUT
+        side_penalty = _SIDE_PENALTY_FACTOR * penalty + _SIDE_PENALTY
         for place, design in enumerate(terms):
             total, count = (both[:, :, panel.place == place] for both in (totals, counts))
             common = _weighted_fit(design, total.sum(1), count.sum(1), penalty)[:, None]
-            by_side = common + _weighted_fit(design, total - count * (common @ design.T), count, 4 * penalty + 300)
+            by_side = common + _weighted_fit(design, total - count * (common @ design.T), count, side_penalty)
             self.pattern[panel.place == place] = by_side.permute(2, 3, 0, 1)
 
     def _by_lead(self, errors: Tensor) -> Tensor:
         """Mean absolute error as a smooth, rising function of the lead."""
         leads = torch.arange(1, self.horizon + 1)
         totals, counts = errors.abs().nansum(1), (~errors.isnan()).sum(1).to(errors.dtype)
-        low, high = (0.8 * leads).ceil().long() - 1, (1.25 * leads).long().clamp(max=self.horizon)
+        low = (_NEARBY_LEADS[0] * leads).ceil().long() - 1
+        high = (_NEARBY_LEADS[1] * leads).long().clamp(max=self.horizon)
 
         def nearby(values: Tensor) -> Tensor:
             running = nn.functional.pad(values.double().cumsum(1), (1, 0))
             return (running[:, high] - running[:, low]).to(errors.dtype)
 
         size = (nearby(totals) / nearby(counts).clamp(min=1)).cummax(1).values
-        # Past the leads that the windows reach often enough, errors are taken to grow slowly.
-        reach = (counts >= 0.4 * counts.amax(1, keepdim=True)).mul(leads).amax(1, keepdim=True)
-        size = torch.where(leads > reach, size.gather(1, reach - 1) * (leads / reach) ** 0.15, size)
+        reach = (counts >= _ENOUGH_REACH * counts.amax(1, keepdim=True)).mul(leads).amax(1, keepdim=True)
+        size = torch.where(leads > reach, size.gather(1, reach - 1) * (leads / reach) ** _GROWTH_WITH_LEAD, size)
         # A series with no errors to go by is taken to miss by its own standard deviation.
         return torch.where(counts.sum(1, keepdim=True) > 0, size, 1.0)
 
@@ -130,33 +154,35 @@ class Spread(nn.Module):
         leads = (age + torch.arange(self.horizon, device=age.device)).clamp(max=self.horizon - 1)
         return self.size[windows.series][:, None].expand(-1, age.shape[1], -1).gather(2, leads)
 
-    def _turbulence(self, windows: Windows) -> Tensor:
+    def _volatility(self, windows: Windows) -> Tensor:
         """Recent change that neither the day nor the week before explains, relative to the season's."""
-        span = _TURBULENT_DAYS * self.day
-        past = windows.past(span + 8 * self.day)
+        span = _VOLATILITY_DAYS * self.day
+        past = windows.past(span + (7 + 1) * self.day)
         change = past[..., self.day :] - past[..., : -self.day]
-        surprise = (change[..., -span:] - change[..., :span]).abs().nanmean(-1)
+        unexplained = (change[..., -span:] - change[..., :span]).abs().nanmean(-1)
         first = max(int(windows.origins.min()) - self.day, 0)
         pattern = self._pattern(windows.panel.span(first, int(windows.origins.max())), windows.series)
         rows = torch.arange(len(pattern), device=pattern.device)
         season = sliding(pattern[:, :, 0].mean(-1), rows, windows.origins - first - self.day, self.day, 1.0)
-        return surprise / season.mean(-1)
+        return unexplained / season.mean(-1)
 
-    def _log_turbulence(self, windows: Windows) -> Tensor:
-        ratio = self._turbulence(windows) / self.usual_turbulence[windows.series, None]
-        return ratio.nan_to_num(1.0).clamp(0.33, 5).log()
+    def _log_volatility(self, windows: Windows) -> Tensor:
+        ratio = self._volatility(windows) / self.usual_volatility[windows.series, None]
+        return ratio.nan_to_num(1.0).clamp(*_VOLATILITY_RANGE).log()
 
-    def _turbulence_factor(self, windows: Windows) -> Tensor:
-        return torch.exp(self._log_turbulence(windows)[..., None] * (self.power @ self.nearness))
+    def _volatility_factor(self, windows: Windows) -> Tensor:
+        return torch.exp(self._log_volatility(windows)[..., None] * (self.power @ self.nearness))
 
-    def _fit_turbulence(self, windows: Windows, errors: Tensor, trust: float) -> None:
-        self.usual_turbulence = self._turbulence(windows).nanmean(1).nan_to_num(1.0).clamp(min=1e-6)
-        turbulence = self._log_turbulence(windows)
-        turbulence = turbulence - turbulence.mean(1, keepdim=True)
-        excess = (errors.abs() / self._by_lead(errors).clamp(min=1e-6)[:, None] - 1).nan_to_num().clamp(max=8)
+    def _fit_volatility(self, windows: Windows, errors: Tensor, trust: float) -> None:
+        self.usual_volatility = self._volatility(windows).nanmean(1).nan_to_num(1.0).clamp(min=_TINY)
+        volatility = self._log_volatility(windows)
+        volatility = volatility - volatility.mean(1, keepdim=True)
+        excess = (
+            (errors.abs() / self._by_lead(errors).clamp(min=_TINY)[:, None] - 1).nan_to_num().clamp(max=_LARGEST_ERROR)
+        )
         by_group = excess @ nn.functional.normalize(self.nearness, p=1, dim=1).T
-        slope = (by_group * turbulence[..., None]).sum((0, 1)) / (turbulence.square().sum() + 1e-6)
-        self.power = torch.lerp(torch.tensor([0.3, 0.15]), slope.clamp(0, 0.8), trust)
+        slope = (by_group * volatility[..., None]).sum((0, 1)) / (volatility.square().sum() + _TINY)
+        self.power = torch.lerp(_USUAL_POWERS, slope.clamp(0, _LARGEST_POWER), trust)
 
     def _fit_shape(self, standard: Tensor, trust: float) -> None:
         coverage = (2 * LEVELS[MEDIAN + 1 :] - 1).to(standard.dtype)
@@ -164,7 +190,7 @@ class Spread(nn.Module):
         far = standard[..., self.day :] if self.horizon > 2 * self.day else standard
         for group, errors in enumerate((near, far)):
             sizes = errors.abs().flatten(1)
-            own = sizes[:, :: max(1, sizes.shape[1] // 20_000) | 1].nanquantile(coverage, dim=1).T
+            own = sizes[:, :: max(1, sizes.shape[1] // _MOST_SAMPLES) | 1].nanquantile(coverage, dim=1).T
             own = torch.where(own.isnan(), _USUAL_SHAPE, own)
             self.shape[:, group] = torch.lerp(_USUAL_SHAPE, (own + own.mean(0)) / 2, trust)
 
@@ -176,7 +202,5 @@ def _weighted_fit(design: Tensor, totals: Tensor, counts: Tensor, penalty: Tenso
 
 
 def _pattern_terms(panel: Panel) -> Tensor:
-    """[place, time, 26]: two annual by two daily harmonics, and whether it is a holiday."""
-    days = panel.calendar.days
-    cycles = outer(harmonic_terms(days / YEAR_DAYS, 2).columns, harmonic_terms(days, 2).columns)
-    return torch.cat([cycles, panel.calendar.holiday[..., :1] != 0], dim=-1)
+    """[place, time, term]."""
+    return torch.cat([hour_by_season_terms(panel.calendar.days), panel.calendar.is_holiday[..., None]], dim=-1)

@@ -79,6 +79,17 @@ def for_scoring(settings: dict[str, Any]) -> Cleaner:
     return Cleaner(**settings | {"rules": [name for name in settings["rules"] if name in _FAULTS]})
 
 
+def as_measured(cleaned: LoadData, changes: pd.DataFrame) -> LoadData:
+    """What `for_scoring` would give, from load that is already cleaned: the readings, with the faults as gaps."""
+    if changes.empty:
+        return cleaned
+    is_fault = [not _FAULTS.keys().isdisjoint(reason.split("+")) for reason in changes["reason"]]
+    columns = ((changes["timestamp"] - cleaned.start) // cleaned.step).to_numpy()
+    values = cleaned.values.copy()
+    values[cleaned.positions(changes["series"]), columns] = np.where(is_fault, np.nan, changes["old"])
+    return replace(cleaned, values=values)
+
+
 def merged(changes: Iterable[pd.DataFrame]) -> pd.DataFrame:
     """Each changed value once, though a fit and several forecasts may each have changed it."""
     tables = list(changes)

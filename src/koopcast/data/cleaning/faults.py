@@ -9,8 +9,20 @@ from koopcast.data.cleaning.arrays import covered, quantiles, runs, shifted
 from koopcast.data.load_data import LoadData
 
 _HABIT_DAYS = 9  # once in so many days is a habit
-_LONGEST_SPIKE_HOURS = 6
 _SAME_AGAIN = 0.2  # within this share of its size, a peak or a jump is the same one again
+_SPIKY_RATIO = 6  # of a series' large jumps to its ordinary ones; grids stay well below it, and homes go above
+
+_FAR, _WILD = 3, 100  # in widths of the usual range; heat waves reach about 1
+_NEAR_ZERO = 0.15  # of the series' low readings
+_WELL_ABOVE_ZERO = 0.25  # its low readings, as a share of its median
+_PARTIAL_READING = 0.6  # of the reading before
+_STUCK_HOURS, _STUCK_CHANCE = 3, 1e-3
+_DOUBLED = (1.65, 2.4)  # times the hours beside it
+
+_LONGEST_SPIKE_HOURS = 6
+_SPIKE_OVER_USUAL_JUMPS, _SPIKE_OVER_LEVEL = 4, 0.12  # a jump must pass both
+_UNDONE = 0.6  # the share of a jump that the way back must undo
+_UNCONFIRMED_FACTOR = 1.5  # a jump too recent to have come back must be this much larger
 
 
 def absurd(load: LoadData) -> np.ndarray:
@@ -18,8 +30,8 @@ def absurd(load: LoadData) -> np.ndarray:
     low, high = quantiles(load.values, 0.05, 0.95)
     reach = np.where(high > low, np.maximum(high - low, 0.5 * np.abs(high)), np.inf)
     excess = np.maximum(load.values - high, low - load.values) / reach
-    far = (excess > 3) & ~_spiky(np.abs(load.values - shifted(load.values, 1)))
-    found = _brief(far, load.day) | _brief(excess > 100, 7 * load.day)
+    far = (excess > _FAR) & ~_spiky(np.abs(load.values - shifted(load.values, 1)))
+    found = _brief(far, load.day) | _brief(excess > _WILD, 7 * load.day)
     # A feed's code for a missing value may also recur, but it lasts longer than a peak or lies below zero.
     peaks = _brief(found & (load.values > 0), load.day + 1)
     return found & ~(peaks & _recurs_weekly(load.values - high, load.day)) if peaks.any() else found
@@ -29,12 +41,12 @@ def dropout(load: LoadData) -> np.ndarray:
     """At or below zero, or nearly, in a series that otherwise stays well above it."""
     positive = np.where(load.values > 0, load.values, np.nan)
     low, usual = quantiles(positive, 0.03, 0.5)
-    rows, starts, stops = runs((load.values < 0.15 * low) & (low > 0.25 * usual))
+    rows, starts, stops = runs((load.values < _NEAR_ZERO * low) & (low > _WELL_ABOVE_ZERO * usual))
     # After a week at zero up to the present, the load is taken to be gone.
     gone = (stops == load.values.shape[1]) & (stops - starts >= 7 * load.day)
     # A real shutdown starts within an interval, and leaves a partial reading there. A feed just stops.
     partial, before = (load.values[rows, np.maximum(starts - lag, 0)] for lag in (1, 2))
-    shut_down = (partial < 0.6 * before) & (load.values[rows, starts] >= 0)
+    shut_down = (partial < _PARTIAL_READING * before) & (load.values[rows, starts] >= 0)
     chosen = _rare(load, rows) & ~gone & ~shut_down
     return covered(load.values.shape, rows[chosen], starts[chosen], stops[chosen])
 
@@ -43,10 +55,10 @@ def stuck(load: LoadData) -> np.ndarray:
     """One value repeated for hours, and longer than the series' coarseness makes likely. The first stays."""
     repeats = (load.values == shifted(load.values, 1)) & (load.values != 0)
     rows, starts, stops = runs(repeats)
-    short = stops - starts < load.day // 8
+    short = stops - starts < _STUCK_HOURS * load.day // 24
     chance = np.bincount(rows[short], (stops - starts)[short], len(repeats)) / repeats.shape[1]
     # Quiet hours repeat more often than the average does, hence the square root.
-    unlikely = ~short & (np.sqrt(chance[rows]) ** (stops - starts) < 1e-3)
+    unlikely = ~short & (np.sqrt(chance[rows]) ** (stops - starts) < _STUCK_CHANCE)
     varies = repeats.mean(axis=1)[rows] < 0.5
     chosen = unlikely & varies & _rare(load, rows, among=~short)
     return covered(repeats.shape, rows[chosen], starts[chosen], stops[chosen])
@@ -65,7 +77,7 @@ def doubled_hour(load: LoadData) -> np.ndarray:
             )
             beside = np.fmax(around[:, 0], around[:, 3])
             for at, first in ((1, change - hour), (2, change)):
-                twice = (around[:, at] > 1.65 * beside) & (around[:, at] < 2.4 * beside)
+                twice = (around[:, at] > _DOUBLED[0] * beside) & (around[:, at] < _DOUBLED[1] * beside)
                 mask[here[twice], max(first, 0) : first + hour] = True
     return mask
 
@@ -77,22 +89,23 @@ def spike(load: LoadData) -> np.ndarray:
     latest = np.maximum.accumulate(np.where(np.isnan(values), 0, steps), axis=1)
     change = values - shifted(np.take_along_axis(values, latest, axis=1), 1)
     after_gap = np.isnan(shifted(values, 1))
-    surprise = np.abs(change)
+    unusual = np.abs(change)
     for lag in (load.day, 7 * load.day):  # a jump that recurs is a switching time
-        surprise = np.fmin(surprise, np.abs(change - shifted(change, lag)))
-    [usual], [level] = quantiles(np.where(after_gap, np.nan, surprise), 0.98), quantiles(np.abs(values), 0.75)
-    bar = np.maximum(4 * usual, 0.12 * level)
-    mask, jumps = np.zeros(values.shape, dtype=bool), (surprise > bar) & ~after_gap & (usual > 0) & ~_spiky(surprise)
+        unusual = np.fmin(unusual, np.abs(change - shifted(change, lag)))
+    [usual], [level] = quantiles(np.where(after_gap, np.nan, unusual), 0.98), quantiles(np.abs(values), 0.75)
+    bar = np.maximum(_SPIKE_OVER_USUAL_JUMPS * usual, _SPIKE_OVER_LEVEL * level)
+    mask, jumps = np.zeros(values.shape, dtype=bool), (unusual > bar) & ~after_gap & (usual > 0) & ~_spiky(unusual)
     if jumps.any():
         jumps &= ~_recurs_weekly(change, load.day)
     for row, start in zip(*np.nonzero(jumps), strict=True):
         if mask[row, start - 1]:
             continue
-        back = change[row, start + 1 : start + 1 + longest] / -change[row, start] > 0.6
+        back = change[row, start + 1 : start + 1 + longest] / -change[row, start] > _UNDONE
         if back.any():
             mask[row, start : start + 1 + back.argmax()] = True
         elif (
-            latest[row, min(start + longest, steps[-1])] - start < longest / 3 and surprise[row, start] > 1.5 * bar[row]
+            latest[row, min(start + longest, steps[-1])] - start < longest / 3
+            and unusual[row, start] > _UNCONFIRMED_FACTOR * bar[row]
         ):
             mask[row, start : start + longest // 3] = True
     return mask
@@ -107,7 +120,7 @@ def _recurs_weekly(signal: np.ndarray, day: int) -> np.ndarray:
 def _spiky(jumps: np.ndarray) -> np.ndarray:
     """Series whose large jumps dwarf their ordinary ones as a matter of course, like a household's."""
     ordinary, large = quantiles(jumps, 0.75, 0.97)
-    return large > 6 * ordinary
+    return large > _SPIKY_RATIO * ordinary
 
 
 def _brief(mask: np.ndarray, steps: int) -> np.ndarray:

@@ -8,17 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from koopcast.config import durations
 from koopcast.data.load_data import LoadData
 from koopcast.data.places import Place, zone
 from koopcast.data.reading import cells, headers
-from koopcast.data.reading.columns.load_table import Sheet
+from koopcast.data.reading.columns.load_table import LoadTable
 from koopcast.data.reading.columns.metadata import Metadata
 from koopcast.data.reading.columns.numbers import DECIMAL_MARKS
 from koopcast.data.reading.formats.sources import Source, open_tables
 from koopcast.data.reading.quantities import steps
-from koopcast.data.reading.quantities.grid import Block, Grid, lay_out
-from koopcast.data.reading.table import Findings, Request, Table, folded
+from koopcast.data.reading.quantities.grid import Grid, lay_out
+from koopcast.data.reading.quantities.resample import resampled
+from koopcast.data.reading.table import Findings, ReadSettings, Table, folded
+from koopcast.data.reading.time.combine_columns import with_stamps
 from koopcast.data.reading.time.parse_column import StampReader, distinct, split_stamps
 from koopcast.data.reading.time.parse_date import ORDERS
 from koopcast.errors import KoopcastError, listing, one_of
@@ -46,7 +47,59 @@ def read(
     encoding: str | None = None,
     sheet: str | None = None,
 ) -> LoadData:
-    """Reads load from a file, a folder, a glob or a DataFrame. The arguments are the command line's `data.*` keys."""
+    """Reads load from a file, a folder, a glob or a DataFrame.
+
+    The arguments are the command line's `data.*` keys. One that is left as None is detected, or not used. Where the
+    data could mean two things, the error names the argument that decides.
+
+    Parameters
+    ----------
+    source : str, Path, DataFrame or Series
+        Delimited text, a workbook, Parquet, or gzip or zip of these; a folder or a glob of them, which are joined; or
+        a table in memory. It may hold one series, a column for each, or a row for each series and time.
+    time : str or sequence of str, default=None
+        The time column, or several, as in ``["date", "hour"]``.
+    target : str or sequence of str, default=None
+        The load column, or several for a panel.
+    series : str, default=None
+        The id column of a long table.
+    timezone : str, default=None
+        Where the load is: an IANA name, or an offset such as ``"UTC+10"``. Daily cycles follow this clock. Without
+        it, the stamps' own zone serves, if they have one.
+    country : str, default=None
+        Its holidays and weekend: an ISO code such as ``"US"``, or with a region, ``"AU-VIC"``. Without it there are no
+        holidays, and the weekend is Saturday and Sunday.
+    clock : str, default=None
+        The zone of stamps that carry none, if it is not `timezone`.
+    stamp : {"start", "end"}, default=None
+        Which end of its interval a stamp marks. Starts are assumed, unless the data shows otherwise.
+    metadata : str, Path or DataFrame, default=None
+        A table of ``series, timezone, country``, and optionally ``latitude, longitude``, for a panel in several places.
+    covariates : str or sequence of str, default=None
+        Columns that are known ahead, such as temperature. A forecast needs them over its whole horizon.
+    future : str, Path or DataFrame, default=None
+        A table of the covariates' future values. Trailing rows of `source` with no load serve too.
+    resample : str, default=None
+        A longer step to average to, such as ``"1h"``. An unfinished last interval is dropped.
+    dates : {"day_first", "month_first", "year_first"}, default=None
+        The order within dates such as 01/02/24.
+    decimal : {"point", "comma"}, default=None
+        The decimal mark of numbers in text.
+    encoding : str, default=None
+        A text file's code page, such as ``"cp1250"``.
+    sheet : str, default=None
+        A workbook's sheet. Without it, the sheets that have the same columns are joined.
+
+    Returns
+    -------
+    LoadData
+        The load on a regular grid, with NaN at gaps. Its `notes` say what was assumed.
+
+    Raises
+    ------
+    KoopcastError
+        If the data cannot be read, or could mean two things.
+    """
     given = {key: value for key, value in locals().items() if key not in ("source", *SOURCE_KEYS)}
     if clock is not None:
         zone(clock, "data.clock")
@@ -59,7 +112,7 @@ def read(
             one_of(value, f"data.{key}", choices)
     if future is not None and not covariates:
         raise KoopcastError("data.future holds covariates, but none is named. List them in data.covariates.")
-    request = Request(
+    settings = ReadSettings(
         as_names(time),
         as_names(target),
         as_names(covariates),
@@ -74,22 +127,22 @@ def read(
     )
     findings, places = Findings(), Metadata(metadata, Place(timezone, country))
 
-    sheets = _sheets(source, request, findings, has_load=True)
-    stated_zone, units = sheets[0].stated_zone, {headers.unit(name) for name in sheets[0].targets}
-    if len(sheets) > 1:
-        findings.facts["Files"] = f"{len(sheets)}, joined"
-        _share_names(sheets, findings)
-    main = max(sheets, key=lambda one: len(one.ids))
+    tables = _load_tables(source, settings, findings, has_load=True)
+    stated_zone, units = tables[0].stated_zone, {headers.unit(name) for name in tables[0].targets}
+    if len(tables) > 1:
+        findings.facts["Files"] = f"{len(tables)}, joined"
+        _share_names(tables, findings)
+    main = max(tables, key=lambda one: len(one.ids))
     if future is not None:
         own = Findings()
-        sheets += _sheets(future, replace(request, time=(), sheet=None, series=main.series), own, has_load=False)
+        tables += _load_tables(future, replace(settings, time=(), sheet=None, series=main.series), own, has_load=False)
         findings.notes += [f"In data.future: {note}" for note in own.notes if note not in findings.notes]
-    if not (timezone or clock or places.given) and len({one.stated_zone is None for one in sheets}) > 1:
+    if not (timezone or clock or places.given) and len({one.stated_zone is None for one in tables}) > 1:
         raise KoopcastError("Some files' stamps have a zone and others have none. Set data.clock for the latter.")
-    grid = _grid(sheets, main.step, resample, places, findings)
+    grid = _grid(tables, main.step, resample, places, findings)
 
     located = _located(
-        [places.place(name) for name in grid.series], sheets[0].stamps.zone or clock or stated_zone, findings
+        [places.place(name) for name in grid.series], tables[0].stamps.zone or clock or stated_zone, findings
     )
     return LoadData(
         series=tuple(grid.series),
@@ -97,7 +150,7 @@ def read(
         start=pd.Timestamp(grid.start, tz="UTC" if located[0].timezone else None),
         step=pd.Timedelta(grid.step),
         values=grid.values,
-        covariate_names=request.covariates,
+        covariate_names=settings.covariates,
         covariates=grid.covariates,
         findings=findings,
         unit=units.pop() if len(units) == 1 else None,
@@ -106,10 +159,10 @@ def read(
     )
 
 
-def _sheets(source: Source, request: Request, findings: Findings, has_load: bool) -> list[Sheet]:
-    tables = open_tables(source, request, findings)
-    reader = StampReader(request, findings, lambda: _date_texts(tables))
-    return [Sheet(table, reader, has_load) for table in tables]
+def _load_tables(source: Source, settings: ReadSettings, findings: Findings, has_load: bool) -> list[LoadTable]:
+    tables = open_tables(source, settings, findings)
+    reader = StampReader(settings, findings, lambda: _date_texts(tables))
+    return [LoadTable(with_stamps(table, reader), settings, findings, has_load) for table in tables]
 
 
 def _date_texts(tables: list[Table]) -> Iterator[str]:
@@ -119,45 +172,29 @@ def _date_texts(tables: list[Table]) -> Iterator[str]:
                 yield from distinct(split_stamps(cells.as_text(column))[0])[0]
 
 
-def _share_names(sheets: list[Sheet], findings: Findings) -> None:
+def _share_names(tables: list[LoadTable], findings: Findings) -> None:
     """Files may spell a header differently, and still mean one series."""
     spellings: dict[str, str] = {}
-    for sheet in sheets:
-        sheet.names = [[spellings.setdefault(folded(name), name) for name in row] for row in sheet.names]
-    if len({tuple(map(folded, sheet.targets)) for sheet in sheets}) > 1:
+    for table in tables:
+        table.names = [[spellings.setdefault(folded(name), name) for name in row] for row in table.names]
+    if len({tuple(map(folded, table.targets)) for table in tables}) > 1:
         findings.note(f"The files' load columns differ, so each name is a series: {listing(spellings.values())}.")
 
 
 def _grid(
-    sheets: list[Sheet], step: np.timedelta64, resample: str | None, places: Metadata, findings: Findings
+    tables: list[LoadTable], step: np.timedelta64, resample: str | None, places: Metadata, findings: Findings
 ) -> Grid:
     # Where steps may be mixed, a moment before its end is inside any interval.
-    blocks = [block for sheet in sheets for block in sheet.blocks(places, np.timedelta64(1, "s") if resample else step)]
-    steps.check_span(blocks)
+    batches = [
+        batch for table in tables for batch in table.batches(places, np.timedelta64(1, "s") if resample else step)
+    ]
+    steps.check_span(batches)
     if resample is None:
-        grid = lay_out(blocks, step, findings)
+        grid = lay_out(batches, step, findings)
         steps.note_mixed_steps(grid.values, step, findings)
         return grid
-    wanted = durations.parse(resample, "data.resample")
-    longer = step * wanted if isinstance(wanted, int) else np.timedelta64(int(wanted.total_seconds()), "s")
-    if longer < step:
-        raise KoopcastError(
-            f"data.resample={resample} is shorter than the data's step, {durations.describe(pd.Timedelta(step))}."
-        )
-    first = pd.DatetimeIndex(next(block.instants[:1] for block in blocks if len(block.instants)), tz="UTC")
-    place = Place(places.default.timezone or sheets[0].stated_zone)
-    phase = np.timedelta64(place.local(first)[0].utcoffset() or timedelta(0), "s")
-    grid = lay_out([steps.averaged(block, longer, phase) for block in blocks], longer, findings)
-    _drop_unfinished(grid, blocks, step)
-    return grid
-
-
-def _drop_unfinished(grid: Grid, blocks: list[Block], step: np.timedelta64) -> None:
-    """The last interval's mean is not known until its last reading is."""
-    last = np.concatenate([block.instants[~np.isnan(block.load).all(axis=1)] for block in blocks]).max()
-    column, into = divmod(last - grid.start, grid.step)
-    if np.timedelta64(0) < into < grid.step - step or (not into and step < grid.step):
-        grid.values[:, column] = np.nan
+    place = Place(places.default.timezone or tables[0].stated_zone)
+    return resampled(batches, step, resample, place, findings)
 
 
 def _located(places: list[Place], stamps_zone: str | None, findings: Findings) -> tuple[Place, ...]:

@@ -8,7 +8,7 @@ from koopcast.errors import KoopcastError, listing, suggestion
 
 
 @dataclass(frozen=True)
-class Request:
+class ReadSettings:
     """The `data.*` settings. Empty ones are left to be detected."""
 
     time: tuple[str, ...] = ()

@@ -2,26 +2,24 @@
 
 from collections.abc import Callable
 
-import pandas as pd
 import torch
 
-from koopcast.data.cleaning.cleaner import Cleaner
 from koopcast.data.load_data import LoadData
-from koopcast.evaluation.analysis.common import Subject, Tables, joined
+from koopcast.evaluation.analysis.common import AnalysisInput, Tables, joined
 from koopcast.evaluation.analysis.kernel import kernel_tables
 from koopcast.evaluation.analysis.modes import mode_tables
 from koopcast.evaluation.analysis.parts import part_tables
 from koopcast.evaluation.analysis.unusual_days import forcing_tables
 from koopcast.evaluation.analysis.windows import window_tables
-from koopcast.forecasting.fitted_model import Fleet
+from koopcast.forecasting.fitted_model import FittedModel
 from koopcast.forecasting.forecaster import Forecaster
-from koopcast.forecasting.task import Task, fit_history
+from koopcast.forecasting.history import History, prepare_history
 from koopcast.models.kernel_koopman.predictor import KernelKoopmanPredictor
 from koopcast.models.stl_iceemdan.predictor import STLICEEMDANPredictor
-from koopcast.runtime.engines import spread
+from koopcast.runtime.engines import map_on_engine
 from koopcast.runtime.progress import progress
 
-Analysis = Callable[[Subject], Tables]
+Analysis = Callable[[AnalysisInput], Tables]
 
 _FOR_ALL: tuple[Analysis, ...] = (mode_tables, window_tables, forcing_tables)
 # These come last, so a table of theirs replaces a general one of the same name.
@@ -43,20 +41,30 @@ MODEL_TABLES = {
 
 
 def analyze(forecaster: Forecaster) -> Tables:
-    """The tables that `koopcast analyze` writes, by name, for a fitted model and its data."""
-    fleet, load = forecaster._fitted()
-    return analysis_tables(fleet, cleaned_history(fleet, load)[0])
+    """Shows a model's modes, the forcing on its load, and the unusual days.
+
+    Parameters
+    ----------
+    forecaster : Forecaster
+        A fitted one. The load is its fit's; of a loaded one, only the last weeks are left.
+
+    Returns
+    -------
+    dict of str to DataFrame
+        The tables that ``koopcast analyze`` writes, such as ``"modes"`` and ``"unusual_days"``.
+    """
+    fitted, load = forecaster._fitted()
+    return analysis_tables(fitted, history_to_analyse(fitted, load).load)
 
 
-def cleaned_history(fleet: Fleet, load: LoadData) -> tuple[LoadData, pd.DataFrame]:
-    history = fit_history(load, fleet.config["history"])
-    Task.of(history, 1)  # refuses too little of it
-    return Cleaner(**fleet.config["cleaning"])(history)
+def history_to_analyse(fitted: FittedModel, load: LoadData) -> History:
+    """Prepared as for a fit, but it may be shorter than the horizon."""
+    return prepare_history(fitted.config | {"horizon": 1}, load)
 
 
-def analysis_tables(fleet: Fleet, history: LoadData) -> Tables:
-    subjects = [Subject(chunk, history.take(history.positions(chunk.series))) for chunk in fleet.chunks]
-    each, clusters = list(spread("Chunks", _chunk_tables, subjects)), 0
+def analysis_tables(fitted: FittedModel, history: LoadData) -> Tables:
+    inputs = [AnalysisInput(chunk, history.take(history.positions(chunk.series))) for chunk in fitted.chunks]
+    each, clusters = list(map_on_engine("Chunks", _chunk_tables, inputs)), 0
     for tables in each:  # number the clusters through
         for table in (table for table in tables.values() if "cluster" in table):
             table["cluster"] += clusters
@@ -65,11 +73,11 @@ def analysis_tables(fleet: Fleet, history: LoadData) -> Tables:
 
 
 @torch.no_grad()
-def _chunk_tables(subject: Subject) -> Tables:
+def _chunk_tables(given: AnalysisInput) -> Tables:
     tables: Tables = {}
-    analyses = (*_FOR_ALL, *_BY_PREDICTOR.get(type(subject.fitted.predictor), ()))
+    analyses = (*_FOR_ALL, *_BY_PREDICTOR.get(type(given.chunk.predictor), ()))
     with progress("Analysing", len(analyses)) as advance:
         for analysis in analyses:
-            tables |= analysis(subject)
+            tables |= analysis(given)
             advance()
     return tables

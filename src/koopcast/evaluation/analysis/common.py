@@ -1,4 +1,4 @@
-"""What an analysis looks at."""
+"""What every analysis takes and gives."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,19 +8,19 @@ import pandas as pd
 
 from koopcast.data.load_data import LoadData
 from koopcast.data.panel import Panel
-from koopcast.forecasting.fitted_chunk import Fitted
+from koopcast.forecasting.fitted_chunk import FittedChunk
 
 Tables = dict[str, pd.DataFrame]
 
 
 @dataclass(frozen=True)
-class Subject:
-    fitted: Fitted
+class AnalysisInput:
+    chunk: FittedChunk
     load: LoadData  # the history that the model was fitted on, or newer
 
     @cached_property
     def panel(self) -> Panel:
-        return self.fitted.panel(self.load)
+        return self.chunk.panel(self.load)
 
 
 def long_table(series: tuple[str, ...], **columns: np.ndarray) -> pd.DataFrame:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import torch
 
-from koopcast.evaluation.analysis.common import Subject, Tables, joined, long_table
+from koopcast.evaluation.analysis.common import AnalysisInput, Tables, joined, long_table
 from koopcast.models.kernel_koopman.predictor import ClusterModel, KernelKoopmanPredictor
 from koopcast.operators.filters import repeat_through_gaps
 from koopcast.operators.kernel_koopman import reconstruct, split_noise
@@ -12,8 +12,8 @@ from koopcast.operators.kernel_koopman import reconstruct, split_noise
 _MOST_DAYS = 56
 
 
-def kernel_tables(subject: Subject) -> Tables:
-    predictor, load = subject.fitted.predictor, subject.load
+def kernel_tables(given: AnalysisInput) -> Tables:
+    predictor, load = given.chunk.predictor, given.load
     assert isinstance(predictor, KernelKoopmanPredictor)
     clusters = pd.DataFrame({"series": load.series, "cluster": 0})
     clusters[["phate_1", "phate_2", "phate_3"]] = predictor.embedding.numpy()
@@ -23,18 +23,18 @@ def kernel_tables(subject: Subject) -> Tables:
     for number, (members, model) in enumerate(predictor.clusters(), start=1):
         clusters.loc[members, "cluster"] = number
         each.append(
-            {name: rows.assign(cluster=number) for name, rows in _cluster_tables(subject, members, model).items()}
+            {name: rows.assign(cluster=number) for name, rows in _cluster_tables(given, members, model).items()}
         )
     tables = joined(each)
     tables["modes"] = tables["modes"].sort_values(["series", "amplitude"], ascending=[True, False])
     return tables | {"clusters": clusters}
 
 
-def _cluster_tables(subject: Subject, members: list[int], model: ClusterModel) -> Tables:
-    load, day = subject.load.take(members), subject.panel.day
+def _cluster_tables(given: AnalysisInput, members: list[int], model: ClusterModel) -> Tables:
+    load, day = given.load.take(members), given.panel.day
     fitted_steps = model.koopman.centres.shape[0] * model.koopman.centres.shape[1]
-    steps = min(fitted_steps, _MOST_DAYS * day + model.koopman.delays, subject.panel.steps)
-    signal = repeat_through_gaps(subject.panel.load[members], day)[:, -steps:].T.double()
+    steps = min(fitted_steps, _MOST_DAYS * day + model.koopman.delays, given.panel.steps)
+    signal = repeat_through_gaps(given.panel.load[members], day)[:, -steps:].T.double()
     values = model.koopman(signal)
     count, frequencies = values.shape[1], model.koopman.frequencies.numpy()
     numbers, periods = np.arange(1, count + 1), 2 * np.pi / np.where(frequencies > 0, frequencies, np.nan) * 24 / day

@@ -3,7 +3,7 @@
 import numpy as np
 import torch
 
-from koopcast.evaluation.analysis.common import Subject, Tables, long_table
+from koopcast.evaluation.analysis.common import AnalysisInput, Tables, long_table
 from koopcast.operators.filters import repeat_through_gaps
 from koopcast.operators.harmonics import harmonics
 from koopcast.operators.ridge import ridge
@@ -12,21 +12,21 @@ _MOST_DAYS = 2 * 365
 _SPECTRUM_POINTS = 700
 
 
-def mode_tables(subject: Subject) -> Tables:
+def mode_tables(given: AnalysisInput) -> Tables:
     """A mode's amplitude is that of the load's projection on it, in the load's unit."""
-    panel, load = subject.panel, subject.load
-    first = max(panel.steps - min(_MOST_DAYS * panel.day, subject.fitted.predictor.mode_span), 0)
+    panel, load = given.panel, given.load
+    first = max(panel.steps - min(_MOST_DAYS * panel.day, given.chunk.predictor.mode_span), 0)
     values = torch.tensor(load.values[:, first:])
     values = values - values.nanmean(1, keepdim=True)
     periods, amplitudes = _spectrum(repeat_through_gaps(values, panel.day).numpy(), panel.day)
     tables = {"spectrum": long_table(load.series, amplitude=amplitudes, period_hours=periods)}
 
-    frequencies = subject.fitted.predictor.frequencies()
+    frequencies = given.chunk.predictor.frequencies()
     if frequencies is None:
         # A model with no modes of its own is shown the week's harmonics.
         frequencies = (torch.arange(1, 84, dtype=torch.float64) / 7).expand(len(values), -1)
     frequencies = frequencies.detach()
-    on_calendar = ((7 * frequencies - (7 * frequencies).round()).abs() < 0.06) & subject.fitted.predictor.on_calendar
+    on_calendar = ((7 * frequencies - (7 * frequencies).round()).abs() < 0.06) & given.chunk.predictor.on_calendar
     elapsed = torch.arange(values.shape[1], dtype=torch.float64) / panel.day
     sizes = torch.zeros_like(frequencies)
     for at, signal in enumerate(values):

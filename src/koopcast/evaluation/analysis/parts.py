@@ -5,19 +5,19 @@ import pandas as pd
 import torch
 
 from koopcast.decompose.parts import PART_NAMES
-from koopcast.evaluation.analysis.common import Subject, Tables, joined
+from koopcast.evaluation.analysis.common import AnalysisInput, Tables, joined
 from koopcast.models.stl_iceemdan.predictor import STLICEEMDANPredictor
 
 _DAYS = 28
 
 
-def part_tables(subject: Subject) -> Tables:
-    each = [_series_tables(subject, at) for at in range(len(subject.load.series))]
+def part_tables(given: AnalysisInput) -> Tables:
+    each = [_series_tables(given, at) for at in range(len(given.load.series))]
     return joined(each)
 
 
-def _series_tables(subject: Subject, at: int) -> Tables:
-    predictor, load = subject.fitted.predictor, subject.load
+def _series_tables(given: AnalysisInput, at: int) -> Tables:
+    predictor, load = given.chunk.predictor, given.load
     assert isinstance(predictor, STLICEEMDANPredictor)
     values, series = load.values[at, -_DAYS * load.day :], load.series[at]
     decomposition, flags = predictor.decomposed(torch.tensor(values)), predictor.is_complex[at].numpy()

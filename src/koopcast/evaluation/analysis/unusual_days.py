@@ -9,24 +9,27 @@ import torch
 from koopcast.data.calendar import holiday_names
 from koopcast.data.load_data import stamp_column
 from koopcast.data.panel import Windows
-from koopcast.evaluation.analysis.common import Subject, Tables, long_table
+from koopcast.evaluation.analysis.common import AnalysisInput, Tables, long_table
 
 _DAYS_LISTED = 25
+_MIDYEAR = 180  # in days from 1 January: far from the year's end
 
 
-def forcing_tables(subject: Subject) -> Tables:
+def forcing_tables(given: AnalysisInput) -> Tables:
     """Forcing is the load less what the model expected at the midnight before, not told of holidays."""
-    load, expected = subject.load, _expected(subject)
+    load, expected = given.load, _expected(given)
     stamps = np.asarray(stamp_column(load.places, load.timestamps, as_text=True)).reshape(expected.shape)
     forcing = long_table(load.series, timestamp=stamps, load=load.values, forcing=load.values - expected)
-    ranked = [_ranked_days(subject, at, expected[at]) for at in range(len(load.series))]
+    ranked = [_ranked_days(given, at, expected[at]) for at in range(len(load.series))]
     return {"forcing": forcing.dropna(), "unusual_days": pd.concat(ranked, ignore_index=True)}
 
 
-def _expected(subject: Subject) -> np.ndarray:
-    calendar, predictor = subject.panel.calendar, subject.fitted.predictor
-    ordinary = replace(calendar, holiday=torch.zeros_like(calendar.holiday), new_year=calendar.new_year * 0 + 180)
-    panel, horizon = replace(subject.panel, calendar=ordinary), predictor.shape.horizon
+def _expected(given: AnalysisInput) -> np.ndarray:
+    calendar, predictor = given.panel.calendar, given.chunk.predictor
+    ordinary = replace(
+        calendar, holiday=torch.zeros_like(calendar.holiday), new_year=torch.full_like(calendar.new_year, _MIDYEAR)
+    )
+    panel, horizon = replace(given.panel, calendar=ordinary), predictor.shape.horizon
     expected = torch.full((len(panel.load), panel.steps + horizon), torch.nan)
     for place, days in enumerate(calendar.days):
         midnights = days.floor().diff().nonzero()[:, 0] + 1
@@ -35,15 +38,15 @@ def _expected(subject: Subject) -> np.ndarray:
         points, here = predictor.points(Windows.at(panel, origins, horizon)), panel.place == place
         for at, origin in enumerate(origins.tolist()):
             expected[here, origin : origin + horizon] = points[here, at]
-    return subject.fitted.scaler.unscale(expected[:, : panel.steps].double().numpy())
+    return given.chunk.scaler.unscale(expected[:, : panel.steps].double().numpy())
 
 
-def _ranked_days(subject: Subject, series: int, expected: np.ndarray) -> pd.DataFrame:
-    load, place = subject.load, subject.load.places[series]
+def _ranked_days(given: AnalysisInput, series: int, expected: np.ndarray) -> pd.DataFrame:
+    load, place = given.load, given.load.places[series]
     forcing = load.values[series] - expected
     rows = pd.DataFrame({"mean": forcing, "size": np.abs(forcing)}, index=place.wall_clock(load.timestamps).normalize())
     grouped = rows.dropna().groupby(level=0)
-    days = grouped.mean()[grouped.size() >= subject.panel.day // 2]
+    days = grouped.mean()[grouped.size() >= given.panel.day // 2]
     # Against the weeks around it, or every stormy season would fill the list.
     usual = days["size"].rolling("57D", center=True).median()
     days = days.assign(score=days["size"] / usual.where(usual > 0)).nlargest(_DAYS_LISTED, "score")

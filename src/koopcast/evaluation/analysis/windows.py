@@ -5,7 +5,7 @@ import pandas as pd
 import torch
 
 from koopcast.data.load_data import stamp_column
-from koopcast.evaluation.analysis.common import Subject, Tables, long_table
+from koopcast.evaluation.analysis.common import AnalysisInput, Tables, long_table
 from koopcast.operators.delay import DelayBasis
 from koopcast.operators.dmd import Spectrum
 from koopcast.operators.filters import repeat_through_gaps
@@ -15,11 +15,11 @@ _DELAYS, _WINDOW, _RANK = 362, 672, 16  # the paper's, in hours
 _MOST_WINDOWS = 400  # over all series
 
 
-def window_tables(subject: Subject) -> Tables:
+def window_tables(given: AnalysisInput) -> Tables:
     """On hourly means. This describes the past, so one basis serves the whole history."""
-    load, hour = subject.load, subject.panel.day // 24
+    load, hour = given.load, given.panel.day // 24
     hours = load.values.shape[1] // hour
-    values = repeat_through_gaps(torch.tensor(load.values), subject.panel.day)
+    values = repeat_through_gaps(torch.tensor(load.values), given.panel.day)
     values = values[:, : hours * hour].unflatten(1, (hours, hour)).mean(-1)
     delays = min(_DELAYS, hours // 3)
     window = min(_WINDOW, (hours - delays) * 3 // 4)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from koopcast.data.datamodule import WindowDataModule, spread_out
+from koopcast.data.datamodule import WindowDataModule, evenly_spaced
 from koopcast.data.panel import Windows
 from koopcast.models.model import Model
 
@@ -25,7 +25,7 @@ def calibrate(model: Model, data: WindowDataModule) -> None:
     shape = data.shape
     wanted = min(_MOST_ERRORS // (shape.series * shape.horizon), shape.history * _ORIGINS_A_DAY // shape.day)
     count = min(max(wanted, _FEWEST_ORIGINS), model.calibration_origins)
-    if not (model.has_seasons and data.panel.covers_seasons and not data.train_panel.covers_seasons):
+    if not model.gains_seasons:
         unseen = data.validation_windows(count)
         model.predictor.calibrate(data.training_windows(len(unseen.origins)), unseen)
         return
@@ -50,5 +50,5 @@ class _WindowsWithin(Windows):
 
 def _windows_within(data: WindowDataModule, steps: Tensor, most_origins: int) -> Windows:
     columns = steps.nonzero()[:, 0]
-    origins = columns[spread_out(0, len(columns), most_origins)]
+    origins = columns[evenly_spaced(0, len(columns), most_origins)]
     return _WindowsWithin(data.panel, torch.arange(data.shape.series), origins, data.horizon, steps[None].float())

@@ -10,11 +10,11 @@ from koopcast.data.datamodule import WindowDataModule
 from koopcast.data.load_data import LoadData
 from koopcast.data.panel import Windows
 from koopcast.errors import KoopcastError, listing
-from koopcast.forecasting.fitted_chunk import Fitted
+from koopcast.forecasting.fitted_chunk import FittedChunk
 from koopcast.forecasting.fitting.calibration import calibrate
-from koopcast.forecasting.fitting.gradient import refine
+from koopcast.forecasting.fitting.gradient import train_by_gradient
 from koopcast.forecasting.fitting.logs import log_fit
-from koopcast.forecasting.past_forecasts import Record
+from koopcast.forecasting.past_forecasts import HeldOutForecasts
 from koopcast.models.model import Model
 from koopcast.runtime.workspace import Workspace
 
@@ -40,7 +40,7 @@ def idle_settings(config: Config, model: Model) -> list[str]:
     return [f"{name} makes no use of {listing(changed)} with its other settings as they are."] if changed else []
 
 
-def fit(config: Config, load: LoadData, horizon: int, workspace: Workspace) -> Fitted:
+def fit_chunk(config: Config, load: LoadData, horizon: int, workspace: Workspace) -> FittedChunk:
     """`load` ends at its last reading. The caller's random state is left as it was."""
     logger: Logger | None = None
     if workspace.log_dir is not None and config["logger"]:
@@ -50,25 +50,27 @@ def fit(config: Config, load: LoadData, horizon: int, workspace: Workspace) -> F
         model = build_model(config)
         data = WindowDataModule(load, horizon, model.batch_size, model.batches_per_epoch, config["seed"])
         model.start(data)
-        refine(model.eval(), data, config["trainer"], logger, workspace.progress_dir)
-        model.settle(data)
-        record = _record(model, data, load)
+        train_by_gradient(model.eval(), data, config["trainer"], logger, workspace.progress_dir)
+        model.choose_on_validation(data)
+        held_out = _held_out_forecasts(model, data, load)
         calibrate(model, data)
         model.finish(data)
-    fitted = Fitted(load.series, model.predictor.eval(), data.scaler, data.calendar, record, _steady(load.covariates))
+    chunk = FittedChunk(
+        load.series, model.predictor.eval(), data.scaler, data.calendar, held_out, _steady(load.covariates)
+    )
     if logger:
-        log_fit(logger, config, fitted, load)
-    return fitted
+        log_fit(logger, config, chunk, load)
+    return chunk
 
 
-def _record(model: Model, data: WindowDataModule, load: LoadData) -> Record:
+def _held_out_forecasts(model: Model, data: WindowDataModule, load: LoadData) -> HeldOutForecasts:
     """The latest back-to-back forecasts of the validation span, made before the final solve sees it."""
     stop, horizon = data.panel.steps, data.horizon
     origins = list(range(stop - horizon, data.train_steps - 1, -horizon))[:_RECORDED_FORECASTS][::-1]
     origins = origins or [data.train_steps]
     points = model.predictor.points(Windows.at(data.panel, origins, horizon))
     seconds = np.array([load.instant(origin).timestamp() for origin in origins], dtype=np.int64)
-    return Record(seconds, data.scaler.unscale(points.double().numpy()).astype(np.float32))
+    return HeldOutForecasts(seconds, data.scaler.unscale(points.double().numpy()).astype(np.float32))
 
 
 def _steady(covariates: np.ndarray) -> np.ndarray:

@@ -24,7 +24,7 @@ from koopcast.runtime.environment import environment
 from koopcast.runtime.progress import progress
 
 
-def refine(
+def train_by_gradient(
     model: Model, data: WindowDataModule, settings: Config, logger: Logger | None, progress_dir: Path | None
 ) -> None:
     """Trains by gradient, and keeps the result only if it beats the start on validation.

@@ -3,49 +3,51 @@
 import math
 
 import numpy as np
-import pandas as pd
 
 from koopcast.config import Config, limits
-from koopcast.data.cleaning.cleaner import Cleaner
 from koopcast.data.load_data import LoadData
 from koopcast.errors import KoopcastError, is_out_of_memory, whole_number
-from koopcast.forecasting.fitted_chunk import Fitted, pack_all, unpack_all
-from koopcast.forecasting.fitted_model import FIT_FAILED, Fleet
-from koopcast.forecasting.fitting.chunk import build_model, fit, idle_settings
-from koopcast.forecasting.task import Task, fit_history, shortfall
+from koopcast.forecasting.fitted_chunk import FittedChunk, deserialise_all, serialise_all
+from koopcast.forecasting.fitted_model import FIT_FAILED, FittedModel
+from koopcast.forecasting.fitting.chunk import build_model, fit_chunk, idle_settings
+from koopcast.forecasting.history import History
+from koopcast.forecasting.task import shortfall
 from koopcast.forecasting.totals import check_declared
+from koopcast.models.model import Model
 from koopcast.runtime.engines import running_on
-from koopcast.runtime.workspace import Packed, Workspace
+from koopcast.runtime.workspace import Serialised, Workspace
 
-_CELLS_A_CHUNK = 1_600_000  # series times steps
-_LEAST_CHUNK = 8
+_CELLS_A_CHUNK = 3_200_000  # series times steps; a fit of so many takes about 3 GB
+_SMALLEST_CHUNK = 16  # however long the history, since series in a chunk learn from each other
 
 
-def fit_fleet(config: Config, load: LoadData, workspace: Workspace) -> tuple[Fleet, pd.DataFrame]:
-    """The fitted fleet, and what cleaning changed on the way."""
-    history, model = fit_history(load, config["history"]), build_model(config)
-    horizon = Task.of(history, config["horizon"]).horizon  # before cleaning, which needs a usable step
-    size = min(model.series_at_once, max(_CELLS_A_CHUNK // history.values.shape[1], _LEAST_CHUNK) * 2)
-    size = size if config["chunk"] is None else whole_number(config["chunk"], "chunk")
-    limits.check_model_sizes(config["model"], history.step)
-    limits.check_paths(config["paths"], horizon, min(size, len(history.series)))
-    check_declared(config["sums"] or (), history.series)
-    history, changes = Cleaner(**config["cleaning"])(history)
-    task, left_out = Task.of(history, config["horizon"]), _unfit(history)
-    rows = np.flatnonzero([name not in left_out for name in history.series])
+def fit_panel(config: Config, history: History, workspace: Workspace) -> FittedModel:
+    load, horizon, model = history.load, history.task.horizon, build_model(config)
+    size = _chunk_size(config, model, load)
+    limits.check_model_sizes(config["model"], load.step)
+    limits.check_paths(config["paths"], horizon, min(size, len(load.series)))
+    check_declared(config["sums"] or (), load.series)
+
+    left_out = _unfit(load)
+    rows = np.flatnonzero([name not in left_out for name in load.series])
     groups = np.array_split(rows, math.ceil(len(rows) / size))
     pieces = [(group, workspace.within(f"chunk-{at}", logs=at == 0)) for at, group in enumerate(groups)]
-
-    chunks: list[Fitted] = []
+    chunks: list[FittedChunk] = []
     warnings = idle_settings(config, model)
     with running_on(config["engine"]):
-        for packed in workspace.each("Chunks", _fit_chunk, pieces, config, history, task.horizon):
-            chunks += unpack_all(packed)
-            left_out |= packed.facts["failed"]
-            warnings += packed.facts["warnings"]
+        for serialised in workspace.each("Chunks", _fit_isolating_faults, pieces, config, load, horizon):
+            chunks += deserialise_all(serialised)
+            left_out |= serialised.facts["failed"]
+            warnings += serialised.facts["warnings"]
     if not chunks:
         raise KoopcastError(f"{config['name']} could not be fitted to any series: {list(left_out.values())[-1]}")
-    return Fleet(config, task, chunks, left_out, tuple(dict.fromkeys(warnings))), changes
+    return FittedModel(config, history.task, chunks, left_out, tuple(dict.fromkeys(warnings)))
+
+
+def _chunk_size(config: Config, model: Model, load: LoadData) -> int:
+    if config["chunk"] is not None:
+        return whole_number(config["chunk"], "chunk")
+    return min(model.series_at_once, max(_CELLS_A_CHUNK // load.values.shape[1], _SMALLEST_CHUNK))
 
 
 def _unfit(history: LoadData) -> dict[str, str]:
@@ -60,7 +62,9 @@ def _unfit(history: LoadData) -> dict[str, str]:
     return both if len(both) < len(history.series) else short
 
 
-def _fit_chunk(piece: tuple[np.ndarray, Workspace], config: Config, history: LoadData, horizon: int) -> Packed:
+def _fit_isolating_faults(
+    piece: tuple[np.ndarray, Workspace], config: Config, history: LoadData, horizon: int
+) -> Serialised:
     """When a fit fails, the chunk is halved until the series at fault stands alone."""
     rows, workspace = piece
     chunks, failed, halved, waiting = [], {}, [], [rows]
@@ -68,7 +72,7 @@ def _fit_chunk(piece: tuple[np.ndarray, Workspace], config: Config, history: Loa
     while waiting:
         group = waiting.pop()
         try:
-            chunks.append(fit(config, history.take(group), horizon, workspace if group is rows else Workspace()))
+            chunks.append(fit_chunk(config, history.take(group), horizon, workspace if group is rows else Workspace()))
         except KoopcastError:
             raise
         except Exception as error:
@@ -87,5 +91,5 @@ def _fit_chunk(piece: tuple[np.ndarray, Workspace], config: Config, history: Loa
         for group, cause in halved
         if not any(history.series[row] in failed for row in group)
     ]
-    packed = pack_all(chunks)
-    return Packed(packed.facts | {"failed": failed, "warnings": warnings[:1]}, packed.tensors)
+    serialised = serialise_all(chunks)
+    return Serialised(serialised.facts | {"failed": failed, "warnings": warnings[:1]}, serialised.tensors)

@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import re
 from dataclasses import asdict
 from datetime import UTC, datetime
 from pathlib import Path
@@ -18,6 +19,12 @@ from koopcast.errors import warn
 FORMER_HOLIDAYS = Path(__file__).with_name("format1_holidays.json.gz")
 REFERENCE_YEARS = range(2025, 2027)
 
+_RENAMED_TENSORS = {
+    r"^record\.": "held_out.",
+    r"\bspread\.(size|pattern|power|shape)$": r"error_quantiles.\1",
+    r"\bspread\.usual_turbulence$": "error_quantiles.usual_volatility",
+}
+
 
 def migrate(manifest: dict[str, Any], tensors: dict[str, Tensor]) -> None:
     """Changes both in place."""
@@ -25,6 +32,8 @@ def migrate(manifest: dict[str, Any], tensors: dict[str, Tensor]) -> None:
     task = manifest["task"]
     task["reading"] = {}
     country_of = {name: place["country"] for name, place in zip(task["series"], task["places"], strict=True)}
+    for former in list(tensors):
+        tensors[_present_name(former, manifest["chunks"])] = tensors.pop(former)
     for at, chunk in enumerate(manifest["chunks"]):
         prefix = f"{at}.predictor."
         kinds = [value for name, value in tensors.items() if name.startswith(prefix) and "holiday_kinds" in name]
@@ -38,6 +47,15 @@ def migrate(manifest: dict[str, Any], tensors: dict[str, Tensor]) -> None:
         if chunk["kind"] == "forced_koopman":
             tensors[f"{prefix}pattern_weight"] = torch.zeros(len(chunk["series"]))
         tensors[f"{at}.steady_covariates"] = torch.full((1, len(task["covariates"])), torch.nan)
+
+
+def _present_name(tensor: str, chunks: list[dict[str, Any]]) -> str:
+    at, _, name = tensor.partition(".")
+    for pattern, present in _RENAMED_TENSORS.items():
+        name = re.sub(pattern, present, name)
+    if at.isdecimal() and chunks[int(at)]["kind"] == "forced_koopman":
+        name = name.replace("predictor.closure.", "predictor.network.")
+    return f"{at}.{name}"
 
 
 def _renamed_holidays(learned: set[int], countries: list[str], years: range) -> dict[str, dict[str, int]]:

@@ -22,13 +22,13 @@ from koopcast.config import Config
 from koopcast.data.load_data import LoadData
 from koopcast.data.places import Place
 from koopcast.errors import KoopcastError
-from koopcast.forecasting.fitted_chunk import pack_all, unpack_all
-from koopcast.forecasting.fitted_model import Fleet
+from koopcast.forecasting.fitted_chunk import deserialise_all, serialise_all
+from koopcast.forecasting.fitted_model import FittedModel
 from koopcast.forecasting.saving import format1
 from koopcast.forecasting.task import Task
 from koopcast.runtime.files import replacing, write_text
 from koopcast.runtime.locks import locked
-from koopcast.runtime.workspace import Packed
+from koopcast.runtime.workspace import Serialised
 
 FORMAT = 2
 MANIFEST = "model.json"
@@ -36,21 +36,21 @@ _LONGEST_SAVE_SECONDS = 120  # how long a save waits for another
 _OWN_FILE = re.compile(r"tensors-[0-9a-f]{16}\.safetensors|\.(tensors-|model\.json).*\.part")
 
 
-def save(folder: Path, fleet: Fleet, load: LoadData) -> None:
+def save(folder: Path, fitted: FittedModel, load: LoadData) -> None:
     """Keeps the end of `load` too: enough to repeat the fit's own forecast."""
     check_can_hold_model(folder)
-    end, packed = load.known_steps, pack_all(fleet.chunks)
-    recent = load.rows(max(end - fleet.context, 0), end + fleet.task.horizon)
+    end, serialised = load.known_steps, serialise_all(fitted.chunks)
+    recent = load.rows(max(end - fitted.context, 0), end + fitted.task.horizon)
     arrays = {f"recent.{name}": torch.tensor(getattr(recent, name)).contiguous() for name in ("values", "covariates")}
-    content = safetensors.torch.save(packed.tensors | arrays)
+    content = safetensors.torch.save(serialised.tensors | arrays)
     manifest = {
         "format": FORMAT,
         "koopcast": __version__,
-        "config": fleet.config,
-        "task": asdict(fleet.task),
-        "left_out": fleet.left_out,
+        "config": fitted.config,
+        "task": asdict(fitted.task),
+        "left_out": fitted.left_out,
         "recent": {"start": recent.start.isoformat(), "unit": recent.unit},
-        "chunks": packed.facts["chunks"],
+        "chunks": serialised.facts["chunks"],
         "tensors": hashlib.sha256(content).hexdigest(),
     }
     tensor_file, busy = folder / _tensor_file(manifest), f"Another process is still saving a model to {folder}."
@@ -64,7 +64,7 @@ def save(folder: Path, fleet: Fleet, load: LoadData) -> None:
                     stale.unlink()
 
 
-def load(folder: Path) -> tuple[Fleet, LoadData]:
+def load(folder: Path) -> tuple[FittedModel, LoadData]:
     manifest, content = _read_together(folder)
     if hashlib.sha256(content).hexdigest() != manifest["tensors"]:
         raise _damaged(folder, "its tensor file is cut short or altered")
@@ -98,7 +98,7 @@ def _version(folder: Path) -> tuple[int, int] | None:
     return None
 
 
-def _rebuilt(manifest: dict[str, Any], tensors: dict[str, torch.Tensor]) -> tuple[Fleet, LoadData]:
+def _rebuilt(manifest: dict[str, Any], tensors: dict[str, torch.Tensor]) -> tuple[FittedModel, LoadData]:
     facts: Config = {key: tuple(value) if isinstance(value, list) else value for key, value in manifest["task"].items()}
     task = Task(**facts | {"places": tuple(Place(**place) for place in facts["places"])})
     recent = LoadData(
@@ -111,8 +111,8 @@ def _rebuilt(manifest: dict[str, Any], tensors: dict[str, torch.Tensor]) -> tupl
         tensors["recent.covariates"].numpy(),
         unit=manifest["recent"]["unit"],
     )
-    chunks = unpack_all(Packed(manifest, tensors))
-    return Fleet(manifest["config"], task, chunks, manifest["left_out"]), recent
+    chunks = deserialise_all(Serialised(manifest, tensors))
+    return FittedModel(manifest["config"], task, chunks, manifest["left_out"]), recent
 
 
 def check_can_hold_model(folder: Path) -> None:

@@ -42,5 +42,5 @@ def shrinkage_intensity(centred: Tensor) -> tuple[Tensor, Tensor]:
     count, size = centred.shape[-2:]
     gram = centred @ centred.mT / count
     trace, trace_of_square = gram.diagonal(dim1=-2, dim2=-1).sum(-1), gram.square().sum((-2, -1))
-    spread = ((count + 2) * (trace_of_square - trace.square() / size)).clamp(min=1e-30)
-    return (((count - 2) / count * trace_of_square + trace.square()) / spread).clamp(0, 1), trace / size
+    unevenness = ((count + 2) * (trace_of_square - trace.square() / size)).clamp(min=1e-30)
+    return (((count - 2) / count * trace_of_square + trace.square()) / unevenness).clamp(0, 1), trace / size

@@ -48,7 +48,7 @@ class TabularPredictor(Predictor):
             histories.append((past - usual.repeat(1, 1, 7)) @ self.basis)
             anchors.append(usual[..., torch.arange(horizon, device=past.device) % day])
         calendar = windows.calendar(-day, horizon)
-        flags = torch.stack([calendar.weekend, calendar.holiday[..., 0] != 0], dim=-1)
+        flags = torch.stack([calendar.weekend, calendar.is_holiday], dim=-1)
         known = torch.cat([flags, windows.covariates(-day, horizon)], dim=-1).to(self.basis.dtype).mT.flatten(0, 1)
         pooled = [
             nn.functional.adaptive_avg_pool1d(*part)

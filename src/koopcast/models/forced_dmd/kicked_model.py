@@ -7,11 +7,11 @@ import torch
 from torch import Tensor, nn
 
 from koopcast.config.durations import Duration
-from koopcast.data.datamodule import WindowDataModule, spread_out
+from koopcast.data.datamodule import WindowDataModule, evenly_spaced
 from koopcast.data.panel import Panel, Windows
 from koopcast.errors import KoopcastError, whole_number
 from koopcast.forcing.gp import GPForcing
-from koopcast.forcing.linear import Examples
+from koopcast.forcing.linear import KickExamples
 from koopcast.models.forced_dmd.predictor import ForcedDMDPredictor, Observed
 from koopcast.models.model import Model, steps
 from koopcast.operators.delay import leading_directions
@@ -71,10 +71,10 @@ class KickedModel(Model):
             self.predictor.forcing.start(self.train_set, self.validation_set)
 
     @torch.no_grad()
-    def settle(self, data: WindowDataModule) -> None:
+    def choose_on_validation(self, data: WindowDataModule) -> None:
         if isinstance(self.predictor.forcing, GPForcing):
             self.predictor.forcing.condition(self.train_set)
-            self.predictor.forcing.settle_noise(self.validation_set)
+            self.predictor.forcing.tune_noise(self.validation_set)
 
     @torch.no_grad()
     def finish(self, data: WindowDataModule) -> None:
@@ -87,7 +87,7 @@ class KickedModel(Model):
         gp = self.predictor.forcing
         assert isinstance(gp, GPForcing)
         train, validation = (
-            Examples(*(one.to(self.device) for one in both)) for both in (self.train_set, self.validation_set)
+            KickExamples(*(one.to(self.device) for one in both)) for both in (self.train_set, self.validation_set)
         )
         if self.training:
             self.log_dict(
@@ -104,7 +104,7 @@ class KickedModel(Model):
         assert self.predictor.forcing is not None
         return self.predictor.forcing.parameters()
 
-    def _solve_modes(self, data: WindowDataModule, panel: Panel) -> Examples:
+    def _solve_modes(self, data: WindowDataModule, panel: Panel) -> KickExamples:
         """Reduces the states and the forcing to their leading SVD modes."""
         predictor = self.predictor
         first = min(7 * panel.day, panel.steps // 2)
@@ -131,7 +131,7 @@ class KickedModel(Model):
     def _spaced(self, data: WindowDataModule, panel: Panel, first: int) -> Windows:
         stop = max(panel.steps - self.predictor.kick + 1, first + 1)
         count = min(-(-(stop - first) // steps(self.spacing, data, "spacing")), _MOST_EXAMPLES)
-        return Windows.at(panel, spread_out(first, stop, count), self.predictor.kick)
+        return Windows.at(panel, evenly_spaced(first, stop, count), self.predictor.kick)
 
 
 def _root_mean_square(singular_values: Tensor, rows: int) -> Tensor:

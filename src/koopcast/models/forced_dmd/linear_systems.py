@@ -11,6 +11,11 @@ from koopcast.operators.tones import Tones
 from koopcast.operators.transient import TransientOperator
 
 _CAUTION = 4  # a harmonic must stand this far above the noise, since a few weeks hold few spells of weather
+_LEAST_GAIN = 0.05
+_UNSHRUNK_DAILY_HARMONICS = 6
+_WEEKEND_GAIN = 0.9  # the weekend's step is too plain to need more shrinking
+_WEEKS_PER_HALF_LIFE = 2.9  # 2 / ln 2: the plain mean of so many weeks is as noisy as the weighted one
+_DRIFT = 2.0  # as a share of the residual variance; it stands in for the seasons
 
 
 class LinearSystem(nn.Module):
@@ -117,18 +122,18 @@ class CalendarModes(ShiftSystem):
         self.tones.fit(deviation(), panel.first_step + panel.steps - steps, panel.day)
         self.gains.fill_(1)
         # What the weekly profile leaves measures the noise in each of its harmonics.
-        weeks = max(min(steps / self.week, 2.9 * self.half_life / self.week), 1.5)
+        weeks = max(min(steps / self.week, _WEEKS_PER_HALF_LIFE * self.half_life / self.week), 1.5)
         whole_weeks = nn.functional.pad(self.filled(deviation()), (-steps % self.week, 0)).unflatten(1, (-1, self.week))
         scatter = torch.fft.rfft(whole_weeks).abs().square().sum(1) / max(steps / self.week - 1, 0.3)
         noise = nn.functional.avg_pool1d(scatter, 3, 1, 1, count_include_pad=False) / weeks
         power = torch.fft.rfft(self._weekend_and_rest(latest)[1][:, 0]).abs().square()
-        self.gains.copy_((1 - _CAUTION * noise / (power + 1e-12)).clamp(min=0.05))
-        self.gains[:, : 7 * 6 + 1 : 7] = 1
-        self.transient.fit(self.filled(deviation()), drift=2.0)
+        self.gains.copy_((1 - _CAUTION * noise / (power + 1e-12)).clamp(min=_LEAST_GAIN))
+        self.gains[:, : 7 * _UNSHRUNK_DAILY_HARMONICS + 1 : 7] = 1
+        self.transient.fit(self.filled(deviation()), _DRIFT)
 
     def baseline(self, windows: Windows, first: int, stop: int) -> Tensor:
         weekend, rest = self._weekend_and_rest(windows)
-        profile = 0.9 * weekend + torch.fft.irfft(torch.fft.rfft(rest) * self.gains[windows.series, None])
+        profile = _WEEKEND_GAIN * weekend + torch.fft.irfft(torch.fft.rfft(rest) * self.gains[windows.series, None])
         tones = self.tones(windows.panel.first_step, windows.panel.steps)
         return profile.gather(2, self._slots(windows, first, stop)) + windows.gather(tones, first, stop)
 

@@ -7,15 +7,17 @@ from torch import Tensor, nn
 
 from koopcast.data.panel import Shape, Windows
 from koopcast.forcing.build import build_forcing
-from koopcast.forcing.linear import Examples
+from koopcast.forcing.linear import KickExamples
 from koopcast.models.forced_dmd.linear_systems import CalendarModes, FreeModes, LinearSystem
 from koopcast.models.predictor import Predictor
 from koopcast.operators.harmonics import harmonics
-from koopcast.uncertainty.copula import Dice
+from koopcast.uncertainty.copula import RandomStreams
 
 ENSEMBLE = 128
-_COVARIATE_BLOCKS = 4
-_DAILY_TRUST = 0.3
+_COVARIATE_SIGNALS, _COVARIATE_BLOCKS = 4, 4  # each covariate gives so many signals, each as so many means a kick
+_DAILY_TRUST = 0.3  # the forcing model has seen real states only, so its say over forecast ones falls by this a day
+_LARGEST_INPUT, _LARGEST_STATE = 12, 1e3  # in standard deviations
+_MOST_MISSING = 0.2  # of a kick's steps, for it to count as measured
 
 
 class Observed(NamedTuple):
@@ -62,7 +64,7 @@ class ForcedDMDPredictor(Predictor):
         self.forcing_modes = nn.Parameter(torch.zeros(shape.series, entries, modes))
         self.state_modes = nn.Parameter(torch.zeros(shape.series, delays, state_modes))
         self.kick_size: Tensor = nn.Buffer(torch.ones(shape.series))
-        declared = 4 * _COVARIATE_BLOCKS * shape.covariates
+        declared = _COVARIATE_SIGNALS * _COVARIATE_BLOCKS * shape.covariates
         inputs = state_modes + memory * modes + 2 * self.on_calendar + declared
         self.forcing = None if forcing is None else build_forcing(forcing, shape.series, inputs, modes, declared)
 
@@ -72,13 +74,13 @@ class ForcedDMDPredictor(Predictor):
     def frequencies(self) -> Tensor:
         return self.system.frequencies()
 
-    def scores(self, windows: Windows, count: int, dice: Dice) -> Tensor:
-        """The ensemble's ranks. It gives the paths their dependence; past errors give them their spread."""
+    def scores(self, windows: Windows, count: int, streams: RandomStreams) -> Tensor:
+        """The ensemble's ranks. It gives the paths their dependence; past errors give them their width."""
         if self.forcing is None:
-            return super().scores(windows, count, dice)
+            return super().scores(windows, count, streams)
         size, kicks, modes = max(count, ENSEMBLE), -(-windows.horizon // self.kick), self.forcing_modes.shape[-1]
-        paths = self.roll_out(windows, self.copula.white_noise((size, kicks, modes), dice))
-        ranks = (paths + 1e-7 * torch.randn(paths.shape, generator=dice.own)).argsort(1).argsort(1)
+        paths = self.roll_out(windows, self.copula.white_noise((size, kicks, modes), streams))
+        ranks = (paths + 1e-7 * torch.randn(paths.shape, generator=streams.own)).argsort(1).argsort(1)
         return torch.special.ndtri((ranks[:, :count] + 0.5) / size)
 
     def roll_out(self, windows: Windows, noise: Tensor | None = None) -> Tensor:
@@ -93,7 +95,6 @@ class ForcedDMDPredictor(Predictor):
         for at in range(kicks):
             newest = state @ matrix
             if self.forcing is not None:
-                # The forcing model has seen real states only, so its say over forecast ones fades.
                 trust = _DAILY_TRUST ** (at * self.kick / self.shape.day) if self.on_calendar else 1.0
                 inputs = self._inputs(trust * state, trust * recent, known[:, :, at])
                 kick = (
@@ -105,7 +106,7 @@ class ForcedDMDPredictor(Predictor):
                 newest = newest + kick @ self.forcing_modes.mT
                 recent = torch.cat([recent, kick], dim=-1)[..., kick.shape[-1] :]
             # A far-from-normal operator can amplify kicks without bound.
-            state = torch.cat([state[..., newest.shape[-1] :], newest.clamp(-1e3, 1e3)], dim=-1)
+            state = torch.cat([state[..., newest.shape[-1] :], newest.clamp(-_LARGEST_STATE, _LARGEST_STATE)], dim=-1)
             pieces.append(state[..., -self.kick :])
         return baseline[..., span:] + torch.cat(pieces, dim=-1)[..., : windows.horizon]
 
@@ -120,18 +121,18 @@ class ForcedDMDPredictor(Predictor):
         span = self.delays + self.memory * self.kick
         load = windows.gather(windows.panel.load, -span, self.kick, torch.nan)
         deviation = self.system.filled(load - self.system.baseline(windows, -span, self.kick))
-        return self.observe(deviation, self.system.matrix()), load[..., span:].isnan().float().mean(-1) < 0.2
+        return self.observe(deviation, self.system.matrix()), load[..., span:].isnan().float().mean(-1) < _MOST_MISSING
 
-    def examples(self, windows: Windows, observed: Observed, known: Tensor) -> Examples:
+    def examples(self, windows: Windows, observed: Observed, known: Tensor) -> KickExamples:
         kicks = observed.forcing @ self.forcing_modes[:, None]
         inputs = self._inputs(
             observed.states[:, :, -2], kicks[:, :, :-1].flatten(2), self._known_ahead(windows, 1)[:, :, 0]
         )
-        return Examples(inputs, kicks[:, :, -1] / self.kick_size[:, None, None], known)
+        return KickExamples(inputs, kicks[:, :, -1] / self.kick_size[:, None, None], known)
 
     def _inputs(self, state: Tensor, recent: Tensor, known: Tensor) -> Tensor:
         own = torch.cat([state @ self.state_modes, recent / self.kick_size[:, None, None]], dim=-1)
-        return torch.cat([own.clamp(-12, 12), known.expand(-1, state.shape[1], -1)], dim=-1)
+        return torch.cat([own.clamp(-_LARGEST_INPUT, _LARGEST_INPUT), known.expand(-1, state.shape[1], -1)], dim=-1)
 
     def _known_ahead(self, windows: Windows, kicks: int) -> Tensor:
         """[series, origin, kick, input]: the hour, and how the covariates change from the day before."""

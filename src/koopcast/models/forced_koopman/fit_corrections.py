@@ -1,68 +1,76 @@
 """Fits the linear corrections to the transient operator, with validation choosing how far to trust each."""
 
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
 
 from koopcast.data.panel import Windows
-from koopcast.models.forced_koopman.predictor import ForcedKoopmanPredictor, Split
+from koopcast.models.forced_koopman.predictor import LARGEST_FITTED_DEVIATION, ForcedKoopmanPredictor, ResponseSplit
 from koopcast.operators.ridge import solve_normal
 
-OFF = 1e9  # a multiple of a penalty that leaves nothing
 
-
-class _Band(NamedTuple):
-    """Ridge penalties for the leads up to `hours`, counted in hourly windows."""
+class _LeadRange(NamedTuple):
+    """Ridge penalties for the leads up to `hours`, counted in hourly windows. Far leads hold less to learn."""
 
     hours: float
     coordinates: float
-    modulated: float
-    own: float  # a multiple of the two above
+    modulated: float  # on recent means times the origin's phase
+    own: float  # for a series' own correction: a multiple of the two above
     neighbours: float
 
 
-_NEAR_BANDS = (_Band(6, 100, 1e3, 10, 1e3), _Band(24, 1e3, 1e4, 30, 1e3), _Band(72, 1e4, 1e5, 100, 1e4))
+_LEAD_RANGES = (
+    _LeadRange(hours=6, coordinates=100, modulated=1e3, own=10, neighbours=1e3),
+    _LeadRange(hours=24, coordinates=1e3, modulated=1e4, own=30, neighbours=1e3),
+    _LeadRange(hours=72, coordinates=1e4, modulated=1e5, own=100, neighbours=1e4),
+)
+
+# Validation chooses among these multiples of the penalties. The first of each turns its correction off.
+_OFF = 1e9
+_COMMON_FACTORS, _OWN_FACTORS, _NEIGHBOUR_FACTORS = (_OFF, 20, 2, 0.4), (_OFF, 5, 1, 0.2), (_OFF, 10, 1.5, 0.3)
+_LUCK = 0.02  # the share by which one series' error over one day can differ between two equal models
+
+_FAR_GAINS = (1.0, 0.75, 0.5)
+_GAIN_DAYS = 4  # the gain moves from 1 to the far gain over about so many
+_FAR_GAIN_MARGIN = 4  # times `least_gain`, as far leads hold few independent errors
+_CALMEST_WINDOW = 0.5  # of the mean miss; a window that is missed by less gets no more weight
 
 
-class Strengths(NamedTuple):
-    """Multiples of a band's penalties: one for the common correction, and two for each series."""
+class PenaltyFactors(NamedTuple):
+    """Multiples of a lead range's penalties: one for the common correction, and two for each series."""
 
     common: float
     own: Tensor
     neighbours: Tensor
 
-    def changed(self, name: str, values: Tensor) -> "Strengths":
+    def changed(self, name: str, values: Tensor) -> "PenaltyFactors":
         return self._replace(own=values) if name == "own" else self._replace(neighbours=values)
 
 
-@dataclass
-class Choices:
-    lasting_gain: float = 1.0
-    near: list[Strengths] = field(default_factory=list)
-
-
-class Examples(NamedTuple):
+class CorrectionExamples(NamedTuple):
     features: Tensor  # [series, origin, feature]
     transient: Tensor  # the operator's own forecast
-    target: Tensor  # NaN where unknown
+    target: Tensor  # z less its change of level; NaN where unknown
     amplitude: Tensor
-    hours_each: float
+    hours_each: float  # of history, for each origin
 
 
-def examples(predictor: ForcedKoopmanPredictor, split: Split, windows: Windows) -> Examples:
+def correction_examples(
+    predictor: ForcedKoopmanPredictor, split: ResponseSplit, windows: Windows
+) -> CorrectionExamples:
     chunks = windows.split(predictor.origins_at_once(windows))
     states = [predictor.state(split, few) for few in chunks]
     features = torch.cat([state.features() for state in states], dim=1)
-    shift = torch.cat([state.shift for state in states], dim=1)[..., torch.arange(windows.horizon) % windows.panel.day]
+    level_change = torch.cat([state.level_change for state in states], dim=1)
+    level_change = level_change[..., torch.arange(windows.horizon) % windows.panel.day]
     matrix = predictor.transient.matrix()[..., : windows.horizon]
     actual = (windows.panel.load - split.response[:, : windows.panel.steps]) / split.amplitude[:, : windows.panel.steps]
     steps = float(windows.origins[-1] - windows.origins[0] + 1)
-    return Examples(
+    return CorrectionExamples(
         features,
         features[..., : matrix.shape[1]] @ matrix,
-        windows.gather(actual, 0, windows.horizon, fill=torch.nan) - shift,
+        windows.gather(actual, 0, windows.horizon, fill=torch.nan) - level_change,
         windows.gather(split.amplitude, 0, windows.horizon),
         steps / len(windows.origins) * 24 / windows.panel.day,
     )
@@ -71,99 +79,109 @@ def examples(predictor: ForcedKoopmanPredictor, split: Split, windows: Windows) 
 class CorrectionSolver:
     """Ridge regression of what the transient operator misses: for the panel, then for each series."""
 
-    def __init__(self, predictor: ForcedKoopmanPredictor, train: Examples, lasting_gain: float, own: bool):
+    def __init__(self, predictor: ForcedKoopmanPredictor, train: CorrectionExamples, far_gain: float, own: bool):
         self.predictor, self.own = predictor, own
         self.coordinates = predictor.transient.basis.shape[1]
-        self.local = train.features.shape[-1] - predictor.neighbour_rows.shape[1] * predictor.neighbour_basis.shape[1]
-        predictor.gain = gain_by_lead(predictor, lasting_gain)
+        of_neighbours = predictor.neighbour_rows.shape[1] * predictor.neighbour_basis.shape[1]
+        self.without_neighbours = train.features.shape[-1] - of_neighbours  # so many features come before theirs
+        predictor.gain = gain_by_lead(predictor, far_gain)
         missed = train.target - train.transient * predictor.gain[: predictor.near]
 
         # Windows that the operator misses badly count less, as they would under absolute error.
         size = missed[..., : predictor.shape.day].abs().nanmean(-1)
-        weight = (1 / size.clamp(min=0.5 * size.nanmean().clamp(min=1e-6))).nan_to_num()
+        weight = (1 / size.clamp(min=_CALMEST_WINDOW * size.nanmean().clamp(min=1e-6))).nan_to_num()
         weight *= train.hours_each / weight.mean().clamp(min=1e-9)
         self.gram, self.moment = self._normal_equations(train.features, missed, weight, pooled=not own)
 
-    def choose(self, validation: Examples) -> list[Strengths]:
-        """Settles one strength at a time. A freer fit must beat the simplest by a margin."""
+    def choose(self, validation: CorrectionExamples) -> list[PenaltyFactors]:
+        """Chooses one factor at a time. A freer fit must beat the simplest by a margin."""
         missed = validation.target - validation.transient * self.predictor.gain
         features, margin = validation.features, least_gain(validation)
-        off = torch.full((len(features),), OFF)
+        off = torch.full((len(features),), _OFF)
 
-        def relative_errors(band: _Band, leads: slice, trials: list[Strengths]) -> Tensor:
+        def relative_errors(penalties: _LeadRange, leads: slice, trials: list[PenaltyFactors]) -> Tensor:
             """[trial, series], against the first."""
-            misses = (missed[..., leads] - features @ sum(self._near(band, leads, trial)) for trial in trials)
+            misses = (missed[..., leads] - features @ sum(self._solve(penalties, leads, trial)) for trial in trials)
             errors = torch.stack([(miss.abs() * validation.amplitude[..., leads]).nansum((1, 2)) for miss in misses])
             return torch.cat([errors[:1] * (1 - margin), errors[1:]]) / errors[:1].clamp(min=1e-9)
 
-        per_series: dict[str, tuple[float, ...]] = {"own": (OFF, 5, 1, 0.2)} if self.own else {}
-        if self.local < features.shape[-1]:
-            per_series["neighbours"] = (OFF, 10, 1.5, 0.3)
+        per_series: dict[str, tuple[float, ...]] = {"own": _OWN_FACTORS} if self.own else {}
+        if self.without_neighbours < features.shape[-1]:
+            per_series["neighbours"] = _NEIGHBOUR_FACTORS
         chosen = []
-        for band, leads in self._bands():
-            trials = [Strengths(value, off, off) for value in (OFF, 20, 2, 0.4)]
-            best = trials[relative_errors(band, leads, trials).mean(1).argmin()]
+        for penalties, leads in self._lead_ranges():
+            trials = [PenaltyFactors(value, off, off) for value in _COMMON_FACTORS]
+            best = trials[relative_errors(penalties, leads, trials).mean(1).argmin()]
             for name, values in per_series.items():
-                errors = relative_errors(band, leads, [best.changed(name, 0 * off + value) for value in values])
+                errors = relative_errors(
+                    penalties, leads, [best.changed(name, torch.full_like(off, value)) for value in values]
+                )
                 # One series' validation is noisy, so the panel's has a say too.
                 best = best.changed(name, torch.tensor(values)[(errors + errors.mean(1, keepdim=True)).argmin(0)])
             chosen.append(best)
         return chosen
 
-    def apply(self, near: list[Strengths]) -> None:
-        solved = [self._near(band, leads, one) for (band, leads), one in zip(self._bands(), near, strict=True)]
+    def apply(self, factors: list[PenaltyFactors]) -> None:
+        solved = [
+            self._solve(penalties, leads, one)
+            for (penalties, leads), one in zip(self._lead_ranges(), factors, strict=True)
+        ]
         common, own = (torch.cat(parts, dim=-1) for parts in zip(*solved, strict=True))
         series = self.predictor.shape.series
-        self.predictor.common_correction = nn.Parameter(common[: self.local if common.any() else 0].contiguous())
+        self.predictor.common_correction = nn.Parameter(
+            common[: self.without_neighbours if common.any() else 0].contiguous()
+        )
         self.predictor.own_correction = nn.Parameter(own if own.any() else own.new_zeros(series, 0, own.shape[-1]))
 
-    def _bands(self) -> list[tuple[_Band, slice]]:
+    def _lead_ranges(self) -> list[tuple[_LeadRange, slice]]:
         hour, near = self.predictor.shape.day // 24, self.predictor.near
-        edges = [0, *(min(int(band.hours * hour), near) for band in _NEAR_BANDS)]
-        bands = zip(_NEAR_BANDS, edges, edges[1:], strict=False)
-        return [(band, slice(first, stop)) for band, first, stop in bands if first < stop]
+        edges = [0, *(min(int(penalties.hours * hour), near) for penalties in _LEAD_RANGES)]
+        ranges = zip(_LEAD_RANGES, edges, edges[1:], strict=False)
+        return [(penalties, slice(first, stop)) for penalties, first, stop in ranges if first < stop]
 
-    def _near(self, band: _Band, leads: slice, strengths: Strengths) -> tuple[Tensor, Tensor]:
-        moment, local = self.moment[..., leads], self.local
-        penalty = torch.full(moment.shape[1:2], band.modulated, dtype=torch.float64)
-        penalty[: self.coordinates] = band.coordinates
+    def _solve(self, penalties: _LeadRange, leads: slice, factors: PenaltyFactors) -> tuple[Tensor, Tensor]:
+        moment, local = self.moment[..., leads], self.without_neighbours
+        penalty = torch.full(moment.shape[1:2], penalties.modulated, dtype=torch.float64)
+        penalty[: self.coordinates] = penalties.coordinates
         common, own = torch.zeros_like(moment[0]), torch.zeros_like(moment)
-        if strengths.common < OFF:
+        if factors.common < _OFF:
             gram = self.gram.sum(0)[:local, :local]
-            common[:local] = solve_normal(gram, moment.sum(0)[:local], penalty[:local] * strengths.common)
-        own_penalty = penalty * band.own * strengths.own[:, None]
-        own_penalty[:, local:] = band.neighbours * strengths.neighbours[:, None]
-        used = (strengths.own < OFF) | (strengths.neighbours < OFF)
+            common[:local] = solve_normal(gram, moment.sum(0)[:local], penalty[:local] * factors.common)
+        own_penalty = penalty * penalties.own * factors.own[:, None]
+        own_penalty[:, local:] = penalties.neighbours * factors.neighbours[:, None]
+        used = (factors.own < _OFF) | (factors.neighbours < _OFF)
         if used.any():
-            size = len(penalty) if (strengths.neighbours < OFF).any() else local
+            size = len(penalty) if (factors.neighbours < _OFF).any() else local
             rest = (moment - self.gram @ common)[used, :size]
             own[used, :size] = solve_normal(self.gram[used, :size, :size], rest, own_penalty[used, :size])
         return common, own
 
     @staticmethod
     def _normal_equations(features: Tensor, target: Tensor, weight: Tensor, pooled: bool) -> tuple[Tensor, Tensor]:
-        features, target = features.clamp(-10, 10), target.nan_to_num().clamp(-10, 10)
+        limits = -LARGEST_FITTED_DEVIATION, LARGEST_FITTED_DEVIATION
+        features, target = features.clamp(*limits), target.nan_to_num().clamp(*limits)
         if pooled:
             features, target, weight = (values.flatten(0, 1)[None] for values in (features, target, weight))
         weighted = (features * weight[..., None]).mT
         return weighted @ features, weighted @ target
 
 
-def gain_by_lead(predictor: ForcedKoopmanPredictor, lasting_gain: float) -> Tensor:
-    """From 1 at the origin to `lasting_gain`: slow modes are the least well estimated."""
+def gain_by_lead(predictor: ForcedKoopmanPredictor, far_gain: float) -> Tensor:
+    """From 1 at the origin to `far_gain`: slow modes are the least well estimated."""
     days = torch.arange(predictor.shape.horizon) / predictor.shape.day
-    return lasting_gain + (1 - lasting_gain) * torch.exp(-days / 4)
+    return far_gain + (1 - far_gain) * torch.exp(-days / _GAIN_DAYS)
 
 
-def choose_lasting_gain(predictor: ForcedKoopmanPredictor, validation: Examples) -> float:
+def choose_far_gain(predictor: ForcedKoopmanPredictor, validation: CorrectionExamples) -> float:
     def error(gain: float) -> float:
         missed = validation.target - validation.transient * gain_by_lead(predictor, gain)
-        return float((missed.abs() * validation.amplitude).nansum()) * (1 + 4 * least_gain(validation) * (gain < 1))
+        margin = _FAR_GAIN_MARGIN * least_gain(validation) if gain < 1 else 0
+        return float((missed.abs() * validation.amplitude).nansum()) * (1 + margin)
 
-    return min((1.0, 0.75, 0.5), key=error)
+    return min(_FAR_GAINS, key=error)
 
 
-def least_gain(validation: Examples) -> float:
+def least_gain(validation: CorrectionExamples) -> float:
     """The share by which error must fall to count as more than luck. It shrinks as validation grows."""
     series, origins = validation.features.shape[:2]
-    return 0.02 / (series**0.5 * origins * validation.hours_each / 24) ** 0.5
+    return _LUCK / (series**0.5 * origins * validation.hours_each / 24) ** 0.5

@@ -3,6 +3,8 @@
 import torch
 from torch import Tensor, nn
 
+_LEAD_HOURS = (3, 6, 12, 24)  # by which a neighbour may lead
+
 
 def choose_neighbours(deviation: Tensor, day: int, modes: int, nearest: int) -> tuple[Tensor, Tensor]:
     """The panel's leading modes [series, mode], and each series' rows among those modes and then the series."""
@@ -13,9 +15,9 @@ def choose_neighbours(deviation: Tensor, day: int, modes: int, nearest: int) -> 
         return directions, rows.contiguous()
     change = nn.functional.normalize(deviation[:, day:] - deviation[:, :-day], dim=1)
     foretells = torch.zeros(count, count)
-    for lag in (day // 8, day // 4, day // 2, day):
+    for lag in (hours * day // 24 for hours in _LEAD_HOURS):
         later, earlier = change[:, lag:], change[:, :-lag]
-        surprise = later - (later * earlier).sum(1, keepdim=True) * earlier
-        foretells += (surprise @ earlier.T).square()
+        unforeseen = later - (later * earlier).sum(1, keepdim=True) * earlier
+        foretells += (unforeseen @ earlier.T).square()
     leaders = foretells.fill_diagonal_(-1).topk(min(nearest, count - 1)).indices
     return directions, torch.cat([rows, directions.shape[1] + leaders], dim=1)

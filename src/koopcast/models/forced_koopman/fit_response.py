@@ -1,81 +1,87 @@
-"""Fits the persistent modes and the known forcing."""
+"""Fits the response m."""
 
 import torch
 from torch import Tensor
 
-from koopcast.data.datamodule import spread_out
+from koopcast.data.datamodule import evenly_spaced
 from koopcast.data.panel import Panel
-from koopcast.models.forced_koopman.response import Drivers, Response
+from koopcast.models.forced_koopman.plan import Stage
+from koopcast.models.forced_koopman.response import Response, SeriesInputs
 from koopcast.operators.harmonics import side_by_side
 from koopcast.operators.ridge import solve_normal
 
-_MOST_ROWS = 30_000
-_ROUGH_ROWS = 3_000
+_MOST_ROWS = 30_000  # more add time and nothing else
+_ROUGH_ROWS, _ROUGH_NOISE = 3_000, 0.3  # for a first fit, which only measures the noise and its persistence
 _PERSISTENCES = torch.tensor([0.0, 0.3, 0.55, 0.8])  # few, so that series can share their Gram matrices
 _SHRINKAGE = 0.5  # the noise's weight against the priors, per unit of its mean size
+_LEAST_NOISE = 1e-3  # in standard deviations of the load
+_HUBER_LIMIT, _HUBER_PASSES = 1.2, 2  # the limit is in mean sizes of the noise
+_LONGEST_HALF_LIFE_DAYS = 4 * 365  # of a row's weight; on a short history, twice its length
+_LEVEL_DAYS = 3 * 365  # the level is the median over so many
+# The slow drift to allow for, as a share of the residual variance. With no seasons fitted, it includes them.
+_DRIFT, _DRIFT_WITHOUT_SEASONS = 0.25, 1.5
 
 
 @torch.no_grad()
-def solve_response(response: Response, panel: Panel, fitted_steps: int) -> Tensor:
-    """Fits on the panel's first `fitted_steps`, and returns the response over all of it."""
-    fitted = panel.span(0, fitted_steps)
-    response.seasonal.fill_(fitted.covers_seasons)
+def solve_response(response: Response, panel: Panel, stage: Stage) -> Tensor:
+    """Fits on the stage's steps, and returns the response over the whole panel."""
+    fitted = panel.span(0, stage.steps)
+    response.seasonal.fill_(stage.seasonal)
     response.tones.weights.zero_()
-    for drivers in response.drivers(fitted):
-        response.weights[drivers.series] = _weights(response, drivers, fitted.load[drivers.series], panel.day)
+    for group in response.groups(fitted):
+        response.weights[group.series] = _weights(response, group, fitted.load[group.series], panel.day)
     values = response(panel)
-    response.tones.fit(fitted.load - values[:, :fitted_steps], panel.first_step, panel.day)
+    response.tones.fit(fitted.load - values[:, : stage.steps], panel.first_step, panel.day)
     return values + response.tones(panel.first_step, panel.steps)
 
 
-def _weights(response: Response, drivers: Drivers, load: Tensor, day: int) -> Tensor:
+def _weights(response: Response, group: SeriesInputs, load: Tensor, day: int) -> Tensor:
     """Robust ridge regression on day-over-day quasi-differences (Cochrane and Orcutt).
 
     Weather lasts for days. Subtracting the share of yesterday that persists stops a warm week from being
     taken for the effect of the holiday that fell in it. Older rows count less, as load drifts.
     """
     steps = load.shape[1]
-    rows = spread_out(day, steps, _MOST_ROWS)
+    rows = evenly_spaced(day, steps, _MOST_ROWS)
     age_days, hours_per_row = (steps - rows) / day, (steps - day) / len(rows) * 24 / day
-    recency = 0.5 ** (age_days / min(4 * 365, 2 * steps / day))
+    recency = 0.5 ** (age_days / min(_LONGEST_HALF_LIFE_DAYS, 2 * steps / day))
     recency *= hours_per_row / recency[-len(rows) // 2 :].mean()
-    few = spread_out(0, len(rows), _ROUGH_ROWS)
+    few = evenly_spaced(0, len(rows), _ROUGH_ROWS)
     needed = torch.arange(steps) if len(rows) == steps - day else torch.cat([rows - day, rows])
-    everyday = response.everyday_terms(drivers, needed)
-    dense, (columns, prior) = (
-        len(everyday.prior),
-        side_by_side([everyday, response.holiday_terms(drivers.calendar[needed])]),
-    )
+    everyday = response.everyday_terms(group, needed)
+    columns, prior = side_by_side([everyday, response.holiday_terms(group.calendar[needed])])
+    dense = len(everyday.prior)
     today, yesterday = columns[-len(rows) :], columns[: len(rows)]
     now, before = load[:, rows], load[:, rows - day]
 
-    rough = _SharedRidge(today[few], dense, recency[few] * len(rows) / len(few), now[:, few], (0.3 / prior).square())
+    rough = _SharedRidge(
+        today[few], dense, recency[few] * len(rows) / len(few), now[:, few], (_ROUGH_NOISE / prior).square()
+    )
     weights = rough.solve(now[:, few])
     error, earlier_error = now - weights @ today.T, before - weights @ yesterday.T
     measured = (error * earlier_error).nansum(1) / (earlier_error.square().nansum(1) + 1e-9)
     persistence = _PERSISTENCES[(measured[:, None] - _PERSISTENCES).abs().argmin(1)]
-    noise = (error - persistence[:, None] * earlier_error).abs().nanmean(1).nan_to_num(1.0).clamp(min=1e-3)
+    noise = (error - persistence[:, None] * earlier_error).abs().nanmean(1).nan_to_num(1.0).clamp(min=_LEAST_NOISE)
 
-    settings, group = torch.stack([persistence, noise.log2().round()], 1).unique(dim=0, return_inverse=True)
+    settings, setting_of = torch.stack([persistence, noise.log2().round()], 1).unique(dim=0, return_inverse=True)
     for at, (share, noise_exponent) in enumerate(settings.tolist()):
-        alike = group == at
+        alike = setting_of == at
         inputs = torch.add(today, yesterday, alpha=-share)
         targets = now[alike] - share * before[alike] if share else now[alike]
         solver = _SharedRidge(inputs, dense, recency, targets, (_SHRINKAGE * 2**noise_exponent / prior).square())
         weights[alike] = solver.solve(targets)
-        limit = 1.2 * noise[alike, None]
-        for _ in range(2):  # Huber's loss, by refitting to clipped errors
+        limit = _HUBER_LIMIT * noise[alike, None]
+        for _ in range(_HUBER_PASSES):  # Huber's loss, by refitting to clipped errors
             fitted = weights[alike] @ inputs.T
             weights[alike] = solver.solve(fitted + (targets - fitted).clamp(-limit, limit))
 
-    latest = (now - weights @ today.T)[:, age_days <= 3 * 365]
+    latest = (now - weights @ today.T)[:, age_days <= _LEVEL_DAYS]
     weights[:, 0] += latest.nanmedian(1).values.nan_to_num()
     return weights
 
 
-def expected_drift(panel: Panel) -> float:
-    """The slow drift to allow for, as a share of the residual variance. With no seasons, it includes them."""
-    return 0.25 if panel.covers_seasons else 1.5
+def expected_drift(stage: Stage) -> float:
+    return _DRIFT if stage.seasonal else _DRIFT_WITHOUT_SEASONS
 
 
 class _SharedRidge:

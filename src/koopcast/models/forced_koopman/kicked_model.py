@@ -1,4 +1,4 @@
-"""`forced_koopman` with GP forcing: its response is the baseline of a kicked rollout."""
+"""Fits the default model under `forcing=gp`."""
 
 from typing import Any
 
@@ -8,6 +8,9 @@ from koopcast.data.panel import Panel
 from koopcast.models.forced_dmd.kicked_model import KickedModel
 from koopcast.models.forced_koopman.fit_response import expected_drift, solve_response
 from koopcast.models.forced_koopman.kicked_predictor import KickedKoopmanPredictor
+from koopcast.models.forced_koopman.plan import Plan
+
+_GP_TRAINING: dict[str, Any] = {"batches_per_epoch": 5, "learning_rate": 0.2}  # few parameters, and exact gradients
 
 
 class KickedKoopman(KickedModel):
@@ -17,16 +20,24 @@ class KickedKoopman(KickedModel):
     def __init__(
         self, forcing: dict[str, Any], context: Duration, daily_harmonics: int, annual_harmonics: int, epochs: int
     ) -> None:
-        super().__init__(context, forcing=forcing, epochs=epochs, batches_per_epoch=5, learning_rate=0.2)
+        super().__init__(context, forcing=forcing, epochs=epochs, **_GP_TRAINING)
         self.daily_harmonics, self.annual_harmonics = daily_harmonics, annual_harmonics
-        self.has_seasons = annual_harmonics > 0
+
+    def start(self, data: WindowDataModule) -> None:
+        self.plan = Plan.of(data, self.annual_harmonics)
+        self.stage, self.gains_seasons = self.plan.first, self.plan.gains_seasons
+        super().start(data)
+
+    def finish(self, data: WindowDataModule) -> None:
+        self.stage = self.plan.final
+        super().finish(data)
 
     def system_settings(self, data: WindowDataModule) -> dict[str, Any]:
-        annual = self.annual_harmonics if data.panel.covers_seasons else 0
-        return {"kind": "response", "daily_harmonics": self.daily_harmonics, "annual_harmonics": annual}
+        harmonics = {"daily_harmonics": self.daily_harmonics, "annual_harmonics": self.plan.annual_harmonics}
+        return {"kind": "response"} | harmonics
 
     def solve_system(self, panel: Panel) -> None:
         system = self.predictor.system
-        system.response.adapt(panel)
-        response = solve_response(system.response, panel, panel.steps)
-        system.transient.fit(system.filled(panel.load - response), expected_drift(panel))
+        system.response.choose_terms(panel)
+        response = solve_response(system.response, panel, self.stage)
+        system.transient.fit(system.filled(panel.load - response), expected_drift(self.stage))

@@ -1,4 +1,4 @@
-"""The default model: a closed-form solve, then refinement of its nonlinear closure."""
+"""Fits the default model: a closed-form solve, then gradient training of its small network."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -13,19 +13,30 @@ from koopcast.data.datamodule import WindowDataModule
 from koopcast.data.panel import Panel, Windows
 from koopcast.errors import one_of, whole_number
 from koopcast.models.forced_koopman.fit_corrections import (
-    Choices,
     CorrectionSolver,
-    choose_lasting_gain,
-    examples,
+    choose_far_gain,
+    correction_examples,
     least_gain,
 )
 from koopcast.models.forced_koopman.fit_neighbours import choose_neighbours
 from koopcast.models.forced_koopman.fit_response import expected_drift, solve_response
-from koopcast.models.forced_koopman.predictor import ForcedKoopmanPredictor, Split
+from koopcast.models.forced_koopman.plan import Plan, Stage
+from koopcast.models.forced_koopman.predictor import LARGEST_FITTED_DEVIATION, ForcedKoopmanPredictor, ResponseSplit
 from koopcast.models.model import Model, masked_mean, steps
-from koopcast.operators.ridge import ridge
+from koopcast.operators.harmonics import HOUR_BY_SEASON_TERMS, HOUR_TERMS, hour_by_season_terms
+from koopcast.operators.ridge import LEFT_OUT, ridge
 
-_DAYS_FOR_OWN_CORRECTION = 120
+# The amplitude a(t). Its ridge penalty is in hours of data.
+_AMPLITUDE_PENALTY = 300
+_AMPLITUDE_ROWS = 15_000  # more add time and nothing else
+_LEAST_AMPLITUDE = 1e-3  # in standard deviations of the load, so that an exact fit divides by no zero
+
+# The corrections' examples. Windows overlap heavily, so a sample of origins loses little.
+_EXAMPLE_VALUES = 24_000_000  # about 100 MB of features and targets
+_USUAL_FEATURES = 300
+_ORIGINS_FOR_OWN_CORRECTIONS = (2500, 3500)
+_ORIGINS_A_DAY, _FEWEST_ORIGINS = 8, 32
+
 _PATTERN_ORIGINS = 24
 _PATTERN_MARGIN = 0.2  # the share of the error that the pattern must save, since a few weeks can favour it by luck
 
@@ -63,33 +74,34 @@ class ForcedKoopman(Model):
         self.neighbour_modes = whole_number(neighbour_modes, "model.neighbour_modes", least=0)
         self.near_neighbours = whole_number(near_neighbours, "model.near_neighbours", least=0)
         self.hidden = whole_number(hidden, "model.hidden")
-        self.choices, self.has_seasons = Choices(), self.annual_harmonics > 0
 
     @torch.no_grad()
     def start(self, data: WindowDataModule) -> None:
-        shape = data.shape
+        shape, self.plan = data.shape, Plan.of(data, self.annual_harmonics)
+        self.gains_seasons = self.plan.gains_seasons
         self.predictor = ForcedKoopmanPredictor(
             shape,
             context=max(min(steps(self.context, data, "context"), shape.history), 2 * shape.day),
             daily_harmonics=self.daily_harmonics,
-            annual_harmonics=self.annual_harmonics if data.panel.covers_seasons else 0,
+            annual_harmonics=self.plan.annual_harmonics,
             hidden=self.hidden,
         )
-        self.predictor.response.adapt(data.panel)
-        self.own_corrections = data.train_steps >= _DAYS_FOR_OWN_CORRECTION * shape.day
-        self.split = self._solve_split(data.panel, data.train_steps)
-        validation = examples(self.predictor, self.split, data.validation_windows(self._origins(data) // 4))
-        self.choices.lasting_gain = choose_lasting_gain(self.predictor, validation)
+        self.predictor.response.choose_terms(data.panel)
+        self.split = self._solve_split(data.panel, self.plan.first)
+        validation = correction_examples(
+            self.predictor, self.split, data.validation_windows(self._example_origins(data) // 4)
+        )
+        self.far_gain = choose_far_gain(self.predictor, validation)
         solver = self._solver(data, data.train_panel)
-        self.choices.near = solver.choose(validation)
-        solver.apply(self.choices.near)
+        self.penalty_factors = solver.choose(validation)
+        solver.apply(self.penalty_factors)
         self.least_gain = least_gain(validation)
         self.transient_matrix = self.predictor.transient.matrix()[..., : self.predictor.near]
         self.predictor.requires_grad_(False)
-        self.predictor.closure.requires_grad_(True)
+        self.predictor.network.requires_grad_(True)
 
     @torch.no_grad()
-    def settle(self, data: WindowDataModule) -> None:
+    def choose_on_validation(self, data: WindowDataModule) -> None:
         """Weighs the weekly pattern in, for each series where it clearly beats the modes on validation."""
         predictor, weights = self.predictor, torch.tensor([0, 0.5, 1])
         windows = data.validation_windows(_PATTERN_ORIGINS)
@@ -105,15 +117,15 @@ class ForcedKoopman(Model):
 
     @torch.no_grad()
     def finish(self, data: WindowDataModule) -> None:
-        self.split = self._solve_split(data.panel, data.panel.steps)
-        self._solver(data, data.panel).apply(self.choices.near)
+        self.split = self._solve_split(data.panel, self.plan.final)
+        self._solver(data, data.panel).apply(self.penalty_factors)
         self.predictor.requires_grad_(True)
 
     def loss(self, windows: Windows) -> Tensor:
-        """Absolute error at the leads that the closure reaches, the first day counting most."""
+        """Absolute error at the leads that the network reaches, the first day counting most."""
         near = self.predictor.near
         windows = replace(windows, horizon=near)
-        split = Split(*(signal.to(self.device) for signal in self.split))
+        split = ResponseSplit(*(signal.to(self.device) for signal in self.split))
         transient = self.transient_matrix.to(self.device)[windows.series]
         state = self.predictor.state(split, windows)
         forecast = self.predictor.recombine(split, windows, state, state.coordinates @ transient)
@@ -122,41 +134,44 @@ class ForcedKoopman(Model):
         return masked_mean((forecast - target.nan_to_num()).abs() * weight / weight.mean(), target)
 
     def refined_parameters(self) -> Iterable[nn.Parameter]:
-        return self.predictor.closure.parameters()
+        return self.predictor.network.parameters()
 
-    def _solve_split(self, panel: Panel, fitted_steps: int) -> Split:
-        """Fits the response and the transient operator on the first `fitted_steps`, and splits the panel."""
-        predictor, fitted = self.predictor, panel.span(0, fitted_steps)
-        response = solve_response(predictor.response, panel, fitted_steps)
-        self._solve_amplitude(fitted, (fitted.load - response[:, :fitted_steps]).abs())
-        deviation = predictor.split(panel, response).deviation[:, :fitted_steps].clamp(-10, 10)
-        predictor.transient.fit(deviation, expected_drift(fitted))
-        if self.own_corrections and len(deviation) > 1 and self.neighbour_modes:
+    def _solve_split(self, panel: Panel, stage: Stage) -> ResponseSplit:
+        """Fits m, a, the transient operator and the neighbours on the stage's steps, and splits the whole panel."""
+        predictor, fitted = self.predictor, panel.span(0, stage.steps)
+        response = solve_response(predictor.response, panel, stage)
+        self._solve_amplitude(fitted, (fitted.load - response[:, : stage.steps]).abs(), stage)
+        deviation = predictor.split(panel, response).deviation[:, : stage.steps]
+        deviation = deviation.clamp(-LARGEST_FITTED_DEVIATION, LARGEST_FITTED_DEVIATION)
+        predictor.transient.fit(deviation, expected_drift(stage))
+        if self.plan.own_corrections and len(deviation) > 1 and self.neighbour_modes:
             predictor.neighbour_modes, predictor.neighbour_rows = choose_neighbours(
                 deviation, panel.day, self.neighbour_modes, self.near_neighbours
             )
         return predictor.split(panel, response)
 
-    def _solve_amplitude(self, panel: Panel, size: Tensor) -> None:
-        typical = size.nanmean(1).nan_to_num(1.0).clamp(min=1e-3)
-        stride = max(1, panel.steps // 15_000) | 1
-        excess = (size[:, ::stride] / typical[:, None] - 1).nan_to_num().clamp(max=10)
-        seasonal = 300 if panel.covers_seasons else 1e12
-        penalty = torch.where(torch.arange(25) < 5, 300, seasonal) * panel.day / 24 / stride
-        for place, terms in enumerate(self.predictor.amplitude_terms(panel)):
+    def _solve_amplitude(self, panel: Panel, size: Tensor, stage: Stage) -> None:
+        """`size` is that of the load less the response."""
+        typical = size.nanmean(1).nan_to_num(1.0).clamp(min=_LEAST_AMPLITUDE)
+        stride = max(1, panel.steps // _AMPLITUDE_ROWS) | 1  # odd, so that it meets every hour
+        excess = (size[:, ::stride] / typical[:, None] - 1).nan_to_num().clamp(max=LARGEST_FITTED_DEVIATION)
+        of_the_hour = torch.arange(HOUR_BY_SEASON_TERMS) < HOUR_TERMS
+        penalty = torch.where(of_the_hour, _AMPLITUDE_PENALTY, _AMPLITUDE_PENALTY if stage.seasonal else LEFT_OUT)
+        penalty = penalty * panel.day / 24 / stride
+        for place, terms in enumerate(hour_by_season_terms(panel.calendar.days)):
             here = panel.place == place
             self.predictor.amplitude_weights[here] = ridge(terms[::stride], excess[here].T, penalty).T
         self.predictor.typical_deviation = typical
 
     def _solver(self, data: WindowDataModule, panel: Panel) -> CorrectionSolver:
-        windows = replace(data.training_windows(self._origins(data), panel), horizon=self.predictor.near)
-        train = examples(self.predictor, self.split, windows)
-        return CorrectionSolver(self.predictor, train, self.choices.lasting_gain, self.own_corrections)
+        windows = replace(data.training_windows(self._example_origins(data), panel), horizon=self.predictor.near)
+        train = correction_examples(self.predictor, self.split, windows)
+        return CorrectionSolver(self.predictor, train, self.far_gain, self.plan.own_corrections)
 
-    def _origins(self, data: WindowDataModule) -> int:
-        """Windows overlap heavily, so a sample of origins loses little."""
+    def _example_origins(self, data: WindowDataModule) -> int:
         shape = data.shape
-        affordable = 24_000_000 // (shape.series * (shape.horizon + 300))
-        if self.own_corrections:
-            return min(max(affordable, 2500), 3500)
-        return max(min(affordable // 4, shape.history * 8 // shape.day), 32)
+        affordable = _EXAMPLE_VALUES // (shape.series * (shape.horizon + _USUAL_FEATURES))
+        if self.plan.own_corrections:
+            return int(np.clip(affordable, *_ORIGINS_FOR_OWN_CORRECTIONS))
+        # The panel's correction pools all the series, so it needs fewer of each.
+        return max(min(affordable // 4, shape.history * _ORIGINS_A_DAY // shape.day), _FEWEST_ORIGINS)

@@ -1,52 +1,73 @@
-"""The default model's forecast: a response to known forcing, plus the deviation carried forward."""
+"""The default model's forecast: y = m + a z, the response to known forcing plus the deviation carried forward."""
 
 from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
 
-from koopcast.data.panel import YEAR_DAYS, Panel, Shape, Windows, sliding
+from koopcast.data.panel import Panel, Shape, Windows, sliding
 from koopcast.models.forced_koopman.response import Response
 from koopcast.models.predictor import Predictor
 from koopcast.operators.delay import block_means
 from koopcast.operators.filters import bridge, discount_shutdowns, weekly_pattern
-from koopcast.operators.harmonics import harmonic_terms, harmonics, outer
+from koopcast.operators.harmonics import HOUR_BY_SEASON_TERMS, YEAR_DAYS, harmonics, hour_by_season_terms, outer
 from koopcast.operators.transient import TransientOperator
 
-_SHUTDOWN_DEPTH = 10  # in typical deviations
-_PATTERN_WEEKS = 3  # the fewest whose median ignores one odd week
 NEAR_DAYS = 3  # beyond this, neither the hour of the origin nor the neighbours tell anything
+_PATTERN_WEEKS = 3  # the fewest whose median ignores one odd week
+
+# The amplitude a follows the fitted size of the deviation only part of the way, since that size is noisy.
+_AMPLITUDE_POWER, _LEAST_RELATIVE_SIZE = 0.7, 0.3
+
+# These are sizes of z, which is in typical deviations.
+LARGEST_FITTED_DEVIATION = 10  # so that one wild day cannot decide a fit
+_LARGEST_NEIGHBOUR_DEVIATION = 8  # nor one series' fault upset the others
+_SHUTDOWN_DEPTH = 10  # a sudden fall of more is a closure, not weather
+# Between these, a week's mean day goes from weather to a new level. With no seasons fitted, their turning is one.
+_NEW_LEVEL_RANGE, _NEW_LEVEL_RANGE_WITHOUT_SEASONS = (4, 8), (1.5, 3.5)
+
+# The corrections read means of z between these hours before the origin.
 _RECENT_HOURS = (0, 1, 2, 4, 8, 12, 16, 20, 23, 24, 25, 28, 48, 168)
 _NEIGHBOUR_HOURS = (0, 1, 3, 8, 24, 25, 27, 32, 48)  # the latest hours, and the same hours yesterday
+_ORIGIN_HARMONICS = 3  # of the origin's hour
+
+_DAY_BLOCKS = 12  # the network sees the last day's load, and its response, as so many means
+_COORDINATE_STD = 1.3  # z has a mean size of 1, so this is about its standard deviation
+_LARGEST_INPUT = 6
+_DROPOUT = 0.1
 
 
-class Split(NamedTuple):
-    """load = response + amplitude x deviation, each [series, time]."""
+class ResponseSplit(NamedTuple):
+    """The terms of y = m + a z, each [series, time]."""
 
-    response: Tensor
-    amplitude: Tensor
-    deviation: Tensor  # gaps are bridged
-    shared: Tensor  # [signal, time]: the panel's leading modes of deviation, then each series' own
+    response: Tensor  # m
+    amplitude: Tensor  # a
+    deviation: Tensor  # z, with its gaps bridged
+    neighbour_signals: Tensor  # [signal, time]: the panel's leading modes of z, then each series' own z
 
 
 class State(NamedTuple):
-    """What is known at each origin, as [series, origin, feature]."""
+    """What is known of z at each origin, as [series, origin, feature].
 
-    coordinates: Tensor
-    recent: Tensor
-    phase: Tensor
-    neighbours: Tensor
-    shift: Tensor  # a day of lasting deviation, which the other fields leave out
+    z is taken as a change of level, which repeats every day and does not fade, plus the rest.
+    """
+
+    coordinates: Tensor  # the transient operator's delay coordinates x, of the rest
+    recent: Tensor  # means of the rest over the latest hours
+    phase: Tensor  # harmonics of the origin's hour and season
+    neighbours: Tensor  # recent means of the neighbour signals that the series reads
+    level_change: Tensor  # at each step of the day from the origin; zero unless the last week was beyond any weather
 
     def features(self) -> Tensor:
+        """The linear corrections' inputs."""
         return torch.cat([self.coordinates, outer(self.recent, self.phase), self.neighbours], dim=-1)
 
 
 class ForcedKoopmanPredictor(Predictor):
-    """The deviation's forecast is a sum of four terms.
+    """The forecast of z is a sum of four terms.
 
     They are the transient operator; a linear correction common to the panel; each series' own, which
-    also reads its neighbours; and a small nonlinear closure. The last three reach `NEAR_DAYS` ahead.
+    also reads its neighbours; and a small network. The last three reach `NEAR_DAYS` ahead.
     """
 
     def __init__(self, shape: Shape, context: int, daily_harmonics: int, annual_harmonics: int, hidden: int):
@@ -66,27 +87,27 @@ class ForcedKoopmanPredictor(Predictor):
             block_means([hour * at for at in _RECENT_HOURS], context), persistent=False
         )
         self.neighbour_basis: Tensor = nn.Buffer(
-            block_means([hour * at for at in _NEIGHBOUR_HOURS], 48 * hour), persistent=False
+            block_means([hour * at for at in _NEIGHBOUR_HOURS], _NEIGHBOUR_HOURS[-1] * hour), persistent=False
         )
-        self.amplitude_weights: Tensor = nn.Buffer(torch.zeros(shape.series, 25))
+        self.amplitude_weights: Tensor = nn.Buffer(torch.zeros(shape.series, HOUR_BY_SEASON_TERMS))
         self.typical_deviation: Tensor = nn.Buffer(torch.ones(shape.series))
         self.neighbour_modes: Tensor = nn.Buffer(torch.zeros(shape.series, 0))
-        self.neighbour_rows: Tensor = nn.Buffer(torch.zeros(shape.series, 0, dtype=torch.int64))  # of `Split.shared`
-        self.gain: Tensor = nn.Buffer(torch.ones(shape.horizon))
+        self.neighbour_rows: Tensor = nn.Buffer(torch.zeros(shape.series, 0, dtype=torch.int64))  # of the signals
+        self.gain: Tensor = nn.Buffer(torch.ones(shape.horizon))  # how far to trust the operator at each lead
         self.pattern_weight: Tensor = nn.Buffer(torch.zeros(shape.series))
         # An empty correction is one that validation turned down.
         self.common_correction = nn.Parameter(torch.zeros(0, self.near))
         self.own_correction = nn.Parameter(torch.zeros(shape.series, 0, self.near))
 
         phases = self._phase(torch.zeros(1, dtype=torch.float64)).shape[-1]
-        inputs = self.transient.basis.shape[1] + phases + 24
+        inputs = self.transient.basis.shape[1] + phases + 2 * _DAY_BLOCKS
         output = nn.Linear(hidden, self.near)
         nn.init.zeros_(output.weight)
         nn.init.zeros_(output.bias)
-        self.closure = nn.Sequential(
+        self.network = nn.Sequential(
             nn.Linear(inputs, hidden),
             nn.SiLU(),
-            nn.Dropout(0.1),
+            nn.Dropout(_DROPOUT),
             nn.Linear(hidden, hidden),
             nn.SiLU(),
             output,
@@ -123,39 +144,36 @@ class ForcedKoopmanPredictor(Predictor):
     def frequencies(self) -> Tensor:
         return self.response.frequencies()
 
-    def split(self, panel: Panel, response: Tensor | None = None) -> Split:
+    def split(self, panel: Panel, response: Tensor | None = None) -> ResponseSplit:
         response = self.response(panel) if response is None else response
         amplitude = torch.ones_like(response)
-        for place, terms in enumerate(self.amplitude_terms(panel)):
+        for place, terms in enumerate(hour_by_season_terms(panel.calendar.days, self.gain.dtype)):
             here = panel.place == place
-            amplitude[here] = (1 + self.amplitude_weights[here] @ terms.T).clamp(min=0.3) ** 0.7
+            relative_size = (1 + self.amplitude_weights[here] @ terms.T).clamp(min=_LEAST_RELATIVE_SIZE)
+            amplitude[here] = relative_size**_AMPLITUDE_POWER
         amplitude = amplitude * self.typical_deviation[:, None]
         deviation = bridge((panel.load - response) / amplitude, panel.day)
         deviation = discount_shutdowns(deviation, panel.day, _SHUTDOWN_DEPTH)
-        shared = deviation.clamp(-8, 8)[: len(deviation) if self.neighbour_rows.numel() else 0]
-        return Split(
-            response, amplitude, deviation, torch.cat([self.neighbour_modes[: len(shared)].T @ shared, shared])
+        read = deviation[: len(deviation) if self.neighbour_rows.numel() else 0]
+        read = read.clamp(-_LARGEST_NEIGHBOUR_DEVIATION, _LARGEST_NEIGHBOUR_DEVIATION)
+        return ResponseSplit(
+            response, amplitude, deviation, torch.cat([self.neighbour_modes[: len(read)].T @ read, read])
         )
 
-    def amplitude_terms(self, panel: Panel) -> Tensor:
-        """[place, time, 25]: the deviation's usual size follows the hour and the season."""
-        days, dtype = panel.calendar.days, self.gain.dtype
-        return outer(harmonic_terms(days / YEAR_DAYS, 2, dtype).columns, harmonic_terms(days, 2, dtype).columns)
-
-    def state(self, split: Split, windows: Windows) -> State:
-        past, shift = self._without_shift(windows.gather(split.deviation, -self.context, 0))
-        span, modes = len(self.neighbour_basis), torch.arange(len(split.shared), device=past.device)
-        neighbours = sliding(split.shared, modes, windows.origins - span, span) @ self.neighbour_basis
+    def state(self, split: ResponseSplit, windows: Windows) -> State:
+        past, level_change = self._separate_level_change(windows.gather(split.deviation, -self.context, 0))
+        span, signals = len(self.neighbour_basis), torch.arange(len(split.neighbour_signals), device=past.device)
+        neighbours = sliding(split.neighbour_signals, signals, windows.origins - span, span) @ self.neighbour_basis
         days = windows.panel.calendar.days[windows.panel.place[windows.series][:, None], windows.origins]
         return State(
-            shift=shift,
+            level_change=level_change,
             coordinates=self.transient.coordinates(past),
             recent=past @ self.recent_basis,
             phase=self._phase(days),
             neighbours=neighbours[self.neighbour_rows[windows.series]].transpose(1, 2).flatten(2),
         )
 
-    def recombine(self, split: Split, windows: Windows, state: State, transient: Tensor) -> Tensor:
+    def recombine(self, split: ResponseSplit, windows: Windows, state: State, transient: Tensor) -> Tensor:
         """The forecast, given the transient operator's own."""
         features = state.features()
         near = (
@@ -164,34 +182,36 @@ class ForcedKoopmanPredictor(Predictor):
             + self._nonlinear(split, windows, state)
         )
         deviation = transient * self.gain[: windows.horizon] + nn.functional.pad(near, (0, windows.horizon - self.near))
-        deviation = deviation + state.shift[..., torch.arange(windows.horizon, device=near.device) % self.shape.day]
+        deviation = (
+            deviation + state.level_change[..., torch.arange(windows.horizon, device=near.device) % self.shape.day]
+        )
         ahead = (0, windows.horizon)
         return windows.gather(split.response, *ahead) + windows.gather(split.amplitude, *ahead) * deviation
 
-    def _without_shift(self, past: Tensor) -> tuple[Tensor, Tensor]:
-        """A week's mean day that lies beyond any weather is a new normal, which a linear operator would let fade."""
+    def _separate_level_change(self, past: Tensor) -> tuple[Tensor, Tensor]:
+        """z as the rest and the change of level. The transient operator would let a new level fade."""
         days = min(7, self.context // self.shape.day)
         mean_day = past[..., -days * self.shape.day :].unflatten(-1, (days, -1)).mean(-2)
-        low, high = (4, 8) if self.response.seasonal else (1.5, 3.5)  # with no seasons, their turning is such a shift
+        low, high = _NEW_LEVEL_RANGE if self.response.seasonal else _NEW_LEVEL_RANGE_WITHOUT_SEASONS
         certainty = ((mean_day.norm(dim=-1, keepdim=True) / self.shape.day**0.5 - low) / (high - low)).clamp(0, 1)
-        shift = certainty * mean_day
+        change = certainty * mean_day
         if not certainty.any():
-            return past, shift
+            return past, change
         older, recent = past.split([self.context - days * self.shape.day, days * self.shape.day], dim=-1)
-        return torch.cat([older * (1 - certainty), recent - shift.repeat(1, 1, days)], dim=-1), shift
+        return torch.cat([older * (1 - certainty), recent - change.repeat(1, 1, days)], dim=-1), change
 
-    def _nonlinear(self, split: Split, windows: Windows, state: State) -> Tensor:
+    def _nonlinear(self, split: ResponseSplit, windows: Windows, state: State) -> Tensor:
         """Sees the load's own daily shape too, which tells heating from cooling."""
         day = self.shape.day
         expected = windows.gather(split.response, -day, 0)
         actual = expected + windows.gather(split.amplitude, -day, 0) * windows.gather(split.deviation, -day, 0)
-        shapes = [values.unflatten(-1, (12, -1)).mean(-1) for values in (actual, expected)]
-        inputs = torch.cat([state.coordinates / 1.3, state.phase, *shapes], dim=-1)
+        shapes = [values.unflatten(-1, (_DAY_BLOCKS, -1)).mean(-1) for values in (actual, expected)]
+        inputs = torch.cat([state.coordinates / _COORDINATE_STD, state.phase, *shapes], dim=-1)
         fade = 1 - torch.arange(self.near, device=inputs.device) / (NEAR_DAYS * day)
-        return self.closure(inputs.clamp(-6, 6)) * fade
+        return self.network(inputs.clamp(-_LARGEST_INPUT, _LARGEST_INPUT)) * fade
 
     def _phase(self, days: Tensor) -> Tensor:
-        daily = harmonics(days, 3, self.gain.dtype)
+        daily = harmonics(days, _ORIGIN_HARMONICS, self.gain.dtype)
         if not self.response.annual_harmonics:
             return daily
         annual = harmonics(days / YEAR_DAYS, 1, daily.dtype) * self.response.seasonal

@@ -1,4 +1,4 @@
-"""The part of the load that the calendar and the covariates explain."""
+"""The response m: the part of the load that the calendar and the covariates explain."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -7,19 +7,33 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from koopcast.data.panel import YEAR_DAYS, Calendar, Panel, Shape, Windows
+from koopcast.data.panel import Calendar, Panel, Shape, Windows
 from koopcast.forcing import known
-from koopcast.operators.harmonics import Terms, harmonic_terms, harmonics, plain_terms, side_by_side
+from koopcast.operators.harmonics import YEAR_DAYS, Terms, harmonic_terms, harmonics, plain_terms, side_by_side
 from koopcast.operators.tones import Tones
 
 PARTS = ("season", "week", "day", "holiday", "weather", "other cycles")
 WARM_UP_DAYS = 14  # of covariates, for their slowest average to forget where it started
 _ROWS_AT_ONCE = 8192
-_MIXTURES = 160
+_MOST_HOLIDAY_KINDS = 24  # the commonest get terms of their own
+_COVARIATE_MARGIN = 1.5  # in standard deviations past the range seen: further out, the response would be a guess
+
+# How each effect shapes the day: the highest daily harmonic, and the prior standard deviation of its weights.
+_SEASON_ORDER, _SEASON_PRIOR = 8, 0.06
+_WEEKDAY_ORDER, _WEEKDAY_PRIOR = 4, 0.03
+_WEEKDAY_PRIOR_WITHOUT_SEASONS = 0.012  # a few weeks cannot tell Tuesday from its weather
+_WEEKEND_ORDER, _WEEKEND_PRIOR = 12, 0.15
+_SUMMER_TIME_ORDER, _SUMMER_TIME_PRIOR = 12, 0.02  # daylight moves an hour against the clock when the clock changes
+_DAY_OFF_SEASON_ORDER, _DAY_OFF_SEASON_PRIOR = 4, 0.01
+
+# Fixed random mixtures, through tanh, let the covariates interact with each other and with the calendar.
+_MIXTURES, _MIXTURE_PRIOR = 160, 0.03
+_MIXTURE_GAIN = 1.6  # enough for tanh to bend
+_HOUR_INPUT, _SEASON_INPUT, _CONSTANT_INPUT = 1.4, 0.5, 2.0  # their sizes, beside covariates of unit variance
 
 
-class Drivers(NamedTuple):
-    """What a group of series has in common: one calendar and one set of covariates."""
+class SeriesInputs(NamedTuple):
+    """What a group of series shares: one calendar and one set of covariates."""
 
     series: Tensor
     calendar: Calendar
@@ -42,31 +56,35 @@ class Response(nn.Module):
         self.weights = nn.Parameter(torch.zeros(shape.series, 0))
         self.day, self.tones = shape.day, Tones(shape.series)
 
-    def adapt(self, panel: Panel) -> None:
-        """Settles which terms there are, from the holidays and covariates that the history holds."""
+    def choose_terms(self, panel: Panel) -> None:
+        """From the holidays and covariates that the history holds."""
         kinds, counts = panel.calendar.holiday[..., 0].unique(return_counts=True)
-        self.holiday_kinds = kinds[kinds != 0][counts[kinds != 0].argsort(descending=True, stable=True)[:24]]
+        self.holiday_kinds = kinds[kinds != 0][
+            counts[kinds != 0].argsort(descending=True, stable=True)[:_MOST_HOLIDAY_KINDS]
+        ]
         covariates = panel.covariates.flatten(0, 1)
         self.is_flag = ((covariates == 0) | (covariates == 1)).all(0)
-        self.covariate_range = torch.stack([covariates.amin(0) - 1.5, covariates.amax(0) + 1.5])
-        drivers = next(self.drivers(panel.span(0, 1)))
-        inputs = self._mixture_inputs(drivers.memory, drivers.calendar).shape[1]
-        self.mixing = torch.randn(inputs, _MIXTURES) * 1.6 / inputs**0.5
-        count = len(self.everyday_terms(drivers, slice(None)).prior) + len(self.holiday_terms(drivers.calendar).prior)
+        self.covariate_range = torch.stack(
+            [covariates.amin(0) - _COVARIATE_MARGIN, covariates.amax(0) + _COVARIATE_MARGIN]
+        )
+        group = next(self.groups(panel.span(0, 1)))
+        inputs = self._mixture_inputs(group.memory, group.calendar).shape[1]
+        self.mixing = torch.randn(inputs, _MIXTURES) * _MIXTURE_GAIN / inputs**0.5
+        count = len(self.everyday_terms(group, slice(None)).prior) + len(self.holiday_terms(group.calendar).prior)
         self.weights = nn.Parameter(torch.zeros(len(panel.load), count))
 
     def forward(self, panel: Panel, part: str | None = None) -> Tensor:
         """[series, time]: the whole response, or one of its `PARTS`."""
         response = self.weights.new_zeros(panel.load.shape)
-        for drivers in self.drivers(panel):
-            weights, rare = self.weights[drivers.series], self._rare_rows(drivers.calendar)
+        for group in self.groups(panel):
+            weights, rare = self.weights[group.series], self._rare_rows(group.calendar)
             for first in range(0, panel.steps, _ROWS_AT_ONCE):
                 rows = slice(first, first + _ROWS_AT_ONCE)
-                columns = self.everyday_terms(drivers, rows, only=part).columns
-                response[drivers.series, rows] = weights[:, : columns.shape[1]] @ columns.T
+                columns = self.everyday_terms(group, rows, only=part).columns
+                response[group.series, rows] = weights[:, : columns.shape[1]] @ columns.T
             for some in rare.split(_ROWS_AT_ONCE) if len(rare) and part in (None, "holiday") else ():
-                columns = self.holiday_terms(drivers.calendar[some]).columns
-                response[drivers.series[:, None], some] += weights[:, weights.shape[1] - columns.shape[1] :] @ columns.T
+                columns = self.holiday_terms(group.calendar[some]).columns
+                response[group.series[:, None], some] += weights[:, weights.shape[1] - columns.shape[1] :] @ columns.T
         if part in (None, "other cycles"):
             response = response + self.tones(panel.first_step, panel.steps)
         return response
@@ -84,30 +102,34 @@ class Response(nn.Module):
         """[series, mode], in cycles a day: the week's harmonics, the year's, its sidebands on the day's, and tones."""
         weekly = torch.arange(1, min(7 * self.daily_harmonics + 1, 7 * self.day // 2), dtype=torch.float64) / 7
         annual = torch.arange(1, self.annual_harmonics + 1, dtype=torch.float64) / YEAR_DAYS
-        sidebands = torch.arange(1, min(self.daily_harmonics, 8) + 1)[:, None] + torch.cat([annual, -annual])
+        sidebands = torch.arange(1, min(self.daily_harmonics, _SEASON_ORDER) + 1)[:, None] + torch.cat(
+            [annual, -annual]
+        )
         calendar = torch.cat([weekly, annual, sidebands.flatten()]).expand(len(self.weights), -1)
         return torch.cat([calendar, self.tones.frequencies * self.day], dim=1)
 
-    def drivers(self, panel: Panel) -> Iterator[Drivers]:
+    def groups(self, panel: Panel) -> Iterator[SeriesInputs]:
         own_covariates = len(panel.covariates) > 1
-        groups = torch.arange(len(panel.place), device=panel.place.device) if own_covariates else panel.place
-        for group in groups.unique():
-            series = (groups == group).nonzero()[:, 0]
-            # Far outside its range, a covariate is a bad reading, and the response would be a guess.
-            covariates = panel.covariates[group if own_covariates else 0].clamp(*self.covariate_range)
+        labels = torch.arange(len(panel.place), device=panel.place.device) if own_covariates else panel.place
+        for label in labels.unique():
+            series = (labels == label).nonzero()[:, 0]
+            covariates = panel.covariates[label if own_covariates else 0].clamp(*self.covariate_range)
             memory = known.thermal_memory(covariates[:, ~self.is_flag], panel.day)
-            yield Drivers(series, panel.calendar[panel.place[series[0]]], memory, covariates[:, self.is_flag])
+            yield SeriesInputs(series, panel.calendar[panel.place[series[0]]], memory, covariates[:, self.is_flag])
 
-    def everyday_terms(self, drivers: Drivers, rows: slice | Tensor, only: str | None = None) -> Terms:
+    def everyday_terms(self, group: SeriesInputs, rows: slice | Tensor, only: str | None = None) -> Terms:
         """The first of the weights' terms, starting with the constant. With `only`, other parts' are zero."""
-        named = self._terms(drivers.calendar[rows], drivers.memory[rows], drivers.flags[rows])
+        named = self._terms(group.calendar[rows], group.memory[rows], group.flags[rows])
         return side_by_side(
-            [terms if only in (None, part) else Terms(0 * terms.columns, terms.prior) for part, terms in named]
+            [
+                terms if only in (None, part) else terms._replace(columns=torch.zeros_like(terms.columns))
+                for part, terms in named
+            ]
         )
 
     def holiday_terms(self, calendar: Calendar) -> Terms:
         """The rest of the terms. They are about half of them, and zero on all but a few days."""
-        daily = harmonic_terms(calendar.days, min(self.daily_harmonics, 8), self.weights.dtype)
+        daily = harmonic_terms(calendar.days, min(self.daily_harmonics, known.HOLIDAY_ORDER), self.weights.dtype)
         terms = [daily.first(0)]
         if self.annual_harmonics:
             terms.append(known.year_end_terms(calendar.new_year, calendar.weekend, daily))
@@ -127,36 +149,32 @@ class Response(nn.Module):
         annual = Terms(annual.columns * self.seasonal, annual.prior)
         weekday = nn.functional.one_hot(calendar.days.floor().long() % 7, 7).to(dtype)
         weekend = calendar.weekend[:, None].to(dtype)
-        day_off = (calendar.weekend | (calendar.holiday[:, 0] != 0))[:, None].to(dtype)
+        day_off = calendar.day_off[:, None].to(dtype)
 
-        weekday_prior = 0.03 if self.annual_harmonics else 0.012  # a few weeks cannot tell Tuesday from its weather
-        yield "season", daily.first(1)
+        weekday_prior = _WEEKDAY_PRIOR if self.annual_harmonics else _WEEKDAY_PRIOR_WITHOUT_SEASONS
+        yield "season", daily.up_to(0)
         yield "season", annual
         yield "day", shape
-        yield "day", annual.times(shape.first(16)).scaled(0.06)
-        yield "week", plain_terms(weekday - 1 / 7, weekday_prior).times(daily.first(9))
-        yield "week", plain_terms(weekend - 2 / 7, 0.15).times(daily.first(25))
+        yield "day", annual.times(shape.up_to(_SEASON_ORDER)).scaled(_SEASON_PRIOR)
+        yield "week", plain_terms(weekday - 1 / 7, weekday_prior).times(daily.up_to(_WEEKDAY_ORDER))
+        yield "week", plain_terms(weekend - 2 / 7, _WEEKEND_PRIOR).times(daily.up_to(_WEEKEND_ORDER))
         if self.annual_harmonics:
-            # Daylight moves an hour against the clock when the clock changes.
-            yield (
-                "day",
-                plain_terms((calendar.summer & self.seasonal)[:, None].to(dtype), 0.02).times(shape.first(24)),
-            )
-            yield "week", plain_terms(day_off * annual.columns[:, :4], 0.01).times(daily.first(9))
+            summer_time = plain_terms((calendar.summer & self.seasonal)[:, None].to(dtype), _SUMMER_TIME_PRIOR)
+            day_off_by_season = plain_terms(day_off * annual.up_to(2).columns, _DAY_OFF_SEASON_PRIOR)
+            yield "day", summer_time.times(shape.up_to(_SUMMER_TIME_ORDER))
+            yield "week", day_off_by_season.times(daily.up_to(_DAY_OFF_SEASON_ORDER))
         if flags.shape[1]:
             for terms in known.flag_terms(flags, calendar.weekend, daily):
                 yield "holiday", terms
         if memory.shape[1]:
-            modulators = torch.cat([day_off * daily.columns[:, :3], annual.columns[:, :2]], dim=1)
+            modulators = torch.cat([day_off * daily.up_to(1).columns, annual.up_to(1).columns], dim=1)
             for terms in known.response_terms(memory, daily, modulators):
                 yield "weather", terms
-            # Fixed random mixtures let covariates interact with each other and with the calendar.
-            yield "weather", plain_terms((self._mixture_inputs(memory, calendar) @ self.mixing).tanh(), 0.03)
+            yield "weather", plain_terms((self._mixture_inputs(memory, calendar) @ self.mixing).tanh(), _MIXTURE_PRIOR)
 
     def _mixture_inputs(self, memory: Tensor, calendar: Calendar) -> Tensor:
-        day_off = calendar.weekend | (calendar.holiday[:, 0] != 0)
-        phases = [1.4 * harmonics(calendar.days, 1, memory.dtype)]
+        phases = [_HOUR_INPUT * harmonics(calendar.days, 1, memory.dtype)]
         if self.annual_harmonics:
-            phases.append(0.5 * self.seasonal * harmonics(calendar.days / YEAR_DAYS, 1, memory.dtype))
-        bias = memory.new_full((len(memory), 1), 2.0)
-        return torch.cat([memory.flatten(1), *phases, day_off[:, None], bias], dim=1)
+            phases.append(_SEASON_INPUT * self.seasonal * harmonics(calendar.days / YEAR_DAYS, 1, memory.dtype))
+        constant = memory.new_full((len(memory), 1), _CONSTANT_INPUT)
+        return torch.cat([memory.flatten(1), *phases, calendar.day_off[:, None], constant], dim=1)

@@ -13,7 +13,7 @@ from koopcast.models.model import Model, steps
 from koopcast.operators.filters import bridge, repeat_through_gaps
 from koopcast.operators.kernel_koopman import evolution_matrix, residuals, rotation_matrix
 from koopcast.operators.ridge import ridge
-from koopcast.runtime.engines import spread
+from koopcast.runtime.engines import map_on_engine
 
 
 class KernelKoopmanModel(Model):
@@ -69,7 +69,7 @@ class KernelKoopmanModel(Model):
         left_over = load[:, self.predictor.delays - 1 :].clone()
         pieces = [(model, filled[members].T.double()) for members, model in self.predictor.clusters()]
         for at, (model, decoded) in enumerate(
-            spread("Clusters", _solve_cluster, pieces, panel.day, self.largest_residual)
+            map_on_engine("Clusters", _solve_cluster, pieces, panel.day, self.largest_residual)
         ):
             self.predictor.models[at] = model
             left_over[self.predictor.members[at]] -= decoded.T.float()

@@ -5,12 +5,13 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from koopcast.data.panel import YEAR_DAYS, Shape, Windows
+from koopcast.data.panel import Shape, Windows
 from koopcast.models.predictor import Predictor
 from koopcast.operators.filters import repeat_through_gaps
-from koopcast.operators.harmonics import harmonics
+from koopcast.operators.harmonics import YEAR_DAYS, harmonics
 from koopcast.uncertainty.levels import BAND, LEVELS, MEDIAN
 
+_DAYS_FOR_SEASONS = 540  # until the seasons have come round again, they would only stand in for the date
 _CALENDAR_INPUTS = 12
 _ANCHORS = 4  # simple forecasts that the median blends
 
@@ -107,8 +108,9 @@ class QuantileNetwork(Predictor):
     def _known(self, windows: Windows, first: int, stop: int) -> Tensor:
         calendar = windows.calendar(first, stop, every=self.patch)
         dtype = self.widening.dtype
-        # Until seasons have come round again, the season would only be a stand-in for the date.
-        annual = harmonics(calendar.days / YEAR_DAYS, 1, dtype) * (self.shape.history >= 540 * self.shape.day)
-        flags = torch.stack([calendar.weekend, calendar.holiday[..., 0] != 0], dim=-1)
+        annual = harmonics(calendar.days / YEAR_DAYS, 1, dtype) * (
+            self.shape.history >= _DAYS_FOR_SEASONS * self.shape.day
+        )
+        flags = torch.stack([calendar.weekend, calendar.is_holiday], dim=-1)
         cycles = [harmonics(calendar.days, 2, dtype), harmonics(calendar.days / 7, 2, dtype), annual]
         return torch.cat([*cycles, flags, self._patches(windows.covariates(first, stop))], dim=-1)

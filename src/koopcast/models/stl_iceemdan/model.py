@@ -9,7 +9,7 @@ from torch import Tensor
 from koopcast.config import defaults
 from koopcast.config.building import build
 from koopcast.config.durations import Duration
-from koopcast.data.datamodule import WindowDataModule, spread_out
+from koopcast.data.datamodule import WindowDataModule, evenly_spaced
 from koopcast.data.panel import Panel, Windows
 from koopcast.decompose.parts import PART_NAMES, complex_modes
 from koopcast.errors import KoopcastError, one_of, real_number, whole_number
@@ -21,7 +21,7 @@ from koopcast.runtime.progress import progress
 _MOST_DAYS = 400  # older history is not decomposed
 
 
-class _Examples(NamedTuple):
+class _DecomposedWindows(NamedTuple):
     """Parts as [part, series, origin, time]."""
 
     windows: Windows
@@ -79,7 +79,7 @@ class STLICEEMDAN(Model):
         self.calibration_origins = min(self.calibration_origins, max(count // 3, 12))
         first = max(min(window, data.train_steps // 2), data.panel.steps - _MOST_DAYS * day)
         first = min(first, data.train_steps - 2 * day)
-        early, late = spread_out(first, data.train_steps, count), data.validation_windows(count // 2).origins
+        early, late = evenly_spaced(first, data.train_steps, count), data.validation_windows(count // 2).origins
         self.origins, self.first = torch.cat([early, late]), first
         windows = Windows.at(data.panel, self.origins, data.horizon)
         with progress("Decomposing", -(-len(self.origins) // 8)) as advance:
@@ -111,14 +111,14 @@ class STLICEEMDAN(Model):
         if not self.training:
             target = windows.target()
             return masked_mean((self.predictor.summed(windows, before) - target.nan_to_num()).abs(), target)
-        batch = _Examples(windows, before, after)
+        batch = _DecomposedWindows(windows, before, after)
         return torch.stack([learner.loss(batch.of_part(part)) for part, learner in enumerate(self.learners)]).sum()
 
-    def _examples(self, panel: Panel, chosen: slice) -> _Examples:
+    def _examples(self, panel: Panel, chosen: slice) -> _DecomposedWindows:
         windows = Windows.at(panel, self.origins[chosen], self.predictor.shape.horizon)
         parts = torch.full((len(PART_NAMES), *panel.load.shape), torch.nan)
         first = max(self.first - self.predictor.context, 0)
         for at, signal in enumerate(panel.load[:, first:]):
-            parts[:, at, first:] = self.predictor.split(at, signal[None])[:, 0] + 0 * signal  # gaps stay gaps
+            parts[:, at, first:] = self.predictor.split(at, signal[None])[:, 0].masked_fill(signal.isnan(), torch.nan)
         after = torch.stack([windows.gather(part, 0, windows.horizon, torch.nan) for part in parts])
-        return _Examples(windows, self.before[:, :, chosen], after)
+        return _DecomposedWindows(windows, self.before[:, :, chosen], after)

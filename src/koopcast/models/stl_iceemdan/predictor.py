@@ -59,7 +59,7 @@ class STLICEEMDANPredictor(Predictor):
         super().__init__(shape, window, learner=learner, settings=settings, **own)
         self.extension, self.trials, self.noise = extension, trials, noise
         self.learners = nn.ModuleList(LEARNERS[learner](shape, **settings) for _ in PART_NAMES)
-        # Settled once by the fit, so that a part means the same at every origin.
+        # Chosen once by the fit, so that a part means the same at every origin.
         self.is_complex: Tensor = nn.Buffer(torch.zeros(shape.series, MOST_MODES, dtype=torch.bool))
 
     def forward(self, windows: Windows) -> Tensor:

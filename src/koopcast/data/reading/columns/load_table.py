@@ -1,4 +1,4 @@
-"""From one table to blocks of timed readings."""
+"""Gives a table's columns their roles, and hands on its readings with their instants."""
 
 from collections.abc import Iterator
 
@@ -10,34 +10,34 @@ from koopcast.data.reading import cells
 from koopcast.data.reading.columns.find_load import find_series, find_targets
 from koopcast.data.reading.columns.metadata import Metadata
 from koopcast.data.reading.columns.numbers import numbers
-from koopcast.data.reading.quantities.grid import Block
-from koopcast.data.reading.table import Table
-from koopcast.data.reading.time.combine_columns import read_timeline
-from koopcast.data.reading.time.parse_column import StampReader, distinct
-from koopcast.data.reading.time.to_utc import Rows, to_utc, usual_step
+from koopcast.data.reading.quantities.grid import TimedReadings
+from koopcast.data.reading.table import Findings, ReadSettings
+from koopcast.data.reading.time.combine_columns import TimedTable
+from koopcast.data.reading.time.parse_column import distinct
+from koopcast.data.reading.time.to_utc import LocalStamps, to_utc, usual_step
 from koopcast.errors import KoopcastError, listing
 
 
-class Sheet:
+class LoadTable:
     """A table whose columns have their roles."""
 
-    def __init__(self, table: Table, reader: StampReader, has_load: bool = True) -> None:
-        request, findings = self.request, self.findings = reader.request, reader.findings
-        self.timeline = read_timeline(table, reader)
-        table, self.stamps = self.table, _ = self.timeline.table, self.timeline.stamps
+    def __init__(self, timed: TimedTable, settings: ReadSettings, findings: Findings, has_load: bool) -> None:
+        self.timed, self.settings, self.findings = timed, settings, findings
+        table = self.table = timed.table
+        self.stamps = timed.stamps
         self.wall = _to_the_minute(self.stamps.wall)
-        known = [table.column(name, "data.covariates") for name in request.covariates]
-        self.targets = [table.column(name, "data.target") for name in request.targets if has_load]
+        known = [table.column(name, "data.covariates") for name in settings.covariates]
+        self.targets = [table.column(name, "data.target") for name in settings.targets if has_load]
         if both := set(known) & set(self.targets):
             raise KoopcastError(f"{both.pop()!r} is the load, so it cannot be a covariate that is known ahead.")
-        taken = {*self.timeline.columns, *known, *self.targets}
+        taken = {*self.timed.columns, *known, *self.targets}
         free = [
             name
             for name in table.cells
             if name not in taken and not (name.startswith("Unnamed") and not cells.sample(table.cells[name]))
         ]
-        if request.series is not None and (has_load or request.series in table.cells):
-            self.series: str | None = table.column(request.series, "data.series")
+        if settings.series is not None and (has_load or settings.series in table.cells):
+            self.series: str | None = table.column(settings.series, "data.series")
         else:
             self.series = find_series(table, free, self.wall)
         if has_load and not self.targets:
@@ -45,7 +45,7 @@ class Sheet:
                 table, [name for name in free if name != self.series], bool(self.series), findings
             )
         self.ids, self.names = self._series_names()
-        self.load, self.covariates = (numbers(table, names, request, findings) for names in (self.targets, known))
+        self.load, self.covariates = (numbers(table, names, settings, findings) for names in (self.targets, known))
         findings.facts["Load"] = listing(self.targets) + (f", for each {self.series!r}" if self.series else "")
         if len(self.targets) <= 12:
             findings.settings["target"] = self.targets[0] if len(self.targets) == 1 else self.targets
@@ -63,16 +63,16 @@ class Sheet:
     def stated_zone(self) -> str | None:
         """The zone that the file itself implies."""
         if self.stamps.zone or self.stamps.offset is None:
-            return self.stamps.zone or self.timeline.clock
+            return self.stamps.zone or self.timed.clock
         offsets = pd.unique(self.stamps.offset)
         return offset_name(int(offsets[0]) // 60) if len(offsets) == 1 and offsets[0] else "UTC"
 
-    def blocks(self, metadata: Metadata, length: np.timedelta64) -> Iterator[Block]:
-        """One block for each clock, since stamps with no zone are read on each series' own.
+    def batches(self, metadata: Metadata, length: np.timedelta64) -> Iterator[TimedReadings]:
+        """One batch for each clock, since stamps with no zone are read on each series' own.
 
         A label that marks an end lies `length` after its interval's start.
         """
-        clock, ending = self.request.clock or self.timeline.clock, length * self.timeline.ends
+        clock, ending = self.settings.clock or self.timed.clock, length * self.timed.ends
         if self.stamps.offset is not None or clock or not metadata.given or not self.names:
             clocks = np.full(
                 (max(len(self.names), 1), max(len(self.targets), 1)), clock or metadata.default.timezone or ""
@@ -87,7 +87,9 @@ class Sheet:
             real = ~np.isnat(instants)
             rows, names = rows[real], [[row[column] for column in columns] for row in self.names]
             lines = self.table.cells.index.to_numpy()[rows]
-            yield Block(self.table, lines, instants[real], names, self.ids[rows], load[real], self.covariates[rows])
+            yield TimedReadings(
+                self.table, lines, instants[real], names, self.ids[rows], load[real], self.covariates[rows]
+            )
 
     def _instants(self, rows: np.ndarray, content: np.ndarray, clock: str, ending: np.timedelta64) -> np.ndarray:
         stamps, wall = self.stamps.rows(rows), self.wall[rows]
@@ -98,16 +100,16 @@ class Sheet:
             self.findings.facts["Clock"] = "each stamp states its zone"
         if unstated.any() and clock:
             stamps = stamps.rows(unstated)
-            local = Rows(
+            local = LocalStamps(
                 wall[unstated],
                 self.ids[rows][unstated],
                 content[unstated],
                 stamps.marked,
                 stamps.day if stamps.numbered else None,
             )
-            instants[unstated] = to_utc(local, clock, self.request.clock is not None, ending, self.findings)
+            instants[unstated] = to_utc(local, clock, self.settings.clock is not None, ending, self.findings)
             self.findings.facts["Clock"] = f"the stamps have no zone, and were read in {clock}"
-            if clock == self.timeline.clock and self.request.clock is None:
+            if clock == self.timed.clock and self.settings.clock is None:
                 self.findings.settings["clock"] = clock
                 self.findings.note(f"The stamps were read in {clock}, as their header says. If not so, set data.clock.")
         elif unstated.any() and not unstated.all():

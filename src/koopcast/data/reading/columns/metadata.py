@@ -5,7 +5,7 @@ import pandas as pd
 
 from koopcast.data.places import Place
 from koopcast.data.reading.formats.sources import Source, open_tables
-from koopcast.data.reading.table import Findings, Request
+from koopcast.data.reading.table import Findings, ReadSettings
 from koopcast.errors import KoopcastError
 
 
@@ -15,7 +15,7 @@ class Metadata:
         self.rows: dict[str, dict[str, str]] = {}
         if source is None:
             return
-        for table in open_tables(source, Request(), Findings()):
+        for table in open_tables(source, ReadSettings(), Findings()):
             names = table.cells[table.column("series", "data.metadata")].astype(str).str.strip()
             for name, row in zip(names, table.cells.to_dict("records"), strict=True):
                 filled = {

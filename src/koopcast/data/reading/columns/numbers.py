@@ -6,7 +6,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from koopcast.data.reading import cells
-from koopcast.data.reading.table import Findings, Request, Table
+from koopcast.data.reading.table import Findings, ReadSettings, Table
 from koopcast.errors import KoopcastError
 
 DECIMAL_MARKS = {"point": ".", "comma": ","}
@@ -21,24 +21,24 @@ def holds_numbers(column: pd.Series) -> bool:
     return not texts or cells.mostly(texts, cells.is_number)
 
 
-def numbers(table: Table, headers: list[str], request: Request, findings: Findings) -> np.ndarray:
+def numbers(table: Table, headers: list[str], settings: ReadSettings, findings: Findings) -> np.ndarray:
     """[row, column], with NaN for what is missing."""
     parsed = np.empty((len(table.cells), len(headers)))
     written = [at for at, name in enumerate(headers) if not pd.api.types.is_numeric_dtype(table.cells[name])]
     for at in set(range(len(headers))) - set(written):
         parsed[:, at] = table.cells[headers[at]].to_numpy(dtype=float, na_value=np.nan)
     if written:
-        parsed[:, written] = _from_text(table, [headers[at] for at in written], request, findings).T
+        parsed[:, written] = _from_text(table, [headers[at] for at in written], settings, findings).T
     if np.isinf(parsed).any():
         row, column = np.argwhere(np.isinf(parsed))[0]
         raise KoopcastError(f"{headers[column]!r} is infinite in {table.where(row)}. Mend or empty that cell.")
     return parsed
 
 
-def _from_text(table: Table, headers: list[str], request: Request, findings: Findings) -> np.ndarray:
+def _from_text(table: Table, headers: list[str], settings: ReadSettings, findings: Findings) -> np.ndarray:
     """All the columns at once, as [column, row]."""
     columns = [table.cells[name] for name in headers]
-    # A spreadsheet's own numbers have no decimal mark to settle.
+    # A spreadsheet's own numbers have no decimal mark to infer.
     typed = [
         column.map(lambda cell: isinstance(cell, int | float)) if column.dtype == object else None for column in columns
     ]
@@ -50,7 +50,7 @@ def _from_text(table: Table, headers: list[str], request: Request, findings: Fin
         text = _without_decoration(text)
     text = pc.if_else(pc.is_in(text, pa.array(sorted(cells.MISSING_MARKS))), None, text)
     mark = (
-        DECIMAL_MARKS[request.decimal] if request.decimal else _decimal_mark(table, headers[0], text, marks, findings)
+        DECIMAL_MARKS[settings.decimal] if settings.decimal else _decimal_mark(table, headers[0], text, marks, findings)
     )
     grouping = "." if mark == "," else ","
     wrong = pa.array(np.zeros(len(text), dtype=bool))

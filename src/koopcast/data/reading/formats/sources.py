@@ -1,5 +1,6 @@
 """From a path or a DataFrame to tables."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import TypeAlias
 
@@ -9,15 +10,15 @@ import pyarrow as pa
 from koopcast.data.reading import limits
 from koopcast.data.reading.formats.delimited_text import text_table
 from koopcast.data.reading.formats.files_and_archives import contents
-from koopcast.data.reading.table import Findings, Request, Table
+from koopcast.data.reading.table import Findings, ReadSettings, Table
 from koopcast.errors import KoopcastError, listing
 
 Source: TypeAlias = str | Path | pd.DataFrame | pd.Series
 
-_WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+FormatReader: TypeAlias = Callable[[str, bytes, ReadSettings, Findings], list[Table]]
 
 
-def open_tables(source: Source, request: Request, findings: Findings) -> list[Table]:
+def open_tables(source: Source, settings: ReadSettings, findings: Findings) -> list[Table]:
     if isinstance(source, pd.Series):
         source = source.to_frame(source.name or "load")
     if isinstance(source, pd.DataFrame):
@@ -26,29 +27,43 @@ def open_tables(source: Source, request: Request, findings: Findings) -> list[Ta
         raise KoopcastError(f"Expected a path or a DataFrame, not {type(source).__name__}.")
     tables = []
     for name, content in contents(source, findings):
-        if content.startswith(b"PAR1"):
-            tables.append(_from_frame(name, _parquet(name, content)))
-            findings.facts["Format"] = "Parquet"
-        elif content.startswith(_WORKBOOK_MARKS):
-            from koopcast.data.reading.formats.workbooks import workbook_tables
-
-            tables += workbook_tables(name, content, request.sheet, findings)
-        else:
-            tables.append(text_table(name, content, request.encoding, findings))
+        reader = next(reader for start, reader in _FORMATS.items() if content.startswith(start))
+        tables += reader(name, content, settings, findings)
     if not tables:
         raise KoopcastError(f"{source} holds no data file.")
     return tables
 
 
-def _parquet(name: str, content: bytes) -> pd.DataFrame:
+def _text(name: str, content: bytes, settings: ReadSettings, findings: Findings) -> list[Table]:
+    return [text_table(name, content, settings.encoding, findings)]
+
+
+def _workbook(name: str, content: bytes, settings: ReadSettings, findings: Findings) -> list[Table]:
+    from koopcast.data.reading.formats.workbooks import workbook_tables
+
+    return workbook_tables(name, content, settings.sheet, findings)
+
+
+def _parquet(name: str, content: bytes, settings: ReadSettings, findings: Findings) -> list[Table]:
     import pyarrow.parquet
 
     try:
         file = pyarrow.parquet.ParquetFile(pa.BufferReader(content))
         limits.check_size(name, file.metadata.num_rows * file.metadata.num_columns, limits.MOST_CELLS, "cells")
-        return file.read().to_pandas()
+        frame = file.read().to_pandas()
     except (pa.ArrowException, OSError) as error:
         raise KoopcastError(f"Cannot read {name} as Parquet: {error}") from None
+    findings.facts["Format"] = "Parquet"
+    return [_from_frame(name, frame)]
+
+
+# A format is told by how its content starts, never by the file's name. The first match wins.
+_FORMATS: dict[bytes, FormatReader] = {
+    b"PAR1": _parquet,
+    b"PK\x03\x04": _workbook,  # xlsx or ods; any other zip has been unpacked by now
+    b"\xd0\xcf\x11\xe0": _workbook,  # xls
+    b"": _text,
+}
 
 
 def _from_frame(name: str, frame: pd.DataFrame) -> Table:

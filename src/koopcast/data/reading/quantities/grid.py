@@ -12,8 +12,8 @@ from koopcast.errors import KoopcastError
 
 
 @dataclass
-class Block:
-    """Rows of one table, with their instants settled."""
+class TimedReadings:
+    """Rows of one table, each with its instant."""
 
     table: Table
     lines: np.ndarray
@@ -37,13 +37,13 @@ class Grid:
     covariates: np.ndarray
 
 
-def lay_out(blocks: list[Block], step: np.timedelta64, findings: Findings) -> Grid:
-    series = list(dict.fromkeys(name for block in blocks if block.load.size for row in block.names for name in row))
+def lay_out(batches: list[TimedReadings], step: np.timedelta64, findings: Findings) -> Grid:
+    series = list(dict.fromkeys(name for batch in batches if batch.load.size for row in batch.names for name in row))
     position = {name: at for at, name in enumerate(series)}
-    loaded = np.concatenate([block.instants[~np.isnan(block.load).all(axis=1)] for block in blocks])
+    loaded = np.concatenate([batch.instants[~np.isnan(batch.load).all(axis=1)] for batch in batches])
     if not len(loaded):
         raise KoopcastError("The load column holds no readings. Check data.target.")
-    ahead = [block.instants[~np.isnan(block.covariates).all(axis=1)] for block in blocks]
+    ahead = [batch.instants[~np.isnan(batch.covariates).all(axis=1)] for batch in batches]
     start, last = loaded.min(), np.concatenate([loaded, *ahead]).max()
     steps = int((last - start) // step) + 1
 
@@ -51,26 +51,26 @@ def lay_out(blocks: list[Block], step: np.timedelta64, findings: Findings) -> Gr
     limits.check_size("The data's grid", steps * len(series), limits.MOST_CELLS, "cells")
     values = np.full((len(series), steps), np.nan)
     shared = (
-        len({(len(block.names), block.names[0][0]) for block in blocks if block.names}) == 1
-        and len(blocks[0].names) == 1
+        len({(len(batch.names), batch.names[0][0]) for batch in batches if batch.names}) == 1
+        and len(batches[0].names) == 1
     )
-    covariates = np.full((1 if shared else len(series), steps, blocks[0].covariates.shape[1]), np.nan)
-    for block in blocks:
-        inside = np.flatnonzero(block.filled & (block.instants >= start) & (block.instants <= last))
-        columns, rest = np.divmod(block.instants[inside] - start, step)
+    covariates = np.full((1 if shared else len(series), steps, batches[0].covariates.shape[1]), np.nan)
+    for batch in batches:
+        inside = np.flatnonzero(batch.filled & (batch.instants >= start) & (batch.instants <= last))
+        columns, rest = np.divmod(batch.instants[inside] - start, step)
         if rest.any():
             raise KoopcastError(
-                f"Row {block.lines[inside[rest.astype(bool).argmax()]]} of {block.table.name} falls between the data's "
+                f"Row {batch.lines[inside[rest.astype(bool).argmax()]]} of {batch.table.name} falls between the data's "
                 f"{describe(pd.Timedelta(step))} steps. "
                 "If the steps are mixed or uneven, average them: data.resample=1h, say."
             )
-        owners = np.array([[position.get(name, -1) for name in row] for row in block.names or [series]])
+        owners = np.array([[position.get(name, -1) for name in row] for row in batch.names or [series]])
         owners = (
-            np.broadcast_to(owners, (len(inside), owners.shape[1])) if len(owners) == 1 else owners[block.ids[inside]]
+            np.broadcast_to(owners, (len(inside), owners.shape[1])) if len(owners) == 1 else owners[batch.ids[inside]]
         )
-        if block.load.size:
-            _place(values, owners, columns, block, inside, findings)
-        for at, column in enumerate(block.covariates[inside].T):
+        if batch.load.size:
+            _place(values, owners, columns, batch, inside, findings)
+        for at, column in enumerate(batch.covariates[inside].T):
             rows = np.zeros((len(inside), 1), int) if shared else owners
             row, owner = np.nonzero((rows >= 0) & ~np.isnan(column)[:, None])
             covariates[rows[row, owner], columns[row], at] = column[row]
@@ -83,31 +83,31 @@ def _place(
     values: np.ndarray,
     owners: np.ndarray,
     columns: np.ndarray,
-    block: Block,
+    batch: TimedReadings,
     inside: np.ndarray,
     findings: Findings,
 ) -> None:
-    load = block.load[inside]
+    load = batch.load[inside]
     known = ~np.isnan(load)
     cells, readings = (owners * values.shape[1] + columns[:, None])[known], load[known]
     flat = values.reshape(-1)
     earlier, filled = flat[cells], np.count_nonzero(~np.isnan(flat))
     flat[cells] = readings
     if (clash := flat[cells] != readings).any():
-        lines = np.broadcast_to(block.lines[inside, None], load.shape)[known][cells == cells[clash.argmax()]]
+        lines = np.broadcast_to(batch.lines[inside, None], load.shape)[known][cells == cells[clash.argmax()]]
         raise KoopcastError(
-            f"Rows {lines[0]} and {lines[-1]} of {block.table.name} give different readings for the same time. "
+            f"Rows {lines[0]} and {lines[-1]} of {batch.table.name} give different readings for the same time. "
             "If the clock changes there, set data.timezone or data.clock; if they are two series, set data.series; "
             "otherwise remove one."
         )
     if revised := np.count_nonzero(~np.isnan(earlier) & (earlier != readings)):
         if revised > 0.5 * len(cells) and len(cells) > 48:
             raise KoopcastError(
-                f"{block.table.name} covers an earlier file's times with other readings. If they are "
+                f"{batch.table.name} covers an earlier file's times with other readings. If they are "
                 "different series, give their load columns different headers; otherwise remove one, or set data.sheet."
             )
-        if not block.table.revisable:
-            raise KoopcastError(f"{block.table.name} clashes with another sheet. Choose one in data.sheet.")
-        findings.note(f"{block.table.name} revises {revised:,} reading(s) of an earlier file; its values were taken.")
+        if not batch.table.revisable:
+            raise KoopcastError(f"{batch.table.name} clashes with another sheet. Choose one in data.sheet.")
+        findings.note(f"{batch.table.name} revises {revised:,} reading(s) of an earlier file; its values were taken.")
     if repeats := len(cells) - revised - (np.count_nonzero(~np.isnan(flat)) - filled):
         findings.duplicates += int(repeats)

@@ -24,7 +24,7 @@ _PERIODS_A_DAY = (24, 48, 96, 144, 288)
 
 
 @dataclass
-class Timeline:
+class TimedTable:
     table: Table  # only its rows of data, with one reading time each
     stamps: Stamps
     columns: list[str]  # all that say something of the time
@@ -32,9 +32,9 @@ class Timeline:
     clock: str | None  # as a header states it
 
 
-def read_timeline(table: Table, reader: StampReader) -> Timeline:
-    request, findings = reader.request, reader.findings
-    roles = time_roles(table, request)
+def with_stamps(table: Table, reader: StampReader) -> TimedTable:
+    settings, findings = reader.settings, reader.findings
+    roles = time_roles(table, settings)
     zones = cells.sample(table.cells[roles["zone"][0]]) if "zone" in roles else []
     american = any(re.fullmatch("[ECMP]DT|[EP]ST", name) for name in zones)
     if "stamp" in roles:
@@ -50,7 +50,7 @@ def read_timeline(table: Table, reader: StampReader) -> Timeline:
         columns = [*used, *roles.get("date", []), *roles.get("time", [])]
     if "zone" in roles and stamps.offset is None:
         names, codes = distinct(cells.as_text(table.cells[roles["zone"][0]]))
-        stamps.offset = np.array([zone_offset(name, request.timezone) for name in names])[codes]
+        stamps.offset = np.array([zone_offset(name, settings.timezone) for name in names])[codes]
     if "repeat" in roles:
         names, codes = distinct(cells.as_text(table.cells[roles["repeat"][0]]))
         stamps.marked = np.array([name.upper() in ("Y", "YES", "TRUE", "1") for name in names])[codes]
@@ -60,8 +60,8 @@ def read_timeline(table: Table, reader: StampReader) -> Timeline:
     to_24_00 = stamps.seconds.max() == 86400 and stamps.seconds.min() > 0
     last_seconds = (stamps.seconds[:100] % 60 == 59).all()
     labelled_ends = bool(_SAYS_END.search(header) or to_24_00 or last_seconds)
-    ends = not stamps.marks_start and (labelled_ends if request.stamp is None else request.stamp == "end")
-    if ends and request.stamp is None:
+    ends = not stamps.marks_start and (labelled_ends if settings.stamp is None else settings.stamp == "end")
+    if ends and settings.stamp is None:
         findings.note("The stamps were read as the ends of their intervals. If they are starts, set data.stamp=start.")
     findings.settings["time"] = used[0] if len(used) == 1 else used
     if not stamps.marks_start:
@@ -70,8 +70,8 @@ def read_timeline(table: Table, reader: StampReader) -> Timeline:
         "numbered intervals" if stamps.numbered and stamps.marks_start else f"interval {'ends' if ends else 'starts'}"
     )
     findings.facts["Time"] = f"{listing(used)}, read as {marks}"
-    clock = None if stamps.offset is not None else _clock_in(header, request.timezone)
-    return Timeline(table, stamps, [*columns, *roles.get("zone", []), *roles.get("repeat", [])], ends, clock)
+    clock = None if stamps.offset is not None else _clock_in(header, settings.timezone)
+    return TimedTable(table, stamps, [*columns, *roles.get("zone", []), *roles.get("repeat", [])], ends, clock)
 
 
 def _one_of(table: Table, candidates: dict[str, Stamps]) -> tuple[list[str], Stamps]:

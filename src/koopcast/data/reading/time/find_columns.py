@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from koopcast.data.reading import cells
 from koopcast.data.reading.headers import words
-from koopcast.data.reading.table import Request, Table
+from koopcast.data.reading.table import ReadSettings, Table
 from koopcast.data.reading.time.parse_column import split_stamps
 from koopcast.data.reading.time.parse_time_of_day import zone_offset
 from koopcast.errors import KoopcastError, listing
@@ -32,13 +32,13 @@ _COLUMNS_SEARCHED = 60
 Roles = dict[str, list[str]]
 
 
-def time_roles(table: Table, request: Request) -> Roles:
+def time_roles(table: Table, settings: ReadSettings) -> Roles:
     """Headers by role: stamp, date, time, zone, and those of `_BY_HEADER`."""
-    named = [table.column(name, "data.time") for name in request.time]
+    named = [table.column(name, "data.time") for name in settings.time]
     headers = list(table.cells.columns)
     roles: Roles = {}
     for name in dict.fromkeys([*named, *headers[:_COLUMNS_SEARCHED], *headers[-5:]]):
-        role = _role(name, table.cells[name], vouched=name in named, timezone=request.timezone)
+        role = _role(name, table.cells[name], vouched=name in named, timezone=settings.timezone)
         if role and (not named or name in named or role not in ("stamp", "date")):
             roles.setdefault(role, []).append(name)
     for role, names in roles.items():

@@ -13,8 +13,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from koopcast.data.reading import cells
-from koopcast.data.reading.table import Findings, Request
-from koopcast.data.reading.time.parse_date import parse_dates, settle_order
+from koopcast.data.reading.table import Findings, ReadSettings
+from koopcast.data.reading.time.parse_date import infer_order, parse_dates
 from koopcast.data.reading.time.parse_time_of_day import parse_times
 
 _DATE_AND_TIME = (
@@ -56,8 +56,8 @@ class Stamps:
 class StampReader:
     """`all_dates` gives the dates of every file, for when one file's own leave their order open."""
 
-    def __init__(self, request: Request, findings: Findings, all_dates: Callable[[], Iterable[str]]) -> None:
-        self.request, self.findings, self.all_dates = request, findings, all_dates
+    def __init__(self, settings: ReadSettings, findings: Findings, all_dates: Callable[[], Iterable[str]]) -> None:
+        self.settings, self.findings, self.all_dates = settings, findings, all_dates
 
     def column(self, column: pd.Series, american: bool = False) -> Stamps:
         """Dates, with or without times."""
@@ -72,14 +72,14 @@ class StampReader:
         stamps = self.times(times, np.zeros(len(text), "datetime64[s]"))
         texts, codes = distinct(dates)
         american |= parse_times(distinct(times[:100])[0], None).american
-        order = self.request.dates or settle_order(texts, self.all_dates, american)
+        order = self.settings.dates or infer_order(texts, self.all_dates, american)
         if order:
             self.findings.facts["Dates"], self.findings.settings["dates"] = order.replace("_", " "), order
         return replace(stamps, day=parse_dates(texts, order).astype("datetime64[s]")[codes])
 
     def times(self, text: pa.Array, day: np.ndarray) -> Stamps:
         texts, codes = distinct(text)
-        times = parse_times(texts, self.request.timezone)
+        times = parse_times(texts, self.settings.timezone)
         offset = None if np.isnan(times.offsets).all() else times.offsets[codes]
         return Stamps(day, times.seconds[codes], offset, times.marked[codes], marks_start=times.intervals)
 

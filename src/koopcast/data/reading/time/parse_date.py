@@ -1,4 +1,4 @@
-"""Dates as text. Day-first or month-first is settled from all of them together."""
+"""Dates as text. Day-first or month-first is inferred from all of them together."""
 
 import contextlib
 import re
@@ -27,14 +27,14 @@ def parse_dates(texts: list[str], order: str | None) -> np.ndarray:
     parsed = np.full(len(texts), np.datetime64("NaT", "D"))
     for at, text in enumerate(texts):
         if fields := _fields(text):
-            numbers, settled = fields
-            year, month, day = (numbers[place] for place in ORDERS[settled or order or "day_first"])
+            numbers, own_order = fields
+            year, month, day = (numbers[place] for place in ORDERS[own_order or order or "day_first"])
             with contextlib.suppress(ValueError, OverflowError):
                 parsed[at] = date(year + (0 if year > 99 else 1900 if year > 69 else 2000), month, day)
     return parsed
 
 
-def settle_order(texts: Iterable[str], more: Callable[[], Iterable[str]], american: bool) -> str | None:
+def infer_order(texts: Iterable[str], more: Callable[[], Iterable[str]], american: bool) -> str | None:
     """The one order that makes every text a date; else the one that makes them follow each other.
 
     `more` gives the other files' dates. None if no text leaves the order open.
@@ -71,7 +71,7 @@ def _open(texts: Iterable[str]) -> list[str]:
 
 
 def _fields(text: str) -> tuple[list[int], str | None] | None:
-    """Three numbers, and their order if the text settles it."""
+    """Three numbers, and their order if the text shows it."""
     digits = re.findall(r"\d+", text)
     if len(digits) == 1 and len(digits[0]) == 8:
         digits = [digits[0][:4], digits[0][4:6], digits[0][6:]]

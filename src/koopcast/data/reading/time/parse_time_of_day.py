@@ -60,7 +60,8 @@ def parse_times(texts: list[str], timezone: str | None) -> Times:
             marked[at] = True
         elif rest and rest.upper() not in {*_PREVAILING, "A"}:
             offsets[at] = zone_offset(rest, timezone)
-            seconds[at] += 0 * offsets[at]  # an unknown suffix spoils the time
+            if np.isnan(offsets[at]):  # an unknown suffix spoils the time
+                seconds[at] = np.nan
             names.add(rest)
     return Times(seconds, offsets, marked, intervals, any(re.fullmatch("[ECMP]DT|[EP]ST", name) for name in names))
 

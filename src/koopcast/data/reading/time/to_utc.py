@@ -13,7 +13,7 @@ _DAY = np.timedelta64(86400, "s")
 _NEVER = np.datetime64("NaT", "s")
 
 
-class Rows(NamedTuple):
+class LocalStamps(NamedTuple):
     """The rows that share a clock."""
 
     wall: np.ndarray
@@ -34,7 +34,7 @@ def usual_step(times: np.ndarray, ids: np.ndarray) -> np.timedelta64:
     return np.timedelta64(int(counts.index[counts == counts.max()].min()), "s")
 
 
-def to_utc(rows: Rows, clock: str, stated: bool, ending: np.timedelta64, findings: Findings) -> np.ndarray:
+def to_utc(rows: LocalStamps, clock: str, stated: bool, ending: np.timedelta64, findings: Findings) -> np.ndarray:
     """The start of each interval; NaT for filler in a skipped hour.
 
     `ending` is how far each label lies after its interval's start, and `stated` says whether the user
@@ -44,17 +44,18 @@ def to_utc(rows: Rows, clock: str, stated: bool, ending: np.timedelta64, finding
     if not np.isnat(counted).all():
         rest = np.isnat(counted)
         if rest.any():
-            others = Rows(*(None if field is None else field[rest] for field in rows))  # type: ignore[arg-type]
+            others = LocalStamps(*(None if field is None else field[rest] for field in rows))  # type: ignore[arg-type]
             counted[rest] = to_utc(others._replace(numbered_on=None), clock, stated, ending, findings)
         return counted
     # At a clock change, some publishers label an interval by the clock at its start, others at its end.
-    readings = [(_Localised(rows, rows.wall - shift, clock), ending - shift) for shift in {ending, ending * 0}]
+    shifts = {ending, np.timedelta64(0, "s")}
+    readings = [(_Localised(rows, rows.wall - shift, clock), ending - shift) for shift in shifts]
     best, remaining = min(readings, key=lambda reading: (reading[0].oddities, reading[1]))
     best.check_skipped(stated, findings)
     return best.instants(findings) - remaining
 
 
-def _counted_from_midnight(rows: Rows, clock: str) -> np.ndarray:
+def _counted_from_midnight(rows: LocalStamps, clock: str) -> np.ndarray:
     """On a day of 23 or 25 hours, numbers may count its intervals instead of naming clock times. Else NaT."""
     instants = np.full(len(rows.wall), _NEVER)
     if rows.numbered_on is None:
@@ -72,7 +73,7 @@ def _counted_from_midnight(rows: Rows, clock: str) -> np.ndarray:
 
 
 class _Localised:
-    def __init__(self, rows: Rows, wall: np.ndarray, clock: str) -> None:
+    def __init__(self, rows: LocalStamps, wall: np.ndarray, clock: str) -> None:
         self.rows, self.wall, self.clock = rows, wall, clock
         self.early, self.late = _both_instants(wall, clock)
         self.skipped = np.isnat(self.early)

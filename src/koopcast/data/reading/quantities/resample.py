@@ -1,0 +1,56 @@
+"""Averages readings to a longer step."""
+
+from dataclasses import replace
+from datetime import timedelta
+
+import numpy as np
+import pandas as pd
+
+from koopcast.config import durations
+from koopcast.data.places import Place
+from koopcast.data.reading.quantities.grid import Grid, TimedReadings, lay_out
+from koopcast.data.reading.table import Findings
+from koopcast.errors import KoopcastError
+
+
+def resampled(
+    batches: list[TimedReadings], step: np.timedelta64, wanted: str, place: Place, findings: Findings
+) -> Grid:
+    """At the `wanted` step, whose intervals start on the hours of the place's clock."""
+    parsed = durations.parse(wanted, "data.resample")
+    longer = step * parsed if isinstance(parsed, int) else np.timedelta64(int(parsed.total_seconds()), "s")
+    if longer < step:
+        raise KoopcastError(
+            f"data.resample={wanted} is shorter than the data's step, {durations.describe(pd.Timedelta(step))}."
+        )
+    first = pd.DatetimeIndex(next(batch.instants[:1] for batch in batches if len(batch.instants)), tz="UTC")
+    phase = np.timedelta64(place.local(first)[0].utcoffset() or timedelta(0), "s")
+    grid = lay_out([_averaged(batch, longer, phase) for batch in batches], longer, findings)
+    _drop_unfinished(grid, batches, step)
+    return grid
+
+
+def _averaged(batch: TimedReadings, step: np.timedelta64, phase: np.timedelta64) -> TimedReadings:
+    """Means over intervals of `step`. `phase` is the local clock's offset, so that hours start on its hours."""
+    starts = batch.instants - (batch.instants.astype("timedelta64[s]") + phase) % step
+    table = pd.DataFrame(np.column_stack([batch.load, batch.covariates]))
+    # A reading that appears twice counts once.
+    single = ~table.assign(id=batch.ids, instant=batch.instants).duplicated().to_numpy()
+    groups = table[single].assign(line=batch.lines[single]).groupby([batch.ids[single], starts[single]])
+    means, width = groups.mean(), batch.load.shape[1]
+    return replace(
+        batch,
+        lines=groups["line"].first().to_numpy(),
+        ids=means.index.get_level_values(0).to_numpy(),
+        instants=means.index.get_level_values(1).to_numpy().astype("datetime64[s]"),
+        load=means.to_numpy()[:, :width],
+        covariates=means.to_numpy()[:, width:-1],
+    )
+
+
+def _drop_unfinished(grid: Grid, batches: list[TimedReadings], step: np.timedelta64) -> None:
+    """The last interval's mean is not known until its last reading is."""
+    last = np.concatenate([batch.instants[~np.isnan(batch.load).all(axis=1)] for batch in batches]).max()
+    column, into = divmod(last - grid.start, grid.step)
+    if np.timedelta64(0) < into < grid.step - step or (not into and step < grid.step):
+        grid.values[:, column] = np.nan
