@@ -1,7 +1,14 @@
+import gc
+
 import pytest
 from synthetic import load_frame
 
 from koopcast.cli.main import main
+
+
+def pytest_collection_finish():
+    """Takes the imported libraries out of the garbage collector's rounds, which they would slow."""
+    gc.freeze()
 
 
 @pytest.fixture

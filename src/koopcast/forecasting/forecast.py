@@ -150,4 +150,5 @@ class Forecast:
         )
 
     def __repr__(self) -> str:
-        return f"<Forecast of {len(self.series)} series, {len(self.timestamps)} steps from {self._distribution.ahead.label(0)}>"
+        first = self._distribution.ahead.label(0)
+        return f"<Forecast of {len(self.series)} series, {len(self.timestamps)} steps from {first}>"

@@ -13,7 +13,7 @@ from synthetic import fitted, load_frame
 import koopcast
 from koopcast.forecasting.saving.storage import FORMAT
 
-FOLDER = Path(__file__).parent / "saved"
+FOLDER = Path(__file__).parents[1] / "saved"
 _SMALL_DMD = "model.delays=2d model.window=2w"
 _SMALL_GP = "forcing.exact_limit=12 model.forcing_modes=2 model.state_modes=2"
 ENTRIES = {
@@ -45,10 +45,14 @@ def save(name, entry):
     frame["temperature"] = (frame["s0"].shift(5).bfill() / 8).round()
     frame.iloc[-4:, :2] = np.nan
     forecaster = fitted(frame, model, 4, settings, country="US", covariates=["temperature"] if whole else None)
+    archive = FOLDER / f"format{FORMAT}" / name
     with tempfile.TemporaryDirectory() as folder:
         forecaster.save(folder)
         forecaster.predict().to_frame().to_csv(Path(folder) / "expected.csv", index=False)
-        shutil.make_archive(str(FOLDER / f"format{FORMAT}" / name), "zip", folder)
+        shutil.make_archive(str(archive), "zip", folder)
+        later, table = archive.with_name("later.csv"), later_forecast(Path(folder))
+    table.insert(0, "model", name)
+    table.to_csv(later, index=False, float_format="%.7g", mode="a", header=not later.exists())
 
 
 def later_forecast(folder):
@@ -70,5 +74,5 @@ def later_forecast(folder):
 
 if __name__ == "__main__":
     for name, entry in ENTRIES.items():
-        if not (FOLDER / f"format{FORMAT}" / f"{name}.zip").exists():
+        if not any(FOLDER.glob(f"format*/{name}.zip")):
             save(name, entry)

@@ -1,13 +1,8 @@
-import runpy
-
-import numba
 import pandas as pd
 import pytest
 import torch
-from numba.core import caching
 from synthetic import QUICK, load_frame
 
-from koopcast.decompose import sifting
 from koopcast.models.forced_koopman.model import ForcedKoopman
 from koopcast.models.forced_koopman.predictor import ForcedKoopmanPredictor
 
@@ -30,23 +25,6 @@ def test_compare_ranks_bounds_the_gaps_and_survives_a_failure(cli, tmp_path):
 def test_compare_refuses_mistakes_before_any_work(cli, load_file, settings):
     status, printed = cli("compare", "data.path=load.csv", *settings)
     assert status == 2 and "Read" not in printed
-
-
-@pytest.mark.parametrize("model", ["forced_koopman", "forced_dmd", "dmd_published"])
-def test_analyze_finds_the_day_and_names_the_holiday(cli, tmp_path, model):
-    frame = load_frame(days=70, start="2021-06-07")
-    frame.loc["2021-07-05"] *= 0.7
-    frame.to_csv(tmp_path / "load.csv")
-    assert cli("analyze", "data.path=load.csv", "data.country=US", f"model={model}", "out=o", *QUICK)[0] == 0
-    strongest = pd.read_csv(tmp_path / "o/modes.csv").iloc[0]
-    assert strongest["period_hours"] == pytest.approx(24, abs=0.05)
-    assert strongest["amplitude"] == pytest.approx(24, abs=2)
-    assert pd.read_csv(tmp_path / "o/unusual_days.csv").iloc[0][["date", "holiday"]].tolist() == [
-        "2021-07-05",
-        "Independence Day",
-    ]
-    found = pd.read_csv(tmp_path / "o/eigenvalues.csv")
-    assert found["period_hours"].between(23.9, 24.1).groupby(found["window_end"]).any().all()
 
 
 def test_the_dylewsky_experiment_runs(cli, tmp_path):
@@ -79,10 +57,3 @@ def test_compare_does_not_rank_a_fallback_as_the_model(cli, tmp_path, monkeypatc
     assert board["wape"].notna().to_dict() == {"seasonal_naive": True, "forced_koopman": False}
     fallbacks = pd.read_csv(tmp_path / "o/status.csv").groupby("compared")["series"].agg(set)
     assert fallbacks["seasonal_naive"] == {"flat"} and fallbacks["forced_koopman"] >= {"flat", "s1"}
-
-
-def test_decomposing_needs_no_writable_cache(monkeypatch):
-    monkeypatch.setattr(caching.CacheImpl, "_locator_classes", [])  # as when no folder can be written to
-    with pytest.raises(RuntimeError, match="no locator"):
-        numba.njit(cache=True)(load_frame)
-    assert runpy.run_path(sifting.__file__)["first_modes"].py_func

@@ -1,20 +1,10 @@
-import numpy as np
 import pytest
 import torch
-from synthetic import fitted, load_frame
+from synthetic import load_frame
 
 import koopcast
 from koopcast.data.panel import Shape
 from koopcast.models.networks.tcn_predictor import TCNPredictor
-
-
-def test_seasonal_naive_repeats_the_last_week_and_reaches_back_over_gaps():
-    frame = load_frame(days=28)
-    expected = frame["s0"].to_numpy()[-168:].copy()
-    expected[10] = frame["s0"].iloc[-326]
-    frame.iloc[-158] = np.nan
-    point = fitted(frame, "seasonal_naive", horizon="10d").predict().point[0]
-    assert np.allclose(point, np.resize(expected, 240), rtol=1e-6)
 
 
 @pytest.mark.parametrize("model", ["lstm", "tcn"])

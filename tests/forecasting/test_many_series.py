@@ -11,6 +11,8 @@ from synthetic import QUICK, fitted, load_frame
 
 import koopcast
 from koopcast import KoopcastError
+from koopcast.data.cleaning.cleaner import Cleaner
+from koopcast.forecasting import drift
 from koopcast.models.forced_koopman.model import ForcedKoopman
 
 
@@ -126,6 +128,30 @@ def test_drift_is_warned_of_only_when_it_happens():
     frame.iloc[-200:, 1] = load_frame(days=70, noise=0.2, seed=1)["s0"].iloc[-200:] * 2
     with pytest.warns(UserWarning, match="drifted far from the calibration for 's1',"):
         assert model.predict(frame).status["reason"].notna().tolist() == [False, True]
+
+
+@pytest.mark.parametrize("new_days", [0, 20])
+def test_a_daily_forecast_cleans_each_reading_once_and_only_the_recent_ones(cli, tmp_path, monkeypatch, new_days):
+    frame = load_frame(days=200)
+    fitted(frame.iloc[: len(frame) - 24 * new_days], "seasonal_naive", horizon="7d").save(tmp_path / "model")
+    frame.to_csv(tmp_path / "load.csv")
+    cleaned, clean = [], Cleaner.__call__
+    monkeypatch.setattr(Cleaner, "__call__", lambda self, load: cleaned.extend(load.timestamps) or clean(self, load))
+    assert cli("forecast", "data.path=load.csv", "checkpoint=model")[0] == 0
+    assert 28 * 24 < len(cleaned) == len(set(cleaned)) < 70 * 24
+
+
+def test_a_replay_never_reads_a_value_that_cleaning_made_up():
+    frame = load_frame(days=40)
+    model = fitted(frame.iloc[:-240], "linear", horizon="1d", overrides=["cleaning=paper"])._fitted()[0]
+    frame.iloc[-25] = np.nan  # the paper's rules fill it from the next reading, which is the last replay's first target
+
+    def last_replay(next_reading):
+        frame.iloc[-24] = next_reading
+        load = koopcast.read(frame)
+        return drift.replay(model, load, model.forecast(load, load.known_steps)).past_forecasts.forecast[0, -1]
+
+    assert np.array_equal(last_replay(80), last_replay(85))
 
 
 def test_daily_use_imports_no_lightning_and_help_no_torch(tmp_path, load_file):
