@@ -1,9 +1,12 @@
+import contextvars
 import gc
 
 import pytest
 from synthetic import load_frame
 
 from koopcast.cli.main import main
+from koopcast.config import composed
+from koopcast.runtime.engines import running_on
 
 
 def pytest_collection_finish():
@@ -28,3 +31,12 @@ def cli(tmp_path, monkeypatch, capsys):
 def load_file(tmp_path):
     load_frame(days=35, series=2).to_csv(path := tmp_path / "load.csv")
     return path
+
+
+@pytest.fixture(scope="session")
+def ray_cluster():
+    """One Ray, since it is slow to start. It has its own context, so that commands still choose their engine."""
+    context, engine = contextvars.copy_context(), running_on(composed(["engine=ray", "engine.workers=2"])["engine"])
+    context.run(engine.__enter__)
+    yield context
+    context.run(engine.__exit__, None, None, None)

@@ -23,8 +23,17 @@ PAGES = [
 BLOCK = re.compile(r"(?:^`(\S+)`:\n\n)?^```(\w+)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_a_page_runs(page, cli, tmp_path, monkeypatch):
+ON_RAY = [page for page in PAGES if "engine=ray " in page.read_text()]
+
+
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(page, marks=[pytest.mark.xdist_group("scaling out")] * (page in ON_RAY)) for page in PAGES],
+    ids=lambda page: page.name,
+)
+def test_a_page_runs(page, cli, tmp_path, monkeypatch, request):
+    if page in ON_RAY:
+        request.getfixturevalue("ray_cluster")
     load_frame(days=90).rename(columns={"s0": "load"}).to_csv(tmp_path / "load.csv")
     monkeypatch.syspath_prepend(tmp_path)
     ran = 0

@@ -161,7 +161,9 @@ def test_daily_use_imports_no_lightning_and_help_no_torch(tmp_path, load_file):
         "assert main(['--help']) == 0 and 'torch' not in sys.modules\n"
         "assert main(['forecast', 'checkpoint=model', 'data.path=load.csv']) == 0\n"
         "assert main(['forecast', 'checkpoint=model', 'data.path=load.csv']) == 0\n"
-        "assert not {'lightning', 'matplotlib', 'scipy', 'sklearn'} & set(sys.modules)"
+        "assert not {'lightning', 'matplotlib', 'scipy', 'sklearn'} & set(sys.modules)\n"
+        "from koopcast.models.catalog import PREDICTORS, predictor_class\n"
+        "assert all(map(predictor_class, PREDICTORS)) and 'lightning' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", program], cwd=tmp_path, check=True)
     assert len(list((tmp_path / "runs").iterdir())) == 2

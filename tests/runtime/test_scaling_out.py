@@ -1,6 +1,5 @@
 """A real two-worker Ray on loopback, and Lightning on two processes."""
 
-import contextvars
 import os
 import signal
 import subprocess
@@ -11,19 +10,10 @@ import pytest
 from synthetic import QUICK, load_frame
 
 from koopcast import KoopcastError
-from koopcast.config import composed
-from koopcast.runtime.engines import map_on_engine, running_on
+from koopcast.cli.main import main
+from koopcast.runtime.engines import map_on_engine
 
 pytestmark = pytest.mark.xdist_group("scaling out")
-
-
-@pytest.fixture(scope="module")
-def ray_cluster():
-    """One Ray for the module. It is started in its own context, so that commands still choose their engine."""
-    context, engine = contextvars.copy_context(), running_on(composed(["engine=ray", "engine.workers=2"])["engine"])
-    context.run(engine.__enter__)
-    yield context
-    context.run(engine.__exit__, None, None, None)
 
 
 @pytest.mark.parametrize(
@@ -84,16 +74,15 @@ for _ in range(2):
 
 
 @pytest.mark.parametrize("model", ["lstm", "tcn"])
-def test_ddp_trains_on_two_processes_with_one_set_of_outputs(cli, tmp_path, load_file, model):
+def test_ddp_trains_on_two_processes_with_one_set_of_outputs(tmp_path, load_file, model, monkeypatch, capfd):
+    monkeypatch.chdir(tmp_path)
     settings = ["data.path=load.csv", f"model={model}", "trainer=ddp", "model.epochs=3", "horizon=1d", "out=o"]
-    run = subprocess.run(
-        [sys.executable, "-m", "koopcast", "forecast", *settings], cwd=tmp_path, capture_output=True, text=True
-    )
-    assert run.returncode == 0, run.stderr
-    assert run.stdout.count("Wrote") == 1 and run.stderr == ""
+    status, printed = main(["forecast", *settings]), capfd.readouterr()
+    assert status == 0, printed.err
+    assert printed.out.count("Wrote") == 1 and printed.err == ""
     assert [folder.name for folder in (tmp_path / "o/tensorboard").iterdir()] == ["version_0"]
     table = pd.read_csv(tmp_path / "o/forecast.csv")
-    untrained, _ = cli("forecast", *settings, "model.epochs=0", "out=u")
+    untrained = main(["forecast", *settings, "model.epochs=0", "out=u"])
     actual = load_frame(days=36, series=2, noise=0).iloc[-24:].T.to_numpy().ravel()
     errors = [(one["forecast"] - actual).abs().mean() for one in (table, pd.read_csv(tmp_path / "u/forecast.csv"))]
     assert untrained == 0 and errors[0] < errors[1]

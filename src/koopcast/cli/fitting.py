@@ -77,7 +77,7 @@ def _from_checkpoint(job: Job) -> tuple[FittedModel, LoadData]:
     if job.config["data"]["path"] is None and not is_of_the_demo:
         raise KoopcastError("Give the data to forecast from in data.path.")
     remembered = {key: value for key, value in saved["data"].items() if key not in SOURCE_KEYS and value is not None}
-    remembered |= fitted.task.reading
+    remembered |= fitted.task.read_settings
     if fitted.task.zoned and job.config["data"]["timezone"] is None:
         remembered = fitted.task.places_to_read() | remembered
     load = job.read(**remembered | {"covariates": list(fitted.task.covariates)})

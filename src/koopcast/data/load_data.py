@@ -48,7 +48,7 @@ class LoadData:
     findings: Findings = field(default_factory=Findings)
     unit: str | None = None
     coordinates: np.ndarray | None = None  # [series, longitude or latitude]
-    reading: dict[str, Any] = field(default_factory=dict)  # the arguments that `read` was given, bar its sources
+    read_settings: dict[str, Any] = field(default_factory=dict)  # the arguments that `read` was given, bar its sources
 
     @property
     def notes(self) -> tuple[str, ...]:

@@ -1,4 +1,4 @@
-"""Where a load is: its clock and its holidays."""
+"""Where a load is: its time zone, and its country as the `holidays` package names it."""
 
 import re
 import statistics

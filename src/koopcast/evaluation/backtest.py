@@ -13,7 +13,7 @@ from koopcast.config import Config, limits
 from koopcast.config.durations import Duration
 from koopcast.data.cleaning import cleaner
 from koopcast.data.load_data import LoadData
-from koopcast.data.reading.inputs import as_load
+from koopcast.data.reading.as_load import as_load
 from koopcast.data.scaling import interpolated
 from koopcast.errors import KoopcastError, warn
 from koopcast.evaluation.origins import planned_origins

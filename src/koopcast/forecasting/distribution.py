@@ -18,7 +18,7 @@ from koopcast.uncertainty.levels import MEDIAN, at_scores
 class SeriesGroup(NamedTuple):
     """The series that one predictor forecast."""
 
-    rows: np.ndarray
+    positions: np.ndarray
     used: np.ndarray  # which of the predictor's series those are
     scores: Callable[[int, RandomStreams], torch.Tensor]
     parts: Callable[[], dict[str, np.ndarray]] | None
@@ -70,32 +70,32 @@ class Distribution:
             with torch.no_grad():
                 scores = group.scores(count, RandomStreams.seeded(seed, at))[group.used, :, : self.at_levels.shape[1]]
             for first in range(0, len(scores), 64):
-                rows = group.rows[first : first + 64]
-                yield rows, self._at(rows, scores[first : first + 64].mT.float()).swapaxes(1, 2)
+                positions = group.positions[first : first + 64]
+                yield positions, self._at(positions, scores[first : first + 64].mT.float()).swapaxes(1, 2)
 
-    def parts(self, rows: list[int]) -> dict[int, dict[str, np.ndarray]]:
-        """For each of `rows` that a model forecast: terms that add up to its point forecast."""
+    def parts(self, positions: list[int]) -> dict[int, dict[str, np.ndarray]]:
+        """For each of `positions` that a model forecast: terms that add up to its point forecast."""
         found = {}
         for group in self.groups:
-            if group.parts is not None and (wanted := np.isin(group.rows, rows)).any():
+            if group.parts is not None and (wanted := np.isin(group.positions, positions)).any():
                 parts = {name: part[group.used, : self.at_levels.shape[1]] for name, part in group.parts().items()}
                 for at in np.flatnonzero(wanted):
-                    found[int(group.rows[at])] = {name: part[at] for name, part in parts.items()}
+                    found[int(group.positions[at])] = {name: part[at] for name, part in parts.items()}
         return found
 
     def table(self, as_text: bool) -> pd.DataFrame:
-        rows, levels, ahead = self.active, self.config["quantiles"], self.ahead
+        positions, levels, ahead = self.active, self.config["quantiles"], self.ahead
         precision = np.float32 if as_text else np.float64  # further digits in a file would be noise
-        quantiles = self.quantiles(levels)[rows].reshape(-1, len(levels)).astype(precision)
+        quantiles = self.quantiles(levels)[positions].reshape(-1, len(levels)).astype(precision)
         return pd.DataFrame(
             {
-                "series": np.repeat(np.array(ahead.series, dtype=object)[rows], self.at_levels.shape[1]),
-                "timestamp": stamp_column([ahead.places[row] for row in rows], ahead.timestamps, as_text),
-                "forecast": self.point[rows].ravel().astype(precision),
+                "series": np.repeat(np.array(ahead.series, dtype=object)[positions], self.at_levels.shape[1]),
+                "timestamp": stamp_column([ahead.places[at] for at in positions], ahead.timestamps, as_text),
+                "forecast": self.point[positions].ravel().astype(precision),
                 **{f"q{level:g}": quantiles[:, at] for at, level in enumerate(levels)},
             }
         )
 
-    def _at(self, rows: slice | np.ndarray, scores: torch.Tensor) -> np.ndarray:
-        values = at_scores(torch.from_numpy(self.at_levels[rows]).to(scores.dtype), scores).numpy()
-        return np.maximum(values, self.floor[rows, None, None], out=values)
+    def _at(self, positions: slice | np.ndarray, scores: torch.Tensor) -> np.ndarray:
+        values = at_scores(torch.from_numpy(self.at_levels[positions]).to(scores.dtype), scores).numpy()
+        return np.maximum(values, self.floor[positions, None, None], out=values)

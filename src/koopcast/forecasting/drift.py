@@ -52,7 +52,7 @@ def replay(fitted: FittedModel, load: LoadData, today: Distribution) -> Replays 
 
 
 def held_out_forecasts(fitted: FittedModel, load: LoadData, today: Distribution) -> PastForecasts:
-    """What there is to show of a saved model before it can be replayed."""
+    """The fit's validation forecasts, to show while there are too few new days to replay."""
     week_before = int(fitted.chunks[0].held_out.rows(load)[0]) - 7 * load.day
     return fitted.held_out_forecasts(_measured_since(week_before, load, today))
 

@@ -8,7 +8,7 @@ from koopcast.uncertainty.copula import Copula, RandomStreams
 from koopcast.uncertainty.levels import LEVELS
 
 NAME = "last week repeated"
-_CHANGE_PER_SCALE = 1.1  # a logistic's mean size is 1.39 scales; less than that allows for the wait of a longer lead
+_CHANGE_PER_SCALE = 1.1  # a logistic's mean size is 1.39 scales, so this widens the band a quarter, for far leads
 _UNMEASURED_ERROR = 0.25  # as a share of the load, when there is not even a day to compare
 
 

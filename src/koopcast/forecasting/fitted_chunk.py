@@ -25,7 +25,7 @@ class FittedChunk:
     scaler: Scaler
     calendar: SavedCalendar
     held_out: HeldOutForecasts
-    steady_covariates: np.ndarray  # [1 or series, covariate]: the one value it had in the fit; NaN if it varied
+    steady_covariates: np.ndarray  # [1 or series, covariate]: its only value in the fit; NaN for many, inf for none
 
     @property
     def context(self) -> int:

@@ -24,12 +24,12 @@ class Forecast:
 
     def __init__(self, distribution: Distribution) -> None:
         distribution.check_any()
-        self._distribution, self._rows = distribution, distribution.active
+        self._distribution, self._active = distribution, distribution.active
 
     @property
     def series(self) -> tuple[str, ...]:
         """tuple of str: the series' names, bar those that `status` lists as skipped."""
-        return tuple(self._distribution.past.series[row] for row in self._rows)
+        return tuple(self._distribution.past.series[row] for row in self._active)
 
     @property
     def timestamps(self) -> pd.DatetimeIndex:
@@ -39,7 +39,7 @@ class Forecast:
     @property
     def point(self) -> np.ndarray:
         """ndarray of shape (series, leads): the median."""
-        return self._distribution.point[self._rows]
+        return self._distribution.point[self._active]
 
     @property
     def status(self) -> pd.DataFrame:
@@ -60,7 +60,7 @@ class Forecast:
         """
         return self._distribution.quantiles(
             self._distribution.config["quantiles"] if levels is None else checked_levels(levels)
-        )[self._rows]
+        )[self._active]
 
     def paths(self, count: int | None = None, seed: int | None = None) -> np.ndarray:
         """Sampled futures, which are joint over leads and series, and follow the quantiles.
@@ -78,12 +78,12 @@ class Forecast:
         """
         config = self._distribution.config
         count = config["paths"] if count is None else whole_number(count, "count")
-        check_paths(count, len(self.timestamps), len(self._rows))
-        paths = np.empty((len(self._rows), count, len(self.timestamps)))
+        check_paths(count, len(self.timestamps), len(self._active))
+        paths = np.empty((len(self._active), count, len(self.timestamps)))
         for rows, block in self._distribution.paths_in_pieces(
             count, config["seed"] if seed is None else whole_number(seed, "seed", 0)
         ):
-            paths[np.searchsorted(self._rows, rows)] = block
+            paths[np.searchsorted(self._active, rows)] = block
         return paths
 
     def to_frame(self) -> pd.DataFrame:
@@ -146,7 +146,7 @@ class Forecast:
         from koopcast.forecasting.plots import fan_figure
 
         return fan_figure(
-            self._distribution.past.take(self._rows), self.point, self.quantiles([0.05, 0.1, 0.9, 0.95]), series
+            self._distribution.past.take(self._active), self.point, self.quantiles([0.05, 0.1, 0.9, 0.95]), series
         )
 
     def __repr__(self) -> str:

@@ -9,7 +9,7 @@ import pandas as pd
 from koopcast.config import Config, composed, defaults
 from koopcast.config.durations import Duration
 from koopcast.data.load_data import LoadData
-from koopcast.data.reading.inputs import as_load
+from koopcast.data.reading.as_load import as_load
 from koopcast.errors import KoopcastError, listing, warn
 from koopcast.forecasting import drift
 from koopcast.forecasting.fitted_model import FittedModel
@@ -111,7 +111,7 @@ class Forecaster:
         Forecast
         """
         fitted, fitted_load = self._fitted()
-        load = fitted_load if load is None else as_load(load, self._config["data"], fitted.task.reading)
+        load = fitted_load if load is None else as_load(load, self._config["data"], fitted.task.read_settings)
         load = fitted.task.conform(load)
         with running_on(in_this_process(self._config)["engine"]):
             forecast = fitted.forecast(load, load.known_steps)
@@ -131,7 +131,7 @@ class Forecaster:
 
     @classmethod
     def load(cls, folder: str | Path) -> Self:
-        """Opens a saved model. Nothing is unpickled, and no code is imported on the folder's word.
+        """Opens a saved model. Nothing is unpickled, and no code that the files name is imported.
 
         Parameters
         ----------
@@ -160,7 +160,7 @@ class Forecaster:
             return self._config
         if foreign := foreign_code(self._config["model"]):
             raise KoopcastError(
-                f"Fitting would run {listing(foreign)} on a saved folder's word. To fit again, make a "
+                f"Fitting would run {listing(foreign)}, which the saved model names. To fit again, make a "
                 "new Forecaster with your config_dir."
             )
         trainer = {

@@ -39,7 +39,7 @@ class Task:
     zoned: bool
     fitted_until: int  # seconds since 1970: the end of the load that the fit saw
     signed: tuple[str, ...]  # the series that have been negative
-    reading: dict[str, Any]  # how the fit's data was read: `LoadData.reading`
+    read_settings: dict[str, Any]  # how the fit's data was read: `LoadData.reading`
 
     @classmethod
     def of(cls, history: LoadData, horizon: Duration) -> Self:
@@ -65,7 +65,7 @@ class Task:
             history.start.tz is not None,
             int(history.instant(steps).timestamp()),
             tuple(name for name, values in zip(history.series, history.values, strict=True) if (values < 0).any()),
-            history.reading,
+            history.read_settings,
         )
 
     def conform(self, load: LoadData) -> LoadData:

@@ -15,12 +15,12 @@ from koopcast.operators.filters import repeat_through_gaps
 
 # A measured sum differs from its parts by losses, or by a little that is not metered.
 _LEAST_FACTOR, _MOST_FACTOR = 0.9, 1.12
-# Two misfits tell a sum from a chance match: of the levels, and of the changes since the week before, which the
+# Two misfits tell a sum from a chance match: of the values, and of the changes since the week before, which the
 # calendar does not explain. Among thousands of sums of unrelated real loads, none came below 0.02 in the first.
-_CLOSE_LEVELS, _NEAR_LEVELS = 0.015, 0.03
+_CLOSE_VALUES, _NEAR_VALUES = 0.015, 0.03
 _CLOSE_CHANGES, _RELATED_CHANGES = 0.3, 0.8
 _EXACT_CHANGES = 0.003  # any two halves of a large panel are much alike, so a whole layer must match this well
-_ROUNDING = 0.001  # levels this close are a sum, even if nothing but rounding changes from week to week
+_ROUNDING = 0.001  # values this close are a sum, even if nothing but rounding changes from week to week
 _ROWS_A_SERIES = 3  # with fewer, a regression on the other series would fit anything
 _SAYS_SUM = re.compile(r"(?<![a-z])((sub)?total[e]?|totaal|sum|summe|gesamt)(?![a-z])", re.IGNORECASE)
 
@@ -74,26 +74,26 @@ class _Verdict(IntEnum):
 class _Readings(NamedTuple):
     """Each is [series, row], on the rows where the series can be compared."""
 
-    levels: np.ndarray
+    values: np.ndarray
     changes: np.ndarray  # since the week before
 
     def judge(self, whole: np.ndarray, parts: np.ndarray, times: int = 1) -> _Verdict:
         """Whether the series `whole` add up to the sum of `parts`, which may hold the same load several `times`."""
-        levels, changes = ((one[whole].sum(axis=0), one[parts].sum(axis=0) / times) for one in self)
-        factor = _factor(*levels)
-        level_misfit, change_misfit = _misfit(*levels, factor), _misfit(*changes, factor)
-        if not _LEAST_FACTOR < factor < _MOST_FACTOR or level_misfit > _NEAR_LEVELS:
+        values, changes = ((one[whole].sum(axis=0), one[parts].sum(axis=0) / times) for one in self)
+        factor = _factor(*values)
+        value_misfit, change_misfit = _misfit(*values, factor), _misfit(*changes, factor)
+        if not _LEAST_FACTOR < factor < _MOST_FACTOR or value_misfit > _NEAR_VALUES:
             return _Verdict.UNRELATED
-        if level_misfit > _CLOSE_LEVELS:
+        if value_misfit > _CLOSE_VALUES:
             return _Verdict.UNCLEAR if change_misfit < _CLOSE_CHANGES else _Verdict.UNRELATED
-        if change_misfit < _CLOSE_CHANGES or _misfit(*levels, 1) < _ROUNDING:
+        if change_misfit < _CLOSE_CHANGES or _misfit(*values, 1) < _ROUNDING:
             return _Verdict.SUM
         return _Verdict.UNCLEAR if change_misfit < _RELATED_CHANGES else _Verdict.UNRELATED
 
     def matches_one_alone(self, whole: int, parts: np.ndarray) -> bool:
         """Whether a single part, scaled, fits about as well as their sum. The match is then only one of shape."""
-        level, each = self.levels[whole], self.levels[parts]
-        together, *alone = (_misfit(level, other, _factor(level, other)) for other in (each.sum(axis=0), *each))
+        value, each = self.values[whole], self.values[parts]
+        together, *alone = (_misfit(value, other, _factor(value, other)) for other in (each.sum(axis=0), *each))
         return min(alone) < 2 * together + 1e-6
 
 
@@ -124,7 +124,7 @@ def _comparable(load: LoadData) -> _Readings:
     """The rows where every series is known. If a large panel has too few, those with the fewest gaps, filled."""
     filled, week = repeat_through_gaps(torch.tensor(load.values), load.day).numpy(), 7 * load.day
     gaps = np.isnan(load.values).sum(axis=0)
-    gaps = 2 * gaps[week:] + gaps[:-week]  # a filled level misleads more than a filled change
+    gaps = 2 * gaps[week:] + gaps[:-week]  # a filled value misleads more than a filled change
     wanted = min(max(2 * load.day, _ROWS_A_SERIES * len(filled)), int((gaps < len(filled)).sum()))
     rows = week + np.flatnonzero(gaps <= np.sort(gaps)[max(wanted - 1, 0)])
     return _Readings(filled[:, rows], filled[:, rows] - filled[:, rows - week])
@@ -136,13 +136,13 @@ def _top_layers(readings: _Readings, order: np.ndarray) -> Iterator[tuple[np.nda
     Under a grand total there may be a layer or two of subtotals, each of which counts the load once more.
     """
     # Where some parts are negative, their sum need not be the largest series.
-    levels = readings.levels[order]
-    likeliest = np.abs(2 * levels - levels.sum(axis=0)).sum(axis=1).argmin() if len(order) >= 3 else 0
+    values = readings.values[order]
+    likeliest = np.abs(2 * values - values.sum(axis=0)).sum(axis=1).argmin() if len(order) >= 3 else 0
     if likeliest and (verdict := readings.judge(order[[likeliest]], np.delete(order, likeliest))):
         yield order[[likeliest]], verdict
         order = np.delete(order, likeliest)
     while len(order) >= 3:
-        running = np.cumsum(readings.levels[order].mean(axis=1))
+        running = np.cumsum(readings.values[order].mean(axis=1))
         for times in (1, 2, 3):
             count = 1 + int(np.abs(times * running - (running[-1] - running)).argmin())
             whole, parts = order[:count], order[count:]
@@ -162,11 +162,11 @@ def _subtotals(readings: _Readings, rows: np.ndarray) -> Iterator[tuple[int, _Ve
         return
     jumps = np.diff(readings.changes[rows])  # neighbours share their weather, but little from step to step
     sizes = np.linalg.norm(jumps, axis=1)
-    order = np.argsort(np.abs(readings.levels[rows]).mean(axis=1), kind="stable")
+    order = np.argsort(np.abs(readings.values[rows]).mean(axis=1), kind="stable")
     order = order[sizes[order] > 0]
     rows, sizes, unit = rows[order], sizes[order], jumps[order] / sizes[order, None]
     gram = unit @ unit.T + 1e-10 * np.eye(len(rows))
-    # Cholesky's diagonal is the share of each series that those before it leave unexplained.
+    # Cholesky's diagonal, squared, is the share of each series' variance that those before it leave unexplained.
     unexplained, is_part = np.linalg.cholesky(gram).diagonal(), np.ones(len(rows), dtype=bool)
     for at in np.flatnonzero(unexplained < _RELATED_CHANGES):
         others = np.flatnonzero(is_part[:at])

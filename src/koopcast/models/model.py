@@ -43,7 +43,7 @@ class Model(LightningModule):
     predictor: Predictor
     series_at_once = 400  # the most that one fit takes; a larger panel is fitted in chunks
     idle_settings: tuple[str, ...] = ()  # those that its other settings leave with no effect
-    gains_seasons = False  # whether `finish` fits seasons that the training span was too short for
+    adds_seasons = False  # whether `finish` fits seasons that the training span was too short for
     calibration_origins = 800  # fewer, if each forecast is slow
 
     def __init__(
@@ -62,7 +62,7 @@ class Model(LightningModule):
         self.patience = whole_number(patience, "model.patience")
         self.learning_rate = real_number(learning_rate, "model.learning_rate", positive=True)
         self.weight_decay = real_number(weight_decay, "model.weight_decay")
-        self.least_gain = 0.0  # the share by which refinement must lower the start's validation loss
+        self.least_improvement = 0.0  # the share by which refinement must lower the start's validation loss
 
     def build(self, data: WindowDataModule) -> Predictor:
         """The predictor before any fitting. A model with a closed-form solve extends or replaces `start`.

@@ -22,7 +22,7 @@ _DAILY_SHAPE_HOURS, _DAILY_SHARPNESSES = (24, 72, 240, 1500), (1, 4, 16)
 _WEEKLY_SHAPE_HOURS, _WEEKLY_SHARPNESS = 1000, 100
 # Where the slowest decay and the slowest daily shapes stand in `mode_covariances`.
 _SLOW_LEVEL, _SLOW_SHAPES = len(_DECAY_HOURS), slice(-1 - len(_DAILY_SHARPNESSES), -1)
-_SHAPE_DRIFT = 0.05  # the shapes' floor, as a share of the level's
+_SLOW_SHAPE_SHARE = 0.05  # the shapes' floor, as a share of the level's
 
 _FIRST_VARIANCE = 0.05  # about an equal share each
 _FITTED_DAYS = 3 * 365
@@ -85,11 +85,11 @@ class TransientOperator(nn.Module):
             yield rows, gram, moment
 
     @torch.no_grad()
-    def fit(self, deviation: Tensor, drift: float = 0.0, iterations: int = 60) -> None:
+    def fit(self, deviation: Tensor, slow_share: float = 0.0, iterations: int = 60) -> None:
         """Maximises Whittle's likelihood of [series, time] by multiplicative updates.
 
-        Residuals of a fit understate the slow drift that the future will hold, so the slowest modes
-        get at least the share `drift` of the variance.
+        Residuals of a fit understate the slow change that the future will hold, so the slowest modes
+        get at least the share `slow_share` of the variance.
         """
         deviation = deviation[:, -_FITTED_DAYS * self.day :].double()
         steps = deviation.shape[1]
@@ -103,7 +103,7 @@ class TransientOperator(nn.Module):
             precision = 1 / (variances @ spectra)
             variances = variances * ((power * precision.square()) @ spectra.T) / (precision @ spectra.T)
         least = torch.zeros_like(variances[0])
-        least[_SLOW_LEVEL], least[_SLOW_SHAPES] = drift, _SHAPE_DRIFT * drift
+        least[_SLOW_LEVEL], least[_SLOW_SHAPES] = slow_share, _SLOW_SHAPE_SHARE * slow_share
         self.variances.copy_(variances.maximum(deviation.square().mean(1, keepdim=True) * least + 1e-12))
         self._fitted_matrix = None
         self._fitted_matrix = self.matrix()

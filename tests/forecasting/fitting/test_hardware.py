@@ -20,7 +20,7 @@ TRAINED = [
     *(name for name in MODELS if defaults(f"model={name}")["model"].get("epochs")),
     "forced_koopman forcing=gp",
     "forced_dmd forcing.approximation=inducing forcing.exact_limit=20",
-    f"{SMALL_PARTS} model.learner=lstm",
+    f"{SMALL_PARTS} model.learner=lstm +model.learner_settings.context=12h",
     f"{SMALL_PARTS} model.learner=tcn",
 ]
 each_trained = pytest.mark.parametrize(
@@ -33,6 +33,8 @@ FRAME.iloc[-12:, :2] = FRAME.iloc[200:210, 0] = np.nan
 def forecast(entry, *overrides):
     model, *settings = entry.split()
     settings += ["trainer.limit_train_batches=2", *overrides]
+    if model.startswith("lstm"):  # the simulated device takes an LSTM one step at a time, in Python
+        settings += ["model.context=12h", "model.hidden=8"]
     return fitted(FRAME, model, "12h", settings, covariates=["temperature"], country="US").predict()
 
 

@@ -155,7 +155,7 @@ def read(
         findings=findings,
         unit=units.pop() if len(units) == 1 else None,
         coordinates=places.coordinates(grid.series),
-        reading=plain_reading(given),
+        read_settings=plain_settings(given),
     )
 
 
@@ -217,7 +217,7 @@ def as_names(value: str | Sequence[str] | None) -> tuple[str, ...]:
     return tuple(dict.fromkeys(map(str, [value] if isinstance(value, str | int) else value)))
 
 
-def plain_reading(settings: dict[str, Any]) -> dict[str, Any]:
+def plain_settings(settings: dict[str, Any]) -> dict[str, Any]:
     """The settings that are set, as JSON values that compare equal when they mean the same."""
 
     def plain(key: str, value: Any) -> Any:

@@ -12,7 +12,7 @@ from koopcast.models.model import Model
 
 _MOST_ERRORS = 1_500_000  # series times origins times leads
 _ORIGINS_A_DAY, _FEWEST_ORIGINS = 3, 24
-_HIDDEN_BLOCKS = 4  # one in each season, each a third of it
+_HIDDEN_BLOCKS = 4  # the last third of each quarter of the history
 
 
 @torch.no_grad()
@@ -25,7 +25,7 @@ def calibrate(model: Model, data: WindowDataModule) -> None:
     shape = data.shape
     wanted = min(_MOST_ERRORS // (shape.series * shape.horizon), shape.history * _ORIGINS_A_DAY // shape.day)
     count = min(max(wanted, _FEWEST_ORIGINS), model.calibration_origins)
-    if not model.gains_seasons:
+    if not model.adds_seasons:
         unseen = data.validation_windows(count)
         model.predictor.calibrate(data.training_windows(len(unseen.origins)), unseen)
         return

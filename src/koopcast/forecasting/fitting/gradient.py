@@ -40,7 +40,7 @@ def train_by_gradient(
     if logger:
         logger.log_metrics({"validation/loss": start}, step=0)
     checkpoint = progress_dir and progress_dir / "epoch.ckpt"
-    keep_best = KeepBest(model, data, start - abs(start) * model.least_gain, model.patience)
+    keep_best = KeepBest(model, data, start - abs(start) * model.least_improvement, model.patience)
     with _quiet_lightning(), environment(_spawned(settings)), progress("Training", epochs) as advance:
         arguments: Config = {
             "logger": logger or False,

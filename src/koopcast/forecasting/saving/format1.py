@@ -24,13 +24,14 @@ _RENAMED_TENSORS = {
     r"\bspread\.(size|pattern|power|shape)$": r"error_quantiles.\1",
     r"\bspread\.usual_turbulence$": "error_quantiles.usual_volatility",
 }
+_RENAMED_IN_THE_DEFAULT = {"closure": "network", "gain": "damping", "neighbour_modes": "panel_components"}
 
 
 def migrate(manifest: dict[str, Any], tensors: dict[str, Tensor]) -> None:
     """Changes both in place."""
     manifest["config"]["sums"] = None
     task = manifest["task"]
-    task["reading"] = {}
+    task["read_settings"] = {}
     country_of = {name: place["country"] for name, place in zip(task["series"], task["places"], strict=True)}
     for former in list(tensors):
         tensors[_present_name(former, manifest["chunks"])] = tensors.pop(former)
@@ -54,7 +55,8 @@ def _present_name(tensor: str, chunks: list[dict[str, Any]]) -> str:
     for pattern, present in _RENAMED_TENSORS.items():
         name = re.sub(pattern, present, name)
     if at.isdecimal() and chunks[int(at)]["kind"] == "forced_koopman":
-        name = name.replace("predictor.closure.", "predictor.network.")
+        for former, present in _RENAMED_IN_THE_DEFAULT.items():
+            name = name.replace(f"predictor.{former}", f"predictor.{present}")
     return f"{at}.{name}"
 
 

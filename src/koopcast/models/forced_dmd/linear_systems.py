@@ -15,7 +15,7 @@ _LEAST_GAIN = 0.05
 _UNSHRUNK_DAILY_HARMONICS = 6
 _WEEKEND_GAIN = 0.9  # the weekend's step is too plain to need more shrinking
 _WEEKS_PER_HALF_LIFE = 2.9  # 2 / ln 2: the plain mean of so many weeks is as noisy as the weighted one
-_DRIFT = 2.0  # as a share of the residual variance; it stands in for the seasons
+_SLOW_SHARE = 2.0  # as a share of the residual variance; it stands in for the seasons
 
 
 class LinearSystem(nn.Module):
@@ -129,7 +129,7 @@ class CalendarModes(ShiftSystem):
         power = torch.fft.rfft(self._weekend_and_rest(latest)[1][:, 0]).abs().square()
         self.gains.copy_((1 - _CAUTION * noise / (power + 1e-12)).clamp(min=_LEAST_GAIN))
         self.gains[:, : 7 * _UNSHRUNK_DAILY_HARMONICS + 1 : 7] = 1
-        self.transient.fit(self.filled(deviation()), _DRIFT)
+        self.transient.fit(self.filled(deviation()), _SLOW_SHARE)
 
     def baseline(self, windows: Windows, first: int, stop: int) -> Tensor:
         weekend, rest = self._weekend_and_rest(windows)

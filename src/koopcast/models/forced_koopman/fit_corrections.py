@@ -11,7 +11,7 @@ from koopcast.operators.ridge import solve_normal
 
 
 class _LeadRange(NamedTuple):
-    """Ridge penalties for the leads up to `hours`, counted in hourly windows. Far leads hold less to learn."""
+    """Ridge penalties, in hours of training data, for the leads up to `hours`. Far leads hold less to learn."""
 
     hours: float
     coordinates: float
@@ -31,9 +31,9 @@ _OFF = 1e9
 _COMMON_FACTORS, _OWN_FACTORS, _NEIGHBOUR_FACTORS = (_OFF, 20, 2, 0.4), (_OFF, 5, 1, 0.2), (_OFF, 10, 1.5, 0.3)
 _LUCK = 0.02  # the share by which one series' error over one day can differ between two equal models
 
-_FAR_GAINS = (1.0, 0.75, 0.5)
-_GAIN_DAYS = 4  # the gain moves from 1 to the far gain over about so many
-_FAR_GAIN_MARGIN = 4  # times `least_gain`, as far leads hold few independent errors
+_FAR_DAMPINGS = (1.0, 0.75, 0.5)
+_DAMPING_DAYS = 4  # the damping moves from 1 to its far value over about so many
+_FAR_DAMPING_MARGIN = 4  # times `least_improvement`, as far leads hold few independent errors
 _CALMEST_WINDOW = 0.5  # of the mean miss; a window that is missed by less gets no more weight
 
 
@@ -79,13 +79,13 @@ def correction_examples(
 class CorrectionSolver:
     """Ridge regression of what the transient operator misses: for the panel, then for each series."""
 
-    def __init__(self, predictor: ForcedKoopmanPredictor, train: CorrectionExamples, far_gain: float, own: bool):
+    def __init__(self, predictor: ForcedKoopmanPredictor, train: CorrectionExamples, far_damping: float, own: bool):
         self.predictor, self.own = predictor, own
         self.coordinates = predictor.transient.basis.shape[1]
         of_neighbours = predictor.neighbour_rows.shape[1] * predictor.neighbour_basis.shape[1]
         self.without_neighbours = train.features.shape[-1] - of_neighbours  # so many features come before theirs
-        predictor.gain = gain_by_lead(predictor, far_gain)
-        missed = train.target - train.transient * predictor.gain[: predictor.near]
+        predictor.damping = damping_by_lead(predictor, far_damping)
+        missed = train.target - train.transient * predictor.damping[: predictor.near]
 
         # Windows that the operator misses badly count less, as they would under absolute error.
         size = missed[..., : predictor.shape.day].abs().nanmean(-1)
@@ -95,8 +95,8 @@ class CorrectionSolver:
 
     def choose(self, validation: CorrectionExamples) -> list[PenaltyFactors]:
         """Chooses one factor at a time. A freer fit must beat the simplest by a margin."""
-        missed = validation.target - validation.transient * self.predictor.gain
-        features, margin = validation.features, least_gain(validation)
+        missed = validation.target - validation.transient * self.predictor.damping
+        features, margin = validation.features, least_improvement(validation)
         off = torch.full((len(features),), _OFF)
 
         def relative_errors(penalties: _LeadRange, leads: slice, trials: list[PenaltyFactors]) -> Tensor:
@@ -166,22 +166,22 @@ class CorrectionSolver:
         return weighted @ features, weighted @ target
 
 
-def gain_by_lead(predictor: ForcedKoopmanPredictor, far_gain: float) -> Tensor:
-    """From 1 at the origin to `far_gain`: slow modes are the least well estimated."""
+def damping_by_lead(predictor: ForcedKoopmanPredictor, far_damping: float) -> Tensor:
+    """From 1 at the origin to `far_damping`: slow modes are the least well estimated."""
     days = torch.arange(predictor.shape.horizon) / predictor.shape.day
-    return far_gain + (1 - far_gain) * torch.exp(-days / _GAIN_DAYS)
+    return far_damping + (1 - far_damping) * torch.exp(-days / _DAMPING_DAYS)
 
 
-def choose_far_gain(predictor: ForcedKoopmanPredictor, validation: CorrectionExamples) -> float:
-    def error(gain: float) -> float:
-        missed = validation.target - validation.transient * gain_by_lead(predictor, gain)
-        margin = _FAR_GAIN_MARGIN * least_gain(validation) if gain < 1 else 0
+def choose_far_damping(predictor: ForcedKoopmanPredictor, validation: CorrectionExamples) -> float:
+    def error(damping: float) -> float:
+        missed = validation.target - validation.transient * damping_by_lead(predictor, damping)
+        margin = _FAR_DAMPING_MARGIN * least_improvement(validation) if damping < 1 else 0
         return float((missed.abs() * validation.amplitude).nansum()) * (1 + margin)
 
-    return min(_FAR_GAINS, key=error)
+    return min(_FAR_DAMPINGS, key=error)
 
 
-def least_gain(validation: CorrectionExamples) -> float:
+def least_improvement(validation: CorrectionExamples) -> float:
     """The share by which error must fall to count as more than luck. It shrinks as validation grows."""
     series, origins = validation.features.shape[:2]
     return _LUCK / (series**0.5 * origins * validation.hours_each / 24) ** 0.5

@@ -7,11 +7,11 @@ _LEAD_HOURS = (3, 6, 12, 24)  # by which a neighbour may lead
 
 
 def choose_neighbours(deviation: Tensor, day: int, modes: int, nearest: int) -> tuple[Tensor, Tensor]:
-    """The panel's leading modes [series, mode], and each series' rows among those modes and then the series."""
+    """The panel's principal components [series, component], and each series' rows of `neighbour_signals`."""
     count = len(deviation)
     directions = torch.linalg.eigh((deviation @ deviation.T).double()).eigenvectors[:, -modes:].float().contiguous()
     rows = torch.arange(directions.shape[1]).expand(count, -1)
-    if count <= modes:  # the modes span every series already
+    if count <= modes:  # the components span every series already
         return directions, rows.contiguous()
     change = nn.functional.normalize(deviation[:, day:] - deviation[:, :-day], dim=1)
     foretells = torch.zeros(count, count)

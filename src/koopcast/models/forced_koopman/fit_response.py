@@ -18,8 +18,8 @@ _LEAST_NOISE = 1e-3  # in standard deviations of the load
 _HUBER_LIMIT, _HUBER_PASSES = 1.2, 2  # the limit is in mean sizes of the noise
 _LONGEST_HALF_LIFE_DAYS = 4 * 365  # of a row's weight; on a short history, twice its length
 _LEVEL_DAYS = 3 * 365  # the level is the median over so many
-# The slow drift to allow for, as a share of the residual variance. With no seasons fitted, it includes them.
-_DRIFT, _DRIFT_WITHOUT_SEASONS = 0.25, 1.5
+# The least share of z's variance to give the slowest modes. With no seasons fitted, they stand in for those.
+_SLOW_SHARE, _SLOW_SHARE_WITHOUT_SEASONS = 0.25, 1.5
 
 
 @torch.no_grad()
@@ -48,8 +48,8 @@ def _weights(response: Response, group: SeriesInputs, load: Tensor, day: int) ->
     recency *= hours_per_row / recency[-len(rows) // 2 :].mean()
     few = evenly_spaced(0, len(rows), _ROUGH_ROWS)
     needed = torch.arange(steps) if len(rows) == steps - day else torch.cat([rows - day, rows])
-    everyday = response.everyday_terms(group, needed)
-    columns, prior = side_by_side([everyday, response.holiday_terms(group.calendar[needed])])
+    everyday = response.dense_terms(group, needed)
+    columns, prior = side_by_side([everyday, response.rare_day_terms(group.calendar[needed])])
     dense = len(everyday.prior)
     today, yesterday = columns[-len(rows) :], columns[: len(rows)]
     now, before = load[:, rows], load[:, rows - day]
@@ -80,8 +80,8 @@ def _weights(response: Response, group: SeriesInputs, load: Tensor, day: int) ->
     return weights
 
 
-def expected_drift(stage: Stage) -> float:
-    return _DRIFT if stage.seasonal else _DRIFT_WITHOUT_SEASONS
+def slow_variance_share(stage: Stage) -> float:
+    return _SLOW_SHARE if stage.seasonal else _SLOW_SHARE_WITHOUT_SEASONS
 
 
 class _SharedRidge:

@@ -6,7 +6,7 @@ from koopcast.config.durations import Duration
 from koopcast.data.datamodule import WindowDataModule
 from koopcast.data.panel import Panel
 from koopcast.models.forced_dmd.kicked_model import KickedModel
-from koopcast.models.forced_koopman.fit_response import expected_drift, solve_response
+from koopcast.models.forced_koopman.fit_response import slow_variance_share, solve_response
 from koopcast.models.forced_koopman.kicked_predictor import KickedKoopmanPredictor
 from koopcast.models.forced_koopman.plan import Plan
 
@@ -25,7 +25,7 @@ class KickedKoopman(KickedModel):
 
     def start(self, data: WindowDataModule) -> None:
         self.plan = Plan.of(data, self.annual_harmonics)
-        self.stage, self.gains_seasons = self.plan.first, self.plan.gains_seasons
+        self.stage, self.adds_seasons = self.plan.first, self.plan.adds_seasons
         super().start(data)
 
     def finish(self, data: WindowDataModule) -> None:
@@ -40,4 +40,4 @@ class KickedKoopman(KickedModel):
         system = self.predictor.system
         system.response.choose_terms(panel)
         response = solve_response(system.response, panel, self.stage)
-        system.transient.fit(system.filled(panel.load - response), expected_drift(self.stage))
+        system.transient.fit(system.filled(panel.load - response), slow_variance_share(self.stage))

@@ -14,12 +14,12 @@ from koopcast.data.panel import Panel, Windows
 from koopcast.errors import one_of, whole_number
 from koopcast.models.forced_koopman.fit_corrections import (
     CorrectionSolver,
-    choose_far_gain,
+    choose_far_damping,
     correction_examples,
-    least_gain,
+    least_improvement,
 )
 from koopcast.models.forced_koopman.fit_neighbours import choose_neighbours
-from koopcast.models.forced_koopman.fit_response import expected_drift, solve_response
+from koopcast.models.forced_koopman.fit_response import slow_variance_share, solve_response
 from koopcast.models.forced_koopman.plan import Plan, Stage
 from koopcast.models.forced_koopman.predictor import LARGEST_FITTED_DEVIATION, ForcedKoopmanPredictor, ResponseSplit
 from koopcast.models.model import Model, masked_mean, steps
@@ -42,7 +42,7 @@ _PATTERN_MARGIN = 0.2  # the share of the error that the pattern must save, sinc
 
 
 def forced_koopman(forcing: dict[str, Any], **settings: Any) -> Model:
-    """The forcing decides how the deviation is carried forward: in one linear map, or kick by kick."""
+    """z is carried forward in one linear map, or day by day with a GP for each day's push."""
     linear = ForcedKoopman(**settings)  # which checks every setting, whatever the forcing
     if one_of(forcing["kind"], "forcing.kind", ("linear", "gp")) == "linear":
         return linear
@@ -78,7 +78,7 @@ class ForcedKoopman(Model):
     @torch.no_grad()
     def start(self, data: WindowDataModule) -> None:
         shape, self.plan = data.shape, Plan.of(data, self.annual_harmonics)
-        self.gains_seasons = self.plan.gains_seasons
+        self.adds_seasons = self.plan.adds_seasons
         self.predictor = ForcedKoopmanPredictor(
             shape,
             context=max(min(steps(self.context, data, "context"), shape.history), 2 * shape.day),
@@ -91,11 +91,11 @@ class ForcedKoopman(Model):
         validation = correction_examples(
             self.predictor, self.split, data.validation_windows(self._example_origins(data) // 4)
         )
-        self.far_gain = choose_far_gain(self.predictor, validation)
+        self.far_damping = choose_far_damping(self.predictor, validation)
         solver = self._solver(data, data.train_panel)
         self.penalty_factors = solver.choose(validation)
         solver.apply(self.penalty_factors)
-        self.least_gain = least_gain(validation)
+        self.least_improvement = least_improvement(validation)
         self.transient_matrix = self.predictor.transient.matrix()[..., : self.predictor.near]
         self.predictor.requires_grad_(False)
         self.predictor.network.requires_grad_(True)
@@ -107,7 +107,7 @@ class ForcedKoopman(Model):
         windows = data.validation_windows(_PATTERN_ORIGINS)
         errors = np.zeros((len(weights), data.shape.series))
         for few in windows.split(predictor.origins_at_once(windows)):
-            forecast, actual = predictor.from_modes(few), data.scaler.unscale(few.target().double().numpy())
+            forecast, actual = predictor.without_pattern(few), data.scaler.unscale(few.target().double().numpy())
             departure = (predictor.pattern(few) - forecast).nan_to_num()
             for at, weight in enumerate(weights):
                 trial = data.scaler.unscale((forecast + weight * departure).double().numpy())
@@ -143,9 +143,9 @@ class ForcedKoopman(Model):
         self._solve_amplitude(fitted, (fitted.load - response[:, : stage.steps]).abs(), stage)
         deviation = predictor.split(panel, response).deviation[:, : stage.steps]
         deviation = deviation.clamp(-LARGEST_FITTED_DEVIATION, LARGEST_FITTED_DEVIATION)
-        predictor.transient.fit(deviation, expected_drift(stage))
+        predictor.transient.fit(deviation, slow_variance_share(stage))
         if self.plan.own_corrections and len(deviation) > 1 and self.neighbour_modes:
-            predictor.neighbour_modes, predictor.neighbour_rows = choose_neighbours(
+            predictor.panel_components, predictor.neighbour_rows = choose_neighbours(
                 deviation, panel.day, self.neighbour_modes, self.near_neighbours
             )
         return predictor.split(panel, response)
@@ -166,7 +166,7 @@ class ForcedKoopman(Model):
     def _solver(self, data: WindowDataModule, panel: Panel) -> CorrectionSolver:
         windows = replace(data.training_windows(self._example_origins(data), panel), horizon=self.predictor.near)
         train = correction_examples(self.predictor, self.split, windows)
-        return CorrectionSolver(self.predictor, train, self.far_gain, self.plan.own_corrections)
+        return CorrectionSolver(self.predictor, train, self.far_damping, self.plan.own_corrections)
 
     def _example_origins(self, data: WindowDataModule) -> int:
         shape = data.shape

@@ -35,6 +35,6 @@ class Plan:
         return cls(first, final, annual_harmonics if final.seasonal else 0, own_corrections)
 
     @property
-    def gains_seasons(self) -> bool:
+    def adds_seasons(self) -> bool:
         """Whether the final model has seasons that the first one lacks."""
         return self.annual_harmonics > 0 and not self.first.seasonal

@@ -23,7 +23,8 @@ _AMPLITUDE_POWER, _LEAST_RELATIVE_SIZE = 0.7, 0.3
 LARGEST_FITTED_DEVIATION = 10  # so that one wild day cannot decide a fit
 _LARGEST_NEIGHBOUR_DEVIATION = 8  # nor one series' fault upset the others
 _SHUTDOWN_DEPTH = 10  # a sudden fall of more is a closure, not weather
-# Between these, a week's mean day goes from weather to a new level. With no seasons fitted, their turning is one.
+# As the RMS of last week's mean day rises through this range, it is taken less for weather and more for a change of
+# level. With no seasons fitted the range is lower, so that a change of season counts as one of level.
 _NEW_LEVEL_RANGE, _NEW_LEVEL_RANGE_WITHOUT_SEASONS = (4, 8), (1.5, 3.5)
 
 # The corrections read means of z between these hours before the origin.
@@ -43,7 +44,7 @@ class ResponseSplit(NamedTuple):
     response: Tensor  # m
     amplitude: Tensor  # a
     deviation: Tensor  # z, with its gaps bridged
-    neighbour_signals: Tensor  # [signal, time]: the panel's leading modes of z, then each series' own z
+    neighbour_signals: Tensor  # [signal, time]: the panel's principal components of z, then each series' own z
 
 
 class State(NamedTuple):
@@ -64,10 +65,10 @@ class State(NamedTuple):
 
 
 class ForcedKoopmanPredictor(Predictor):
-    """The forecast of z is a sum of four terms.
+    """z is forecast by the damped transient operator, three corrections, and any change of level.
 
-    They are the transient operator; a linear correction common to the panel; each series' own, which
-    also reads its neighbours; and a small network. The last three reach `NEAR_DAYS` ahead.
+    The corrections reach `NEAR_DAYS` ahead: a linear one for the panel; one for each series, which also reads its
+    neighbours; and a small network. The forecast of y may then be blended with the weekly pattern.
     """
 
     def __init__(self, shape: Shape, context: int, daily_harmonics: int, annual_harmonics: int, hidden: int):
@@ -91,9 +92,9 @@ class ForcedKoopmanPredictor(Predictor):
         )
         self.amplitude_weights: Tensor = nn.Buffer(torch.zeros(shape.series, HOUR_BY_SEASON_TERMS))
         self.typical_deviation: Tensor = nn.Buffer(torch.ones(shape.series))
-        self.neighbour_modes: Tensor = nn.Buffer(torch.zeros(shape.series, 0))
+        self.panel_components: Tensor = nn.Buffer(torch.zeros(shape.series, 0))
         self.neighbour_rows: Tensor = nn.Buffer(torch.zeros(shape.series, 0, dtype=torch.int64))  # of the signals
-        self.gain: Tensor = nn.Buffer(torch.ones(shape.horizon))  # how far to trust the operator at each lead
+        self.damping: Tensor = nn.Buffer(torch.ones(shape.horizon))  # how far to trust the operator at each lead
         self.pattern_weight: Tensor = nn.Buffer(torch.zeros(shape.series))
         # An empty correction is one that validation turned down.
         self.common_correction = nn.Parameter(torch.zeros(0, self.near))
@@ -114,10 +115,10 @@ class ForcedKoopmanPredictor(Predictor):
         )
 
     def forward(self, windows: Windows) -> Tensor:
-        forecast = self.from_modes(windows)
+        forecast = self.without_pattern(windows)
         return forecast + self._towards_pattern(windows, forecast)
 
-    def from_modes(self, windows: Windows) -> Tensor:
+    def without_pattern(self, windows: Windows) -> Tensor:
         """The forecast of the response and the deviation alone."""
         windows = windows.narrowed(self.context, windows.horizon)
         split = self.split(windows.panel)
@@ -132,7 +133,7 @@ class ForcedKoopmanPredictor(Predictor):
         )
 
     def parts(self, windows: Windows) -> dict[str, Tensor]:
-        forecast = self.from_modes(windows)
+        forecast = self.without_pattern(windows)
         parts = self.response.parts(windows, forecast)
         return parts | {"week": parts["week"] + self._towards_pattern(windows, forecast)}
 
@@ -147,7 +148,7 @@ class ForcedKoopmanPredictor(Predictor):
     def split(self, panel: Panel, response: Tensor | None = None) -> ResponseSplit:
         response = self.response(panel) if response is None else response
         amplitude = torch.ones_like(response)
-        for place, terms in enumerate(hour_by_season_terms(panel.calendar.days, self.gain.dtype)):
+        for place, terms in enumerate(hour_by_season_terms(panel.calendar.days, self.damping.dtype)):
             here = panel.place == place
             relative_size = (1 + self.amplitude_weights[here] @ terms.T).clamp(min=_LEAST_RELATIVE_SIZE)
             amplitude[here] = relative_size**_AMPLITUDE_POWER
@@ -157,7 +158,7 @@ class ForcedKoopmanPredictor(Predictor):
         read = deviation[: len(deviation) if self.neighbour_rows.numel() else 0]
         read = read.clamp(-_LARGEST_NEIGHBOUR_DEVIATION, _LARGEST_NEIGHBOUR_DEVIATION)
         return ResponseSplit(
-            response, amplitude, deviation, torch.cat([self.neighbour_modes[: len(read)].T @ read, read])
+            response, amplitude, deviation, torch.cat([self.panel_components[: len(read)].T @ read, read])
         )
 
     def state(self, split: ResponseSplit, windows: Windows) -> State:
@@ -181,7 +182,9 @@ class ForcedKoopmanPredictor(Predictor):
             + features[..., : self.own_correction.shape[1]] @ self.own_correction[windows.series]
             + self._nonlinear(split, windows, state)
         )
-        deviation = transient * self.gain[: windows.horizon] + nn.functional.pad(near, (0, windows.horizon - self.near))
+        deviation = transient * self.damping[: windows.horizon] + nn.functional.pad(
+            near, (0, windows.horizon - self.near)
+        )
         deviation = (
             deviation + state.level_change[..., torch.arange(windows.horizon, device=near.device) % self.shape.day]
         )
@@ -211,7 +214,7 @@ class ForcedKoopmanPredictor(Predictor):
         return self.network(inputs.clamp(-_LARGEST_INPUT, _LARGEST_INPUT)) * fade
 
     def _phase(self, days: Tensor) -> Tensor:
-        daily = harmonics(days, _ORIGIN_HARMONICS, self.gain.dtype)
+        daily = harmonics(days, _ORIGIN_HARMONICS, self.damping.dtype)
         if not self.response.annual_harmonics:
             return daily
         annual = harmonics(days / YEAR_DAYS, 1, daily.dtype) * self.response.seasonal

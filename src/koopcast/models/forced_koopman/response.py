@@ -8,11 +8,19 @@ import torch
 from torch import Tensor, nn
 
 from koopcast.data.panel import Calendar, Panel, Shape, Windows
-from koopcast.forcing import known
+from koopcast.forcing.holidays_and_covariates import (
+    HOLIDAY_ORDER,
+    YEAR_END_DAYS,
+    flag_terms,
+    holiday_terms,
+    response_terms,
+    thermal_memory,
+    year_end_terms,
+)
 from koopcast.operators.harmonics import YEAR_DAYS, Terms, harmonic_terms, harmonics, plain_terms, side_by_side
 from koopcast.operators.tones import Tones
 
-PARTS = ("season", "week", "day", "holiday", "weather", "other cycles")
+PARTS = ("season", "week", "day", "holiday", "weather", "other cycles")  # 0/1 covariates count as holidays
 WARM_UP_DAYS = 14  # of covariates, for their slowest average to forget where it started
 _ROWS_AT_ONCE = 8192
 _MOST_HOLIDAY_KINDS = 24  # the commonest get terms of their own
@@ -70,7 +78,7 @@ class Response(nn.Module):
         group = next(self.groups(panel.span(0, 1)))
         inputs = self._mixture_inputs(group.memory, group.calendar).shape[1]
         self.mixing = torch.randn(inputs, _MIXTURES) * _MIXTURE_GAIN / inputs**0.5
-        count = len(self.everyday_terms(group, slice(None)).prior) + len(self.holiday_terms(group.calendar).prior)
+        count = len(self.dense_terms(group, slice(None)).prior) + len(self.rare_day_terms(group.calendar).prior)
         self.weights = nn.Parameter(torch.zeros(len(panel.load), count))
 
     def forward(self, panel: Panel, part: str | None = None) -> Tensor:
@@ -80,17 +88,17 @@ class Response(nn.Module):
             weights, rare = self.weights[group.series], self._rare_rows(group.calendar)
             for first in range(0, panel.steps, _ROWS_AT_ONCE):
                 rows = slice(first, first + _ROWS_AT_ONCE)
-                columns = self.everyday_terms(group, rows, only=part).columns
+                columns = self.dense_terms(group, rows, only=part).columns
                 response[group.series, rows] = weights[:, : columns.shape[1]] @ columns.T
             for some in rare.split(_ROWS_AT_ONCE) if len(rare) and part in (None, "holiday") else ():
-                columns = self.holiday_terms(group.calendar[some]).columns
+                columns = self.rare_day_terms(group.calendar[some]).columns
                 response[group.series[:, None], some] += weights[:, weights.shape[1] - columns.shape[1] :] @ columns.T
         if part in (None, "other cycles"):
             response = response + self.tones(panel.first_step, panel.steps)
         return response
 
     def parts(self, windows: Windows, forecast: Tensor) -> dict[str, Tensor]:
-        """Terms that add up to `forecast`. Weather is what the covariates add to a day when they are average."""
+        """Terms that add up to `forecast`. Weather is the covariates' effect less that at their average."""
         windows = windows.narrowed(WARM_UP_DAYS * self.day, windows.horizon)
         parts = {name: self(windows.panel, name) for name in PARTS}
         average = self(replace(windows.panel, covariates=windows.panel.covariates * self.is_flag), "weather")
@@ -114,11 +122,11 @@ class Response(nn.Module):
         for label in labels.unique():
             series = (labels == label).nonzero()[:, 0]
             covariates = panel.covariates[label if own_covariates else 0].clamp(*self.covariate_range)
-            memory = known.thermal_memory(covariates[:, ~self.is_flag], panel.day)
+            memory = thermal_memory(covariates[:, ~self.is_flag], panel.day)
             yield SeriesInputs(series, panel.calendar[panel.place[series[0]]], memory, covariates[:, self.is_flag])
 
-    def everyday_terms(self, group: SeriesInputs, rows: slice | Tensor, only: str | None = None) -> Terms:
-        """The first of the weights' terms, starting with the constant. With `only`, other parts' are zero."""
+    def dense_terms(self, group: SeriesInputs, rows: slice | Tensor, only: str | None = None) -> Terms:
+        """The columns that any day may use, with the constant first. `only` zeroes those of the other `PARTS`."""
         named = self._terms(group.calendar[rows], group.memory[rows], group.flags[rows])
         return side_by_side(
             [
@@ -127,19 +135,19 @@ class Response(nn.Module):
             ]
         )
 
-    def holiday_terms(self, calendar: Calendar) -> Terms:
-        """The rest of the terms. They are about half of them, and zero on all but a few days."""
-        daily = harmonic_terms(calendar.days, min(self.daily_harmonics, known.HOLIDAY_ORDER), self.weights.dtype)
+    def rare_day_terms(self, calendar: Calendar) -> Terms:
+        """The columns for holidays and the year's end: the last of `weights`, and zero outside `_rare_rows`."""
+        daily = harmonic_terms(calendar.days, min(self.daily_harmonics, HOLIDAY_ORDER), self.weights.dtype)
         terms = [daily.first(0)]
         if self.annual_harmonics:
-            terms.append(known.year_end_terms(calendar.new_year, calendar.weekend, daily))
+            terms.append(year_end_terms(calendar.new_year, calendar.weekend, daily))
         if len(self.holiday_kinds):
-            terms += known.holiday_terms(calendar.holiday, self.holiday_kinds, calendar.weekend, daily)
+            terms += holiday_terms(calendar.holiday, self.holiday_kinds, calendar.weekend, daily)
         return side_by_side(terms)
 
     @staticmethod
     def _rare_rows(calendar: Calendar) -> Tensor:
-        return (calendar.holiday.any(1) | (calendar.new_year.abs() < known.YEAR_END_DAYS)).nonzero()[:, 0]
+        return (calendar.holiday.any(1) | (calendar.new_year.abs() < YEAR_END_DAYS)).nonzero()[:, 0]
 
     def _terms(self, calendar: Calendar, memory: Tensor, flags: Tensor) -> Iterator[tuple[str, Terms]]:
         dtype = self.weights.dtype
@@ -164,11 +172,11 @@ class Response(nn.Module):
             yield "day", summer_time.times(shape.up_to(_SUMMER_TIME_ORDER))
             yield "week", day_off_by_season.times(daily.up_to(_DAY_OFF_SEASON_ORDER))
         if flags.shape[1]:
-            for terms in known.flag_terms(flags, calendar.weekend, daily):
+            for terms in flag_terms(flags, calendar.weekend, daily):
                 yield "holiday", terms
         if memory.shape[1]:
             modulators = torch.cat([day_off * daily.up_to(1).columns, annual.up_to(1).columns], dim=1)
-            for terms in known.response_terms(memory, daily, modulators):
+            for terms in response_terms(memory, daily, modulators):
                 yield "weather", terms
             yield "weather", plain_terms((self._mixture_inputs(memory, calendar) @ self.mixing).tanh(), _MIXTURE_PRIOR)
 

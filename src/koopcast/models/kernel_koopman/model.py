@@ -74,7 +74,7 @@ class KernelKoopmanModel(Model):
             self.predictor.models[at] = model
             left_over[self.predictor.members[at]] -= decoded.T.float()
         if self.predictor.transient is not None:
-            self.predictor.transient.fit(bridge(left_over, panel.day), drift=0.4)
+            self.predictor.transient.fit(bridge(left_over, panel.day), slow_share=0.4)
 
 
 @torch.no_grad()

@@ -104,7 +104,7 @@ class LoadTable:
                 wall[unstated],
                 self.ids[rows][unstated],
                 content[unstated],
-                stamps.marked,
+                stamps.repeat_flag,
                 stamps.day if stamps.numbered else None,
             )
             instants[unstated] = to_utc(local, clock, self.settings.clock is not None, ending, self.findings)

@@ -49,7 +49,7 @@ def text_table(name: str, content: bytes, encoding: str | None, findings: Findin
 
 def _decoded(name: str, content: bytes, encoding: str | None, findings: Findings) -> tuple[str, str]:
     if encoding is None:
-        encoding = next((marked for mark, marked in _MARKS if content.startswith(mark)), None)
+        encoding = next((repeat_flag for mark, repeat_flag in _MARKS if content.startswith(mark)), None)
     if encoding is None and content[:400].count(0) > len(content[:400]) // 4:
         encoding = "utf-16-be" if content[:400:2].count(0) > content[1:400:2].count(0) else "utf-16-le"
     try:

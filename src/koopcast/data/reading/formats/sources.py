@@ -57,7 +57,7 @@ def _parquet(name: str, content: bytes, settings: ReadSettings, findings: Findin
     return [_from_frame(name, frame)]
 
 
-# A format is told by how its content starts, never by the file's name. The first match wins.
+# By how the content starts; the first match wins. Names matter only in a folder, glob or zip: see `_NEVER_DATA`.
 _FORMATS: dict[bytes, FormatReader] = {
     b"PAR1": _parquet,
     b"PK\x03\x04": _workbook,  # xlsx or ods; any other zip has been unpacked by now

@@ -1,5 +1,5 @@
 """Stage 2: the instant of each row.
 
 `find_columns` says which columns hold the time. `parse_column` reads one of them, with `parse_date` and
-`parse_time_of_day`. `combine_columns` makes one stamp a row of them, and `to_utc` applies the clock.
+`parse_time_of_day`. `combine_columns` joins them into one stamp for each row, and `to_utc` applies the clock.
 """

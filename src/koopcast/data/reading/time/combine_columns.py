@@ -53,7 +53,7 @@ def with_stamps(table: Table, reader: StampReader) -> TimedTable:
         stamps.offset = np.array([zone_offset(name, settings.timezone) for name in names])[codes]
     if "repeat" in roles:
         names, codes = distinct(cells.as_text(table.cells[roles["repeat"][0]]))
-        stamps.marked = np.array([name.upper() in ("Y", "YES", "TRUE", "1") for name in names])[codes]
+        stamps.repeat_flag = np.array([name.upper() in ("Y", "YES", "TRUE", "1") for name in names])[codes]
     table, stamps = _data_rows(table, stamps, used, reader)
 
     header = words(" ".join(used))
@@ -123,11 +123,11 @@ def _times_of_day(table: Table, roles: Roles, dates: Stamps, reader: StampReader
     texts, codes = distinct(cells.as_text(table.cells[used[0]]))
     found = [re.fullmatch(r"(?:HE ?)?(\d+(?:[.,]\d+)?)\s*(\*|[ABX]|DST)?", text, re.IGNORECASE) for text in texts]
     values = np.array([float(one[1].replace(",", ".")) if one else np.nan for one in found])[codes]
-    marked = np.array([bool(one and one[2] and one[2].upper() != "A") for one in found])[codes]
+    repeat_flag = np.array([bool(one and one[2] and one[2].upper() != "A") for one in found])[codes]
     inner = plain_numbers(table.cells[used[1]]) if len(used) > 1 else None
     if inner is not None and "minute" not in roles and np.nanmax(inner) > 12:  # the period counts through the day
         return used[1:], _numbered(dates.day, inner)
-    stamps = replace(_numbered(dates.day, values), marked=marked)
+    stamps = replace(_numbered(dates.day, values), repeat_flag=repeat_flag)
     if inner is not None:
         within = 60 * inner if "minute" in roles else (inner - 1) * 3600 / np.nanmax(inner)
         ending = "minute" in roles and np.nanmax(inner) == 60

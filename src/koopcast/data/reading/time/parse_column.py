@@ -29,7 +29,7 @@ class Stamps:
     day: np.ndarray  # datetime64[s], at midnight; NaT where unreadable
     seconds: np.ndarray  # since that midnight, as labelled; NaN where unreadable
     offset: np.ndarray | None = None  # seconds from UTC; NaN where not stated
-    marked: np.ndarray | None = None  # as the hour that the clock repeats
+    repeat_flag: np.ndarray | None = None  # the file flags the row as the hour that the clock repeats
     marks_start: bool = False  # the labels are known to be starts, whatever data.stamp says
     numbered: bool = False  # they come from hour or period numbers
     zone: str | None = None  # as the column's type states it
@@ -81,7 +81,7 @@ class StampReader:
         texts, codes = distinct(text)
         times = parse_times(texts, self.settings.timezone)
         offset = None if np.isnan(times.offsets).all() else times.offsets[codes]
-        return Stamps(day, times.seconds[codes], offset, times.marked[codes], marks_start=times.intervals)
+        return Stamps(day, times.seconds[codes], offset, times.repeat_flag[codes], marks_start=times.intervals)
 
 
 def split_stamps(text: pa.Array) -> tuple[pa.Array, pa.Array]:

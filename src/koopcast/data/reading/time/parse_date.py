@@ -55,15 +55,17 @@ def infer_order(texts: Iterable[str], more: Callable[[], Iterable[str]], america
 
 
 def _possible_orders(texts: list[str]) -> list[str]:
-    readings = {order: parse_dates(texts, order) for order in ORDERS}
+    candidates = {order: parse_dates(texts, order) for order in ORDERS}
     if any(re.search(r"\d{4}", text) for text in texts):
-        del readings["year_first"]
-    fewest = min(np.isnat(dates).sum() for dates in readings.values())
-    readings = {order: dates[~np.isnat(dates)] for order, dates in readings.items() if np.isnat(dates).sum() == fewest}
-    if len({dates.tobytes() for dates in readings.values()}) == 1:
-        return list(readings)[:1]
-    follow = {order: int((np.diff(np.unique(dates)).astype(int) == 1).sum()) for order, dates in readings.items()}
-    return [order for order in readings if 2 * follow[order] >= max(follow.values())]
+        del candidates["year_first"]
+    fewest = min(np.isnat(dates).sum() for dates in candidates.values())
+    candidates = {
+        order: dates[~np.isnat(dates)] for order, dates in candidates.items() if np.isnat(dates).sum() == fewest
+    }
+    if len({dates.tobytes() for dates in candidates.values()}) == 1:
+        return list(candidates)[:1]
+    follow = {order: int((np.diff(np.unique(dates)).astype(int) == 1).sum()) for order, dates in candidates.items()}
+    return [order for order in candidates if 2 * follow[order] >= max(follow.values())]
 
 
 def _open(texts: Iterable[str]) -> list[str]:

@@ -28,14 +28,14 @@ _INTERVAL_END = re.compile(r"(?:[-\u2013/]|to\b|bis\b)\s*\S*\d.*?(?P<zone>\([A-Z
 class Times(NamedTuple):
     seconds: np.ndarray  # since midnight; NaN for what is no time
     offsets: np.ndarray  # seconds from UTC; NaN where not stated
-    marked: np.ndarray  # as the repeated hour
+    repeat_flag: np.ndarray  # the file flags it as the hour that the clock repeats
     intervals: bool  # each text names its interval's end too
     american: bool
 
 
 def parse_times(texts: list[str], timezone: str | None) -> Times:
     seconds, offsets = np.full((2, len(texts)), np.nan)
-    marked, rests = np.zeros(len(texts), dtype=bool), {}
+    repeat_flag, rests = np.zeros(len(texts), dtype=bool), {}
     for at, text in enumerate(texts):
         if not text:
             seconds[at] = 0  # spreadsheets leave out midnight
@@ -46,7 +46,7 @@ def parse_times(texts: list[str], timezone: str | None) -> Times:
             seconds[at] = (
                 3600 * hour + 60 * int(found["minute"] or 0) + float((found["second"] or "0").replace(",", "."))
             )
-            marked[at], rests[at] = (found["twin"] or "").upper() == "B", found["rest"].strip()
+            repeat_flag[at], rests[at] = (found["twin"] or "").upper() == "B", found["rest"].strip()
     # "00:00-01:00" looks like an offset, but a file has only one or two of those.
     dashes = {rest for rest in rests.values() if rest.startswith("-")}
     intervals, names = False, set()
@@ -57,13 +57,13 @@ def parse_times(texts: list[str], timezone: str | None) -> Times:
         elif both := re.match(r"(\(?[A-Z]+\)?|\+\d\d:\d\d)\s*(?:/| - )\s*\d", rest):
             intervals, rest = True, both[1]
         if rest.upper() in _REPEAT_MARKS:
-            marked[at] = True
+            repeat_flag[at] = True
         elif rest and rest.upper() not in {*_PREVAILING, "A"}:
             offsets[at] = zone_offset(rest, timezone)
             if np.isnan(offsets[at]):  # an unknown suffix spoils the time
                 seconds[at] = np.nan
             names.add(rest)
-    return Times(seconds, offsets, marked, intervals, any(re.fullmatch("[ECMP]DT|[EP]ST", name) for name in names))
+    return Times(seconds, offsets, repeat_flag, intervals, any(re.fullmatch("[ECMP]DT|[EP]ST", name) for name in names))
 
 
 def zone_offset(name: str, timezone: str | None) -> float:

@@ -19,7 +19,7 @@ class LocalStamps(NamedTuple):
     wall: np.ndarray
     ids: np.ndarray
     load: np.ndarray  # [row, column]
-    marked: np.ndarray | None  # as the repeated hour
+    repeat_flag: np.ndarray | None  # the file flags it as the hour that the clock repeats
     numbered_on: np.ndarray | None  # each row's day, if its time comes from an hour or period number
 
 
@@ -49,8 +49,8 @@ def to_utc(rows: LocalStamps, clock: str, stated: bool, ending: np.timedelta64, 
         return counted
     # At a clock change, some publishers label an interval by the clock at its start, others at its end.
     shifts = {ending, np.timedelta64(0, "s")}
-    readings = [(_Localised(rows, rows.wall - shift, clock), ending - shift) for shift in shifts]
-    best, remaining = min(readings, key=lambda reading: (reading[0].oddities, reading[1]))
+    candidates = [(_Localised(rows, rows.wall - shift, clock), ending - shift) for shift in shifts]
+    best, remaining = min(candidates, key=lambda one: (one[0].oddities, one[1]))
     best.check_skipped(stated, findings)
     return best.instants(findings) - remaining
 
@@ -110,9 +110,9 @@ class _Localised:
         groups = twins.assign(content=content).groupby(["id", "wall"])["content"]
         differs = content != groups.transform("first").to_numpy()
         second = np.where(groups.transform("nunique") > 1, differs, groups.cumcount() > 0)
-        if (marked := self.rows.marked) is not None and len(set(marked[positions])) == 2:
+        if (repeat_flag := self.rows.repeat_flag) is not None and len(set(repeat_flag[positions])) == 2:
             # A mark that covers the whole summer names the first of the two.
-            second = marked[positions] ^ (marked.sum() > marked[positions].sum())
+            second = repeat_flag[positions] ^ (repeat_flag.sum() > repeat_flag[positions].sum())
         elif second.any():
             direction = "in the file's order" if forwards >= backwards else "newest first, like the file"
             findings.note(f"The hour that the clock repeats was read as two, {direction}.")

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from koopcast.data.load_data import ALREADY_READ, LoadData
-from koopcast.data.reading.read import SOURCE_KEYS, as_names, plain_reading, read
+from koopcast.data.reading.read import SOURCE_KEYS, as_names, plain_settings, read
 from koopcast.data.reading.table import folded
 from koopcast.errors import KoopcastError
 
@@ -26,13 +26,13 @@ def as_load(load: object, data_keys: dict[str, Any], remembered: dict[str, Any] 
     return read(load, **settings)
 
 
-def _that_suit(frame: pd.DataFrame | pd.Series, reading: dict[str, Any]) -> dict[str, Any]:
+def _that_suit(frame: pd.DataFrame | pd.Series, read_settings: dict[str, Any]) -> dict[str, Any]:
     """Without the settings that name a column which the frame lacks."""
     columns = [frame.name] if isinstance(frame, pd.Series) else frame.columns
     headers = {folded(str(header)) for header in (*columns, *frame.index.names)}
     return {
         key: value
-        for key, value in reading.items()
+        for key, value in read_settings.items()
         if key not in ("time", "target", "series", "covariates") or headers >= set(map(folded, as_names(value)))
     }
 
@@ -41,11 +41,11 @@ def _agreeing(load: LoadData, settings: dict[str, Any]) -> LoadData:
     """Load that is already read can still be given a country. Any other setting must be the one it was read with."""
     if "country" in settings and not any(place.country for place in load.places):
         places = {place: replace(place, country=settings["country"]) for place in set(load.places)}
-        reading = load.reading | {"country": settings["country"]}
-        load = replace(load, places=tuple(places[place] for place in load.places), reading=reading)
+        read_settings = load.read_settings | {"country": settings["country"]}
+        load = replace(load, places=tuple(places[place] for place in load.places), read_settings=read_settings)
     found = {"timezone": load.places[0].timezone, "covariates": load.covariate_names} | load.findings.settings
-    used = plain_reading(found) | load.reading
-    for key, value in plain_reading({key: one for key, one in settings.items() if key not in SOURCE_KEYS}).items():
+    used = plain_settings(found) | load.read_settings
+    for key, value in plain_settings({key: one for key, one in settings.items() if key not in SOURCE_KEYS}).items():
         if used.get(key) != value:
             raise KoopcastError(
                 f"data.{key}={settings[key]} cannot change load that is already read. "
