@@ -15,7 +15,7 @@ from synthetic import QUICK, fitted, load_frame
 import koopcast
 import koopcast.extend
 import koopcast.operators
-from koopcast.config import defaults
+from koopcast.config import composed
 
 RELEASED = yaml.safe_load((FOLDER / "interface1.yaml").read_text())
 
@@ -47,15 +47,15 @@ def test_help_describes_each_argument_and_its_default(name):
 
 
 def test_every_key_is_still_there():
-    assert all(has_key(defaults(), key) for key in RELEASED["keys"].split())
+    assert all(has_key(composed([]), key) for key in RELEASED["keys"].split())
     for choice, keys in RELEASED["groups"].items():
-        assert set(keys.split()) <= set(defaults(choice).get(choice.partition("=")[0]) or {}), choice
+        assert set(keys.split()) <= set(composed([choice]).get(choice.partition("=")[0]) or {}), choice
 
 
 @pytest.mark.parametrize(("model", "target"), RELEASED["targets"].items())
 def test_a_target_that_users_have_copied_names_the_same_model(model, target):
     module, _, name = target.rpartition(".")
-    present = get_object(defaults(f"model={model}")["model"]["_target_"])
+    present = get_object(composed([f"model={model}"])["model"]["_target_"])
     assert get_object(target) is present and getattr(import_module(module), name) is present
 
 

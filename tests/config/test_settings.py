@@ -9,7 +9,7 @@ from synthetic import MODELS, QUICK, fitted, load_frame
 
 import koopcast
 from koopcast import KoopcastError
-from koopcast.config import composed, defaults, flattened, limits
+from koopcast.config import composed, flattened, limits
 from koopcast.forecasting.settings import checked
 
 FRAME = load_frame(days=21)
@@ -22,7 +22,7 @@ def naive(*overrides):
 
 @pytest.mark.parametrize("model", MODELS)
 def test_every_size_has_a_limit(model):
-    config = defaults(f"model={model}")
+    config = composed([f"model={model}"])
     for key, value in flattened(config["model"]):
         is_duration = isinstance(value, str) and value[0].isdigit()
         if (type(value) in (int, list) or is_duration) and not key.startswith("forcing."):

@@ -1,9 +1,10 @@
 """Composes the Hydra config, and words its errors for the user."""
 
+import copy
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import cache
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -24,10 +25,16 @@ Config = dict[str, Any]
 
 def composed(overrides: Sequence[str], config_dirs: Sequence[str | Path] = ()) -> Config:
     """The resolved config. Works inside another Hydra program too."""
-    overrides = [as_typed(override) for override in overrides]
+    typed = tuple(as_typed(override) for override in overrides)
     if config_dirs:
         folders = (quoted(f"file://{Path(folder).expanduser().resolve()}") for folder in config_dirs)
-        overrides = [*overrides, f"hydra.searchpath=[{','.join(folders)}]"]
+        return _composed((*typed, f"hydra.searchpath=[{','.join(folders)}]"))
+    # Composing takes longer than a small fit. The user's files and interpolations may change, and ours do not.
+    may_change = any("${" in override or "hydra." in override for override in typed)
+    return _composed(typed) if may_change else copy.deepcopy(_composed_once(typed))
+
+
+def _composed(overrides: tuple[str, ...]) -> Config:
     shared = GlobalHydra.instance()
     outer, shared.hydra = shared.hydra, None
     try:
@@ -39,17 +46,14 @@ def composed(overrides: Sequence[str], config_dirs: Sequence[str | Path] = ()) -
         GlobalHydra.instance().hydra = outer
 
 
+_composed_once = lru_cache(maxsize=256)(_composed)
+
+
 def resolved(config: DictConfig, choices: Mapping[str, Any]) -> Config:
     """Plain values, with the name of the chosen model added."""
     values = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
     assert isinstance(values, dict)
     return {str(key): value for key, value in values.items()} | {"name": choices["model"]}
-
-
-@cache
-def defaults(*choices: str) -> Config:
-    """The config with only these groups chosen, as in `model=lstm`. It is shared, so do not change it."""
-    return composed(choices)
 
 
 def flattened(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -79,7 +83,7 @@ def plain_config_errors() -> Iterator[None]:
     except (HydraException, OmegaConfBaseException) as error:
         if not (unknown := re.search(r"Could not override '([^']+)'", str(error))):
             raise KoopcastError(" ".join(str(error).splitlines()[:3])) from None
-        hint = suggestion(unknown[1], [*defaults(), *dict(flattened(defaults()))])
+        hint = suggestion(unknown[1], [*composed([]), *dict(flattened(composed([])))])
         raise KoopcastError(
             f"Unknown key {unknown[1]!r}.{hint} Add --cfg job to a command to list the keys for its model."
         ) from None

@@ -6,7 +6,7 @@ from typing import Self
 
 import pandas as pd
 
-from koopcast.config import Config, composed, defaults
+from koopcast.config import Config, composed
 from koopcast.config.durations import Duration
 from koopcast.data.load_data import LoadData
 from koopcast.data.reading.as_load import as_load
@@ -168,7 +168,7 @@ class Forecaster:
             for key, value in self._config["trainer"].items()
             if key in _TRAINER_TEXT_KEYS or isinstance(value, int | float | None)
         }
-        return checked(self._config | {"trainer": trainer, "logger": self._config["logger"] and defaults()["logger"]})
+        return checked(self._config | {"trainer": trainer, "logger": self._config["logger"] and composed([])["logger"]})
 
     def _fitted(self) -> tuple[FittedModel, LoadData]:
         if self._state is None:

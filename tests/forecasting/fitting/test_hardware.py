@@ -11,13 +11,13 @@ from simulated_device import DEVICE, simulated_device
 from synthetic import MODELS, fitted, load_frame
 
 import koopcast
-from koopcast.config import defaults
+from koopcast.config import composed
 from koopcast.forecasting.fitting import gradient
 from koopcast.models.model import Model
 
 SMALL_PARTS = "stl_iceemdan model.examples=24 model.trials=2 model.window=3d"
 TRAINED = [
-    *(name for name in MODELS if defaults(f"model={name}")["model"].get("epochs")),
+    *(name for name in MODELS if composed([f"model={name}"])["model"].get("epochs")),
     "forced_koopman forcing=gp",
     "forced_dmd forcing.approximation=inducing forcing.exact_limit=20",
     f"{SMALL_PARTS} model.learner=lstm +model.learner_settings.context=12h",

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from lightning.pytorch.loggers import Logger
 
-from koopcast.config import CONFIG_FOLDER, Config, defaults
+from koopcast.config import CONFIG_FOLDER, Config, composed
 from koopcast.config.building import build
 from koopcast.data.datamodule import WindowDataModule
 from koopcast.data.load_data import LoadData
@@ -35,7 +35,7 @@ def idle_settings(config: Config, model: Model) -> list[str]:
     name = config["name"]
     if not model.idle_settings or not (CONFIG_FOLDER / "model" / f"{name}.yaml").exists():
         return []
-    usual = defaults(f"model={name}")["model"]
+    usual = composed([f"model={name}"])["model"]
     changed = [f"model.{key}" for key in model.idle_settings if config["model"].get(key) != usual.get(key)]
     return [f"{name} makes no use of {listing(changed)} with its other settings as they are."] if changed else []
 

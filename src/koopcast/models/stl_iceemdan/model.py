@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from koopcast.config import defaults
+from koopcast.config import composed
 from koopcast.config.building import build
 from koopcast.config.durations import Duration
 from koopcast.data.datamodule import WindowDataModule, evenly_spaced
@@ -51,7 +51,7 @@ class STLICEEMDAN(Model):
         noise: float,
         examples: int,
     ) -> None:
-        usual = defaults(f"model={one_of(learner, 'model.learner', LEARNERS)}")["model"]
+        usual = composed([f"model={one_of(learner, 'model.learner', LEARNERS)}"])["model"]
         learners: list[Model] = [build(usual | learner_settings, "learner") for _ in PART_NAMES]
         like = learners[0]
         super().__init__(
