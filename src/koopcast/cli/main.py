@@ -1,5 +1,6 @@
 """The entry point. It imports nothing heavy until a command runs."""
 
+import gc
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
@@ -40,6 +41,7 @@ common keys:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    is_own_process = arguments is None
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     if not arguments or {"-h", "--help"} & set(arguments):
         print(_help())
@@ -55,7 +57,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             raise KoopcastError(
                 f"Unknown command {command!r}.{suggestion(command, COMMANDS)} Choose from {listing(COMMANDS)}."
             )
-        from koopcast.cli.launch import launch
+        with _importing(is_own_process):
+            from koopcast.cli.launch import launch
 
         with _plain_warnings():
             launch(command, settings)
@@ -72,6 +75,20 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(f"koopcast: there is not enough memory for these settings. {advice}", file=sys.stderr)
         return 2
     return 0
+
+
+@contextmanager
+def _importing(is_own_process: bool) -> Iterator[None]:
+    """Libraries' objects live until the exit, so the garbage collector would only waste time on them."""
+    if not is_own_process:
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 @contextmanager

@@ -1,13 +1,13 @@
 """Checks on the settings that every command shares."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from datetime import timedelta
 from functools import cache
 from typing import Any
 
 from omegaconf import OmegaConf
 
-from koopcast.config import CONFIG_FOLDER, Config, durations, limits
+from koopcast.config import CONFIG_FOLDER, Config, composed, durations, limits
 from koopcast.config.overrides import thresholds_by_series
 from koopcast.data.cleaning.cleaner import Cleaner
 from koopcast.data.reading.read import as_names
@@ -53,13 +53,13 @@ def checked_threshold(threshold: Any) -> float | dict[str, float] | None:
     return given
 
 
-def warn_of_unused(overrides: Iterable[str], unused: Sequence[str], user: str, config: Config) -> None:
+def warn_of_unused(overrides: Sequence[str], unused: Sequence[str], user: str, config: Config) -> None:
     """`unused` holds keys, or groups of keys, that `user` cannot act on. Keys of the user's own are unused too."""
     keys = [override.lstrip("+").partition("=")[0] for override in overrides if not override.startswith("~")]
     if ignored := [key for key in keys if key in unused or key.partition(".")[0] in unused]:
         warn(f"{user} makes no use of {listing(ignored)}.")
     own_groups = ("engine", "backtest", "forcing")
-    for key in keys:
+    for key in (override.lstrip("+").partition("=")[0] for override in overrides if override.startswith("+")):
         group, _, name = key.rpartition(".")
         if (not group or group in own_groups) and name in config.get(group, config) and name not in _known_keys(group):
             hint = suggestion(name, _known_keys(group))
@@ -76,8 +76,7 @@ def _check_keys(config: Config) -> None:
 @cache
 def _known_keys(group: str) -> frozenset[str]:
     """The keys that our own config files give a group; the top-level ones if `group` is empty."""
-    main = OmegaConf.load(CONFIG_FOLDER / "config.yaml")
-    if not group:
-        return frozenset(map(str, main)) | {folder.name for folder in CONFIG_FOLDER.iterdir()}
-    files = [OmegaConf.load(file) for file in CONFIG_FOLDER.glob(f"{group}/*.yaml")] or [OmegaConf.select(main, group)]
-    return frozenset(str(key) for file in files for key in file) - {"defaults"}
+    if group:
+        files = [OmegaConf.load(file) for file in CONFIG_FOLDER.glob(f"{group}/*.yaml")]
+        return frozenset(str(key) for file in files or [composed([])[group]] for key in file) - {"defaults"}
+    return frozenset(composed([])) | {folder.name for folder in CONFIG_FOLDER.iterdir()}
