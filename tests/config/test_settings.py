@@ -9,7 +9,7 @@ from synthetic import MODELS, QUICK, fitted, load_frame
 
 import koopcast
 from koopcast import KoopcastError
-from koopcast.config import composed, flattened, limits
+from koopcast.config import CONFIG_FOLDER, composed, flattened, limits
 from koopcast.forecasting.settings import checked
 
 FRAME = load_frame(days=21)
@@ -39,7 +39,9 @@ def test_common_sizes_have_limits(key):
         checked(composed(["engine=ray", "forcing=gp", f"{key}=100000000"]))
 
 
-@pytest.mark.parametrize("setting", ["paths=100000000", "paths=900000", "model.hidden=99999999", "model.context=999y"])
+@pytest.mark.parametrize(
+    "setting", ["paths=100000000", "paths=900000", "model.hidden=99999999", "model.context=999y", f"horizon={10**20}"]
+)
 def test_a_size_past_its_limit_is_refused_before_the_fit(cli, load_file, tmp_path, setting):
     status, printed = cli("forecast", "data.path=load.csv", setting)
     assert status == 2 and "past the limit" in printed
@@ -86,6 +88,7 @@ def test_an_invalid_setting_is_refused_by_name(entry, named):
     [
         ("forced_koopman forcing=gp model.hidden=8", "no use of 'model.hidden'"),
         ("dmd model.rank=4", "no use of 'model.rank'"),
+        ("forced_koopman +forcing.tasks=independent", "no use of 'forcing.tasks'"),
         ("linear out=here", "no use of 'out'"),
         ("linear +horizn=3d", "Did you mean 'horizon'"),
         ("linear +engine.thread=1", "Did you mean 'threads'"),
@@ -111,7 +114,7 @@ def test_data_keys_take_effect_in_python():
         forecaster = koopcast.Forecaster(horizon="1d", overrides=[*QUICK, "data.country=US"])
         assert np.array_equal(forecaster.fit(load).predict().point, expected)
     assert expected.mean() < 0.95 * fitted(past, horizon="1d").predict().point.mean()
-    with pytest.raises(KoopcastError, match=r"Give stamp= to koopcast\.read"):
+    with pytest.warns(UserWarning, match=r"'data\.stamp' cannot change load that is already read"):
         naive("data.stamp=end").fit(koopcast.read(past))
 
 
@@ -133,8 +136,32 @@ def test_a_model_saved_from_python_remembers_how_to_read(cli, tmp_path, reading)
     written = pd.read_csv(tmp_path / "o/forecast.csv")
     assert list(map(pd.Timestamp, written["timestamp"])) == list(expected["timestamp"])
     assert np.allclose(written["forecast"], expected["forecast"])
-    for table in (frame, load.to_frame()):
+    load.to_frame().to_csv("clean.csv", index=False)
+    for table in (frame, load.to_frame(), pd.read_csv("clean.csv")):
         pd.testing.assert_frame_equal(loaded.predict(table).to_frame(), expected, rtol=1e-6)
+    pd.testing.assert_frame_equal(loaded.fit(frame).predict().to_frame(), expected, rtol=1e-6)
+    naive().fit(load.to_frame()).save("again")
+    for path in ("load.csv", "clean.csv"):
+        assert cli("forecast", f"data.path={path}", "checkpoint=again", "out=o")[0] == 0
+        assert pd.read_csv("o/forecast.csv")["timestamp"].equals(written["timestamp"])
+
+
+def test_remembered_column_names_give_way_to_another_layout(cli, load_file):
+    naive().fit(koopcast.read(FRAME.rename_axis("ds").reset_index(), time="ds")).save("model")
+    assert cli("forecast", "data.path=load.csv", "checkpoint=model")[0] == 0
+
+
+def test_a_copy_of_the_released_main_config_still_works(cli, load_file, tmp_path):
+    lines = (CONFIG_FOLDER / "config.yaml").read_text().splitlines()
+    (tmp_path / "mine").mkdir()
+    (tmp_path / "mine/main.yaml").write_text("\n".join(line for line in lines if not line.startswith("sums")))
+    assert cli("forecast", *NAIVE, "--config-dir", "mine", "--config-name", "main")[0] == 0
+
+
+def test_overrides_keep_hydras_merging_and_interpolation(monkeypatch):
+    monkeypatch.setenv("ZONE", "Asia/Tokyo")
+    config = composed(["threshold={a:90}", "+threshold.b=3", "data.timezone=${oc.env:ZONE}"])
+    assert (config["threshold"], config["data"]["timezone"]) == ({"a": 90, "b": 3}, "Asia/Tokyo")
 
 
 @pytest.mark.parametrize("sweep", [[], ["-m"]])
@@ -148,11 +175,12 @@ def test_names_and_paths_work_as_typed(cli, tmp_path, sweep):
     assert (folder / "tensorboard/version_0").is_dir()
 
 
-def test_an_output_never_replaces_the_input(cli, tmp_path):
+@pytest.mark.parametrize("path", ["data.csv", ".", "*.csv"])
+def test_an_output_never_replaces_the_input(cli, tmp_path, path):
     FRAME.to_csv(tmp_path / "data.csv")
     before = (tmp_path / "data.csv").read_bytes()
-    status, printed = cli("inspect", "data.path=data.csv", "out=.")
-    assert status == 2 and "would replace data.path" in printed
+    status, printed = cli("inspect", f"data.path={path}", "out=.")
+    assert status == 2 and "would replace a file of data.path" in printed
     assert (tmp_path / "data.csv").read_bytes() == before
 
 

@@ -102,3 +102,10 @@ def test_backtests_list_changes_and_score_only_real_readings(cli, tmp_path, clea
     count = f"changed {len(pd.read_csv(tmp_path / 'o/cleaning.csv'))} reading"
     assert status == 0 and count in printed and count in (tmp_path / "o/report.html").read_text()
     assert path.read_bytes() == before
+
+
+@pytest.mark.parametrize(("weeks", "set_aside"), [(2, 2), (8, 0)])
+def test_a_peak_is_a_habit_only_if_it_comes_most_weeks(weeks, set_aside):
+    frame = load_frame(days=56)
+    frame.iloc[-20 - 168 * np.arange(weeks)] = 9999
+    assert len(Cleaner(**composed([])["cleaning"])(koopcast.read(frame))[1]) == set_aside

@@ -30,13 +30,39 @@ def contents(frame):
         {"north": NORTH},
         {"north": NORTH.where(GAP), "south": SOUTH * 1.02},
         {"grid": GRID * 1.02, "north": NORTH, "south": SOUTH},
+        {"grid": GRID, "north": GRID - ZONES["s0"], "south": ZONES["s0"]},
     ],
-    ids=["none", "exact", "gap", "losses", "noisy losses", "one region", "regions", "regions and grid"],
+    ids=[
+        "none",
+        "exact",
+        "gap",
+        "losses",
+        "noisy losses",
+        "one region",
+        "regions",
+        "regions and grid",
+        "a region of one zone",
+    ],
 )
 def test_sums_are_found(sums):
     found = contents(ZONES.assign(s1=ZONES["s1"].where(np.roll(GAP, 30)), **sums))
     assert (found.sums, found.unclear) == (list(sums), [])
     assert found.included.tolist() == [True] * 6 + [False] * len(sums)
+
+
+@pytest.mark.parametrize("lately", [np.nan, 0])
+def test_a_sum_is_found_though_a_part_has_lately_failed(lately):
+    frame = ZONES.assign(grid=GRID)
+    frame.iloc[-13 * 24 :, 5] = lately
+    assert contents(frame).sums == ["grid"]
+
+
+def test_a_constant_can_be_a_part():
+    assert contents(ZONES.assign(pumps=70.0, north=ZONES["s0"] + 70)).sums == ["north"]
+
+
+def test_a_noisy_match_with_all_the_others_is_unclear():
+    assert contents(ZONES.assign(grid=GRID * (1.02 + 0.025 * NOISE))).unclear == ["grid"]
 
 
 def test_a_net_sum_is_found_though_it_is_not_the_largest():

@@ -38,6 +38,17 @@ def test_any_clean_weekly_pattern_is_forecast_about_as_well_as_by_last_week(week
         assert wape(point, actual) < 1.25 * max(wape(last_week, actual), 113 * noise) + 0.5, name
 
 
+@pytest.mark.parametrize(
+    ("model", "days_fitted"), [("forced_koopman", 56), ("seasonal_naive", 56), ("seasonal_naive", 28)]
+)
+@pytest.mark.filterwarnings("ignore:Errors have drifted")
+def test_a_load_that_idled_and_then_began_to_run(model, days_fitted):
+    frame = load_frame(days=56) * 1e-8
+    frame.loc[(frame.index >= frame.index[39 * 24]) & (frame.index.hour < 8)] = 5.0
+    point = fitted(frame.iloc[: 24 * days_fitted], model, horizon="1d").predict(frame).point[0]
+    assert np.allclose(point, frame["s0"].iloc[-24:], atol=0.25)
+
+
 def test_a_timetable_keeps_its_local_hours_across_a_clock_change():
     index = pd.date_range("2021-02-01", "2021-03-18", freq="1h", tz="America/New_York", name="timestamp")
     frame = pd.DataFrame({"pump": np.where((index.hour == 6) & (index.day_of_week == 1), 30.0, 1.0)}, index)

@@ -12,7 +12,7 @@ from koopcast.config import Config, flattened
 from koopcast.data import demo
 from koopcast.data.cleaning.cleaner import as_measured
 from koopcast.data.load_data import LoadData
-from koopcast.data.reading.read import SOURCE_KEYS
+from koopcast.data.reading.remembered import plain_settings
 from koopcast.errors import KoopcastError, warn
 from koopcast.forecasting.fitted_model import FittedModel
 from koopcast.forecasting.history import History, prepare_history
@@ -76,11 +76,10 @@ def _from_checkpoint(job: Job) -> tuple[FittedModel, LoadData]:
     is_of_the_demo = saved["data"]["path"] is None and set(fitted.task.series) <= {demo.TARGET, "temperature"}
     if job.config["data"]["path"] is None and not is_of_the_demo:
         raise KoopcastError("Give the data to forecast from in data.path.")
-    remembered = {key: value for key, value in saved["data"].items() if key not in SOURCE_KEYS and value is not None}
-    remembered |= fitted.task.read_settings
+    remembered = plain_settings(saved["data"]) | fitted.task.read_settings
     if fitted.task.zoned and job.config["data"]["timezone"] is None:
         remembered = fitted.task.places_to_read() | remembered
-    load = job.read(**remembered | {"covariates": list(fitted.task.covariates)})
+    load = job.read(remembered, covariates=list(fitted.task.covariates))
     if job.was_given("horizon"):
         fitted = fitted.shortened(job.config["horizon"])
     given = {key: job.config[key] for key in ("quantiles", "seed", "paths", "threshold", "sums") if job.was_given(key)}

@@ -11,7 +11,10 @@ from koopcast.config import Config
 from koopcast.data import demo
 from koopcast.data.cleaning import cleaner
 from koopcast.data.load_data import LoadData
-from koopcast.data.reading.read import SOURCE_KEYS, read
+from koopcast.data.reading.formats.files_and_archives import files_at
+from koopcast.data.reading.read import read_remembering
+from koopcast.data.reading.remembered import SOURCE_KEYS
+from koopcast.data.reading.table import Findings
 from koopcast.errors import KoopcastError
 from koopcast.runtime.tables import write_table
 from koopcast.runtime.workspace import Workspace
@@ -43,16 +46,18 @@ class Job:
     def was_given(self, key: str) -> bool:
         return any(override.lstrip("+").startswith(f"{key}=") for override in self.overrides)
 
-    def read(self, **defaults: object) -> LoadData:
-        """Reads the data and says what was found. `defaults` stand in for data keys that are not set."""
+    def read(self, remembered: Config | None = None, **needed: object) -> LoadData:
+        """Reads the data and says what was found. `needed`, and then `remembered`, fill in for unset keys."""
 
-        settings: Config = defaults | {key: value for key, value in self.config["data"].items() if value is not None}
+        settings: Config = needed | {key: value for key, value in self.config["data"].items() if value is not None}
         source = settings.pop("path", None)
         if source is None:
             source = demo.demo_table()
-            settings = {"target": demo.TARGET, "timezone": demo.TIMEZONE, "country": demo.COUNTRY} | settings
+            remembered = {"target": demo.TARGET, "timezone": demo.TIMEZONE, "country": demo.COUNTRY} | (
+                remembered or {}
+            )
             print("No data.path: using the demo data (AEMO, through the R package fpp2).")
-        load = read(source, **settings)
+        load = read_remembering(source, settings, remembered or {})
         print(f"Read {load!r}.")
         for note in load.notes:
             print(f"  {note}")
@@ -60,10 +65,10 @@ class Job:
 
     def write_table(self, name: str, table: pd.DataFrame) -> None:
         path = self.out / name
-        for key in SOURCE_KEYS:
-            source = os.path.expanduser(str(self.config["data"][key]))
-            if path.exists() and os.path.exists(source) and path.samefile(source):
-                raise KoopcastError(f"Writing {name} would replace data.{key}. Choose another out=.")
+        for key in SOURCE_KEYS if path.exists() else ():
+            source = self.config["data"][key]
+            if source is not None and any(map(path.samefile, files_at(source, Findings()))):
+                raise KoopcastError(f"Writing {name} would replace a file of data.{key}. Choose another out=.")
         write_table(path, table)
 
     def remove_stale(self, name: str, *columns: str) -> None:

@@ -25,7 +25,7 @@ Config = dict[str, Any]
 
 def composed(overrides: Sequence[str], config_dirs: Sequence[str | Path] = ()) -> Config:
     """The resolved config. Works inside another Hydra program too."""
-    typed = tuple(as_typed(override) for override in overrides)
+    typed = tuple(override if "${" in override else as_typed(override) for override in overrides)
     if config_dirs:
         folders = (quoted(f"file://{Path(folder).expanduser().resolve()}") for folder in config_dirs)
         return _composed((*typed, f"hydra.searchpath=[{','.join(folders)}]"))

@@ -11,6 +11,7 @@ Duration = str | int | timedelta
 DAY = timedelta(days=1)
 _MINUTES = {"min": 1, "m": 1, "h": 60, "d": 1440, "w": 10080, "y": 525600}
 _MOST_MINUTES = 1440 * 700_000  # past any limit, and within what a timedelta holds
+_MOST_STEPS = 1_000_000_000
 _PATTERN = re.compile(r"(\d{1,7}(?:\.\d+)?)\s*(min|m|[hHdDwWyY])")
 
 
@@ -20,7 +21,8 @@ def parse(duration: Duration, key: str) -> int | timedelta:
     if isinstance(duration, timedelta):
         parsed = duration
     elif isinstance(duration, Integral | str) and str(duration).isdecimal():
-        parsed = int(duration)
+        if (parsed := int(duration)) > _MOST_STEPS:
+            raise KoopcastError(f"{key}={duration} is past the limit of {_MOST_STEPS:,} steps.")
     elif match := _PATTERN.fullmatch(str(duration).strip()):
         parsed = timedelta(minutes=min(float(match[1]) * _MINUTES[match[2].lower()], _MOST_MINUTES))
     if (parsed.total_seconds() if isinstance(parsed, timedelta) else parsed) <= 0:

@@ -8,6 +8,7 @@ _TEXT_KEYS = (
     *("out", "checkpoint", "backtest.start", "data.path", "data.future", "data.metadata"),
     *("data.timezone", "data.country", "data.clock", "data.series", "data.sheet", *_LIST_KEYS),
 )
+_PLAIN_TABLES = re.compile(r"(\{(\s*[\w\-.]+\s*:\s*[\w\-+.]+\s*(,|(?=\})))*\},?)+", re.ASCII)
 _NAME = r"""\s*(?:"([^"]*)"|'([^']*)'|([^,]+?))\s*"""
 
 
@@ -17,7 +18,7 @@ def as_typed(setting: str, sweeping: bool = False) -> str:
     if key == "threshold" and value.startswith("{"):
         # Hydra cannot quote a dictionary's keys, so it carries the text, and `thresholds_by_series` reads it.
         tables = re.split(r"(?<=\}),(?=\{)", value) if sweeping else [value]
-        return setting if "${" in value else f"{key}={','.join(map(quoted, tables))}"
+        return setting if "${" in value or _PLAIN_TABLES.fullmatch(value) else f"{key}={','.join(map(quoted, tables))}"
     already_quoted = len(value) > 1 and value[0] == value[-1] and value[0] in "'\""
     if key not in _TEXT_KEYS or value == "null" or already_quoted or (key == "data.country" and "${" in value):
         return setting

@@ -14,7 +14,7 @@ from koopcast.data.places import Place
 from koopcast.data.reading.table import Findings
 from koopcast.errors import KoopcastError
 
-ALREADY_READ = "koopcast.already_read"  # in a DataFrame's `attrs`: its stamps are the starts of the final steps
+READ_WITH = "koopcast.read_with"  # in the `attrs` of `to_frame()`: the settings that it has been through
 _TIME_UNIT = pd.date_range("2000-01-01", periods=1).unit  # what this pandas gives users' own stamps
 
 
@@ -48,7 +48,7 @@ class LoadData:
     findings: Findings = field(default_factory=Findings)
     unit: str | None = None
     coordinates: np.ndarray | None = None  # [series, longitude or latitude]
-    read_settings: dict[str, Any] = field(default_factory=dict)  # the arguments that `read` was given, bar its sources
+    read_settings: dict[str, Any] = field(default_factory=dict)  # how it was read, for a model to remember
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -148,7 +148,7 @@ class LoadData:
     def to_frame(self) -> pd.DataFrame:
         """A long table: `series, timestamp, load`, then the covariates."""
         table = self.table(as_text=False)
-        table.attrs[ALREADY_READ] = True
+        table.attrs[READ_WITH] = dict(self.read_settings)
         return table
 
     def table(self, as_text: bool) -> pd.DataFrame:

@@ -16,6 +16,7 @@ _LOWEST_SHARE_FOR_LOG = 0.15
 # Nor does it suit load that mostly idles: there it would make much of noise, and little of the running hours.
 _WIDEST_RANGE_FOR_LOG = 100
 _LOW_QUANTILE, _KNEE_SHARE = 0.002, 0.8  # the knee lies a little below all but the rarest readings
+_LARGEST_FINITE_LOG = 56  # within single precision
 _LARGEST_LOG = 6  # above the mean: 400 times the usual load, which keeps a wild input from overflowing
 
 
@@ -41,7 +42,7 @@ class Scaler:
             if len(seen) < load.day or seen.min() == seen.max():
                 seen = values[~np.isnan(values)]
             low, usual = np.quantile(seen, [_LOW_QUANTILE, 0.5])
-            if low > _LOWEST_SHARE_FOR_LOG * usual > 0 and seen.max() < _WIDEST_RANGE_FOR_LOG * low:
+            if low > _LOWEST_SHARE_FOR_LOG * usual > 0 and np.nanmax(values) < _WIDEST_RANGE_FOR_LOG * low:
                 knee[at] = _KNEE_SHARE * low
             warped = _warp(seen, knee[at])
             mean[at] = warped.mean()
@@ -57,10 +58,12 @@ class Scaler:
         knee, mean, deviation = self._per_series(values.ndim)
         return (_warp(values, knee) - mean) / deviation
 
-    def unscale(self, scaled: np.ndarray) -> np.ndarray:
+    def unscale(self, scaled: np.ndarray, highest_seen: np.ndarray | float = -np.inf) -> np.ndarray:
+        """`highest_seen` is scaled too. It raises the cap, for load that has outgrown what the fit saw."""
         knee, mean, deviation = self._per_series(scaled.ndim)
         warped = scaled * deviation + mean
-        unlogged = knee * (np.exp(np.clip(warped, 0, _LARGEST_LOG + np.abs(mean).clip(max=50))) + np.minimum(warped, 0))
+        cap = np.maximum(_LARGEST_LOG + np.abs(mean), highest_seen * deviation + mean + 1).clip(max=_LARGEST_FINITE_LOG)
+        unlogged = knee * (np.exp(np.clip(warped, 0, cap)) + np.minimum(warped, 0))
         return np.where(knee > 0, unlogged, warped)
 
     def panel(self, load: LoadData, calendar: SavedCalendar) -> Panel:

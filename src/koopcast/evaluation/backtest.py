@@ -13,7 +13,6 @@ from koopcast.config import Config, limits
 from koopcast.config.durations import Duration
 from koopcast.data.cleaning import cleaner
 from koopcast.data.load_data import LoadData
-from koopcast.data.reading.as_load import as_load
 from koopcast.data.scaling import interpolated
 from koopcast.errors import KoopcastError, warn
 from koopcast.evaluation.origins import planned_origins
@@ -83,7 +82,7 @@ def backtest(
     given = {key: value for key, value in plan.items() if value is not None and value is not False}
     config = config | {"backtest": config["backtest"] | given}
     limits.check_counts(config)
-    evaluation = evaluate(config, as_load(load, config["data"]), workspace)
+    evaluation = evaluate(config, forecaster._load_to_fit(load), workspace)
     warn(*evaluation.warnings)
     return Backtest(evaluation)
 

@@ -50,14 +50,16 @@ class FittedChunk:
     @torch.no_grad()
     def quantiles(self, windows: Windows) -> np.ndarray:
         """[series, lead, level], in the load's unit."""
-        return self.scaler.unscale(self.predictor.quantiles(windows)[:, 0].double().numpy())
+        return self.scaler.unscale(
+            self.predictor.quantiles(windows)[:, 0].double().numpy(), _highest(windows)[..., None]
+        )
 
     @torch.no_grad()
     def parts(self, windows: Windows) -> dict[str, np.ndarray]:
         """The point forecast as terms [series, lead] that add up to it, in the load's unit."""
         parts = {name: part[:, 0].double().numpy() for name, part in self.predictor.parts(windows).items()}
         # On a log scale the terms are factors. Each is shown as what it adds to those before it.
-        running = [self.scaler.unscale(total) for total in np.cumsum(list(parts.values()), axis=0)]
+        running = [self.scaler.unscale(total, _highest(windows)) for total in np.cumsum(list(parts.values()), axis=0)]
         return dict(zip(parts, np.diff(running, axis=0, prepend=0), strict=True))
 
     def serialised(self, prefix: str) -> Serialised:
@@ -93,6 +95,11 @@ class FittedChunk:
         return cls(
             tuple(facts["series"]), predictor.eval(), Scaler(**scaler), calendar, HeldOutForecasts(**held_out), steady
         )
+
+
+def _highest(windows: Windows) -> np.ndarray:
+    """[series, 1]: the highest scaled reading before the origin."""
+    return windows.panel.load.nan_to_num(-torch.inf).amax(1, keepdim=True).double().numpy()
 
 
 def serialise_all(chunks: list[FittedChunk]) -> Serialised:

@@ -88,7 +88,7 @@ class Forecaster:
         """
         from koopcast.forecasting.fitting.panel import fit_panel
 
-        config, load = self._settings_to_fit(), as_load(load, self._config["data"])
+        config, load = self._settings_to_fit(), self._load_to_fit(load)
         workspace = Workspace(None if log_dir is None else Path(log_dir))
         fitted = fit_panel(config, prepare_history(config, load), workspace)
         self._state = fitted, load
@@ -104,7 +104,7 @@ class Forecaster:
         ----------
         load : LoadData or DataFrame, default=None
             The latest eight weeks or more, and any covariates over the horizon. A DataFrame is read as the fit's data
-            was. None for the fit's own data.
+            was, bar `metadata`. None for the fit's own data.
 
         Returns
         -------
@@ -169,6 +169,11 @@ class Forecaster:
             if key in _TRAINER_TEXT_KEYS or isinstance(value, int | float | None)
         }
         return checked(self._config | {"trainer": trainer, "logger": self._config["logger"] and composed([])["logger"]})
+
+    def _load_to_fit(self, load: LoadData | pd.DataFrame) -> LoadData:
+        """How its data was read is one of a saved model's settings."""
+        remembered = self._fitted()[0].task.read_settings if self._is_from_a_file else {}
+        return as_load(load, self._config["data"], remembered)
 
     def _fitted(self) -> tuple[FittedModel, LoadData]:
         if self._state is None:

@@ -10,12 +10,16 @@ from omegaconf import OmegaConf
 from koopcast.config import CONFIG_FOLDER, Config, composed, durations, limits
 from koopcast.config.overrides import thresholds_by_series
 from koopcast.data.cleaning.cleaner import Cleaner
-from koopcast.data.reading.read import as_names
+from koopcast.data.reading.remembered import as_names
 from koopcast.errors import KoopcastError, listing, suggestion, warn, whole_number
+
+# With their defaults. A saved model lacks them, and so does a user's own copy of the main config.
+KEYS_ADDED_SINCE_RELEASE: Config = {"sums": None}
 
 
 def checked(config: Config) -> Config:
     """The config with plain values, or an error before any work is done."""
+    config = KEYS_ADDED_SINCE_RELEASE | config
     _check_keys(config)
     limits.check_counts(config)
     Cleaner(**config["cleaning"])

@@ -32,8 +32,8 @@ def absurd(load: LoadData) -> np.ndarray:
     excess = np.maximum(load.values - high, low - load.values) / reach
     far = (excess > _FAR) & ~_spiky(np.abs(load.values - shifted(load.values, 1)))
     found = _brief(far, load.day) | _brief(excess > _WILD, 7 * load.day)
-    # A feed's code for a missing value may also recur, but it lasts longer than a peak or lies below zero.
-    peaks = _brief(found & (load.values > 0), load.day + 1)
+    # A feed's code for a missing value may also recur, but it lasts longer than a peak or lies wildly below zero.
+    peaks = _brief(found & ((load.values > 0) | (excess <= _WILD)), load.day + 1)
     return found & ~(peaks & _recurs_weekly(load.values - high, load.day)) if peaks.any() else found
 
 
@@ -112,9 +112,13 @@ def spike(load: LoadData) -> np.ndarray:
 
 
 def _recurs_weekly(signal: np.ndarray, day: int) -> np.ndarray:
-    """Where the signal is about the same a week earlier or later."""
-    earlier, later = (np.abs(signal - shifted(signal, weeks * 7 * day)) for weeks in (1, -1))
-    return np.fmin(earlier, later) < _SAME_AGAIN * np.abs(signal)
+    """Where the signal is about the same in most of the weeks around. Two glitches a week apart are no habit."""
+    same, known = np.zeros((2, *signal.shape), dtype=np.int8)
+    for weeks in (-3, -2, -1, 1, 2, 3):
+        other = shifted(signal, weeks * 7 * day)
+        same += np.abs(signal - other) < _SAME_AGAIN * np.abs(signal)
+        known += ~np.isnan(other)
+    return 2 * same > known
 
 
 def _spiky(jumps: np.ndarray) -> np.ndarray:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -18,14 +17,12 @@ from koopcast.data.reading.formats.sources import Source, open_tables
 from koopcast.data.reading.quantities import steps
 from koopcast.data.reading.quantities.grid import Grid, lay_out
 from koopcast.data.reading.quantities.resample import resampled
+from koopcast.data.reading.remembered import as_names, suited_to, to_remember
 from koopcast.data.reading.table import Findings, ReadSettings, Table, folded
 from koopcast.data.reading.time.combine_columns import with_stamps
 from koopcast.data.reading.time.parse_column import StampReader, distinct, split_stamps
 from koopcast.data.reading.time.parse_date import ORDERS
 from koopcast.errors import KoopcastError, listing, one_of
-
-SOURCE_KEYS = ("path", "future", "metadata")  # the `data.*` keys that name data; the others say how to read it
-_COLUMN_KEYS = ("time", "target", "covariates")
 
 
 def read(
@@ -100,34 +97,21 @@ def read(
     KoopcastError
         If the data cannot be read, or could mean two things.
     """
-    given = {key: value for key, value in locals().items() if key not in ("source", *SOURCE_KEYS)}
-    if clock is not None:
-        zone(clock, "data.clock")
-    for key, value, choices in (
-        ("stamp", stamp, ("start", "end")),
-        ("dates", dates, ORDERS),
-        ("decimal", decimal, DECIMAL_MARKS),
-    ):
-        if value is not None:
-            one_of(value, f"data.{key}", choices)
-    if future is not None and not covariates:
-        raise KoopcastError("data.future holds covariates, but none is named. List them in data.covariates.")
-    settings = ReadSettings(
-        as_names(time),
-        as_names(target),
-        as_names(covariates),
-        series,
-        timezone,
-        clock,
-        stamp,
-        dates,
-        decimal,
-        encoding,
-        sheet,
-    )
-    findings, places = Findings(), Metadata(metadata, Place(timezone, country))
+    arguments = dict(locals())
+    return read_remembering(arguments.pop("source"), arguments, {})
 
-    tables = _load_tables(source, settings, findings, has_load=True)
+
+def read_remembering(source: Source, given: dict[str, Any], remembered: dict[str, Any]) -> LoadData:
+    """`given` holds arguments of `read`. Those of an earlier reading fill in for the rest, where they suit."""
+    given, findings = {key: value for key, value in given.items() if value is not None}, Findings()
+    encoding, sheet = ((remembered | given).get(key) for key in ("encoding", "sheet"))
+    opened = open_tables(source, ReadSettings(encoding=encoding, sheet=sheet), findings)
+    arguments = suited_to(opened[0], remembered) | given
+    settings, future, resample = _checked(arguments), arguments.get("future"), arguments.get("resample")
+    timezone, clock = settings.timezone, settings.clock
+    places = Metadata(arguments.get("metadata"), Place(timezone, arguments.get("country")))
+
+    tables = _load_tables(opened, settings, findings, has_load=True)
     stated_zone, units = tables[0].stated_zone, {headers.unit(name) for name in tables[0].targets}
     if len(tables) > 1:
         findings.facts["Files"] = f"{len(tables)}, joined"
@@ -135,7 +119,8 @@ def read(
     main = max(tables, key=lambda one: len(one.ids))
     if future is not None:
         own = Findings()
-        tables += _load_tables(future, replace(settings, time=(), sheet=None, series=main.series), own, has_load=False)
+        ahead = replace(settings, time=(), sheet=None, series=main.series)
+        tables += _load_tables(open_tables(future, ahead, own), ahead, own, has_load=False)
         findings.notes += [f"In data.future: {note}" for note in own.notes if note not in findings.notes]
     if not (timezone or clock or places.given) and len({one.stated_zone is None for one in tables}) > 1:
         raise KoopcastError("Some files' stamps have a zone and others have none. Set data.clock for the latter.")
@@ -155,12 +140,24 @@ def read(
         findings=findings,
         unit=units.pop() if len(units) == 1 else None,
         coordinates=places.coordinates(grid.series),
-        read_settings=plain_settings(given),
+        read_settings=to_remember(arguments, opened[0]),
     )
 
 
-def _load_tables(source: Source, settings: ReadSettings, findings: Findings, has_load: bool) -> list[LoadTable]:
-    tables = open_tables(source, settings, findings)
+def _checked(arguments: dict[str, Any]) -> ReadSettings:
+    if "clock" in arguments:
+        zone(arguments["clock"], "data.clock")
+    for key, choices in (("stamp", ("start", "end")), ("dates", ORDERS), ("decimal", DECIMAL_MARKS)):
+        if key in arguments:
+            one_of(arguments[key], f"data.{key}", choices)
+    if "future" in arguments and not arguments.get("covariates"):
+        raise KoopcastError("data.future holds covariates, but none is named. List them in data.covariates.")
+    time, target, covariates = (as_names(arguments.get(key)) for key in ("time", "target", "covariates"))
+    others = ("series", "timezone", "clock", "stamp", "dates", "decimal", "encoding", "sheet")
+    return ReadSettings(time, target, covariates, **{key: arguments.get(key) for key in others})
+
+
+def _load_tables(tables: list[Table], settings: ReadSettings, findings: Findings, has_load: bool) -> list[LoadTable]:
     reader = StampReader(settings, findings, lambda: _date_texts(tables))
     return [LoadTable(with_stamps(table, reader), settings, findings, has_load) for table in tables]
 
@@ -209,20 +206,3 @@ def _located(places: list[Place], stamps_zone: str | None, findings: Findings) -
         findings.note("No data.country: holidays are not modelled.")
     filled = {place: replace(place, timezone=place.timezone or stamps_zone) for place in distinct_places}
     return tuple(filled[place] for place in places)
-
-
-def as_names(value: str | Sequence[str] | None) -> tuple[str, ...]:
-    if value is None:
-        return ()
-    return tuple(dict.fromkeys(map(str, [value] if isinstance(value, str | int) else value)))
-
-
-def plain_settings(settings: dict[str, Any]) -> dict[str, Any]:
-    """The settings that are set, as JSON values that compare equal when they mean the same."""
-
-    def plain(key: str, value: Any) -> Any:
-        if isinstance(value, timedelta):
-            return f"{value.total_seconds() / 60:.10g}min"
-        return list(as_names(value)) if key in _COLUMN_KEYS else str(value)
-
-    return {key: plain(key, value) for key, value in settings.items() if value is not None}

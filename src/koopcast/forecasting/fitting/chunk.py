@@ -3,6 +3,7 @@
 import numpy as np
 import torch
 from lightning.pytorch.loggers import Logger
+from lightning.pytorch.utilities import rank_zero_only
 
 from koopcast.config import CONFIG_FOLDER, Config, composed
 from koopcast.config.building import build
@@ -32,17 +33,21 @@ def build_model(config: Config) -> Model:
 
 def idle_settings(config: Config, model: Model) -> list[str]:
     """A warning for settings that the user changed, and that the model has no use for as it is set up."""
-    name = config["name"]
-    if not model.idle_settings or not (CONFIG_FOLDER / "model" / f"{name}.yaml").exists():
+    name, forcing = config["name"], config["forcing"]
+    if not (CONFIG_FOLDER / "model" / f"{name}.yaml").exists():
         return []
-    usual = composed([f"model={name}"])["model"]
+    usual = composed([f"model={name}"])["model"] if model.idle_settings else {}
     changed = [f"model.{key}" for key in model.idle_settings if config["model"].get(key) != usual.get(key)]
+    changed += [f"forcing.{key}" for key in forcing if key != "kind" and forcing["kind"] == "linear"]
     return [f"{name} makes no use of {listing(changed)} with its other settings as they are."] if changed else []
 
 
 def fit_chunk(config: Config, load: LoadData, horizon: int, workspace: Workspace) -> FittedChunk:
     """`load` ends at its last reading. The caller's random state is left as it was."""
     logger: Logger | None = None
+    if config["trainer"].get("num_nodes", 1) == 1:
+        # Under a scheduler, Lightning would log only in the job's first task.
+        rank_zero_only.rank = 0  # type: ignore[attr-defined]
     if workspace.log_dir is not None and config["logger"]:
         logger = build(config["logger"] | {"save_dir": str(workspace.log_dir)}, "logger")
     with torch.random.fork_rng(devices=[]):
@@ -55,9 +60,7 @@ def fit_chunk(config: Config, load: LoadData, horizon: int, workspace: Workspace
         held_out = _held_out_forecasts(model, data, load)
         calibrate(model, data)
         model.finish(data)
-    chunk = FittedChunk(
-        load.series, model.predictor.eval(), data.scaler, data.calendar, held_out, _steady(load.covariates)
-    )
+    chunk = FittedChunk(load.series, model.predictor.eval(), data.scaler, data.calendar, held_out, _steady(load))
     if logger:
         log_fit(logger, config, chunk, load)
     return chunk
@@ -73,7 +76,10 @@ def _held_out_forecasts(model: Model, data: WindowDataModule, load: LoadData) ->
     return HeldOutForecasts(seconds, data.scaler.unscale(points.double().numpy()).astype(np.float32))
 
 
-def _steady(covariates: np.ndarray) -> np.ndarray:
-    """Each covariate's only value: NaN if it has several, and infinite if it has none."""
+def _steady(load: LoadData) -> np.ndarray:
+    """Each covariate's only value where there is load to learn from: NaN if it has several, and infinite if none."""
+    known = ~np.isnan(load.values)
+    known = known if len(load.covariates) > 1 else known.any(axis=0)[None]
+    covariates = np.where(known[..., None], load.covariates, np.nan)
     least, most = np.fmin.reduce(covariates, axis=1), np.fmax.reduce(covariates, axis=1)
     return np.where(np.isnan(least), np.inf, np.where(least == most, least, np.nan))

@@ -13,7 +13,9 @@ from torch import Tensor
 
 from koopcast.data.calendar import SavedCalendar, holiday_kind, kinds_by_date
 from koopcast.data.places import holiday_calendar
+from koopcast.data.reading.remembered import plain_settings
 from koopcast.errors import warn
+from koopcast.forecasting.settings import KEYS_ADDED_SINCE_RELEASE
 
 # By country, every name that releases 0.60 to 0.111 of `holidays` gave, with its dates in the reference years.
 FORMER_HOLIDAYS = Path(__file__).with_name("format1_holidays.json.gz")
@@ -29,9 +31,10 @@ _RENAMED_IN_THE_DEFAULT = {"closure": "network", "gain": "damping", "neighbour_m
 
 def migrate(manifest: dict[str, Any], tensors: dict[str, Tensor]) -> None:
     """Changes both in place."""
-    manifest["config"]["sums"] = None
+    config = manifest["config"] = KEYS_ADDED_SINCE_RELEASE | manifest["config"]
     task = manifest["task"]
-    task["read_settings"] = {}
+    # Only the command line acted on the `data.*` keys.
+    task["read_settings"] = plain_settings(config["data"]) if config["data"]["path"] else {}
     country_of = {name: place["country"] for name, place in zip(task["series"], task["places"], strict=True)}
     for former in list(tensors):
         tensors[_present_name(former, manifest["chunks"])] = tensors.pop(former)

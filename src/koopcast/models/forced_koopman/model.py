@@ -38,7 +38,7 @@ _ORIGINS_FOR_OWN_CORRECTIONS = (2500, 3500)
 _ORIGINS_A_DAY, _FEWEST_ORIGINS = 8, 32
 
 _PATTERN_ORIGINS = 24
-_PATTERN_MARGIN = 0.2  # the share of the error that the pattern must save, since a few weeks can favour it by luck
+_PATTERN_MARGIN = 1 / 3  # the share of the error that the pattern must save, since a few weeks can favour it by luck
 
 
 def forced_koopman(forcing: dict[str, Any], **settings: Any) -> Model:

@@ -18,7 +18,7 @@ _NEVER_DATA = (".md", ".pdf", ".png", ".jpg", ".html", ".htm", ".json", ".xml", 
 
 
 def contents(source: str | Path, findings: Findings) -> Iterator[tuple[str, bytes]]:
-    for path in _paths(source, findings):
+    for path in files_at(source, findings):
         try:
             limits.check_size(path.name, path.stat().st_size, limits.MOST_FILE_BYTES, "bytes in a file")
             content = path.read_bytes()
@@ -30,7 +30,7 @@ def contents(source: str | Path, findings: Findings) -> Iterator[tuple[str, byte
             raise KoopcastError(f"Cannot unpack {path}: {error}. It may be cut short or locked.") from None
 
 
-def _paths(source: str | Path, findings: Findings) -> list[Path]:
+def files_at(source: str | Path, findings: Findings) -> list[Path]:
     path = Path(os.path.expanduser(source))
     if os.path.isfile(path):
         return [path]

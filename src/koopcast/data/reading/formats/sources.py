@@ -71,7 +71,8 @@ def _from_frame(name: str, frame: pd.DataFrame) -> Table:
         frame = frame.to_timestamp()
     if not pd.api.types.is_integer_dtype(frame.index) or any(frame.index.names):
         levels = [level or ("timestamp" if at == 0 else "series") for at, level in enumerate(frame.index.names)]
-        if getattr(frame.index, "tz", None) is not None:  # a column of the same name may lack the zone
+        # A column of the same name may lack the index's zone.
+        if any(getattr(level, "tz", None) for level in getattr(frame.index, "levels", [frame.index])):
             frame = frame.drop(columns=levels, errors="ignore")
         frame = frame.rename_axis(levels).reset_index(drop=set(levels) <= set(frame))
     for header, dtype in frame.dtypes.items() if frame.columns.is_unique else ():

@@ -1,0 +1,48 @@
+"""What a model remembers of how its data was read, and which of that suits a later table."""
+
+from collections.abc import Sequence
+from datetime import timedelta
+from typing import Any
+
+from koopcast.data.reading.table import Table, folded
+
+SOURCE_KEYS = ("path", "future", "metadata")  # the `data.*` keys that name data; the others say how to read it
+STAMP_KEYS = ("clock", "stamp")  # what these do is already done in a table that koopcast made
+_COLUMN_KEYS = ("time", "target", "covariates")
+_OWN_HEADERS = ["series", "timestamp", "load"]
+_OTHER_LAYOUT = "other_layout"  # remembered beside the settings: the table was not laid out as koopcast's own
+
+
+def to_remember(settings: dict[str, Any], table: Table) -> dict[str, Any]:
+    return plain_settings(settings) | {_OTHER_LAYOUT: not _is_laid_out_as_ours(table)}
+
+
+def suited_to(table: Table, remembered: dict[str, Any]) -> dict[str, Any]:
+    """Without the settings that name a column which the table lacks, or that it has been through already."""
+    headers = set(map(folded, table.cells))
+    dropped = {_OTHER_LAYOUT, *(STAMP_KEYS if remembered.get(_OTHER_LAYOUT) and _is_laid_out_as_ours(table) else ())}
+    for key in (*_COLUMN_KEYS, "series"):
+        if not headers >= set(map(folded, as_names(remembered.get(key)))):
+            dropped.add(key)
+    return {key: value for key, value in remembered.items() if key not in dropped}
+
+
+def plain_settings(settings: dict[str, Any]) -> dict[str, Any]:
+    """Those that are set and say how to read, as JSON values."""
+
+    def plain(key: str, value: Any) -> Any:
+        if isinstance(value, timedelta):
+            return f"{value.total_seconds() / 60:.10g}min"
+        return list(as_names(value)) if key in _COLUMN_KEYS else str(value)
+
+    return {key: plain(key, value) for key, value in settings.items() if value is not None and key not in SOURCE_KEYS}
+
+
+def as_names(value: str | Sequence[str] | None) -> tuple[str, ...]:
+    if value is None:
+        return ()
+    return tuple(dict.fromkeys(map(str, [value] if isinstance(value, str | int) else value)))
+
+
+def _is_laid_out_as_ours(table: Table) -> bool:
+    return list(table.cells.columns[: len(_OWN_HEADERS)]) == _OWN_HEADERS
