@@ -43,6 +43,11 @@ def to_steps(duration: Duration, step: timedelta, key: str) -> int:
     return steps
 
 
+def exact_text(length: timedelta) -> str:
+    """For a config, which holds no timedelta. Unlike `describe`, it does not round."""
+    return f"{length.total_seconds() / 60:.10g}min"
+
+
 def describe(length: timedelta) -> str:
     """The length in the largest unit that keeps it readable, as `to_steps` accepts it."""
     minutes = length.total_seconds() / 60

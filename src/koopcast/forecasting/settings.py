@@ -33,7 +33,7 @@ def checked(config: Config) -> Config:
     for key in ("horizon", "history") if config["history"] is not None else ("horizon",):
         parsed = durations.parse(config[key], key)
         if not isinstance(config[key], str):
-            plain[key] = f"{parsed.total_seconds() / 60:.10g}min" if isinstance(parsed, timedelta) else parsed
+            plain[key] = durations.exact_text(parsed) if isinstance(parsed, timedelta) else parsed
     return config | plain
 
 

@@ -182,16 +182,16 @@ def _grid(
     tables: list[LoadTable], step: np.timedelta64, resample: str | None, places: Metadata, findings: Findings
 ) -> Grid:
     # Where steps may be mixed, a moment before its end is inside any interval.
-    batches = [
-        batch for table in tables for batch in table.batches(places, np.timedelta64(1, "s") if resample else step)
+    portions = [
+        portion for table in tables for portion in table.portions(places, np.timedelta64(1, "s") if resample else step)
     ]
-    steps.check_span(batches)
+    steps.check_span(portions)
     if resample is None:
-        grid = lay_out(batches, step, findings)
+        grid = lay_out(portions, step, findings)
         steps.note_mixed_steps(grid.values, step, findings)
         return grid
     place = Place(places.default.timezone or tables[0].stated_zone)
-    return resampled(batches, step, resample, place, findings)
+    return resampled(portions, step, resample, place, findings)
 
 
 def _located(places: list[Place], stamps_zone: str | None, findings: Findings) -> tuple[Place, ...]:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from datetime import timedelta
 from typing import Any
 
+from koopcast.config.durations import exact_text
 from koopcast.data.reading.table import Table, folded
 
 SOURCE_KEYS = ("path", "future", "metadata")  # the `data.*` keys that name data; the others say how to read it
@@ -32,7 +33,7 @@ def plain_settings(settings: dict[str, Any]) -> dict[str, Any]:
 
     def plain(key: str, value: Any) -> Any:
         if isinstance(value, timedelta):
-            return f"{value.total_seconds() / 60:.10g}min"
+            return exact_text(value)
         return list(as_names(value)) if key in _COLUMN_KEYS else str(value)
 
     return {key: plain(key, value) for key, value in settings.items() if value is not None and key not in SOURCE_KEYS}

@@ -67,8 +67,8 @@ class LoadTable:
         offsets = pd.unique(self.stamps.offset)
         return offset_name(int(offsets[0]) // 60) if len(offsets) == 1 and offsets[0] else "UTC"
 
-    def batches(self, metadata: Metadata, length: np.timedelta64) -> Iterator[TimedReadings]:
-        """One batch for each clock, since stamps with no zone are read on each series' own.
+    def portions(self, metadata: Metadata, length: np.timedelta64) -> Iterator[TimedReadings]:
+        """One portion for each clock, since stamps with no zone are read on each series' own.
 
         A label that marks an end lies `length` after its interval's start.
         """

@@ -14,7 +14,7 @@ from koopcast.errors import KoopcastError
 
 
 def resampled(
-    batches: list[TimedReadings], step: np.timedelta64, wanted: str, place: Place, findings: Findings
+    portions: list[TimedReadings], step: np.timedelta64, wanted: str, place: Place, findings: Findings
 ) -> Grid:
     """At the `wanted` step, whose intervals start on the hours of the place's clock."""
     parsed = durations.parse(wanted, "data.resample")
@@ -23,23 +23,23 @@ def resampled(
         raise KoopcastError(
             f"data.resample={wanted} is shorter than the data's step, {durations.describe(pd.Timedelta(step))}."
         )
-    first = pd.DatetimeIndex(next(batch.instants[:1] for batch in batches if len(batch.instants)), tz="UTC")
+    first = pd.DatetimeIndex(next(portion.instants[:1] for portion in portions if len(portion.instants)), tz="UTC")
     phase = np.timedelta64(place.local(first)[0].utcoffset() or timedelta(0), "s")
-    grid = lay_out([_averaged(batch, longer, phase) for batch in batches], longer, findings)
-    _drop_unfinished(grid, batches, step)
+    grid = lay_out([_averaged(portion, longer, phase) for portion in portions], longer, findings)
+    _drop_unfinished(grid, portions, step)
     return grid
 
 
-def _averaged(batch: TimedReadings, step: np.timedelta64, phase: np.timedelta64) -> TimedReadings:
+def _averaged(portion: TimedReadings, step: np.timedelta64, phase: np.timedelta64) -> TimedReadings:
     """Means over intervals of `step`. `phase` is the local clock's offset, so that hours start on its hours."""
-    starts = batch.instants - (batch.instants.astype("timedelta64[s]") + phase) % step
-    table = pd.DataFrame(np.column_stack([batch.load, batch.covariates]))
+    starts = portion.instants - (portion.instants.astype("timedelta64[s]") + phase) % step
+    table = pd.DataFrame(np.column_stack([portion.load, portion.covariates]))
     # A reading that appears twice counts once.
-    single = ~table.assign(id=batch.ids, instant=batch.instants).duplicated().to_numpy()
-    groups = table[single].assign(line=batch.lines[single]).groupby([batch.ids[single], starts[single]])
-    means, width = groups.mean(), batch.load.shape[1]
+    single = ~table.assign(id=portion.ids, instant=portion.instants).duplicated().to_numpy()
+    groups = table[single].assign(line=portion.lines[single]).groupby([portion.ids[single], starts[single]])
+    means, width = groups.mean(), portion.load.shape[1]
     return replace(
-        batch,
+        portion,
         lines=groups["line"].first().to_numpy(),
         ids=means.index.get_level_values(0).to_numpy(),
         instants=means.index.get_level_values(1).to_numpy().astype("datetime64[s]"),
@@ -48,9 +48,9 @@ def _averaged(batch: TimedReadings, step: np.timedelta64, phase: np.timedelta64)
     )
 
 
-def _drop_unfinished(grid: Grid, batches: list[TimedReadings], step: np.timedelta64) -> None:
+def _drop_unfinished(grid: Grid, portions: list[TimedReadings], step: np.timedelta64) -> None:
     """The last interval's mean is not known until its last reading is."""
-    last = np.concatenate([batch.instants[~np.isnan(batch.load).all(axis=1)] for batch in batches]).max()
+    last = np.concatenate([portion.instants[~np.isnan(portion.load).all(axis=1)] for portion in portions]).max()
     column, into = divmod(last - grid.start, grid.step)
     if np.timedelta64(0) < into < grid.step - step or (not into and step < grid.step):
         grid.values[:, column] = np.nan

@@ -12,19 +12,20 @@ _LONGEST_LONE_GAP = np.timedelta64(366, "D")
 _STEADY_RUN = 24  # so many equal gaps in a row are a step, not missing readings
 
 
-def check_span(batches: list[TimedReadings]) -> None:
+def check_span(portions: list[TimedReadings]) -> None:
     """A stamp that lies a year or more from nearly all the others is a slip of the pen."""
-    instants = np.concatenate([batch.instants[batch.filled] for batch in batches])
+    instants = np.concatenate([portion.instants[portion.filled] for portion in portions])
     if not len(instants) or np.ptp(instants) <= _LONGEST_LONE_GAP:
         return
     days = np.unique(pd.unique(instants.astype("datetime64[D]")))
     for at in np.flatnonzero(np.diff(days) > _LONGEST_LONE_GAP):
         if min(at + 1, len(days) - at - 1) <= max(len(days) // 100, 1):
             stray = days[at] if at + 1 < len(days) - at - 1 else days[at + 1]
-            batch = next(batch for batch in batches if (batch.instants.astype("datetime64[D]") == stray).any())
-            line = batch.lines[(batch.instants.astype("datetime64[D]") == stray).argmax()]
+            portion = next(portion for portion in portions if (portion.instants.astype("datetime64[D]") == stray).any())
+            line = portion.lines[(portion.instants.astype("datetime64[D]") == stray).argmax()]
             raise KoopcastError(
-                f"Row {line} of {batch.table.name} is dated {stray}, years from the other readings. Mend or remove it."
+                f"Row {line} of {portion.table.name} is dated {stray}, years from the other readings. "
+                "Mend or remove it."
             )
 
 
