@@ -9,6 +9,7 @@ import numpy as np
 
 from koopcast.cli.job import Job
 from koopcast.config import Config, flattened
+from koopcast.config.overrides import key_of
 from koopcast.data import demo
 from koopcast.data.cleaning.cleaner import as_measured
 from koopcast.data.load_data import LoadData
@@ -68,7 +69,7 @@ def _from_checkpoint(job: Job) -> tuple[FittedModel, LoadData]:
     if job.was_given("model") and job.config["name"] != saved["name"]:
         raise KoopcastError(f"The checkpoint holds a {saved['name']} model. Leave out model=, or checkpoint=.")
     for override in (one for one in job.overrides if one.lstrip("+").startswith(_FIXED_BY_THE_FIT)):
-        key = override.lstrip("+").partition("=")[0]
+        key = key_of(override)
         if _settings_under(key, job.config) != _settings_under(key, saved):
             raise KoopcastError(
                 f"{override} cannot change a model that is already fitted. Leave it out, or train again."

@@ -73,10 +73,10 @@ class Job:
 
     def remove_stale(self, name: str, *columns: str) -> None:
         """Removes a table of an earlier run that this one has no newer form of. Its columns show it to be ours."""
-        with suppress(OSError), (self.out / name).open("rb") as stream:
-            is_ours = set(stream.readline(2**16).decode(errors="replace").strip().split(",")) >= set(columns)
-            stream.close()
-            if is_ours:
+        with suppress(OSError):
+            with (self.out / name).open(errors="replace") as stream:
+                header = stream.readline(2**16).strip().split(",")
+            if set(header) >= set(columns):
                 (self.out / name).unlink()
 
     def write_changes(self, load: LoadData, *changes: pd.DataFrame) -> str:

@@ -31,6 +31,10 @@ def as_typed(setting: str, sweeping: bool = False) -> str:
     return f"{key}={','.join(map(quoted, value.split(',') if swept else [value]))}"
 
 
+def key_of(override: str) -> str:
+    return override.lstrip("+").partition("=")[0]
+
+
 def thresholds_by_series(text: str) -> dict[str, float] | None:
     """Reads `{north:900,south:1e3}`. None if the text has another form."""
     entries = list(re.finditer(_NAME + r":([^,:]+)(?:,|$)", text[1:-1]))

@@ -59,6 +59,11 @@ class LoadData:
     def timestamps(self) -> pd.DatetimeIndex:
         return pd.date_range(self.start, periods=self.values.shape[1], freq=self.step, unit=_TIME_UNIT)
 
+    @property
+    def first_known(self) -> int:
+        """The row of the first reading."""
+        return int((~np.isnan(self.values)).any(axis=0).argmax())
+
     @cached_property
     def known_steps(self) -> int:
         """Rows up to and including the last reading."""

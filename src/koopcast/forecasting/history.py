@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
 from koopcast.config import Config
@@ -21,7 +20,7 @@ class History:
 
 def prepare_history(config: Config, load: LoadData) -> History:
     check_step(load.step)
-    first = int((~np.isnan(load.values)).any(axis=0).argmax())
+    first = load.first_known
     if config["history"] is not None:
         first = max(first, load.known_steps - to_steps(config["history"], load.step, "history"))
     cleaned, changes = Cleaner(**config["cleaning"])(load.rows(first, load.known_steps))

@@ -8,7 +8,7 @@ from typing import Any
 from omegaconf import OmegaConf
 
 from koopcast.config import CONFIG_FOLDER, Config, composed, durations, limits
-from koopcast.config.overrides import thresholds_by_series
+from koopcast.config.overrides import key_of, thresholds_by_series
 from koopcast.data.cleaning.cleaner import Cleaner
 from koopcast.data.reading.remembered import as_names
 from koopcast.errors import KoopcastError, listing, suggestion, warn, whole_number
@@ -59,11 +59,11 @@ def checked_threshold(threshold: Any) -> float | dict[str, float] | None:
 
 def warn_of_unused(overrides: Sequence[str], unused: Sequence[str], user: str, config: Config) -> None:
     """`unused` holds keys, or groups of keys, that `user` cannot act on. Keys of the user's own are unused too."""
-    keys = [override.lstrip("+").partition("=")[0] for override in overrides if not override.startswith("~")]
+    keys = [key_of(override) for override in overrides if not override.startswith("~")]
     if ignored := [key for key in keys if key in unused or key.partition(".")[0] in unused]:
         warn(f"{user} makes no use of {listing(ignored)}.")
     own_groups = ("engine", "backtest", "forcing")
-    for key in (override.lstrip("+").partition("=")[0] for override in overrides if override.startswith("+")):
+    for key in (key_of(override) for override in overrides if override.startswith("+")):
         group, _, name = key.rpartition(".")
         if (not group or group in own_groups) and name in config.get(group, config) and name not in _known_keys(group):
             hint = suggestion(name, _known_keys(group))

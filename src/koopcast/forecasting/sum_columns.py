@@ -71,7 +71,7 @@ def _misfit(whole: np.ndarray, summed: np.ndarray, factor: float) -> float:
 
 def find_sums(load: LoadData) -> tuple[np.ndarray, np.ndarray]:
     """Whether each series is a sum of others, and whether that is unclear."""
-    first, stop = int((~np.isnan(load.values)).any(axis=0).argmax()), load.values.shape[1]
+    first, stop = load.first_known, load.values.shape[1]
     verdicts = _verdicts(load)
     # A part may lately have gone silent or wrong, while the sum still holds its load.
     if (stop - first) // 2 >= _FEWEST_DAYS * load.day:
