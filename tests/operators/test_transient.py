@@ -3,7 +3,7 @@ import pandas as pd
 import torch
 from scipy.signal import lfilter
 
-from koopcast.operators.filters import bridge, exponential_average
+from koopcast.operators.filters import bridge, exponential_averages
 from koopcast.operators.ridge import ridge
 from koopcast.operators.transient import TransientOperator
 
@@ -26,7 +26,7 @@ def test_fit_finds_the_best_forecast_of_an_autoregression():
 
 def test_exponential_average_matches_pandas():
     signal = np.random.default_rng(0).normal(size=200)
-    assert np.allclose(exponential_average(torch.tensor(signal), 7.5), pd.Series(signal).ewm(halflife=7.5).mean())
+    assert np.allclose(exponential_averages(torch.tensor(signal), [7.5])[0], pd.Series(signal).ewm(halflife=7.5).mean())
 
 
 def test_bridge_keeps_readings_and_uses_only_the_past():

@@ -11,10 +11,8 @@ from koopcast.report.forecast import ForecastReport
 
 def run(job: Job) -> float:
     fitted, load, history, held_out = fit_or_open(job, to_forecast=True)
-    forecast = fitted.forecast(load, load.known_steps)
+    forecast, replays = drift.forecast_and_replays(fitted, load)
     forecast.check_any()
-    replays = drift.replay(fitted, load, forecast)
-    forecast = drift.noting_drift(forecast, replays)
     lately = replays.past_forecasts if replays else held_out or drift.held_out_forecasts(fitted, load, forecast)
     summary = summarise_paths(forecast, fitted.config["threshold"])
 

@@ -74,11 +74,14 @@ def _sole_use_of(out: Path) -> AbstractContextManager[None]:
 
 def _unused_keys(command: str, config: Config) -> tuple[str, ...]:
     """The keys that say what a command should do, and that this one cannot act on."""
-    return {
+    if command == "pretrain":
+        return ("checkpoint", "backtest", "models", "threshold", "model", "forcing", "horizon", "chunk")
+    of_the_command = {
         "inspect": ("checkpoint", "backtest", "models", "threshold"),
         "backtest": ("models", "threshold"),
         "compare": ("threshold",),
     }.get(command, ("backtest", "models", *(("trainer", "chunk") if config["checkpoint"] else ())))
+    return (*of_the_command, "pretraining")
 
 
 def _new_folder() -> Path:

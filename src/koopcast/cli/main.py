@@ -16,6 +16,7 @@ COMMANDS = {
     "backtest": "score forecasts from past origins",
     "compare": "backtest models=[a,b] on the same origins, or run experiment=NAME",
     "analyze": "show the load's modes, its forcing and its unusual days",
+    "pretrain": "teach the default model's network on your own fleet",
     "inspect": "say how a file is read, and what is wrong with it",
 }
 

@@ -7,6 +7,7 @@ defaults:
   - trainer: cpu
   - logger: tensorboard
   - engine: local
+  - pretraining: default
   - experiment: null
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none

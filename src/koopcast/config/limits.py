@@ -8,6 +8,9 @@ from koopcast.errors import KoopcastError
 
 MOST_QUANTILES = 1000
 _COUNTS = {
+    64: "pretraining.afresh.layers pretraining.afresh.heads",
+    4096: "pretraining.afresh.width",
+    100_000: "pretraining.epochs pretraining.batches_per_epoch pretraining.batch_size",
     1000: "engine.threads engine.workers engine.retries trainer.devices cleaning.same_days",
     20_000: "forcing.exact_limit",
     1_000_000: "paths chunk backtest.origins trainer.max_epochs",

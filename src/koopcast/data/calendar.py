@@ -13,6 +13,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from koopcast.data.panel import NEAR_DAYS
 from koopcast.data.places import Place, holiday_calendar, zone
 
 _EPOCH = date(1970, 1, 1)
@@ -58,13 +59,14 @@ def calendar_arrays(place: Place, instants: pd.DatetimeIndex, saved: SavedCalend
     wall = place.wall_clock(instants)
     days = wall.to_numpy().astype("datetime64[s]").astype(np.int64) / 86400
     whole = np.floor(days).astype(np.int64)
-    first = whole.min() - 1
-    dates = np.arange(first, whole.max() + 2).astype("datetime64[D]")
+    first = whole.min() - NEAR_DAYS
+    dates = np.arange(first, whole.max() + NEAR_DAYS + 1).astype("datetime64[D]")
     years = range(wall[0].year - 1, wall[-1].year + 2)
 
     holidays = saved.kinds(place.country, years)
     kinds = np.array([holidays.get(day, 0) for day in dates.tolist()])
     nearest_new_year = (dates + 182).astype("datetime64[Y]").astype("datetime64[D]")
+    near = sum((np.roll(kinds, NEAR_DAYS - bit) != 0) << bit for bit in range(2 * NEAR_DAYS + 1))
     row = whole - first
     return {
         "days": days,
@@ -72,6 +74,8 @@ def calendar_arrays(place: Place, instants: pd.DatetimeIndex, saved: SavedCalend
         "weekend": saved.weekend(place.country, dates)[row],
         "holiday": np.stack([kinds[row], kinds[row + 1], kinds[row - 1]], axis=-1),
         "new_year": (dates - nearest_new_year).astype(np.int64)[row],
+        "holidays_near": np.asarray(near, dtype=np.int16)[row],
+        "has_holidays": np.full(len(row), place.country is not None),
     }
 
 

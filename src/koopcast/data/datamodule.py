@@ -1,6 +1,9 @@
 """The sliding-window DataModule that feeds every model."""
 
+import copy
 import math
+from collections.abc import Sequence
+from typing import Self
 
 import torch
 from lightning.pytorch import LightningDataModule
@@ -16,7 +19,23 @@ _SERIES_PER_BATCH = 8
 _MOST_VALIDATION_WINDOWS = 4096
 
 
-class WindowDataModule(LightningDataModule):
+class BatchSource(LightningDataModule):
+    """What the gradient stage needs of a DataModule."""
+
+    seed: int
+
+    def val_dataloader(self) -> DataLoader[Windows]:
+        raise NotImplementedError
+
+    def epoch_seed(self) -> int:
+        """`train_dataloader` is asked for at each epoch, so that every epoch and process draws its own windows."""
+        trainer = self.trainer
+        return self.seed * 100_003 + (
+            trainer.current_epoch * trainer.world_size + trainer.global_rank if trainer else 0
+        )
+
+
+class WindowDataModule(BatchSource):
     """Splits the history in time: the last third, up to a year, validates.
 
     Training windows index a panel that ends where validation starts, and validation windows start
@@ -53,6 +72,14 @@ class WindowDataModule(LightningDataModule):
         self.shape = Shape(len(load.series), self.panel.day, horizon, steps, len(load.covariate_names))
         hours = len(load.series) * self.train_steps * 24 // self.panel.day
         self.batches_per_epoch = min(batches_per_epoch, math.ceil(hours / batch_size))
+        self._most_validation_windows = _MOST_VALIDATION_WINDOWS
+
+    def split_at(self, train_steps: int, panel: Panel, most_validation_windows: int) -> Self:
+        """Another split of the same history. `panel` is this one's, with any derived signals."""
+        other = copy.copy(self)
+        other.panel, other.train_panel, other.train_steps = panel, panel.span(0, train_steps), train_steps
+        other._most_validation_windows = most_validation_windows
+        return other
 
     def training_windows(self, most_origins: int, panel: Panel | None = None) -> Windows:
         """Windows of every series, spaced evenly over the training span.
@@ -76,38 +103,34 @@ class WindowDataModule(LightningDataModule):
         origins = evenly_spaced(self.train_steps, self.panel.steps, most_origins)
         return Windows.at(self.panel, origins, self.horizon)
 
+    def random_windows(self, count: int, generator: torch.Generator, most_series: int = _SERIES_PER_BATCH) -> Windows:
+        """About `count` training windows."""
+        series = torch.randperm(len(self.panel.load), generator=generator)[:most_series]
+        size = (max(count // len(series), 1),)
+        origins = torch.randint(self._first_origin, self.train_steps, size, generator=generator)
+        return Windows(self.train_panel, series, origins, self.horizon)
+
     def train_dataloader(self) -> DataLoader[Windows]:
-        """Asked for at each epoch, so that every epoch and process draws its own windows."""
-        trainer = self.trainer
-        epoch = trainer.current_epoch * trainer.world_size + trainer.global_rank if trainer else 0
-        generator = torch.Generator().manual_seed(self.seed * 100_003 + epoch)
-        count = len(self.panel.load)
-        together = min(count, _SERIES_PER_BATCH)
-        size = (max(self.batch_size // together, 1),)
-        batches = [
-            Windows(
-                self.train_panel,
-                torch.randperm(count, generator=generator)[:together],
-                torch.randint(self._first_origin, self.train_steps, size, generator=generator),
-                self.horizon,
-            )
-            for _ in range(self.batches_per_epoch)
-        ]
-        return DataLoader(_Batches(batches), batch_size=None)
+        generator = torch.Generator().manual_seed(self.epoch_seed())
+        return loader_of([self.random_windows(self.batch_size, generator) for _ in range(self.batches_per_epoch)])
 
     def val_dataloader(self) -> DataLoader[Windows]:
         count = len(self.panel.load)
         hours = (self.panel.steps - self.train_steps) * 24 // self.panel.day
-        windows = self.validation_windows(max(min(_MOST_VALIDATION_WINDOWS // count, hours // 5), 8))
-        return DataLoader(_Batches(list(windows.split(1024 // count))), batch_size=None)
+        windows = self.validation_windows(max(min(self._most_validation_windows // count, hours // 5), 8))
+        return loader_of(list(windows.split(1024 // count)))
 
     @property
     def _first_origin(self) -> int:
         return min(7 * self.panel.day, self.train_steps // 2)
 
 
+def loader_of(batches: Sequence[Windows]) -> DataLoader[Windows]:
+    return DataLoader(_Batches(batches), batch_size=None)
+
+
 class _Batches(Dataset[Windows]):
-    def __init__(self, batches: list[Windows]) -> None:
+    def __init__(self, batches: Sequence[Windows]) -> None:
         self.batches = batches
 
     def __len__(self) -> int:

@@ -75,6 +75,11 @@ class LoadData:
         """Steps in a day."""
         return int(DAY // self.step)
 
+    @property
+    def first_step(self) -> int:
+        """Steps from 1970 to the first row."""
+        return int(self.start.timestamp() // self.step.total_seconds())
+
     def digest(self) -> str:
         """A hash of all that a forecast could depend on."""
         digest = hashlib.sha256(repr([self.series, self.places, self.start, self.step, self.unit]).encode())

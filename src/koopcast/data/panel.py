@@ -1,12 +1,14 @@
 """Scaled load, its calendar and its covariates as tensors, and windows that index into them."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Self
 
 import torch
 from torch import Tensor
 
+NEAR_DAYS = 4  # how far either side `Calendar.holidays_near` looks
+_MIDYEAR = 180  # in days from 1 January
 _DAYS_FOR_SEASONS = 330  # a shorter record cannot tell the season from the weather
 
 
@@ -40,6 +42,8 @@ class Calendar:
     weekend: Tensor
     holiday: Tensor  # [..., 3]: the kind of holiday today, tomorrow and yesterday; 0 for none
     new_year: Tensor  # days since the nearest 1 January
+    holidays_near: Tensor  # bit n is set if the day n - NEAR_DAYS days later is a holiday
+    has_holidays: Tensor  # the place's country is known, so a day that is not marked is no holiday
 
     @property
     def is_holiday(self) -> Tensor:
@@ -49,11 +53,21 @@ class Calendar:
     def day_off(self) -> Tensor:
         return self.weekend | self.is_holiday
 
+    def ordinary(self, days: Tensor | bool = True) -> Self:
+        """With no holiday and no year's end where `days` [place, time] is true."""
+        kept = ~torch.as_tensor(days).expand_as(self.new_year)
+        return replace(
+            self,
+            holiday=self.holiday * kept[..., None],
+            holidays_near=self.holidays_near * kept,
+            new_year=torch.where(kept, self.new_year, _MIDYEAR),
+        )
+
     def __getitem__(self, index: object) -> Self:
-        return type(self)(*(getattr(self, field.name)[index] for field in fields(self)))
+        return type(self)(*(getattr(self, one.name)[index] for one in fields(self)))
 
     def to(self, device: torch.device) -> Self:
-        return type(self)(*(getattr(self, field.name).to(device) for field in fields(self)))
+        return type(self)(*(getattr(self, one.name).to(device) for one in fields(self)))
 
 
 @dataclass(eq=False)
@@ -64,6 +78,7 @@ class Panel:
     place: Tensor  # [series]: each one's row of the calendar
     day: int  # steps in a day
     first_step: int  # steps from 1970 to the first column, for phases that ignore the local clock
+    derived: dict[str, Tensor] = field(default_factory=dict)  # a predictor's own signals, each [row, time, ...]
 
     @property
     def steps(self) -> int:
@@ -80,13 +95,14 @@ class Panel:
             covariates=self.covariates[:, first:stop],
             calendar=self.calendar[:, first:stop],
             first_step=self.first_step + first,
+            derived={name: signal[:, first:stop] for name, signal in self.derived.items()},
         )
 
     def to(self, device: torch.device) -> Self:
         if self.load.device == device:
             return self
         moved = {name: getattr(self, name).to(device) for name in ("load", "covariates", "calendar", "place")}
-        return replace(self, **moved)
+        return replace(self, derived={name: signal.to(device) for name, signal in self.derived.items()}, **moved)
 
 
 @dataclass(eq=False)

@@ -77,7 +77,7 @@ class Scaler:
             calendar=Calendar(**fields),
             place=torch.tensor([places.index(place) for place in load.places]),
             day=load.day,
-            first_step=int(load.start.timestamp() // load.step.total_seconds()),
+            first_step=load.first_step,
         )
 
     def _per_series(self, dimensions: int) -> list[np.ndarray]:

@@ -1,9 +1,10 @@
 """Forecasts from many past origins, each seeing only what came before it."""
 
 import time
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,11 +18,13 @@ from koopcast.data.scaling import interpolated
 from koopcast.errors import KoopcastError, warn
 from koopcast.evaluation.origins import planned_origins
 from koopcast.evaluation.result import DECILES, Evaluation
+from koopcast.forecasting.catching_up import caught_up, memories, with_memories
 from koopcast.forecasting.fitted_model import FittedModel
 from koopcast.forecasting.forecaster import Forecaster
 from koopcast.forecasting.history import prepare_history
 from koopcast.forecasting.past_forecasts import PastForecasts
 from koopcast.forecasting.peaks import summarise_paths
+from koopcast.models.learning_predictor import Memory
 from koopcast.runtime.engines import in_this_process, running_on
 from koopcast.runtime.workspace import Serialised, Workspace
 
@@ -96,11 +99,11 @@ def evaluate(config: Config, load: LoadData, workspace: Workspace, rows: np.ndar
     began, workspace = time.perf_counter(), workspace.for_run(config, load.digest())
     load = replace(load, covariates=interpolated(load.covariates, keep_ends=True))
     rows = planned_origins(config, load) if rows is None else rows
-    pieces = [(row, workspace.within(f"origin-{at}", logs=at == 0)) for at, row in enumerate(rows.tolist())]
     with running_on(config["engine"]):
         history = None if refit else prepare_history(config, load.rows(0, rows[0]))
-        fitted = history and fit_panel(config, history, workspace)
-        results = list(workspace.each("Origins", _at_origin, pieces, config, load, fitted))
+        fitted = fit_panel(config, history, workspace) if history else None
+        pieces = _origins(rows, load, fitted, workspace)
+        results = list(workspace.each("Origins", _at_origin, pieces, len(rows), config, load, fitted))
     arrays = {
         name: np.stack([result.tensors.pop(name).numpy() for result in results], axis=1)
         for name in list(results[0].tensors)
@@ -132,14 +135,29 @@ def evaluate(config: Config, load: LoadData, workspace: Workspace, rows: np.ndar
     )
 
 
-def _at_origin(piece: tuple[int, Workspace], config: Config, load: LoadData, fitted: FittedModel | None) -> Serialised:
+class _Origin(NamedTuple):
+    row: int
+    workspace: Workspace
+    memories: list[Memory | None]  # what the model has learned by then
+
+
+def _origins(rows: np.ndarray, load: LoadData, fitted: FittedModel | None, workspace: Workspace) -> Iterator[_Origin]:
+    """The rows rise. The model learns from one to the next here, so that the forecasts can be made in any order."""
+    for at, row in enumerate(rows.tolist()):
+        fitted = fitted and caught_up(fitted, load, row)
+        yield _Origin(row, workspace.within(f"origin-{at}", logs=at == 0), memories(fitted) if fitted else [])
+
+
+def _at_origin(piece: _Origin, config: Config, load: LoadData, fitted: FittedModel | None) -> Serialised:
     from koopcast.forecasting.fitting.panel import fit_panel
 
-    (origin, workspace), changes = piece, []
+    origin, changes = piece.row, []
     if fitted is None:
         history = prepare_history(config, load.rows(0, origin))
-        fitted = fit_panel(in_this_process(config), history, workspace)
+        fitted = fit_panel(in_this_process(config), history, piece.workspace)
         changes.append(history.changes)
+    else:
+        fitted = with_memories(fitted, piece.memories)
     distribution = fitted.forecast(load, origin)
     changed, status = cleaner.merged([distribution.changes, *changes]), distribution.status
     ahead = summarise_paths(distribution, None)

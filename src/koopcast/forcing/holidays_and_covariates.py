@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from koopcast.operators.filters import exponential_average
+from koopcast.operators.filters import exponential_averages
 from koopcast.operators.harmonics import Terms, plain_terms
 
 _HALF_LIFE_HOURS = (0.1, 1, 3, 8, 24, 72)
@@ -45,8 +45,7 @@ def thermal_memory(covariates: Tensor, day: int) -> Tensor:
     """[time, covariate] to [time, covariate, average]: buildings answer to the last hours and days."""
     if not covariates.shape[1]:
         return covariates.new_zeros(*covariates.shape, len(_HALF_LIFE_HOURS))
-    averages = [exponential_average(covariates.T, hours * day / 24).T for hours in _HALF_LIFE_HOURS]
-    return torch.stack(averages, dim=-1)
+    return exponential_averages(covariates.T, [hours * day / 24 for hours in _HALF_LIFE_HOURS]).permute(2, 0, 1)
 
 
 def response_terms(memory: Tensor, daily: Terms, modulators: Tensor) -> list[Terms]:

@@ -10,14 +10,15 @@ from koopcast.data.load_data import LoadData
 from koopcast.data.scaling import interpolated
 from koopcast.errors import listing
 from koopcast.forecasting import metrics
+from koopcast.forecasting.catching_up import caught_up
 from koopcast.forecasting.distribution import Distribution
 from koopcast.forecasting.fitted_model import FittedModel
 from koopcast.forecasting.past_forecasts import PastForecasts
+from koopcast.uncertainty.levels import ERROR_PER_BAND
 
 _REPLAYS = 3
 _FEWEST_NEW_DAYS = 2  # less says too little
 _DRIFT_RATIO = 2.5  # of the error to what the intervals lead one to expect
-_ERROR_PER_BAND = 0.32  # mean absolute error over the width of an honest 80% band
 _LEAST_EXPECTED_ERROR = 1e-4  # as a share of the load, so that a band of no width does not raise the alarm
 
 
@@ -28,26 +29,33 @@ class Replays(NamedTuple):
     error_ratio: np.ndarray  # [series]: their error, over what their intervals expect
 
 
-def replay(fitted: FittedModel, load: LoadData, today: Distribution) -> Replays | None:
-    """None if too few days have passed. `today` is the forecast from the end of `load`."""
-    origins = _replay_origins(fitted, load)
-    if not len(origins):
-        return None
-    measured = _measured_since(int(origins[0]) - fitted.context, load, today)
+def forecast_and_replays(fitted: FittedModel, load: LoadData) -> tuple[Distribution, Replays | None]:
+    """The forecast from the end of `load`, with any warning of drift. No replays if too few days have passed."""
+    models = {}
+    for origin in _replay_origins(fitted, load).tolist():
+        fitted = models[origin] = caught_up(fitted, load, origin)
+    today = caught_up(fitted, load, load.known_steps).forecast(load, load.known_steps)
+    replays = _replayed(models, load, today) if models else None
+    return _noting_drift(today, replays), replays
+
+
+def _replayed(models: dict[int, FittedModel], load: LoadData, today: Distribution) -> Replays:
+    """`models` gives the model as it was at each origin."""
+    measured = _measured_since(min(models) - today.past.values.shape[1], load, today)
     measured = replace(measured, covariates=interpolated(measured.covariates))  # a past gap must not stop us
-    origins = origins + measured.row(load.start)
+    origins = np.array(list(models)) + measured.row(load.start)
     quantiles = [
         fitted.forecast_from(
             measured.rows(origin - fitted.context, origin),
             today.changes,
             measured.rows(origin, origin + fitted.fitted_horizon).covariates,
         ).quantiles([0.1, 0.5, 0.9])
-        for origin in origins
+        for origin, fitted in zip(origins, models.values(), strict=True)
     ]
     low, points, high = np.moveaxis(np.stack(quantiles, axis=1), -1, 0)
     past_forecasts = PastForecasts.of(measured, origins, points)
     errors = np.abs(points - past_forecasts.actual)
-    expected = metrics.where_known(_ERROR_PER_BAND * (high - low) + _LEAST_EXPECTED_ERROR * np.abs(points), errors)
+    expected = metrics.where_known(ERROR_PER_BAND * (high - low) + _LEAST_EXPECTED_ERROR * np.abs(points), errors)
     return Replays(past_forecasts, metrics.series_sums(errors) / np.maximum(metrics.series_sums(expected), 1e-9))
 
 
@@ -57,7 +65,7 @@ def held_out_forecasts(fitted: FittedModel, load: LoadData, today: Distribution)
     return fitted.held_out_forecasts(_measured_since(week_before, load, today))
 
 
-def noting_drift(forecast: Distribution, replays: Replays | None) -> Distribution:
+def _noting_drift(forecast: Distribution, replays: Replays | None) -> Distribution:
     """With a warning, and a reason for each series that has drifted."""
     if replays is None or not (replays.error_ratio > _DRIFT_RATIO).any():
         return forecast

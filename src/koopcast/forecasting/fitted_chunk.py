@@ -1,6 +1,6 @@
 """The result of one fit, for one chunk of series."""
 
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from typing import Self
 
 import numpy as np
@@ -12,6 +12,7 @@ from koopcast.data.panel import Panel, Shape, Windows
 from koopcast.data.scaling import Scaler
 from koopcast.forecasting.past_forecasts import HeldOutForecasts
 from koopcast.models.catalog import predictor_class, predictor_kind
+from koopcast.models.learning_predictor import LearningPredictor
 from koopcast.models.predictor import Predictor
 from koopcast.runtime.workspace import Serialised
 
@@ -47,7 +48,17 @@ class FittedChunk:
             span.covariates[:, self.context :] = covariates_ahead
         return Windows.at(self.panel(span), [self.context], horizon)
 
-    @torch.no_grad()
+    @torch.inference_mode()
+    def having_learned(self, windows: Windows) -> tuple[Self, Windows]:
+        """As it would be after the readings before the window's origin; and the window, made ready for it."""
+        if not isinstance(self.predictor, LearningPredictor):
+            return self, windows
+        predictor = self.predictor.with_memory()
+        panel = predictor.prepared(windows.panel)
+        predictor.learn(panel, int(windows.origins[0]))
+        return replace(self, predictor=predictor), replace(windows, panel=panel)
+
+    @torch.inference_mode()
     def quantiles(self, windows: Windows) -> np.ndarray:
         """[series, lead, level], in the load's unit."""
         return self.scaler.unscale(

@@ -53,9 +53,13 @@ class FittedModel:
             )
         return replace(self, task=replace(self.task, horizon=steps))
 
+    def cleaned_context(self, load: LoadData, origin: int) -> tuple[LoadData, pd.DataFrame]:
+        """The readings from `origin` on are cut off before anything else is done."""
+        return Cleaner(**self.config["cleaning"])(load.rows(origin - self.context, origin))
+
     def forecast(self, load: LoadData, origin: int) -> Distribution:
-        """`load` conforms to the task. Its readings from `origin` on are cut off before anything else is done."""
-        past, changes = Cleaner(**self.config["cleaning"])(load.rows(origin - self.context, origin))
+        """`load` conforms to the task. A model that keeps learning should be `caught_up` to the origin."""
+        past, changes = self.cleaned_context(load, origin)
         return self.forecast_from(past, changes, load.rows(origin, origin + self.fitted_horizon).covariates)
 
     def forecast_from(self, past: LoadData, changes: pd.DataFrame, covariates_ahead: np.ndarray) -> Distribution:
@@ -70,7 +74,7 @@ class FittedModel:
         for chunk in self.chunks:
             rows = past.positions(chunk.series)
             ahead = covariates_ahead if len(covariates_ahead) == 1 else covariates_ahead[rows]
-            windows = chunk.windows(past.take(rows), ahead)
+            chunk, windows = chunk.having_learned(chunk.windows(past.take(rows), ahead))
             quantiles = chunk.quantiles(windows)[:, :horizon]
             wanted, finite = status["status"].to_numpy()[rows] == "ok", np.isfinite(quantiles).all(axis=(1, 2))
             status.loc[rows[wanted & ~finite], ["status", "reason"]] = "fallback", NOT_FINITE

@@ -67,7 +67,7 @@ class Forecaster:
         config = composed([f"model={model}", *overrides], [config_dir] if config_dir else [])
         given = {"horizon": horizon, "history": history, "seed": seed, "quantiles": quantiles}
         self._config = checked(config | {key: value for key, value in given.items() if value is not None})
-        warn_of_unused(overrides, ("data.path", "out", "checkpoint", "models"), "Forecaster", config)
+        warn_of_unused(overrides, ("data.path", "out", "checkpoint", "models", "pretraining"), "Forecaster", config)
         self._is_from_a_file = False
         self._state: tuple[FittedModel, LoadData] | None = None
 
@@ -114,8 +114,7 @@ class Forecaster:
         load = fitted_load if load is None else as_load(load, self._config["data"], fitted.task.read_settings)
         load = fitted.task.conform(load)
         with running_on(in_this_process(self._config)["engine"]):
-            forecast = fitted.forecast(load, load.known_steps)
-            forecast = drift.noting_drift(forecast, drift.replay(fitted, load, forecast))
+            forecast, _ = drift.forecast_and_replays(fitted, load)
         warn(*forecast.warnings)
         return Forecast(forecast)
 

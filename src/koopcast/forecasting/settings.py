@@ -14,7 +14,7 @@ from koopcast.data.reading.remembered import as_names
 from koopcast.errors import KoopcastError, listing, suggestion, warn, whole_number
 
 # With their defaults. A saved model lacks them, and so does a user's own copy of the main config.
-KEYS_ADDED_SINCE_RELEASE: Config = {"sums": None}
+KEYS_ADDED_SINCE_RELEASE: Config = {"sums": None, "pretraining": None}
 
 
 def checked(config: Config) -> Config:
@@ -62,7 +62,7 @@ def warn_of_unused(overrides: Sequence[str], unused: Sequence[str], user: str, c
     keys = [key_of(override) for override in overrides if not override.startswith("~")]
     if ignored := [key for key in keys if key in unused or key.partition(".")[0] in unused]:
         warn(f"{user} makes no use of {listing(ignored)}.")
-    own_groups = ("engine", "backtest", "forcing")
+    own_groups = ("engine", "backtest", "forcing", "pretraining")
     for key in (key_of(override) for override in overrides if override.startswith("+")):
         group, _, name = key.rpartition(".")
         if (not group or group in own_groups) and name in config.get(group, config) and name not in _known_keys(group):

@@ -1,4 +1,4 @@
-"""The `_target_`s that the first release shipped. Users' YAML files and saved models hold them, so they stay."""
+"""The `_target_`s and defaults that the first release shipped. Users' YAML files and saved models hold them."""
 
 import sys
 from collections.abc import Callable
@@ -45,3 +45,6 @@ def add_former_modules() -> None:
             sys.modules[name] = ModuleType(name)
             vars(sys.modules[name])["__getattr__"] = former_names_in(name)
             vars(sys.modules["koopcast.models"])[name.rpartition(".")[2]] = sys.modules[name]
+
+# The defaults that have since changed, which a released model's saved settings still hold.
+FORMER_DEFAULTS = {"forced_koopman": {"hidden": 96, "batches_per_epoch": 40, "batch_size": 256, "patience": 1}}

@@ -1,6 +1,7 @@
 """What every model has in common."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import torch
 from lightning.pytorch import LightningModule
@@ -44,6 +45,7 @@ class Model(LightningModule):
     series_at_once = 400  # the most that one fit takes; a larger panel is fitted in chunks
     idle_settings: tuple[str, ...] = ()  # those that its other settings leave with no effect
     adds_seasons = False  # whether `finish` fits seasons that the training span was too short for
+    largest_gradient: float | None = None  # the norm that it clips its gradients to, whatever the trainer does
     calibration_origins = 800  # fewer, if each forecast is slow
 
     def __init__(
@@ -82,6 +84,10 @@ class Model(LightningModule):
         """
         self.predictor = self.build(data)
 
+    def gradient_data(self, data: WindowDataModule) -> WindowDataModule:
+        """What the gradient stage trains and validates on."""
+        return data
+
     def choose_on_validation(self, data: WindowDataModule) -> None:
         """Makes any choices on validation that must wait until gradient training is over."""
 
@@ -103,7 +109,7 @@ class Model(LightningModule):
         target = windows.target()
         return masked_mean((self.predictor(windows) - target.nan_to_num()).abs(), target)
 
-    def refined_parameters(self) -> Iterable[nn.Parameter]:
+    def refined_parameters(self) -> Iterable[nn.Parameter] | Iterable[dict[str, Any]]:
         return self.predictor.parameters()
 
     def forward(self, windows: Windows) -> Tensor:
@@ -121,11 +127,18 @@ class Model(LightningModule):
     def transfer_batch_to_device(self, batch: Windows, device: torch.device, dataloader_idx: int) -> Windows:
         return batch.to(device)
 
-    def configure_optimizers(self) -> OptimizerLRScheduler:
+    def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
+        if self.largest_gradient:
+            nn.utils.clip_grad_norm_(self.parameters(), self.largest_gradient)
+
+    def optimizer(self) -> torch.optim.Optimizer:
+        # Under mixed precision, a fused step cannot be clipped.
+        fused = self.device.type in ("cpu", "cuda") and not (self.trainer.gradient_clip_val or self.largest_gradient)
         parameters = self.refined_parameters()
-        # Under mixed precision, Lightning cannot clip a fused step.
-        fused = self.device.type in ("cpu", "cuda") and not self.trainer.gradient_clip_val
-        optimizer = torch.optim.AdamW(parameters, self.learning_rate, weight_decay=self.weight_decay, fused=fused)
+        return torch.optim.AdamW(parameters, self.learning_rate, weight_decay=self.weight_decay, fused=fused)
+
+    def configure_optimizers(self) -> OptimizerLRScheduler:
+        optimizer = self.optimizer()
         total = max(int(self.trainer.estimated_stepping_batches), 1)
         warm_up = max(total // _WARM_UP_PARTS, 1)
         schedule = torch.optim.lr_scheduler.LambdaLR(

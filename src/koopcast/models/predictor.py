@@ -79,8 +79,16 @@ class Predictor(nn.Module):
     @torch.no_grad()
     def calibrate(self, seen: Windows, unseen: Windows) -> None:
         """Learns the intervals and the paths' dependence from training windows and held-out ones."""
-        with_errors = [(windows, windows.target() - self.points(windows)) for windows in (seen, unseen)]
-        self.copula.fit(self.error_quantiles.fit(*with_errors))
+
+        def errors(windows: Windows) -> Tensor:
+            few = windows.split(self.origins_at_once(windows))
+            return windows.target() - torch.cat([self.calibration_points(some) for some in few], dim=1)
+
+        self.copula.fit(self.error_quantiles.fit((seen, errors(seen)), (unseen, errors(unseen))))
+
+    def calibration_points(self, windows: Windows) -> Tensor:
+        """The forecast whose errors `calibrate` learns from."""
+        return self(windows)
 
     def restore(self, state: dict[str, Tensor]) -> None:
         """Like `load_state_dict`, for tensors whose sizes were set by the fit."""

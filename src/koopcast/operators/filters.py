@@ -1,18 +1,27 @@
 """Causal filters along the last dimension. NaN marks a gap."""
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor
 
 _DAILY_PERSISTENCE = 0.6  # about the share of a deviation that is still there a day later
-_LARGEST_CLOCK_CHANGE = 0.1  # in days
+_FORGOTTEN_HALF_LIVES = 100  # weights fall no further, since subnormal numbers are slow
 
 
-def exponential_average(signal: Tensor, half_life: float) -> Tensor:
-    """The exponentially weighted mean of each step and those before it. The signal has no gaps."""
-    steps = signal.shape[-1]
-    weights = 0.5 ** (torch.arange(steps, device=signal.device, dtype=torch.float64) / half_life)
-    spectrum = torch.fft.rfft(signal.double(), 2 * steps) * torch.fft.rfft(weights, 2 * steps)
-    return (torch.fft.irfft(spectrum)[..., :steps] / weights.cumsum(0)).to(signal.dtype)
+def fast_fft_size(least: int) -> int:
+    """The smallest power of two, or three times one, that is as large. Other sizes can be many times slower."""
+    power = 1 << (least - 1).bit_length()
+    return 3 * power // 4 if 3 * power // 4 >= least else power
+
+
+def exponential_averages(signal: Tensor, half_lives: Sequence[float]) -> Tensor:
+    """[..., half-life, time]: the exponentially weighted mean of each step and those before it. There are no gaps."""
+    steps, lives = signal.shape[-1], torch.tensor(half_lives, device=signal.device, dtype=torch.float64)
+    weights = 0.5 ** (torch.arange(steps, device=signal.device) / lives[:, None]).clamp(max=_FORGOTTEN_HALF_LIVES)
+    size = fast_fft_size(2 * steps)
+    spectrum = torch.fft.rfft(signal.double(), size)[..., None, :] * torch.fft.rfft(weights, size)
+    return (torch.fft.irfft(spectrum, size)[..., :steps] / weights.cumsum(1)).to(signal.dtype)
 
 
 def last_known(signal: Tensor) -> tuple[Tensor, Tensor]:
@@ -46,32 +55,3 @@ def bridge(deviation: Tensor, day: int) -> Tensor:
     expected = _DAILY_PERSISTENCE * yesterday
     departure, age = last_known(deviation - expected)
     return torch.where(gaps, expected + departure * torch.exp(-age / day), deviation.nan_to_num())
-
-
-def discount_shutdowns(deviation: Tensor, day: int, depth: float) -> Tensor:
-    """Fades out falls of well over `depth` below both zero and the last three days: closures, not weather.
-
-    A fall that lasts becomes the median of those days, and is then taken in full.
-    """
-    earlier = [torch.nn.functional.pad(deviation, (days * day, 0))[..., : -days * day] for days in (1, 2, 3)]
-    usual = torch.maximum(
-        torch.minimum(earlier[0], earlier[1]), torch.minimum(torch.maximum(earlier[0], earlier[1]), earlier[2])
-    )
-    fall = (usual.clamp(max=0) - deviation).clamp(min=0)
-    return deviation + fall - fall / (1 + (fall / depth) ** 4)
-
-
-def weekly_pattern(past: Tensor, past_days: Tensor, days_ahead: Tensor, day: int) -> Tensor:
-    """For each time ahead, the median of the same local time in the latest weeks; NaN where none is known.
-
-    `past` is [..., time], a whole number of weeks long. The others give the wall clock in days, for it and ahead.
-    """
-    week, steps = 7 * day, past.shape[-1]
-    leads = torch.arange(days_ahead.shape[-1], device=past.device)
-    columns = (leads % week)[:, None] + torch.arange(0, steps, week, device=past.device)
-    # Across a clock change, the same local time lies an hour off a whole number of weeks.
-    slip = (days_ahead[..., None] - past_days[..., columns] + 3.5) % 7 - 3.5
-    slip = torch.where(slip.abs() < _LARGEST_CLOCK_CHANGE, slip * day, 0).round().long()
-    moved = columns + slip
-    values = past.gather(-1, moved.clamp(0, steps - 1).flatten(-2)).view_as(moved)
-    return torch.where((moved >= 0) & (moved < steps), values, torch.nan).nanmedian(-1).values

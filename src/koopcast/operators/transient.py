@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from koopcast.operators.delay import block_means, phase_means
+from koopcast.operators.filters import fast_fft_size
 from koopcast.operators.ridge import solve_normal
 
 # The delay coordinates: means between these lags, and mean shapes as (days, most bins, half-life in cycles).
@@ -133,7 +134,7 @@ def _moments(day: int, context: int, horizon: int) -> tuple[Tensor, Tensor, Tens
     shapes = [(days * day, min(days * day, bins), half_life) for days, bins, half_life in _MEAN_SHAPES]
     basis = torch.cat([block_means(edges, context), *(phase_means(*shape, context) for shape in shapes)], dim=1)
 
-    size = 1 << (2 * (context + horizon)).bit_length()
+    size = fast_fft_size(2 * (context + horizon))
     lags = torch.arange(size)
     transformed = torch.fft.rfft(basis.T.double(), size)
     state_moments, lead_moments = [], []

@@ -3,7 +3,7 @@
 Only the outermost set of pieces is shared out. Work inside a piece stays in its process.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from typing import Any, TypeVar
@@ -21,7 +21,7 @@ _MOST_THREADS = 4
 
 
 class Engine:
-    def map(self, work: Callable[..., Result], pieces: Sequence[Any], shared: tuple[Any, ...]) -> Iterator[Result]:
+    def map(self, work: Callable[..., Result], pieces: Iterable[Any], shared: tuple[Any, ...]) -> Iterator[Result]:
         return (work(piece, *shared) for piece in pieces)
 
 
@@ -29,7 +29,7 @@ class RayEngine(Engine):
     def __init__(self, threads: int, retries: int) -> None:
         self.threads, self.retries = threads, retries
 
-    def map(self, work: Callable[..., Result], pieces: Sequence[Any], shared: tuple[Any, ...]) -> Iterator[Result]:
+    def map(self, work: Callable[..., Result], pieces: Iterable[Any], shared: tuple[Any, ...]) -> Iterator[Result]:
         import ray
 
         remote: Any = ray.remote(max_retries=self.retries)(_in_worker)
@@ -54,12 +54,16 @@ def _in_worker(work: Callable[..., Result], piece: Any, shared: tuple[Any, ...],
 _current: ContextVar[Engine | None] = ContextVar("engine", default=None)
 
 
-def map_on_engine(label: str, work: Callable[..., Result], pieces: Sequence[Any], *shared: Any) -> Iterator[Result]:
-    """`work(piece, *shared)` for each piece, in order."""
-    if len(pieces) <= 1:
+def map_on_engine(
+    label: str, work: Callable[..., Result], pieces: Iterable[Any], *shared: Any, count: int | None = None
+) -> Iterator[Result]:
+    """`work(piece, *shared)` for each piece, in order. Given their `count`, pieces are made only as they are needed."""
+    if count is None:
+        count = len(pieces := list(pieces))
+    if count <= 1:
         yield from Engine().map(work, pieces, shared)
         return
-    with progress(label, len(pieces)) as advance:
+    with progress(label, count) as advance:
         for result in (_current.get() or Engine()).map(work, pieces, shared):
             yield result
             advance()

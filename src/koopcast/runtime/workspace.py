@@ -3,7 +3,7 @@
 import hashlib
 import json
 import shutil
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -67,14 +67,13 @@ class Workspace:
         )
 
     def each(
-        self, label: str, work: Callable[..., Serialised], pieces: Sequence[Any], *shared: Any
+        self, label: str, work: Callable[..., Serialised], pieces: Iterable[Any], count: int, *shared: Any
     ) -> Iterator[Serialised]:
         """`work(piece, *shared)` for each piece, on the engine. Pieces that an earlier run finished are read back."""
-        files = [self.progress_dir and self.progress_dir / f"{label}-{at}.safetensors" for at in range(len(pieces))]
+        files = [self.progress_dir and self.progress_dir / f"{label}-{at}.safetensors" for at in range(count)]
         finished = [bool(file and file.exists()) for file in files]
-        fresh = map_on_engine(
-            label, work, [piece for piece, done in zip(pieces, finished, strict=True) if not done], *shared
-        )
+        waiting = (piece for piece, done in zip(pieces, finished, strict=True) if not done)
+        fresh = map_on_engine(label, work, waiting, *shared, count=finished.count(False))
         for file, done in zip(files, finished, strict=True):
             result = Serialised.from_bytes(file.read_bytes()) if file and done else next(fresh)
             if file and not done:

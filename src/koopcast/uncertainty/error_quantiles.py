@@ -20,7 +20,7 @@ _LEAST_OVER_TRAINING = 1.15  # a few calm held-out weeks must not narrow the ban
 # The size, by lead.
 _NEARBY_LEADS = (0.8, 1.25)  # it is averaged between these multiples of the lead
 _ENOUGH_REACH = 0.4  # leads that fewer than this share of the windows reach are extrapolated
-_GROWTH_WITH_LEAD = 0.15  # as this power of the lead
+GROWTH_WITH_LEAD = 0.15  # as this power of the lead
 
 # The pattern. Its ridge penalties are in hours of errors.
 _PATTERN_TERMS = HOUR_BY_SEASON_TERMS + 1  # the last is the holiday flag
@@ -144,7 +144,7 @@ class ErrorQuantiles(nn.Module):
 
         size = (nearby(totals) / nearby(counts).clamp(min=1)).cummax(1).values
         reach = (counts >= _ENOUGH_REACH * counts.amax(1, keepdim=True)).mul(leads).amax(1, keepdim=True)
-        size = torch.where(leads > reach, size.gather(1, reach - 1) * (leads / reach) ** _GROWTH_WITH_LEAD, size)
+        size = torch.where(leads > reach, size.gather(1, reach - 1) * (leads / reach) ** GROWTH_WITH_LEAD, size)
         # A series with no errors to go by is taken to miss by its own standard deviation.
         return torch.where(counts.sum(1, keepdim=True) > 0, size, 1.0)
 

@@ -8,6 +8,7 @@ LEVELS = torch.tensor(
 )
 MEDIAN = len(LEVELS) // 2
 BAND = (MEDIAN - 4, MEDIAN + 4)  # the ends of the 80% band
+ERROR_PER_BAND = 0.32  # mean absolute error over the width of an honest 80% band
 
 
 def at_scores(quantiles: Tensor, scores: Tensor) -> Tensor:

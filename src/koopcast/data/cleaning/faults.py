@@ -59,7 +59,7 @@ def stuck(load: LoadData) -> np.ndarray:
     chance = np.bincount(rows[short], (stops - starts)[short], len(repeats)) / repeats.shape[1]
     # Quiet hours repeat more often than the average does, hence the square root.
     unlikely = ~short & (np.sqrt(chance[rows]) ** (stops - starts) < _STUCK_CHANCE)
-    varies = repeats.mean(axis=1)[rows] < 0.5
+    varies = (2 * repeats.sum(axis=1) < (~np.isnan(load.values)).sum(axis=1))[rows]
     chosen = unlikely & varies & _rare(load, rows, among=~short)
     return covered(repeats.shape, rows[chosen], starts[chosen], stops[chosen])
 

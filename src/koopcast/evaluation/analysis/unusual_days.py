@@ -12,7 +12,6 @@ from koopcast.data.panel import Windows
 from koopcast.evaluation.analysis.common import AnalysisInput, Tables, long_table
 
 _DAYS_LISTED = 25
-_MIDYEAR = 180  # in days from 1 January: far from the year's end
 
 
 def forcing_tables(given: AnalysisInput) -> Tables:
@@ -26,10 +25,7 @@ def forcing_tables(given: AnalysisInput) -> Tables:
 
 def _expected(given: AnalysisInput) -> np.ndarray:
     calendar, predictor = given.panel.calendar, given.chunk.predictor
-    ordinary = replace(
-        calendar, holiday=torch.zeros_like(calendar.holiday), new_year=torch.full_like(calendar.new_year, _MIDYEAR)
-    )
-    panel, horizon = replace(given.panel, calendar=ordinary), predictor.shape.horizon
+    panel, horizon = replace(given.panel, calendar=calendar.ordinary()), predictor.shape.horizon
     expected = torch.full((len(panel.load), panel.steps + horizon), torch.nan)
     for place, days in enumerate(calendar.days):
         midnights = days.floor().diff().nonzero()[:, 0] + 1

@@ -10,7 +10,7 @@ import torch
 from lightning.pytorch import Callback, LightningModule, Trainer
 from torch import Tensor
 
-from koopcast.data.datamodule import WindowDataModule
+from koopcast.data.datamodule import BatchSource
 from koopcast.errors import KoopcastError
 from koopcast.models.model import Model
 
@@ -20,7 +20,7 @@ LIGHTNING_LOGGERS = ("lightning.pytorch", "lightning.fabric")
 class KeepBest(Callback):
     """Stops when validation stalls, and restores the best state. The untrained start competes too."""
 
-    def __init__(self, model: Model, data: WindowDataModule, loss_to_beat: float, patience: int) -> None:
+    def __init__(self, model: Model, data: BatchSource, loss_to_beat: float, patience: int) -> None:
         self.data, self.lowest, self.patience = data, loss_to_beat, patience
         self.stalled = self.judged_step = 0
         self.best = _trainable(model)
@@ -83,7 +83,7 @@ class EachEpoch(Callback):
 
 
 @torch.no_grad()
-def validation_loss(model: Model, data: WindowDataModule) -> float:
+def validation_loss(model: Model, data: BatchSource) -> float:
     batches = (windows.to(model.device) for windows in data.val_dataloader())
     scored = [(float(model.loss(windows)), len(windows.origins)) for windows in batches]
     return sum(loss * count for loss, count in scored) / sum(count for _, count in scored)

@@ -2,24 +2,20 @@
 
 import numpy as np
 import torch
-from lightning.pytorch.loggers import Logger
-from lightning.pytorch.utilities import rank_zero_only
 
 from koopcast.config import CONFIG_FOLDER, Config, composed
 from koopcast.config.building import build
 from koopcast.data.datamodule import WindowDataModule
 from koopcast.data.load_data import LoadData
-from koopcast.data.panel import Windows
 from koopcast.errors import KoopcastError, listing
 from koopcast.forecasting.fitted_chunk import FittedChunk
 from koopcast.forecasting.fitting.calibration import calibrate
 from koopcast.forecasting.fitting.gradient import train_by_gradient
-from koopcast.forecasting.fitting.logs import log_fit
-from koopcast.forecasting.past_forecasts import HeldOutForecasts
+from koopcast.forecasting.fitting.held_out import forecast_held_out_span
+from koopcast.forecasting.fitting.logs import build_logger, log_fit
+from koopcast.models.former_targets import FORMER_DEFAULTS
 from koopcast.models.model import Model
 from koopcast.runtime.workspace import Workspace
-
-_RECORDED_FORECASTS = 8
 
 
 def build_model(config: Config) -> Model:
@@ -37,43 +33,30 @@ def idle_settings(config: Config, model: Model) -> list[str]:
     if not (CONFIG_FOLDER / "model" / f"{name}.yaml").exists():
         return []
     usual = composed([f"model={name}"])["model"] if model.idle_settings else {}
-    changed = [f"model.{key}" for key in model.idle_settings if config["model"].get(key) != usual.get(key)]
+    former = usual | FORMER_DEFAULTS.get(name, {})
+    given = {key: config["model"].get(key) for key in model.idle_settings}
+    changed = [f"model.{key}" for key, value in given.items() if value not in (usual.get(key), former.get(key))]
     changed += [f"forcing.{key}" for key in forcing if key != "kind" and forcing["kind"] == "linear"]
     return [f"{name} makes no use of {listing(changed)} with its other settings as they are."] if changed else []
 
 
 def fit_chunk(config: Config, load: LoadData, horizon: int, workspace: Workspace) -> FittedChunk:
     """`load` ends at its last reading. The caller's random state is left as it was."""
-    logger: Logger | None = None
-    if config["trainer"].get("num_nodes", 1) == 1:
-        # Under a scheduler, Lightning would log only in the job's first task.
-        rank_zero_only.rank = 0  # type: ignore[attr-defined]
-    if workspace.log_dir is not None and config["logger"]:
-        logger = build(config["logger"] | {"save_dir": str(workspace.log_dir)}, "logger")
+    logger = build_logger(config, workspace)
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(config["seed"])
         model = build_model(config)
         data = WindowDataModule(load, horizon, model.batch_size, model.batches_per_epoch, config["seed"])
         model.start(data)
-        train_by_gradient(model.eval(), data, config["trainer"], logger, workspace.progress_dir)
+        train_by_gradient(model.eval(), model.gradient_data(data), config["trainer"], logger, workspace.progress_dir)
         model.choose_on_validation(data)
-        held_out = _held_out_forecasts(model, data, load)
+        held_out, lessons = forecast_held_out_span(model.predictor, data, load)
         calibrate(model, data)
         model.finish(data)
     chunk = FittedChunk(load.series, model.predictor.eval(), data.scaler, data.calendar, held_out, _steady(load))
     if logger:
-        log_fit(logger, config, chunk, load)
+        log_fit(logger, config, chunk, load, lessons)
     return chunk
-
-
-def _held_out_forecasts(model: Model, data: WindowDataModule, load: LoadData) -> HeldOutForecasts:
-    """The latest back-to-back forecasts of the validation span, made before the final solve sees it."""
-    stop, horizon = data.panel.steps, data.horizon
-    origins = list(range(stop - horizon, data.train_steps - 1, -horizon))[:_RECORDED_FORECASTS][::-1]
-    origins = origins or [data.train_steps]
-    points = model.predictor.points(Windows.at(data.panel, origins, horizon))
-    seconds = np.array([load.instant(origin).timestamp() for origin in origins], dtype=np.int64)
-    return HeldOutForecasts(seconds, data.scaler.unscale(points.double().numpy()).astype(np.float32))
 
 
 def _steady(load: LoadData) -> np.ndarray:

@@ -16,7 +16,7 @@ from lightning.pytorch.plugins.environments import LightningEnvironment
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 
 from koopcast.config import Config
-from koopcast.data.datamodule import WindowDataModule
+from koopcast.data.datamodule import BatchSource
 from koopcast.errors import KoopcastError, warn, whole_number
 from koopcast.forecasting.fitting.callbacks import LIGHTNING_LOGGERS, EachEpoch, KeepBest, validation_loss
 from koopcast.models.model import Model
@@ -25,7 +25,7 @@ from koopcast.runtime.progress import progress
 
 
 def train_by_gradient(
-    model: Model, data: WindowDataModule, settings: Config, logger: Logger | None, progress_dir: Path | None
+    model: Model, data: BatchSource, settings: Config, logger: Logger | None, progress_dir: Path | None
 ) -> None:
     """Trains by gradient, and keeps the result only if it beats the start on validation.
 

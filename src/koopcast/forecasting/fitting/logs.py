@@ -1,16 +1,31 @@
-"""What a finished fit writes to its logger."""
+"""A fit's logger, and what the finished fit writes to it."""
 
 from lightning.pytorch.loggers import Logger, TensorBoardLogger
+from lightning.pytorch.utilities import rank_zero_only
 
 from koopcast.config import Config, flattened
+from koopcast.config.building import build
 from koopcast.data.load_data import LoadData
 from koopcast.forecasting.fitted_chunk import FittedChunk
+from koopcast.forecasting.fitting.held_out import Lessons
 from koopcast.forecasting.past_forecasts import PastForecasts
 from koopcast.forecasting.plots import held_out_figure
+from koopcast.runtime.workspace import Workspace
 
 
-def log_fit(logger: Logger, config: Config, chunk: FittedChunk, load: LoadData) -> None:
-    """Hyperparameters, held-out scores, and a figure of the held-out forecasts."""
+def build_logger(config: Config, workspace: Workspace) -> Logger | None:
+    if config["trainer"].get("num_nodes", 1) == 1:
+        # Under a scheduler, Lightning would log only in the job's first task.
+        rank_zero_only.rank = 0  # type: ignore[attr-defined]
+    if workspace.log_dir is None or not config["logger"]:
+        return None
+    return build(config["logger"] | {"save_dir": str(workspace.log_dir)}, "logger")
+
+
+def log_fit(logger: Logger, config: Config, chunk: FittedChunk, load: LoadData, lessons: Lessons) -> None:
+    """Hyperparameters, held-out scores, a figure of the held-out forecasts, and what was learned from them."""
+    for day, learned in lessons.items():
+        logger.log_metrics(learned, step=day)
     past_forecasts = PastForecasts.of(load, chunk.held_out.rows(load), chunk.held_out.forecast)
     scores = {"validation/wape": past_forecasts.wape(), "validation/wape_last_week": past_forecasts.naive_wape()}
     chosen = flattened({key: config[key] for key in ("model", "horizon", "history", "seed")})

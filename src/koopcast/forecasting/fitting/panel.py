@@ -35,7 +35,7 @@ def fit_panel(config: Config, history: History, workspace: Workspace) -> FittedM
     chunks: list[FittedChunk] = []
     warnings = idle_settings(config, model)
     with running_on(config["engine"]):
-        for serialised in workspace.each("Chunks", _fit_isolating_faults, pieces, config, load, horizon):
+        for serialised in workspace.each("Chunks", _fit_isolating_faults, pieces, len(pieces), config, load, horizon):
             chunks += deserialise_all(serialised)
             left_out |= serialised.facts["failed"]
             warnings += serialised.facts["warnings"]

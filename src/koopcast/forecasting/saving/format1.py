@@ -49,7 +49,7 @@ def migrate(manifest: dict[str, Any], tensors: dict[str, Tensor]) -> None:
         if chunk["kind"] == "forced_dmd" and chunk["settings"]["system"]["kind"] == "response":
             chunk["kind"] = "kicked_koopman"
         if chunk["kind"] == "forced_koopman":
-            tensors[f"{prefix}pattern_weight"] = torch.zeros(len(chunk["series"]))
+            chunk["kind"] = "forced_koopman_format1"
         tensors[f"{at}.steady_covariates"] = torch.full((1, len(task["covariates"])), torch.nan)
 
 
@@ -60,6 +60,7 @@ def _present_name(tensor: str, chunks: list[dict[str, Any]]) -> str:
     if at.isdecimal() and chunks[int(at)]["kind"] == "forced_koopman":
         for former, present in _RENAMED_IN_THE_DEFAULT.items():
             name = name.replace(f"predictor.{former}", f"predictor.{present}")
+        name = re.sub(r"^predictor\.(?!error_quantiles\.|copula\.)", "predictor.linear.", name)
     return f"{at}.{name}"
 
 

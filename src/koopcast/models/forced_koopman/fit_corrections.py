@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from koopcast.data.panel import Windows
-from koopcast.models.forced_koopman.predictor import LARGEST_FITTED_DEVIATION, ForcedKoopmanPredictor, ResponseSplit
+from koopcast.models.forced_koopman.linear_system import LARGEST_FITTED_DEVIATION, LinearSystem
 from koopcast.operators.ridge import solve_normal
 
 
@@ -34,6 +34,7 @@ _LUCK = 0.02  # the share by which one series' error over one day can differ bet
 _FAR_DAMPINGS = (1.0, 0.75, 0.5)
 _DAMPING_DAYS = 4  # the damping moves from 1 to its far value over about so many
 _FAR_DAMPING_MARGIN = 4  # times `least_improvement`, as far leads hold few independent errors
+_VALUES_AT_ONCE = 4_000_000
 _CALMEST_WINDOW = 0.5  # of the mean miss; a window that is missed by less gets no more weight
 
 
@@ -51,27 +52,23 @@ class PenaltyFactors(NamedTuple):
 class CorrectionExamples(NamedTuple):
     features: Tensor  # [series, origin, feature]
     transient: Tensor  # the operator's own forecast
-    target: Tensor  # z less its change of level; NaN where unknown
+    target: Tensor  # z; NaN where unknown
     amplitude: Tensor
     hours_each: float  # of history, for each origin
 
 
-def correction_examples(
-    predictor: ForcedKoopmanPredictor, split: ResponseSplit, windows: Windows
-) -> CorrectionExamples:
-    chunks = windows.split(predictor.origins_at_once(windows))
-    states = [predictor.state(split, few) for few in chunks]
-    features = torch.cat([state.features() for state in states], dim=1)
-    level_change = torch.cat([state.level_change for state in states], dim=1)
-    level_change = level_change[..., torch.arange(windows.horizon) % windows.panel.day]
-    matrix = predictor.transient.matrix()[..., : windows.horizon]
-    actual = (windows.panel.load - split.response[:, : windows.panel.steps]) / split.amplitude[:, : windows.panel.steps]
+def correction_examples(system: LinearSystem, windows: Windows) -> CorrectionExamples:
+    """The windows are on a split panel."""
+    chunks = windows.split(_VALUES_AT_ONCE // (len(windows.series) * system.context))
+    features = torch.cat([system.state(few).features() for few in chunks], dim=1)
+    matrix, derived = system.transient.matrix()[..., : windows.horizon], windows.panel.derived
+    actual = (windows.panel.load - derived["response"]) / derived["amplitude"]
     steps = float(windows.origins[-1] - windows.origins[0] + 1)
     return CorrectionExamples(
         features,
         features[..., : matrix.shape[1]] @ matrix,
-        windows.gather(actual, 0, windows.horizon, fill=torch.nan) - level_change,
-        windows.gather(split.amplitude, 0, windows.horizon),
+        windows.gather(actual, 0, windows.horizon, fill=torch.nan),
+        windows.gather(derived["amplitude"], 0, windows.horizon),
         steps / len(windows.origins) * 24 / windows.panel.day,
     )
 
@@ -79,23 +76,23 @@ def correction_examples(
 class CorrectionSolver:
     """Ridge regression of what the transient operator misses: for the panel, then for each series."""
 
-    def __init__(self, predictor: ForcedKoopmanPredictor, train: CorrectionExamples, far_damping: float, own: bool):
-        self.predictor, self.own = predictor, own
-        self.coordinates = predictor.transient.basis.shape[1]
-        of_neighbours = predictor.neighbour_rows.shape[1] * predictor.neighbour_basis.shape[1]
+    def __init__(self, system: LinearSystem, train: CorrectionExamples, far_damping: float, own: bool):
+        self.system, self.own = system, own
+        self.coordinates = system.transient.basis.shape[1]
+        of_neighbours = system.neighbour_rows.shape[1] * system.neighbour_basis.shape[1]
         self.without_neighbours = train.features.shape[-1] - of_neighbours  # so many features come before theirs
-        predictor.damping = damping_by_lead(predictor, far_damping)
-        missed = train.target - train.transient * predictor.damping[: predictor.near]
+        system.damping = damping_by_lead(system, far_damping)
+        missed = train.target - train.transient * system.damping[: system.near]
 
         # Windows that the operator misses badly count less, as they would under absolute error.
-        size = missed[..., : predictor.shape.day].abs().nanmean(-1)
+        size = missed[..., : system.shape.day].abs().nanmean(-1)
         weight = (1 / size.clamp(min=_CALMEST_WINDOW * size.nanmean().clamp(min=1e-6))).nan_to_num()
         weight *= train.hours_each / weight.mean().clamp(min=1e-9)
         self.gram, self.moment = self._normal_equations(train.features, missed, weight, pooled=not own)
 
     def choose(self, validation: CorrectionExamples) -> list[PenaltyFactors]:
         """Chooses one factor at a time. A freer fit must beat the simplest by a margin."""
-        missed = validation.target - validation.transient * self.predictor.damping
+        missed = validation.target - validation.transient * self.system.damping
         features, margin = validation.features, least_improvement(validation)
         off = torch.full((len(features),), _OFF)
 
@@ -127,14 +124,14 @@ class CorrectionSolver:
             for (penalties, leads), one in zip(self._lead_ranges(), factors, strict=True)
         ]
         common, own = (torch.cat(parts, dim=-1) for parts in zip(*solved, strict=True))
-        series = self.predictor.shape.series
-        self.predictor.common_correction = nn.Parameter(
+        series = self.system.shape.series
+        self.system.common_correction = nn.Parameter(
             common[: self.without_neighbours if common.any() else 0].contiguous()
         )
-        self.predictor.own_correction = nn.Parameter(own if own.any() else own.new_zeros(series, 0, own.shape[-1]))
+        self.system.own_correction = nn.Parameter(own if own.any() else own.new_zeros(series, 0, own.shape[-1]))
 
     def _lead_ranges(self) -> list[tuple[_LeadRange, slice]]:
-        hour, near = self.predictor.shape.day // 24, self.predictor.near
+        hour, near = self.system.shape.day // 24, self.system.near
         edges = [0, *(min(int(penalties.hours * hour), near) for penalties in _LEAD_RANGES)]
         ranges = zip(_LEAD_RANGES, edges, edges[1:], strict=False)
         return [(penalties, slice(first, stop)) for penalties, first, stop in ranges if first < stop]
@@ -166,15 +163,15 @@ class CorrectionSolver:
         return weighted @ features, weighted @ target
 
 
-def damping_by_lead(predictor: ForcedKoopmanPredictor, far_damping: float) -> Tensor:
+def damping_by_lead(system: LinearSystem, far_damping: float) -> Tensor:
     """From 1 at the origin to `far_damping`: slow modes are the least well estimated."""
-    days = torch.arange(predictor.shape.horizon) / predictor.shape.day
+    days = torch.arange(system.shape.horizon) / system.shape.day
     return far_damping + (1 - far_damping) * torch.exp(-days / _DAMPING_DAYS)
 
 
-def choose_far_damping(predictor: ForcedKoopmanPredictor, validation: CorrectionExamples) -> float:
+def choose_far_damping(system: LinearSystem, validation: CorrectionExamples) -> float:
     def error(damping: float) -> float:
-        missed = validation.target - validation.transient * damping_by_lead(predictor, damping)
+        missed = validation.target - validation.transient * damping_by_lead(system, damping)
         margin = _FAR_DAMPING_MARGIN * least_improvement(validation) if damping < 1 else 0
         return float((missed.abs() * validation.amplitude).nansum()) * (1 + margin)
 

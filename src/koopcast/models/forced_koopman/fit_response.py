@@ -1,5 +1,7 @@
 """Fits the response m."""
 
+from collections import defaultdict
+
 import torch
 from torch import Tensor
 
@@ -8,7 +10,7 @@ from koopcast.data.panel import Panel
 from koopcast.models.forced_koopman.plan import Stage
 from koopcast.models.forced_koopman.response import Response, SeriesInputs
 from koopcast.operators.harmonics import side_by_side
-from koopcast.operators.ridge import solve_normal
+from koopcast.operators.ridge import normal_solver, weighted_gram
 
 _MOST_ROWS = 30_000  # more add time and nothing else
 _ROUGH_ROWS, _ROUGH_NOISE = 3_000, 0.3  # for a first fit, which only measures the noise and its persistence
@@ -23,16 +25,16 @@ _SLOW_SHARE, _SLOW_SHARE_WITHOUT_SEASONS = 0.25, 1.5
 
 
 @torch.no_grad()
-def solve_response(response: Response, panel: Panel, stage: Stage) -> Tensor:
-    """Fits on the stage's steps, and returns the response over the whole panel."""
+def solve_response(response: Response, panel: Panel, stage: Stage) -> dict[str, Tensor]:
+    """Fits on the stage's steps, and returns `Response.with_effects` for the whole panel."""
     fitted = panel.span(0, stage.steps)
     response.seasonal.fill_(stage.seasonal)
     response.tones.weights.zero_()
     for group in response.groups(fitted):
         response.weights[group.series] = _weights(response, group, fitted.load[group.series], panel.day)
-    values = response(panel)
-    response.tones.fit(fitted.load - values[:, : stage.steps], panel.first_step, panel.day)
-    return values + response.tones(panel.first_step, panel.steps)
+    values = response.with_effects(panel)
+    response.tones.fit(fitted.load - values["response"][:, : stage.steps], panel.first_step, panel.day)
+    return values | {"response": values["response"] + response.tones(panel.first_step, panel.steps)}
 
 
 def _weights(response: Response, group: SeriesInputs, load: Tensor, day: int) -> Tensor:
@@ -69,11 +71,7 @@ def _weights(response: Response, group: SeriesInputs, load: Tensor, day: int) ->
         inputs = torch.add(today, yesterday, alpha=-share)
         targets = now[alike] - share * before[alike] if share else now[alike]
         solver = _SharedRidge(inputs, dense, recency, targets, (_SHRINKAGE * 2**noise_exponent / prior).square())
-        weights[alike] = solver.solve(targets)
-        limit = _HUBER_LIMIT * noise[alike, None]
-        for _ in range(_HUBER_PASSES):  # Huber's loss, by refitting to clipped errors
-            fitted = weights[alike] @ inputs.T
-            weights[alike] = solver.solve(fitted + (targets - fitted).clamp(-limit, limit))
+        weights[alike] = solver.solve(targets, _HUBER_LIMIT * noise[alike, None])
 
     latest = (now - weights @ today.T)[:, age_days <= _LEVEL_DAYS]
     weights[:, 0] += latest.nanmedian(1).values.nan_to_num()
@@ -89,27 +87,32 @@ class _SharedRidge:
 
     def __init__(self, columns: Tensor, dense: int, weights: Tensor, targets: Tensor, penalty: Tensor) -> None:
         """Columns past the first `dense` are zero in most rows."""
-        self.columns, self.weights, self.penalty = columns, weights, penalty
-        self.gram = columns.new_zeros(columns.shape[1], columns.shape[1])
-        self.gram[:dense, :dense] = (columns[:, :dense] * weights[:, None]).T @ columns[:, :dense]
+        self.columns, self.weights = columns, weights
+        gram = columns.new_zeros(columns.shape[1], columns.shape[1])
+        gram[:dense, :dense] = weighted_gram(columns[:, :dense], weights)
         rare = columns[:, dense:].any(1)
-        self.gram[dense:] = (columns[rare, dense:] * weights[rare, None]).T @ columns[rare]
-        self.gram[:dense, dense:] = self.gram[dense:, :dense].T
-        self.own_grams = {}
-        for at in targets.isnan().any(1).nonzero()[:, 0].tolist():
-            gaps = targets[at].isnan()
-            if 2 * gaps.sum() < len(gaps):
-                self.own_grams[at] = self.gram - self._gram_of(gaps)
-            else:
-                self.own_grams[at] = self._gram_of(~gaps)
+        gram[dense:] = (columns[rare, dense:] * weights[rare, None]).T @ columns[rare]
+        gram[:dense, dense:] = gram[dense:, :dense].T
+        # Series with the same gaps share a solver too.
+        self.gram, self.penalty, self.gaps = gram, penalty, targets.isnan()
+        self.alike: dict[bytes, list[int]] = defaultdict(list)
+        for at, gaps in enumerate(self.gaps.numpy()):
+            self.alike[gaps.tobytes()].append(at)
 
-    def solve(self, targets: Tensor) -> Tensor:
-        """[series, row] to [series, column]."""
-        moments = (targets.nan_to_num() * self.weights) @ self.columns
-        coefficients = solve_normal(self.gram, moments.T, self.penalty).T.contiguous()
-        for at, gram in self.own_grams.items():
-            coefficients[at] = solve_normal(gram, moments[at, :, None], self.penalty)[:, 0]
+    def solve(self, targets: Tensor, huber_limit: Tensor | None = None) -> Tensor:
+        """[series, row] to [series, column]. With a limit for each series, it minimises Huber's loss."""
+        coefficients = targets.new_empty(len(targets), len(self.gram))
+        for series in self.alike.values():
+            solver = normal_solver(self._without(self.gram, self.gaps[series[0]]), self.penalty)
+            wanted = targets[series]
+            for passes_left in range(0 if huber_limit is None else _HUBER_PASSES, -1, -1):
+                coefficients[series] = solver(((wanted.nan_to_num() * self.weights) @ self.columns).T).T
+                if huber_limit is not None and passes_left:  # the next pass fits the errors as clipped
+                    fitted, limit = coefficients[series] @ self.columns.T, huber_limit[series]
+                    wanted = fitted + (targets[series] - fitted).clamp(-limit, limit)
         return coefficients
 
-    def _gram_of(self, rows: Tensor) -> Tensor:
-        return (self.columns[rows] * self.weights[rows, None]).T @ self.columns[rows]
+    def _without(self, gram: Tensor, gaps: Tensor) -> Tensor:
+        if 2 * gaps.sum() < len(gaps):
+            return gram - weighted_gram(self.columns[gaps], self.weights[gaps])
+        return weighted_gram(self.columns[~gaps], self.weights[~gaps])

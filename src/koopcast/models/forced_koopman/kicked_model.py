@@ -39,5 +39,5 @@ class KickedKoopman(KickedModel):
     def solve_system(self, panel: Panel) -> None:
         system = self.predictor.system
         system.response.choose_terms(panel)
-        response = solve_response(system.response, panel, self.stage)
+        response = solve_response(system.response, panel, self.stage)["response"]
         system.transient.fit(system.filled(panel.load - response), slow_variance_share(self.stage))

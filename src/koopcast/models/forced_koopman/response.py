@@ -20,7 +20,16 @@ from koopcast.forcing.holidays_and_covariates import (
 from koopcast.operators.harmonics import YEAR_DAYS, Terms, harmonic_terms, harmonics, plain_terms, side_by_side
 from koopcast.operators.tones import Tones
 
-PARTS = ("season", "week", "day", "holiday", "weather", "other cycles")  # 0/1 covariates count as holidays
+# The terms' labels, by the part of a forecast that they count towards. Events are the 0/1 covariates.
+PARTS = {
+    "season": ("season",),
+    "week": ("week",),
+    "day": ("day",),
+    "holiday": ("holiday", "events"),
+    "weather": ("weather",),
+    "other cycles": ("tones",),
+}
+_ALL = tuple(label for labels in PARTS.values() for label in labels)
 WARM_UP_DAYS = 14  # of covariates, for their slowest average to forget where it started
 _ROWS_AT_ONCE = 8192
 _MOST_HOLIDAY_KINDS = 24  # the commonest get terms of their own
@@ -49,6 +58,11 @@ class SeriesInputs(NamedTuple):
     flags: Tensor  # [time, covariate]
 
 
+def flags_among(panel: Panel) -> Tensor:
+    """[covariate]: whether it is only ever 0 or 1."""
+    return ((panel.covariates == 0) | (panel.covariates == 1)).flatten(0, 1).all(0)
+
+
 class Response(nn.Module):
     """Persistent modes on the local clock, plus holiday and covariate forcing. Linear in `weights`."""
 
@@ -71,7 +85,7 @@ class Response(nn.Module):
             counts[kinds != 0].argsort(descending=True, stable=True)[:_MOST_HOLIDAY_KINDS]
         ]
         covariates = panel.covariates.flatten(0, 1)
-        self.is_flag = ((covariates == 0) | (covariates == 1)).all(0)
+        self.is_flag = flags_among(panel)
         self.covariate_range = torch.stack(
             [covariates.amin(0) - _COVARIATE_MARGIN, covariates.amax(0) + _COVARIATE_MARGIN]
         )
@@ -83,19 +97,36 @@ class Response(nn.Module):
 
     def forward(self, panel: Panel, part: str | None = None) -> Tensor:
         """[series, time]: the whole response, or one of its `PARTS`."""
-        response = self.weights.new_zeros(panel.load.shape)
+        return self._sums(panel, {"wanted": _ALL if part is None else PARTS[part]})["wanted"]
+
+    def with_effects(self, panel: Panel) -> dict[str, Tensor]:
+        """The `response`; and within it the `weather`'s and the `events`' effects, if there are such covariates."""
+        effects = [name for name, used in (("weather", ~self.is_flag), ("events", self.is_flag)) if used.any()]
+        return self._sums(panel, {"response": _ALL} | {name: (name,) for name in effects})
+
+    def _sums(self, panel: Panel, wanted: dict[str, tuple[str, ...]]) -> dict[str, Tensor]:
+        """For each name, the sum of the terms with these labels."""
+        sums = {name: self.weights.new_zeros(panel.load.shape) for name in wanted}
         for group in self.groups(panel):
             weights, rare = self.weights[group.series], self._rare_rows(group.calendar)
+            series = slice(None) if len(weights) == len(self.weights) else group.series
             for first in range(0, panel.steps, _ROWS_AT_ONCE):
                 rows = slice(first, first + _ROWS_AT_ONCE)
-                columns = self.dense_terms(group, rows, only=part).columns
-                response[group.series, rows] = weights[:, : columns.shape[1]] @ columns.T
-            for some in rare.split(_ROWS_AT_ONCE) if len(rare) and part in (None, "holiday") else ():
+                used = 0
+                for label, terms in self._terms(group.calendar[rows], group.memory[rows], group.flags[rows]):
+                    own, used = weights[:, used : used + len(terms.prior)], used + len(terms.prior)
+                    if names := [name for name, labels in wanted.items() if label in labels]:
+                        values = own @ terms.columns.T
+                        for name in names:
+                            sums[name][series, rows] += values
+            with_holidays = [sums[name] for name, labels in wanted.items() if "holiday" in labels]
+            for some in rare.split(_ROWS_AT_ONCE) if len(rare) and with_holidays else ():
                 columns = self.rare_day_terms(group.calendar[some]).columns
-                response[group.series[:, None], some] += weights[:, weights.shape[1] - columns.shape[1] :] @ columns.T
-        if part in (None, "other cycles"):
-            response = response + self.tones(panel.first_step, panel.steps)
-        return response
+                for total in with_holidays:
+                    total[group.series[:, None], some] += weights[:, weights.shape[1] - columns.shape[1] :] @ columns.T
+        for name in (name for name, labels in wanted.items() if "tones" in labels):
+            sums[name] = sums[name] + self.tones(panel.first_step, panel.steps)
+        return sums
 
     def parts(self, windows: Windows, forecast: Tensor) -> dict[str, Tensor]:
         """Terms that add up to `forecast`. Weather is the covariates' effect less that at their average."""
@@ -125,15 +156,10 @@ class Response(nn.Module):
             memory = thermal_memory(covariates[:, ~self.is_flag], panel.day)
             yield SeriesInputs(series, panel.calendar[panel.place[series[0]]], memory, covariates[:, self.is_flag])
 
-    def dense_terms(self, group: SeriesInputs, rows: slice | Tensor, only: str | None = None) -> Terms:
-        """The columns that any day may use, with the constant first. `only` zeroes those of the other `PARTS`."""
+    def dense_terms(self, group: SeriesInputs, rows: slice | Tensor) -> Terms:
+        """The columns that any day may use, with the constant first."""
         named = self._terms(group.calendar[rows], group.memory[rows], group.flags[rows])
-        return side_by_side(
-            [
-                terms if only in (None, part) else terms._replace(columns=torch.zeros_like(terms.columns))
-                for part, terms in named
-            ]
-        )
+        return side_by_side([terms for _, terms in named])
 
     def rare_day_terms(self, calendar: Calendar) -> Terms:
         """The columns for holidays and the year's end: the last of `weights`, and zero outside `_rare_rows`."""
@@ -173,7 +199,7 @@ class Response(nn.Module):
             yield "week", day_off_by_season.times(daily.up_to(_DAY_OFF_SEASON_ORDER))
         if flags.shape[1]:
             for terms in flag_terms(flags, calendar.weekend, daily):
-                yield "holiday", terms
+                yield "events", terms
         if memory.shape[1]:
             modulators = torch.cat([day_off * daily.up_to(1).columns, annual.up_to(1).columns], dim=1)
             for terms in response_terms(memory, daily, modulators):

@@ -1,0 +1,48 @@
+"""`koopcast pretrain`."""
+
+import time
+from dataclasses import replace
+
+from koopcast.cli.job import Job
+from koopcast.config import Config, composed
+from koopcast.errors import KoopcastError, real_number, suggestion
+from koopcast.forecasting.fitting.pretrain import Source, pretrain
+from koopcast.models.pretrained.weights import WEIGHTS_FILE, save_network
+
+
+def run(job: Job) -> float:
+    """Returns the held-out loss, for a sweeper to minimise."""
+    config = job.config | {"pretraining": job.config["pretraining"] or composed([])["pretraining"]}
+    began, sources = time.perf_counter(), _read_sources(job, config["pretraining"]["sources"])
+    digest = str([config["pretraining"], *(source.load.digest() for source in sources)])
+    network, (before, after) = pretrain(config, sources, job.workspace.for_run(config, digest))
+    save_network(network, job.out / WEIGHTS_FILE)
+    print(f"Pretrained in {time.perf_counter() - began:.0f} s. Held-out loss went from {before:.3f} to {after:.3f}.")
+    if after >= before:
+        print("Training did not help, so these are the weights that it started from.")
+    job.finish(WEIGHTS_FILE, "tensorboard")
+    print(f"To use them, add model.weights={job.out / WEIGHTS_FILE}")
+    return after
+
+
+def _read_sources(job: Job, sources: object) -> list[Source]:
+    if sources is None:
+        return [Source(job.read(), None)]
+    if not (isinstance(sources, list) and sources and all(isinstance(one, dict) and "path" in one for one in sources)):
+        raise KoopcastError("pretraining.sources must be a list with a path in each entry, like [{path:a.csv}].")
+    if job.config["data"]["path"] is not None:
+        raise KoopcastError("Give the load in data.path or in pretraining.sources, but not in both.")
+    return [_read_source(job, source) for source in sources]
+
+
+def _read_source(job: Job, source: Config) -> Source:
+    """Its keys replace those of `data`."""
+    known = [*job.config["data"], "until", "share"]
+    for key in (key for key in source if key not in known):
+        raise KoopcastError(f"Unknown key {key!r} in pretraining.sources.{suggestion(str(key), known)}")
+    data = {key: source.get(key, usual) for key, usual in job.config["data"].items()}
+    load = replace(job, config=job.config | {"data": data}).read()
+    if source.get("until") is not None:
+        load = load.rows(0, min(max(load.row(source["until"], "until"), 1), load.known_steps))
+    share = source.get("share")
+    return Source(load, None if share is None else real_number(share, "A source's share", positive=True))

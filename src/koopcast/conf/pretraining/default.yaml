@@ -1,0 +1,10 @@
+# For `koopcast pretrain`. These settings go on from the shipped network, in about five minutes.
+sources: null  # null for the load in `data`; or a list, each with keys of `data`, and optionally `until` and `share`
+weights: null  # the network to go on from; null for the one that comes with koopcast
+afresh: null  # or the sizes of a new network, like {width: 160, layers: 2, heads: 6}
+simulated: 0.3  # the share of windows that are invented, or altered from the sources
+epochs: 8
+batches_per_epoch: 250
+batch_size: 128
+learning_rate: 0.002
+weight_decay: 0.1

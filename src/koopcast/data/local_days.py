@@ -1,0 +1,127 @@
+"""Windows laid out as whole days on the local clock, so that one column is one time of day."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from koopcast.data.panel import NEAR_DAYS, Windows
+
+_ROUNDING = 1e-3  # of a step, since the wall clock is a float
+_PAST_A_CLOCK_CHANGE_HOURS = 2  # a day's calendar is read so long after its start
+
+
+class DayCalendar(NamedTuple):
+    """The calendar of each window's days: the past ones, of which today is the last, then those ahead."""
+
+    weekends: Tensor  # [window, day, near day]: from NEAR_DAYS before each day to as many after it
+    holidays: Tensor  # likewise
+    new_year: Tensor  # [window, day]: days since the nearest 1 January
+    has_holidays: Tensor  # [window, day]
+
+
+class LocalDays:
+    """Some leads of some windows. In the results, "window" runs through the origins of each series in turn."""
+
+    def __init__(self, windows: Windows, leads: Tensor | None = None) -> None:
+        """`leads` is [origin, target]; None for the whole horizon."""
+        panel = windows.panel
+        self.windows, self.day, self._origins = windows, panel.day, windows.origins[:, None]
+        self.leads = torch.arange(windows.horizon, device=panel.place.device)[None] if leads is None else leads
+        # The clock is worked out for each place, as [place, origin, ...], and then shared by its series.
+        self._places, self._place_of = panel.place[windows.series].unique(return_inverse=True)
+        self._wall_clock = panel.calendar.days[self._places[:, None], windows.origins][..., None]
+        self._now = (self._wall_clock * self.day + _ROUNDING).floor().long() % self.day
+        self._past_columns: dict[int, Tensor] = {}
+        self._same_time_columns: dict[tuple[int, int], Tensor] = {}
+
+    @cached_property
+    def now(self) -> Tensor:
+        """[window]: the origin's time of day, in steps."""
+        return self._by_window(self._now)[:, 0]
+
+    @cached_property
+    def ahead(self) -> Tensor:
+        """[window, target]: its time on the wall clock, in steps from the start of today."""
+        return self._by_window(self._now + self._clock_leads)
+
+    def at_targets(self, signal: Tensor, fill: float = 0.0) -> Tensor:
+        """[1 or series, time, ...] to [window, target, ...]. `fill` lies past the signal's end."""
+        columns = (self._origins + self.leads)[None]
+        values = self._read(signal, columns.clamp(max=signal.shape[1] - 1))
+        if (beyond := columns >= signal.shape[1]).any():
+            values[beyond.expand(len(self.windows.series), -1, -1).flatten(0, 1)] = fill
+        return values
+
+    def past(self, signal: Tensor, days: int, context: int | None = None) -> Tensor:
+        """[series, time] to [window, day, time of day]. Today is the last day.
+
+        It is NaN from the origin on, and over `context` steps before it.
+        """
+        if days not in self._past_columns:
+            offsets = torch.arange((1 - days) * self.day, self.day, device=signal.device) - self._now
+            self._past_columns[days] = torch.where(offsets < 0, self._origins + offsets - self._slip(offsets), -1)
+        columns = self._past_columns[days]
+        earliest = 0 if context is None else (self._origins - context).clamp(min=0)
+        unknown = (columns < earliest) | (columns >= self._origins)
+        values = self._read(signal, columns.clamp(0, signal.shape[1] - 1))
+        return values.masked_fill_(self._by_window(unknown), torch.nan).unflatten(1, (days, -1))
+
+    def same_time(self, signal: Tensor, period_days: int, count: int) -> Tensor:
+        """[window, target, count, ...]: the latest values before the origin that are whole periods before each target.
+
+        The signal's first value stands in for earlier ones.
+        """
+        if (period_days, count) not in self._same_time_columns:
+            period, leads = period_days * self.day, self._clock_leads[..., None]
+            offsets = (leads % period - period * torch.arange(1, count + 1, device=signal.device)).flatten(2)
+            columns = torch.minimum(self._origins + offsets - self._slip(offsets), self._origins - 1)
+            self._same_time_columns[period_days, count] = columns.clamp(min=0)
+        return self._read(signal, self._same_time_columns[period_days, count]).unflatten(1, (-1, count))
+
+    def calendar(self, past_days: int, days_ahead: int) -> DayCalendar:
+        """`days_ahead` does not count today."""
+        device, day = self._now.device, self.day
+        from_today = torch.arange(1 - past_days, days_ahead + 1, device=device)
+        offsets = from_today * day - self._now
+        starts = self._origins + offsets - self._slip(offsets + day // 2) + _PAST_A_CLOCK_CHANGE_HOURS * day // 24
+        panel = self.windows.panel
+        calendar = panel.calendar[self._places[:, None, None], starts.clamp(0, panel.steps - 1)]
+        near = torch.arange(-NEAR_DAYS, NEAR_DAYS + 1, device=device)
+        latest_week = calendar.weekend[..., past_days - 7 : past_days]
+        fields = (
+            latest_week[..., (from_today[:, None] + near - 1) % 7],
+            (calendar.holidays_near[..., None] >> (near + NEAR_DAYS)) % 2 > 0,
+            calendar.new_year,
+            calendar.has_holidays,
+        )
+        return DayCalendar(*map(self._by_window, fields))
+
+    @cached_property
+    def _clock_leads(self) -> Tensor:
+        return (self.leads + self._slip(self.leads)).clamp(min=0)
+
+    def _slip(self, offsets: Tensor) -> Tensor:
+        """How far clock changes have moved the wall clock, so many steps from the origin."""
+        panel = self.windows.panel
+        columns = (self._origins + offsets).clamp(0, panel.steps - 1)
+        passed = (_columns_of(panel.calendar.days, self._places, columns) - self._wall_clock) * self.day
+        return passed.round().long() - (columns - self._origins)
+
+    def _read(self, signal: Tensor, columns: Tensor) -> Tensor:
+        """A signal with one row is shared by all the series."""
+        columns = columns if len(columns) == 1 else columns[self._place_of]
+        rows = self.windows.series if len(signal) > 1 else torch.zeros_like(self.windows.series)
+        return _columns_of(signal, rows, columns).flatten(0, 1)
+
+    def _by_window(self, values: Tensor) -> Tensor:
+        return values.index_select(0, self._place_of).flatten(0, 1)
+
+
+def _columns_of(signal: Tensor, rows: Tensor, columns: Tensor) -> Tensor:
+    """`signal[rows[:, None, None], columns]`, but faster."""
+    if signal.ndim > 2 or signal.shape[1] > 4 * columns[0].numel():  # copying whole rows would not pay
+        return signal[rows[:, None, None], columns]
+    columns = columns.expand(len(rows), *columns.shape[-2:])
+    return signal.index_select(0, rows).gather(1, columns.flatten(1)).view(columns.shape)

@@ -1,0 +1,64 @@
+"""What befalls load: new levels and habits, closures, generation behind the meter, faults and gaps."""
+
+import numpy as np
+import pandas as pd
+
+from koopcast.data.simulation.loads import solar, wind
+from koopcast.data.simulation.signals import Signals
+
+
+def disturbed(load: np.ndarray, signals: Signals) -> np.ndarray:
+    """With each kind of disturbance at its own chance, so many have none."""
+    random, between, week, load = signals.random, signals.between, 7 * signals.day, load.copy()
+    size = np.nanmean(np.abs(load))
+    volatility = np.nanmean(np.abs(load[week:] - load[:-week])) / size + 0.005
+    if signals.chance(0.5):
+        _change_regime(load, signals, volatility)
+    if signals.chance(0.25):
+        _close(load, signals)
+    if signals.chance(0.08):  # the timetable moves by an hour
+        for spell in signals.spells(150, 20, 150):
+            load[spell] = np.roll(load[spell], random.choice([-1, 1]) * signals.day // 24)
+    if signals.chance(0.17):
+        load -= size * between(0.1, 4) * solar(signals)
+    if signals.chance(0.05):
+        load -= size * between(0.1, 4) * wind(signals)
+    if signals.chance(0.2):
+        load += size * volatility * between(0.1, 1) * signals.noise(between(0.1, 2))
+    if signals.chance(0.15):
+        for fault in signals.spells(60, 0.02, 2):
+            load[fault] *= random.choice([0, 0.5, 1.5])
+    if signals.chance(0.3):
+        for gap in signals.spells(between(8, 80), 0.03, 8):
+            load[gap] = np.nan
+    return load
+
+
+def _base_load(load: np.ndarray, signals: Signals) -> np.ndarray:
+    return pd.Series(load).rolling(7 * signals.day, min_periods=1).min().to_numpy()
+
+
+def _change_regime(load: np.ndarray, signals: Signals, volatility: float) -> None:
+    """For weeks or months, at once or by degrees. It may hit the working hours most, as a lockdown does."""
+    random, between, base = signals.random, signals.between, _base_load(load, signals)
+    for spell in signals.spells(between(60, 300), 15, 200):
+        days = np.arange(spell.stop - spell.start) / signals.day
+        course = np.minimum(days / between(0.05, 20), 1)
+        if signals.chance(0.5):
+            course *= np.clip((days[-1] - days) / between(5, 100), 0, 1)
+        depth = min(volatility * between(1, 9), 0.7) * (-1 if signals.chance(0.65) else 1)
+        depth *= 1 + random.uniform(0, 0.6) * signals.shape()[signals.time_of_day[spell]]
+        if signals.chance(0.4):
+            load[spell] += (load[spell] - base[spell]) * course * np.clip(2.5 * depth, -0.95, 2)
+            depth /= 2
+        load[spell] *= np.exp(course * depth)
+
+
+def _close(load: np.ndarray, signals: Signals) -> None:
+    """For whole days. The longer a closure has lasted, the longer it is likely to go on."""
+    random, base = signals.random, _base_load(load, signals)
+    for spell in signals.spells(signals.between(50, 250), 1, 90):
+        spell = slice(
+            *(max(at - signals.time_of_day[min(at, signals.steps - 1)], 0) for at in (spell.start, spell.stop))
+        )
+        load[spell] = base[spell] * random.uniform(0.6, 1.05) + (load[spell] - base[spell]) * random.uniform(0, 0.5)

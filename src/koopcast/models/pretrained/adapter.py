@@ -1,0 +1,76 @@
+"""What the network could not meet in pretraining: this load's seasons and covariates. Fine-tuning teaches it those."""
+
+from typing import NamedTuple, Self
+
+import torch
+from torch import Tensor, nn
+
+from koopcast.data.local_days import LocalDays
+from koopcast.data.panel import Panel
+from koopcast.models.pretrained.context import squashed
+from koopcast.operators.filters import exponential_averages
+from koopcast.operators.harmonics import YEAR_DAYS, harmonics
+
+_AVERAGE_HOURS = 8  # a half-life; buildings answer to the last hours too
+_HINGE, _LARGEST_COVARIATE = 0.6, 5  # in standard deviations from the covariate's mean
+_SEASON_HARMONICS = 2
+_EFFECT_TERMS = 3
+RESPONSES = 6  # to each covariate: itself and its average, each as it is and with two hinges
+
+
+def responses(panel: Panel) -> Tensor:
+    """[1 or series, time, response]: the ways in which load may follow the covariates."""
+    values = panel.covariates.clamp(-_LARGEST_COVARIATE, _LARGEST_COVARIATE)
+    if values.shape[2]:
+        values = torch.cat([values, exponential_averages(values.mT, [_AVERAGE_HOURS * panel.day / 24])[:, :, 0].mT], -1)
+    return torch.cat([values, (values - _HINGE).relu(), (-values - _HINGE).relu()], -1)
+
+
+def changes(days: LocalDays, signals: Tensor) -> Tensor:
+    """[window, target, signal, 2]: each signal, less its mean and its latest value at that time in the last week."""
+    ahead, week = days.at_targets(signals), days.same_time(signals, 1, 7)
+    return torch.stack([ahead - week.mean(2), ahead - week[:, :, 0]], -1)
+
+
+class Drivers(NamedTuple):
+    """What is known ahead of each target, as [window, target, ...]."""
+
+    effect: Tensor  # changes in the weather's fitted effect, in the load's scale; zero if there is none
+    changes: Tensor  # of the responses
+    levels: Tensor  # the covariates, their averages, and the season
+
+    @classmethod
+    def of(cls, days: LocalDays, seasonal: bool) -> Self:
+        """The panel has derived `responses`, and may have derived `weather`."""
+        panel = days.windows.panel
+        signals = panel.derived["responses"]
+        season = harmonics(days.at_targets(panel.calendar.days[panel.place]) / YEAR_DAYS, _SEASON_HARMONICS) * seasonal
+        effect = season.new_zeros(*season.shape[:2], _EFFECT_TERMS)
+        if "weather" in panel.derived:
+            weather = panel.derived["weather"]
+            day_before, latest = days.windows.gather(weather, -days.day - 1, 0).flatten(0, 1)[:, :: days.day].T
+            effect[..., :2], effect[..., 2] = changes(days, weather), (latest - day_before)[:, None]
+        levels = days.at_targets(signals)[..., : 2 * panel.covariates.shape[2]]
+        return cls(effect, changes(days, signals), torch.cat([levels, season], -1))
+
+
+class Adapter(nn.Module):
+    """It adds to the network's hidden state, and gates the weather's effect. Both start at zero."""
+
+    def __init__(self, covariates: int, hidden: int, width: int) -> None:
+        super().__init__()
+        inputs = _EFFECT_TERMS + (2 * RESPONSES + 2) * covariates + 2 * _SEASON_HARMONICS
+        self.features = nn.Sequential(nn.Linear(inputs, hidden), nn.SiLU())
+        self.to_hidden = nn.Linear(inputs + hidden, width)
+        self.gates = nn.Linear(width, _EFFECT_TERMS)
+        for weights in (*self.to_hidden.parameters(), *self.gates.parameters()):
+            nn.init.zeros_(weights)
+
+    def forward(self, drivers: Drivers, unit: Tensor) -> Tensor:
+        """What it adds to the hidden state. `unit` is the network's, [window, 1, 1]."""
+        inputs = torch.cat([squashed(drivers.effect / unit), drivers.changes.flatten(2), drivers.levels], -1)
+        return self.to_hidden(torch.cat([inputs, self.features(inputs)], -1))
+
+    def correction(self, drivers: Drivers, hidden: Tensor) -> Tensor:
+        """In the load's scale."""
+        return (self.gates(hidden) * drivers.effect).sum(-1)

@@ -1,0 +1,79 @@
+"""The part of a fit that loads the pretrained network, and fine-tunes it where the history is long enough."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from koopcast.config.durations import Duration
+from koopcast.data.datamodule import WindowDataModule
+from koopcast.data.local_days import LocalDays
+from koopcast.data.panel import Windows
+from koopcast.errors import whole_number
+from koopcast.models.learning_predictor import LearningPredictor
+from koopcast.models.model import Model, steps
+from koopcast.models.pretrained.history import PAST_DAYS
+from koopcast.models.pretrained.leads import first_lead_day, some_leads
+from koopcast.models.pretrained.tuned_network import TunedNetwork
+from koopcast.models.pretrained.weights import load_network
+
+_DAYS_TO_FINE_TUNE = 110  # of training; on less, it learns the noise
+_HELD_OUT_DAYS, _HELD_OUT_HORIZONS = 56, 8  # the latest, which fine-tuning leaves for the memory to start from
+_VALIDATION_WINDOWS = 256
+_PRETRAINED_RATE = 0.1  # of the learning rate, which is the adapter's
+_LUCK = 0.03  # a few held-out weeks can favour the untuned network by this share
+
+
+class FineTuning(Model):
+    predictor: LearningPredictor
+    largest_gradient = 1.0
+
+    def __init__(self, context: Duration, hidden: int, weights: str | None = None, **training: Any) -> None:
+        super().__init__(**training)
+        self.context, self.weights, self.hidden = context, weights, whole_number(hidden, "model.hidden")
+        self.least_improvement = -_LUCK
+
+    def build_around(self, data: WindowDataModule, context: int, network: dict[str, Any]) -> LearningPredictor:
+        """The predictor, whose `tuned` network has these keyword arguments."""
+        raise NotImplementedError
+
+    @property
+    def tuned(self) -> TunedNetwork:
+        network = self.predictor.tuned
+        assert isinstance(network, TunedNetwork)
+        return network
+
+    def start(self, data: WindowDataModule) -> None:
+        shape, pretrained = data.shape, load_network(self.weights, "model.weights")
+        held_out = max(_HELD_OUT_DAYS * shape.day, _HELD_OUT_HORIZONS * shape.horizon)
+        self.train_steps = max(data.train_steps, shape.history - held_out)
+        if self.train_steps < _DAYS_TO_FINE_TUNE * shape.day:
+            self.epochs = 0
+        seasonal = data.panel.span(0, self.train_steps).covers_seasons
+        network = {"sizes": pretrained.sizes, "hidden": self.hidden if self.epochs else 0, "seasonal": seasonal}
+        context = max(
+            min(steps(self.context, data, "context"), max(shape.history, (PAST_DAYS - 1) * shape.day)), 2 * shape.day
+        )
+        self.predictor = self.build_around(data, context, network)
+        self.predictor.requires_grad_(False).begin_learning(data.panel, self.train_steps)
+        self.tuned.requires_grad_(True).network.load_state_dict(pretrained.state_dict())
+
+    def gradient_data(self, data: WindowDataModule) -> WindowDataModule:
+        if not self.epochs:
+            return data
+        with torch.no_grad():
+            return data.split_at(self.train_steps, self.predictor.prepared(data.panel), _VALIDATION_WINDOWS)
+
+    def loss(self, windows: Windows) -> Tensor:
+        day = windows.panel.day
+        first_day = first_lead_day(windows.horizon // day) if self.training else 0
+        days = LocalDays(windows, some_leads(windows.origins, day, first_day, windows.horizon))
+        return self.tuned(days).loss(days.at_targets(windows.panel.load, torch.nan))
+
+    def refined_parameters(self) -> Iterable[Any]:
+        assert self.tuned.adapter is not None
+        return [
+            {"params": self.tuned.adapter.parameters()},
+            {"params": self.tuned.network.parameters(), "lr": _PRETRAINED_RATE * self.learning_rate},
+        ]

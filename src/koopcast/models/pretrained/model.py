@@ -1,0 +1,14 @@
+"""Fits `model=pretrained`."""
+
+from typing import Any
+
+from koopcast.data.datamodule import WindowDataModule
+from koopcast.models.pretrained.fine_tuning import FineTuning
+from koopcast.models.pretrained.predictor import PretrainedPredictor
+
+
+class Pretrained(FineTuning):
+    calibration_origins = 48  # they only set how the paths' errors move together
+
+    def build_around(self, data: WindowDataModule, context: int, network: dict[str, Any]) -> PretrainedPredictor:
+        return PretrainedPredictor(data.shape, context, network)

@@ -1,0 +1,44 @@
+"""The file of a pretrained network."""
+
+from pathlib import Path
+
+import safetensors
+import safetensors.torch
+import torch
+
+from koopcast.errors import KoopcastError
+from koopcast.models.pretrained.network import Network
+from koopcast.runtime.files import replacing
+
+WEIGHTS_FILE = "weights.safetensors"
+SHIPPED = Path(__file__).with_name(WEIGHTS_FILE)
+_MARK = {"koopcast": "network 1"}  # it changes with the network's inputs or layers
+
+
+def save_network(network: Network, path: Path) -> None:
+    with replacing(path) as stream:
+        stream.write(safetensors.torch.save(network.state_dict(), _MARK))
+
+
+def load_network(path: str | None, key: str) -> Network:
+    """`path` is the setting `key`: a file, the folder that holds one, or None for the shipped weights."""
+    if not isinstance(path, str | None):
+        raise KoopcastError(f"{key} must be a path, or null for the weights that come with koopcast, not {path!r}.")
+    file = SHIPPED if path is None else Path(path).expanduser()
+    file = file / WEIGHTS_FILE if file.is_dir() else file
+    if not file.is_file():
+        raise KoopcastError(f"{key}: there is no file at {file}. `koopcast pretrain` writes one.")
+    try:
+        with safetensors.safe_open(file, "pt") as opened:
+            mark, state = opened.metadata(), {name: opened.get_tensor(name) for name in opened.keys()}  # noqa: SIM118
+        if mark != _MARK:
+            raise ValueError("it is not marked as one")
+        with torch.device("meta"):  # the sizes come from the file, so nothing is allocated until they all agree
+            network = Network(**Network.sizes_in(state))
+        network.load_state_dict({name: weights.float() for name, weights in state.items()}, assign=True)
+        if not all(weights.isfinite().all() for weights in network.parameters()):
+            raise ValueError("some weights are not finite")
+    except (OSError, LookupError, ValueError, RuntimeError, safetensors.SafetensorError) as error:
+        cause = str(error).splitlines()[0]
+        raise KoopcastError(f"{key}: {file} is not a network from `koopcast pretrain` ({cause}).") from None
+    return network

@@ -1,0 +1,94 @@
+"""DMD with control, fitted recursively."""
+
+import math
+from typing import Self
+
+import torch
+from torch import Tensor, nn
+
+from koopcast.errors import KoopcastError
+from koopcast.operators.ridge import solve_normal
+
+
+class OnlineDMDc(nn.Module):
+    """The operator y = A x + B u, learned from a stream of snapshots of which the older count less.
+
+    With z = (x, u), it keeps G = sum of w z z' and M = sum of w z y', where a snapshot's weight w halves with each
+    `half_life` of age. Then (A, B)' = (G + penalty I)^-1 M: ridge regression on all snapshots so far, at a cost that
+    does not grow with their number. Gradients reach the snapshots, the half-life and the penalty.
+
+    Parameters
+    ----------
+    states, controls, outputs : int
+        The sizes of x, u and y. Where y is the next state, A is square, and its eigenvalues are DMD's.
+    half_life : float
+        In the unit of `update`'s ages, which by default is one snapshot. It may be infinite.
+    penalty : float, default=1e-6
+        The ridge penalty. It is not forgotten, so A and B fade to zero when the snapshots stop.
+    systems : tuple of int, default=()
+        The leading dimensions, for many independent systems at once.
+    """
+
+    def __init__(
+        self,
+        states: int,
+        controls: int,
+        outputs: int,
+        half_life: float,
+        penalty: float = 1e-6,
+        systems: tuple[int, ...] = (),
+    ) -> None:
+        super().__init__()
+        if not (half_life > 0 and penalty > 0):
+            raise KoopcastError(f"half_life and penalty must be positive, not {half_life} and {penalty}.")
+        self.states, inputs = states, states + controls
+        self.forgetting_rate = nn.Parameter(torch.tensor(math.log(2) / half_life))
+        self.log_penalty = nn.Parameter(torch.tensor(math.log(penalty)))
+        self.gram: Tensor = nn.Buffer(torch.zeros(*systems, inputs, inputs))
+        self.moment: Tensor = nn.Buffer(torch.zeros(*systems, inputs, outputs))
+
+    def update(
+        self,
+        states: Tensor,
+        controls: Tensor,
+        outputs: Tensor,
+        weights: Tensor | None = None,
+        ages: Tensor | None = None,
+        elapsed: float | None = None,
+    ) -> Self:
+        """Takes in more snapshots, and returns itself. One that holds a NaN is passed over.
+
+        Parameters
+        ----------
+        states, controls, outputs : Tensor of shape (..., snapshots, size)
+        weights : Tensor of shape (..., snapshots), default=None
+            None for ones.
+        ages : Tensor of shape (snapshots,), default=None
+            None for one apart, with the last of age zero.
+        elapsed : float, default=None
+            How much older the earlier snapshots have become. None for the number of new ones.
+        """
+        inputs, count = torch.cat([states, controls], dim=-1), states.shape[-2]
+        ages = torch.arange(count - 1, -1, -1, device=inputs.device) if ages is None else ages
+        known = ~(inputs.sum(-1) + outputs.sum(-1)).isnan()
+        weights = known * torch.exp(-self.forgetting_rate * ages) * (1 if weights is None else weights)
+        inputs, kept = inputs.nan_to_num(), torch.exp(-self.forgetting_rate * (count if elapsed is None else elapsed))
+        weighted = (inputs * weights[..., None]).mT
+        self.gram = kept * self.gram + weighted @ inputs
+        self.moment = kept * self.moment + weighted @ outputs.nan_to_num()
+        return self
+
+    def matrices(self) -> tuple[Tensor, Tensor]:
+        """A, of shape (..., outputs, states), and B, of shape (..., outputs, controls)."""
+        both = solve_normal(self.gram, self.moment, self.log_penalty.exp()).mT
+        return both[..., : self.states], both[..., self.states :]
+
+    def forward(self, states: Tensor, controls: Tensor) -> Tensor:
+        """A x + B u, of shape (..., snapshots, outputs).
+
+        Parameters
+        ----------
+        states, controls : Tensor of shape (..., snapshots, size)
+        """
+        from_states, from_controls = self.matrices()
+        return states @ from_states.mT + controls @ from_controls.mT

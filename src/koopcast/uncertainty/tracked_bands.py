@@ -1,0 +1,56 @@
+"""Widens or narrows a model's own intervals, so that they hold what they should of its recent errors."""
+
+import torch
+from torch import Tensor, nn
+
+from koopcast.uncertainty.levels import BAND, LEVELS
+from koopcast.uncertainty.recent_errors import KNOT_HOURS, Lesson, knot_shares
+
+_COVERAGE = float(LEVELS[BAND[1]] - LEVELS[BAND[0]])
+_LOG_FACTORS = torch.arange(-4, 4.1, 0.25)  # the factors on the band whose coverage is counted
+_SLOW_DAYS, _FAST_DAYS = 25, 2.5  # half-lives
+_PRIOR_DAYS = 4  # for so many days' worth, a series' band is taken to be as right as its panel's
+_FAST_PRIOR_DAYS = 1
+_FAST_POWER = 0.4  # a rough few days are followed by only somewhat rougher ones
+_LARGEST_ERROR = 4  # in half-widths, so that one wild day does not set the band
+_TINY = 1e-9
+
+
+def in_half_widths(errors: Tensor, offsets: Tensor) -> Tensor:
+    """The size of each error, where 1 is at the edge of the 80% band. `offsets` is [..., level]."""
+    return errors.abs() / torch.where(errors < 0, -offsets[..., BAND[0]], offsets[..., BAND[1]]).clamp(min=_TINY)
+
+
+class TrackedBands(nn.Module):
+    """The factor is the one that would have held 80% over the last weeks, times how rough the last days were."""
+
+    def __init__(self, series: int) -> None:
+        super().__init__()
+        # The errors that each factor would have held; then their sizes, and the days of evidence.
+        self.slow: Tensor = nn.Buffer(torch.zeros(series, len(KNOT_HOURS), len(_LOG_FACTORS) + 2))
+        self.fast: Tensor = nn.Buffer(torch.zeros(series, len(KNOT_HOURS), 2))
+
+    def forward(self, lead_hours: Tensor) -> Tensor:
+        """The factor on the intervals: [series, lead]."""
+        return (self.log_factors() @ knot_shares(lead_hours).T).exp()
+
+    def log_factors(self) -> Tensor:
+        """[series, knot]."""
+        logs = _LOG_FACTORS.to(self.slow)
+        held_if_right = torch.erf(logs.exp() * torch.erfinv(logs.new_tensor(_COVERAGE)))
+        panel = self.slow.sum(0) / len(self.slow) ** 0.5  # series that share their weather are not independent
+        held_in_panel = (panel[..., :-2] + _PRIOR_DAYS * held_if_right) / (panel[..., -1:] + _PRIOR_DAYS)
+        held = (self.slow[..., :-2] + _PRIOR_DAYS * held_in_panel) / (self.slow[..., -1:] + _PRIOR_DAYS)
+        above = (held < _COVERAGE).sum(-1, keepdim=True).clamp(1, len(logs) - 1)
+        low, high = held.gather(-1, above - 1), held.gather(-1, above)
+        slow = torch.lerp(logs[above - 1], logs[above], ((_COVERAGE - low) / (high - low + _TINY)).clamp(0, 1))
+        usual = (self.slow[..., -2] + _TINY) / (self.slow[..., -1] + _TINY)
+        lately = (self.fast[..., 0] / usual + _FAST_PRIOR_DAYS) / (self.fast[..., 1] + _FAST_PRIOR_DAYS)
+        return slow[..., 0] + _FAST_POWER * lately.log()
+
+    def learn(self, lesson: Lesson, sizes: Tensor) -> None:
+        """`sizes` is [series, forecast], from `in_half_widths` with no factor applied, and NaN at gaps."""
+        held = sizes[..., None] <= _LOG_FACTORS.to(sizes).exp()
+        totals = torch.stack([sizes.clamp(max=_LARGEST_ERROR).nan_to_num(), ~sizes.isnan()], -1)
+        self.slow = lesson.added(self.slow, torch.cat([held, totals], -1), _SLOW_DAYS)
+        self.fast = lesson.added(self.fast, totals, _FAST_DAYS)
