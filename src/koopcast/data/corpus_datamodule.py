@@ -9,13 +9,17 @@ from torch.utils.data import DataLoader
 
 from koopcast.data.datamodule import BatchSource, WindowDataModule, loader_of
 from koopcast.data.load_data import LoadData
-from koopcast.data.panel import Windows
+from koopcast.data.panel import NEAR_DAYS, Windows
 from koopcast.data.simulation.panels import altered, invented
 
 _SOURCES_PER_BATCH, _SERIES_PER_SOURCE = 8, 4
 _BATCHES_PER_SIMULATED_PANEL = 6  # new ones are made for each epoch
 _VALIDATION_SHARE, _LEAST_VALIDATION_DAYS = 0.04, 4  # the end of each file
 _VALIDATION_WINDOWS = 3000
+# Errors are largest around holidays, which are rare. So an origin near one is drawn this many times as often.
+_HOLIDAY_WEIGHT, _YEAR_END_WEIGHT = 2.0, 5.0
+_YEAR_END = (-9, 2)  # in days from 1 January
+_CANDIDATES = 8  # origins drawn evenly, for each that is kept
 
 
 @dataclass(eq=False)
@@ -53,13 +57,13 @@ class CorpusDataModule(BatchSource):
         each = self.batch_size // _SOURCES_PER_BATCH
         return loader_of(
             [
-                MixedWindows.of(*(sources[at].random_windows(each, generator, _SERIES_PER_SOURCE) for at in chosen))
+                MixedWindows.of(*(_draw(sources[at], each, generator) for at in chosen))
                 for chosen in random.choice(len(sources), (self.batches, _SOURCES_PER_BATCH), p=shares)
             ]
         )
 
     def val_dataloader(self) -> DataLoader[Windows]:
-        """Real load alone. Each batch has the same few series, so a batch's origins count its windows."""
+        """Real load alone."""
         batches: list[Windows] = []
         generator, wanted = torch.Generator().manual_seed(self.seed), min(_VALIDATION_WINDOWS, 8 * self.batches)
         for source, share in zip(self.real, self.shares, strict=True):
@@ -73,3 +77,15 @@ class CorpusDataModule(BatchSource):
         data, steps = WindowDataModule(load, load.day, 1, 1, self.seed), load.values.shape[1]
         held_out = max(int(validation_share * steps), _LEAST_VALIDATION_DAYS * load.day) if validation_share else 0
         return data.split_at(steps - held_out, data.panel, _VALIDATION_WINDOWS)
+
+
+def _draw(source: WindowDataModule, count: int, generator: torch.Generator) -> Windows:
+    windows = source.random_windows(_CANDIDATES * count, generator, _SERIES_PER_SOURCE)
+    calendar, place = windows.panel.calendar, windows.panel.place[windows.series[0]]
+    near_a_holiday = calendar.holidays_near[place, windows.origins] >> (NEAR_DAYS - 1) & 0b1111 > 0  # days -1 to 2
+    new_year = calendar.new_year[place, windows.origins]
+    weights = torch.where(
+        new_year == new_year.clamp(*_YEAR_END), _YEAR_END_WEIGHT, _HOLIDAY_WEIGHT ** near_a_holiday.float()
+    )
+    kept = torch.multinomial(weights, max(len(weights) // _CANDIDATES, 1), generator=generator)
+    return replace(windows, origins=windows.origins[kept])

@@ -46,5 +46,6 @@ def add_former_modules() -> None:
             vars(sys.modules[name])["__getattr__"] = former_names_in(name)
             vars(sys.modules["koopcast.models"])[name.rpartition(".")[2]] = sys.modules[name]
 
+
 # The defaults that have since changed, which a released model's saved settings still hold.
 FORMER_DEFAULTS = {"forced_koopman": {"hidden": 96, "batches_per_epoch": 40, "batch_size": 256, "patience": 1}}

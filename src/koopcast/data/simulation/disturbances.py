@@ -14,8 +14,10 @@ def disturbed(load: np.ndarray, signals: Signals) -> np.ndarray:
     volatility = np.nanmean(np.abs(load[week:] - load[:-week])) / size + 0.005
     if signals.chance(0.5):
         _change_regime(load, signals, volatility)
-    if signals.chance(0.25):
+    if signals.chance(0.45):
         _close(load, signals)
+    if signals.chance(0.12):
+        _repeat_a_day(load, signals, volatility)
     if signals.chance(0.08):  # the timetable moves by an hour
         for spell in signals.spells(150, 20, 150):
             load[spell] = np.roll(load[spell], random.choice([-1, 1]) * signals.day // 24)
@@ -55,10 +57,18 @@ def _change_regime(load: np.ndarray, signals: Signals, volatility: float) -> Non
 
 
 def _close(load: np.ndarray, signals: Signals) -> None:
-    """For whole days. The longer a closure has lasted, the longer it is likely to go on."""
+    """Most closures last a day. One that has lasted longer is likely to go on."""
     random, base = signals.random, _base_load(load, signals)
-    for spell in signals.spells(signals.between(50, 250), 1, 90):
-        spell = slice(
-            *(max(at - signals.time_of_day[min(at, signals.steps - 1)], 0) for at in (spell.start, spell.stop))
-        )
-        load[spell] = base[spell] * random.uniform(0.6, 1.05) + (load[spell] - base[spell]) * random.uniform(0, 0.5)
+    for date in random.integers(signals.dates, size=random.poisson(signals.dates / signals.between(20, 120))):
+        days = 1 if signals.chance(0.85) else signals.between(2, 90)
+        spell = slice(*np.searchsorted(signals.clock, np.array([date, date + int(days)]) + random.uniform(-0.1, 0.2)))
+        closed = base[spell] * random.uniform(0.6, 1.05) + (load[spell] - base[spell]) * random.uniform(0, 0.6)
+        load[spell] = closed * (random.uniform(0, 0.3) if signals.chance(0.15) else 1)
+
+
+def _repeat_a_day(load: np.ndarray, signals: Signals, volatility: float) -> None:
+    """Every day is alike for a while, as when a site works through its weekends, or its readings are estimated."""
+    for spell in signals.spells(120, 7, 90):
+        if (model := spell.start - signals.day * signals.random.integers(1, 8)) >= 0:
+            noise = signals.between(0.01, 1) * volatility * signals.noise(signals.between(0.3, 10))[spell]
+            load[spell] = np.resize(load[model : model + signals.day], spell.stop - spell.start) * (1 + noise)

@@ -14,7 +14,8 @@ def grid_or_building(signals: Signals) -> np.ndarray:
     life = signals.plateau(random.uniform(6, 10), random.uniform(21.5, 24), 2)
     life += random.random() * signals.plateau(17.5, 21.5, 1.5)
     night_shift = int(random.uniform(0, 5) * signals.day / 24)
-    working = signals.smoothed(np.roll(1 - _absence(signals)[signals.date], night_shift), between(0.3, 4))
+    absence = _shop_closures(signals) if signals.chance(0.2) else _absence(signals)
+    working = signals.smoothed(np.roll(1 - absence[signals.date], night_shift), between(0.3, 4))
     log = between(0.08, 0.5) * life[at] + between(0.06, 0.8) * working * (work[at] + between(0.05, 0.8))
     for _ in range(2):
         log += between(0.01, 0.08) * signals.season() * (random.normal() + signals.shape(5)[at])
@@ -97,6 +98,16 @@ def _absence(signals: Signals) -> np.ndarray:
     weekend = signals.weekend * np.where(np.roll(signals.weekend, -1), random.uniform(0.3, 1), 1)
     weekly = np.maximum(weekend, np.resize(np.abs(random.normal(0, 0.05, 7)), signals.dates))
     return np.maximum(weekly, away) + 0.25 * np.minimum(weekly, away)
+
+
+def _shop_closures(signals: Signals) -> np.ndarray:
+    """By date: open all week, and closed on a few holidays alone, of which the likeliest are at the year's end."""
+    closed = np.resize(signals.random.normal(0, signals.between(0.01, 0.1), 7), signals.dates)
+    for kind in np.unique(signals.holiday_kind[signals.holiday_kind != 0]):
+        days = signals.holiday_kind == kind
+        if signals.chance(0.9 if np.isin(signals.new_year[days], (-7, 0)).any() else 0.15):
+            closed[days] = signals.random.uniform(0.6, 1.1)
+    return closed
 
 
 def _holiday_absence(signals: Signals) -> np.ndarray:

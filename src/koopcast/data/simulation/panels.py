@@ -19,7 +19,7 @@ _COUNTRIES = (
     "AR AT AU-NSW BE BR CA-ON CL CN CO CZ DE DK ES FI FR GB-ENG GR HU ID IL IN IT JP KR MX MY NL NO NZ PL PT SA SE TH "
     "TR TW US VN ZA"
 )
-_WITHOUT_COUNTRY = 0.15  # the share whose holidays are not told, as when a user gives no country
+_WITHOUT_COUNTRY = 0.2  # the share whose holidays are not told, as when a user gives no country
 _LEAST_DAYS = 10  # of readings, for a sum of real series to be used
 
 

@@ -100,9 +100,11 @@ class LinearSystem(nn.Module):
         return response + amplitude * self._deviation_ahead(windows)
 
     def state(self, windows: Windows, past: Tensor | None = None) -> State:
-        """`past` is z over the context, if not the panel's own."""
+        """`past` is z over the context. By default it is the panel's, within the range that the fit allowed."""
         derived, span = windows.panel.derived, len(self.neighbour_basis)
-        past = windows.gather(derived["deviation"], -self.context, 0) if past is None else past
+        if past is None:
+            past = windows.gather(derived["deviation"], -self.context, 0)
+            past = past.clamp_(-LARGEST_FITTED_DEVIATION, LARGEST_FITTED_DEVIATION)
         signals = torch.arange(len(derived["neighbour_signals"]), device=past.device)
         neighbours = sliding(derived["neighbour_signals"], signals, windows.origins - span, span) @ self.neighbour_basis
         days = windows.panel.calendar.days[windows.panel.place[windows.series][:, None], windows.origins]

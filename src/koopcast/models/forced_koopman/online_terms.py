@@ -7,7 +7,7 @@ from koopcast.data.local_days import LocalDays
 from koopcast.models.pretrained.adapter import RESPONSES, changes
 from koopcast.operators.harmonics import harmonics, outer
 
-STATES = 35
+STATES = 38
 _DAILY_HARMONICS = 2  # the coefficients vary with the time of day through so many
 _FADE_HOURS = (3, 24)  # and with the lead through these decays
 _REACH_HOURS = 96  # by this lead the state has little left to say
@@ -19,14 +19,24 @@ def control_count(covariates: int, weather: bool) -> int:
     return 8 + 6 * weather + 4 * RESPONSES * covariates
 
 
-def online_terms(days: LocalDays) -> tuple[Tensor, Tensor]:
-    """Each is [window, target, term]. The panel is split, and has derived `responses`."""
+def online_terms(days: LocalDays, network: Tensor) -> tuple[Tensor, Tensor]:
+    """Each is [window, target, term]. The panel is split, and has derived `responses`. `network` is its forecast."""
     daily = harmonics(days.ahead / days.day, _DAILY_HARMONICS, days.windows.panel.load.dtype)
-    state, controls = _state(days, daily), _controls(days, torch.cat([torch.ones_like(daily[..., :1]), daily], -1))
+    state = torch.cat([_deviations(days, daily), _plain_forecasts(days, network)], -1)
+    controls = _controls(days, torch.cat([torch.ones_like(daily[..., :1]), daily], -1))
     return state.clamp(-_LARGEST_INPUT, _LARGEST_INPUT), controls.clamp(-_LARGEST_INPUT, _LARGEST_INPUT)
 
 
-def _state(days: LocalDays, daily: Tensor) -> Tensor:
+def _plain_forecasts(days: LocalDays, network: Tensor) -> Tensor:
+    """Yesterday, last week, and the median of the last week, less the network's. A load may just repeat itself."""
+    derived = days.windows.panel.derived
+    load = derived["response"] + derived["amplitude"] * derived["deviation"]  # with its gaps bridged
+    week = days.same_time(load, 1, 7)
+    plain = torch.cat([week[..., :1], days.same_time(load, 7, 1), week.median(-1, keepdim=True).values], -1)
+    return (plain - network[..., None]) / days.at_targets(derived["amplitude"], 1.0)[..., None]
+
+
+def _deviations(days: LocalDays, daily: Tensor) -> Tensor:
     """Delay coordinates of z: at the target's time of day and of week, and over the latest hours."""
     deviation, day, hour = days.windows.panel.derived["deviation"], days.day, days.day // 24
     week, weeks = days.same_time(deviation, 1, 7), days.same_time(deviation, 7, 3)

@@ -27,6 +27,7 @@ _LINEAR_PRIORS = {"seasons": (0.45, 1.0), "seasons and weather": (0.3, 0.6), "no
 _ONLINE_PRIOR = 0.6  # of the rest
 _ONLINE_HALF_LIFE_DAYS = 60
 _ONLINE_PENALTY = 100.0  # in hours of errors
+_WILD_ERROR = 5  # in expected sizes
 _LINEAR_BANDS_DAYS = 56  # past the network's reach, the intervals move to the linear system's by this lead
 
 
@@ -107,9 +108,10 @@ class ForcedKoopmanPredictor(LearningPredictor):
         expected = ERROR_PER_BAND * (forecasts.offsets[..., BAND[1]] - forecasts.offsets[..., BAND[0]])
         memory.bands.learn(lesson, in_half_widths(actual - forecasts.mixed, forecasts.offsets))
         memory.mix.learn(lesson, errors / expected.mean(1)[:, None, None])
-        _, missed, still_missed = (errors / forecasts.amplitude[..., None]).unbind(-1)
-        # Huber's weights: a large error counts by its size, and not by its square.
-        weights = lesson.hours / torch.maximum(still_missed.abs().nan_to_num(), expected / forecasts.amplitude)
+        # A large error counts by its size, and not by its square. A wild one, as on a closed day, counts less still.
+        sizes = (errors[..., -1].nan_to_num().abs() / expected).clamp(min=1)
+        weights = lesson.hours * forecasts.amplitude / (expected * sizes * (sizes / _WILD_ERROR).clamp(min=1).square())
+        missed = errors[..., MIXED.index("network")] / forecasts.amplitude
         memory.online.update(*forecasts.online_terms, missed[..., None], weights, lesson.age_days, lesson.elapsed_days)
 
     def progress(self) -> dict[str, float]:
@@ -155,8 +157,9 @@ class ForcedKoopmanPredictor(LearningPredictor):
 
         leads = days.leads.expand(len(days.windows.origins), -1)
         linear = linear.gather(2, leads.expand(len(linear), -1, -1)).flatten(1)
-        network, offsets, _ = map(by_series, self.tuned(days))
-        state, controls = map(by_series, online_terms.online_terms(days))
+        outlook = self.tuned(days)
+        network, offsets = by_series(outlook.median), by_series(outlook.offsets)
+        state, controls = map(by_series, online_terms.online_terms(days, outlook.median))
         amplitude = by_series(days.at_targets(days.windows.panel.derived["amplitude"], 1.0))
         each = torch.stack([linear, network, network + amplitude * self.memory.online(state, controls)[..., 0]], -1)
         mixed = (each * self.memory.mix(leads.flatten() * 24 / days.day)).sum(-1)
