@@ -13,7 +13,7 @@ import nbclient
 import nbformat
 import pytest
 from jupyter_client.manager import start_new_kernel
-from synthetic import load_frame
+from synthetic import QUICK, load_frame
 
 ROOT = Path(__file__).parents[1]
 PAGES = [
@@ -83,7 +83,7 @@ def test_a_notebook_runs_and_draws(path, kernel):
 
 
 def test_tensorboard_serves_a_sweep(cli, load_file, tmp_path):
-    assert cli("train", "-m", "data.path=load.csv", "model.hidden=8,16", "model.epochs=1", "out=sweep")[0] == 0
+    assert cli("train", "-m", "data.path=load.csv", "model=tcn", "model.hidden=4,8", *QUICK, "out=sweep")[0] == 0
     command = [
         sys.executable,
         "-m",

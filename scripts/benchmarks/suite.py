@@ -96,6 +96,12 @@ def scores(task: Task, entrant: str) -> dict[str, float]:
     }
 
 
+def by_kind(wapes: dict[str, dict[str, float]], published: pd.DataFrame) -> str:
+    """From WAPEs by task and entrant, a table of each entrant's score."""
+    logs = np.log(pd.DataFrame(wapes) / published["lightgbm"]).T
+    return np.exp(logs.groupby(published["kind"], sort=False).mean().T.assign(all=logs.mean())).round(3).to_string()
+
+
 def summarise(results: pd.DataFrame, published: pd.DataFrame) -> None:
     def geometric_mean(ratios: pd.Series) -> float:
         return float(np.exp(np.log(ratios).mean()))

@@ -125,7 +125,7 @@ def test_drift_is_warned_of_only_when_it_happens():
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         assert model.predict(frame).status["reason"].isna().all()
-    frame.iloc[-200:, 1] = load_frame(days=70, noise=0.2, seed=1)["s0"].iloc[-200:] * 2
+    frame.iloc[-90:, 1] = load_frame(days=70, noise=0.2, seed=1)["s0"].iloc[-90:] * 2
     with pytest.warns(UserWarning, match="drifted far from the calibration for 's1',"):
         assert model.predict(frame).status["reason"].notna().tolist() == [False, True]
 
@@ -149,7 +149,7 @@ def test_a_replay_never_reads_a_value_that_cleaning_made_up():
     def last_replay(next_reading):
         frame.iloc[-24] = next_reading
         load = koopcast.read(frame)
-        return drift.replay(model, load, model.forecast(load, load.known_steps)).past_forecasts.forecast[0, -1]
+        return drift.forecast_and_replays(model, load)[1].past_forecasts.forecast[0, -1]
 
     assert np.array_equal(last_replay(80), last_replay(85))
 

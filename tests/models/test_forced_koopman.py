@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import torch
 from load_shapes import weekly_frame
-from synthetic import QUICK, chaotic_frame, fitted, load_frame, wape
+from synthetic import QUICK, fitted, load_frame, wape
 
 import koopcast
 
@@ -102,7 +102,7 @@ def test_heating_and_cooling_are_learned_from_a_covariate():
 
 def test_intervals_are_calibrated_and_the_error_is_near_the_best_possible():
     forecaster = koopcast.Forecaster(horizon="1d", overrides=QUICK)
-    scores = koopcast.backtest(forecaster, load_frame(days=300, series=3, noise=0.05), origins=80).metrics
+    scores = koopcast.backtest(forecaster, load_frame(days=300, series=6, noise=0.05), origins=40).metrics
     best = 100 * 0.05 * np.sqrt(2 / np.pi) * np.sqrt(1 - 0.81 ** np.arange(1, 25)).mean()
     assert 0.9 * best < scores["wape"] < 1.12 * best
     assert 75 < scores["coverage"] < 85
@@ -114,8 +114,8 @@ def test_a_neighbour_that_leads_is_used():
     frame["s1"] = load_frame(days=240, seed=5)["s0"] * weather.shift(12).fillna(1)
 
     def error(modes):
-        forecaster = koopcast.Forecaster(horizon="6h", overrides=[*QUICK, f"model.neighbour_modes={modes}"])
-        return koopcast.backtest(forecaster, frame, origins=60).metrics["series"]["s1"]["wape"]
+        forecaster = koopcast.Forecaster(horizon="6h", overrides=["model.epochs=0", f"model.neighbour_modes={modes}"])
+        return koopcast.backtest(forecaster, frame, origins=30).metrics["series"]["s1"]["wape"]
 
     assert error(2) < 0.85 * error(0)
 
@@ -142,40 +142,49 @@ def test_a_day_closed_is_not_carried_forward_but_a_lasting_fall_is():
         assert ratio == pytest.approx(level, abs=0.12)
 
 
-def test_the_network_learns_what_no_linear_map_can():
-    frame = chaotic_frame(days=300)
+def test_fine_tuning_learns_this_loads_own_habit():
+    frame = load_frame(days=200, noise=0.004)
+    temperature = np.repeat(np.random.default_rng(0).normal(size=200), 24)
+    frame = frame.assign(s0=frame["s0"] * (1 + 0.05 * np.abs(temperature)), temperature=temperature)
 
     def error(*overrides):
-        forecaster = koopcast.Forecaster(horizon="1d", overrides=overrides)
-        return koopcast.backtest(forecaster, frame, stride="1d", origins=20).metrics["wape"]
+        forecaster = koopcast.Forecaster("pretrained", horizon="1d", overrides=[*overrides, "paths=16"])
+        load = koopcast.read(frame, covariates=["temperature"])
+        return koopcast.backtest(forecaster, load, stride="1d", origins=10).metrics["wape"]
 
-    assert error("model.epochs=20", "model.patience=20") < 0.87 * error("model.epochs=0")
+    assert error("model.batch_size=16", "model.learning_rate=0.005") < 0.7 * error("model.epochs=0")
 
 
-def test_harmful_refinement_is_discarded():
-    frame = load_frame()
+def test_harmful_fine_tuning_is_discarded():
+    frame = load_frame(days=170)
     wrecked = fitted(frame, overrides=["model.learning_rate=10"]).predict().point
-    assert np.array_equal(wrecked, fitted(frame, overrides=["model.epochs=0"]).predict().point)
+    assert np.allclose(wrecked, fitted(frame, overrides=["model.epochs=0"]).predict().point, rtol=1e-5)
 
 
-def test_forecast_is_differentiable_in_input_and_parameters():
-    load = koopcast.read(load_frame(days=21))
-    result = fitted(load_frame(days=21), horizon=3)._fitted()[0].chunks[0]
-    predictor, windows = result.predictor.double(), result.windows(load)
+@pytest.mark.filterwarnings("ignore:Errors have drifted")
+def test_a_new_level_holds_past_the_networks_reach():
+    frame = load_frame(days=150, noise=0.01)
+    frame.iloc[70 * 24 :] *= 1.5
+    forecast = fitted(frame.iloc[: 65 * 24], horizon="50d").predict(frame.iloc[: 100 * 24])
+    assert wape(forecast.point[0, -168:], frame["s0"].iloc[-168:]) < 4
+    assert (np.diff(forecast.quantiles()) > 0).all()
+
+
+def test_the_linear_system_is_differentiable_in_input_and_parameters():
+    chunk = fitted(load_frame(days=21), horizon=3)._fitted()[0].chunks[0]
+    system, windows = chunk.predictor.linear.double(), chunk.windows(koopcast.read(load_frame(days=21)))
     panel = replace(windows.panel, load=windows.panel.load.double(), covariates=windows.panel.covariates.double())
+    fitted_weights = system.response.weights.detach()
+    inputs = (panel.load[:, -7:-3], fitted_weights[:, :3], system.transient.variances.detach().log())
+    del system.response.weights, system.transient.variances
 
     def forecast(latest, weights, log_variances):
+        system.response.weights = torch.cat([weights, fitted_weights[:, 3:]], 1)
+        system.transient.variances = log_variances.exp()
         values = torch.cat([panel.load[:, :-7], latest, panel.load[:, -3:]], dim=1)
-        changed = {
-            "response.weights": torch.cat([weights, predictor.response.weights[:, 3:]], 1),
-            "transient.variances": log_variances.exp(),
-        }
-        return torch.func.functional_call(predictor, changed, replace(windows, panel=replace(panel, load=values)))
+        return system(replace(windows, panel=system.split(replace(panel, load=values))))
 
-    inputs = (panel.load[:, -7:-3], predictor.response.weights[:, :3], predictor.transient.variances.log())
-    assert torch.autograd.gradcheck(
-        forecast, [one.detach().clone().requires_grad_() for one in inputs], eps=1e-4, atol=1e-4
-    )
+    assert torch.autograd.gradcheck(forecast, [one.clone().requires_grad_() for one in inputs], eps=1e-4, atol=1e-4)
 
 
 def test_forecast_has_the_right_rows_across_a_clock_change():

@@ -5,13 +5,17 @@ import shutil
 import tempfile
 import warnings
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
+import torch
 from synthetic import fitted, load_frame
 
 import koopcast
 from koopcast.forecasting.saving.storage import FORMAT
+from koopcast.models.pretrained import fine_tuning
+from koopcast.models.pretrained.network import Network
 
 FOLDER = Path(__file__).parents[1] / "saved"
 _SMALL_DMD = "model.delays=2d model.window=2w"
@@ -25,10 +29,12 @@ ENTRIES = {
     "forced_dmd_free": f"forced_dmd_published {_SMALL_DMD} model.rank=4 model.state_modes=2 forcing=linear",
     "forced_koopman": "forced_koopman model.hidden=4",
     "forced_koopman_gp": "forced_koopman forcing=gp forcing.exact_limit=12 model.context=2d",
+    "forced_koopman_mix": "forced_koopman model.hidden=4",
     "gpr": "gpr",
     "kernel_koopman": "kernel_koopman model.delays=2d model.window=1w model.eigenfunctions=5",
     "linear": "linear",
     "lstm": "lstm model.hidden=4",
+    "pretrained": "pretrained",
     "recursive_lstm": "lstm_dylewsky model.hidden=4",
     "seasonal_naive": "seasonal_naive",
     "stl_iceemdan": "stl_iceemdan model.learner=linear model.examples=24 model.trials=4",
@@ -40,11 +46,12 @@ ENTRIES = {
 def save(name, entry):
     model, *settings = entry.split()
     # The default model gets every part that it can have: seasons, holidays, neighbours and a covariate.
-    whole = name == "forced_koopman"
+    whole = name in ("forced_koopman", "forced_koopman_mix")
     frame = load_frame(days=560 if whole else 21, series=2, start="2020-12-21", zone="America/New_York").round()
     frame["temperature"] = (frame["s0"].shift(5).bfill() / 8).round()
     frame.iloc[-4:, :2] = np.nan
-    forecaster = fitted(frame, model, 4, settings, country="US", covariates=["temperature"] if whole else None)
+    with mock.patch.object(fine_tuning, "load_network", lambda *_: _tiny_network()):
+        forecaster = fitted(frame, model, 4, settings, country="US", covariates=["temperature"] if whole else None)
     archive = FOLDER / f"format{FORMAT}" / name
     with tempfile.TemporaryDirectory() as folder:
         forecaster.save(folder)
@@ -53,6 +60,13 @@ def save(name, entry):
         later, table = archive.with_name("later.csv"), later_forecast(Path(folder))
     table.insert(0, "model", name)
     table.to_csv(later, index=False, float_format="%.7g", mode="a", header=not later.exists())
+
+
+def _tiny_network():
+    """In place of the shipped one. Its gates start at zero, which would hide a change to most of it."""
+    network = Network(width=4, layers=1, heads=2)
+    torch.nn.init.normal_(network.gates.weight, std=0.1)
+    return network
 
 
 def later_forecast(folder):

@@ -34,11 +34,3 @@ def fitted(frame, model="forced_koopman", horizon="2d", overrides=(), seed=0, **
 
 def wape(forecast, actual):
     return 100 * np.abs(forecast - np.asarray(actual)).sum() / np.abs(np.asarray(actual)).sum()
-
-
-def chaotic_frame(days, start="2021-01-04"):
-    """Each day's level is a parabola of the day before's. No linear map can foresee that, and a network can."""
-    levels = [0.3]
-    for _ in range(days - 1):
-        levels.append(1 - 1.99 * levels[-1] ** 2)
-    return load_frame(days, start=start, noise=0.002).mul(np.exp(0.05 * np.repeat(levels, 24)), axis=0)

@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Self
 
 import torch
@@ -79,6 +80,12 @@ class WindowDataModule(BatchSource):
         other = copy.copy(self)
         other.panel, other.train_panel, other.train_steps = panel, panel.span(0, train_steps), train_steps
         other._most_validation_windows = most_validation_windows
+        return other
+
+    def hiding(self, steps: Tensor) -> Self:
+        """With gaps in its `panel` where `steps` [time] is true."""
+        other = copy.copy(self)
+        other.panel = replace(self.panel, load=self.panel.load.masked_fill(steps, torch.nan))
         return other
 
     def training_windows(self, most_origins: int, panel: Panel | None = None) -> Windows:

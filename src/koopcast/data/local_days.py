@@ -68,17 +68,21 @@ class LocalDays:
         values = self._read(signal, columns.clamp(0, signal.shape[1] - 1))
         return values.masked_fill_(self._by_window(unknown), torch.nan).unflatten(1, (days, -1))
 
-    def same_time(self, signal: Tensor, period_days: int, count: int) -> Tensor:
+    def same_time(self, signal: Tensor, period_days: int, count: int, fill: float | None = None) -> Tensor:
         """[window, target, count, ...]: the latest values before the origin that are whole periods before each target.
 
-        The signal's first value stands in for earlier ones.
+        `fill` lies before the signal's start; None for its first value.
         """
         if (period_days, count) not in self._same_time_columns:
             period, leads = period_days * self.day, self._clock_leads[..., None]
             offsets = (leads % period - period * torch.arange(1, count + 1, device=signal.device)).flatten(2)
             columns = torch.minimum(self._origins + offsets - self._slip(offsets), self._origins - 1)
-            self._same_time_columns[period_days, count] = columns.clamp(min=0)
-        return self._read(signal, self._same_time_columns[period_days, count]).unflatten(1, (-1, count))
+            self._same_time_columns[period_days, count] = columns
+        columns = self._same_time_columns[period_days, count]
+        values = self._read(signal, columns.clamp(min=0))
+        return (values if fill is None else values.masked_fill(self._by_window(columns < 0), fill)).unflatten(
+            1, (-1, count)
+        )
 
     def calendar(self, past_days: int, days_ahead: int) -> DayCalendar:
         """`days_ahead` does not count today."""

@@ -78,6 +78,7 @@ class Panel:
     place: Tensor  # [series]: each one's row of the calendar
     day: int  # steps in a day
     first_step: int  # steps from 1970 to the first column, for phases that ignore the local clock
+    log_slope: Tensor  # [series]: how much the load's log grows for each unit of scaled load; 0 if no log was taken
     derived: dict[str, Tensor] = field(default_factory=dict)  # a predictor's own signals, each [row, time, ...]
 
     @property
@@ -101,7 +102,9 @@ class Panel:
     def to(self, device: torch.device) -> Self:
         if self.load.device == device:
             return self
-        moved = {name: getattr(self, name).to(device) for name in ("load", "covariates", "calendar", "place")}
+        moved = {
+            name: getattr(self, name).to(device) for name in ("load", "covariates", "calendar", "place", "log_slope")
+        }
         return replace(self, derived={name: signal.to(device) for name, signal in self.derived.items()}, **moved)
 
 

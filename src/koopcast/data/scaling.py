@@ -78,6 +78,7 @@ class Scaler:
             place=torch.tensor([places.index(place) for place in load.places]),
             day=load.day,
             first_step=load.first_step,
+            log_slope=torch.from_numpy(self.deviation * (self.knee > 0)).float(),
         )
 
     def _per_series(self, dimensions: int) -> list[np.ndarray]:

@@ -23,7 +23,9 @@ def caught_up(fitted: FittedModel, load: LoadData, origin: int) -> FittedModel:
     if not isinstance(predictor, LearningPredictor):
         return fitted
     learned, lesson = predictor.learned_until - load.first_step, LESSON_DAYS * load.day
-    stops = range(learned + lesson, origin + 1, lesson)
+    # A week with no readings is left for the next lesson to pass over.
+    weeks = (stop for stop in range(learned + lesson, origin + 1, lesson) if stop > 0)
+    stops = [stop for stop in weeks if not np.isnan(load.values[:, max(stop - lesson, 0) : stop]).all()]
     if stops and np.isnan(load.covariates).any():
         load = replace(load, covariates=interpolated(load.covariates, keep_ends=True))
     with progress("Catching up", len(stops)) as advance:

@@ -84,6 +84,10 @@ class Model(LightningModule):
         """
         self.predictor = self.build(data)
 
+    def first_held_out(self, data: WindowDataModule) -> int:
+        """The column from which nothing is fitted before `finish`."""
+        return data.train_steps
+
     def gradient_data(self, data: WindowDataModule) -> WindowDataModule:
         """What the gradient stage trains and validates on."""
         return data

@@ -19,6 +19,7 @@ _LEADS = 24  # from each origin
 _SPARSER_AFTER_HOURS = 3  # leads are evenly spaced in the root of their length plus this
 _ALIKE_HOURS = 3  # errors within so long say much the same
 _LEAST_PAST_DAYS = 7
+_LEAST_KNOWN_DAYS, _OF_THE_LAST_DAYS = 4, 14
 _PERIOD_DAYS = {6: 1, 100: 2, math.inf: 4}  # for up to so many series
 
 
@@ -76,3 +77,12 @@ class Practice(nn.Module):
         reach = torch.where(long, self.reach, min(self.reach, _USUAL_REACH_DAYS * self.day))
         wanted = (origins >= earliest) & (origins < stop) & (origins + reach > first)
         return origins[wanted, None], reach[wanted, None], torch.cat([turns, 7 * turns % 1])[wanted, None]
+
+
+def practice_actuals(days: LocalDays) -> Tensor:
+    """[series, forecast]. NaN where the origin had too few readings before it for an error to say much."""
+    windows = days.windows
+    known = (~windows.panel.load.isnan()).cumsum(1)
+    recent = known[:, windows.origins - 1] - known[:, (windows.origins - _OF_THE_LAST_DAYS * days.day - 1).clamp(min=0)]
+    actual = days.at_targets(windows.panel.load, torch.nan).unflatten(0, recent.shape)
+    return actual.masked_fill(recent[..., None] < _LEAST_KNOWN_DAYS * days.day, torch.nan).flatten(1)

@@ -1,36 +1,31 @@
 """Weights for several forecasts of the same load, which follow their recent errors."""
 
-from itertools import product
-
 import torch
 from torch import Tensor, nn
 
 from koopcast.uncertainty.recent_errors import KNOT_HOURS, Lesson, knot_shares
 
-_GRID = 8  # the blends that are tried have weights in steps of one over this
 # A long memory finds small, steady gains. A short one drops a forecast that has gone wrong.
 _HALF_LIFE_DAYS = (30, 3)
 _SHARPNESS = 3.0  # a blend whose error is larger by a share s, on d days, is exp(-this s d) times as likely
-_PRIOR_SHARPNESS = 8.0  # on the squared distance from the prior weights
 _PANEL_SHARE = 0.4  # of the evidence for a series, which is noisy by itself
 _NEXT_KNOT_SHARE = 0.5  # of a knot's evidence that counts for its neighbours, since that for long leads comes late
 _LARGEST_ERROR = 8  # in expected sizes. Where every blend misses by more, the row is scaled down to this.
 
 
 class Mix(nn.Module):
-    """Exponential weights over a grid of blends, under absolute error.
+    """Exponential weights over a set of blends, under absolute error.
 
     Whole blends are scored, and not each forecast alone, so two forecasts with the same faults are not counted twice.
     """
 
-    def __init__(self, series: int, prior: Tensor) -> None:
-        """`prior` is [knot, forecast]: the weights before any error is known."""
+    def __init__(self, series: int, blends: Tensor, log_prior: Tensor) -> None:
+        """`blends` is [blend, forecast], and `log_prior` is [knot, blend]."""
         super().__init__()
-        counts = [one for one in product(range(_GRID + 1), repeat=prior.shape[1]) if sum(one) == _GRID]
-        self.blends: Tensor = nn.Buffer(torch.tensor(counts) / _GRID, persistent=False)
-        self.prior: Tensor = nn.Buffer(prior)
+        self.blends: Tensor = nn.Buffer(blends)
+        self.log_prior: Tensor = nn.Buffer(log_prior)
         # For each half-life: each blend's loss, and last the days of evidence.
-        self.sums: Tensor = nn.Buffer(torch.zeros(len(_HALF_LIFE_DAYS), series, len(KNOT_HOURS), len(counts) + 1))
+        self.sums: Tensor = nn.Buffer(torch.zeros(len(_HALF_LIFE_DAYS), series, len(KNOT_HOURS), len(blends) + 1))
 
     def weights(self) -> Tensor:
         """[series, knot, forecast], which add up to 1."""
@@ -40,8 +35,7 @@ class Mix(nn.Module):
         excess = _NEXT_KNOT_SHARE ** (knots[:, None] - knots).abs() @ ((losses - best) / (best + 1e-6) * days).sum(0)
         # The median, so that one series where a forecast fails does not set the others' weights.
         excess = torch.lerp(excess, excess.quantile(0.5, dim=0), _PANEL_SHARE)
-        distance = (self.blends - self.prior[:, None]).square().sum(-1)
-        return (-_SHARPNESS * excess - _PRIOR_SHARPNESS * distance).softmax(-1) @ self.blends
+        return (self.log_prior - _SHARPNESS * excess).softmax(-1) @ self.blends
 
     def forward(self, lead_hours: Tensor) -> Tensor:
         """The weights at each lead: [series, lead, forecast]."""

@@ -29,7 +29,7 @@ class Lesson(NamedTuple):
     hours: Tensor  # of actuals that it stands for, allowing for their overlap with the others'
     elapsed_days: float  # since the last lesson
 
-    def added(self, sums: Tensor, values: Tensor, half_life_days: float) -> Tensor:
+    def added(self, sums: Tensor, values: Tensor, half_life_days: Tensor | float) -> Tensor:
         """`sums` [series, knot, value], aged, with `values` [series, forecast, value] added."""
         weights = knot_shares(self.lead_hours).T * self.evidence * 0.5 ** (self.age_days / half_life_days)
         return sums * 0.5 ** (self.elapsed_days / half_life_days) + weights @ values

@@ -8,10 +8,12 @@ from koopcast.uncertainty.recent_errors import KNOT_HOURS, Lesson, knot_shares
 
 _COVERAGE = float(LEVELS[BAND[1]] - LEVELS[BAND[0]])
 _LOG_FACTORS = torch.arange(-4, 4.1, 0.25)  # the factors on the band whose coverage is counted
-_SLOW_DAYS, _FAST_DAYS = 25, 2.5  # half-lives
-_PRIOR_DAYS = 4  # for so many days' worth, a series' band is taken to be as right as its panel's
-_FAST_PRIOR_DAYS = 1
-_FAST_POWER = 0.4  # a rough few days are followed by only somewhat rougher ones
+_SLOW_DAYS = torch.tensor([12, 12, 12, 12, 20, 35, 50])  # half-lives by knot; long leads give less evidence a day
+_FAST_DAYS = 2.5
+# In days of evidence: that the panel's bands are right, that a series' are like the panel's, and that the last days
+# are like the weeks before.
+_PANEL_PRIOR_DAYS, _OWN_PRIOR_DAYS, _FAST_PRIOR_DAYS = 1, 3, 1
+_FAST_POWER = 0.5  # a rough few days are followed by only somewhat rougher ones
 _LARGEST_ERROR = 4  # in half-widths, so that one wild day does not set the band
 _TINY = 1e-9
 
@@ -36,21 +38,21 @@ class TrackedBands(nn.Module):
 
     def log_factors(self) -> Tensor:
         """[series, knot]."""
-        logs = _LOG_FACTORS.to(self.slow)
-        held_if_right = torch.erf(logs.exp() * torch.erfinv(logs.new_tensor(_COVERAGE)))
-        panel = self.slow.sum(0) / len(self.slow) ** 0.5  # series that share their weather are not independent
-        held_in_panel = (panel[..., :-2] + _PRIOR_DAYS * held_if_right) / (panel[..., -1:] + _PRIOR_DAYS)
-        held = (self.slow[..., :-2] + _PRIOR_DAYS * held_in_panel) / (self.slow[..., -1:] + _PRIOR_DAYS)
+        logs, days = _LOG_FACTORS.to(self.slow), self.slow[..., -1]
+        held = self.slow[..., :-2] / (days[..., None] + _TINY)
         above = (held < _COVERAGE).sum(-1, keepdim=True).clamp(1, len(logs) - 1)
         low, high = held.gather(-1, above - 1), held.gather(-1, above)
-        slow = torch.lerp(logs[above - 1], logs[above], ((_COVERAGE - low) / (high - low + _TINY)).clamp(0, 1))
-        usual = (self.slow[..., -2] + _TINY) / (self.slow[..., -1] + _TINY)
+        own = torch.lerp(logs[above - 1], logs[above], ((_COVERAGE - low) / (high - low + _TINY)).clamp(0, 1))[..., 0]
+        # Series that share their weather are not independent, so their evidence adds up as its root.
+        panel = (own * days).sum(0) / (days.sum(0) + _PANEL_PRIOR_DAYS * len(days) ** 0.5)
+        slow = (own * days + _OWN_PRIOR_DAYS * panel) / (days + _OWN_PRIOR_DAYS)
+        usual = (self.slow[..., -2] + _TINY) / (days + _TINY)
         lately = (self.fast[..., 0] / usual + _FAST_PRIOR_DAYS) / (self.fast[..., 1] + _FAST_PRIOR_DAYS)
-        return slow[..., 0] + _FAST_POWER * lately.log()
+        return slow + _FAST_POWER * lately.log()
 
     def learn(self, lesson: Lesson, sizes: Tensor) -> None:
         """`sizes` is [series, forecast], from `in_half_widths` with no factor applied, and NaN at gaps."""
         held = sizes[..., None] <= _LOG_FACTORS.to(sizes).exp()
         totals = torch.stack([sizes.clamp(max=_LARGEST_ERROR).nan_to_num(), ~sizes.isnan()], -1)
-        self.slow = lesson.added(self.slow, torch.cat([held, totals], -1), _SLOW_DAYS)
+        self.slow = lesson.added(self.slow, torch.cat([held, totals], -1), _SLOW_DAYS[:, None].to(sizes))
         self.fast = lesson.added(self.fast, totals, _FAST_DAYS)

@@ -14,6 +14,7 @@ import koopcast
 from koopcast.config import composed
 from koopcast.forecasting.fitting import gradient
 from koopcast.models.model import Model
+from koopcast.models.pretrained import fine_tuning
 
 SMALL_PARTS = "stl_iceemdan model.examples=24 model.trials=2 model.window=3d"
 TRAINED = [
@@ -28,6 +29,11 @@ each_trained = pytest.mark.parametrize(
 )
 FRAME = load_frame(days=25, series=2).assign(temperature=lambda frame: frame["s0"].shift(3).bfill())
 FRAME.iloc[-12:, :2] = FRAME.iloc[200:210, 0] = np.nan
+
+
+@pytest.fixture(autouse=True)
+def fine_tuning_on_any_history(monkeypatch):
+    monkeypatch.setattr(fine_tuning, "_DAYS_TO_FINE_TUNE", 0)
 
 
 def forecast(entry, *overrides):

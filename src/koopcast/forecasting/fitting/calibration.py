@@ -1,7 +1,6 @@
 """Sizes a model's intervals from its errors on days that it has not been fitted to."""
 
-import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
@@ -30,9 +29,8 @@ def calibrate(model: Model, data: WindowDataModule) -> None:
         model.predictor.calibrate(data.training_windows(len(unseen.origins)), unseen)
         return
     thirds = torch.arange(shape.history) * 3 * _HIDDEN_BLOCKS // shape.history
-    hidden, with_gaps = thirds % 3 == 2, copy.copy(data)
-    with_gaps.panel = replace(data.panel, load=data.panel.load.masked_fill(hidden, torch.nan))
-    model.finish(with_gaps)
+    hidden = thirds % 3 == 2
+    model.finish(data.hiding(hidden))
     seen = ~hidden & (torch.arange(shape.history) >= 7 * shape.day)
     model.predictor.calibrate(*(_windows_within(data, steps, count) for steps in (seen, hidden)))
 

@@ -50,7 +50,7 @@ def fit_chunk(config: Config, load: LoadData, horizon: int, workspace: Workspace
         model.start(data)
         train_by_gradient(model.eval(), model.gradient_data(data), config["trainer"], logger, workspace.progress_dir)
         model.choose_on_validation(data)
-        held_out, lessons = forecast_held_out_span(model.predictor, data, load)
+        held_out, lessons = forecast_held_out_span(model, data, load)
         calibrate(model, data)
         model.finish(data)
     chunk = FittedChunk(load.series, model.predictor.eval(), data.scaler, data.calendar, held_out, _steady(load))

@@ -8,7 +8,7 @@ from koopcast.data.load_data import LoadData
 from koopcast.data.panel import Windows
 from koopcast.forecasting.past_forecasts import HeldOutForecasts
 from koopcast.models.learning_predictor import LESSON_DAYS, LearningPredictor
-from koopcast.models.predictor import Predictor
+from koopcast.models.model import Model
 
 _RECORDED_FORECASTS = 8
 
@@ -16,16 +16,14 @@ Lessons = dict[int, dict[str, float]]  # what had been learned, by the day of th
 
 
 @torch.no_grad()
-def forecast_held_out_span(
-    predictor: Predictor, data: WindowDataModule, load: LoadData
-) -> tuple[HeldOutForecasts, Lessons]:
+def forecast_held_out_span(model: Model, data: WindowDataModule, load: LoadData) -> tuple[HeldOutForecasts, Lessons]:
     """The latest back-to-back forecasts. A predictor that keeps learning also starts its memory on this span."""
-    panel, horizon = data.panel, data.horizon
-    origins = list(range(panel.steps - horizon, data.train_steps - 1, -horizon))[:_RECORDED_FORECASTS][::-1]
-    origins, lessons, points = origins or [data.train_steps], {}, []
+    predictor, panel, horizon, first = model.predictor, data.panel, data.horizon, model.first_held_out(data)
+    origins = list(range(panel.steps - horizon, first - 1, -horizon))[:_RECORDED_FORECASTS][::-1]
+    origins, lessons, points = origins or [first], {}, []
     stops = [panel.steps]
     if isinstance(predictor, LearningPredictor):
-        panel, first = predictor.prepared(panel), predictor.learned_until - panel.first_step
+        panel = predictor.prepared(panel)
         stops = list(range(panel.steps, first, -LESSON_DAYS * panel.day))[::-1]
     for previous, stop in zip([0, *stops], stops, strict=False):
         if due := [origin for origin in origins if previous <= origin < stop]:

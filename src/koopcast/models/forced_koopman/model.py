@@ -14,6 +14,8 @@ from koopcast.models.model import Model
 from koopcast.models.practice import LONGEST_REACH_DAYS
 from koopcast.models.pretrained.fine_tuning import FineTuning
 
+_DAYS_HELD_OUT_OF_ONE_YEAR = 35  # the most that annual harmonics can bridge
+
 
 def forced_koopman(forcing: dict[str, Any], **settings: Any) -> Model:
     """The mix; or the response alone, with z carried forward day by day and a GP for each day's push."""
@@ -48,7 +50,14 @@ class ForcedKoopman(FineTuning):
         super().start(data)
         self.solver = LinearSolver(self.predictor.linear, self.plan, self.neighbour_modes, self.near_neighbours)
         self.solver.start(data)
+        if self.plan.adds_seasons:  # or the mix would judge it by the errors of a model with no seasons
+            self.solver.finish(data.hiding(torch.arange(data.panel.steps) >= self.train_steps))
         self.predictor.linear.requires_grad_(False)
+
+    def first_held_out(self, data: WindowDataModule) -> int:
+        if self.plan.adds_seasons:
+            return data.shape.history - _DAYS_HELD_OUT_OF_ONE_YEAR * data.shape.day
+        return super().first_held_out(data)
 
     def build_around(self, data: WindowDataModule, context: int, network: dict[str, Any]) -> ForcedKoopmanPredictor:
         linear = {

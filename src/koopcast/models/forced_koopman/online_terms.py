@@ -1,4 +1,4 @@
-"""The online operator's state and controls. Its output is what the network misses, in amplitudes."""
+"""The online operator's state and controls. Its output is what the network misses."""
 
 import torch
 from torch import Tensor
@@ -7,7 +7,7 @@ from koopcast.data.local_days import LocalDays
 from koopcast.models.pretrained.adapter import RESPONSES, changes
 from koopcast.operators.harmonics import harmonics, outer
 
-STATES = 38
+STATES = 35
 _DAILY_HARMONICS = 2  # the coefficients vary with the time of day through so many
 _FADE_HOURS = (3, 24)  # and with the lead through these decays
 _REACH_HOURS = 96  # by this lead the state has little left to say
@@ -19,24 +19,20 @@ def control_count(covariates: int, weather: bool) -> int:
     return 8 + 6 * weather + 4 * RESPONSES * covariates
 
 
-def online_terms(days: LocalDays, network: Tensor) -> tuple[Tensor, Tensor]:
-    """Each is [window, target, term]. The panel is split, and has derived `responses`. `network` is its forecast."""
+def online_terms(days: LocalDays, roughness: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """The state and the controls, as [window, target, term], and the output's unit, as [window, target].
+
+    The panel is split, and has derived `responses`. `roughness` is [window, 1]: the load's recent changes, in typical
+    deviations of the fit. The unit follows it, so that the penalty still suits a load that has changed.
+    """
+    unit = days.at_targets(days.windows.panel.derived["amplitude"], 1.0) * roughness
     daily = harmonics(days.ahead / days.day, _DAILY_HARMONICS, days.windows.panel.load.dtype)
-    state = torch.cat([_deviations(days, daily), _plain_forecasts(days, network)], -1)
-    controls = _controls(days, torch.cat([torch.ones_like(daily[..., :1]), daily], -1))
-    return state.clamp(-_LARGEST_INPUT, _LARGEST_INPUT), controls.clamp(-_LARGEST_INPUT, _LARGEST_INPUT)
+    state = _state(days, daily) / roughness[..., None]
+    controls = _controls(days, torch.cat([torch.ones_like(daily[..., :1]), daily], -1), unit[..., None])
+    return state.clamp(-_LARGEST_INPUT, _LARGEST_INPUT), controls.clamp(-_LARGEST_INPUT, _LARGEST_INPUT), unit
 
 
-def _plain_forecasts(days: LocalDays, network: Tensor) -> Tensor:
-    """Yesterday, last week, and the median of the last week, less the network's. A load may just repeat itself."""
-    derived = days.windows.panel.derived
-    load = derived["response"] + derived["amplitude"] * derived["deviation"]  # with its gaps bridged
-    week = days.same_time(load, 1, 7)
-    plain = torch.cat([week[..., :1], days.same_time(load, 7, 1), week.median(-1, keepdim=True).values], -1)
-    return (plain - network[..., None]) / days.at_targets(derived["amplitude"], 1.0)[..., None]
-
-
-def _deviations(days: LocalDays, daily: Tensor) -> Tensor:
+def _state(days: LocalDays, daily: Tensor) -> Tensor:
     """Delay coordinates of z: at the target's time of day and of week, and over the latest hours."""
     deviation, day, hour = days.windows.panel.derived["deviation"], days.day, days.day // 24
     week, weeks = days.same_time(deviation, 1, 7), days.same_time(deviation, 7, 3)
@@ -52,14 +48,13 @@ def _deviations(days: LocalDays, daily: Tensor) -> Tensor:
     return torch.cat([*same_time, latest, by_lead, by_hour], -1) * (-(lead / _REACH_HOURS).square()).exp()[..., None]
 
 
-def _controls(days: LocalDays, daily: Tensor) -> Tensor:
+def _controls(days: LocalDays, daily: Tensor, unit: Tensor) -> Tensor:
     """How the calendar and the covariates at the target differ from those of the last week."""
-    panel, smooth = days.windows.panel, daily[..., :3]
-    derived, amplitude = panel.derived, days.at_targets(panel.derived["amplitude"], 1.0)[..., None]
+    panel, derived, smooth = days.windows.panel, days.windows.panel.derived, daily[..., :3]
     day_off = changes(days, panel.calendar.day_off[panel.place].to(daily.dtype))[..., :1]
-    controls = [smooth, day_off * smooth, changes(days, derived["response"] - derived.get("weather", 0)) / amplitude]
+    controls = [smooth, day_off * smooth, changes(days, derived["response"] - derived.get("weather", 0)) / unit]
     if "weather" in derived:
-        from_usual, from_latest = (changes(days, derived["weather"]) / amplitude).split(1, -1)
+        from_usual, from_latest = (changes(days, derived["weather"]) / unit).split(1, -1)
         controls += [from_usual * daily, from_latest]
     from_usual, from_latest = (_COVARIATE_SCALE * changes(days, derived["responses"])).unbind(-1)
     return torch.cat([*controls, outer(from_usual, smooth), from_latest], -1)

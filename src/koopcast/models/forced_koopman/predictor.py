@@ -1,32 +1,30 @@
-"""The default model's forecast: a mix of three, with weights and intervals that follow their recent errors."""
+"""The default model's forecast: a mix of several, with weights and intervals that follow their recent errors."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from koopcast.data.local_days import LocalDays
 from koopcast.data.panel import Panel, Shape, Windows
 from koopcast.models.forced_koopman import online_terms
+from koopcast.models.forced_koopman.blends import MIXED, blends, log_prior, plain_forecasts
 from koopcast.models.forced_koopman.linear_system import LinearSystem
 from koopcast.models.learning_predictor import LearningPredictor, Memory
-from koopcast.models.practice import LONGEST_REACH_DAYS
+from koopcast.models.practice import LONGEST_REACH_DAYS, practice_actuals
 from koopcast.models.pretrained.adapter import responses
 from koopcast.models.pretrained.tuned_network import TunedNetwork
 from koopcast.operators.online_dmdc import OnlineDMDc
 from koopcast.uncertainty.levels import BAND, ERROR_PER_BAND
 from koopcast.uncertainty.mix import Mix
-from koopcast.uncertainty.recent_errors import KNOT_HOURS, Lesson
+from koopcast.uncertainty.recent_errors import Lesson
 from koopcast.uncertainty.tracked_bands import in_half_widths
 
-MIXED = ("linear", "network", "online")
-# The linear system's weight to start from, at the first knot and the last. Seasons tell more with the lead, unless the
-# weather is known: then what is left is mostly drift, which the network follows.
-_LINEAR_PRIORS = {"seasons": (0.45, 1.0), "seasons and weather": (0.3, 0.6), "no seasons": (0.15, 0.1)}
-_ONLINE_PRIOR = 0.6  # of the rest
 _ONLINE_HALF_LIFE_DAYS = 60
 _ONLINE_PENALTY = 100.0  # in hours of errors
+_LARGEST_CORRECTION = 2  # times the outer quantiles' offsets
+_DOUBT = 1.0  # the correction halves at a leverage of one over this, where the operator is guessing
 _WILD_ERROR = 5  # in expected sizes
 _LINEAR_BANDS_DAYS = 56  # past the network's reach, the intervals move to the linear system's by this lead
 
@@ -38,10 +36,7 @@ class _Memory(Memory):
         self.online = OnlineDMDc(
             online_terms.STATES, controls, 1, _ONLINE_HALF_LIFE_DAYS, _ONLINE_PENALTY, systems=(shape.series,)
         )
-        known = "no seasons" if not seasonal else "seasons and weather" if weather else "seasons"
-        linear = torch.linspace(*_LINEAR_PRIORS[known], len(KNOT_HOURS))
-        online = _ONLINE_PRIOR * (1 - linear)
-        self.mix = Mix(shape.series, torch.stack([linear, 1 - linear - online, online], -1))
+        self.mix = Mix(shape.series, blends(), log_prior(seasonal, weather))
 
 
 class _Forecasts(NamedTuple):
@@ -51,11 +46,11 @@ class _Forecasts(NamedTuple):
     mixed: Tensor
     offsets: Tensor  # the network's quantiles, less its median
     online_terms: tuple[Tensor, Tensor]
-    amplitude: Tensor
+    online_unit: Tensor
 
 
 class ForcedKoopmanPredictor(LearningPredictor):
-    """The three are the linear system's, the network's, and the network's as the online operator corrects it."""
+    """It mixes the linear system, the network, the network as the online operator corrects it, and two medians."""
 
     memory: _Memory
 
@@ -101,17 +96,26 @@ class ForcedKoopmanPredictor(LearningPredictor):
     def frequencies(self) -> Tensor:
         return self.linear.response.frequencies()
 
+    def to_be_mixed(self, windows: Windows) -> Tensor:
+        """[series, origin, lead, forecast], in the order of `MIXED`, for a horizon within the network's reach."""
+        windows = self._prepared(windows)
+        return self._forecasts(LocalDays(windows), self.linear(windows)).each.unflatten(1, (-1, windows.horizon))
+
     def learn_from(self, days: LocalDays, lesson: Lesson) -> None:
         forecasts, memory = self._forecasts(days, self.linear(days.windows)), self.memory
-        actual = days.at_targets(days.windows.panel.load, torch.nan).view(self.shape.series, -1)
+        actual = practice_actuals(days)
         errors = actual[..., None] - forecasts.each
         expected = ERROR_PER_BAND * (forecasts.offsets[..., BAND[1]] - forecasts.offsets[..., BAND[0]])
         memory.bands.learn(lesson, in_half_widths(actual - forecasts.mixed, forecasts.offsets))
-        memory.mix.learn(lesson, errors / expected.mean(1)[:, None, None])
+        # On a log scale, an error costs more where the load is high.
+        costs = (days.windows.panel.log_slope[:, None] * forecasts.mixed).softmax(1)
+        memory.mix.learn(lesson, errors * (costs / (costs * expected).mean(1, keepdim=True))[..., None])
         # A large error counts by its size, and not by its square. A wild one, as on a closed day, counts less still.
-        sizes = (errors[..., -1].nan_to_num().abs() / expected).clamp(min=1)
-        weights = lesson.hours * forecasts.amplitude / (expected * sizes * (sizes / _WILD_ERROR).clamp(min=1).square())
-        missed = errors[..., MIXED.index("network")] / forecasts.amplitude
+        sizes = (errors[..., MIXED.index("online")].nan_to_num().abs() / expected).clamp(min=1)
+        weights = (
+            lesson.hours * forecasts.online_unit / (expected * sizes * (sizes / _WILD_ERROR).clamp(min=1).square())
+        )
+        missed = _within(errors[..., MIXED.index("network")], forecasts.offsets) / forecasts.online_unit
         memory.online.update(*forecasts.online_terms, missed[..., None], weights, lesson.age_days, lesson.elapsed_days)
 
     def progress(self) -> dict[str, float]:
@@ -130,24 +134,23 @@ class ForcedKoopmanPredictor(LearningPredictor):
         forecasts = self._forecasts(LocalDays(replace(windows, horizon=reach)), linear)
         median, offsets = (values.unflatten(1, (-1, reach)) for values in (forecasts.mixed, forecasts.offsets))
         if reach < windows.horizon:
-            network = forecasts.each[..., MIXED.index("network")].view_as(median)
-            median = torch.cat([median, self._past_the_reach(windows, linear, network)], -1)
+            median = torch.cat([median, self._past_the_reach(windows, linear, forecasts.each)], -1)
         factor = self.memory.bands(torch.arange(reach, device=linear.device) * 24 / self.shape.day)
         return median, offsets * factor[:, None, :, None]
 
-    def _past_the_reach(self, windows: Windows, linear: Tensor, network: Tensor) -> Tensor:
-        """The network knows no seasons. So it goes on as the response, plus its weekly departure from that.
+    def _past_the_reach(self, windows: Windows, linear: Tensor, each: Tensor) -> Tensor:
+        """Only the linear system knows the seasons. The others go on as its response, plus their weekly departure.
 
-        Of its two weeks, the smaller departure is taken at each time, so that one holiday is not repeated.
+        Of their two weeks, the smaller departure is taken at each time, so that a holiday is not repeated.
         """
-        reach, response = network.shape[2], windows.gather(windows.panel.derived["response"], 0, windows.horizon)
-        weeks = (network - response[..., :reach]).unflatten(2, (-1, 7 * self.shape.day))
+        week, reach = 7 * self.shape.day, LONGEST_REACH_DAYS * self.shape.day
+        share, weights = self.memory.mix.weights()[:, -1:].tensor_split([1], -1)
+        others = (each[..., 1:] * nn.functional.normalize(weights + 1e-9, p=1, dim=-1)).sum(-1)
+        response = windows.gather(windows.panel.derived["response"], 0, windows.horizon)
+        weeks = (others.unflatten(1, (-1, reach)) - response[..., :reach]).unflatten(2, (-1, week))
         departure = weeks.gather(2, weeks.abs().argmin(2, keepdim=True))[:, :, 0]
         leads = torch.arange(reach, windows.horizon, device=linear.device)
-        share = self.memory.mix.weights()[:, -1, MIXED.index("linear"), None, None]
-        return torch.lerp(
-            response[..., reach:] + departure[..., leads % departure.shape[2]], linear[..., reach:], share
-        )
+        return torch.lerp(response[..., reach:] + departure[..., leads % week], linear[..., reach:], share)
 
     def _forecasts(self, days: LocalDays, linear: Tensor) -> _Forecasts:
         """`linear` is that system's forecast at every lead."""
@@ -159,8 +162,20 @@ class ForcedKoopmanPredictor(LearningPredictor):
         linear = linear.gather(2, leads.expand(len(linear), -1, -1)).flatten(1)
         outlook = self.tuned(days)
         network, offsets = by_series(outlook.median), by_series(outlook.offsets)
-        state, controls = map(by_series, online_terms.online_terms(days, outlook.median))
-        amplitude = by_series(days.at_targets(days.windows.panel.derived["amplitude"], 1.0))
-        each = torch.stack([linear, network, network + amplitude * self.memory.online(state, controls)[..., 0]], -1)
+        roughness = outlook.unit / self.linear.typical_deviation.repeat_interleave(len(leads))[:, None]
+        state, controls, unit = map(by_series, online_terms.online_terms(days, roughness))
+        trust = 1 / (1 + _DOUBT * self.memory.online.leverage(state, controls))
+        online = network + _within(trust * unit * self.memory.online(state, controls)[..., 0], offsets)
+        # The network stands in where another has nothing to go by. The linear system needs a year to know holidays.
+        panel, plain = days.windows.panel, by_series(plain_forecasts(days))
+        holiday = by_series(days.at_targets(panel.calendar.is_holiday[panel.place], False))
+        linear = torch.where(holiday & ~self.linear.response.seasonal, network, linear)
+        plain = torch.where(plain.isnan() | holiday[..., None], network[..., None], plain)
+        each = torch.cat([torch.stack([linear, network, online], -1), plain], -1)
         mixed = (each * self.memory.mix(leads.flatten() * 24 / days.day)).sum(-1)
-        return _Forecasts(each, mixed, offsets, (state, controls), amplitude)
+        return _Forecasts(each, mixed, offsets, (state, controls), unit)
+
+
+def _within(correction: Tensor, offsets: Tensor) -> Tensor:
+    """A linear fit can be wild on inputs unlike any that it has seen, so the network's quantiles bound it."""
+    return correction.clamp(_LARGEST_CORRECTION * offsets[..., 0], _LARGEST_CORRECTION * offsets[..., -1])

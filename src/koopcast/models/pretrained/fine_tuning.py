@@ -46,8 +46,7 @@ class FineTuning(Model):
 
     def start(self, data: WindowDataModule) -> None:
         shape, pretrained = data.shape, load_network(self.weights, "model.weights")
-        held_out = max(_HELD_OUT_DAYS * shape.day, _HELD_OUT_HORIZONS * shape.horizon)
-        self.train_steps = max(data.train_steps, shape.history - held_out)
+        self.train_steps = self.first_held_out(data)
         if self.train_steps < _DAYS_TO_FINE_TUNE * shape.day:
             self.epochs = 0
         seasonal = data.panel.span(0, self.train_steps).covers_seasons
@@ -58,6 +57,12 @@ class FineTuning(Model):
         self.predictor = self.build_around(data, context, network)
         self.predictor.requires_grad_(False).begin_learning(data.panel, self.train_steps)
         self.tuned.requires_grad_(True).network.load_state_dict(pretrained.state_dict())
+
+    def first_held_out(self, data: WindowDataModule) -> int:
+        shape = data.shape
+        return max(
+            data.train_steps, shape.history - max(_HELD_OUT_DAYS * shape.day, _HELD_OUT_HORIZONS * shape.horizon)
+        )
 
     def gradient_data(self, data: WindowDataModule) -> WindowDataModule:
         if not self.epochs:

@@ -9,6 +9,7 @@ from torch import Tensor
 from koopcast.data.local_days import LocalDays
 from koopcast.data.panel import Panel, Shape, Windows
 from koopcast.models.learning_predictor import LearningPredictor, Memory
+from koopcast.models.practice import practice_actuals
 from koopcast.models.pretrained.adapter import responses
 from koopcast.models.pretrained.like_days import LONGEST_LEAD_DAYS
 from koopcast.models.pretrained.network import Outlook
@@ -37,9 +38,9 @@ class PretrainedPredictor(LearningPredictor):
         return outlook.median.unflatten(0, by_series)[..., None] + outlook.offsets.unflatten(0, by_series) * factor
 
     def learn_from(self, days: LocalDays, lesson: Lesson) -> None:
-        outlook = self.tuned(days)
-        errors = days.at_targets(days.windows.panel.load, torch.nan) - outlook.median
-        self.memory.bands.learn(lesson, in_half_widths(errors, outlook.offsets).view(self.shape.series, -1))
+        outlook, actual = self.tuned(days), practice_actuals(days)
+        sizes = in_half_widths(actual.view_as(outlook.median) - outlook.median, outlook.offsets)
+        self.memory.bands.learn(lesson, sizes.view_as(actual))
 
     def _outlook(self, windows: Windows) -> Outlook:
         windows = windows.narrowed(self.context, windows.horizon)

@@ -1,0 +1,70 @@
+"""What each part of the default model adds on the suite: its score alone, and the mix's score without it.
+
+python scripts/benchmarks/parts.py DATA_FOLDER [SETTING ...]
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import torch
+from suite import HORIZON_DAYS, Task, by_kind, percent_of_load, read_task
+
+from koopcast.config import composed
+from koopcast.forecasting.catching_up import caught_up
+from koopcast.forecasting.fitting.panel import fit_panel
+from koopcast.forecasting.history import prepare_history
+from koopcast.models.forced_koopman.blends import MIXED
+from koopcast.runtime.workspace import Workspace
+from koopcast.uncertainty.mix import Mix
+
+LEFT_OUT = {
+    "the mix": (),
+    "without the linear system": ("linear",),
+    "without the online operator": ("online",),
+    "without the network, and so the operator": ("network", "online"),
+    "without the medians": ("same_weekday", "same_hour"),
+}
+
+
+def variants(mix: Mix, each: torch.Tensor, lead_hours: torch.Tensor) -> dict[str, torch.Tensor]:
+    found = {f"{name} alone": each[..., at] for at, name in enumerate(MIXED)}
+    for label, names in LEFT_OUT.items():
+        banned = mix.blends[:, [MIXED.index(name) for name in names]].any(1)
+        other = Mix(len(each), mix.blends, mix.log_prior.masked_fill(banned, -torch.inf))
+        other.sums = mix.sums
+        found[label] = (each * other(lead_hours)).sum(-1)
+    return found | {"with weights fixed at the prior": (each * Mix(1, mix.blends, mix.log_prior)(lead_hours)).sum(-1)}
+
+
+@torch.no_grad()
+def wapes(task: Task, settings: list[str]) -> dict[str, float]:
+    load, horizon = task.load, HORIZON_DAYS * task.day
+    config = composed([f"horizon={horizon}", *settings])
+    with torch.enable_grad():
+        model = fit_panel(config, prepare_history(config, load.rows(0, task.first)), Workspace())
+    forecasts = []
+    for origin in range(task.first, task.first + task.count * task.stride, task.stride):
+        model = caught_up(model, load, origin)
+        [chunk], (past, _) = model.chunks, model.cleaned_context(load, origin)
+        ahead = load.rows(origin, origin + horizon).take(rows := load.positions(chunk.series)).covariates
+        chunk, windows = chunk.having_learned(chunk.windows(past.take(rows), ahead))
+        each = chunk.predictor.to_be_mixed(windows)[:, 0]
+        forecasts.append(variants(chunk.predictor.memory.mix, each, torch.arange(horizon) * 24 / task.day))
+    actual, floor = task.at_lags(0)[rows], np.where(np.isin(chunk.series, model.task.signed), -np.inf, 0)
+    points = {name: torch.stack([one[name] for one in forecasts], 1).double().numpy() for name in forecasts[0]}
+    return {
+        name: percent_of_load(np.abs(chunk.scaler.unscale(scaled).clip(floor[:, None, None]) - actual), actual).mean()
+        for name, scaled in points.items()
+    }
+
+
+def main(folder: str, *settings: str) -> None:
+    published = pd.read_csv(Path(folder) / "suite/tasks.csv", index_col="task")
+    scores = {name: wapes(read_task(Path(folder), row), list(settings)) for name, row in published.iterrows()}
+    print(by_kind(scores, published))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
