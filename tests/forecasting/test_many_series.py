@@ -119,13 +119,15 @@ def test_a_past_gap_in_a_covariate_does_not_stop_daily_use():
     assert model.predict(koopcast.read(frame, covariates=["temperature"])).point.shape == (1, 48)
 
 
-def test_drift_is_warned_of_only_when_it_happens():
+@pytest.mark.parametrize(("name", "hours", "level"), [("linear", 200, 2), ("forced_koopman", 45, 3)])
+def test_drift_is_warned_of_only_when_it_happens(name, hours, level):
+    """The default's intervals widen within days, and then there is nothing to warn of."""
     frame = load_frame(days=70, series=2)
-    model = fitted(frame.iloc[:-240])
+    model = fitted(frame.iloc[:-240], name)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         assert model.predict(frame).status["reason"].isna().all()
-    frame.iloc[-90:, 1] = load_frame(days=70, noise=0.2, seed=1)["s0"].iloc[-90:] * 2
+    frame.iloc[-hours:, 1] = load_frame(days=70, noise=0.2, seed=1)["s0"].iloc[-hours:] * level
     with pytest.warns(UserWarning, match="drifted far from the calibration for 's1',"):
         assert model.predict(frame).status["reason"].notna().tolist() == [False, True]
 
