@@ -87,3 +87,25 @@ def test_a_dirty_feed_forecasts_almost_as_well_as_a_clean_one():
     dirty.iloc[[300, -1]], dirty.iloc[500:600], dirty.iloc[-30:-20] = 1e7, np.nan, 0
     errors = [wape(fitted(past).predict().point, frame.iloc[-48:].T) for past in (dirty, frame.iloc[:-48])]
     assert errors[0] < 1.2 * errors[1]
+
+
+@pytest.mark.parametrize("cleaning", ["default", "paper"])
+def test_backtests_list_changes_and_score_only_real_readings(cli, tmp_path, cleaning):
+    frame = load_frame(days=40).round(2)
+    frame.iloc[-30], frame.iloc[-60:-58], frame.iloc[100] = np.nan, 0, 0
+    frame.to_csv(path := tmp_path / "load.csv")
+    before = path.read_bytes()
+    status, printed = cli("backtest", "data.path=load.csv", "model=seasonal_naive", f"cleaning={cleaning}", "out=o")
+    actual = pd.read_csv(tmp_path / "o/forecasts.csv", parse_dates=["timestamp"]).set_index("timestamp")["actual"]
+    assert actual.dropna().tolist() == frame["s0"][actual.dropna().index].tolist()
+    assert np.isnan(actual[frame.index[-30]])
+    count = f"changed {len(pd.read_csv(tmp_path / 'o/cleaning.csv'))} reading"
+    assert status == 0 and count in printed and count in (tmp_path / "o/report.html").read_text()
+    assert path.read_bytes() == before
+
+
+@pytest.mark.parametrize(("weeks", "set_aside"), [(2, 2), (8, 0)])
+def test_a_peak_is_a_habit_only_if_it_comes_most_weeks(weeks, set_aside):
+    frame = load_frame(days=56)
+    frame.iloc[-20 - 168 * np.arange(weeks)] = 9999
+    assert len(Cleaner(**composed([])["cleaning"])(koopcast.read(frame))[1]) == set_aside
