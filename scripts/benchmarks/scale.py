@@ -1,6 +1,6 @@
 """Time and peak memory on large panels, which are made from mixed, noisy us54 series. For timing only.
 
-python scripts/benchmarks/scale.py DATA_FOLDER SERIES DAYS MODEL [SETTING ...]
+python scripts/benchmarks/scale.py DATA_FOLDER SERIES DAYS MODEL [feeders=COUNT] [SETTING ...]
 """
 
 import resource
@@ -16,6 +16,7 @@ from protocols import us_panel
 import koopcast
 from koopcast.data.load_data import LoadData
 from koopcast.data.places import Place
+from koopcast.data.tree import Tree
 
 
 def mixed_panel(folder: Path, count: int, days: int) -> LoadData:
@@ -30,6 +31,10 @@ def mixed_panel(folder: Path, count: int, days: int) -> LoadData:
 
 def main(folder: str, count: str, days: str, model: str, *settings: str) -> None:
     load = mixed_panel(Path(folder), int(count), int(days))
+    if settings and settings[0].startswith("feeders="):
+        feeders, settings = int(settings[0].removeprefix("feeders=")), settings[1:]
+        parents = {name: f"feeder{at % feeders}" for at, name in enumerate(load.series)}
+        load = replace(load, tree=Tree(parents | dict.fromkeys(parents.values(), "system")))
     import_module("koopcast.forecasting.fitting.panel")
     began = time.perf_counter()
     koopcast.Forecaster(model, horizon="7d", overrides=settings).fit(load).predict().quantiles()

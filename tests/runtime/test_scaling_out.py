@@ -19,7 +19,7 @@ pytestmark = pytest.mark.xdist_group("scaling out")
 @pytest.mark.parametrize(
     ("command", "table"),
     [
-        (["forecast", "chunk=2"], "forecast.csv"),
+        (["forecast", "chunk=2", "data.metadata=tree.csv"], "forecast.csv"),
         (["forecast", "model=kernel_koopman", "model.clusters=2"], "forecast.csv"),
         (["backtest", "backtest.origins=3"], "forecasts.csv"),
         (["backtest", "backtest.origins=2", "backtest.refit=true"], "forecasts.csv"),
@@ -29,6 +29,7 @@ pytestmark = pytest.mark.xdist_group("scaling out")
 )
 def test_ray_gives_the_same_numbers(ray_cluster, cli, tmp_path, command, table):
     load_frame(days=30, series=4).to_csv(tmp_path / "load.csv")
+    (tmp_path / "tree.csv").write_text("series,parent\ns0,a\ns1,b\ns2,a\ns3,b")
     for engine in ("local", "ray"):
         assert cli(*command, "data.path=load.csv", "horizon=1d", f"engine={engine}", f"out={engine}", *QUICK)[0] == 0
     local, spread_out = (

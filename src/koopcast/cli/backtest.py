@@ -5,7 +5,14 @@ import json
 from koopcast.cli.job import Job, print_table
 from koopcast.errors import warn
 from koopcast.evaluation.backtest import evaluate
-from koopcast.report.backtest import rival_verdict, score_table, weather_caveats, write_backtest_report
+from koopcast.report.backtest import (
+    level_table,
+    period_table,
+    rival_verdict,
+    score_table,
+    weather_caveats,
+    write_backtest_report,
+)
 from koopcast.runtime.files import write_text
 
 
@@ -18,7 +25,8 @@ def run(job: Job) -> float | None:
     notes = [*result.load.notes, job.write_changes(result.load, result.changes), *job.write_status(result.status)]
     write_backtest_report(job.out / "report.html", result, notes)
     print(f"Backtested {job.config['name']} from {scores['origins']} origins in {scores['seconds']:.0f} s.")
-    print_table(score_table(result))
+    for rows in filter(None, [score_table(result), level_table(result), period_table(result)]):
+        print_table(rows)
     for line in filter(None, [rival_verdict(result), *weather_caveats(result)]):
         print(line)
     warn(*result.warnings)

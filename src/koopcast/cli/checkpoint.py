@@ -15,7 +15,7 @@ from koopcast.forecasting.fitted_model import FittedModel
 from koopcast.forecasting.saving import storage
 
 _FIXED_BY_THE_FIT = ("model.", "forcing", "history=", "cleaning")
-_FREE_KEYS = ("quantiles", "seed", "paths", "threshold", "sums", "horizon", "days")
+_FREE_KEYS = ("quantiles", "seed", "paths", "threshold", "sums", "periods", "horizon", "days")
 
 
 def open_checkpoint(job: Job) -> tuple[FittedModel, LoadData]:
@@ -54,7 +54,7 @@ def later_load(job: Job, fitted: FittedModel, held: LoadData, optional: Sequence
         remembered = task.places_to_read() | remembered
     is_of_the_demo = saved["path"] is None and set(task.series) <= {demo.TARGET, "temperature"}
     if data["path"] is not None or (is_of_the_demo and held.places[0].timezone == demo.TIMEZONE):
-        return task.conform(job.read(remembered, covariates=list(task.covariates)), optional)
+        return fitted.conform(job.read(remembered, covariates=list(task.covariates)), optional)
     print(f"No data.path: using the readings that the model holds, up to {held.label(held.known_steps)}.")
     given = {key: value for key, value in data.items() if value is not None}
     load = with_covariates(held, remembered | given | {"covariates": task.covariates})

@@ -11,7 +11,7 @@ from koopcast.data.cleaning.cleaner import as_measured
 from koopcast.data.load_data import LoadData
 from koopcast.errors import warn
 from koopcast.forecasting.fitted_model import FittedModel
-from koopcast.forecasting.history import History, prepare_history
+from koopcast.forecasting.history import History, prepare_history, with_its_tree
 from koopcast.forecasting.past_forecasts import PastForecasts
 from koopcast.forecasting.request import Request, issue_instant
 from koopcast.forecasting.saving import storage
@@ -30,7 +30,7 @@ def fit_or_open(job: Job, to_forecast: bool = False) -> ModelWithLoad:
         fitted, held = open_checkpoint(job)
         fitted, load = as_asked(job, fitted), later_load(job, fitted, held, fitted.task.weather)
         return ModelWithLoad(*to_forecast_from(fitted, held, load), None, None)
-    load = job.read()
+    load = with_its_tree(job.config, job.read())
     # `now` is taken once, so that the fit and the forecast agree on it.
     config = job.config | {"issued": job.config["issued"] and issue_instant(job.config["issued"], load).isoformat()}
     history = prepare_history(config, load)

@@ -15,7 +15,7 @@ def run(job: Job) -> float:
     forecast, replays = forecast_and_replays(fitted, load)
     forecast.check_any()
     lately = replays.past_forecasts if replays else held_out or drift.held_out_forecasts(fitted, load, forecast)
-    summary = summarise_paths(forecast, fitted.config["threshold"])
+    summary = summarise_paths(forecast, fitted.config["threshold"], fitted.config["periods"] or ())
 
     job.write_table("forecast.csv", forecast.table(as_text=True))
     cleaned = job.write_changes(load, forecast.changes, *([history.changes] if history else []))
@@ -24,6 +24,10 @@ def run(job: Job) -> float:
         notes.append(note)
         print(note)
     job.write_table("peaks.csv", summary.peak_table(as_text=True))
+    if summary.periods:
+        job.write_table("periods.csv", summary.period_table(as_text=True))
+    else:
+        job.remove_stale("periods.csv", "series", "peak", "energy", "period")
     if summary.total is None:
         job.remove_stale("total.csv", "series", "timestamp", "forecast", "q0.5")
     else:
@@ -35,5 +39,7 @@ def run(job: Job) -> float:
     )
     print(f"Forecast {forecast.description()}.")
     warn(*warnings)
-    job.finish("report.html", "forecast.csv", "peaks.csv", *(("model", "tensorboard") if history else ()))
+    job.finish(
+        "report.html", "forecast.csv", "peaks.csv", "periods.csv", *(("model", "tensorboard") if history else ())
+    )
     return lately.wape()

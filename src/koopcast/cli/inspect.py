@@ -11,6 +11,7 @@ from koopcast.data.cleaning.arrays import runs
 from koopcast.data.cleaning.cleaner import Cleaner
 from koopcast.data.load_data import LoadData
 from koopcast.errors import listing
+from koopcast.forecasting.tree.nodes import with_nodes
 
 
 def run(job: Job) -> None:
@@ -26,6 +27,10 @@ def run(job: Job) -> None:
         "Duplicates": f"{repeats:,} repeated reading(s), each counted once" if repeats else "none",
         "Suspect": _suspects(job, history),
     }
+    if tree := with_nodes(load).tree:
+        summed, with_rest = (listing(names, 5) or "none" for names in (tree.summed, map(tree.parents.get, tree.rests)))
+        levels = max(tree.depths.values()) + 1
+        facts["Tree"] = f"{levels} levels. Summed from their children: {summed}. Measured, with a rest: {with_rest}"
     for label, fact in facts.items():
         print(f"{label + ':':<12}{fact}")
     given = {key: value for key, value in job.config["data"].items() if value is not None}

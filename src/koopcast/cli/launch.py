@@ -84,12 +84,22 @@ def _sole_use_of(out: Path) -> AbstractContextManager[None]:
 def _unused_keys(command: str, config: Config) -> tuple[str, ...]:
     """The keys that say what a command should do, and that this one cannot act on."""
     if command == "pretrain":
-        return ("checkpoint", "backtest", "models", "threshold", "model", "forcing", "chunk", *_OF_A_FORECAST)
+        return (
+            "checkpoint",
+            "backtest",
+            "models",
+            "threshold",
+            "periods",
+            "model",
+            "forcing",
+            "chunk",
+            *_OF_A_FORECAST,
+        )
     of_the_command = {
-        "inspect": ("checkpoint", "backtest", "models", "threshold"),
-        "update": ("backtest", "models", "threshold", "trainer", "chunk", "quantiles", *_OF_A_FORECAST),
+        "inspect": ("checkpoint", "backtest", "models", "threshold", "periods"),
+        "update": ("backtest", "models", "threshold", "periods", "trainer", "chunk", "quantiles", *_OF_A_FORECAST),
         "backtest": ("models", "threshold", "issued"),
-        "compare": ("threshold", "issued"),
+        "compare": ("threshold", "periods", "issued"),
     }.get(command, ("backtest", "models", *(("trainer", "chunk") if config["checkpoint"] else ())))
     return (*of_the_command, "pretraining")
 

@@ -20,6 +20,7 @@ seed: 0
 quantiles: [0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95]
 paths: 128  # sample paths, behind peaks and totals
 threshold: null  # peaks.csv gives the chance of passing it: a number, or {series: number}
+periods: null  # any of [week, month, year, all]: periods.csv gives the energy and the peak of each
 sums: null  # the series that are sums of others, and so stay out of a panel's total; null to find them
 chunk: null  # series fitted together; null for what suits the model and the history
 out: null  # null for a new folder under runs/

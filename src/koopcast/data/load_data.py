@@ -15,6 +15,7 @@ from koopcast.data.events import Event
 from koopcast.data.places import Place
 from koopcast.data.reading.table import Findings
 from koopcast.data.register_ends import RegisterEnds
+from koopcast.data.tree import Tree
 from koopcast.data.units import ENERGY, REGISTER, measure_of
 from koopcast.data.weather.alignment import Steps
 from koopcast.data.weather.records import Site, Weather
@@ -68,6 +69,7 @@ class LoadData:
     events: tuple[Event, ...] | None = None  # None if no table of them was given
     rival: Rival | None = None
     weather: Weather | None = None  # it fills in the covariates that it has, as far as they were known at the time
+    tree: Tree | None = None
     measure: str | None = None
     register_ends: RegisterEnds = field(default_factory=dict)
     read_literally: Callable[[], "LoadData"] | None = None  # for a format-1 model, if its reading may differ
@@ -125,7 +127,7 @@ class LoadData:
 
     def digest(self) -> str:
         """A hash of all that a forecast could depend on."""
-        described = [self.series, self.places, self.start, self.step, self.unit, self.measure, self.events]
+        described = [self.series, self.places, self.start, self.step, self.unit, self.measure, self.events, self.tree]
         digest = hashlib.sha256(repr([described, self.weather and self.weather.digest()]).encode())
         for array in (self.values, self.covariates):
             digest.update(np.ascontiguousarray(array).data)

@@ -29,6 +29,7 @@ from koopcast.forecasting.history import History, prepare_history
 from koopcast.forecasting.past_forecasts import PastForecasts
 from koopcast.forecasting.peaks import PathSummary, summarise_paths
 from koopcast.forecasting.request import Request, Wanted
+from koopcast.forecasting.tree.nodes import summed_up, with_nodes, without_rests
 from koopcast.models.learning_predictor import LESSON_DAYS, Memory
 from koopcast.runtime.engines import in_this_process, running_on
 from koopcast.runtime.workspace import Serialised, Workspace
@@ -115,6 +116,8 @@ def backtest(
 def evaluate(config: Config, load: LoadData, workspace: Workspace, rows: np.ndarray | None = None) -> Evaluation:
     """From the given rows of `load`, or as the config plans."""
     began, workspace = time.perf_counter(), workspace.for_run(config, load.digest())
+    if load.tree:
+        load = with_nodes(load, planned_forecasts(config, load, rows)[0].origin)
     forecasts, config = planned_forecasts(config, load, rows), config | {"issued": None}
     refitted = between_refits(config, load, forecasts)
     ahead = _covariates_ahead(load)
@@ -129,6 +132,7 @@ def evaluate(config: Config, load: LoadData, workspace: Workspace, rows: np.ndar
     }
     quantiles, rows = arrays.pop("quantiles"), np.array([one.origin for one in forecasts])
     scored, unscored = cleaner.for_scoring(config["cleaning"])(load.rows(0, load.known_steps))
+    scored = without_rests(summed_up(scored, strictly=True))
     in_span = unscored["timestamp"].between(load.instant(rows[0]), load.instant(rows[-1] + quantiles.shape[2] - 1))
     facts = {name: [row for result in results for row in result.facts[name]] for name in results[0].facts}
     at_origins = pd.DataFrame(facts["changes"], columns=unscored.columns)
@@ -137,10 +141,11 @@ def evaluate(config: Config, load: LoadData, workspace: Workspace, rows: np.ndar
         load=scored,
         changes=cleaner.merged([unscored[in_span], at_origins, *([history.changes] if history else [])]),
         status=pd.DataFrame(facts["status"], columns=["origin", "series", "status", "model", "reason"]),
-        past_forecasts=PastForecasts.of(scored, rows, quantiles[..., _levels(config).index(0.5)]),
+        past_forecasts=PastForecasts.of(scored, rows, arrays.get("points", quantiles[..., _levels(config).index(0.5)])),
         issues=pd.DatetimeIndex([one.issue for one in forecasts]) if is_routine(config) else None,
         quantiles=quantiles,
         days=arrays["days"],
+        periods={period: arrays[f"of each {period}"] for period in config["periods"] or ()},
         total=arrays["total"][0] if "total" in arrays else None,
         in_total=arrays["in_total"][..., 0] > 0 if "total" in arrays else None,
         warnings=list(dict.fromkeys([*(fitted.warnings if fitted else ()), *facts["warnings"]])),
@@ -211,9 +216,9 @@ def _forecast_piece(
     for batch in _batches(piece.forecasts, fitted, load):
         fitted = caught_up(fitted, load, batch[0].origin)
         for forecast in fitted.forecasts([_inputs(fitted, load, ahead, one) for one in batch]):
-            summary, origin = summarise_paths(forecast, None), forecast.wanted.origin
+            summary, origin = summarise_paths(forecast, None, config["periods"] or ()), forecast.wanted.origin
             changes.append(forecast.changes)
-            exceptions += [[load.label(origin), *row] for row in forecast.status.to_numpy() if row[1] != "ok"]
+            exceptions += [[load.label(origin), *row] for row in forecast.status.to_numpy()[:, :4] if row[1] != "ok"]
             warnings += [*forecast.warnings, *summary.contents.warnings]
             without_weather += [] if forecast.outlook.runs_out is None else [origin]
             each.append(_arrays(forecast, summary))
@@ -245,6 +250,8 @@ def _inputs(fitted: FittedModel, load: LoadData, ahead: np.ndarray, wanted: Want
 
 def _arrays(forecast: Distribution, summary: PathSummary) -> dict[str, np.ndarray]:
     arrays = {"quantiles": forecast.wanted_quantiles(_levels(forecast.config)), "days": summary.days}
+    arrays |= {f"of each {period}": values for period, values in summary.periods.items()}
+    arrays |= {} if forecast.reconciled is None else {"points": forecast.wanted_point}
     if len(forecast.past.series) == 1:
         return arrays
     band = np.full((forecast.wanted.horizon, 2), np.nan)

@@ -15,7 +15,7 @@ from koopcast.data.reading.headers import says_something_else
 from koopcast.data.weather.variables import kind_of
 from koopcast.evaluation.diagnosis import Diagnosis
 from koopcast.evaluation.gaps import gap_between
-from koopcast.evaluation.peaks import peak_scores
+from koopcast.evaluation.peaks import outcomes, peak_scores, period_scores, with_actual_total
 from koopcast.forecasting import metrics
 from koopcast.forecasting.past_forecasts import PastForecasts
 
@@ -30,6 +30,7 @@ class Evaluation:
     issues: pd.DatetimeIndex | None  # when each forecast was made, in a daily routine
     quantiles: np.ndarray  # [series, origin, lead, level]; NaN at leads that were not asked for
     days: np.ndarray  # [series, origin, day, field]
+    periods: dict[str, np.ndarray]  # likewise, for each kind
     total: np.ndarray | None  # [origin, lead, low or high]
     in_total: np.ndarray | None  # [series, origin]
     warnings: list[str]
@@ -51,7 +52,9 @@ class Evaluation:
             "weather": self.weather,
             "seconds": round(self.seconds, 2),
             "leads": {leads: _averaged(scores) for leads, scores in ranges.items()},
-            "peaks": _plain(peak_scores(self.load, past, self.days, self.total, self.in_total)),
+            "peaks": _plain(peak_scores(self.load, self._actual_with_total, self.days, self.total)),
+            **({"periods": self._period_scores()} if self.periods else {}),
+            **({"levels": self._level_scores(whole)} if self.load.tree else {}),
             "series": {
                 series: _plain({name: values[at] for name, values in whole.items()})
                 for at, series in enumerate(self.load.series)
@@ -163,6 +166,33 @@ class Evaluation:
             "crps": metrics.crps(deciles, actual),
             "coverage": metrics.coverage(deciles[..., 0], deciles[..., -1], actual),
             "wape_last_week": metrics.wape(metrics.where_known(past.naive[..., span], forecast), actual),
+        }
+
+    @cached_property
+    def _actual_with_total(self) -> np.ndarray:
+        return with_actual_total(self.past_forecasts.actual, self.in_total)
+
+    def _period_scores(self) -> dict[str, Any]:
+        found = {}
+        for period, stretches in self.periods.items():
+            scores = period_scores(
+                outcomes(self.load, self._actual_with_total, stretches, False), len(self.load.series)
+            )
+            found[period] = _plain(scores.pop("all")) | {"ahead": {at: _plain(own) for at, own in scores.items()}}
+        return found
+
+    def _level_scores(self, scores: dict[str, np.ndarray]) -> dict[str, Any]:
+        """By depth, where a root's is 0; and for the leaves, whatever their depth."""
+        tree = self.load.tree
+        assert tree is not None
+        depths = np.array([tree.depths.get(name, 0) for name in self.load.series])
+        is_scored = np.isin(self.load.series, tree.rests, invert=True)
+        levels = {str(depth): depths == depth for depth in np.unique(depths[is_scored])}
+        levels["leaves"] = np.isin(self.load.series, list(tree.children), invert=True)
+        return {
+            level: {"series": int((rows & is_scored).sum())}
+            | _averaged({name: values[rows] for name, values in scores.items()})
+            for level, rows in levels.items()
         }
 
     def _rival_scores(self, rival: np.ndarray) -> dict[str, Any]:

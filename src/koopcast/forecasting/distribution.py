@@ -1,8 +1,8 @@
 """A forecast distribution for every series of a panel, in the load's unit."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,9 +14,10 @@ from koopcast.config.durations import describe
 from koopcast.data.load_data import LoadData, stamp_column
 from koopcast.errors import KoopcastError
 from koopcast.forecasting.request import Wanted
+from koopcast.forecasting.tree import paths as tree_paths
 from koopcast.forecasting.weather.outlook import Outlook
 from koopcast.uncertainty.copula import RandomStreams
-from koopcast.uncertainty.levels import MEDIAN, at_scores
+from koopcast.uncertainty.levels import MEDIAN, at_scores, normal_scores
 
 
 class SeriesGroup(NamedTuple):
@@ -45,6 +46,7 @@ class Distribution:
     wanted: Wanted
     outlook: Outlook
     warnings: tuple[str, ...] = ()
+    reconciled: np.ndarray | None = None  # [series, lead]: a tree's point forecasts, which add up
 
     @cached_property
     def active(self) -> np.ndarray:
@@ -58,6 +60,8 @@ class Distribution:
 
     @property
     def point(self) -> np.ndarray:
+        if self.reconciled is not None:
+            return self.reconciled
         return np.maximum(self.at_levels[..., MEDIAN], self.floor[:, None])
 
     def description(self) -> str:
@@ -85,20 +89,34 @@ class Distribution:
         return replace(self, status=status, warnings=(*self.warnings, warning))
 
     def quantiles(self, levels: Sequence[float]) -> np.ndarray:
-        return self._at(slice(None), torch.special.ndtri(torch.tensor(levels, dtype=torch.float64)))
+        return self.at_scores(slice(None), normal_scores(levels))
 
     def wanted_quantiles(self, levels: Sequence[float]) -> np.ndarray:
         """NaN at the leads that were not asked for."""
         return np.where(self.wanted.mask()[..., None], self.quantiles(levels), np.nan)
 
-    def paths_in_pieces(self, count: int, seed: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Rows, and their paths [series, path, lead]. Path n of every group belongs to the same future."""
+    @property
+    def wanted_point(self) -> np.ndarray:
+        return np.where(self.wanted.mask(), self.point, np.nan)
+
+    def paths_in_pieces(self, count: int, seed: int) -> tree_paths.Pieces:
+        """Rows, and their paths [series, path, lead]. Path n of every series belongs to the same future."""
+        if self.reconciled is None:
+            return self._drawn(count, seed, np.ones(len(self.floor), dtype=bool))
+        drawn = max(count, tree_paths.FEWEST_PATHS)
+        pieces = tree_paths.adding_up(self, partial(self._drawn, drawn, seed), drawn)
+        return ((rows, paths[:, :count]) for rows, paths in pieces)
+
+    def _drawn(self, count: int, seed: int, wanted: np.ndarray) -> tree_paths.Pieces:
         for at, group in enumerate(self.groups):
+            if not len(rows := group.positions[wanted[group.positions]]):
+                continue
             with torch.no_grad():
-                scores = group.scores(count, RandomStreams.seeded(seed, at))[group.used, :, : self.at_levels.shape[1]]
+                scores = group.scores(count, RandomStreams.seeded(seed, at))
+            scores = scores[np.flatnonzero(group.used)[wanted[group.positions]], :, : self.at_levels.shape[1]]
             for first in range(0, len(scores), 64):
-                positions = group.positions[first : first + 64]
-                yield positions, self._at(positions, scores[first : first + 64].mT.float()).swapaxes(1, 2)
+                positions = rows[first : first + 64]
+                yield positions, self.at_scores(positions, scores[first : first + 64].mT.float()).swapaxes(1, 2)
 
     def parts(self, positions: list[int]) -> dict[int, dict[str, np.ndarray]]:
         """For each of `positions` that a model forecast: terms that add up to its point forecast."""
@@ -108,6 +126,8 @@ class Distribution:
                 parts = group.parts(np.flatnonzero(group.used)[wanted])
                 for at, position in enumerate(group.positions[wanted].tolist()):
                     found[position] = {name: part[at, : self.at_levels.shape[1]] for name, part in parts.items()}
+                    if self.reconciled is not None:
+                        found[position]["reconciliation"] = self.point[position] - sum(found[position].values())
         return found
 
     def table(self, as_text: bool) -> pd.DataFrame:
@@ -120,11 +140,11 @@ class Distribution:
             {
                 "series": np.repeat(np.array(ahead.series, dtype=object)[positions], wanted.sum(axis=1)),
                 "timestamp": stamps[wanted.ravel()],
-                "forecast": self.point[positions][wanted].astype(precision),
+                "forecast": self.point[positions][wanted].astype(precision if self.reconciled is None else float),
                 **{f"q{level:g}": quantiles[:, at] for at, level in enumerate(levels)},
             }
         )
 
-    def _at(self, positions: slice | np.ndarray, scores: torch.Tensor) -> np.ndarray:
+    def at_scores(self, positions: slice | np.ndarray, scores: torch.Tensor) -> np.ndarray:
         values = at_scores(torch.from_numpy(self.at_levels[positions]).to(scores.dtype), scores).numpy()
         return np.maximum(values, self.floor[positions, None, None], out=values)

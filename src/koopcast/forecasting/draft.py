@@ -18,14 +18,13 @@ from koopcast.forecasting import fallback
 from koopcast.forecasting.distribution import Distribution, SeriesGroup
 from koopcast.forecasting.fitted_chunk import FittedChunk
 from koopcast.forecasting.request import Wanted
-from koopcast.forecasting.task import Task
+from koopcast.forecasting.task import SILENT_DAYS, Task
 from koopcast.forecasting.weather.outlook import Outlook
 from koopcast.uncertainty.copula import RandomStreams
 from koopcast.uncertainty.levels import LEVELS
 
 # How a fallback's reason starts when the fault is the model's, and not the data's.
 FIT_FAILED, NOT_FINITE = "the fit failed", "the model's forecast was not finite"
-_SILENT_DAYS = 14  # with no reading for so long, a series has ended
 
 
 class Inputs(NamedTuple):
@@ -90,7 +89,14 @@ class Draft:
         names = {"ok": self.config["name"], "fallback": fallback.NAME}
         rows = list(zip(past.series, self.status, map(names.get, self.status), self.reasons, strict=True))
         status = pd.DataFrame(rows, columns=["series", "status", "model", "reason"], dtype=object)
-        floor = np.where(np.isin(past.series, self.task.signed) | (past.values < 0).any(axis=1), -np.inf, 0.0)
+        if past.tree:
+            status["parent"] = pd.Series([past.tree.parents.get(name) for name in past.series], dtype=object)
+        floor = np.where(
+            np.isin(past.series, [*self.task.signed, *(past.tree.rests if past.tree else ())])
+            | (past.values < 0).any(axis=1),
+            -np.inf,
+            0.0,
+        )
         return self._noted(
             Distribution(past, changes, status, self.at_levels, floor, self.groups, self.config, wanted, outlook)
         )
@@ -120,8 +126,8 @@ def _outcomes(past: LoadData, fitted: set[str], left_out: dict[str, str]) -> tup
     silent, counts = known[:, ::-1].argmax(axis=1), known.sum(axis=1)
     rows: list[tuple[str, str | None]] = []
     for name, silence, count in zip(past.series, silent.tolist(), counts.tolist(), strict=True):
-        if not count or silence >= _SILENT_DAYS * past.day:
-            rows.append(("skipped", f"no reading in the last {_SILENT_DAYS} days"))
+        if not count or silence >= SILENT_DAYS * past.day:
+            rows.append(("skipped", f"no reading in the last {SILENT_DAYS} days"))
         elif name in fitted:
             rows.append(("ok", f"its last reading is {describe(silence * past.step)} old" if silence else None))
         elif count < past.day:

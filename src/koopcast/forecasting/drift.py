@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from koopcast.data.cleaning.cleaner import Cleaner, as_measured
+from koopcast.data.cleaning.cleaner import as_measured
 from koopcast.data.load_data import LoadData
 from koopcast.data.scaling import interpolated
 from koopcast.errors import listing
@@ -15,6 +15,7 @@ from koopcast.forecasting.distribution import Distribution
 from koopcast.forecasting.fitted_model import FittedModel
 from koopcast.forecasting.past_forecasts import PastForecasts
 from koopcast.forecasting.request import Wanted
+from koopcast.forecasting.tree.nodes import without_rests
 from koopcast.forecasting.weather.known import with_weather
 from koopcast.uncertainty.levels import ERROR_PER_BAND
 
@@ -36,7 +37,7 @@ def replayed(fitted: FittedModel, load: LoadData, today: Distribution) -> Replay
     """`fitted` has its oldest memory, and learns no more, which would cost as much again. None if it is too new."""
     if not len(origins := _replay_origins(fitted, load, today.wanted)):
         return None
-    measured = _measured_since(int(origins[0]) - fitted.context, load, today, fitted.cleaner)
+    measured = _measured_since(int(origins[0]) - fitted.context, load, today, fitted)
     # The weather is taken as it turned out, so that the errors are the model's own. A gap in it must not stop us.
     known = with_weather(measured, fitted.task.sites(load), today.wanted.issue.timestamp())
     measured = replace(known, covariates=interpolated(known.covariates))
@@ -49,8 +50,9 @@ def replayed(fitted: FittedModel, load: LoadData, today: Distribution) -> Replay
         cleaned = measured.rows(origin - fitted.context, origin), today.changes
         [forecast] = fitted.forecasts([fitted.inputs(measured, wanted, cleaned)], learning=False)
         quantiles[:, at, : wanted.horizon] = forecast.wanted_quantiles([0.1, 0.5, 0.9])
+        quantiles[:, at, : wanted.horizon, 1] = forecast.wanted_point
     low, points, high = np.moveaxis(quantiles, -1, 0)
-    past_forecasts = PastForecasts.of(measured, origins, points)
+    past_forecasts = PastForecasts.of(without_rests(measured), origins, points)
     errors = np.abs(points - past_forecasts.actual)
     expected = metrics.where_known(ERROR_PER_BAND * (high - low) + _LEAST_EXPECTED_ERROR * np.abs(points), errors)
     return Replays(past_forecasts, metrics.series_sums(errors) / np.maximum(metrics.series_sums(expected), 1e-9))
@@ -60,7 +62,7 @@ def held_out_forecasts(fitted: FittedModel, load: LoadData, today: Distribution)
     """The fit's validation forecasts, to show while there are too few new days to replay."""
     week_before = int(fitted.chunks[0].held_out.rows(load)[0]) - 7 * load.day
     load = load.until(today.wanted.origin)
-    return fitted.held_out_forecasts(_measured_since(week_before, load, today, fitted.cleaner))
+    return fitted.held_out_forecasts(_measured_since(week_before, load, today, fitted))
 
 
 def noting_drift(forecast: Distribution, replays: Replays | None) -> Distribution:
@@ -79,13 +81,13 @@ def noting_drift(forecast: Distribution, replays: Replays | None) -> Distributio
     )
 
 
-def _measured_since(first: int, load: LoadData, today: Distribution, cleaner: Cleaner) -> LoadData:
+def _measured_since(first: int, load: LoadData, today: Distribution, fitted: FittedModel) -> LoadData:
     """`load` from row `first` on at least, with faults as gaps. Only what `today` has not cleaned is cleaned."""
     context_start = load.row(today.past.start)
     first = min(max(first, 0), context_start)
     pieces = [(today.past, today.changes)]
     if first < context_start:
-        pieces.insert(0, cleaner(load.rows(first, context_start)))
+        pieces.insert(0, fitted.cleaned(load.rows(first, context_start)))
     span = load.rows(first, load.values.shape[1])
     values = [as_measured(*piece).values for piece in pieces]
     return replace(span, values=np.hstack([*values, load.values[:, load.known_steps :]]))

@@ -24,6 +24,8 @@ from koopcast.forecasting.past_forecasts import PastForecasts
 from koopcast.forecasting.request import Request, Wanted
 from koopcast.forecasting.settings import checked
 from koopcast.forecasting.task import Task
+from koopcast.forecasting.tree.nodes import summed_up, with_covariates_of_nodes, without_rests
+from koopcast.forecasting.tree.reconciliation import Reconciler
 from koopcast.forecasting.weather.climate import Climate
 from koopcast.forecasting.weather.known import gaps_filled, known_by, with_weather
 from koopcast.forecasting.weather.outlook import Outlooker
@@ -37,6 +39,7 @@ class FittedModel:
     chunks: list[FittedChunk]
     left_out: dict[str, str]  # the series that were not fitted, and why
     climate: Climate | None = None  # if its covariates covered the seasons
+    reconciler: Reconciler | None = None  # if its series form a tree
     warnings: tuple[str, ...] = ()  # from the fit itself; they are not saved
 
     @cached_property
@@ -44,9 +47,17 @@ class FittedModel:
         """How many steps before its origin a forecast reads."""
         return max(chunk.context for chunk in self.chunks)
 
-    @property
-    def cleaner(self) -> Cleaner:
-        return Cleaner(**self.config["cleaning"], keeps_recurring_peaks=self.task.keeps_recurring_peaks)
+    def cleaned(self, load: LoadData) -> tuple[LoadData, pd.DataFrame]:
+        """With what cleaning changed. A tree's sums are taken afterwards, so that no fault gets into them."""
+        cleaned, changes = Cleaner(**self.config["cleaning"], keeps_recurring_peaks=self.task.keeps_recurring_peaks)(
+            load
+        )
+        return summed_up(cleaned), changes
+
+    def conform(self, load: LoadData, optional: Sequence[str]) -> LoadData:
+        """As `Task.conform`."""
+        load = self.task.conform(load, optional)
+        return with_covariates_of_nodes(load) if load.tree else load
 
     @property
     def request(self) -> Request:
@@ -92,13 +103,13 @@ class FittedModel:
     def cleaned_context(self, load: LoadData, origin: int) -> tuple[LoadData, pd.DataFrame]:
         """The readings from `origin` on are cut off before anything else is done, and so is later weather."""
         past = load.rows(origin - self.context, origin)
-        return self.cleaner(with_weather(past, self.task.sites(load), known_by(load, past.instant(self.context))))
+        return self.cleaned(with_weather(past, self.task.sites(load), known_by(load, past.instant(self.context))))
 
     def inputs(self, load: LoadData, wanted: Wanted, cleaned: tuple[LoadData, pd.DataFrame] | None = None) -> Inputs:
         """`load` conforms to the task. `cleaned` is its context, if that is already at hand."""
         origin, by = wanted.origin, known_by(load, wanted.issue)
         span = load.rows(origin - self.context, origin + self.task.horizon)
-        past, changes = cleaned or self.cleaner(span.rows(0, self.context))
+        past, changes = cleaned or self.cleaned(span.rows(0, self.context))
         sites = self.task.sites(span)
         known = span.with_weather(sites, by)
         past = replace(past, covariates=gaps_filled(known, load.weather).covariates[:, : self.context], weather=None)
@@ -124,10 +135,14 @@ class FittedModel:
         for made in in_threads(forecast, self.chunks):
             for draft, (pair, quantiles) in zip(drafts, made, strict=True):
                 draft.add(*pair, quantiles)
-        return [draft.finished() for draft in drafts]
+        finished = [draft.finished() for draft in drafts]
+        if self.reconciler is None:
+            return finished
+        return [self.reconciler(one, pd.Index(self.task.series).get_indexer(one.past.series)) for one in finished]
 
-    def held_out_forecasts(self, measured: LoadData) -> PastForecasts:
-        """Those that the fit kept, beside the readings of `measured`."""
+    def held_out_forecasts(self, measured: LoadData, with_rests: bool = False) -> PastForecasts:
+        """Those that the fit kept, beside the readings of `measured`. They are not reconciled."""
+        measured = measured if with_rests else without_rests(measured)
         first = self.chunks[0].held_out
         points = np.full((len(measured.series), *first.forecast.shape[1:]), np.nan, dtype=np.float32)
         for chunk in self.chunks:

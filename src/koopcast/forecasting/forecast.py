@@ -9,7 +9,8 @@ import pandas as pd
 from koopcast.config.limits import check_paths
 from koopcast.errors import warn, whole_number
 from koopcast.forecasting.distribution import Distribution
-from koopcast.forecasting.peaks import summarise_paths
+from koopcast.forecasting.peaks import PathSummary, Threshold, summarise_paths
+from koopcast.forecasting.periods import checked_periods
 from koopcast.forecasting.settings import checked_levels, checked_threshold
 
 if TYPE_CHECKING:
@@ -39,7 +40,7 @@ class Forecast:
 
     @property
     def point(self) -> np.ndarray:
-        """ndarray of shape (series, leads): the median."""
+        """ndarray of shape (series, leads): the median; in a tree, the forecast that adds up."""
         return self._distribution.point[self._active, self._leads]
 
     @property
@@ -126,12 +127,30 @@ class Forecast:
         DataFrame
             A row for each series and day. A panel's total has rows too, and ``attrs["total"]`` says what it holds.
         """
-        threshold = self._distribution.config["threshold"] if threshold is None else checked_threshold(threshold)
-        ahead = summarise_paths(self._distribution, threshold)
-        warn(*ahead.contents.warnings)
+        ahead = self._summary(threshold, ())
         table = ahead.peak_table(as_text=False)
         table.attrs["total"] = ahead.contents.description()
         return table
+
+    def periods(
+        self, periods: str | Sequence[str] | None = None, threshold: float | Mapping[str, float] | None = None
+    ) -> pd.DataFrame:
+        """Each week's, month's or year's peak and energy, as in `periods.csv`.
+
+        Parameters
+        ----------
+        periods : str or sequence of str, default=None
+            Any of ``"week"``, ``"month"``, ``"year"`` and ``"all"``. None for the forecaster's, or else ``"all"``.
+        threshold : float or mapping of str to float, default=None
+            As for `peaks`.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `peaks`, then `period`, and `partial` for one that the forecast does not cover whole.
+        """
+        wanted = checked_periods(periods) or self._distribution.config["periods"] or ["all"]
+        return self._summary(threshold, wanted).period_table(as_text=False)
 
     def plot(self, series: str | Sequence[str] | None = None) -> "Figure":
         """Draws the recent load, and the forecast with its 80% and 90% bands.
@@ -148,7 +167,14 @@ class Forecast:
         from koopcast.forecasting.plots import fan_figure
 
         bands = self._distribution.wanted_quantiles([0.05, 0.1, 0.5, 0.9, 0.95])
+        bands[..., 2] = self._distribution.wanted_point
         return fan_figure(self._distribution.past.take(self._active), bands[self._active], series)
+
+    def _summary(self, threshold: Threshold, periods: Sequence[str]) -> PathSummary:
+        threshold = self._distribution.config["threshold"] if threshold is None else checked_threshold(threshold)
+        summary = summarise_paths(self._distribution, threshold, periods)
+        warn(*summary.contents.warnings)
+        return summary
 
     def __repr__(self) -> str:
         first = self._distribution.ahead.label(self._leads.start)

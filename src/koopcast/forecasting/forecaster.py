@@ -14,7 +14,7 @@ from koopcast.data.reading.as_load import as_load
 from koopcast.errors import KoopcastError, listing, warn
 from koopcast.forecasting.fitted_model import FittedModel
 from koopcast.forecasting.forecast import Forecast
-from koopcast.forecasting.history import prepare_history
+from koopcast.forecasting.history import prepare_history, with_its_tree
 from koopcast.forecasting.live import forecast_and_replays
 from koopcast.forecasting.request import Days, Issued, refuse_days_with_horizon
 from koopcast.forecasting.saving import storage
@@ -49,6 +49,8 @@ class Forecaster:
         The same seed, data and thread count give the same result. None for the config's, which is 0.
     quantiles : sequence of float, default=None
         The levels of the quantile columns, between 0 and 1. None for 0.05, 0.1, 0.2 ... 0.9, 0.95.
+    periods : str or sequence of str, default=None
+        Any of ``"week"``, ``"month"``, ``"year"`` and ``"all"``, for `Forecast.periods` and for a backtest to score.
     overrides : sequence of str, default=()
         Any other keys, as on the command line, such as ``["model.hidden=64", "cleaning=none"]``.
     config_dir : str or Path, default=None
@@ -70,13 +72,14 @@ class Forecaster:
         history: Duration | None = None,
         seed: int | None = None,
         quantiles: Sequence[float] | None = None,
+        periods: str | Sequence[str] | None = None,
         overrides: Sequence[str] = (),
         config_dir: str | Path | None = None,
     ) -> None:
         overrides = [overrides] if isinstance(overrides, str) else overrides
         config = composed([f"model={model}", *overrides], [config_dir] if config_dir else [])
         given: Config = {"horizon": horizon, "history": history, "seed": seed, "quantiles": quantiles}
-        self._config = checked(config | _given(**given, days=days, issued=issued))
+        self._config = checked(config | _given(**given, days=days, issued=issued, periods=periods))
         refuse_days_with_horizon(self._config["days"], horizon is not None or "horizon" in map(key_of, overrides))
         warn_of_unused(overrides, ("data.path", "out", "checkpoint", "models", "pretraining"), "Forecaster", config)
         self._is_from_a_file = False
@@ -99,7 +102,8 @@ class Forecaster:
         """
         from koopcast.forecasting.fitting.panel import fit_panel
 
-        config, load = self._settings_to_fit(), self._load_to_fit(load)
+        config = self._settings_to_fit()
+        load = with_its_tree(config, self._load_to_fit(load))
         workspace = Workspace(None if log_dir is None else Path(log_dir))
         fitted = fit_panel(config, prepare_history(config, load), workspace)
         self._state = fitted, load.until(fitted.fit_end(load))
@@ -217,8 +221,8 @@ class Forecaster:
 
     def _later_load(self, load: LoadData | pd.DataFrame, optional: Sequence[str]) -> LoadData:
         """It may lack the `optional` covariates."""
-        task = self._fitted()[0].task
-        return task.conform(as_load(load, self._config["data"], task.reading(optional)), optional)
+        fitted = self._fitted()[0]
+        return fitted.conform(as_load(load, self._config["data"], fitted.task.reading(optional)), optional)
 
     def _fitted(self) -> tuple[FittedModel, LoadData]:
         if self._state is None:

@@ -13,6 +13,7 @@ from koopcast.data.weather.records import Site
 from koopcast.errors import KoopcastError, warn
 from koopcast.forecasting.request import Request
 from koopcast.forecasting.task import Task, check_step
+from koopcast.forecasting.tree.nodes import summed_up, with_nodes
 from koopcast.forecasting.weather.known import with_weather
 from koopcast.forecasting.weather.stations import chosen_sites
 
@@ -26,9 +27,18 @@ class History:
     task: Task
 
 
+def with_its_tree(config: Config, load: LoadData) -> LoadData:
+    """With a row for each node, as the readings before the issue decide."""
+    if load.tree is None or load.tree.is_settled:
+        return load
+    check_step(load.step)
+    return with_nodes(load, Request.of(config, load.step).as_of(load, config["issued"]).origin)
+
+
 def prepare_history(config: Config, load: LoadData, sites: list[Site] | None = None) -> History:
     """`sites` are each series' stations, if they have been weighed already."""
     check_step(load.step)
+    load = with_its_tree(config, load)
     request = Request.of(config, load.step)
     first, wanted = load.first_known, request.as_of(load, config["issued"])
     if config["history"] is not None:
@@ -36,8 +46,9 @@ def prepare_history(config: Config, load: LoadData, sites: list[Site] | None = N
     history, by = load.rows(first, wanted.origin), wanted.issue.timestamp()
     if load.weather:
         history = _from_the_weathers_start(history, by)
-    sites = [] if load.weather is None else sites or chosen_sites(history, by)
+    sites = [] if load.weather is None else sites or chosen_sites(summed_up(history), by)
     cleaned, changes = Cleaner(**config["cleaning"])(with_weather(history, sites, by))
+    cleaned = summed_up(cleaned)
     task = Task.of(cleaned, request, wanted)
     if load.weather:
         stations = dict(zip(load.series, map(dict, sites), strict=True))

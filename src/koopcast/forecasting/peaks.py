@@ -1,6 +1,6 @@
-"""What sample paths say of each day's peak and energy, and of a panel's total."""
+"""What sample paths say of the peak and the energy of each day or longer period, and of a panel's total."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +12,9 @@ from koopcast.data.places import commonest_zone
 from koopcast.errors import KoopcastError, listing
 from koopcast.forecasting.distribution import Distribution
 from koopcast.forecasting.metrics import where_known
+from koopcast.forecasting.periods import Stretches, most_stretches, stretches
 from koopcast.forecasting.totals import TotalContents, total_contents
+from koopcast.uncertainty.levels import normal_scores
 
 BAND = (0.1, 0.5, 0.9)
 FIELDS = (
@@ -26,6 +28,7 @@ FIELDS = (
     "energy",
     "energy_high",
     "chance",
+    "partial",
 )
 
 _VOTE_HOURS = 1.5  # paths' peak times are pooled so far either side, or at a fine step the winner would be luck
@@ -39,13 +42,31 @@ class PathSummary:
 
     ahead: LoadData  # the horizon's empty rows, with the total as a series
     days: np.ndarray  # [series, day, field]; NaN pads
+    periods: dict[str, np.ndarray]  # likewise, for each kind that was asked for
     total: np.ndarray | None  # [lead, level], at `levels`; NaN at leads that are not wanted
+    total_point: np.ndarray | None  # [lead]
     levels: list[float]
     contents: TotalContents
 
     def peak_table(self, as_text: bool) -> pd.DataFrame:
-        rows, days = np.nonzero(~np.isnan(self.days[..., FIELDS.index("peak")]))
-        field = dict(zip(FIELDS, self.days[rows, days].T, strict=True))
+        return self._table(self.days, as_text).drop(columns="partial")
+
+    def period_table(self, as_text: bool) -> pd.DataFrame:
+        tables = [self._table(values, as_text).assign(period=period) for period, values in self.periods.items()]
+        table = pd.concat(tables, ignore_index=True)
+        return table.assign(partial=table.pop("partial"))
+
+    def total_table(self) -> pd.DataFrame:
+        assert self.total is not None
+        row = -1 if self.contents.root is None else self.contents.root
+        columns = {"series": self.ahead.series[row], "timestamp": self.ahead.places[row].iso(self.ahead.timestamps)}
+        quantiles = {f"q{level:g}": self.total[:, at] for at, level in enumerate(self.levels)}
+        return pd.DataFrame(columns | {"forecast": self.total_point} | quantiles).dropna(subset="q0.5")
+
+    def _table(self, values: np.ndarray, as_text: bool) -> pd.DataFrame:
+        values = values if self.contents.root is None else values[:-1]  # the root's rows are the total's
+        rows, each = np.nonzero(~np.isnan(values[..., FIELDS.index("peak")]))
+        field = dict(zip(FIELDS, values[rows, each].T, strict=True))
         first, lead = field["first"].astype(int), field["peak_lead"].astype(int)
         places = np.array(self.ahead.places)[rows]
         dates, times = np.empty((2, len(rows)), dtype=object)
@@ -61,41 +82,39 @@ class PathSummary:
             if as_text
             else stamp_column(self.ahead.places, self.ahead.timestamps, as_text=False)[lead],
             **{name: field[name] for name in ("energy", "energy_low", "energy_high")},
+            **({} if np.isnan(field["chance"]).all() else {"chance_above_threshold": field["chance"]}),
         }
-        return pd.DataFrame(
-            table | ({} if np.isnan(field["chance"]).all() else {"chance_above_threshold": field["chance"]})
-        )
-
-    def total_table(self) -> pd.DataFrame:
-        assert self.total is not None
-        timestamps = self.ahead.places[-1].iso(self.ahead.timestamps)
-        quantiles = {f"q{level:g}": self.total[:, at] for at, level in enumerate(self.levels)}
-        return pd.DataFrame(
-            {"series": self.ahead.series[-1], "timestamp": timestamps, "forecast": quantiles["q0.5"]} | quantiles
-        ).dropna(subset="forecast")
+        return pd.DataFrame(table | {"partial": field["partial"] > 0})
 
 
-def summarise_paths(forecast: Distribution, threshold: Threshold) -> PathSummary:
+def summarise_paths(forecast: Distribution, threshold: Threshold, periods: Sequence[str] = ()) -> PathSummary:
     """The total's days are those of the commonest zone."""
     config, ahead = forecast.config, with_total(forecast.ahead)
     limits, horizon = _limits(threshold, ahead), forecast.at_levels.shape[1]
     check_paths(config["paths"], horizon, max((len(group.used) for group in forecast.groups if group.parts), default=1))
-    days = np.full((len(ahead.series), -(-horizon // ahead.day) + 2, len(FIELDS)), np.nan, dtype=np.float32)
+    described = {
+        period: np.full((len(ahead.series), most_stretches(period, ahead), len(FIELDS)), np.nan, dtype=np.float32)
+        for period in ("day", *periods)
+    }
     total, places = np.zeros((config["paths"], horizon)), np.array(ahead.places)
     contents = total_contents(forecast.past, forecast.active, config["sums"])
     for rows, paths in forecast.paths_in_pieces(config["paths"], config["seed"]):
         total += paths[contents.included[rows]].sum(axis=0)
         for place in set(places[rows]):
             here = places[rows] == place
-            _describe_days(days, rows[here], paths[here], ahead, limits, slice(*forecast.wanted.leads[rows[here][0]]))
-    levels = sorted({*config["quantiles"], *BAND})
-    if len(forecast.past.series) == 1 or not contents.included.any():
-        return PathSummary(ahead, days, None, levels, contents)
-    alike = [place.timezone for place in ahead.places].index(ahead.places[-1].timezone)
-    leads, quantiles = slice(*forecast.wanted.leads[alike]), np.full((horizon, len(levels)), np.nan, dtype=np.float32)
-    _describe_days(days, np.array([-1]), total[None], ahead, limits, leads)
-    quantiles[leads] = np.quantile(total[:, leads], levels, axis=0).T
-    return PathSummary(ahead, days, quantiles, levels, contents)
+            _describe(described, rows[here], paths[here], ahead, limits, slice(*forecast.wanted.leads[rows[here][0]]))
+    levels, quantiles, point = sorted({*config["quantiles"], *BAND}), None, None
+    if len(forecast.past.series) > 1 and contents.included.any():
+        alike = [place.timezone for place in ahead.places].index(ahead.places[-1].timezone)
+        leads = slice(*forecast.wanted.leads[alike if contents.root is None else contents.root])
+        _describe(described, np.array([-1]), total[None], ahead, limits, leads)
+        quantiles = np.full((horizon, len(levels)), np.nan, dtype=np.float32)
+        if contents.root is None:
+            quantiles[leads] = np.quantile(total[:, leads], levels, axis=0).T
+        else:
+            quantiles[leads] = forecast.at_scores(np.array([contents.root]), normal_scores(levels))[0, leads]
+        point = forecast.point[contents.included].sum(axis=0) if contents.of_roots else quantiles[:, levels.index(0.5)]
+    return PathSummary(ahead, described.pop("day"), described, quantiles, point, levels, contents)
 
 
 def with_total(load: LoadData) -> LoadData:
@@ -113,32 +132,64 @@ def hours_per_reading(load: LoadData) -> float:
     return 1.0 if load.is_energy else 24 / load.day
 
 
-def _describe_days(
-    days: np.ndarray, rows: np.ndarray, paths: np.ndarray, ahead: LoadData, limits: np.ndarray, wanted: slice
+def _describe(
+    described: dict[str, np.ndarray],
+    rows: np.ndarray,
+    paths: np.ndarray,
+    ahead: LoadData,
+    limits: np.ndarray,
+    wanted: slice,
 ) -> None:
-    paths = paths[..., wanted]
-    dates = ahead.places[rows[0]].wall_clock(ahead.timestamps).to_numpy()[wanted].astype("datetime64[D]")
-    starts = np.sort(np.unique(dates, return_index=True)[1])
-    stops = np.append(starts[1:], len(dates))
-    peaks, energies = np.maximum.reduceat(paths, starts, axis=2), np.add.reduceat(paths, starts, axis=2)
-    votes = paths == np.repeat(peaks, stops - starts, axis=2)
-    leads = np.arange(min(len(dates), ahead.day + ahead.day // 8))  # enough for a day of 25 hours
-    nearby = np.maximum(1 - np.abs(leads[:, None] - leads) * (24 / _VOTE_HOURS) / ahead.day, 0)
-    shares = votes.sum(axis=1)
-    likeliest = [
-        first + (shares[:, first:stop] @ nearby[: stop - first, : stop - first]).argmax(axis=1)
-        for first, stop in zip(starts, stops, strict=True)
-    ]
-    chance = where_known((peaks > limits[rows, None, None]).mean(axis=1), limits[rows, None])
-    fields = (
-        wanted.start + starts,
-        wanted.start + stops,
-        *_band(peaks),
-        wanted.start + np.stack(likeliest, axis=1),
-        *_band(energies * hours_per_reading(ahead)),
-        chance,
+    """Fills in the `rows`, which share a place."""
+    paths, place = paths[..., wanted], ahead.places[rows[0]]
+    days = stretches("day", ahead, place, wanted)
+    daily_peaks, daily_sums = (how.reduceat(paths, days.starts, axis=2) for how in (np.maximum, np.add))
+    daily_leads = _likeliest_leads(paths, daily_peaks, days, ahead.day)
+    for period, values in described.items():
+        own, peaks, sums, leads = days, daily_peaks, daily_sums, daily_leads
+        if period != "day":
+            own = stretches(period, ahead, place, wanted)
+            first_days = np.searchsorted(days.starts, own.starts)
+            peaks = np.maximum.reduceat(daily_peaks, first_days, axis=2)
+            sums = np.add.reduceat(daily_sums, first_days, axis=2, dtype=float)
+            leads = np.take_along_axis(daily_leads, _likeliest_days(daily_peaks, peaks, first_days), axis=1)
+        chance = where_known((peaks > limits[rows, None, None]).mean(axis=1), limits[rows, None])
+        fields = (
+            wanted.start + own.starts,
+            wanted.start + own.stops,
+            *_band(peaks),
+            wanted.start + leads,
+            *_band(sums * hours_per_reading(ahead)),
+            chance,
+            own.is_partial,
+        )
+        values[rows, : len(own.starts)] = np.stack(np.broadcast_arrays(*fields), axis=-1)
+
+
+def _likeliest_leads(paths: np.ndarray, peaks: np.ndarray, days: Stretches, day: int) -> np.ndarray:
+    """[series, day]: each path votes for the time of its own peak."""
+    votes = (paths == np.repeat(peaks, days.stops - days.starts, axis=2)).sum(axis=1)
+    leads = np.arange((days.stops - days.starts).max())
+    nearby = np.maximum(1 - np.abs(leads[:, None] - leads) * (24 / _VOTE_HOURS) / day, 0)
+    each = zip(days.starts, days.stops, strict=True)
+    return np.stack(
+        [
+            first + (votes[:, first:stop] @ nearby[: stop - first, : stop - first]).argmax(axis=1)
+            for first, stop in each
+        ],
+        axis=1,
     )
-    days[rows, : len(starts)] = np.stack(np.broadcast_arrays(*fields), axis=-1)
+
+
+def _likeliest_days(daily: np.ndarray, peaks: np.ndarray, firsts: np.ndarray) -> np.ndarray:
+    """[series, period]: the day that goes furthest past a low peak for the period. Votes would be too few a day."""
+    counts = np.diff(firsts, append=daily.shape[2])
+    low = np.repeat(np.quantile(peaks, BAND[0], axis=1), counts, axis=1)[:, None]
+    excess = np.maximum(daily - low, 0).mean(axis=1) + 1e-9 * daily.mean(axis=1)
+    return np.stack(
+        [first + excess[:, first : first + count].argmax(axis=1) for first, count in zip(firsts, counts, strict=True)],
+        axis=1,
+    )
 
 
 def _band(samples: np.ndarray) -> np.ndarray:

@@ -12,10 +12,11 @@ from koopcast.config.overrides import key_of, thresholds_by_series
 from koopcast.data.cleaning.cleaner import Cleaner
 from koopcast.data.reading.remembered import as_names
 from koopcast.errors import KoopcastError, listing, suggestion, warn, whole_number
+from koopcast.forecasting.periods import checked_periods
 from koopcast.forecasting.request import checked_days, parsed_issue
 
 # With their defaults. A saved model lacks them, and so does a user's own copy of the main config.
-KEYS_ADDED_SINCE_RELEASE: Config = dict.fromkeys(("sums", "pretraining", "days", "issued")) | {
+KEYS_ADDED_SINCE_RELEASE: Config = dict.fromkeys(("sums", "periods", "pretraining", "days", "issued")) | {
     "data": dict.fromkeys(("events", "rival", "weather", "weather_url", "latitude", "longitude", "unit", "measure")),
     "backtest": dict.fromkeys(("issue_time", "delay")),
 }
@@ -37,6 +38,7 @@ def checked(config: Config) -> Config:
         "issued": None if config["issued"] is None else str(config["issued"]),
         "threshold": checked_threshold(config["threshold"]),
         "sums": None if config["sums"] is None else list(as_names(config["sums"])),
+        "periods": checked_periods(config["periods"]),
         "seed": whole_number(config["seed"], "seed", least=0) % 2**32,
         "quantiles": sorted(set(checked_levels(config["quantiles"]))),
         "paths": whole_number(config["paths"], "paths", least=16),

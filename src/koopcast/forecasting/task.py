@@ -13,11 +13,13 @@ from koopcast.data.places import Place, commonest_zone
 from koopcast.data.reading import former
 from koopcast.data.reading.remembered import OF_FORMAT_1, USUAL_SERIES, USUAL_STEP
 from koopcast.data.reading.table import caseless
+from koopcast.data.tree import Tree
 from koopcast.data.weather.records import Site
 from koopcast.errors import KoopcastError, listing, warn
 from koopcast.forecasting.request import Request, Wanted
 
 SHORTEST_HISTORY = 14 * DAY
+SILENT_DAYS = 14  # with no reading for so long, a series has ended
 _LEAST_SHARE_KNOWN = 0.7  # of the shortest history, so that a few gaps do not disqualify a series
 
 
@@ -51,6 +53,7 @@ class Task:
     weather: tuple[str, ...] = ()  # the covariates that came from `data.weather`
     stations: dict[str, dict[str, float]] = field(default_factory=dict)  # by series, with their weights
     coordinates: dict[str, list[float]] = field(default_factory=dict)  # by series: longitude and latitude
+    tree: Tree | None = None
     joins_long_data: bool = True  # if not, its own history is joined only to data that is too short to fit on
     reads_literally: bool = False  # it learned from the reading of `data/reading/former.py`
     keeps_recurring_peaks: bool = True  # if not, cleaning keeps only those that come most weeks
@@ -74,6 +77,7 @@ class Task:
             int(history.instant(steps).timestamp()),
             tuple(name for name, values in zip(history.series, history.values, strict=True) if (values < 0).any()),
             history.read_settings,
+            tree=history.tree,
             coordinates={}
             if history.coordinates is None
             else {
@@ -134,7 +138,11 @@ class Task:
         places = tuple(fitted.get(name, place) for name, place in zip(load.series, load.places, strict=True))
         covariates = load.covariates[..., [load.covariate_names.index(name) for name in self.covariates]]
         load = replace(load, places=places, covariate_names=self.covariates, covariates=covariates)
-        return load.with_empty({name: fitted[name] for name in absent}) if absent else load
+        if load.tree and not load.tree.parents.items() <= (self.tree.parents if self.tree else {}).items():
+            warn(
+                "The parents in data.metadata differ from the fit's, which the model keeps. Train again to change them."
+            )
+        return replace(load.with_empty({name: fitted[name] for name in absent}) if absent else load, tree=self.tree)
 
     def _as_spelled(self, load: LoadData) -> LoadData:
         """With the fit's spelling of names that differ from it only in letter case or Unicode form."""

@@ -16,6 +16,12 @@ class TotalContents:
     sums: list[str]  # left out, since their parts are in
     unclear: list[str]  # each may be a sum or not, so there is no total
     skipped: list[str]  # left out, since they have no forecast
+    of_roots: bool = False  # it is the sum of a tree's roots
+
+    @property
+    def root(self) -> int | None:
+        """The row of the one series that is the total, if one is."""
+        return int(self.included.argmax()) if self.of_roots and self.included.sum() == 1 else None
 
     @property
     def warnings(self) -> list[str]:
@@ -30,11 +36,19 @@ class TotalContents:
             )
         reasons = {"as a sum of others": self.sums, "for want of a forecast": self.skipped}
         left_out = (f" Left out {why}: {listing(names)}." for why, names in reasons.items() if names)
+        if self.of_roots:
+            roots = "its root" if self.root is not None else f"the sum of its {self.included.sum():,} roots"
+            return f"The series form a tree, and the total is {roots}.{''.join(left_out)}"
         return f"The total holds {self.included.sum():,} of the {len(self.included):,} series.{''.join(left_out)}"
 
 
 def total_contents(past: LoadData, active: np.ndarray, declared: Sequence[str] | None) -> TotalContents:
     """`active` holds the positions of the series with a forecast, and `declared` the sums, if the user named them."""
+    if past.tree:  # only its roots count
+        check_declared(declared or (), past.series)
+        is_in = np.isin(past.series, [*past.tree.parents, *(declared or ())], invert=True)
+        included = is_in & np.isin(np.arange(len(past.series)), active)
+        return TotalContents(included, [], [], [past.series[at] for at in np.flatnonzero(is_in & ~included)], True)
     if len(past.series) == 1 and not declared:
         sums = unclear = active[:0]
     elif declared is None:
@@ -44,7 +58,8 @@ def total_contents(past: LoadData, active: np.ndarray, declared: Sequence[str] |
         sums, unclear = past.positions(declared), active[:0]
     included = np.isin(np.arange(len(past.series)), np.setdiff1d(active, sums)) & (not len(unclear))
     skipped = np.setdiff1d(np.arange(len(past.series)), active)
-    return TotalContents(included, *([past.series[at] for at in rows] for rows in (sums, unclear, skipped)))
+    names = [[past.series[at] for at in rows] for rows in (sums, unclear, skipped)]
+    return TotalContents(included, names[0], names[1], names[2])
 
 
 def check_declared(sums: Sequence[str], series: Sequence[str]) -> None:

@@ -12,7 +12,6 @@ from koopcast.data.batching import in_one_panel
 from koopcast.data.panel import Panel, Shape, Windows
 from koopcast.models.practice import Practice
 from koopcast.models.predictor import Predictor
-from koopcast.uncertainty.copula import RandomStreams
 from koopcast.uncertainty.recent_errors import KNOT_HOURS, Lesson
 from koopcast.uncertainty.tracked_bands import TrackedBands
 
@@ -77,9 +76,6 @@ class LearningPredictor(Predictor):
     def quantiles(self, windows: Windows) -> Tensor:
         windows = self.ready(windows)
         return self.quantiles_from(self.attempts(windows), windows)
-
-    def scores(self, windows: Windows, count: int, streams: RandomStreams) -> Tensor:
-        return self.copula(count, streams, windows.horizon)
 
     def begin_learning(self, panel: Panel, first: int) -> None:
         """It will learn from column `first` on. `panel` is the fit's."""

@@ -44,7 +44,7 @@ class Predictor(nn.Module):
         super().__init__()
         self.shape, self.context, self.settings = shape, context, settings
         self.error_quantiles = ErrorQuantiles(shape.series, shape.day, shape.horizon)
-        self.copula = Copula(shape.series, shape.horizon)
+        self.copula = Copula(shape.series, shape.horizon, shape.day)
 
     def forward(self, windows: Windows) -> Tensor:
         """The point forecast of the scaled load, of shape (series, origins, horizon).
@@ -61,7 +61,8 @@ class Predictor(nn.Module):
 
     def scores(self, windows: Windows, count: int, streams: RandomStreams) -> Tensor:
         """Joint standard normal scores [series, path, lead] for one origin. The quantiles turn them into load."""
-        return self.copula(count, streams)
+        widths = self._widths(windows)[:, 0] if self.copula.needs_widths else None
+        return self.copula(count, streams, windows.horizon, widths)
 
     def weather_effects(self, windows: Windows, changes: Tensor, sites: Tensor) -> Tensor:
         """How the point forecast from one origin moves in each sample of the weather: [series, sample, lead].
@@ -104,7 +105,12 @@ class Predictor(nn.Module):
             few = windows.split(self.origins_at_once(windows))
             return windows.target() - torch.cat([self.calibration_points(some) for some in few], dim=1)
 
-        self.copula.fit(self.error_quantiles.fit((seen, errors(seen)), (unseen, errors(unseen))))
+        standard = self.error_quantiles.fit((seen, errors(seen)), (unseen, errors(unseen)))
+        self.copula.fit(standard, self._widths(unseen))
+
+    def _widths(self, windows: Windows) -> Tensor:
+        """[series, origin, lead]: in proportion to the band's upper half, which is what sets a peak."""
+        return self.error_quantiles.upper_size(replace(windows, horizon=self.shape.horizon))
 
     def calibration_points(self, windows: Windows) -> Tensor:
         """The forecast whose errors `calibrate` learns from."""

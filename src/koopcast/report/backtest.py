@@ -38,12 +38,21 @@ _SCORES = {
 }
 _PEAK_SCORES = {
     "peak_wape": ("Error in the peak's size", "{:.2f}%"),
+    "peak_too_high": ("Forecast above the true peak", "{:.0f}%"),
     "peak_time_error_hours": ("Mean error in its time", "{:.1f} h"),
     "peak_within_an_hour": ("Timed to within an hour", "{:.0f}%"),
     "peak_coverage": ("Peaks inside their 80% range", "{:.0f}%"),
+    "energy_wape": ("Error in the day's energy", "{:.2f}%"),
     "energy_coverage": ("Daily energy inside its 80% range", "{:.0f}%"),
     "total_coverage": ("The panel's total inside its 80% band", "{:.0f}%"),
     "total_peak_coverage": ("The total's peaks inside their 80% range", "{:.0f}%"),
+}
+_PERIOD_SCORES = {
+    "Scored": ("count", "{:,.0f}"),
+    "Energy's error": ("energy_wape", "{:.2f}%"),
+    "Energy in 80% range": ("energy_coverage", "{:.0f}%"),
+    "Peak's error": ("peak_wape", "{:.2f}%"),
+    "Peak in 80% range": ("peak_coverage", "{:.0f}%"),
 }
 
 
@@ -69,12 +78,14 @@ def write_backtest_report(path: Path, result: Evaluation, notes: list[str]) -> N
         section(
             "How large were the errors?", table(header, rows), remark(SCORE_REMARK), chart(by_lead) if by_lead else ""
         ),
+        _table_section("How large were they at each level of the network?", level_table(result)),
         _rival_section(result),
         diagnosis.where_section(result),
         diagnosis.worst_days_section(result),
         diagnosis.over_time_section(result),
         diagnosis.reliability_section(result),
         section("How good were the daily peaks?", table(["Over whole days", ""], peak_rows)),
+        _table_section("How good were the whole periods?", period_table(result, each=True)),
         _series_section(result, charted) if len(charted) > 1 else "",
         section("The latest forecasts", chooser("Series", latest)),
         data_notes(notes),
@@ -115,6 +126,25 @@ def score_table(result: Evaluation) -> list[list[str]]:
     return [["Leads", *_SCORES], *rows]
 
 
+def level_table(result: Evaluation) -> list[list[str]]:
+    """Empty with no tree."""
+    rows = [
+        [{"0": "top", "leaves": "all leaves"}.get(level, f"{level} below"), f"{one['series']:,}", *_score_cells(one)]
+        for level, one in result.metrics.get("levels", {}).items()
+    ]
+    return [["Level", "Series", *_SCORES], *rows] if rows else []
+
+
+def period_table(result: Evaluation, each: bool = False) -> list[list[str]]:
+    """With `each`, also for the first, second and so on of a forecast. Empty if no periods were asked for."""
+    rows = []
+    for period, scores in result.metrics.get("periods", {}).items():
+        ahead = scores["ahead"] if each and len(scores["ahead"]) > 1 else {}
+        for label, one in ((period, scores), *((f"{period} {at} of a forecast", one) for at, one in ahead.items())):
+            rows.append([label, *(number(one[key], form) for key, form in _PERIOD_SCORES.values())])
+    return [["Period", *_PERIOD_SCORES], *rows] if rows else []
+
+
 def rival_verdict(result: Evaluation) -> str | None:
     scores = result.metrics.get("rival")
     if scores is None or scores["wape"] is None:
@@ -130,6 +160,10 @@ def rival_verdict(result: Evaluation) -> str | None:
         return f"{errors}. There are too few origins to tell that gap from luck."
     verdict = "could be luck" if low <= 0 <= high else f"favours {result.config['name'] if gap > 0 else name}"
     return f"{errors}. The gap, {gap:+.2f} (95% interval {low:+.2f} to {high:+.2f}), {verdict}."
+
+
+def _table_section(heading: str, rows: list[list[str]]) -> Html:
+    return section(heading, table(rows[0], rows[1:])) if rows else Html()
 
 
 def _rival_section(result: Evaluation) -> Html:

@@ -29,7 +29,9 @@ from koopcast.report.page import (
     write_page,
 )
 from koopcast.report.past_forecasts import past_forecasts_chart
+from koopcast.report.peaks import peak_table, periods_section
 from koopcast.report.selection import charted_series, panel_name, selection_remark, worst_first
+from koopcast.report.tree import tree_section
 
 _HELD_OUT = "These days were kept out of the fit, but guided its settings. A backtest is the stricter test."
 _SINCE_FIT = (
@@ -41,7 +43,7 @@ _WORSE_THAN_NAIVE = 1.5  # a few forecasts are often somewhat worse by chance
 _MOST_TROUBLES = 200
 _PART_COLOURS = dict(
     zip(("day", "holiday", "week", "recent deviation", "other cycles", "weather"), charts.PALETTE, strict=False)
-)
+) | {"reconciliation": charts.GREY}
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,7 @@ class ForecastReport:
             f"{forecast.description()}, by {forecast.config['name']}.",
             *map(warning, warnings),
             self._total() if self.summary.total is not None else "",
+            tree_section(forecast),
             *(self._overview(charted) if len(past.series) > 1 else ()),
             chooser("Series", [(past.series[at], self._pane(at, parts.get(at))) for at in charted]),
             data_notes(notes),
@@ -80,24 +83,40 @@ class ForecastReport:
         return dict(self._peaks.groupby("series").indices)
 
     @cached_property
+    def _period_table(self) -> pd.DataFrame:
+        return self.summary.period_table(as_text=True).set_index("series")
+
+    def _periods(self, series: str) -> Html:
+        if not self.summary.periods or series not in self._period_table.index:
+            return Html()
+        return periods_section(self._period_table.loc[[series]], self.forecast.past.unit)
+
+    @cached_property
     def _bands(self) -> np.ndarray:
-        return self.forecast.wanted_quantiles([0.05, 0.1, 0.5, 0.9, 0.95])
+        """With the point forecast in the middle."""
+        bands = self.forecast.wanted_quantiles([0.05, 0.1, 0.5, 0.9, 0.95])
+        bands[..., 2] = self.forecast.wanted_point
+        return bands
 
     def _total(self) -> Html:
         forecast, total, levels = self.forecast, self.summary.total, self.summary.levels
-        assert total is not None
+        assert total is not None and self.summary.total_point is not None
         past = forecast.past.take(np.flatnonzero(self.summary.contents.included))
         # Gaps are filled for this chart alone, since some series of a large panel always has one.
         filled = repeat_through_gaps(torch.tensor(past.values), past.day).numpy()
         summed = replace(with_total(forecast.past).take([-1]), values=filled.sum(axis=0, keepdims=True))
-        low, middle, high = (total[:, levels.index(level)] for level in (0.1, 0.5, 0.9))
-        return section(
-            f"What will the total of {len(past.series):,} series be?",
-            chart(_fan(summed, 0, middle, {"80% band": (low, high, 0.25)})),
-            remark(self.summary.contents.description()),
-            remark("The band comes from joint sample paths, so it allows for how the series move together."),
-            _peak_table(self._peaks[self._peaks["series"] == self.summary.ahead.series[-1]], forecast.past.unit),
+        low, high = (total[:, levels.index(level)] for level in (0.1, 0.9))
+        root, point = self.summary.contents.root, np.where(np.isnan(low), np.nan, self.summary.total_point)
+        name = self.summary.ahead.series[-1 if root is None else root]
+        whole = f"the total of {len(past.series):,} series" if root is None else f"the load of {name}"
+        joint = "The band comes from joint sample paths, so it allows for how the series move together."
+        daily = section(
+            f"What will {whole} be?",
+            chart(_fan(summed if root is None else past, 0, point, {"80% band": (low, high, 0.25)})),
+            *map(remark, [self.summary.contents.description(), joint] if root is None else []),
+            peak_table(self._peaks[self._peaks["series"] == name], forecast.past.unit),
         )
+        return tag("div", daily, self._periods(name))
 
     @cached_property
     def _troubles(self) -> dict[int, str]:
@@ -147,7 +166,8 @@ class ForecastReport:
             "div",
             warning(caveat) if caveat else "",
             section("What will the load be?", chart(_fan(past, at, bands[2], shades))),
-            section("When and how high is each day's peak?", _peak_table(peaks, past.unit), remark(_PEAKS_ARE_HIGHER)),
+            section("When and how high is each day's peak?", peak_table(peaks, past.unit), remark(_PEAKS_ARE_HIGHER)),
+            self._periods(past.series[at]),
             section("How sure is that?", tag("p", _certainty(bands[:, wanted], past))),
             section("Why?", *self._why(at, parts, peaks)) if parts else "",
             section("How has this model done here lately?", *self._lately(at)),
@@ -219,25 +239,6 @@ def _fan(
         charts.line("forecast", times[shown:], point, charts.FORECAST),
     ]
     return charts.figure(traces, charts.clock_name(span, 0), past.unit or "Load")
-
-
-def _peak_table(peaks: pd.DataFrame, unit: str | None) -> Html:
-    header = [
-        "Day",
-        f"Peak, {unit}" if unit else "Peak",
-        "80% range",
-        "Likeliest at",
-        f"Energy, {unit.removesuffix('h')}h" if unit else "Energy",
-    ]
-    rows, like = [], peaks["peak"].abs().mean()
-    for day in peaks.itertuples():
-        name = f"{pd.Timestamp(day.date):%a %d %b}" + (f" ({day.hours:.3g} h of it)" if day.hours < 23 else "")
-        peak, low, high = (number(value, like=like) for value in (day.peak, day.peak_low, day.peak_high))
-        rows.append([name, peak, f"{low} to {high}", day.peak_time[11:16], number(day.energy, like=24 * like)])
-    if "chance_above_threshold" in peaks and peaks["chance_above_threshold"].notna().any():
-        header.append("Chance of passing the threshold")
-        rows = [[*row, f"{chance:.0%}"] for row, chance in zip(rows, peaks["chance_above_threshold"], strict=True)]
-    return table(header, rows)
 
 
 def _certainty(bands: np.ndarray, past: LoadData) -> str:

@@ -9,6 +9,16 @@ _MOST_FACTORS = 16
 _ORIGINS_USED = 200  # origins any closer together add little
 _FEW_PAIRS = 0.02  # lags with under this share of lag 0's pairs fade to zero
 
+# Over months, growth and a hot or cold season move all the errors together. One held-out year cannot show by how much.
+_SLOW_SHARE, _SEASON_DAYS = 0.15, 60  # of the variance, besides the held-out bias; half of it fades over a season
+_SLOW_FROM_DAYS = (7, 28)  # it is phased in between these horizons
+_TRUSTED_LAG_DAYS = 30
+
+# What widens a band, such as a chance of heat, is slow. So the wider the band, the less of it is wiggle within a day.
+_WIGGLE_HOURS, _ROUGHNESS_HOURS = 6, 2
+_CALMING_OVER_SLOPE = 1.5  # roughness is measured with the slow part in it, which flattens its slope
+_MOST_WIGGLE = 1.5
+
 
 class RandomStreams(NamedTuple):
     """Every chunk draws the same `common` numbers, so its leading factors move with the other chunks'."""
@@ -24,14 +34,19 @@ class RandomStreams(NamedTuple):
 class Copula(nn.Module):
     """A Gaussian copula: each series' errors are stationary in the lead, and share a few common factors."""
 
-    def __init__(self, series: int, horizon: int) -> None:
+    def __init__(self, series: int, horizon: int, day: int = 24) -> None:
         super().__init__()
+        self.day = day
         self.autocorrelation: Tensor = nn.Buffer(torch.eye(1, horizon).repeat(series, 1))
         self.loadings: Tensor = nn.Buffer(torch.zeros(series, 1))
+        # The wiggle's size on a typical day over its root mean square, and the power of the width by which it falls.
+        self.calming: Tensor = nn.Buffer(torch.tensor([1.0, 0.0]))
+        self.usual_width: Tensor = nn.Buffer(torch.ones(series))
 
-    def fit(self, errors: Tensor) -> None:
-        """`errors` is [series, origin, lead], each divided by its expected size."""
-        errors = errors[:, :: max(errors.shape[1] // _ORIGINS_USED, 1)]
+    def fit(self, errors: Tensor, widths: Tensor | None = None) -> None:
+        """`errors` is [series, origin, lead], each divided by its expected size. `widths` are those of the band."""
+        stride = max(errors.shape[1] // _ORIGINS_USED, 1)
+        errors = errors[:, ::stride]
         scores = _normal_scores(errors.flatten(1)).view_as(errors)
         known = (~errors.isnan()).to(scores.dtype)
         horizon = errors.shape[-1]
@@ -42,7 +57,10 @@ class Copula(nn.Module):
         pairs = lagged_sums(known)
         covariance = lagged_sums(scores) / (pairs + _FEW_PAIRS * pairs[:, :1] + 1e-6)
         self.autocorrelation = covariance / covariance[:, :1].clamp(min=1e-6)
+        self.autocorrelation = self._with_slow_errors(errors)
         self.autocorrelation[:, 0] = 1
+        if widths is not None:
+            self._fit_calming(scores.masked_fill(errors.isnan(), torch.nan), widths[:, ::stride])
 
         unit = nn.functional.normalize(scores.flatten(1), dim=1)
         strengths, directions = torch.linalg.eigh((unit @ unit.T).double())
@@ -50,14 +68,19 @@ class Copula(nn.Module):
         loadings = loadings[:, -_MOST_FACTORS:].flip(1).to(errors.dtype)
         self.loadings = (loadings * torch.where(loadings.sum(0) < 0, -1, 1)).contiguous()
 
-    def forward(self, count: int, streams: RandomStreams, horizon: int | None = None) -> Tensor:
-        """Standard normal scores [series, path, lead], by circulant embedding."""
+    def forward(
+        self, count: int, streams: RandomStreams, horizon: int | None = None, widths: Tensor | None = None
+    ) -> Tensor:
+        """Standard normal scores [series, path, lead], by circulant embedding. `widths` is [series, lead]."""
         lags = self.autocorrelation[:, :horizon]
         horizon, circle = lags.shape[1], torch.cat([lags, lags[:, -1:], lags[:, 1:].flip(1)], 1)
         spectrum = torch.fft.rfft(circle).real.clamp(min=0)
         spectrum = spectrum / torch.fft.irfft(spectrum)[:, :1]
         noise = self.white_noise(((count + 1) // 2, 2 * horizon), streams)
-        scores = torch.fft.irfft(torch.fft.rfft(noise) * spectrum.sqrt()[:, None])[..., :horizon]
+        noise = torch.fft.rfft(noise) * spectrum.sqrt()[:, None]
+        scores = torch.fft.irfft(noise)[..., :horizon]
+        if widths is not None:
+            scores = self._calmed(scores, noise, spectrum, widths[:, :horizon])
         return torch.cat([scores, -scores], dim=1)[:, :count]  # mirrored pairs keep a small sample centred
 
     def white_noise(self, size: tuple[int, ...], streams: RandomStreams, horizon: int | None = None) -> Tensor:
@@ -66,6 +89,46 @@ class Copula(nn.Module):
         own = torch.randn(len(self.loadings), common.shape[1], generator=streams.own)
         own_share = (1 - self.loadings.square().sum(1, keepdim=True)).clamp(min=0).sqrt()
         return (self.loadings @ common + own_share * own).unflatten(1, size)
+
+    @property
+    def needs_widths(self) -> bool:
+        return self.calming.tolist() != [1, 0]
+
+    def _calmed(self, scores: Tensor, noise: Tensor, spectrum: Tensor, widths: Tensor) -> Tensor:
+        """With their wiggle scaled, lead by lead, and their variance kept at one."""
+        horizon = scores.shape[-1]
+        angles = 2 * torch.pi * torch.fft.rfftfreq(2 * horizon) * _WIGGLE_HOURS * self.day / 24
+        passed = torch.exp(-(angles.square() / 2).clamp(max=30))
+        slow = torch.fft.irfft(noise * passed)[..., :horizon]
+        typical, power = self.calming
+        gain = (typical * (self.usual_width[:, None] / widths.clamp(min=1e-9)) ** power).clamp(max=_MOST_WIGGLE)
+        of_slow, of_both, of_wiggle = (
+            torch.fft.irfft(spectrum * one)[:, :1] for one in (passed**2, passed * (1 - passed), (1 - passed) ** 2)
+        )
+        deviation = (of_slow + 2 * gain * of_both + gain**2 * of_wiggle).sqrt()
+        return torch.lerp(slow, scores, gain[:, None]) / deviation[:, None]
+
+    def _fit_calming(self, scores: Tensor, widths: Tensor) -> None:
+        logs, lag = widths.clamp(min=1e-9).log(), _ROUGHNESS_HOURS * self.day // 24
+        self.usual_width = logs.mean((1, 2)).exp()
+        changes = (scores[..., lag:] - scores[..., :-lag]).abs()
+        changes = changes / changes.nanmean((1, 2), keepdim=True)
+        wider = (logs - logs.mean((1, 2), keepdim=True))[..., lag:][changes.isfinite()]
+        if len(changes := changes[changes.isfinite()]) < self.day:
+            return
+        slope = ((changes - 1) * wider).mean() / (wider.square().mean() + 1e-3)
+        typical = changes.median() / changes.square().mean().sqrt() / torch.special.ndtri(torch.tensor(0.75))
+        self.calming = torch.stack([typical.clamp(0.5, 1), (-_CALMING_OVER_SLOPE * slope).clamp(0, 1)])
+
+    def _with_slow_errors(self, errors: Tensor) -> Tensor:
+        days = torch.arange(errors.shape[-1]) / self.day
+        if not (ramp := ((days[-1] - _SLOW_FROM_DAYS[0]) / (_SLOW_FROM_DAYS[1] - _SLOW_FROM_DAYS[0])).clamp(0, 1)):
+            return self.autocorrelation
+        bounded = errors.clamp(-4, 4).flatten(1)
+        bias = (bounded.nanmean(1).square() / bounded.square().nanmean(1)).nan_to_num()[:, None]
+        measured = self.autocorrelation * torch.exp(-((days / _TRUSTED_LAG_DAYS).square().clamp(max=30)))
+        unbiased = torch.lerp(measured, (1 + torch.exp(-days / _SEASON_DAYS)) / 2, _SLOW_SHARE)
+        return torch.lerp(self.autocorrelation, bias + (1 - bias) * unbiased, ramp)
 
 
 def _normal_scores(values: Tensor) -> Tensor:

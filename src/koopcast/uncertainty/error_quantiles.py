@@ -63,6 +63,10 @@ class ErrorQuantiles(nn.Module):
         middle = torch.zeros_like(below)[..., None]
         return torch.cat([-below[..., None] * shape.flip(-1), middle, above[..., None] * shape], dim=-1)
 
+    def upper_size(self, windows: Windows) -> Tensor:
+        """[series, origin, lead]: the mean size of an error above the forecast."""
+        return self._size_after_gap(windows) * self._volatility_factor(windows) * self._sides(windows)[1]
+
     def fit(self, seen: tuple[Windows, Tensor], unseen: tuple[Windows, Tensor]) -> Tensor:
         """Takes windows with their errors, from training and held out. Returns the latter, standardised."""
         windows = unseen[0]

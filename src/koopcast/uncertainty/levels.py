@@ -1,5 +1,7 @@
 """The quantile levels that every model reports. Other levels are interpolated between them."""
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor
 
@@ -9,6 +11,10 @@ LEVELS = torch.tensor(
 MEDIAN = len(LEVELS) // 2
 BAND = (MEDIAN - 4, MEDIAN + 4)  # the ends of the 80% band
 ERROR_PER_BAND = 0.32  # mean absolute error over the width of an honest 80% band
+
+
+def normal_scores(levels: Sequence[float]) -> Tensor:
+    return torch.special.ndtri(torch.tensor(levels, dtype=torch.float64))
 
 
 def at_scores(quantiles: Tensor, scores: Tensor) -> Tensor:

@@ -30,7 +30,7 @@ from koopcast.data.reading.time.parse_column import StampReader, date_texts
 from koopcast.data.reading.time.parse_date import ORDERS
 from koopcast.data.weather import open_meteo
 from koopcast.data.weather.variables import column_for
-from koopcast.errors import KoopcastError, one_of
+from koopcast.errors import KoopcastError, listing, one_of
 
 
 def read(
@@ -89,7 +89,7 @@ def read(
         Which end of its interval a stamp marks. Starts are assumed, unless the data shows otherwise.
     metadata : str, Path or DataFrame, default=None
         A table of ``series, timezone, country``, and optionally ``latitude, longitude`` and ``station``, for a panel
-        in several places.
+        in several places. With a ``parent`` column, every node of that tree is forecast, and the forecasts add up.
     covariates : str or sequence of str, default=None
         Columns of `source` that are known ahead, and the columns of `weather` to use.
     future : str, Path or DataFrame, default=None
@@ -218,9 +218,12 @@ def _load(opened: list[Table], arguments: dict[str, Any], findings: Findings) ->
         findings=findings,
         unit=unit,
         measure=measure,
+        tree=places.tree(grid.series),
         register_ends=register_ends,
         coordinates=places.coordinates(grid.series, arguments.get("longitude"), arguments.get("latitude")),
     )
+    if load.tree and (alone := [name for name in load.series if name not in load.tree.depths]):
+        findings.note(f"{listing(alone, 5)} have no parent in data.metadata, so they are under no other series.")
     return with_other_sources(load, arguments, replace(settings, series=main.series), places)
 
 

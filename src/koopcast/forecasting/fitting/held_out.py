@@ -14,6 +14,7 @@ from koopcast.models.model import Model
 _RECORDED_FORECASTS = 8
 # A day is a small sample, so more forecasts of `days` are kept, unless the panel makes up for it.
 _DAILY_FORECASTS, _DAILY_FORECASTS_OF_ALL_SERIES = (4, 28), 1400
+_FORECASTS_OF_A_TREE, _FORECASTS_OF_ALL_NODES = 60, 6000  # their errors weigh parents against children
 
 Lessons = dict[int, dict[str, float]]  # what had been learned, by the day of the history
 
@@ -29,6 +30,8 @@ def forecast_held_out_span(
         reach = min((request.days[1] + 1) * load.day + load.day // 24, reach)  # a day may have 25 hours
         stride = (request.days[1] - request.days[0] + 1) * load.day
         count = int(np.clip(_DAILY_FORECASTS_OF_ALL_SERIES // len(load.series), *_DAILY_FORECASTS))
+    if load.tree:
+        count = max(count, min(_FORECASTS_OF_ALL_NODES // len(load.tree.depths), _FORECASTS_OF_A_TREE))
     latest = panel.steps - reach // load.day * load.day if request.days else panel.steps - reach
     origins = list(range(latest, first - 1, -stride))[:count][::-1]
     origins, lessons, points = origins or [first], {}, []

@@ -20,25 +20,26 @@ from koopcast.forecasting.fitting.chunk import build_model, fit_chunk
 from koopcast.forecasting.history import History
 from koopcast.forecasting.task import shortfall
 from koopcast.forecasting.totals import check_declared
+from koopcast.forecasting.tree.reconciliation import Reconciler
 from koopcast.forecasting.weather.climate import Climate, covers_seasons
 from koopcast.models.model import Model
 from koopcast.runtime.engines import running_on
 from koopcast.runtime.workspace import Serialised, Workspace
 
 _CELLS_A_CHUNK = 3_200_000  # series times steps; a fit of so many takes about 3 GB
+_LEADS_A_CHUNK = 400_000  # series times the horizon's steps, likewise
 _SMALLEST_CHUNK = 16  # however long the history, since series in a chunk learn from each other
 
 
 def fit_panel(config: Config, history: History, workspace: Workspace) -> FittedModel:
     load, horizon, model = history.load, history.task.horizon, build_model(config)
-    size = _chunk_size(config, model, load)
+    size = _chunk_size(config, model, load, horizon)
     limits.check_model_sizes(config["model"], load.step)
     limits.check_paths(config["paths"], horizon, min(size, len(load.series)))
     check_declared(config["sums"] or (), load.series)
 
     left_out = _unfit(load)
-    rows = np.flatnonzero([name not in left_out for name in load.series])
-    groups = np.array_split(rows, math.ceil(len(rows) / size))
+    groups = _groups(load, left_out, size)
     pieces = [(group, workspace.within(f"chunk-{at}", logs=at == 0)) for at, group in enumerate(groups)]
     chunks: list[FittedChunk] = []
     warn_of_unknown_series(load.events or (), load.series)
@@ -58,13 +59,24 @@ def fit_panel(config: Config, history: History, workspace: Workspace) -> FittedM
     climate = Climate.of(load) if has_weather and covers_seasons(load) else None
     fitted = FittedModel(config, history.task, chunks, left_out, climate)
     warnings += [*doubts(load), *fitted.held_out_forecasts(as_measured(load, history.changes)).doubts()]
-    return replace(fitted, warnings=tuple(dict.fromkeys(warnings)))
+    reconciler = Reconciler.of(fitted.held_out_forecasts(load, with_rests=True)) if load.tree else None
+    return replace(fitted, reconciler=reconciler, warnings=tuple(dict.fromkeys(warnings)))
 
 
-def _chunk_size(config: Config, model: Model, load: LoadData) -> int:
+def _groups(load: LoadData, left_out: dict[str, str], size: int) -> list[np.ndarray]:
+    """A tree's upper nodes are fitted apart, so that its leaves get the fit that they would have without it."""
+    is_upper = np.isin(load.series, [*load.tree.children, *load.tree.rests] if load.tree else [])
+    kinds = (np.flatnonzero(kind & ~np.isin(load.series, list(left_out))) for kind in (~is_upper, is_upper))
+    return [group for rows in kinds if len(rows) for group in np.array_split(rows, math.ceil(len(rows) / size))]
+
+
+def _chunk_size(config: Config, model: Model, load: LoadData, horizon: int) -> int:
     if config["chunk"] is not None:
         return whole_number(config["chunk"], "chunk")
-    return min(model.series_at_once, max(_CELLS_A_CHUNK // load.values.shape[1], _SMALLEST_CHUNK))
+    return min(
+        model.series_at_once,
+        max(min(_CELLS_A_CHUNK // load.values.shape[1], _LEADS_A_CHUNK // horizon), _SMALLEST_CHUNK),
+    )
 
 
 def _unfit(history: LoadData) -> dict[str, str]:

@@ -35,7 +35,7 @@ def migrate(manifest: dict[str, Any], tensors: dict[str, Tensor]) -> None:
     task = manifest["task"]
     # Only the command line acted on the `data.*` keys.
     task["read_settings"] = plain_settings(config["data"]) if config["data"]["path"] else {}
-    task |= {"joins_long_data": False, "reads_literally": True, "keeps_recurring_peaks": False}
+    task |= {"joins_long_data": False, "reads_literally": True, "keeps_recurring_peaks": False, "tree": None}
     country_of = {name: place["country"] for name, place in zip(task["series"], task["places"], strict=True)}
     for former in list(tensors):
         tensors[_present_name(former, manifest["chunks"])] = tensors.pop(former)
@@ -51,6 +51,12 @@ def migrate(manifest: dict[str, Any], tensors: dict[str, Tensor]) -> None:
             chunk["kind"] = "kicked_koopman"
         if chunk["kind"] == "forced_koopman":
             chunk["kind"] = "forced_koopman_format1"
+        for name in [name for name in tensors if name.startswith(prefix) and name.endswith("copula.loadings")]:
+            copula = name.removesuffix("loadings")
+            tensors[f"{copula}calming"], tensors[f"{copula}usual_width"] = (
+                torch.tensor([1.0, 0]),
+                torch.ones(len(tensors[name])),
+            )
         tensors[f"{at}.steady_covariates"] = torch.full((1, len(task["covariates"])), torch.nan)
         tensors[f"{at}.events_met"] = torch.zeros(len(chunk["series"]), 0, dtype=torch.bool)
     manifest["recent"] |= {"added_series": {}, "events": None, "weather": None, "measure": None, "register_ends": {}}

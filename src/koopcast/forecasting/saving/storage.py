@@ -23,12 +23,14 @@ from koopcast.config import Config
 from koopcast.data.events import Event
 from koopcast.data.load_data import LoadData
 from koopcast.data.places import Place
+from koopcast.data.tree import Tree
 from koopcast.data.weather.records import Weather
 from koopcast.errors import KoopcastError
 from koopcast.forecasting.fitted_chunk import deserialise_all, serialise_all
 from koopcast.forecasting.fitted_model import FittedModel
 from koopcast.forecasting.saving import format1
 from koopcast.forecasting.task import Task
+from koopcast.forecasting.tree.reconciliation import Reconciler
 from koopcast.forecasting.updating import to_hold
 from koopcast.forecasting.weather.climate import Climate
 from koopcast.runtime.files import replacing, write_text
@@ -50,6 +52,7 @@ def save(folder: Path, fitted: FittedModel, load: LoadData) -> None:
     groups = {
         "recent": {"values": recent.values, "covariates": recent.covariates},
         "weather": of_the_weather,
+        "reconciler": vars(fitted.reconciler) if fitted.reconciler else {},
         "climate": vars(fitted.climate) if fitted.climate else {},
     }
     arrays = {
@@ -121,7 +124,8 @@ def _version(folder: Path) -> tuple[int, int] | None:
 
 def _rebuilt(manifest: dict[str, Any], tensors: dict[str, torch.Tensor]) -> tuple[FittedModel, LoadData]:
     facts: Config = {key: tuple(value) if isinstance(value, list) else value for key, value in manifest["task"].items()}
-    task = Task(**facts | {"places": tuple(Place(**place) for place in facts["places"])})
+    places, tree = tuple(Place(**place) for place in facts["places"]), facts["tree"] and Tree(**facts["tree"])
+    task = Task(**facts | {"places": places, "tree": tree})
     added, events, weather = (manifest["recent"][key] for key in ("added_series", "events", "weather"))
 
     def arrays(group: str) -> dict[str, np.ndarray]:
@@ -136,13 +140,14 @@ def _rebuilt(manifest: dict[str, Any], tensors: dict[str, torch.Tensor]) -> tupl
         task.covariates,
         tensors["recent.covariates"].numpy(),
         **{key: manifest["recent"][key] for key in ("unit", "measure", "register_ends")},
+        tree=tree,
         events=None if events is None else tuple(map(Event.from_text, events)),
         weather=weather and Weather.deserialised(weather, arrays("weather.")),
     )
-    chunks, climate = deserialise_all(Serialised(manifest, tensors)), arrays("climate.")
-    return FittedModel(
-        manifest["config"], task, chunks, manifest["left_out"], Climate(**climate) if climate else None
-    ), recent
+    chunks = deserialise_all(Serialised(manifest, tensors))
+    climate = Climate(**own) if (own := arrays("climate.")) else None
+    reconciler = Reconciler(**own) if (own := arrays("reconciler.")) else None
+    return FittedModel(manifest["config"], task, chunks, manifest["left_out"], climate, reconciler), recent
 
 
 def check_can_hold_model(folder: Path) -> None:

@@ -2,13 +2,16 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from koopcast.data.places import Place
+from koopcast.data.reading import cells
 from koopcast.data.reading.formats.sources import Source, open_tables
 from koopcast.data.reading.table import Findings, ReadSettings, caseless
+from koopcast.data.tree import Tree
 from koopcast.errors import KoopcastError
 
 
@@ -20,11 +23,19 @@ class Metadata:
             return
         for table in open_tables(source, ReadSettings(), Findings()):
             names = table.cells[table.column("series", "data.metadata")].astype(str).str.strip()
+            # A table in memory holds numbered parents as floats, since a root has none.
+            for header in (one for one in table.cells if one.strip().casefold() == "parent"):
+                table = replace(
+                    table, cells=table.cells.assign(**{header: cells.as_text(table.cells[header]).to_pylist()})
+                )
             for name, row in zip(names, table.cells.to_dict("records"), strict=True):
                 filled = {
                     str(key).strip().casefold(): str(value).strip() for key, value in row.items() if pd.notna(value)
                 }
-                self.rows[name] = {key: value for key, value in filled.items() if value}
+                row = {key: value for key, value in filled.items() if value}
+                if self.rows.get(name, row).get("parent") != row.get("parent"):
+                    raise KoopcastError(f"data.metadata gives {name!r} two different parents. Keep one row for it.")
+                self.rows[name] = row
         self.by_caseless = {caseless(name): row for name, row in self.rows.items()}
         self.places: dict[tuple[str | None, str | None], Place] = {}
 
@@ -37,12 +48,27 @@ class Metadata:
     def place(self, series: str) -> Place:
         if not self.given:
             return self.default
-        if not (row := self.row(series)) and self.default.timezone is None:
+        row = self.row(series) or next(
+            (one for one in self.rows.values() if caseless(one.get("parent", "")) == caseless(series)), {}
+        )  # a root needs no row of its own
+        if not row and self.default.timezone is None and any("timezone" in one for one in self.rows.values()):
             raise KoopcastError(f"data.metadata has no row for {series!r}. Add one, or set data.timezone as a default.")
         key = row.get("timezone", self.default.timezone), row.get("country", self.default.country)
         if key not in self.places:
             self.places[key] = Place(*key)
         return self.places[key]
+
+    def tree(self, series: Sequence[str]) -> Tree | None:
+        """With the data's spelling of each name."""
+        known, spelled = set(series), {caseless(name): name for name in (*self.rows, *series)}
+
+        def own(name: str) -> str:
+            return name if name in known else spelled.setdefault(caseless(name), name)
+
+        parents = {own(name): own(row["parent"]) for name, row in self.rows.items() if "parent" in row}
+        placed = {name for name in parents.values() if {"timezone", "country"} & set(self.row(name))}
+        places = {name: Place(self.row(name).get("timezone"), self.row(name).get("country")) for name in sorted(placed)}
+        return Tree(parents, places=places) if parents else None
 
     def stations(self, series: Sequence[str]) -> dict[str, tuple[str, ...]]:
         """For the series that name any."""

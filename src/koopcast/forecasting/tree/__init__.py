@@ -1,0 +1,1 @@
+"""Forecasts that add up over a network: its `nodes`, their `reconciliation`, and `paths` that add up too."""

@@ -1,0 +1,77 @@
+"""Sample paths that add up over a tree, and still follow each parent's own quantiles.
+
+Children's paths are summed, and each sum is moved to the parent's quantile of the same rank. The children then share
+that move, by the widths of their bands. So a parent's spread is right, whichever chunks its children are in.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, NamedTuple, Self
+
+import numpy as np
+import torch
+
+from koopcast.uncertainty.levels import BAND
+
+if TYPE_CHECKING:
+    from koopcast.forecasting.distribution import Distribution
+
+Pieces = Iterator[tuple[np.ndarray, np.ndarray]]  # rows, and their paths [series, path, lead]
+
+FEWEST_PATHS = 64  # to rank a sum among
+_MOST_VALUES_HELD = 30_000_000  # past so many, the leaves' paths are drawn twice
+
+
+class Branches(NamedTuple):
+    """The nodes that have a forecast, by their rows."""
+
+    children: dict[int, np.ndarray]  # each parent comes after all those under it
+    parents: np.ndarray  # [series]; -1 for none
+
+    @classmethod
+    def of(cls, forecast: "Distribution") -> Self:
+        past, children = forecast.past, {}
+        parents, is_active = np.full(len(past.series), -1), np.isin(np.arange(len(past.series)), forecast.active)
+        for name, own in past.tree.children.items() if past.tree else ():
+            [parent], rows = past.positions([name]), past.positions(own)
+            if is_active[parent] and len(rows := rows[is_active[rows]]):
+                children[int(parent)], parents[rows] = rows, parent
+        return cls(children, parents)
+
+
+def adding_up(forecast: "Distribution", draw: Callable[[np.ndarray], Pieces], count: int) -> Pieces:
+    """`draw` gives the same paths at each call, for the series that are true in its mask."""
+    children, parents = Branches.of(forecast)
+    is_leaf, shape = ~np.isin(np.arange(len(parents)), list(children)), (count, forecast.at_levels.shape[1])
+    held = list(draw(is_leaf)) if is_leaf.sum() * np.prod(shape) <= _MOST_VALUES_HELD else None
+
+    def add_to(sums: dict[int, np.ndarray], rows: np.ndarray, paths: np.ndarray) -> None:
+        for parent in set(parents[rows].tolist()) - {-1}:
+            sums[parent] += paths[parents[rows] == parent].sum(axis=0)
+
+    sums = {parent: np.zeros(shape) for parent in children}
+    for rows, paths in held or draw(is_leaf):
+        add_to(sums, rows, paths)
+    moves = {}
+    for parent in children:
+        own = forecast.at_scores(np.array([parent]), _scores_by_rank(sums[parent]).T[None]).swapaxes(1, 2)
+        moves[parent] = own[0] - sums[parent]
+        add_to(sums, np.array([parent]), own)
+    shares = forecast.at_levels[..., BAND[1]] - forecast.at_levels[..., BAND[0]] + 1e-30
+    for parent, rows in reversed(children.items()):
+        shares[rows] /= shares[rows].sum(axis=0)
+        moves[parent] += shares[parent] * moves[parents[parent]] if parents[parent] >= 0 else 0
+
+    sums, moves[-1] = {parent: np.zeros(shape) for parent in children}, np.zeros(shape)
+    for rows, paths in held or draw(is_leaf):
+        moved = paths + shares[rows, None] * np.stack([moves[parent] for parent in parents[rows].tolist()])
+        add_to(sums, rows, np.maximum(moved, forecast.floor[rows, None, None], out=moved))
+        yield rows, moved
+    for parent in children:
+        add_to(sums, np.array([parent]), sums[parent][None])
+        yield np.array([parent]), sums.pop(parent)[None]
+
+
+def _scores_by_rank(sums: np.ndarray) -> torch.Tensor:
+    """[path, lead]: standard normal scores in the same order."""
+    ranks = torch.from_numpy(sums).argsort(dim=0, stable=True).argsort(dim=0)
+    return torch.special.ndtri((ranks.double() + 0.5) / len(sums))
