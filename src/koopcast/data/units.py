@@ -20,15 +20,24 @@ _SPELLINGS = {
     "\u5343\u74e6[\u65f6\u6642]": "kWh",  # Chinese
     "\u5343\u74e6": "kW",
     r"(?<=[kmg]w)[ .*\u00b7\u22c5-]h(?![a-z])": "h",
+    r"(?<![a-z])(?-i:k)[ _](?=wh?(?![a-z]))": "k",
+    r"(?<=[kmg]wh)(rs?|s)(?![a-z])": "",
+    r"(?<=[a-z]{3})(?-i:(?=(kW|MW|Kw)h?\b|(?<![kMG])Wh\b))": " ",  # as in ConsumptionkWh
+    "[\u4e07\u842c][kmg]wh?": "",  # tens of thousands, for which we have no prefix
     r"(?<=w)h ?/ ?h(?![a-z])": "",  # energy an hour is power
 }
 _PREFIXED = re.compile(r"(?<![a-z])([kmg]|t(?=wh))w(h?)(?![a-z])", re.IGNORECASE)
 # Alone, W is also west, and WH a water heater.
-_BARE = re.compile(r"(?:^|[(\[_]|\bin |, |\b(?:power|energy) )()w(h?)(?=$|[)\]])|\b()(?-i:W(h))\b", re.IGNORECASE)
-_NOT_ELECTRIC_LOAD = re.compile(
-    r"(?<![a-z])([km]?varh?|[ns]?m3|ft3|therms?|ccf|mcf|[gm]j|(mm)?btu|gal(lons?)?|lit(re|er)s?|hz)(?![a-z0-9])"
-    r"|[(\[](v|kv|a|l|%|\u00b0[cf])[)\]]|[$\u00a3\u20ac]|/ ?[km]wh",
-    re.IGNORECASE,
+_BARE = re.compile(
+    r"(?:^|[(\[_]|\bin |, |\b(?:power|energy) )()w(h?)(?=$|[)\]]|(?<=h)_)|\b()(?-i:W(h))\b", re.IGNORECASE
+)
+_PRICE = re.compile(
+    r"[$\u00a3\u20ac]|(?<![a-z])(p|c|ct|cents?|eur|usd|gbp|chf|aud|[nsd][oek]k|kr|\w?re) ?/ ?[km]wh", re.IGNORECASE
+)
+_OTHER = r"[km]?varh?|[km]vah?|[ns]?m3|ft3|therms?|ccf|mcf|[gm]j|(mm)?btu|gal(lons?)?|lit(re|er)s?|hz|\u00b0[cf]"
+_OTHER_UNIT = re.compile(rf"(?<![a-z])({_OTHER})(?![a-z0-9])|[(\[](k?v|a|l|%)[)\]]", re.IGNORECASE)
+_OTHER_UNIT_SET_APART = re.compile(
+    rf"([(\[/_]|\bin ) ?({_OTHER}|%)(/\w+)?($|[)\]])|\b([km]va(rh?|h)?|therms|mmbtu)\b", re.IGNORECASE
 )
 
 
@@ -44,9 +53,14 @@ def unit_in(text: str) -> str | None:
     return f"{prefix.upper().replace('K', 'k')}W{hours.lower()}"
 
 
-def is_of_something_else(text: str) -> bool:
-    """Whether it names a unit that no electric load has, such as m3, kvarh or a price's."""
-    return bool(_NOT_ELECTRIC_LOAD.search(unicodedata.normalize("NFKC", text)))
+def is_of_something_else(text: str, may_be_a_name: bool = False) -> bool:
+    """Whether it names a unit that no electric load has, such as m3, kvarh or a price's.
+
+    If it `may_be_a_name`, as "Block M3" and "Building (A)" are, the unit must be set apart and be more than a letter.
+    """
+    text = unicodedata.normalize("NFKC", text).strip()
+    other = _OTHER_UNIT_SET_APART if may_be_a_name else _OTHER_UNIT
+    return bool(_PRICE.search(text) or (other.search(text) and not unit_in(text)))
 
 
 def measure_of(unit: str | None) -> str | None:

@@ -153,7 +153,8 @@ def _overlaid(old: LoadData, new: LoadData) -> LoadData:
         covariates = covariates[:1]
     values = np.where(np.isnan(new.values), old.values, new.values)
     steps = new.steps
-    for name, gains in gains_between(old.register_ends, new.register_ends, steps.length).items():
+    largest = dict(zip(new.series, np.fmax.reduce(values, axis=1), strict=True)) if new.register_ends else {}
+    for name, gains in gains_between(old.register_ends, new.register_ends, steps.length, largest).items():
         own = values[new.positions([name])[0]]
         for column, energy in ((steps.row(start), energy) for start, energy in gains):
             if 0 <= column < len(own) and np.isnan(own[column]):

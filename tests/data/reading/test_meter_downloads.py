@@ -250,3 +250,65 @@ def test_polars_and_arrow_tables(convert):
 def test_what_cannot_be_read_is_named(read, content, kind):
     with pytest.raises(KoopcastError, match=kind):
         read(content)
+
+
+@pytest.mark.parametrize("layout", ["wide", "long"])
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("M1", "M2", "M3"),
+        ("Building (A)", "Building (B)", "50Hz"),
+        ("Power (A) kW", "Power (B) kW", "Power (C) kW"),
+        ("Office", "Production", "Warehouse"),
+        ("Electric Depot", "Water Works", "Town Hall"),
+        ("Pump (1)", "Pump (2)", "Var"),
+    ],
+)
+def test_a_panel_keeps_loads_whose_names_sound_like_something_else(layout, names):
+    table = channels(layout, **{name: LOAD + at * NOISE / 500 for at, name in enumerate(names)})
+    assert koopcast.read(table).series == names
+
+
+def test_a_panel_keeps_loads_that_follow_the_sun_or_take_turns():
+    canteen = koopcast.read(channels("wide", office=LOAD, lab=NOISE, canteen=SUN))
+    assert len(canteen.series) == 3 and any("follow(s) the sun" in note for note in canteen.notes)
+    assert len(koopcast.read(channels("wide", shop=9 * LOAD * BY_DAY, lamps=NOISE * ~BY_DAY)).series) == 2
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"kWh": LOAD, "kVAh": LOAD + NOISE, "Estimated": (NOISE > 0.5) * 1, "Max kW": LOAD + NOISE},
+        {"Import (kWh)": LOAD, "Export (kWh)": NOISE, "Net (kWh)": LOAD - NOISE},
+        {"Day (kWh)": LOAD * BY_DAY, "Night (kWh)": LOAD * ~BY_DAY, "Total (kWh)": LOAD},
+        {"A+ (kWh)": LOAD, "A- (kWh)": NOISE},
+        {"Bezug / kWh": LOAD, "Preis ct/kWh": NOISE},
+    ],
+    ids=lambda columns: list(columns)[-1],
+)
+def test_a_meter_gives_one_load(columns):
+    assert_one(koopcast.read(channels("wide", **columns)))
+
+
+def test_sensors_with_stamps_of_their_own_stay_apart():
+    seconds = np.random.default_rng(0).permutation(86400 * 2)[:2000]
+    table = pd.DataFrame({"entity_id": np.repeat(["house", "fridge"], 1000), "state": np.repeat([900, 40], 1000)})
+    table["last_changed"] = pd.Timestamp("2021-01-14") + pd.to_timedelta(seconds, "s")
+    load = koopcast.read(table.sort_values("last_changed"), resample="1h")
+    assert dict(zip(load.series, np.nanmean(load.values, axis=1).round(), strict=True)) == {"house": 900, "fridge": 40}
+
+
+def test_a_stamp_of_the_record_is_not_the_time(read):
+    rows = (f"{at:%Y-%m-%d,%H:%M},{at + pd.Timedelta('26h')},{value}" for at, value in LOAD.items())
+    assert_one(read("Date,Time,Last updated,kWh\n" + "\n".join(rows)))
+
+
+def test_the_time_cannot_be_the_series():
+    with pytest.raises(KoopcastError, match="holds the time or the readings"):
+        koopcast.read(LOAD.reset_index().assign(note="x"), series="timestamp")
+
+
+def test_an_update_may_have_one_row_for_each_meter():
+    table = channels("long", north=LOAD, south=NOISE).sort_values("time")
+    forecaster = koopcast.Forecaster("seasonal_naive", horizon="1d", overrides=QUICK).fit(table[:-4])
+    assert forecaster.update(table[-4:-2]).predict().timestamps[0] == LOAD.index[-1]

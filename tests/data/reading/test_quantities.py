@@ -34,11 +34,12 @@ def naive(horizon="1d"):
     ("unit", "texts"),
     [
         ("kWh", ["Usage (KWH)", "kwh_total", "KILOWATT HOURS", "kW·h", "Расход, кВт·ч", "KWH/hh", "电量(千瓦时)"]),
+        ("kWh", ["ConsumptionkWh", "Usage (kWhr)", "kWhs", "Verbrauch/kWh"]),
         ("kW", ["P [kW]", "kWh/h", "kilowatts"]),
         ("MW", ["MW", "Load_mw"]),
-        ("Wh", ["Energy (Wh)", "energy_wh", "Valeur en Wh", "WattHours"]),
+        ("Wh", ["Energy (Wh)", "energy_wh", "Valeur en Wh", "WattHours", "wh_del", "consumptionWh"]),
         ("W", ["Power (W)", "power_w", "W", "Watt"]),
-        (None, ["Zone W", "WH load", "Kwhale", "Growth", "Wattle Park", "Watton", "load"]),
+        (None, ["Zone W", "WH load", "Kwhale", "Growth", "Wattle Park", "Watton", "load", "万kW"]),
     ],
 )
 def test_units_as_people_write_them(unit, texts):
@@ -247,3 +248,37 @@ def test_every_command_says_what_it_read(cli, tmp_path, command):
     register().rename("负荷 kWh").to_csv(tmp_path / "meter.csv", index_label="time")
     status, printed = cli(command, "data.path=meter.csv", "model=seasonal_naive", "horizon=1d", "out=o")
     assert status == 0 and "The readings are a register's" in printed and "in kWh" in printed and "Glyph" not in printed
+
+
+def updated_day_by_day(table, days=16):
+    forecaster = naive().fit(table[: 24 * days])
+    for first in range(24 * days, len(table), 24):
+        forecaster.update(table[first : first + 24])
+    held = forecaster._state[1]
+    return held.values[0, : held.known_steps][-72:]
+
+
+@pytest.mark.filterwarnings("ignore:The new readings leave a gap")
+@pytest.mark.parametrize("kind", ["another meter", "a stray zero", "a rollover"])
+def test_a_break_between_two_updates_is_read_as_within_one_file(kind):
+    readings, at = register()[:-1].copy(), 24 * 18
+    if kind == "another meter":
+        readings.iloc[at:] += 40_000
+    elif kind == "a stray zero":
+        readings.iloc[at - 1] = 0
+    else:
+        readings = ((readings - readings.iloc[at] + 0.1) % 100_000).round(3)
+    whole = koopcast.read(readings.to_frame()).values[0, -72:]
+    assert np.allclose(updated_day_by_day(readings.to_frame()), whole, equal_nan=True)
+
+
+def test_one_odd_day_does_not_change_what_a_model_measures():
+    energy = HOURLY.rename("Day kWh").copy()
+    energy.iloc[-48:] = [*[0.2] * 24, *[0] * 8, *np.arange(1, 11) ** 1.5, *[0] * 6]
+    assert np.allclose(updated_day_by_day(energy.to_frame()), energy[-72:])
+
+
+def test_a_register_is_found_through_failed_readings_and_a_wrong_unit():
+    failing = register().mask(np.arange(len(HOURLY) + 1) % 5 == 2, 0)
+    assert koopcast.read(failing.to_frame()).measure == "register"
+    assert_reads(koopcast.read(register().to_frame("Meter reading (kW)")), HOURLY)

@@ -21,19 +21,27 @@ _CALENDAR = re.compile(r"^(year|month|day|hour|minute|week|quarter|dow|day of (w
 _MEASURE = re.compile(r"\b(total|market|net|gross|residual|residuallast|system|adjusted|inkl|incl|peak|max|min|raw)\b")
 _FILLER = re.compile(r"\b([kmg]wh?|actual|total|system|electric|electricity|power|in)\b")
 _EXPORT = re.compile(
-    r"export|einspeis|teruglever|teruggelever|immess|immission|verti[dt]|exceden|oddan|inmatning|\b2 8 \d\b"
-    r"|\b(inje[ck]?[ct](ion|ie|ed|ee?|ao|ada)|injecao|returned|received|feed ?in|surplus|produ[ck]tion|productie|pv)\b"
+    r"export|einspeis|teruglever|teruggelever|immess|immission|verti[dt]|exceden|oddan|inmatning|ruckliefer"
+    r"|\b(inje[ck]?[ct](ion|ie|ed|ee?|ao|ada)|injecao|returned|received|feed ?in|surplus|produ[ck]tion|productie|pv"
+    r"|2 (8|29) \d)\b"
 )
+_ACTIVE_EXPORT = re.compile(r"(?<![\w ])-A\b|\bA-(?![\w-])")  # a meter's own sign for it
+_GENERATION = re.compile(r"\b(generation|erzeugung|solar)\b")
+_ALSO_A_LOAD = re.compile(r"\b(produ[ck]tion|productie|pv|heat|water)\b")  # as a hall, a province or a circuit
 _OTHER_COMMODITY = re.compile(
     r"\b(gas|gaz|erdgas|water|wasser|eau|agua|acqua|steam|heat|warme|fernwarme|warmte)(verbrauch|verbruik|meter)?\b"
 )
 _APPLIANCE = re.compile(r"pump|pomp|heater|boiler|hot water")  # these run on electricity
-_ELECTRICAL_DETAIL = re.compile(r"reactiv|reativ|reattiv|blind(leistung|arbeit|energie)|power factor|\bcos ?phi\b")
-_IMPORT = re.compile(
-    r"ele[ck]tri|strom|import|offtake|afname|levering|bezug|soutir|preliev|prelevat|deliver|\b(elec|1 8 \d)\b"
+_ELECTRICAL_DETAIL = re.compile(
+    r"reactiv|reativ|reattiv|blind(leistung|arbeit|energie)|power factor|\b(cos ?phi|1 \d [3-8] (8|29) \d)\b"
 )
+_IMPORT = re.compile(
+    r"ele[ck]tri|strom|import|offtake|afname|levering|bezug|soutir|preliev|prelevat|deliver|\b(elec?|1 8 \d)\b"
+)
+_IMPORT_WORDS = {"electric", "electricity", "strom", "import", "offtake", "afname", "levering", "bezug", "delivered"}
 _PLAIN = re.compile(
-    r"\b(\d+|[kmg]?wh?|t\d|natural|total|grid|sensor|meter|reading|use|energy|power|active|to|volume)\b"
+    r"\b(\d+|[kmg]?wh?|t\d|natural|total|grid|sensor|meter|reading|use|energy|power|active|to|volume"
+    r"|el|value|wert|energi[ea]?|in)\b"
 )
 _TARIFF = re.compile(
     r"tari|\b(t\d|f[123]|[hn]t|h[pc]|peak|offpeak|shoulder|day|night|dag|nacht|tag|jour|nuit|dal|normaal|piek|pleines"
@@ -89,7 +97,16 @@ def says_which_measure(header: str) -> bool:
 
 
 def says_export(header: str) -> bool:
-    return bool(_EXPORT.search(words(header)))
+    return bool(_EXPORT.search(words(header)) or _ACTIVE_EXPORT.search(header))
+
+
+def says_generation(header: str) -> bool:
+    return bool(_GENERATION.search(words(header)))
+
+
+def may_name_a_load(header: str) -> bool:
+    """Whether its word for export or a commodity is also a name that loads have."""
+    return bool(_ALSO_A_LOAD.search(words(header))) and not says_load(header)
 
 
 def says_import(header: str) -> bool:
@@ -106,9 +123,10 @@ def says_electrical_detail(header: str) -> bool:
 
 
 def says_no_more(header: str) -> bool:
-    """Whether it only says export, or names a commodity. 'Gas usage' does, and 'Gas Works' may be a substation."""
-    return all(
+    """Whether it only says what is measured, and not where. 'Gas usage' does, and 'Gas Works' may be a substation."""
+    return bool(_ACTIVE_EXPORT.search(header)) or all(
         any(pattern.search(word) for pattern in (_EXPORT, _OTHER_COMMODITY, _LOAD, _PLAIN, _TARIFF))
+        or word in _IMPORT_WORDS
         for word in words(re.sub(r"[(\[].*", "", header)).replace("feed in", "feedin").split()
     )
 
@@ -119,6 +137,14 @@ def says_tariff(header: str) -> bool:
 
 def says_energy(header: str) -> bool:
     return bool(_ENERGY.search(words(header))) and not _POWER.search(words(header))
+
+
+def says_power_or_energy(header: str) -> bool:
+    return bool(_ENERGY.search(words(header)) or _POWER.search(words(header)))
+
+
+def says_extreme(header: str) -> bool:
+    return bool({"max", "min", "maximum", "minimum"} & set(words(header).split()))
 
 
 def says_register(header: str) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from koopcast.data import units
 from koopcast.data.places import offset_name
 from koopcast.data.reading import cells
-from koopcast.data.reading.headers import words
+from koopcast.data.reading.headers import says_summary, words
 from koopcast.data.reading.table import Table
 from koopcast.data.reading.time.parse_time_of_day import zone_offset
 
@@ -20,6 +20,7 @@ _SAYS_CLOCK = re.compile(
 )
 _SAYS_ENDS = re.compile(r"\b(hour|interval|period) ending\b|\bends? of (the |each |their )?(hour|interval|period)")
 _NAMED_ZONE = re.compile(r"\b[A-Z][a-z]+(?:/[A-Z][\w-]+)+")
+_WINDOWS_ZONE = re.compile(r"\((UTC|GMT)[+-]\d\d:\d\d\) \w")  # its offset is only the winter's
 _ABBREVIATION = re.compile(r"\b(?:UTC|GMT) ?[+-]\d{1,2}(?::?\d\d)?|\b[A-Z]{2,4}\b")
 _AMERICAN = re.compile(r"(?<!australian )\b(eastern|central|mountain|pacific)( standard| prevailing| daylight)? time\b")
 _AMERICAN_ZONES = {"e": ("New_York", -5), "c": ("Chicago", -6), "m": ("Denver", -7), "p": ("Los_Angeles", -8)}
@@ -35,7 +36,8 @@ def stated_unit(table: Table) -> str | None:
                 continue
             is_labelled = bool(_SAYS_UNIT.search(words(" ".join([*row[max(at - 1, 0) : at + 1], *above[at : at + 1]]))))
             beside = row[max(at - 1, 0) : at] if cell == unit else row[at + 1 : at + 2]
-            if is_labelled or not any(map(cells.is_number, beside)):
+            is_a_figure = any(map(cells.is_number, beside)) or says_summary(cell)
+            if is_labelled or not is_a_figure:
                 found[is_labelled].add(unit)
     named = found[True] or found[False]
     return named.pop() if len(named) == 1 else None
@@ -47,6 +49,8 @@ def stated_clock(table: Table, timezone: str | None) -> str | None:
     for line in (" ".join(row) for row in table.preamble):
         if named := [name for name in _NAMED_ZONE.findall(line) if name in zoneinfo.available_timezones()]:
             found.add(named[0])
+        elif timezone and _WINDOWS_ZONE.search(line):
+            continue
         elif _SAYS_CLOCK.search(words(line)) and not re.search(r"(?<![-+\d])\d\d?:\d\d", line):
             found.add(_clock_in(line, timezone))
     return stated.pop() if len(stated := set(filter(None, found))) == 1 else None
@@ -66,7 +70,8 @@ def _clock_in(line: str, timezone: str | None) -> str | None:
     for name in names:
         if name in ("CET", "EET", "WET", "MEZ"):  # publishers use these for the summer too
             return name.replace("MEZ", "CET")
-        if re.fullmatch("[ECMP](P?T|DT)", name):
+        is_a_state = name in ("CT", "MT") and not re.search(r"zone|times? (are|is|in)\b", words(line))
+        if re.fullmatch("[ECMP](P?T|DT)", name) and not is_a_state:
             return f"America/{_AMERICAN_ZONES[name[0].lower()][0]}"
     offsets = {offset for name in names if not np.isnan(offset := zone_offset(name, timezone))}
     return "UTC" + (offset_name(int(max(offsets)) // 60) if any(offsets) else "") if len(offsets) == 1 else None

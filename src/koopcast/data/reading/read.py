@@ -22,7 +22,15 @@ from koopcast.data.reading.covariates import with_other_sources
 from koopcast.data.reading.events import read_events
 from koopcast.data.reading.formats.sources import Source, open_tables
 from koopcast.data.reading.quantities.to_grid import to_grid
-from koopcast.data.reading.remembered import LITERAL, OF_FORMAT_1, RIVAL_COLUMN, as_names, suited_to, to_remember
+from koopcast.data.reading.remembered import (
+    LITERAL,
+    OF_FORMAT_1,
+    RIVAL_COLUMN,
+    USUAL_SERIES,
+    as_names,
+    suited_to,
+    to_remember,
+)
 from koopcast.data.reading.rival import read_rival, rival_column
 from koopcast.data.reading.table import Findings, ReadSettings, Table, folded
 from koopcast.data.reading.time.combine_columns import with_stamps
@@ -144,7 +152,10 @@ def read_remembering(source: Source, given: dict[str, Any], remembered: dict[str
     arguments = suited_to(opened[0], remembered) | given
     literally = partial(_read, opened, arguments | {LITERAL: True}, given, copy.deepcopy(findings))
     try:
-        load = _read(opened, arguments, given, findings)
+        # A format-1 model's series may be ones that today's reading leaves out, which its user should hear of.
+        load = _read(
+            opened, arguments | {USUAL_SERIES: None} if remembered.get(OF_FORMAT_1) else arguments, given, findings
+        )
     except KoopcastError:
         if not remembered.get(OF_FORMAT_1):
             raise

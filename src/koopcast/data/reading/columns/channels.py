@@ -10,6 +10,7 @@ from koopcast.data.reading.table import Findings, ReadSettings, folded
 from koopcast.errors import listing
 
 MOST_CHANNELS = 12  # more than so many are a panel of loads, whatever they are called
+_NOT_ELECTRIC = "not electric energy or power"
 
 
 class Channel(NamedTuple):
@@ -26,12 +27,9 @@ def without_others(
     labels: Sequence[str], settings: ReadSettings, findings: Findings, stated: Sequence[str] = ()
 ) -> list[str]:
     """Those whose words do not say that they are something else. `stated` is the unit of each, as written."""
-    has_import = any(headers.says_import(label) for label in labels)
-    reasons: dict[str, list[str]] = {}
+    company, reasons = _Company.of(labels, stated), dict[str, list[str]]()
     for label, unit in zip(labels, stated or [""] * len(labels), strict=True):
-        if reason := label not in settings.usual_series and _what_else(
-            label, unit, has_import, len(labels) <= MOST_CHANNELS
-        ):
+        if reason := label not in settings.usual_series and _what_else(label, unit, company):
             reasons.setdefault(reason, []).append(label)
     others = {label for own in reasons.values() for label in own}
     if len(others) == len(labels) and all(map(headers.says_export, labels)):
@@ -50,10 +48,10 @@ def named_by(target: str, labels: Sequence[str]) -> list[str]:
     """The label that `target` is. A word for export stands for all the channels of export."""
     if same := [label for label in labels if folded(label) == folded(target)]:
         return same
-    is_for_export = headers.says_export(target) and len(headers.words(target).split()) == 1
-    return [
-        one for one in labels if is_for_export and headers.says_export(one) and not headers.says_electrical_detail(one)
-    ]
+    if not (headers.says_export(target) and len(headers.words(target).split()) == 1):
+        return []
+    active = [one for one in labels if not headers.says_electrical_detail(one)]
+    return list(filter(headers.says_export, active)) or list(filter(headers.says_generation, active))
 
 
 def family(name: str) -> str:
@@ -61,13 +59,58 @@ def family(name: str) -> str:
     return re.sub(r"\d+", "0", name)
 
 
-def _what_else(label: str, unit: str, has_import: bool, is_few: bool) -> str | None:
-    if units.is_of_something_else(unit) or units.is_of_something_else(label):
-        return "not electric energy or power"
-    # In a panel, such a word may be part of a place's name.
-    is_meant = (has_import and is_few) or headers.says_no_more(label)
-    if headers.says_electrical_detail(label) or (
-        headers.says_other_commodity(label) and is_meant and not headers.says_import(label)
+class _Company(NamedTuple):
+    """What the labels say together. A word means one thing in a meter's download, and another in a panel of places."""
+
+    has_import: bool
+    has_export: bool
+    says_quantities: bool  # some label says load, power or energy, or gives a unit
+    plain_unit: str | None  # of a label that says no more than that it is the load, as "Import (kWh)" does
+    states_a_unit: bool  # of load, apart from its label
+    is_panel: bool  # several labels name places
+
+    @classmethod
+    def of(cls, labels: Sequence[str], stated: Sequence[str]) -> "_Company":
+        if len(labels) > MOST_CHANNELS:
+            return cls(False, False, any(map(units.unit_in, labels[:50])), None, False, True)
+        loads = [one for one in labels if not (headers.says_export(one) or headers.says_other_commodity(one))]
+        plain = [one for one in loads if headers.says_no_more(one) and not headers.says_summary(one)]
+        return cls(
+            any(map(headers.says_import, loads)),
+            any(map(headers.says_export, labels)),
+            any(units.unit_in(one) or headers.says_load(one) or headers.says_power_or_energy(one) for one in loads),
+            next(filter(None, map(units.unit_in, plain)), None),
+            any(map(units.unit_in, stated)),
+            not plain and len(loads) > 1,
+        )
+
+
+def _what_else(label: str, unit: str, company: _Company) -> str | None:
+    is_plain, own_unit = headers.says_no_more(label), units.unit_in(unit) or units.unit_in(label)
+    is_a_name = headers.may_name_a_load(label) and (company.is_panel or not is_plain)
+    if (
+        units.is_of_something_else(unit)
+        or (unit and company.states_a_unit and not own_unit)
+        or units.is_of_something_else(label, may_be_a_name=not company.says_quantities)
+        or headers.says_electrical_detail(label)
     ):
-        return "not electric energy or power"
-    return "export" if is_meant and headers.says_export(label) else None
+        return _NOT_ELECTRIC
+    is_commodity = headers.says_other_commodity(label) and not (headers.says_import(label) or is_a_name)
+    if is_commodity and (is_plain or (company.has_import and not company.is_panel)):
+        return _NOT_ELECTRIC
+    if headers.says_export(label) and (is_plain or company.has_import):
+        return None if is_a_name and (company.is_panel or len(headers.words(label).split()) > 2) else "export"
+    if company.has_import and company.has_export and "net" in headers.words(label).split()[:1]:
+        return "import less export"
+    if company.says_quantities and headers.says_other_quantity(label) and not (company.is_panel and own_unit):
+        return _NOT_ELECTRIC if _ends_with_its_quantity(label) else None
+    if company.plain_unit and not (own_unit or headers.says_load(label) or headers.says_import(label)):
+        return f"having no unit, beside a load in {company.plain_unit}"
+    if units.measure_of(company.plain_unit) == units.ENERGY and headers.says_extreme(label):
+        return "an interval's extreme"
+    return None
+
+
+def _ends_with_its_quantity(label: str) -> bool:
+    """'Outdoor temperature' does, and 'Wind River' does not."""
+    return headers.says_other_quantity(" ".join(headers.words(re.sub(r"[(\[].*", "", label)).split()[-1:]))

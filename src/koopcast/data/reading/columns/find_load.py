@@ -9,7 +9,7 @@ import pandas as pd
 from koopcast.data.reading import headers
 from koopcast.data.reading.columns import channels
 from koopcast.data.reading.columns.numbers import holds_numbers, numbers
-from koopcast.data.reading.columns.stated_units import usual_text
+from koopcast.data.reading.columns.stated_units import column_unit, usual_text
 from koopcast.data.reading.table import Findings, ReadSettings, Table
 from koopcast.data.reading.time.parse_column import plain_numbers
 from koopcast.errors import KoopcastError, listing
@@ -37,7 +37,7 @@ def find_targets(
     accounted_for = set[str]()
     if not settings.literal:
         stated = [
-            usual_text(table.cells[unit_of[name]]) if name in unit_of else table.units.get(name, "")
+            usual_text(table.cells[unit_of[name]]) if name in unit_of else _own_unit(table, name, len(possible))
             for name in possible
         ]
         kept = channels.without_others(possible, settings, findings, stated)
@@ -72,6 +72,10 @@ def find_targets(
     if unused := [name for name in free if name not in accounted_for]:
         findings.note(f"Not used: {listing(unused, 6)}. Set data.target or data.covariates to use one.")
     return targets
+
+
+def _own_unit(table: Table, name: str, among: int) -> str:
+    return table.units.get(name) or column_unit(table, name, among <= channels.MOST_CHANNELS) or ""
 
 
 def _is_id(name: str, column: pd.Series, long: bool) -> bool:

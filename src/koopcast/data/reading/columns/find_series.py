@@ -23,6 +23,8 @@ def names_series(header: str) -> bool:
 def find_series(table: Table, free: list[str], wall: np.ndarray, given: str | None) -> list[str]:
     """The column that separates rows with the same stamp. Failing one, two: the meter's, then the channel's."""
     given = given or next(filter(names_series, free), None)
+    if given and given not in free:
+        raise KoopcastError(f"data.series names {given!r}, which holds the time or the readings. Name the ids' column.")
     others = [name for name in free if name != given]
     if given and not any(not holds_numbers(table.cells[name]) for name in others):
         return [given]
@@ -37,7 +39,8 @@ def find_series(table: Table, free: list[str], wall: np.ndarray, given: str | No
         for name in free
         if name == given or _may_be_id(table, name)
     }
-    codes = {name: ids for name, ids in codes.items() if name == given or 0 < ids.max() < len(wall) / 2}
+    most = len(wall) / min(rows.count, 2)  # an update may have a single stamp
+    codes = {name: ids for name, ids in codes.items() if name == given or 0 < ids.max() < most}
     if given and rows.are_parted_by(codes[given], alone=True):
         return [given]
     # A name and a number for the same thing are one choice, and the name reads better.
@@ -60,6 +63,19 @@ def find_series(table: Table, free: list[str], wall: np.ndarray, given: str | No
         if label != meter and rows.are_parted_by(codes[meter] * MOST_CHANNELS + codes[label]):
             return [meter, label]
     return [given] if given else []
+
+
+def with_stamps_of_their_own(table: Table, free: list[str], wall: np.ndarray) -> list[str]:
+    """Sensors that log when they please share no stamps. One load whose meter was changed has no overlap."""
+    for name in filter(headers.says_identifier, free):
+        ids, labels = pd.factorize(table.cells[name])
+        if not 1 < len(labels) < len(wall) / 10:
+            continue
+        spans, gaps = pd.Series(wall).groupby(ids).agg(["min", "max"]).sort_values("min"), np.diff(np.sort(wall))
+        is_one_grid = (gaps == np.median(gaps)).mean() > 0.9
+        if not is_one_grid and (spans["min"].to_numpy()[1:] < spans["max"].to_numpy()[:-1]).any():
+            return [name]
+    return []
 
 
 class _Rows:

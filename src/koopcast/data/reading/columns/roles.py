@@ -8,7 +8,7 @@ import pandas as pd
 from koopcast.data.reading import cells
 from koopcast.data.reading.columns import channels
 from koopcast.data.reading.columns.find_load import find_targets
-from koopcast.data.reading.columns.find_series import find_series, names_series
+from koopcast.data.reading.columns.find_series import find_series, names_series, with_stamps_of_their_own
 from koopcast.data.reading.columns.stated_units import unit_columns, usual_text
 from koopcast.data.reading.table import Findings, ReadSettings, Table, folded
 from koopcast.data.reading.time import snap
@@ -62,6 +62,9 @@ def roles_of(timed: TimedTable, settings: ReadSettings, findings: Findings, has_
     id_columns = (
         [given] if given and not has_load else find_series(table, free, snap.to_the_minute(timed.stamps.wall), given)
     )
+    if has_load and not (id_columns or settings.literal):
+        id_columns = with_stamps_of_their_own(table, free, timed.stamps.wall)
+        findings.is_literal &= not id_columns
     free = [name for name in free if name not in id_columns]
     roles = Roles(timed, known, id_columns, *_ids(table, id_columns))
     if not has_load:

@@ -10,6 +10,7 @@ import pandas as pd
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
+from koopcast.data import units
 from koopcast.data.places import offset_name
 from koopcast.data.reading import limits
 from koopcast.data.reading.table import Findings, Table
@@ -117,9 +118,9 @@ class _Feed:
     def _block(self, at: int) -> pd.DataFrame | None:
         meter = self._related("MeterReading", at)
         owner = at if meter is None else meter
-        if (kind := self._related("ReadingType", owner)) is None:
-            raise KoopcastError(f"{self.name} has no ReadingType, so its readings have no unit. Download it again.")
-        fields, point = self.entries[kind].fields, self._related("UsagePoint", owner)
+        kind = self._related("ReadingType", owner)
+        fields = self._own_type(at) if kind is None else self.entries[kind].fields
+        point = self._related("UsagePoint", owner)
         is_electric = point is None or self.entries[point].fields.get("kind", "0") == "0"
         unit, flow = _UNITS.get(fields.get("uom", "")), _FLOWS.get(fields.get("flowDirection", ""))
         if not (is_electric and unit and flow and fields.get("commodity", "") in _ELECTRICITY):
@@ -135,9 +136,20 @@ class _Feed:
             series=self._series(point),
             flow=flow,
             unit=unit,
-            type=repr(sorted(fields.items())),
+            type=repr(sorted((fields | {"defaultQuality": ""}).items())),
             is_sum=fields.get("accumulationBehaviour") in _SUMS_OF_ALL_BEFORE,
         )
+
+    def _own_type(self, at: int) -> dict[str, str]:
+        """Some utilities describe the readings in their block, in words."""
+        fields = self.entries[at].fields
+        if (unit := units.unit_in(fields.get("unitOfMeasure", ""))) is None:
+            raise KoopcastError(f"{self.name} has no ReadingType, so its readings have no unit. Download it again.")
+        return {
+            "uom": "72" if units.measure_of(unit) == units.ENERGY else "38",
+            "powerOfTenMultiplier": str(round(np.log10(units.size(unit)))),
+            "commodity": "" if fields.get("serviceType", "electric").lower() == "electric" else "other",
+        }
 
     def _related(self, kind: str, at: int) -> int | None:
         entry, candidates = self.entries[at], self.of_kind[kind]

@@ -88,6 +88,8 @@ def _readings(rows: Rows) -> pd.DataFrame:
         if not re.fullmatch(r"[A-Za-z]\d*", "".join(row[2 + count : 3 + count])):
             raise ValueError(f"the day {row[1]} does not have {count} readings and then a quality flag")
         row[2 : 2 + count] = [cell or "nan" for cell in row[2 : 2 + count]]  # the library takes a blank for zero
+        # A spreadsheet rounds the stamps of updates to 2.02405E+13.
+        row[5 + count : 7 + count] = ["" if "E+" in cell else cell for cell in row[5 + count : 7 + count]]
     parsed = parse_to_columns(rows)
     quality = np.array(parsed["Quality"], dtype="U1").reshape(-1, count)
     for day, (first, stop) in enumerate(zip(starts, [*starts[1:], len(rows)], strict=True)):
@@ -135,4 +137,9 @@ def _summed(readings: pd.DataFrame) -> pd.Series:
     longest = readings.groupby(["series", "date"])["minutes"].transform("max")
     starts = readings["date"] + pd.to_timedelta(readings["minute"] // longest * longest, unit="min")
     groups = readings["value"].groupby([readings["series"], starts.rename("timestamp")])
-    return groups.sum().where(groups.count() == groups.size()).round(9)
+    sums = groups.sum().where(groups.count() == groups.size()).round(9)
+    for (series, _), dates in readings.groupby(["series", "channel"])["date"]:
+        if len(lacking := pd.date_range(dates.min(), dates.max()).difference(pd.Index(dates.unique()))):
+            names, times = (sums.index.get_level_values(level) for level in (0, 1))
+            sums[(names == series) & pd.DatetimeIndex(times).normalize().isin(lacking)] = np.nan
+    return sums

@@ -107,7 +107,8 @@ def clash(portion: TimedReadings, first: int, second: int) -> KoopcastError:
         of_the_clock = " If the clock changes there, set data.timezone."
     return KoopcastError(
         f"Rows {first} and {second} of {portion.table.name} give different readings for the same time.{of_the_clock} "
-        "If they are two series, name the column that tells them apart in data.series; otherwise remove one."
+        "If they are two series, name the column that tells them apart in data.series. If other columns hold the time, "
+        "name them in data.time. Otherwise remove one."
     )
 
 

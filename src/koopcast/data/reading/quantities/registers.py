@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from koopcast.data.reading.quantities.readings import DAY, Readings
+from koopcast.data.register_ends import limit_above
 
 _GLITCH_FALL, _GLITCH_SPIKE = 10, 100  # times the usual gain
 _UNDONE = 0.25  # of a glitch, that its way back may differ by
@@ -12,7 +13,7 @@ _LARGE_GAIN = 0.95  # the quantile of a series' gains that counts as large
 _PLAUSIBLE = 3  # times a large gain
 _OTHER_METER = 300  # likewise
 _DAYS_BETWEEN_RESETS = 40  # if they come more often, they are the counter's habit
-_BINARY_LIMITS = (2.0**16, 2.0**24, 2.0**32)
+_SMALLEST_DIAL = 999  # no register rolls over sooner
 
 
 class Gains(NamedTuple):
@@ -37,8 +38,10 @@ def gains_of(readings: Readings, is_irregular: np.ndarray) -> Gains:
     habit = np.maximum(readings.total(readings.gaps) / DAY / _DAYS_BETWEEN_RESETS, 2)
     restarts = (np.bincount(owner, to_zero, readings.count) >= habit)[owner]
 
-    rolled = _limit_above(before) + changes
-    rolls_over = to_zero & (rolled <= _PLAUSIBLE * large) & (before > 100 * large) & ~(restarts & (before < 999))
+    rolled = limit_above(before) + changes
+    rolls_over = (
+        to_zero & (rolled <= _PLAUSIBLE * large) & (before > 100 * large) & ~(restarts & (before < _SMALLEST_DIAL))
+    )
     starts_small = to_zero & ((after <= _PLAUSIBLE * large) | (large == 0))
     is_reset = falls & ~rolls_over & (after >= 0) & (restarts | starts_small)
     runs_back = falls & ~to_zero & ~is_reset & (-changes <= 10 * _PLAUSIBLE * large)
@@ -91,11 +94,3 @@ def _third_largest(readings: Readings) -> np.ndarray:
         found[readings.owner[firsts][largest > 0]] = largest[largest > 0]
         left[left == np.repeat(largest, sizes)] = 0
     return found
-
-
-def _limit_above(values: np.ndarray) -> np.ndarray:
-    """The nearest at which a register can roll over: a power of ten, or of two."""
-    limits = 10.0 ** np.floor(np.log10(values.clip(min=1)) + 1)
-    for limit in _BINARY_LIMITS:
-        limits = np.where(values < limit, np.minimum(limits, limit), limits)
-    return limits

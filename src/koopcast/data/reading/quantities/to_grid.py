@@ -12,8 +12,9 @@ from koopcast.data.reading.columns.channels import Channel
 from koopcast.data.reading.columns.load_table import LoadTable
 from koopcast.data.reading.columns.metadata import Metadata
 from koopcast.data.reading.quantities import measure, steps
+from koopcast.data.reading.quantities.channel_values import Row
 from koopcast.data.reading.quantities.grid import Grid, TimedReadings, check_on_grid, lay_out, series_of
-from koopcast.data.reading.quantities.meters import Row, loads_among
+from koopcast.data.reading.quantities.meters import loads_among
 from koopcast.data.reading.quantities.resample import Intervals, resampled, wanted_intervals
 from koopcast.data.reading.table import Findings, ReadSettings
 from koopcast.data.register_ends import RegisterEnds
@@ -72,6 +73,8 @@ def to_grid(tables: list[LoadTable], places: Metadata, settings: ReadSettings, f
         instants = pd.date_range(grid.start, periods=grid.values.shape[1], freq=pd.Timedelta(grid.step), tz="UTC")
         rows = loads_among(rows, place.wall_clock(instants), settings, findings)
     measured = _gathered(grid, rows, findings)
+    if REGISTER in measures and portions[0].names_intervals:
+        findings.settings.pop("time", None)  # named alone, a start would pass for the time of the reading
     if not intervals and measured.measure != REGISTER:
         steps.check_mixed_steps(measured.grid.values, step, measured.measure == ENERGY, findings)
     return measured

@@ -35,7 +35,7 @@ class TimedTable:
 
 def with_stamps(table: Table, reader: StampReader) -> TimedTable:
     settings, findings = reader.settings, reader.findings
-    roles = time_roles(table, settings)
+    roles = time_roles(table, settings, findings)
     zones = cells.sample(table.cells[roles["zone"][0]]) if "zone" in roles else []
     american = any(re.fullmatch("[ECMP]DT|[EP]ST", name) for name in zones)
     if "stamp" in roles:

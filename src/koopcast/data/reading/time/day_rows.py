@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from koopcast.data import units
 from koopcast.data.reading import headers
 from koopcast.data.reading.table import Table
 from koopcast.data.reading.time.parse_column import StampReader, Stamps, numbered, plain_numbers
@@ -37,6 +38,14 @@ def one_reading_a_row(table: Table, dates: Stamps, slots: dict[str, str], reader
     rows, columns = np.nonzero(is_filled)
     totals = [name for name in table.cells if headers.says_summary(name) or name.startswith("Unnamed")]
     unfolded = table.cells.drop(columns=[*slots, *totals]).iloc[rows].assign(load=readings[rows, columns])
+    # A total in energy is a sum of energies.
+    of_totals = [
+        name
+        for name in totals
+        if "total" in headers.words(name) and units.measure_of(units.unit_in(name)) == units.ENERGY
+    ]
+    if not reader.settings.literal and (unit := next(filter(None, map(units.unit_in, [*slots, *of_totals])), None)):
+        table, reader.findings.is_literal = replace(table, units={"load": unit}), False
     stamps = replace(times.rows(columns), day=dates.day[rows])
     reader.findings.facts["Layout"] = f"a day in each row, over {len(slots)} columns"
     return replace(table, cells=unfolded), replace(

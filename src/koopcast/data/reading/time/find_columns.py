@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from koopcast.data.reading import cells
 from koopcast.data.reading.headers import words
-from koopcast.data.reading.table import ReadSettings, Table
+from koopcast.data.reading.table import Findings, ReadSettings, Table
 from koopcast.data.reading.time.parse_column import split_stamps
 from koopcast.data.reading.time.parse_time_of_day import zone_offset
 from koopcast.errors import KoopcastError, listing
@@ -28,13 +28,14 @@ _SLOT = re.compile(
     r"(?:he|h|hr|hour|hour ending|stunde|hora|p|sp|period|kwh|v)? ?(\d{1,3})(?: ?h)?(?: ?(?:[abx]|dst|bis)| 2)?"
 )
 _ZONE_HEADER = re.compile(r"((utc|gmt|time ?zone|tz) )?offset|time ?zone|tz|zone|zeitzone|fuseau( horaire)?")
+_OF_THE_RECORD = re.compile(r"revis|updat|creat|modifi|publish")
 _MIDNIGHT = re.compile(r"|0?0:00(:00(\.0+)?)?|12:00(:00)? ?AM")
 _COLUMNS_SEARCHED = 60
 
 Roles = dict[str, list[str]]
 
 
-def time_roles(table: Table, settings: ReadSettings) -> Roles:
+def time_roles(table: Table, settings: ReadSettings, findings: Findings) -> Roles:
     """Headers by role: stamp, date, time, zone, and those of `_BY_HEADER`."""
     named = [table.column(name, "data.time") for name in settings.time]
     headers = list(table.cells.columns)
@@ -48,7 +49,11 @@ def time_roles(table: Table, settings: ReadSettings) -> Roles:
     for role, names in roles.items():
         roles[role] = [name for name in names if name in named] or names
     if "stamp" in roles and "date" in roles and "time" in roles:
-        del roles["date"]
+        by_the_pair = not (named or settings.literal) and all(
+            _is_of_the_record(table, one, roles) for one in roles["stamp"]
+        )
+        findings.is_literal &= not by_the_pair
+        del roles["stamp" if by_the_pair else "date"]
     if not ({"stamp", "date"} & set(roles) or {"year", "month", "day"} <= set(roles)):
         raise KoopcastError(
             f"No time found in {table.name}, among {listing(named or headers)}. Name its column in data.time, or "
@@ -63,6 +68,13 @@ def day_slots(table: Table) -> dict[str, str]:
     numbered = {name: found[1] for name in table.cells if (found := _SLOT.fullmatch(words(name)))}
     slots = max(times, numbered, key=len)
     return slots if len(slots) >= 23 else {}
+
+
+def _is_of_the_record(table: Table, stamp: str, roles: Roles) -> bool:
+    """Whether a stamp says when its row was made, by its header or by being much coarser than the date and time."""
+    rows = table.cells.iloc[:2000]
+    pairs = len(rows[[roles["date"][0], roles["time"][0]]].drop_duplicates())
+    return bool(_OF_THE_RECORD.search(words(stamp))) or 4 * rows[stamp].nunique() < pairs
 
 
 def _role(name: str, column: pd.Series, vouched: bool, timezone: str | None) -> str | None:

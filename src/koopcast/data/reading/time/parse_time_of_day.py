@@ -22,7 +22,9 @@ _TIME = re.compile(
     re.IGNORECASE,
 )
 _OFFSET = re.compile(r"(?:UTC|GMT)?\s?([+-])(\d{1,2})(?::?(\d\d))?(?:\[.*\])?")
-_INTERVAL_END = re.compile(r"(?:[-\u2013/]|to\b|bis\b)\s*\S*\d.*?(?P<zone>\([A-Z]+\)|[A-Z]{3,4})?", re.IGNORECASE)
+_INTERVAL_END = re.compile(
+    r"(?:[-\u2013/~\uff5e\u301c]|to\b|bis\b)\s*\S*\d.*?(?P<zone>\([A-Z]+\)|[A-Z]{3,4})?", re.IGNORECASE
+)
 
 
 class Times(NamedTuple):
