@@ -1,18 +1,21 @@
-"""Times our numerical kernels beside their peers.
+"""Times our numerical kernels beside their peers, each at its best thread count.
 
 python scripts/benchmarks/kernels.py DATA_FOLDER optdmd ensemble iceemdan
 """
 
+import os
 import statistics
 import sys
 import time
 import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import torch
 from protocols import us_panel
+from threadpoolctl import threadpool_limits
 
 import koopcast
 from koopcast.operators.delay import DelayBasis
@@ -20,12 +23,17 @@ from koopcast.operators.optdmd import OptDMD
 
 
 def timed(work: Callable[[], object], repeats: int = 1) -> tuple[float, object]:
-    """The median time in seconds, and the result."""
-    seconds = []
-    for _ in range(repeats):
-        began, result = time.perf_counter(), work()
-        seconds.append(time.perf_counter() - began)
-    return statistics.median(seconds), result
+    """The median time in seconds at whichever thread count is fastest, and the result."""
+    medians = []
+    for threads in range(1, (os.cpu_count() or 1) + 1):
+        torch.set_num_threads(threads)
+        seconds = []
+        with threadpool_limits(threads):
+            for _ in range(repeats):
+                began, result = time.perf_counter(), work()
+                seconds.append(time.perf_counter() - began)
+        medians.append(statistics.median(seconds))
+    return min(medians), result
 
 
 def optdmd(folder: Path) -> None:
@@ -37,9 +45,12 @@ def optdmd(folder: Path) -> None:
     spans = (spans - spans.mean(1, keepdim=True)) / spans.std(1, keepdim=True)
     windows, steps = DelayBasis(362, 16).fit(spans)(spans).detach(), torch.arange(672)
     totals = np.zeros(2)
+
+    def fitted_peer(window: torch.Tensor) -> BOPDMD:
+        return BOPDMD(svd_rank=16, eig_constraints={"imag", "conjugate_pairs"}).fit(window.numpy().T, steps.numpy())
+
     for window in windows:
-        peer = BOPDMD(svd_rank=16, eig_constraints={"imag", "conjugate_pairs"})
-        theirs, _ = timed(lambda peer=peer, window=window: peer.fit(window.numpy().T, steps.numpy()))
+        theirs, peer = timed(partial(fitted_peer, window), repeats=3)
         ours, spectrum = timed(lambda window=window: OptDMD(16)(window), repeats=5)
         errors = [
             np.linalg.norm(fit - window.numpy()) / window.norm()
@@ -65,7 +76,7 @@ def ensemble(folder: Path) -> None:
 
 
 def iceemdan(folder: Path) -> None:
-    """A week of Tetouan, 100 trials, one core each. Our time includes the EMD of the noise."""
+    """A week of Tetouan, 100 trials. Our time includes the EMD of the noise."""
     from PyEMD import CEEMDAN
 
     from koopcast.decompose import iceemdan as ours

@@ -88,7 +88,7 @@ def months(folder: Path, tuning: bool) -> None:
     load = protocols.us_panel(folder, "us54")
     # Local months start up to eight hours after this, so the first whole one is the second of each forecast.
     firsts = pd.date_range("2017-07-01" if tuning else "2018-07-01", periods=8, freq="MS", tz="UTC")
-    result = backtest(load, np.array([load.row(first) for first in firsts]), "horizon=367d", "periods=[month]")
+    result = backtest(load, np.array([load.row(first) for first in firsts]), "horizon=366d", "periods=[month]")
     for at, scores in result.metrics["periods"]["month"]["ahead"].items():
         print(f"month {int(at) - 1}:", *(f"{key} {value:.1f}" for key, value in scores.items()), flush=True)
 

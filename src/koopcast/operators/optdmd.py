@@ -50,10 +50,11 @@ class OptDMD(nn.Module):
         elif not snapshots.isfinite().all():
             raise KoopcastError("The snapshots hold NaN or infinity. Fill or drop the gaps first.")
         batch, (steps, size) = snapshots.shape[:-2], snapshots.shape[-2:]
-        data = snapshots.reshape(-1, steps, size).double()
+        data = snapshots.reshape(-1, steps, size).double().mT.contiguous()
         problem = _Problem(guess.reshape(-1, guess.shape[-1]).to(torch.complex128), steps, self.constraint)
-        with torch.no_grad():
+        with torch.inference_mode():  # the steps are small, so bookkeeping would be much of their time
             rates = self._descend(problem, data)
+        rates = rates.clone()
         if data.requires_grad and torch.is_grad_enabled():
             rates = _with_implicit_gradient(problem, data, rates)
         eigenvalues, modes = problem.spectrum(rates, problem.fit(rates, data).weights)
@@ -66,21 +67,23 @@ class OptDMD(nn.Module):
         """Levenberg-Marquardt. Each window has its own damping, and stops on its own."""
         rates, fit = problem.initial, problem.fit(problem.initial, data)
         damping, moving = torch.full_like(fit.cost, 1e-2), torch.ones_like(fit.cost, dtype=torch.bool)
+        has_moved = True
         for _ in range(self.iterations):
-            descent = problem.descent(fit)
-            free = problem.free(rates, descent)
-            normal = problem.normal_matrix(fit) * (free[:, :, None] & free[:, None, :])
-            diagonal = normal.diagonal(dim1=1, dim2=2)
-            diagonal += damping[:, None] * (diagonal + 1e-9 * diagonal.amax(1, keepdim=True)) + 1e-300
-            proposed = (rates + torch.linalg.solve_ex(normal, descent * free).result.nan_to_num()).minimum(
-                problem.upper
-            )
+            if has_moved:
+                descent = problem.descent(fit)
+                free = problem.free(rates, descent)
+                normal, descent = problem.normal_matrix(fit) * (free[:, :, None] & free[:, None, :]), descent * free
+                diagonal = normal.diagonal(dim1=1, dim2=2)
+                scale = torch.diag_embed(diagonal + (1e-9 * diagonal.amax(1, keepdim=True) + 1e-280))
+            step = torch.linalg.solve_ex(normal.addcmul(scale, damping[:, None, None]), descent).result
+            proposed = (rates + step.nan_to_num_()).minimum(problem.upper)
             trial = problem.fit(proposed, data)
             better = moving & (trial.cost < fit.cost)
             moving &= ((fit.cost - trial.cost).abs() > self.tolerance * fit.cost) & (damping < 1e6)
+            has_moved = bool(better.any())
             if better.all():
                 rates, fit = proposed, trial
-            elif better.any():
+            elif has_moved:
                 rates = torch.where(better[:, None], proposed, rates)
                 fit = _Fit(
                     *(
@@ -95,10 +98,11 @@ class OptDMD(nn.Module):
 
 
 class _Fit(NamedTuple):
-    columns: Tensor  # [window, rank, time]
+    timed: Tensor  # [window, rank, time]: the columns, times the time
+    cross: Tensor  # the columns' products with those
     inverse_gram: Tensor
     weights: Tensor  # [window, rank, coordinate]
-    residual: Tensor
+    residual: Tensor  # [window, coordinate, time]
     cost: Tensor
 
 
@@ -130,37 +134,40 @@ class _Problem:
         growth = guess.abs().clamp(min=1e-3).log() * steps
         self.initial = (torch.where(self.is_sine, frequency, growth) * self.adjustable).minimum(self.upper)
 
-        # The columns' derivative by rate p is time * generators[p] @ columns.
+        # A column's derivative is time times a column: its partner by its frequency, and itself by its growth.
         eye = torch.eye(rank, dtype=torch.float64, device=guess.device)
-        turn = eye[self.partner] * torch.where(self.is_sine, 1.0, -1.0)[..., None]
-        belongs = eye[self.growth_at].mT + eye[self.frequency_at].mT * paired[:, None, :]
-        self.generators = belongs[..., None] * torch.where(self.is_sine[..., None, None], turn[:, None], eye)
-        self.decays = constraint != "imaginary"
+        self.decays, self.phase = constraint != "imaginary", -math.pi / 2 * self.is_sine[..., None].double()
+        self.derivatives = eye[self.partner] * torch.where(self.is_sine, 1.0, -1.0)[..., None]
+        self.by_rate = eye[self.frequency_at].mT * paired[:, None, :]  # adds up those of each rate
+        if self.decays:
+            self.derivatives = torch.cat([self.derivatives, eye.expand(windows, -1, -1)], dim=1)
+            self.by_rate = torch.cat([self.by_rate, eye[self.growth_at].mT], dim=2)
+        self.jitter = 1 + 1e-12 * eye, 1e-20 * eye
 
     def fit(self, rates: Tensor, data: Tensor) -> _Fit:
+        """`data` is [window, coordinate, time]."""
         growth, frequency = self._split(rates)
-        columns = torch.cos(frequency[..., None] * self.time - math.pi / 2 * self.is_sine[..., None].double())
+        columns = self.phase.addcmul(frequency[..., None], self.time).cos()
         if self.decays:
             columns = columns * torch.exp(growth[..., None] * self.time)
-        gram = columns @ columns.mT
-        gram = gram + torch.diag_embed(1e-12 * gram.diagonal(dim1=1, dim2=2) + 1e-20)
-        inverse = torch.linalg.inv_ex(gram).inverse
-        weights = inverse @ (columns @ data)
-        residual = torch.baddbmm(data, columns.mT, weights, alpha=-1)
-        return _Fit(columns, inverse, weights, residual, residual.square().sum((1, 2)))
+        rows, timed = columns.mT, columns * self.time
+        inverse = torch.linalg.inv_ex(self.jitter[1].addcmul(columns.bmm(rows), self.jitter[0])).inverse
+        weights = inverse.bmm(columns.bmm(data.mT))
+        residual = data.baddbmm(weights.mT, columns, alpha=-1)
+        flat = residual.flatten(1)
+        return _Fit(timed, timed.bmm(rows), inverse, weights, residual, torch.linalg.vecdot(flat, flat))
 
     def descent(self, fit: _Fit) -> Tensor:
         """Minus half the cost's gradient."""
-        overlap = fit.weights @ ((fit.columns * self.time) @ fit.residual).mT
-        return (self.generators * overlap[:, None]).sum((2, 3))
+        overlap = self.derivatives.bmm(fit.timed.bmm(fit.residual.mT))
+        return self.by_rate.bmm((overlap * self._for_each_derivative(fit.weights)).sum(2, keepdim=True))[..., 0]
 
     def normal_matrix(self, fit: _Fit) -> Tensor:
         """J'J for Kaufman's Jacobian, from rank-by-rank products only."""
-        timed = fit.columns * self.time
-        cross = fit.columns @ timed.mT
-        unexplained = timed @ timed.mT - cross.mT @ fit.inverse_gram @ cross
-        moved = (fit.weights @ fit.weights.mT)[:, None] @ self.generators @ unexplained[:, None]
-        return self.generators.flatten(2) @ moved.flatten(2).mT
+        unexplained = fit.timed.bmm(fit.timed.mT).baddbmm_(fit.cross.bmm(fit.inverse_gram), fit.cross.mT, alpha=-1)
+        weights = self._for_each_derivative(fit.weights)
+        products = self.derivatives.bmm(unexplained).bmm(self.derivatives.mT) * weights.bmm(weights.mT)
+        return self.by_rate.bmm(products).bmm(self.by_rate.mT)
 
     def free(self, rates: Tensor, descent: Tensor) -> Tensor:
         return self.adjustable & ((rates < self.upper) | (descent < 0))
@@ -171,6 +178,9 @@ class _Problem:
         cosine, sine = (weights.take_along_dim(at[..., None], dim=1) for at in (self.growth_at, self.frequency_at))
         modes = torch.where(self.paired[..., None], torch.complex(cosine, -sign[..., None] * sine) / 2, cosine + 0j)
         return torch.exp(torch.complex(growth, sign * frequency) / self.steps), modes.mT
+
+    def _for_each_derivative(self, weights: Tensor) -> Tensor:
+        return weights.repeat(1, 2, 1) if self.decays else weights
 
     def _split(self, rates: Tensor) -> tuple[Tensor, Tensor]:
         return rates.gather(1, self.growth_at), rates.gather(1, self.frequency_at) * self.paired

@@ -16,7 +16,7 @@ _TRUSTED_LAG_DAYS = 30
 
 # What widens a band, such as a chance of heat, is slow. So the wider the band, the less of it is wiggle within a day.
 _WIGGLE_HOURS, _ROUGHNESS_HOURS = 6, 2
-_CALMING_OVER_SLOPE = 1.5  # roughness is measured with the slow part in it, which flattens its slope
+_CALMING_OVER_SLOPE = 3  # roughness is measured with the slow part in it, which flattens its slope
 _MOST_WIGGLE = 1.5
 
 
@@ -118,7 +118,7 @@ class Copula(nn.Module):
             return
         slope = ((changes - 1) * wider).mean() / (wider.square().mean() + 1e-3)
         typical = changes.median() / changes.square().mean().sqrt() / torch.special.ndtri(torch.tensor(0.75))
-        self.calming = torch.stack([typical.clamp(0.5, 1), (-_CALMING_OVER_SLOPE * slope).clamp(0, 1)])
+        self.calming = torch.stack([typical.clamp(0.5, 1), (-_CALMING_OVER_SLOPE * slope).clamp(0, 2)])
 
     def _with_slow_errors(self, errors: Tensor) -> Tensor:
         days = torch.arange(errors.shape[-1]) / self.day

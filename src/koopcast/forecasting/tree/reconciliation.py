@@ -16,6 +16,7 @@ _MOST_SAMPLES = 500
 _LARGEST_ERROR = 5  # in mean sizes, so that one wild day does not set the weights
 _INDEPENDENT_HOURS = 12  # errors any closer say much the same
 _LEAST_SHARE_KNOWN = 0.3
+_LEAST_CORRELATION = 0.1
 _BAND_DEVIATIONS = 2.56  # the 80% band's width
 _MOST_OVER_THE_BAND = 25  # a held-out variance, over that of today's band; spiky load has up to ten times
 _UNKNOWN = 1e4  # times its children's variance, for a parent with no forecast of its own
@@ -49,20 +50,21 @@ class Reconciler:
         if not branches.children:
             return _noting_skipped(forecast)
         base = np.nan_to_num(forecast.point)
-        errors, own = self._covariance(forecast, branches, fitted_rows)
-        points = mint.reconciled(base, branches.children, errors, own + 1e-12 * (base**2).mean(axis=1))
-        points = np.maximum(points, forecast.floor[:, None])
+        levels = np.maximum(forecast.at_levels[..., BAND], forecast.floor[:, None, None])
+        widths = np.nan_to_num(levels[..., 1] - levels[..., 0])
+        errors, shared, own = self._covariance(forecast, branches, fitted_rows, widths)
+        points = mint.reconciled(base, branches.children, shared, own + 1e-12 * (base**2).mean(axis=1))
+        points = np.maximum(base + _reshared(points - base, branches, errors, widths), forecast.floor[:, None])
         for parent, children in branches.children.items():
             points[parent] = points[children].sum(axis=0)
         points[np.isnan(forecast.at_levels[..., MEDIAN])] = np.nan
         return _noting_skipped(replace(forecast, reconciled=points))
 
     def _covariance(
-        self, forecast: Distribution, branches: Branches, fitted_rows: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Its factor [series, sample], and what is added to its diagonal."""
-        shrinkage, levels = float(self.shrinkage), np.maximum(forecast.at_levels, forecast.floor[:, None, None])
-        of_band = (np.nan_to_num(levels[..., BAND[1]] - levels[..., BAND[0]]) ** 2).mean(axis=1) / _BAND_DEVIATIONS**2
+        self, forecast: Distribution, branches: Branches, fitted_rows: np.ndarray, widths: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The errors [series, sample]; the shrunk covariance's factor, likewise; and what its diagonal adds."""
+        shrinkage, of_band = float(self.shrinkage), (widths**2).mean(axis=1) / _BAND_DEVIATIONS**2
         is_modelled = (forecast.status["status"] == "ok").to_numpy() & (fitted_rows >= 0)
         errors = self.errors[fitted_rows].astype(float) * is_modelled[:, None]
         # A load that has since been switched off must not take a share of its parent's correction.
@@ -81,7 +83,18 @@ class Reconciler:
         for parent, children in branches.children.items():
             if forecast.status["model"].iloc[parent] == _OF_CHILDREN:
                 own[parent] = _UNKNOWN * (own + variances)[children].sum()
-        return errors * np.sqrt((1 - shrinkage) / errors.shape[1]), own
+        return errors, errors * np.sqrt((1 - shrinkage) / errors.shape[1]), own
+
+
+def _reshared(shifts: np.ndarray, branches: Branches, errors: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """Sibling leaves share their shift by their covariance with their sum, at the spread that each has at that lead."""
+    is_leaf = np.isin(np.arange(len(shifts)), list(branches.children), invert=True)
+    for leaves in (children[is_leaf[children]] for children in branches.children.values()):
+        own, summed = errors[leaves], errors[leaves].sum(axis=0)
+        correlations = own @ summed / (np.linalg.norm(own, axis=1) * np.linalg.norm(summed)).clip(min=1e-30)
+        shares = widths[leaves] * correlations.clip(min=_LEAST_CORRELATION)[:, None] + 1e-30
+        shifts[leaves] = shifts[leaves].sum(axis=0) * shares / shares.sum(axis=0)
+    return shifts
 
 
 def _with_every_parent(forecast: Distribution) -> Distribution:
