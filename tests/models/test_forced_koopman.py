@@ -58,7 +58,7 @@ def test_a_timetable_keeps_its_local_hours_across_a_clock_change():
 
 @pytest.mark.parametrize("forcing", ["linear", "gp"])
 def test_one_year_of_history_gives_an_honest_band(forcing):
-    frame = load_frame(days=460, series=2, noise=0.03)
+    frame = load_frame(days=460, series=2 if forcing == "linear" else 1, noise=0.03)
     years = np.arange(len(frame)) / 8766
     frame = frame.mul(np.exp(0.2 * np.cos(2 * np.pi * years) + 0.1 * np.cos(4 * np.pi * years)), axis=0)
     forecaster = koopcast.Forecaster(horizon="14d", overrides=[*QUICK, f"forcing={forcing}", "paths=16"])

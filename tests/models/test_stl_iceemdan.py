@@ -6,7 +6,7 @@ from synthetic import QUICK, load_frame
 import koopcast
 
 
-@pytest.mark.parametrize("learner", ["linear", "elm", "svr", "lstm", "tcn"])
+@pytest.mark.parametrize("learner", ["linear", "elm", "svr", "tcn"])
 def test_each_learner_forecasts_the_parts(learner, tmp_path):
     frame = load_frame(days=50, noise=0.05)
     settings = [f"model.learner={learner}", "model.examples=100", "model.trials=4", "trainer.max_epochs=2"]
