@@ -1,6 +1,6 @@
 """Forecasts that add up, and peaks and periods.
 
-python scripts/benchmarks/sums.py DATA_FOLDER [sums] [chunks] [peaks] [months] [--tuning]
+python scripts/benchmarks/sums.py DATA_FOLDER [sums] [chunks] [peaks] [month] [months] [--tuning]
 """
 
 import argparse
@@ -83,18 +83,22 @@ def peaks(folder: Path, tuning: bool) -> None:
         )
 
 
-def months(folder: Path, tuning: bool) -> None:
-    """One fit, then a year's forecast from the first of each month, for as long as the data has the year after."""
+def months(folder: Path, tuning: bool, horizon: str = "366d") -> None:
+    """One fit, then a forecast from the first of each of eight months."""
     load = protocols.us_panel(folder, "us54")
     # Local months start up to eight hours after this, so the first whole one is the second of each forecast.
     firsts = pd.date_range("2017-07-01" if tuning else "2018-07-01", periods=8, freq="MS", tz="UTC")
-    result = backtest(load, np.array([load.row(first) for first in firsts]), "horizon=366d", "periods=[month]")
+    result = backtest(load, np.array([load.row(first) for first in firsts]), f"horizon={horizon}", "periods=[month]")
     for at, scores in result.metrics["periods"]["month"]["ahead"].items():
         print(f"month {int(at) - 1}:", *(f"{key} {value:.1f}" for key, value in scores.items()), flush=True)
 
 
+def month(folder: Path, tuning: bool) -> None:
+    months(folder, tuning, "32d")
+
+
 def main() -> None:
-    each = {run.__name__: run for run in (sums, chunks, peaks, months)}
+    each = {run.__name__: run for run in (sums, chunks, peaks, month, months)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path)
     parser.add_argument("names", nargs="*", help="all by default")

@@ -150,3 +150,60 @@ def test_the_commands_show_every_node(cli, tmp_path):
     scores = json.loads((tmp_path / "out/metrics.json").read_text())
     assert {level: one["series"] for level, one in scores["levels"].items()} == {"0": 1, "1": 3, "2": 4, "leaves": 5}
     assert scores["levels"]["0"]["wape"] == scores["series"]["grid"]["wape"] < 5
+
+
+def means(forecast):
+    """By series: the forecast, and the ends of its band."""
+    values = np.dstack([forecast.point, forecast.quantiles([0.1, 0.9])]).mean(axis=1)
+    return pd.DataFrame(values, forecast.series, ["forecast", "low", "high"])
+
+
+def assert_sound(forecast, **expected):
+    table = means(forecast).drop("west (rest)", errors="ignore")
+    assert table["forecast"].between(table["low"], table["high"]).all(), table
+    assert table["forecast"][list(expected)].tolist() == pytest.approx(list(expected.values()), rel=0.1, abs=25)
+
+
+@pytest.mark.filterwarnings("ignore::koopcast.errors.KoopcastWarning")
+@pytest.mark.parametrize("kind", ["a silent parent", "a closed child", "a new child"])
+def test_one_nodes_trouble_leaves_the_others_alone(kind):
+    frame, expected = network(49), {"s0": 102, "s1": 204, "s3": 408, "west": 750, "grid": 1570}
+    if kind == "a silent parent":
+        frame.loc["2021-02-05":, "west"] = np.nan
+    elif kind == "a closed child":
+        frame.loc["2021-02-11":, "west"] -= 1.04 * frame["s2"]
+        frame.loc["2021-02-11":, "s2"], expected = np.nan, expected | {"s2": 0, "west": 434, "grid": 1250}
+    else:
+        frame.loc[:"2021-02-17", "s1"] = np.nan
+
+    assert_sound(fitted(frame, "pretrained", "1d", metadata=metadata()).predict(), **expected)
+
+
+@pytest.mark.parametrize(("owner", "s0"), [("s1", 102), ("east", 20)])
+def test_an_event_reaches_the_nodes_above_and_below(owner, s0):
+    frame, days = network(49), ["2021-01-12", "2021-01-21", "2021-02-03", "2021-02-12", "2021-02-22"]
+    frame.loc[frame.index.strftime("%F").isin(days), ["s1"] if owner == "s1" else ["s0", "s1"]] *= 0.2
+    events = pd.DataFrame({"start": days, "end": days, "event": "shutdown", "series": owner})
+
+    forecast = fitted(frame, horizon="1d", metadata=metadata(), events=events).predict()
+
+    assert_sound(forecast, s0=s0, s1=41, east=s0 + 41, s4=510)
+
+
+def test_a_series_outside_the_tree_stays_out_of_the_total():
+    frame = load_frame(21, series=2)
+    forecast = fitted(
+        frame.assign(Total=frame.sum(axis=1)), "seasonal_naive", metadata=metadata({"s0": "a", "s1": "a"})
+    )
+
+    with pytest.warns(KoopcastWarning, match="outside the tree: 'Total'"):
+        peaks = forecast.predict().peaks(threshold={"total": 1})
+
+    assert peaks.dropna(subset="chance_above_threshold")["series"].unique().tolist() == ["a"]
+
+
+def test_a_slip_in_a_parents_name_gets_a_warning_and_a_choice_of_columns_cuts_the_tree():
+    with pytest.warns(KoopcastWarning, match="Did you mean 'east'"):
+        koopcast.read(network(2), metadata=metadata(PARENTS | {"s1": "eastt"}))
+    chosen = koopcast.read(network(2), metadata=metadata(), target=["s0", "s1"])
+    assert chosen.tree.parents == {"s0": "east", "s1": "east", "east": "grid"}

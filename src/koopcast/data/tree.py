@@ -1,6 +1,7 @@
 """A network as a tree: which series is under which."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -10,7 +11,7 @@ from koopcast.errors import KoopcastError
 
 @dataclass(frozen=True)
 class Tree:
-    """A series that it does not name stands alone, as a root with no children."""
+    """A series that it does not name is outside it."""
 
     parents: dict[str, str]  # by child
     # These two are settled for a fit. Neither has readings of its own.
@@ -21,6 +22,13 @@ class Tree:
 
     def __post_init__(self) -> None:
         _ = self.depths
+
+    def above(self, names: Sequence[str]) -> dict[str, str]:
+        """The `parents` of these and of their ancestors."""
+        wanted = set(names)
+        for parent, children in self.children.items():
+            wanted |= {parent} if wanted.intersection(children) else set()
+        return {child: parent for child, parent in self.parents.items() if child in wanted}
 
     @cached_property
     def children(self) -> dict[str, list[str]]:

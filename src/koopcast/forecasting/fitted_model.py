@@ -24,7 +24,7 @@ from koopcast.forecasting.past_forecasts import PastForecasts
 from koopcast.forecasting.request import Request, Wanted
 from koopcast.forecasting.settings import checked
 from koopcast.forecasting.task import Task
-from koopcast.forecasting.tree.nodes import summed_up, with_covariates_of_nodes, without_rests
+from koopcast.forecasting.tree.nodes import summed_up, with_inputs_of_nodes, without_rests
 from koopcast.forecasting.tree.reconciliation import Reconciler
 from koopcast.forecasting.weather.climate import Climate
 from koopcast.forecasting.weather.known import gaps_filled, known_by, with_weather
@@ -57,7 +57,7 @@ class FittedModel:
     def conform(self, load: LoadData, optional: Sequence[str]) -> LoadData:
         """As `Task.conform`."""
         load = self.task.conform(load, optional)
-        return with_covariates_of_nodes(load) if load.tree else load
+        return with_inputs_of_nodes(load) if load.tree else load
 
     @property
     def request(self) -> Request:

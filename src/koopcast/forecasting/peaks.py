@@ -98,6 +98,8 @@ def summarise_paths(forecast: Distribution, threshold: Threshold, periods: Seque
     }
     total, places = np.zeros((config["paths"], horizon)), np.array(ahead.places)
     contents = total_contents(forecast.past, forecast.active, config["sums"])
+    if contents.root is not None and np.isnan(limits[contents.root]):
+        limits[contents.root] = limits[-1]
     for rows, paths in forecast.paths_in_pieces(config["paths"], config["seed"]):
         total += paths[contents.included[rows]].sum(axis=0)
         for place in set(places[rows]):

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -17,6 +18,7 @@ class TotalContents:
     unclear: list[str]  # each may be a sum or not, so there is no total
     skipped: list[str]  # left out, since they have no forecast
     of_roots: bool = False  # it is the sum of a tree's roots
+    outside: Sequence[str] = ()  # left out, since the tree may hold their load already
 
     @property
     def root(self) -> int | None:
@@ -25,7 +27,7 @@ class TotalContents:
 
     @property
     def warnings(self) -> list[str]:
-        return [self.description()] if self.unclear else []
+        return [self.description()] if self.unclear or self.outside or (self.of_roots and self.sums) else []
 
     def description(self) -> str:
         if self.unclear:
@@ -34,7 +36,11 @@ class TotalContents:
                 f"There is no total, since {listing(self.unclear)} may or may not hold other series' load. "
                 f"Name the series that do, as in sums=[{known}], or set sums=[] if none does."
             )
-        reasons = {"as a sum of others": self.sums, "for want of a forecast": self.skipped}
+        reasons = {
+            "as a sum of others": self.sums,
+            "for want of a forecast": self.skipped,
+            "as outside the tree": self.outside,
+        }
         left_out = (f" Left out {why}: {listing(names)}." for why, names in reasons.items() if names)
         if self.of_roots:
             roots = "its root" if self.root is not None else f"the sum of its {self.included.sum():,} roots"
@@ -46,9 +52,11 @@ def total_contents(past: LoadData, active: np.ndarray, declared: Sequence[str] |
     """`active` holds the positions of the series with a forecast, and `declared` the sums, if the user named them."""
     if past.tree:  # only its roots count
         check_declared(declared or (), past.series)
-        is_in = np.isin(past.series, [*past.tree.parents, *(declared or ())], invert=True)
-        included = is_in & np.isin(np.arange(len(past.series)), active)
-        return TotalContents(included, [], [], [past.series[at] for at in np.flatnonzero(is_in & ~included)], True)
+        is_root = np.isin(past.series, [name for name in past.tree.children if name not in past.tree.parents])
+        is_declared, is_active = np.isin(past.series, declared or ()), np.isin(np.arange(len(past.series)), active)
+        left_out, lacking = (list(compress(past.series, is_root & one)) for one in (is_declared, ~is_active))
+        outside = [name for name in past.series if name not in past.tree.depths]
+        return TotalContents(is_root & is_active & ~is_declared, left_out, [], lacking, True, outside)
     if len(past.series) == 1 and not declared:
         sums = unclear = active[:0]
     elif declared is None:

@@ -38,7 +38,7 @@ from koopcast.data.reading.time.parse_column import StampReader, date_texts
 from koopcast.data.reading.time.parse_date import ORDERS
 from koopcast.data.weather import open_meteo
 from koopcast.data.weather.variables import column_for
-from koopcast.errors import KoopcastError, listing, one_of
+from koopcast.errors import KoopcastError, one_of
 
 
 def read(
@@ -229,12 +229,10 @@ def _load(opened: list[Table], arguments: dict[str, Any], findings: Findings) ->
         findings=findings,
         unit=unit,
         measure=measure,
-        tree=places.tree(grid.series),
+        tree=places.tree(grid.series, len(settings.targets) > 0 and main.series is None, findings),
         register_ends=register_ends,
         coordinates=places.coordinates(grid.series, arguments.get("longitude"), arguments.get("latitude")),
     )
-    if load.tree and (alone := [name for name in load.series if name not in load.tree.depths]):
-        findings.note(f"{listing(alone, 5)} have no parent in data.metadata, so they are under no other series.")
     return with_other_sources(load, arguments, replace(settings, series=main.series), places)
 
 

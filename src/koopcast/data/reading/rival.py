@@ -78,7 +78,7 @@ def _forecast_column(table: Table, load: LoadData) -> str | None:
 def _matched(forecast: LoadData, load: LoadData, is_guess: bool) -> LoadData:
     if len(forecast.series) == len(load.series) == 1 and "series" not in forecast.findings.settings:
         forecast = replace(forecast, series=load.series)
-    if not set(forecast.series) & set(load.series):
+    if not set(forecast.series) & {*load.series, *(load.tree.children if load.tree else ())}:
         raise KoopcastError(
             f"data.rival has {listing(forecast.series)}, and the load has {listing(load.series)}. For several "
             "series, give a file with a column for each, or with the same id column."

@@ -1,5 +1,6 @@
 """Gives every node of a tree a row of the load, and works out the load of those that are not measured."""
 
+import itertools
 import statistics
 import warnings
 from dataclasses import replace
@@ -8,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
+from koopcast.data.events import EXCLUDE, Event
 from koopcast.data.load_data import LoadData
 from koopcast.data.places import Place
 from koopcast.data.tree import Tree
@@ -51,10 +53,10 @@ def with_nodes(load: LoadData, stop: int | None = None) -> LoadData:
             for (rest, parent), needed in zip(rests.items(), is_needed | ~is_known.any(axis=1), strict=True)
             if needed
         }
-    return with_covariates_of_nodes(having(rests))
+    return with_inputs_of_nodes(having(rests))
 
 
-def with_covariates_of_nodes(load: LoadData) -> LoadData:
+def with_inputs_of_nodes(load: LoadData) -> LoadData:
     """A parent that is no column has the mean of its children's covariates and coordinates. A rest has its parent's."""
     tree = load.tree
     assert tree is not None
@@ -70,8 +72,18 @@ def with_covariates_of_nodes(load: LoadData) -> LoadData:
     return replace(
         load,
         covariates=load.covariates if len(load.covariates) == 1 else filled(load.covariates),
+        events=load.events and _handed_down(load.events, tree),
         coordinates=None if load.coordinates is None else filled(load.coordinates),
     )
+
+
+def _handed_down(events: tuple[Event, ...], tree: Tree) -> tuple[Event, ...]:
+    """A parent's event is also its descendants'. An exclusion stops at a meter, since the fault may be its own."""
+    found, unmeasured = list(events), set(tree.summed)
+    for event in found:  # which grows
+        if event.series in tree.children and (event.name != EXCLUDE or event.series in unmeasured):
+            found += [event._replace(series=child) for child in tree.children[event.series]]
+    return tuple(dict.fromkeys(found))
 
 
 class _Sum(NamedTuple):
@@ -85,7 +97,7 @@ class _Sum(NamedTuple):
 def summed_up(load: LoadData, strictly: bool = False) -> LoadData:
     """With the load of unmeasured parents, and of rests, from their children's. Clean it first.
 
-    A child that has gone silent counts as zero throughout, so its parent is like the sum of those that are left. If
+    A child that has gone silent, or has only just begun, counts as zero throughout, as it will in the forecast. If
     `strictly`, as for scoring, nothing is filled in: a child counts as zero only before its first reading and after
     its last.
     """
@@ -93,11 +105,13 @@ def summed_up(load: LoadData, strictly: bool = False) -> LoadData:
         return load
     values, sums, unmeasured = load.values.copy(), dict[str, _Sum](), set(tree.summed)
     rests = {tree.parents[name]: name for name in tree.rests}
+    is_silent = np.isnan(values[load.positions(list(tree.children)), -SILENT_DAYS * load.day :]).all(axis=1)
+    by_children = unmeasured | set(itertools.compress(tree.children, is_silent))
     for parent, children in tree.children.items():
-        measured = [name for name in children if name not in unmeasured and name != rests.get(parent)]
+        measured = [name for name in children if name not in by_children and name != rests.get(parent)]
         parts = [
             _sum_of(values[load.positions(measured)], load.day, strictly),
-            *(sums[name] for name in children if name in unmeasured),
+            *(sums[name] for name in children if name in by_children),
         ]
         total = sums[parent] = _Sum(*np.sum(parts, axis=0))
         if parent in unmeasured:
@@ -127,7 +141,8 @@ def _sum_of(values: np.ndarray, day: int, strictly: bool) -> _Sum:
         counts = np.maximum.accumulate(is_known, axis=1) & np.maximum.accumulate(is_known[:, ::-1], axis=1)[:, ::-1]
         counts |= is_known[:, -SILENT_DAYS * day :].any(axis=1, keepdims=True) & np.maximum.accumulate(is_known, axis=1)
     else:
-        counts = np.broadcast_to(is_known[:, -SILENT_DAYS * day :].any(axis=1, keepdims=True), values.shape)
+        has_a_forecast = is_known[:, -SILENT_DAYS * day :].any(axis=1) & (is_known.sum(axis=1) >= day)
+        counts = np.broadcast_to(has_a_forecast[:, None], values.shape)
     filled = repeat_through_gaps(torch.tensor(values), day).numpy() * counts
     # Before its first reading there is nothing to repeat, so its usual size tells how much is missing.
     usual = np.abs(np.nan_to_num(values)).sum(axis=1, keepdims=True) / is_known.sum(axis=1, keepdims=True).clip(min=1)

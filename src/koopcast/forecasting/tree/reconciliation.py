@@ -1,4 +1,4 @@
-"""Makes a tree's point forecasts add up, by weighing each parent's own against its children's. Quantiles stay."""
+"""Makes a tree's point forecasts add up, by weighing each parent's own against its children's."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -8,6 +8,7 @@ import numpy as np
 from koopcast.errors import listing
 from koopcast.forecasting.distribution import Distribution
 from koopcast.forecasting.past_forecasts import PastForecasts
+from koopcast.forecasting.tree.conflicts import without_conflicts
 from koopcast.forecasting.tree.paths import Branches
 from koopcast.uncertainty import mint
 from koopcast.uncertainty.levels import BAND, MEDIAN
@@ -49,10 +50,13 @@ class Reconciler:
         branches = Branches.of(forecast)
         if not branches.children:
             return _noting_skipped(forecast)
+        is_modelled = (forecast.status["status"] == "ok").to_numpy() & (fitted_rows >= 0)
+        errors = self.errors[fitted_rows].astype(float) * is_modelled[:, None]
+        forecast = without_conflicts(forecast, branches, errors)
         base = np.nan_to_num(forecast.point)
         levels = np.maximum(forecast.at_levels[..., BAND], forecast.floor[:, None, None])
         widths = np.nan_to_num(levels[..., 1] - levels[..., 0])
-        errors, shared, own = self._covariance(forecast, branches, fitted_rows, widths)
+        errors, shared, own = self._covariance(forecast, branches, errors, widths)
         points = mint.reconciled(base, branches.children, shared, own + 1e-12 * (base**2).mean(axis=1))
         points = np.maximum(base + _reshared(points - base, branches, errors, widths), forecast.floor[:, None])
         for parent, children in branches.children.items():
@@ -61,12 +65,10 @@ class Reconciler:
         return _noting_skipped(replace(forecast, reconciled=points))
 
     def _covariance(
-        self, forecast: Distribution, branches: Branches, fitted_rows: np.ndarray, widths: np.ndarray
+        self, forecast: Distribution, branches: Branches, errors: np.ndarray, widths: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The errors [series, sample]; the shrunk covariance's factor, likewise; and what its diagonal adds."""
         shrinkage, of_band = float(self.shrinkage), (widths**2).mean(axis=1) / _BAND_DEVIATIONS**2
-        is_modelled = (forecast.status["status"] == "ok").to_numpy() & (fitted_rows >= 0)
-        errors = self.errors[fitted_rows].astype(float) * is_modelled[:, None]
         # A load that has since been switched off must not take a share of its parent's correction.
         errors *= np.sqrt(np.minimum(_MOST_OVER_THE_BAND * of_band / (errors**2).mean(axis=1).clip(min=1e-30), 1))[
             :, None

@@ -1,5 +1,6 @@
 """The table that says where each series of a panel is."""
 
+import difflib
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,7 +13,9 @@ from koopcast.data.reading import cells
 from koopcast.data.reading.formats.sources import Source, open_tables
 from koopcast.data.reading.table import Findings, ReadSettings, caseless
 from koopcast.data.tree import Tree
-from koopcast.errors import KoopcastError
+from koopcast.errors import KoopcastError, listing, warn
+
+_NO_PARENT = ("", "-", "null", "none", "n/a", "nan")
 
 
 class Metadata:
@@ -58,14 +61,29 @@ class Metadata:
             self.places[key] = Place(*key)
         return self.places[key]
 
-    def tree(self, series: Sequence[str]) -> Tree | None:
-        """With the data's spelling of each name."""
+    def tree(self, series: Sequence[str], are_chosen: bool, findings: Findings) -> Tree | None:
+        """With the data's spelling of each name. If the series `are_chosen` from more, it is cut down to them."""
         known, spelled = set(series), {caseless(name): name for name in (*self.rows, *series)}
 
         def own(name: str) -> str:
             return name if name in known else spelled.setdefault(caseless(name), name)
 
-        parents = {own(name): own(row["parent"]) for name, row in self.rows.items() if "parent" in row}
+        parents = {
+            own(name): own(row["parent"])
+            for name, row in self.rows.items()
+            if row.get("parent", "").casefold() not in _NO_PARENT
+        }
+        if are_chosen and (kept := Tree(parents).above(series)) != parents:
+            cut = listing(sorted(parents.keys() - kept.keys()), 5)
+            findings.note(f"The tree is cut down to the series in data.target, without {cut}.")
+            parents = kept
+        # A slip in a parent's name makes a new root.
+        for root in sorted(set(parents.values()) - {*self.rows, *series, *parents})[:20]:
+            others = [name for name in {*parents.values(), *(known - set(parents))} if name in known or name in parents]
+            for meant in difflib.get_close_matches(
+                root, [one for one in others if _digits(one) == _digits(root)], 1, 0.8
+            ):
+                warn(f"The parent {root!r} in data.metadata is a root of its own. Did you mean {meant!r}?")
         placed = {name for name in parents.values() if {"timezone", "country"} & set(self.row(name))}
         places = {name: Place(self.row(name).get("timezone"), self.row(name).get("country")) for name in sorted(placed)}
         return Tree(parents, places=places) if parents else None
@@ -95,3 +113,7 @@ class Metadata:
         if (np.abs(degrees) > (360, 90)).any():
             raise KoopcastError("A latitude must lie between -90 and 90, and a longitude between -180 and 360.")
         return degrees if np.isfinite(degrees).all(axis=1).any() else None
+
+
+def _digits(name: str) -> list[str]:
+    return re.findall(r"\d+", name)
