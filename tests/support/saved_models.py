@@ -40,6 +40,7 @@ ENTRIES = {
     "stl_iceemdan": "stl_iceemdan model.learner=linear model.examples=24 model.trials=4",
     "svr": "svr model.examples=32",
     "tcn": "tcn model.hidden=4",
+    "tree": "linear",
 }
 
 
@@ -50,8 +51,11 @@ def save(name, entry):
     frame = load_frame(days=560 if whole else 21, series=2, start="2020-12-21", zone="America/New_York").round()
     frame["temperature"] = (frame["s0"].shift(5).bfill() / 8).round()
     frame.iloc[-4:, :2] = np.nan
+    reading = {"country": "US", "covariates": ["temperature"] if whole else None}
+    if name == "tree":
+        reading["metadata"] = pd.DataFrame({"series": ["s0", "s1"], "parent": "both"})
     with mock.patch.object(fine_tuning, "load_network", lambda *_: _tiny_network()):
-        forecaster = fitted(frame, model, 4, settings, country="US", covariates=["temperature"] if whole else None)
+        forecaster = fitted(frame, model, 4, settings, **reading)
     archive = FOLDER / f"format{FORMAT}" / name
     with tempfile.TemporaryDirectory() as folder:
         forecaster.save(folder)
@@ -73,9 +77,10 @@ def later_forecast(folder):
     """A saved model's forecast from 12 days after its fit, past a fall in level, a day closed and a gap."""
     task = json.loads((folder / "model.json").read_text())["task"]
     start = pd.Timestamp(task["fitted_until"], unit="s").normalize() - pd.Timedelta(days=58)
-    frame = load_frame(days=74, series=len(task["series"]), start=start, zone=task["places"][0]["timezone"], seed=7)
+    count = len(task["series"]) - len((task.get("tree") or {}).get("summed", ()))
+    frame = load_frame(days=74, series=count, start=start, zone=task["places"][0]["timezone"], seed=7)
     frame = frame.assign(**dict.fromkeys(task["covariates"], frame["s0"] / 8))
-    load, origin = slice(len(task["series"])), 70 * 24
+    load, origin = slice(count), 70 * 24
     frame.iloc[origin - 200 :, load] *= 0.8
     frame.iloc[origin - 48 : origin - 24, load] *= 0.6
     frame.iloc[origin - 9 : origin - 3, 0] = frame.iloc[origin:, load] = np.nan
