@@ -1,6 +1,5 @@
 import runpy
 
-import antropy
 import numba
 import numpy as np
 import pytest
@@ -48,10 +47,12 @@ def test_a_constant_has_no_modes():
     assert iceemdan(np.ones(50)).tolist() == [[1] * 50]
 
 
-@pytest.mark.parametrize("order", [2, 3])
-def test_sample_entropy_matches_antropy(order):
+def test_sample_entropy_matches_antropy():
+    import antropy  # it compiles for ten seconds, which every worker would pay at the top
+
     signal = np.sin(TIME / 5) + np.random.default_rng(0).normal(size=1000) * 0.3
-    assert sample_entropy(signal, order) == pytest.approx(antropy.sample_entropy(signal, order))
+    for order in (2, 3):
+        assert sample_entropy(signal, order) == pytest.approx(antropy.sample_entropy(signal, order))
 
 
 def test_mic_on_known_cases():

@@ -18,7 +18,7 @@ from koopcast.models.pretrained import fine_tuning
 
 SMALL_PARTS = "stl_iceemdan model.examples=24 model.trials=2 model.window=3d"
 TRAINED = [
-    *(name for name in MODELS if composed([f"model={name}"])["model"].get("epochs")),
+    *(name for name in MODELS if "_published" not in name and composed([f"model={name}"])["model"].get("epochs")),
     "forced_koopman forcing=gp",
     "forced_dmd forcing.approximation=inducing forcing.exact_limit=20",
     f"{SMALL_PARTS} model.learner=lstm +model.learner_settings.context=12h",
@@ -59,7 +59,7 @@ def test_the_simulated_device_refuses_what_a_gpu_does():
 
 @each_trained
 def test_training_on_another_device_gives_the_same_forecast(entry, monkeypatch):
-    """The models that are not listed have no gradient stage, and never leave the CPU."""
+    """The models that are not listed are presets of these, or have no gradient stage and never leave the CPU."""
     usual, devices, fit, step = usual_point(entry), set(), Trainer.fit, Model.training_step
     with simulated_device() as hardware:
         monkeypatch.setattr(gradient, "_hardware", lambda settings: hardware)

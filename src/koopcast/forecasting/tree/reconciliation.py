@@ -19,7 +19,7 @@ _INDEPENDENT_HOURS = 12  # errors any closer say much the same
 _LEAST_SHARE_KNOWN = 0.3
 _LEAST_CORRELATION = 0.1
 _BAND_DEVIATIONS = 2.56  # the 80% band's width
-_MOST_OVER_THE_BAND = 25  # a held-out variance, over that of today's band; spiky load has up to ten times
+_MOST_OVER_THE_BAND = 25  # a held-out variance, over that of today's band; generous, since spiky load has wild errors
 _UNKNOWN = 1e4  # times its children's variance, for a parent with no forecast of its own
 _OF_CHILDREN = "the sum of its children"
 
@@ -70,9 +70,8 @@ class Reconciler:
         """The errors [series, sample]; the shrunk covariance's factor, likewise; and what its diagonal adds."""
         shrinkage, of_band = float(self.shrinkage), (widths**2).mean(axis=1) / _BAND_DEVIATIONS**2
         # A load that has since been switched off must not take a share of its parent's correction.
-        errors *= np.sqrt(np.minimum(_MOST_OVER_THE_BAND * of_band / (errors**2).mean(axis=1).clip(min=1e-30), 1))[
-            :, None
-        ]
+        shrunk = np.minimum(_MOST_OVER_THE_BAND * of_band / (errors**2).mean(axis=1).clip(min=1e-30), 1)
+        errors = errors * np.sqrt(shrunk)[:, None]
         variances = (errors**2).mean(axis=1)
         own = np.where(variances > 0, shrinkage * variances, of_band) + 1e-30
         # Siblings' errors go together: the medians of spiky meters are all below their means. Shrinking that away
