@@ -28,7 +28,7 @@ def run(job: Job) -> None:
         "Suspect": _suspects(job, history),
     }
     if tree := with_nodes(load).tree:
-        summed, with_rest = (listing(names, 5) or "none" for names in (tree.summed, map(tree.parents.get, tree.rests)))
+        summed, with_rest = (listing(names, 5) or "none" for names in (tree.summed, tree.rest_of))
         levels = max(tree.depths.values()) + 1
         facts["Tree"] = f"{levels} levels. Summed from their children: {summed}. Measured, with a rest: {with_rest}"
     for label, fact in facts.items():

@@ -5,7 +5,7 @@ import numpy as np
 # By series: [time in seconds or reading, at the first reading, the first edge of an interval, the last edge, the last].
 RegisterEnds = dict[str, list[list[float]]]
 
-_PLAUSIBLE = 3  # times the largest load known
+PLAUSIBLE = 3  # times a large gain
 _BINARY_LIMITS = (2.0**16, 2.0**24, 2.0**32)
 
 
@@ -21,7 +21,7 @@ def gains_between(
         times, readings = np.hstack([np.array(earlier[name])[:, 2:], np.array(later[name])[:, :2]])
         if not 0 < times[2] - times[1] <= step:
             continue
-        gains, most = np.diff(readings), _PLAUSIBLE * largest[name] or np.inf
+        gains, most = np.diff(readings), PLAUSIBLE * largest[name] or np.inf
         if readings[2] < readings[1] / 2:
             rolled = limit_above(readings[1]) + gains[1]
             rolls_over = rolled <= most and readings[1] > 100 * largest[name]

@@ -39,6 +39,11 @@ class Tree:
         return {parent: found[parent] for parent in sorted(found, key=lambda name: -self.depths[name])}
 
     @cached_property
+    def rest_of(self) -> dict[str, str]:
+        """By parent."""
+        return {self.parents[name]: name for name in self.rests}
+
+    @cached_property
     def depths(self) -> dict[str, int]:
         """A root's is 0."""
         depths: dict[str, int] = {}

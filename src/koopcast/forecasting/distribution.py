@@ -99,6 +99,12 @@ class Distribution:
     def wanted_point(self) -> np.ndarray:
         return np.where(self.wanted.mask(), self.point, np.nan)
 
+    def fan(self, levels: Sequence[float]) -> np.ndarray:
+        """`wanted_quantiles`, with the point forecast in the median's place."""
+        values = self.wanted_quantiles(levels)
+        values[..., list(levels).index(0.5)] = self.wanted_point
+        return values
+
     def paths_in_pieces(self, count: int, seed: int) -> tree_paths.Pieces:
         """Rows, and their paths [series, path, lead]. Path n of every series belongs to the same future."""
         if self.reconciled is None:

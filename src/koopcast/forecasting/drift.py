@@ -49,8 +49,7 @@ def replayed(fitted: FittedModel, load: LoadData, today: Distribution) -> Replay
         wanted = wanted.up_to(min(horizon, measured.row(today.ahead.start) - origin))
         cleaned = measured.rows(origin - fitted.context, origin), today.changes
         [forecast] = fitted.forecasts([fitted.inputs(measured, wanted, cleaned)], learning=False)
-        quantiles[:, at, : wanted.horizon] = forecast.wanted_quantiles([0.1, 0.5, 0.9])
-        quantiles[:, at, : wanted.horizon, 1] = forecast.wanted_point
+        quantiles[:, at, : wanted.horizon] = forecast.fan([0.1, 0.5, 0.9])
     low, points, high = np.moveaxis(quantiles, -1, 0)
     past_forecasts = PastForecasts.of(without_rests(measured), origins, points)
     errors = np.abs(points - past_forecasts.actual)

@@ -166,8 +166,7 @@ class Forecast:
         """
         from koopcast.forecasting.plots import fan_figure
 
-        bands = self._distribution.wanted_quantiles([0.05, 0.1, 0.5, 0.9, 0.95])
-        bands[..., 2] = self._distribution.wanted_point
+        bands = self._distribution.fan([0.05, 0.1, 0.5, 0.9, 0.95])
         return fan_figure(self._distribution.past.take(self._active), bands[self._active], series)
 
     def _summary(self, threshold: Threshold, periods: Sequence[str]) -> PathSummary:

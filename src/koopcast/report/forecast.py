@@ -93,10 +93,7 @@ class ForecastReport:
 
     @cached_property
     def _bands(self) -> np.ndarray:
-        """With the point forecast in the middle."""
-        bands = self.forecast.wanted_quantiles([0.05, 0.1, 0.5, 0.9, 0.95])
-        bands[..., 2] = self.forecast.wanted_point
-        return bands
+        return self.forecast.fan([0.05, 0.1, 0.5, 0.9, 0.95])
 
     def _total(self) -> Html:
         forecast, total, levels = self.forecast, self.summary.total, self.summary.levels

@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from koopcast.data import units
 from koopcast.report.page import Html, number, remark, section, table, tag
 
 _MOST_DAYS_UNFOLDED = 35
@@ -21,8 +22,6 @@ def peak_table(peaks: pd.DataFrame, unit: str | None) -> Html:
 
 def periods_section(periods: pd.DataFrame, unit: str | None) -> Html:
     """Of one series' rows in periods.csv."""
-    if periods.empty:
-        return Html()
     rows, like = [], periods["peak"].abs().mean()
     for one in periods.itertuples():
         first = pd.Timestamp(one.date)
@@ -50,7 +49,7 @@ def _peak(unit: str | None) -> str:
 
 
 def _energy(unit: str | None) -> str:
-    return f"Energy, {unit.removesuffix('h')}h" if unit else "Energy"
+    return f"Energy, {units.for_measure(unit, units.ENERGY)}" if unit else "Energy"
 
 
 def _with_range(value: float, low: float, high: float, like: float) -> list[str]:

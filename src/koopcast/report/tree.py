@@ -15,7 +15,7 @@ def tree_section(forecast: Distribution) -> Html:
     point, medians = forecast.wanted_point, forecast.wanted_quantiles([0.5])[..., 0]
     means = dict(zip(forecast.past.series, metrics.series_means(point), strict=True))
     own = dict(zip(forecast.past.series, metrics.series_means(medians), strict=True))
-    rests, rows = {tree.parents[name]: name for name in tree.rests}, []
+    rests, rows = tree.rest_of, []
     for name in sorted(tree.children, key=lambda name: (tree.depths[name], name))[:_MOST_PARENTS]:
         children = [child for child in tree.children[name] if child != rests.get(name)]
         figures = (means[name], own[name], np.nansum([own[child] for child in tree.children[name]]))

@@ -83,7 +83,7 @@ class Copula(nn.Module):
             scores = self._calmed(scores, noise, spectrum, widths[:, :horizon])
         return torch.cat([scores, -scores], dim=1)[:, :count]  # mirrored pairs keep a small sample centred
 
-    def white_noise(self, size: tuple[int, ...], streams: RandomStreams, horizon: int | None = None) -> Tensor:
+    def white_noise(self, size: tuple[int, ...], streams: RandomStreams) -> Tensor:
         """Standard normal draws [series, *size] that are correlated across series only."""
         common = torch.stack([torch.randn(size, generator=streams.common).flatten() for _ in self.loadings.T])
         own = torch.randn(len(self.loadings), common.shape[1], generator=streams.own)

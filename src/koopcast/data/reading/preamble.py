@@ -7,11 +7,10 @@ import zoneinfo
 import numpy as np
 
 from koopcast.data import units
-from koopcast.data.places import offset_name
 from koopcast.data.reading import cells
 from koopcast.data.reading.headers import says_summary, words
 from koopcast.data.reading.table import Table
-from koopcast.data.reading.time.parse_time_of_day import zone_offset
+from koopcast.data.reading.time.parse_time_of_day import WITH_SUMMER_TIME, clock_name, zone_offset
 
 _AMOUNT = re.compile(r"(?<![\w.,])(?!(19|20)\d\d\b)\d[\d.,]*\s*([kmg]?w|kilo|mega)", re.IGNORECASE)
 _SAYS_UNIT = re.compile(r"\b(units?|uom|unite|unita|unidade?|einheit|eenheid|enhet)\b")
@@ -65,13 +64,13 @@ def says_ends(table: Table) -> bool:
 def _clock_in(line: str, timezone: str | None) -> str | None:
     if found := _AMERICAN.search(words(line)):
         city, hours = _AMERICAN_ZONES[found[1][0]]
-        return "UTC" + offset_name(60 * hours) if found[2] == " standard" else f"America/{city}"
+        return clock_name(3600 * hours) if found[2] == " standard" else f"America/{city}"
     names = _ABBREVIATION.findall(line)
     for name in names:
-        if name in ("CET", "EET", "WET", "MEZ"):  # publishers use these for the summer too
-            return name.replace("MEZ", "CET")
+        if name in WITH_SUMMER_TIME:
+            return WITH_SUMMER_TIME[name]
         is_a_state = name in ("CT", "MT") and not re.search(r"zone|times? (are|is|in)\b", words(line))
         if re.fullmatch("[ECMP](P?T|DT)", name) and not is_a_state:
             return f"America/{_AMERICAN_ZONES[name[0].lower()][0]}"
     offsets = {offset for name in names if not np.isnan(offset := zone_offset(name, timezone))}
-    return "UTC" + (offset_name(int(max(offsets)) // 60) if any(offsets) else "") if len(offsets) == 1 else None
+    return clock_name(offsets.pop()) if len(offsets) == 1 else None

@@ -25,7 +25,7 @@ def without_conflicts(forecast: Distribution, branches: Branches, errors: np.nda
     past, levels, moved = forecast.past, forecast.at_levels.copy(), []
     assert past.tree is not None
     ages = np.isnan(past.values)[:, ::-1].argmin(axis=1) * 24 / past.day
-    is_leaf, unmeasured = np.isin(np.arange(len(ages)), list(branches.children), invert=True), set(past.tree.summed)
+    is_leaf, unmeasured = branches.is_leaf, set(past.tree.summed)
     for parent, children in branches.children.items():
         medians = np.maximum(levels[children, :, MEDIAN], forecast.floor[children, None])
         gap = medians.sum(axis=0) - levels[parent, :, MEDIAN]

@@ -66,7 +66,7 @@ def with_inputs_of_nodes(load: LoadData) -> LoadData:
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # where none is known
             for name in tree.summed:
                 array[load.positions([name])] = np.nanmean(array[load.positions(tree.children[name])], axis=0)
-        array[load.positions(tree.rests)] = array[load.positions([tree.parents[name] for name in tree.rests])]
+        array[load.positions(tree.rests)] = array[load.positions(list(tree.rest_of))]
         return array
 
     return replace(
@@ -104,7 +104,7 @@ def summed_up(load: LoadData, strictly: bool = False) -> LoadData:
     if (tree := load.tree) is None:
         return load
     values, sums, unmeasured = load.values.copy(), dict[str, _Sum](), set(tree.summed)
-    rests = {tree.parents[name]: name for name in tree.rests}
+    rests = tree.rest_of
     is_silent = np.isnan(values[load.positions(list(tree.children)), -SILENT_DAYS * load.day :]).all(axis=1)
     by_children = unmeasured | set(itertools.compress(tree.children, is_silent))
     for parent, children in tree.children.items():

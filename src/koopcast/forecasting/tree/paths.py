@@ -27,6 +27,10 @@ class Branches(NamedTuple):
     children: dict[int, np.ndarray]  # each parent comes after all those under it
     parents: np.ndarray  # [series]; -1 for none
 
+    @property
+    def is_leaf(self) -> np.ndarray:
+        return np.isin(np.arange(len(self.parents)), list(self.children), invert=True)
+
     @classmethod
     def of(cls, forecast: "Distribution") -> Self:
         past, children = forecast.past, {}
@@ -40,8 +44,8 @@ class Branches(NamedTuple):
 
 def adding_up(forecast: "Distribution", draw: Callable[[np.ndarray], Pieces], count: int) -> Pieces:
     """`draw` gives the same paths at each call, for the series that are true in its mask."""
-    children, parents = Branches.of(forecast)
-    is_leaf, shape = ~np.isin(np.arange(len(parents)), list(children)), (count, forecast.at_levels.shape[1])
+    children, parents = branches = Branches.of(forecast)
+    is_leaf, shape = branches.is_leaf, (count, forecast.at_levels.shape[1])
     held = list(draw(is_leaf)) if is_leaf.sum() * np.prod(shape) <= _MOST_VALUES_HELD else None
 
     def add_to(sums: dict[int, np.ndarray], rows: np.ndarray, paths: np.ndarray) -> None:

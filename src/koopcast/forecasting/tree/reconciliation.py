@@ -89,7 +89,7 @@ class Reconciler:
 
 def _reshared(shifts: np.ndarray, branches: Branches, errors: np.ndarray, widths: np.ndarray) -> np.ndarray:
     """Sibling leaves share their shift by their covariance with their sum, at the spread that each has at that lead."""
-    is_leaf = np.isin(np.arange(len(shifts)), list(branches.children), invert=True)
+    is_leaf = branches.is_leaf
     for leaves in (children[is_leaf[children]] for children in branches.children.values()):
         own, summed = errors[leaves], errors[leaves].sum(axis=0)
         correlations = own @ summed / (np.linalg.norm(own, axis=1) * np.linalg.norm(summed)).clip(min=1e-30)
@@ -116,13 +116,13 @@ def _noting_skipped(forecast: Distribution) -> Distribution:
     tree, reasons = forecast.past.tree, dict[str, list[str]]()
     assert tree is not None
     skipped = forecast.status["series"][forecast.status["status"] == "skipped"].tolist()
-    has_rest = {tree.parents[name] for name in tree.rests if name not in skipped}
-    for child in (name for name in skipped if name in tree.parents):
+    if not (children := [name for name in skipped if name in tree.parents]):
+        return forecast
+    has_rest = {parent for parent, rest in tree.rest_of.items() if rest not in skipped}
+    for child in children:
         above = child
         while (above := tree.parents.get(above, "")) and above not in has_rest:
             reasons.setdefault(above, []).append(child)
-    if not (children := [name for name in skipped if name in tree.parents]):
-        return forecast
     lacking = (
         f"{listing(reasons, 5)} leave(s) out their load" if reasons else "their load counts towards their parents' rest"
     )

@@ -10,6 +10,7 @@ from koopcast.data.reading.table import Findings, ReadSettings, folded
 from koopcast.errors import listing
 
 MOST_CHANNELS = 12  # more than so many are a panel of loads, whatever they are called
+LEFT_OUT = ""  # in `Findings.channels`, for one that is part of no load
 _NOT_ELECTRIC = "not electric energy or power"
 
 

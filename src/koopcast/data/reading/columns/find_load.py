@@ -101,7 +101,7 @@ def _varying(
     if len(doubted) > 5 * channels.MOST_CHANNELS:
         doubted = [name for name in doubted if table.cells[name].iloc[:50].nunique() <= 1]
     fixed = {name: size for name in doubted if (size := _fixed_size(table, name, ids, settings)) is not None}
-    wanted = {name for name in names if name not in fixed and settings.usual_channels.get(name) != ""}
+    wanted = {name for name in names if name not in fixed and settings.usual_channels.get(name) != channels.LEFT_OUT}
     if not wanted:
         return names
     if fixed and len(wanted) > 1 and ids is None and not any(map(headers.says_tariff, wanted)):
@@ -111,7 +111,7 @@ def _varying(
     wanted |= {name for name, size in fixed.items() if not size and headers.says_tariff(name)}
     if dropped := [name for name in names if name not in wanted]:
         channels.note_left_out(dropped, "not varying like a load", findings)
-        findings.channels |= dict.fromkeys(dropped, "")
+        findings.channels |= dict.fromkeys(dropped, channels.LEFT_OUT)
     return [name for name in names if name in wanted]
 
 

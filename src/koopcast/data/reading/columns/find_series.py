@@ -9,6 +9,7 @@ from koopcast.data import units
 from koopcast.data.reading import cells, headers
 from koopcast.data.reading.columns.channels import MOST_CHANNELS
 from koopcast.data.reading.columns.numbers import holds_numbers
+from koopcast.data.reading.columns.stated_units import LONGEST_UNIT
 from koopcast.data.reading.table import Table
 from koopcast.errors import KoopcastError, listing
 
@@ -101,7 +102,8 @@ def _may_be_id(table: Table, name: str) -> bool:
 
 def _holds_units(column: pd.Series) -> bool:
     return all(
-        len(text) <= 6 and (units.unit_in(text) or units.is_of_something_else(text)) for text in cells.sample(column)
+        len(text) <= LONGEST_UNIT and (units.unit_in(text) or units.is_of_something_else(text))
+        for text in cells.sample(column)
     )
 
 

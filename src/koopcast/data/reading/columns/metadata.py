@@ -78,8 +78,8 @@ class Metadata:
             findings.note(f"The tree is cut down to the series in data.target, without {cut}.")
             parents = kept
         # A slip in a parent's name makes a new root.
+        others = [name for name in {*parents.values(), *(known - set(parents))} if name in known or name in parents]
         for root in sorted(set(parents.values()) - {*self.rows, *series, *parents})[:20]:
-            others = [name for name in {*parents.values(), *(known - set(parents))} if name in known or name in parents]
             for meant in difflib.get_close_matches(
                 root, [one for one in others if _digits(one) == _digits(root)], 1, 0.8
             ):

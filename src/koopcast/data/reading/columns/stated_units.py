@@ -11,7 +11,7 @@ from koopcast.data.reading.table import Findings, Table
 from koopcast.data.reading.time.parse_column import distinct
 from koopcast.errors import KoopcastError, listing
 
-_LONGEST_UNIT = 6  # letters
+LONGEST_UNIT = 6  # letters
 
 
 def unit_columns(table: Table, free: list[str]) -> dict[str, str]:
@@ -22,7 +22,7 @@ def unit_columns(table: Table, free: list[str]) -> dict[str, str]:
     samples = {name: cells.sample(table.cells[name]) for name in free if name not in numeric}
     naming = [name for name, texts in samples.items() if cells.mostly(texts, _names_a_unit)]
     # A column of plain units comes before one of labels that mention a unit.
-    naming = [name for name in naming if max(map(len, samples[name])) <= _LONGEST_UNIT] or naming
+    naming = [name for name in naming if max(map(len, samples[name])) <= LONGEST_UNIT] or naming
     place = table.cells.columns.get_loc
     return {
         name: min(naming, key=lambda other: (place(other) < place(name), abs(place(other) - place(name))))
@@ -86,4 +86,4 @@ def row_units(table: Table, header: str, ids: np.ndarray, load: np.ndarray, find
 
 
 def _names_a_unit(text: str) -> bool:
-    return bool(units.unit_in(text)) or units.is_of_something_else(text, may_be_a_name=len(text) > _LONGEST_UNIT)
+    return bool(units.unit_in(text)) or units.is_of_something_else(text, may_be_a_name=len(text) > LONGEST_UNIT)

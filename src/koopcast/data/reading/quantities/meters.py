@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from koopcast.data import units
-from koopcast.data.reading.columns.channels import MOST_CHANNELS, note_left_out
+from koopcast.data.reading.columns.channels import LEFT_OUT, MOST_CHANNELS, note_left_out
 from koopcast.data.reading.columns.roles import LABEL_AS_TARGET
 from koopcast.data.reading.quantities.channel_values import (
     Row,
@@ -21,7 +21,6 @@ from koopcast.data.reading.quantities.channel_values import (
 from koopcast.data.reading.table import Findings, ReadSettings
 from koopcast.errors import listing
 
-LEFT_OUT = ""
 _METERS_SAMPLED = 20
 
 

@@ -5,13 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from koopcast.data.reading.quantities.readings import DAY, Readings
-from koopcast.data.register_ends import limit_above
+from koopcast.data.register_ends import PLAUSIBLE, limit_above
 
 _GLITCH_FALL, _GLITCH_SPIKE = 10, 100  # times the usual gain
 _UNDONE = 0.25  # of a glitch, that its way back may differ by
 _LARGE_GAIN = 0.95  # the quantile of a series' gains that counts as large
-_PLAUSIBLE = 3  # times a large gain
-_OTHER_METER = 300  # likewise
+_OTHER_METER = 300  # times a large gain
 _DAYS_BETWEEN_RESETS = 40  # if they come more often, they are the counter's habit
 _SMALLEST_DIAL = 999  # no register rolls over sooner
 
@@ -40,11 +39,11 @@ def gains_of(readings: Readings, is_irregular: np.ndarray) -> Gains:
 
     rolled = limit_above(before) + changes
     rolls_over = (
-        to_zero & (rolled <= _PLAUSIBLE * large) & (before > 100 * large) & ~(restarts & (before < _SMALLEST_DIAL))
+        to_zero & (rolled <= PLAUSIBLE * large) & (before > 100 * large) & ~(restarts & (before < _SMALLEST_DIAL))
     )
-    starts_small = to_zero & ((after <= _PLAUSIBLE * large) | (large == 0))
+    starts_small = to_zero & ((after <= PLAUSIBLE * large) | (large == 0))
     is_reset = falls & ~rolls_over & (after >= 0) & (restarts | starts_small)
-    runs_back = falls & ~to_zero & ~is_reset & (-changes <= 10 * _PLAUSIBLE * large)
+    runs_back = falls & ~to_zero & ~is_reset & (-changes <= 10 * PLAUSIBLE * large)
     is_break = np.where(falls, ~(rolls_over | is_reset | runs_back), (changes > _OTHER_METER * large) & (large > 0))
     # What it gained before a reset to exactly zero is lost.
     is_lost = is_break | (is_reset & (after == 0) & ~is_irregular[owner])

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from koopcast.data.places import offset_name
 from koopcast.data.reading import cells, preamble
 from koopcast.data.reading.headers import says_summary, words
 from koopcast.data.reading.table import Table
@@ -15,7 +14,7 @@ from koopcast.data.reading.time.day_rows import one_reading_a_row
 from koopcast.data.reading.time.find_columns import Roles, day_slots, time_roles
 from koopcast.data.reading.time.parse_column import StampReader, Stamps, distinct, numbered, plain_numbers
 from koopcast.data.reading.time.parse_date import parse_dates
-from koopcast.data.reading.time.parse_time_of_day import zone_offset
+from koopcast.data.reading.time.parse_time_of_day import WITH_SUMMER_TIME, clock_name, zone_offset
 from koopcast.errors import KoopcastError, listing
 
 _SAYS_END = re.compile(r"\b(end|ending|ended|he|to|bis|fin|until|hourending)\b")
@@ -207,9 +206,9 @@ def _data_rows(table: Table, stamps: Stamps, used: list[str], reader: StampReade
 def _clock_in(header: str, timezone: str | None) -> str | None:
     """The clock that a header such as 'Time (CET/CEST)' names."""
     for word in header.upper().split():
-        if word in ("CET", "EET", "WET", "MEZ"):  # publishers use these for the summer too
-            return word.replace("MEZ", "CET")
+        if word in WITH_SUMMER_TIME:
+            return WITH_SUMMER_TIME[word]
         if len(word) > 2 and not np.isnan(offset := zone_offset(word, timezone)):
             stated = re.search(r"(utc|gmt) \d", header)  # punctuation is gone, and the offset's sign with it
-            return None if stated else "UTC" + (offset_name(int(offset) // 60) if offset else "")
+            return None if stated else clock_name(offset)
     return None

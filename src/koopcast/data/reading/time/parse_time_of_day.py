@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from koopcast.data.places import zone
+from koopcast.data.places import offset_name, zone
 
 _ZONES = {
     0: "Z UTC GMT WET", 1: "CET MEZ BST WEST", 2: "CEST MESZ EET SAST", 3: "EEST MSK", 8: "AWST SGT HKT", 9: "JST KST",
@@ -21,6 +21,7 @@ _TIME = re.compile(
     r"\s*(?:(?P<half>[ap])\.?\s?m\b\.?)?\s*(?P<rest>.*)",
     re.IGNORECASE,
 )
+WITH_SUMMER_TIME = {"CET": "CET", "MEZ": "CET", "EET": "EET", "WET": "WET"}  # publishers use these all year
 _OFFSET = re.compile(r"(?:UTC|GMT)?\s?([+-])(\d{1,2})(?::?(\d\d))?(?:\[.*\])?")
 _INTERVAL_END = re.compile(
     r"(?:[-\u2013/~\uff5e\u301c]|to\b|bis\b)\s*\S*\d.*?(?P<zone>\([A-Z]+\)|[A-Z]{3,4})?", re.IGNORECASE
@@ -78,3 +79,8 @@ def zone_offset(name: str, timezone: str | None) -> float:
         if moment.tzname() == name:
             return (moment.utcoffset() or timedelta(0)).total_seconds()
     return 3600 * _HOURS.get(name, np.nan)
+
+
+def clock_name(offset: float) -> str:
+    """For an offset in seconds."""
+    return "UTC" + (offset_name(int(offset) // 60) if offset else "")
