@@ -37,7 +37,7 @@ from koopcast.runtime.files import replacing, write_text
 from koopcast.runtime.locks import locked
 from koopcast.runtime.workspace import Serialised
 
-FORMAT = 2  # it rises once between releases; docs/layout.md says how to tell whether it has
+FORMAT = 3  # it rises once between releases; docs/layout.md says how to tell whether it has
 MANIFEST = "model.json"
 _LONGEST_SAVE_SECONDS = 120  # how long a save waits for another
 _OWN_FILE = re.compile(r"tensors-[0-9a-f]{16}\.safetensors|\.(tensors-|model\.json).*\.part")
