@@ -1,7 +1,12 @@
-"""Tiny saved models, one of each kind, that every later release must open. Run this to add the missing ones."""
+"""Tiny saved models that every later release must open, with the forecasts that they must give.
+
+Run this file with names from `saved_cases.CASES` to save those in the present format. With no names, it saves the
+cases that no format has yet. It never replaces a model.
+"""
 
 import json
 import shutil
+import sys
 import tempfile
 import warnings
 from pathlib import Path
@@ -10,7 +15,8 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 import torch
-from synthetic import fitted, load_frame
+from saved_cases import CASES, NEWER_DAYS
+from synthetic import QUICK, load_frame
 
 import koopcast
 from koopcast.forecasting.saving.storage import FORMAT
@@ -18,52 +24,68 @@ from koopcast.models.pretrained import fine_tuning
 from koopcast.models.pretrained.network import Network
 
 FOLDER = Path(__file__).parents[1] / "saved"
-_SMALL_DMD = "model.delays=2d model.window=2w"
-_SMALL_GP = "forcing.exact_limit=12 model.forcing_modes=2 model.state_modes=2"
-ENTRIES = {
-    "arima": "arima model.order=[2,1,1]",
-    "dmd": f"dmd {_SMALL_DMD}",
-    "egpr": "egpr model.block=1d",
-    "elm": "elm model.hidden=8",
-    "forced_dmd": f"forced_dmd {_SMALL_DMD} {_SMALL_GP}",
-    "forced_dmd_free": f"forced_dmd_published {_SMALL_DMD} model.rank=4 model.state_modes=2 forcing=linear",
-    "forced_koopman": "forced_koopman model.hidden=4",
-    "forced_koopman_gp": "forced_koopman forcing=gp forcing.exact_limit=12 model.context=2d",
-    "forced_koopman_mix": "forced_koopman model.hidden=4",
-    "gpr": "gpr",
-    "kernel_koopman": "kernel_koopman model.delays=2d model.window=1w model.eigenfunctions=5",
-    "linear": "linear",
-    "lstm": "lstm model.hidden=4",
-    "pretrained": "pretrained",
-    "recursive_lstm": "lstm_dylewsky model.hidden=4",
-    "seasonal_naive": "seasonal_naive",
-    "stl_iceemdan": "stl_iceemdan model.learner=linear model.examples=24 model.trials=4",
-    "svr": "svr model.examples=32",
-    "tcn": "tcn model.hidden=4",
-    "tree": "linear",
-}
+PINNED = "pinned.npz"  # in an archive: what `pinned_forecasts` gave when the model was saved
+_NEWER = "newer"  # in an archive: a folder of the data that came after the save
+_PINNED_LEADS = 48  # a longer horizon is thinned to about so many, to keep the archive small
 
 
-def save(name, entry):
-    model, *settings = entry.split()
-    # The default model gets every part that it can have: seasons, holidays, neighbours and a covariate.
-    whole = name in ("forced_koopman", "forced_koopman_mix")
-    frame = load_frame(days=560 if whole else 21, series=2, start="2020-12-21", zone="America/New_York").round()
-    frame["temperature"] = (frame["s0"].shift(5).bfill() / 8).round()
-    frame.iloc[-4:, :2] = np.nan
-    reading = {"country": "US", "covariates": ["temperature"] if whole else None}
-    if name == "tree":
-        reading["metadata"] = pd.DataFrame({"series": ["s0", "s1"], "parent": "both"})
+def save(name):
+    archive, case = FOLDER / f"format{FORMAT}" / name, CASES[name]
+    if archive.with_suffix(".zip").exists():
+        raise FileExistsError(f"{archive}.zip pins a model, and must not be made again.")
+    (model, *overrides), data = case.overrides.split(), case.data()
+    load = data.pop("source")
+    saved_at = load.index[-1].normalize() - pd.Timedelta(days=NEWER_DAYS - 1)
+    fitted_at = saved_at - pd.Timedelta(days=case.update_days)
+    forecaster = koopcast.Forecaster(model, overrides=[*QUICK, *overrides])
     with mock.patch.object(fine_tuning, "load_network", lambda *_: _tiny_network()):
-        forecaster = fitted(frame, model, 4, settings, **reading)
-    archive = FOLDER / f"format{FORMAT}" / name
-    with tempfile.TemporaryDirectory() as folder:
+        forecaster.fit(koopcast.read(load[load.index < fitted_at], **data))
+    if case.update_days:
+        forecaster.update(koopcast.read(load[(load.index >= fitted_at) & (load.index < saved_at)], **data))
+    with tempfile.TemporaryDirectory() as temporary:
+        folder = Path(temporary)
         forecaster.save(folder)
-        forecaster.predict().to_frame().to_csv(Path(folder) / "expected.csv", index=False)
+        _write_newer_data(folder / _NEWER, load, data, saved_at)
+        np.savez(folder / PINNED, **pinned_forecasts(folder))
         shutil.make_archive(str(archive), "zip", folder)
-        later, table = archive.with_name("later.csv"), later_forecast(Path(folder))
-    table.insert(0, "model", name)
-    table.to_csv(later, index=False, float_format="%.7g", mode="a", header=not later.exists())
+
+
+def _write_newer_data(folder, load, data, saved_at):
+    """As files, so that no change to the code that made the data can move the pinned forecasts."""
+    first = saved_at - pd.Timedelta(days=5)
+    load = load[load.index >= first].copy()
+    if data.get("measure") != "register":
+        load.iloc[6:12] = (1.05 * load.iloc[6:12]).round(3)  # corrects readings that the model holds
+    data = data | {"source": load.reset_index()}
+    if "weather" in data:
+        data["weather"] = data["weather"][data["weather"]["timestamp"] >= first]
+    folder.mkdir()
+    for key in [key for key, value in data.items() if isinstance(value, pd.DataFrame)]:
+        data.pop(key).to_csv(folder / f"{key}.csv", index=False)
+    (folder / "settings.json").write_text(json.dumps(data))
+
+
+def newer_data(folder):
+    tables = {file.stem: file for file in (folder / _NEWER).glob("*.csv")}
+    return koopcast.read(**tables, **json.loads((folder / _NEWER / "settings.json").read_text()))
+
+
+def pinned_forecasts(folder):
+    """A saved model's forecasts: as it is, from newer data, and after an update that is saved and opened again."""
+    with warnings.catch_warnings(), tempfile.TemporaryDirectory() as updated:
+        warnings.simplefilter("ignore")  # only the numbers are pinned
+        model, newer = koopcast.Forecaster.load(folder), newer_data(folder)
+        forecasts = {"as saved": model.predict(), "from newer data": model.predict(newer)}
+        model.update(newer).save(updated)
+        forecasts["updated"] = koopcast.Forecaster.load(updated).predict()
+        arrays = {}
+        for stage, forecast in forecasts.items():
+            leads = slice(None, None, len(forecast.timestamps) // _PINNED_LEADS | 1)  # odd, so as to meet every hour
+            arrays[f"{stage}: point"] = forecast.point[:, leads]
+            arrays[f"{stage}: quantiles"] = forecast.quantiles()[:, leads]
+            arrays[f"{stage}: paths"] = forecast.paths(16)[:, :4, leads]
+            arrays[f"{stage}: peaks of paths"] = forecast.peaks().filter(regex="^(peak|energy)(_low|_high)?$")
+    return {name: np.asarray(values, dtype=np.float32) for name, values in arrays.items()}
 
 
 def _tiny_network():
@@ -92,6 +114,5 @@ def later_forecast(folder):
 
 
 if __name__ == "__main__":
-    for name, entry in ENTRIES.items():
-        if not any(FOLDER.glob(f"format*/{name}.zip")):
-            save(name, entry)
+    for name in sys.argv[1:] or [name for name in CASES if not any(FOLDER.glob(f"format*/{name}.zip"))]:
+        save(name)

@@ -1,30 +1,52 @@
 import shutil
+import zipfile
 
 import numpy as np
 import pandas as pd
 import pytest
-from saved_models import FOLDER, later_forecast
+from saved_models import FOLDER, PINNED, later_forecast, pinned_forecasts
 from synthetic import load_frame
 
 import koopcast
 from koopcast.models.catalog import PREDICTORS, predictor_kind
 
 ARCHIVES = sorted(FOLDER.glob("*/*.zip"))
+# The earliest archives have their forecasts in CSV tables. The others hold arrays, and the newer data behind them.
+WITH_ARRAYS = [archive for archive in ARCHIVES if zipfile.Path(archive, PINNED).exists()]
+WITH_TABLES = [archive for archive in ARCHIVES if archive not in WITH_ARRAYS]
+NEED_OTHER_DATA = ("default_months_ahead", "default_register")  # three weeks of plain load cannot fit these again
 
 
-@pytest.fixture(params=ARCHIVES, ids=lambda path: f"{path.parent.name}/{path.stem}")
+def for_each(archives):
+    ids = [f"{path.parent.name}/{path.stem}" for path in archives]
+    return pytest.mark.parametrize("archive", archives, ids=ids, indirect=True)
+
+
+@pytest.fixture
 def archive(request, tmp_path):
     """Each saved model, unpacked into `tmp_path`."""
     shutil.unpack_archive(request.param, tmp_path)
     return request.param
 
 
+@for_each(WITH_ARRAYS)
+def test_a_released_model_gives_its_pinned_forecasts_before_and_after_an_update(archive, tmp_path):
+    forecasts = pinned_forecasts(tmp_path)
+    with np.load(tmp_path / PINNED) as pinned:
+        for name, expected in pinned.items():
+            tolerance = 1e-2 if name.endswith("paths") else 1e-4  # rounding can swap two ranks of an ensemble
+            near_zero = 0.1 * tolerance * np.abs(expected).mean()
+            np.testing.assert_allclose(forecasts[name], expected, tolerance, near_zero, err_msg=name, strict=True)
+
+
+@for_each(WITH_TABLES)
 def test_a_released_model_opens_and_repeats_its_forecast(archive, tmp_path):
     forecast = koopcast.Forecaster.load(tmp_path).predict()
     expected = pd.read_csv(tmp_path / "expected.csv").loc[:, "forecast":]
     assert np.allclose(forecast.to_frame().loc[:, "forecast":], expected, rtol=1e-4)
 
 
+@for_each(WITH_TABLES)
 def test_a_released_model_forecasts_from_newer_data_as_it_did(archive, tmp_path):
     expected = pd.read_csv(archive.with_name("later.csv"), index_col="model").loc[archive.stem]
     table = later_forecast(tmp_path)
@@ -32,6 +54,7 @@ def test_a_released_model_forecasts_from_newer_data_as_it_did(archive, tmp_path)
     assert np.allclose(table["path"], expected["path"], rtol=1e-2)  # rounding can swap two ranks of an ensemble
 
 
+@for_each([archive for archive in ARCHIVES if archive.stem not in NEED_OTHER_DATA])
 def test_a_released_model_can_be_fitted_again(archive, tmp_path):
     frame = load_frame(days=23, noise=0.005)
     forecast = koopcast.Forecaster.load(tmp_path).fit(frame.iloc[:-48]).predict()
