@@ -73,6 +73,7 @@ class LoadData:
     measure: str | None = None
     register_ends: RegisterEnds = field(default_factory=dict)
     read_literally: Callable[[], "LoadData"] | None = None  # for a format-1 model, if its reading may differ
+    read_with_names: Callable[[Sequence[str]], "LoadData"] | None = None  # reads again, knowing a model's series
 
     @property
     def is_energy(self) -> bool:
@@ -164,6 +165,7 @@ class LoadData:
         return replace(
             self,
             read_literally=None,
+            read_with_names=None,
             start=self.instant(first),
             values=_padded(self.values, first, stop),
             covariates=_padded(self.covariates, first, stop),
@@ -242,6 +244,7 @@ class LoadData:
         return replace(
             self,
             read_literally=None,
+            read_with_names=None,
             series=tuple(self.series[at] for at in chosen),
             places=tuple(self.places[at] for at in chosen),
             values=self.values[chosen],

@@ -15,6 +15,7 @@ from koopcast.data.load_data import LoadData
 from koopcast.data.places import Place, zone
 from koopcast.data.plausibility import doubts
 from koopcast.data.reading.columns import spellings
+from koopcast.data.reading.columns.channels import MOST_CHANNELS
 from koopcast.data.reading.columns.load_table import LoadTable
 from koopcast.data.reading.columns.metadata import Metadata
 from koopcast.data.reading.columns.numbers import DECIMAL_MARKS
@@ -150,7 +151,8 @@ def read_remembering(source: Source, given: dict[str, Any], remembered: dict[str
     encoding, sheet = ((remembered | given).get(key) for key in ("encoding", "sheet"))
     opened = open_tables(source, ReadSettings(encoding=encoding, sheet=sheet), findings)
     arguments = suited_to(opened[0], remembered) | given
-    literally = partial(_read, opened, arguments | {LITERAL: True}, given, copy.deepcopy(findings))
+    unread = copy.deepcopy(findings)
+    literally = partial(_read, opened, arguments | {LITERAL: True}, given, unread)
     try:
         # A format-1 model's series may be ones that today's reading leaves out, which its user should hear of.
         load = _read(
@@ -160,7 +162,17 @@ def read_remembering(source: Source, given: dict[str, Any], remembered: dict[str
         if not remembered.get(OF_FORMAT_1):
             raise
         return literally()
+    if remembered.get(OF_FORMAT_1) and findings.is_literal and remembered[USUAL_SERIES].isdisjoint(load.series):
+        return literally()  # only that reading knows the model's names, by which a lone series is found
+    if findings.has_unused_columns and len(load.series) <= MOST_CHANNELS and USUAL_SERIES not in remembered:
+        load = replace(load, read_with_names=partial(_read_with_names, opened, arguments, given, unread))
     return load if findings.is_literal else replace(load, read_literally=literally)
+
+
+def _read_with_names(
+    opened: list[Table], arguments: dict[str, Any], given: dict[str, Any], findings: Findings, series: Sequence[str]
+) -> LoadData:
+    return _read(opened, arguments | {USUAL_SERIES: frozenset(series)}, given, copy.deepcopy(findings))
 
 
 def _read(opened: list[Table], arguments: dict[str, Any], given: dict[str, Any], findings: Findings) -> LoadData:

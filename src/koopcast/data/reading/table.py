@@ -52,6 +52,7 @@ class Findings:
     duplicates: int = 0  # readings that appeared again, unchanged
     channels: dict[str, str] = field(default_factory=dict)  # `ReadSettings.usual_channels`, for later tables
     is_literal: bool = True  # whether a `literal` reading would surely be the same
+    has_unused_columns: bool = False  # one of them may name the series, which only a model can tell
 
     def note(self, text: str) -> None:
         if text not in self.notes:

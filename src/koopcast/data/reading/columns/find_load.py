@@ -32,7 +32,10 @@ def find_targets(
         return [table.load_column]
     long, numeric = ids is not None, [name for name in free if holds_numbers(table.cells[name])]
     possible = [
-        name for name in numeric if not (headers.says_something_else(name) or _is_id(name, table.cells[name], long))
+        name
+        for name in numeric
+        if name in settings.usual_series
+        or not (headers.says_something_else(name) or _is_id(name, table.cells[name], long))
     ]
     accounted_for = set[str]()
     if not settings.literal:
@@ -48,14 +51,17 @@ def find_targets(
     are_tariffs = (
         not settings.literal and len(possible) <= channels.MOST_CHANNELS and all(map(headers.says_tariff, possible))
     )
+    usual = [] if long else [name for name in possible if name in settings.usual_series]
     if len(possible) == 1:
         targets = possible
-    elif len(named) == 1 and headers.says_only_load(named[0]):
+    elif len(named) == 1 and headers.says_only_load(named[0]) and (named[0] in usual or not usual):
         targets = named
     elif possible and (
         are_tariffs or not (long or (named and (others or any(map(headers.says_which_measure, named)))))
     ):
         targets = possible
+    elif usual:
+        targets = usual
     elif possible:
         raise KoopcastError(
             f"The load in {table.name} could be any of {listing(named + others, 20)}. "

@@ -9,6 +9,7 @@ from koopcast.data.reading import cells
 from koopcast.data.reading.columns import channels
 from koopcast.data.reading.columns.find_load import find_targets
 from koopcast.data.reading.columns.find_series import find_series, names_series, with_stamps_of_their_own
+from koopcast.data.reading.columns.known_series import known_id_columns
 from koopcast.data.reading.columns.stated_units import unit_columns, usual_text
 from koopcast.data.reading.table import Findings, ReadSettings, Table, folded
 from koopcast.data.reading.time import snap
@@ -59,9 +60,12 @@ def roles_of(timed: TimedTable, settings: ReadSettings, findings: Findings, has_
     ]
     is_given = settings.series is not None and (has_load or settings.series in table.cells)
     given = table.column(settings.series, "data.series") if is_given else None
-    id_columns = (
-        [given] if given and not has_load else find_series(table, free, snap.to_the_minute(timed.stamps.wall), given)
-    )
+    if given and not has_load:
+        id_columns = [given]
+    else:
+        wall = snap.to_the_minute(timed.stamps.wall)
+        id_columns = known_id_columns(table, free, wall, settings) if has_load and not given else []
+        id_columns = id_columns or find_series(table, free, wall, given)
     if has_load and not (id_columns or settings.literal):
         id_columns = with_stamps_of_their_own(table, free, timed.stamps.wall)
         findings.is_literal &= not id_columns
@@ -79,6 +83,7 @@ def roles_of(timed: TimedTable, settings: ReadSettings, findings: Findings, has_
         table.column(wanted[0], "data.target")
     roles.is_open |= not (named or settings.literal)
     roles.targets = named or find_targets(table, free, roles.ids if id_columns else None, unit_of, settings, findings)
+    findings.has_unused_columns |= not set(free) <= set(roles.targets)
     roles.unit_columns = {name: unit_of[name] for name in roles.targets if name in unit_of}
     if has_channels and len(roles.targets) == 1 and (wanted or not settings.literal):
         roles = _of_the_load(roles, wanted, settings, findings)

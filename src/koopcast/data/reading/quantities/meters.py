@@ -42,7 +42,9 @@ def loads_among(rows: list[Row], wall: pd.DatetimeIndex, settings: ReadSettings,
     findings.channels |= fates
     left = [label for label in by_label if fates.get(label) != LEFT_OUT]
     header_of = {label: own[0].channel.header for label, own in by_label.items() if own[0].channel.header != label}
-    if len(left) == 1 and left[0] in header_of and len(open_rows) == len(rows):
+    first = rows[0].channel
+    is_new_series = settings.usual_series and not first.meter and first.header not in settings.usual_series
+    if len(left) == 1 and left[0] in header_of and len(open_rows) == len(rows) and not is_new_series:
         fates.setdefault(left[0], header_of[left[0]])  # as it would be named with no other labels
     if any(fates.values()) or any(fates.get(label) == LEFT_OUT for label in header_of):
         findings.is_literal = False
