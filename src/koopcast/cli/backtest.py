@@ -1,10 +1,12 @@
 """`koopcast backtest`."""
 
 import json
+from functools import partial
 
 from koopcast.cli.job import Job, print_table
 from koopcast.errors import warn
 from koopcast.evaluation.backtest import evaluate
+from koopcast.evaluation.origins import backtest_need
 from koopcast.report.backtest import (
     level_table,
     period_table,
@@ -18,7 +20,7 @@ from koopcast.runtime.files import write_text
 
 def run(job: Job) -> float | None:
     job.refuse_checkpoint()
-    result = evaluate(job.config, job.read(), job.workspace)
+    result = evaluate(job.config, job.read(weather_need=partial(backtest_need, job.config)), job.workspace)
     scores = result.metrics
     job.write_table("forecasts.csv", result.table(as_text=True))
     write_text(job.out / "metrics.json", json.dumps(scores, indent=1))

@@ -1,10 +1,12 @@
 """`koopcast compare`."""
 
+from functools import partial
+
 from koopcast.cli.job import Job, print_table
 from koopcast.config import Config, composed
 from koopcast.errors import KoopcastError, listing, warn
 from koopcast.evaluation.compare import compare
-from koopcast.evaluation.origins import planned_forecasts
+from koopcast.evaluation.origins import backtest_need, planned_forecasts
 from koopcast.forecasting.settings import checked
 from koopcast.report.backtest import weather_caveats
 from koopcast.report.compare import LEADERBOARD_HEADER, leaderboard_rows, rival_caveats, write_compare_report
@@ -14,7 +16,8 @@ _OWN_KEYS = ("name", "model", "forcing")
 
 def run(job: Job) -> float | None:
     job.refuse_checkpoint()
-    configs, load = {entry: _config(job, entry) for entry in _entries(job)}, job.read()
+    configs = {entry: _config(job, entry) for entry in _entries(job)}
+    load = job.read(weather_need=partial(backtest_need, job.config))
     planned_forecasts(job.config, load)
     comparison = compare(configs, load, job.workspace)
     job.write_table("leaderboard.csv", comparison.leaderboard())

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,9 @@ from koopcast.data.units import ENERGY, REGISTER, measure_of
 from koopcast.data.weather.alignment import Steps
 from koopcast.data.weather.records import Site, Weather
 from koopcast.errors import KoopcastError
+
+if TYPE_CHECKING:
+    from koopcast.data.weather.open_meteo import Source
 
 READ_WITH = "koopcast.read_with"  # in the `attrs` of `to_frame()`: the settings that it has been through
 INTERPRETED = "koopcast.interpreted"  # likewise: whether a format-1 model would have read it otherwise
@@ -69,6 +72,7 @@ class LoadData:
     events: tuple[Event, ...] | None = None  # None if no table of them was given
     rival: Rival | None = None
     weather: Weather | None = None  # it fills in the covariates that it has, as far as they were known at the time
+    weather_source: "Source | None" = None  # if its weather was fetched
     tree: Tree | None = None
     measure: str | None = None
     register_ends: RegisterEnds = field(default_factory=dict)

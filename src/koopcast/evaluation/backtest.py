@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import groupby
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,9 +16,10 @@ from koopcast.config import Config, limits
 from koopcast.config.durations import Duration
 from koopcast.data.cleaning import cleaner
 from koopcast.data.load_data import LoadData
+from koopcast.data.reading.fetched_weather import with_earlier_runs
 from koopcast.data.scaling import interpolated
 from koopcast.errors import warn
-from koopcast.evaluation.origins import between_refits, planned_forecasts
+from koopcast.evaluation.origins import backtest_need, between_refits, planned_forecasts
 from koopcast.evaluation.result import DECILES, Evaluation
 from koopcast.evaluation.routine import is_routine
 from koopcast.forecasting.catching_up import caught_up, learned_until, memories, with_memories
@@ -108,7 +110,8 @@ def backtest(
     given = {key: value for key, value in plan.items() if value is not None and value is not False}
     config = config | {"backtest": config["backtest"] | given}
     limits.check_counts(config)
-    evaluation = evaluate(config, forecaster._load_to_fit(load), workspace)
+    load = with_earlier_runs(forecaster._load_to_fit(load), partial(backtest_need, config))
+    evaluation = evaluate(config, load, workspace)
     warn(*evaluation.warnings)
     return Backtest(evaluation)
 

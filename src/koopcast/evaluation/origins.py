@@ -9,6 +9,7 @@ from koopcast.config import Config
 from koopcast.config.durations import DAY, describe, to_steps
 from koopcast.data.load_data import LoadData
 from koopcast.data.places import commonest_zone
+from koopcast.data.weather.need import WeatherNeed
 from koopcast.errors import KoopcastError, whole_number
 from koopcast.evaluation.routine import is_routine, planned_issues
 from koopcast.forecasting.request import Request, Wanted
@@ -23,6 +24,13 @@ def planned_forecasts(config: Config, load: LoadData, rows: np.ndarray | None = 
         return planned_issues(config, load)
     request = Request.of(config, load.step)
     return [request.at(load, row) for row in (planned_origins(config, load) if rows is None else rows).tolist()]
+
+
+def backtest_need(config: Config, load: LoadData) -> WeatherNeed:
+    """The weather that a backtest's forecasts will use."""
+    forecasts = planned_forecasts(config, load)
+    horizon = max(one.horizon for one in forecasts) * load.step
+    return WeatherNeed.of(forecasts[0].issue, forecasts[-1].issue, horizon)._replace(is_for_scoring=True)
 
 
 def between_refits(config: Config, load: LoadData, forecasts: list[Wanted]) -> list[list[Wanted]] | None:

@@ -21,6 +21,7 @@ from koopcast.data.reading.columns.metadata import Metadata
 from koopcast.data.reading.columns.numbers import DECIMAL_MARKS
 from koopcast.data.reading.covariates import with_other_sources
 from koopcast.data.reading.events import read_events
+from koopcast.data.reading.fetched_weather import WEATHER_NEED, with_weather_source
 from koopcast.data.reading.formats.sources import Source, open_tables
 from koopcast.data.reading.quantities.to_grid import to_grid
 from koopcast.data.reading.remembered import (
@@ -178,7 +179,7 @@ def _read_with_names(
 def _read(opened: list[Table], arguments: dict[str, Any], given: dict[str, Any], findings: Findings) -> LoadData:
     rival = rival_column(opened, arguments.get("rival", arguments.get(RIVAL_COLUMN)))
     load = _load([_without(table, rival, arguments) for table in opened], arguments, findings)
-    load = replace(load, read_settings=to_remember(arguments, opened[0], load, rival))
+    load = replace(load, read_settings=to_remember(arguments | {WEATHER_NEED: None}, opened[0], load, rival))
     for doubt in doubts(load):
         findings.note(doubt)
     if "rival" in given:
@@ -245,6 +246,7 @@ def _load(opened: list[Table], arguments: dict[str, Any], findings: Findings) ->
         register_ends=register_ends,
         coordinates=places.coordinates(grid.series, arguments.get("longitude"), arguments.get("latitude")),
     )
+    load = with_weather_source(load, arguments, places)
     return with_other_sources(load, arguments, replace(settings, series=main.series), places)
 
 
@@ -255,7 +257,7 @@ def with_covariates(load: LoadData, arguments: dict[str, Any]) -> LoadData:
     coordinates = places.coordinates(load.series, arguments.get("longitude"), arguments.get("latitude"))
     load = replace(load, findings=Findings(), weather=None, coordinates=coordinates)
     arguments["optional_covariates"] = load.covariate_names
-    load = with_other_sources(load, arguments, _checked(arguments), places)
+    load = with_other_sources(with_weather_source(load, arguments, places), arguments, _checked(arguments), places)
     return load.without_future(load.weather.variables) if load.weather else load
 
 

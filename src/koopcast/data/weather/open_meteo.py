@@ -1,24 +1,22 @@
 """Fetches weather from Open-Meteo: its archive, its forecast, and its earlier runs."""
 
-import math
-import os
-import urllib.parse
-from collections.abc import Iterator
-from datetime import date
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from koopcast.config.durations import DAY, describe
+from koopcast.config.durations import DAY
 from koopcast.data.load_data import LoadData
-from koopcast.data.reading.formats.open_meteo import from_json
 from koopcast.data.reading.table import Table
+from koopcast.data.weather.missing import warn_of_missing_observations, warn_of_missing_runs
+from koopcast.data.weather.need import WeatherNeed
+from koopcast.data.weather.requests import Coverage, Position, Request
+from koopcast.data.weather.service import Fetched, Service
 from koopcast.data.weather.variables import bare, kind_of
-from koopcast.data.weather.web import Client, RefusedError, UnavailableError
-from koopcast.errors import KoopcastError, listing, warn
+from koopcast.errors import KoopcastError, listing
 
 NAME = "open-meteo"
-KEY_VARIABLE = "OPEN_METEO_API_KEY"
 USUAL_VARIABLES = ("temperature_2m",)
 _PLAIN_NAMES = {
     "temperature": "temperature_2m",
@@ -26,125 +24,88 @@ _PLAIN_NAMES = {
     "irradiance": "shortwave_radiation",
     "wind_speed": "wind_speed_10m",
 }
-_HOSTS_AND_PATHS = {
-    "archive": ("archive-api", "/v1/archive"),
-    "forecast": ("api", "/v1/forecast"),
-    "earlier runs": ("previous-runs-api", "/v1/forecast"),
-}
-_FORECAST_DAYS = 16
-_PAST_DAYS = 14  # of the forecast's own past, since the archive is some days behind
-_EARLIER_RUNS, _EARLIER_RUNS_SINCE = range(1, 8), date(2024, 1, 1)
-_SETTLED_DAYS = 14  # after so long, the archive no longer changes
 _MOST_SITES = 100
 _DECIMALS = 1  # of a degree, which is about the size of the weather models' cells
+
+
+@dataclass(frozen=True)
+class Source:
+    """What is fetched for one load. The load keeps it, so that more can be fetched; a saved model never does."""
+
+    url: str | None
+    coverage: Coverage
+    need: WeatherNeed
+    own_names: dict[str, str]  # the user's name for each of the service's variables
+    stations: dict[str, tuple[str, ...]]  # by series
+
+    @classmethod
+    def of(
+        cls, load: LoadData, named: dict[str, tuple[str, ...]], url: str | None, need: WeatherNeed | None = None
+    ) -> Self:
+        check_has_zone(load)
+        in_table = ~np.isnan(load.covariates).all(axis=(0, 1))
+        names = [name for name, has in zip(load.covariate_names, in_table, strict=True) if kind_of(name) or not has]
+        own_names = {_PLAIN_NAMES.get(bare(name).casefold(), bare(name)): bare(name) for name in names}
+        positions, stations = _sites(load, named)
+        coverage = Coverage(positions, tuple(own_names), load.start, load.instant(load.known_steps))
+        return cls(url, coverage, need or WeatherNeed.usual(coverage.end), own_names, stations)
+
+    def tables(self) -> list[Table]:
+        """A later table's values take the place of an earlier one's."""
+        now, coverage, need = pd.Timestamp.now("UTC"), self.coverage, self.need
+        requests = [*coverage.forecasts(now), *coverage.observations(need, now), *coverage.earlier_runs(need, now)]
+        answers = Service(self.url).answers(requests, need.is_for_scoring)
+        observed, forecasts, issued_at = [], [], {}
+        for request, (frame, fetched_at) in answers.items():
+            if request.kind == "archive":
+                observed.append((request, frame))
+            elif request.kind == "forecast":
+                # A forecast that is made within a day of the load's end is to use it, even with no `issued`.
+                issued = min(fetched_at, coverage.end) if fetched_at < coverage.end + DAY else fetched_at
+                observed.append((request, frame[frame["time"] < fetched_at]))
+                forecasts.append((request, frame.assign(issued=issued)[frame["time"] >= issued]))
+                issued_at[request.station] = issued
+        fetched_until = min((one.time for request, one in answers.items() if request.kind == "forecast"), default=now)
+        warn_of_missing_observations(observed, coverage.first_observation(need), min(coverage.end, fetched_until))
+        return self._tables([*observed, *forecasts, *self._runs(answers, issued_at)])
+
+    def tables_of_earlier_runs(self) -> list[Table]:
+        requests = list(self.coverage.earlier_runs(self.need, pd.Timestamp.now("UTC")))
+        return self._tables(self._runs(Service(self.url).answers(requests, self.need.is_for_scoring), {}))
+
+    def _runs(
+        self, answers: dict[Request, Fetched], issued_at: dict[str, pd.Timestamp]
+    ) -> list[tuple[Request, pd.DataFrame]]:
+        """Those in the need. Any since a station's current forecast was `issued_at` would pass for newer than it."""
+        first, last = self.coverage.issues(self.need)
+        runs = [(request, frame) for request, (frame, _) in answers.items() if request.kind == "earlier runs"]
+        warn_of_missing_runs(runs)
+
+        def wanted(request: Request, issued: pd.Series) -> pd.Series:
+            return issued.between(first, last) & (issued < issued_at.get(request.station, last + DAY))
+
+        return [(request, frame[wanted(request, frame["issued"])]) for request, frame in runs if "issued" in frame]
+
+    def _tables(self, frames: list[tuple[Request, pd.DataFrame]]) -> list[Table]:
+        return [_table(frame, request.station, self.own_names) for request, frame in frames if len(frame)]
 
 
 def fetched(
     load: LoadData, named: dict[str, tuple[str, ...]], url: str | None
 ) -> tuple[list[Table], dict[str, tuple[str, ...]]]:
     """Tables as a user's files would give, and each series' stations."""
+    source = load.weather_source or Source.of(load, named, url)
+    tables = source.tables()
+    load.findings.note(f"Weather data by Open-Meteo.com (CC BY 4.0), for {len(source.coverage.positions)} place(s).")
+    return tables, source.stations
+
+
+def check_has_zone(load: LoadData) -> None:
     if load.start.tz is None:
         raise KoopcastError(f"data.weather={NAME} needs to know the load's clock. Set data.timezone.")
-    in_table = ~np.isnan(load.covariates).all(axis=(0, 1))
-    names = [name for name, has in zip(load.covariate_names, in_table, strict=True) if kind_of(name) or not has]
-    variables = {_PLAIN_NAMES.get(bare(name).casefold(), bare(name)): bare(name) for name in names}
-    sites, named = _sites(load, named)
-    service, tables = _Service(url, list(variables), load), []
-    try:
-        for station, position in sites.items():
-            tables += [_table(frame, station, variables) for frame in service.frames(*position)]
-    except RefusedError as error:
-        raise KoopcastError(
-            f"Open-Meteo refused the request for {listing(variables)} ({error}). Check data.covariates against its "
-            f"names, data.weather_url, and any key in {KEY_VARIABLE}."
-        ) from None
-    except UnavailableError as error:
-        raise KoopcastError(
-            f"Open-Meteo is not answering ({error}), and the cache lacks this weather. Try again later, or give files "
-            "in data.weather."
-        ) from None
-    if (since := service.client.stale_since) is not None:
-        age = (service.now - pd.Timestamp(since, unit="s", tz="UTC")).round("min")
-        warn(
-            f"Open-Meteo is not answering ({service.client.trouble}), so its cached weather is used, "
-            f"which is {describe(age)} old."
-        )
-    load.findings.note(f"Weather data by Open-Meteo.com (CC BY 4.0), for {len(sites)} place(s).")
-    return tables, named
 
 
-class _Service:
-    def __init__(self, url: str | None, variables: list[str], load: LoadData) -> None:
-        parts = urllib.parse.urlsplit(url or "https://open-meteo.com")
-        if parts.scheme not in ("http", "https") or not parts.hostname or "@" in parts.netloc or parts.query:
-            raise KoopcastError(
-                f"data.weather_url must be like http://localhost:8080, with no password or query. "
-                f"A key goes in {KEY_VARIABLE}."
-            )
-        self.url, self.variables, self.now = url, variables, pd.Timestamp.now("UTC")
-        self.start, self.end = load.start, load.instant(load.known_steps)
-        self.client = Client(os.environ.get(KEY_VARIABLE, "").strip() or None)
-        self.has_earlier_runs = True
-
-    def frames(self, longitude: float, latitude: float) -> Iterator[pd.DataFrame]:
-        """A later frame's values take the place of an earlier one's."""
-        place = {"latitude": latitude, "longitude": longitude, "timezone": "GMT"}
-        latest, query = self.now, place | {"hourly": ",".join(self.variables)}
-        if self.end + _FORECAST_DAYS * DAY > self.now:
-            days = {"past_days": _PAST_DAYS, "forecast_days": _FORECAST_DAYS}
-            frame, fetched_at = self._get("forecast", query | days, None)
-            yield frame[frame["time"] < fetched_at]
-            # A forecast that is made within a day of the load's end is to use it, even with no `issued`.
-            latest = min(fetched_at, self.end) if fetched_at < self.end + DAY else fetched_at
-            yield frame.assign(issued=latest)[frame["time"] >= latest]
-        last = min(self.end + _FORECAST_DAYS * DAY, self.now - _PAST_DAYS // 2 * DAY).date()
-        for span in (
-            self._spans((self.start - DAY).date(), last) if self.start + (_PAST_DAYS - 2) * DAY < self.now else ()
-        ):
-            yield self._get("archive", query | span, span)[0]
-        runs = place | {
-            "hourly": ",".join(f"{name}_previous_day{days}" for name in self.variables for days in _EARLIER_RUNS)
-        }
-        first, last = (
-            max(self.start.date(), _EARLIER_RUNS_SINCE),
-            min(self.end + len(_EARLIER_RUNS) * DAY, self.now).date(),
-        )
-        try:
-            for span in self._spans(first, last) if self.has_earlier_runs else ():
-                frame = self._get("earlier runs", runs | span, span)[0]
-                yield frame[frame["issued"] < latest] if "issued" in frame else frame  # or they would pass for newer
-        except (RefusedError, UnavailableError) as error:
-            self.has_earlier_runs = False
-            warn(f"Open-Meteo gave no earlier forecasts ({error}), so there are fewer to learn its errors from.")
-
-    def _spans(self, first: date, last: date) -> Iterator[dict[str, str]]:
-        """Whole quarters, so that runs on other days find them in the cache. The last stops at `last`."""
-        for quarter in pd.period_range(first, last, freq="Q") if first <= last else ():
-            end = (
-                quarter.end_time.date()
-                if quarter.end_time.date() < (self.now - _SETTLED_DAYS * DAY).date()
-                else min(last, quarter.end_time.date())
-            )
-            yield {"start_date": str(quarter.start_time.date()), "end_date": str(end)}
-
-    def _get(
-        self, kind: str, query: dict[str, object], span: dict[str, str] | None
-    ) -> tuple[pd.DataFrame, pd.Timestamp]:
-        host, path = _HOSTS_AND_PATHS[kind]
-        base = (
-            self.url.rstrip("/")
-            if self.url
-            else f"https://{'customer-' * bool(self.client.api_key)}{host}.open-meteo.com"
-        )
-        settled = math.inf if span is None else (pd.Timestamp(span["end_date"]) + _SETTLED_DAYS * DAY).timestamp()
-
-        frame, fetched_at = self.client.get(base + path, query, from_json, settled)
-        return frame, pd.Timestamp(int(fetched_at), unit="s", tz="UTC")
-
-
-def _sites(
-    load: LoadData, named: dict[str, tuple[str, ...]]
-) -> tuple[dict[str, tuple[float, ...]], dict[str, tuple[str, ...]]]:
+def _sites(load: LoadData, named: dict[str, tuple[str, ...]]) -> tuple[dict[str, Position], dict[str, tuple[str, ...]]]:
     """Each station's longitude and latitude, which are the means of its series'. A series that names none gets one."""
     coordinates = np.full((len(load.series), 2), np.nan) if load.coordinates is None else load.coordinates
     of_station: dict[str, list[np.ndarray]] = {}
