@@ -1,15 +1,18 @@
 """The user's own events: readings to set aside, extra holidays, and named events such as school terms."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property, lru_cache
 from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
-from koopcast.data.places import Place
+from koopcast.data.places import Place, zone
 
 EXCLUDE, HOLIDAY = "exclude", "holiday"
-_WIDEST_OFFSET = pd.Timedelta("15h")  # of any zone
+_WIDEST_OFFSET = 15 * 3600  # of any zone, in seconds
+_DAY = 86400
+_STAMPS_CACHED = 2**16  # a large table repeats a few dates, and parsing or writing each again is slow
 
 
 class Event(NamedTuple):
@@ -20,40 +23,132 @@ class Event(NamedTuple):
     end: pd.Timestamp
     series: str | None  # None for all
 
-    def instants(self, place: Place) -> tuple[pd.Timestamp, pd.Timestamp]:
-        return place.instant(self.start), place.instant(self.end)
-
-    def may_touch(self, first: pd.Timestamp, stop: pd.Timestamp) -> bool:
-        """A quick test that holds in any zone."""
-        margin = _WIDEST_OFFSET.value
-        return bool(self.start.value - margin < stop.value and self.end.value + margin > first.value)
-
     def as_text(self) -> list[str | None]:
-        return [self.name, self.start.isoformat(), self.end.isoformat(), self.series]
+        return [self.name, _text(self.start, self.start.tz), _text(self.end, self.end.tz), self.series]
 
     @classmethod
     def from_text(cls, fields: Sequence[str]) -> Self:
         name, start, end, series = fields
-        return cls(name, pd.Timestamp(start), pd.Timestamp(end), series)
+        return cls(name, _stamp(start), _stamp(end), series)
+
+
+class _Spans(NamedTuple):
+    """The events of one name, as arrays."""
+
+    times: np.ndarray  # [event, start or end], in seconds from 1970
+    is_local: np.ndarray  # [event]: whether its times are on each series' own clock, and not in UTC
+    owners: np.ndarray  # [event]: its series' position in `owner_names`; -1 for all series
+    owner_names: pd.Index
+
+    def by_place(
+        self, series: Sequence[str], places: Sequence[Place], chosen: np.ndarray | bool = True
+    ) -> Iterator[tuple[Place, list[int], np.ndarray, np.ndarray]]:
+        """For each place: its series' rows, then its `chosen` events' rows (-1 for all) and times in UTC."""
+        row_of_owner = np.full(len(self.owner_names) + 1, -1)
+        row_of_owner[self.owner_names.get_indexer(pd.Index(series, dtype=object))] = np.arange(len(series))
+        row_of_owner[-1] = -1
+        events = np.flatnonzero(chosen & ((self.owners < 0) | (row_of_owner[self.owners] >= 0)))
+        rows, rows_by_place = row_of_owner[self.owners[events]], dict[Place, list[int]]()
+        for row, place in enumerate(places if len(events) else ()):
+            rows_by_place.setdefault(place, []).append(row)
+        for place, own_rows in rows_by_place.items():
+            is_here = np.isin(rows, [-1, *own_rows])
+            times, is_local = self.times[events[is_here]], self.is_local[events[is_here]]
+            times[is_local] = _in_utc(times[is_local], place)
+            yield place, own_rows, rows[is_here], times
+
+
+class Events(tuple[Event, ...]):
+    """Events with an index, which is built once however many chunks and origins look them up."""
+
+    @classmethod
+    def of(cls, events: Iterable[Event]) -> "Events":
+        return events if isinstance(events, Events) else cls(events)
+
+    @cached_property
+    def by_name(self) -> dict[str, _Spans]:
+        groups: dict[str, list[Event]] = {}
+        for event in self:
+            groups.setdefault(event.name, []).append(event)
+        return {name: _spans(events) for name, events in groups.items()}
+
+    def during(self, name: str, series: Sequence[str], places: Sequence[Place], edges: range) -> np.ndarray:
+        """[1 or series, time]: whether an event of this name touches each step that starts at one of `edges`."""
+        mask = np.zeros((1, len(edges)), dtype=bool)
+        if (spans := self.by_name.get(name)) is None:
+            return mask
+        starts, ends = spans.times.T
+        may_touch = (starts - _WIDEST_OFFSET < edges.stop) & (ends + _WIDEST_OFFSET > edges.start)
+        for _, own_rows, rows, times in spans.by_place(series, places, may_touch):
+            mask = mask if len(mask) == len(series) else np.zeros((len(series), len(edges)), dtype=bool)
+            steps = np.column_stack([times[:, 0], times[:, 1] + edges.step - 1]) - edges.start
+            steps = (steps // edges.step).clip(0, len(edges))
+            for_all = np.zeros(len(edges), dtype=bool)
+            for row, first, stop in zip(rows.tolist(), *steps.T.tolist(), strict=True):
+                (for_all if row < 0 else mask[row])[first:stop] = True
+            if for_all.any():
+                mask[own_rows] |= for_all
+        return mask[:1] if (mask == mask[:1]).all() else mask
+
+    def holiday_days(self) -> int:
+        """About how many days `own_holidays` holds. Each series with any of its own also holds those of all."""
+        if (spans := self.by_name.get(HOLIDAY)) is None:
+            return 0
+        days = np.diff(spans.times)[:, 0] // _DAY + 1
+        return int(days.sum() + days[spans.owners < 0].sum() * len(spans.owner_names))
+
+    def digest_parts(self) -> Iterator[bytes]:
+        for name, spans in self.by_name.items():
+            yield repr([name, spans.owner_names.tolist()]).encode()
+            yield from (array.tobytes() for array in (spans.times, spans.is_local, spans.owners))
 
 
 def named_events(events: Iterable[Event]) -> list[str]:
     """The names of those whose effect a model has to learn."""
-    return sorted({event.name for event in events} - {EXCLUDE, HOLIDAY})
+    return sorted(Events.of(events).by_name.keys() - {EXCLUDE, HOLIDAY})
 
 
 def own_holidays(events: Iterable[Event], series: Sequence[str], places: Sequence[Place]) -> list[frozenset[int]]:
     """For each series, the local days that its `holiday` events touch, counted from 1970."""
-    by_series: dict[str | None, list[Event]] = {}
-    for event in events:
-        if event.name == HOLIDAY:
-            by_series.setdefault(event.series, []).append(event)
+    holidays = [frozenset[int]()] * len(series)
+    spans = Events.of(events).by_name.get(HOLIDAY)
+    for place, own_rows, rows, times in spans.by_place(series, places) if spans else ():
+        days_by_row: dict[int, set[int]] = {}
+        for row, (first, last) in zip(rows.tolist(), (_on_clock(times - [0, 1], place) // _DAY).tolist(), strict=True):
+            days_by_row.setdefault(row, set()).update(range(first, last + 1))
+        for_all = frozenset(days_by_row.get(-1, ()))
+        for row in own_rows:
+            holidays[row] = for_all | days_by_row[row] if row in days_by_row else for_all
+    return holidays
 
-    def days(owner: str | None, place: Place) -> frozenset[int]:
-        spans = (place.wall_clock(pd.DatetimeIndex(event.instants(place))) for event in by_series.get(owner, ()))
-        moments = ((span - pd.to_timedelta([0, 1], "s")).to_numpy().astype("datetime64[D]") for span in spans)
-        return frozenset(day for first, last in moments for day in np.arange(first, last + 1).astype(int).tolist())
 
-    common = {place: days(None, place) for place in set(places)}
-    pairs = zip(series, places, strict=True)
-    return [common[place] | days(name, place) if name in by_series else common[place] for name, place in pairs]
+def _spans(events: list[Event]) -> _Spans:
+    nanoseconds = np.array([[event.start.value for event in events], [event.end.value for event in events]]).T
+    owners, names = pd.factorize(np.array([event.series for event in events], dtype=object))
+    is_local = np.array([event.start.tz is None for event in events])
+    return _Spans(nanoseconds // 10**9, is_local, owners, pd.Index(names, dtype=object))
+
+
+def _in_utc(wall: np.ndarray, place: Place) -> np.ndarray:
+    """As `Place.instant`, for an array of seconds."""
+    if place.timezone is None:
+        return wall
+    stamps, is_first = pd.DatetimeIndex(wall.ravel().astype("datetime64[s]")), np.ones(wall.size, dtype=bool)
+    instants = stamps.tz_localize(zone(place.timezone), ambiguous=is_first, nonexistent="shift_forward")
+    return instants.as_unit("s").asi8.reshape(wall.shape)
+
+
+def _on_clock(utc: np.ndarray, place: Place) -> np.ndarray:
+    instants = pd.DatetimeIndex(utc.ravel().astype("datetime64[s]"), tz="UTC")
+    return place.wall_clock(instants).as_unit("s").asi8.reshape(utc.shape)
+
+
+@lru_cache(maxsize=_STAMPS_CACHED)
+def _text(stamp: pd.Timestamp, _zone: object) -> str:
+    """The zone is part of the cache's key, since the same instant in two zones compares as equal."""
+    return stamp.isoformat()
+
+
+@lru_cache(maxsize=_STAMPS_CACHED)
+def _stamp(text: str) -> pd.Timestamp:
+    return pd.Timestamp(text)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from koopcast.config.durations import DAY, describe
-from koopcast.data.events import Event
+from koopcast.data.events import Event, Events
 from koopcast.data.places import Place
 from koopcast.data.reading.table import Findings
 from koopcast.data.register_ends import RegisterEnds
@@ -79,6 +79,10 @@ class LoadData:
     read_literally: Callable[[], "LoadData"] | None = None  # for a format-1 model, if its reading may differ
     read_with_names: Callable[[Sequence[str]], "LoadData"] | None = None  # reads again, knowing a model's series
 
+    def __post_init__(self) -> None:
+        if self.events:
+            object.__setattr__(self, "events", Events.of(self.events))
+
     @property
     def is_energy(self) -> bool:
         """Whether each value is its interval's energy."""
@@ -132,8 +136,10 @@ class LoadData:
 
     def digest(self) -> str:
         """A hash of all that a forecast could depend on."""
-        described = [self.series, self.places, self.start, self.step, self.unit, self.measure, self.events, self.tree]
+        described = [self.series, self.places, self.start, self.step, self.unit, self.measure, self.tree]
         digest = hashlib.sha256(repr([described, self.weather and self.weather.digest()]).encode())
+        for part in Events.of(self.events or ()).digest_parts():
+            digest.update(part)
         for array in (self.values, self.covariates):
             digest.update(np.ascontiguousarray(array).data)
         return digest.hexdigest()
@@ -195,19 +201,9 @@ class LoadData:
 
     def during(self, name: str) -> np.ndarray:
         """[1 or series, time]: whether an event of this name touches each step."""
-        first, stop = self.start, self.instant(self.values.shape[1])
-        events = [one for one in self.events or () if one.name == name and one.may_touch(first, stop)]
-        events = [one for one in events if one.series is None or one.series in self._positions]
-        rows_by_place: dict[Place, list[int]] = {}
-        for at, place in enumerate(self.places if events else ()):
-            rows_by_place.setdefault(place, []).append(at)
-        mask = np.zeros((len(self.series) if events else 1, self.values.shape[1]), dtype=bool)
-        for event in events:
-            own = None if event.series is None else self._positions[event.series]
-            for place, rows in rows_by_place.items() if own is None else [(self.places[own], [own])]:
-                start, end = event.instants(place)
-                mask[rows, max((start - first) // self.step, 0) : max(-((first - end) // self.step), 0)] = True
-        return mask[:1] if (mask == mask[:1]).all() else mask
+        first, length, size = self.steps
+        edges = range(first, first + size * length, length)
+        return Events.of(self.events or ()).during(name, self.series, self.places, edges)
 
     def has_met(self, name: str) -> np.ndarray:
         """[series]: whether it has readings both during an event of this name and outside one."""

@@ -8,6 +8,8 @@ from functools import cached_property
 from koopcast.data.places import Place
 from koopcast.errors import KoopcastError
 
+_MOST_NAMES_SHOWN = 10
+
 
 @dataclass(frozen=True)
 class Tree:
@@ -51,7 +53,9 @@ class Tree:
             path: dict[str, None] = {}
             while name not in depths and name in self.parents:
                 if name in path:
-                    cycle = " -> ".join(map(repr, [*list(path)[list(path).index(name) :], name]))
+                    steps = [repr(one) for one in list(path)[list(path).index(name) :]]
+                    steps[_MOST_NAMES_SHOWN:] = ["..."] * (len(steps) > _MOST_NAMES_SHOWN)
+                    cycle = " -> ".join([*steps, repr(name)])
                     raise KoopcastError(
                         f"The parents in data.metadata go round in a cycle: {cycle}. Leave the top one's empty."
                     )

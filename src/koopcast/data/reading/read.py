@@ -14,6 +14,7 @@ from koopcast.data import units
 from koopcast.data.load_data import LoadData
 from koopcast.data.places import Place, zone
 from koopcast.data.plausibility import doubts
+from koopcast.data.reading import limits
 from koopcast.data.reading.columns import spellings
 from koopcast.data.reading.columns.channels import MOST_CHANNELS
 from koopcast.data.reading.columns.load_table import LoadTable
@@ -204,6 +205,7 @@ def _load(opened: list[Table], arguments: dict[str, Any], findings: Findings) ->
     settings, names = _checked(arguments), as_names(arguments.get("covariates"))
     if "weather" in arguments and not names and str(arguments["weather"]) == open_meteo.NAME:
         names = open_meteo.USUAL_VARIABLES
+    limits.check_size("data.covariates", len(names), limits.MOST_COVARIATES, "covariates", "Name only the useful ones.")
     # The others may come from the weather, or from what a model holds.
     elsewhere = names if "weather" in arguments else arguments.get("optional_covariates", ())
     found = {name: column_for(name, opened[0].cells) for name in names}
@@ -229,6 +231,7 @@ def _load(opened: list[Table], arguments: dict[str, Any], findings: Findings) ->
         opened[0].timezone or tables[0].stamps.zone or clock or stated_zone,
         findings,
     )
+    limits.check_covariate_values(len(grid.covariates), grid.values.shape[1], len(names))
     covariates = np.full((*grid.covariates.shape[:2], len(names)), np.nan)
     covariates[..., [names.index(name) for name in columns]] = grid.covariates
     load = LoadData(

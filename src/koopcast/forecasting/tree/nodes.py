@@ -12,6 +12,7 @@ import torch
 from koopcast.data.events import EXCLUDE, Event
 from koopcast.data.load_data import LoadData
 from koopcast.data.places import Place
+from koopcast.data.reading import limits
 from koopcast.data.tree import Tree
 from koopcast.errors import KoopcastError, listing, suggestion
 from koopcast.forecasting.task import SILENT_DAYS
@@ -32,7 +33,10 @@ def with_nodes(load: LoadData, stop: int | None = None) -> LoadData:
     _check_names(tree, load)
     has_readings = dict(zip(load.series, ~np.isnan(load.values[:, :stop]).all(axis=1), strict=True))
     summed = [name for name in tree.children if not has_readings.get(name)]
-    rests = {_rest_name(name, {*load.series, *summed}): name for name in tree.children if has_readings.get(name)}
+    taken = {*load.series, *summed}
+    rests = {_rest_name(name, taken): name for name in tree.children if has_readings.get(name)}
+    cells, fix = (len(taken) + len(rests)) * load.values.shape[1], "Leave out the nodes that need no forecast."
+    limits.check_size("The tree in data.metadata", cells, limits.MOST_CELLS, "cells (nodes times steps)", fix)
     places = dict(zip(load.series, load.places, strict=True))
     for name in (name for name in summed if name not in places):
         usual, given = statistics.mode(places[child] for child in tree.children[name]), tree.places.get(name, Place())
@@ -79,11 +83,28 @@ def with_inputs_of_nodes(load: LoadData) -> LoadData:
 
 def _handed_down(events: tuple[Event, ...], tree: Tree) -> tuple[Event, ...]:
     """A parent's event is also its descendants'. An exclusion stops at a meter, since the fault may be its own."""
-    found, unmeasured = list(events), set(tree.summed)
-    for event in found:  # which grows
+    found, unmeasured = dict.fromkeys(events), set(tree.summed)
+    _check_handed_down(events, tree, unmeasured)
+    waiting = [event for event in found if event.series in tree.children]
+    for event in waiting:  # which grows
         if event.series in tree.children and (event.name != EXCLUDE or event.series in unmeasured):
-            found += [event._replace(series=child) for child in tree.children[event.series]]
-    return tuple(dict.fromkeys(found))
+            below = (Event(event.name, event.start, event.end, child) for child in tree.children[event.series])
+            new = [one for one in below if one not in found]
+            found |= dict.fromkeys(new)
+            waiting += new
+    return events if len(found) == len(events) else tuple(found)
+
+
+def _check_handed_down(events: tuple[Event, ...], tree: Tree, unmeasured: set[str]) -> None:
+    """Counts them before they are made. An event that its parent has too is counted with the parent's."""
+    below: dict[str | None, int] = {}
+    for parent, children in tree.children.items():
+        below[parent] = sum(1 + below.get(child, 0) for child in children)
+    of_parents = {one for one in events if one.series in below and (one.name != EXCLUDE or one.series in unmeasured)}
+    highest = (one for one in of_parents if one._replace(series=tree.parents.get(one.series or "")) not in of_parents)
+    fix = "Leave out old events, or leave `series` empty for an event of all series."
+    what = "events, once each parent's are given to its descendants"
+    limits.check_size("data.events", sum(below[one.series] for one in highest), limits.MOST_EVENTS, what, fix)
 
 
 class _Sum(NamedTuple):
@@ -161,4 +182,6 @@ def _check_names(tree: Tree, load: LoadData) -> None:
 
 def _rest_name(parent: str, taken: set[str]) -> str:
     name = f"{parent} (rest)"
-    return _rest_name(name, taken) if name in taken else name
+    while name in taken:
+        name += " (rest)"
+    return name

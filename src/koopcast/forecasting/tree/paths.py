@@ -4,12 +4,14 @@ Children's paths are summed, and each sum is moved to the parent's quantile of t
 that move, by the widths of their bands. So a parent's spread is right, whichever chunks its children are in.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 import torch
 
+from koopcast.errors import KoopcastError
 from koopcast.uncertainty.levels import BAND
 
 if TYPE_CHECKING:
@@ -19,6 +21,7 @@ Pieces = Iterator[tuple[np.ndarray, np.ndarray]]  # rows, and their paths [serie
 
 FEWEST_PATHS = 64  # to rank a sum among
 _MOST_VALUES_HELD = 30_000_000  # past so many, the leaves' paths are drawn twice
+_MOST_VALUES_OF_PARENTS = 500_000_000  # all parents' paths are held at once, at up to 24 bytes a value
 
 
 class Branches(NamedTuple):
@@ -46,6 +49,11 @@ def adding_up(forecast: "Distribution", draw: Callable[[np.ndarray], Pieces], co
     """`draw` gives the same paths at each call, for the series that are true in its mask."""
     children, parents = branches = Branches.of(forecast)
     is_leaf, shape = branches.is_leaf, (count, forecast.at_levels.shape[1])
+    if len(children) * math.prod(shape) > _MOST_VALUES_OF_PARENTS:
+        raise KoopcastError(
+            f"{count:,} paths of {shape[1]:,} steps for the {len(children):,} parents in data.metadata are past the "
+            f"limit of {_MOST_VALUES_OF_PARENTS:,} values. Use fewer paths or a shorter horizon, or split the tree."
+        )
     held = list(draw(is_leaf)) if is_leaf.sum() * np.prod(shape) <= _MOST_VALUES_HELD else None
 
     def add_to(sums: dict[int, np.ndarray], rows: np.ndarray, paths: np.ndarray) -> None:

@@ -118,7 +118,7 @@ def _noting_skipped(forecast: Distribution) -> Distribution:
     skipped = forecast.status["series"][forecast.status["status"] == "skipped"].tolist()
     if not (children := [name for name in skipped if name in tree.parents]):
         return forecast
-    has_rest = {parent for parent, rest in tree.rest_of.items() if rest not in skipped}
+    has_rest = set(tree.rest_of) - {tree.parents[name] for name in set(skipped) & set(tree.rests)}
     for child in children:
         above = child
         while (above := tree.parents.get(above, "")) and above not in has_rest:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from koopcast.data.places import Place
-from koopcast.data.reading import cells
+from koopcast.data.reading import cells, limits
 from koopcast.data.reading.formats.sources import Source, open_tables
 from koopcast.data.reading.table import Findings, ReadSettings, caseless
 from koopcast.data.tree import Tree
@@ -24,7 +24,11 @@ class Metadata:
         self.rows: dict[str, dict[str, str]] = {}
         if source is None:
             return
-        for table in open_tables(source, ReadSettings(), Findings()):
+        tables = open_tables(source, ReadSettings(), Findings())
+        self.name = f"data.metadata: {tables[0].name if len(tables) == 1 else 'the table'}"
+        rows, fix = sum(len(table.cells) for table in tables), "Keep only the rows of this job's series."
+        limits.check_size(self.name, rows, limits.MOST_METADATA_ROWS, "rows", fix)
+        for table in tables:
             names = table.cells[table.column("series", "data.metadata")].astype(str).str.strip()
             # A table in memory holds numbered parents as floats, since a root has none.
             for header in (one for one in table.cells if one.strip().casefold() == "parent"):
@@ -40,6 +44,8 @@ class Metadata:
                     raise KoopcastError(f"data.metadata gives {name!r} two different parents. Keep one row for it.")
                 self.rows[name] = row
         self.by_caseless = {caseless(name): row for name, row in self.rows.items()}
+        self.first_child = {caseless(row["parent"]): row for row in reversed(self.rows.values()) if "parent" in row}
+        self.has_zones = any("timezone" in row for row in self.rows.values())
         self.places: dict[tuple[str | None, str | None], Place] = {}
 
     def row(self, series: str) -> dict[str, str]:
@@ -51,10 +57,8 @@ class Metadata:
     def place(self, series: str) -> Place:
         if not self.given:
             return self.default
-        row = self.row(series) or next(
-            (one for one in self.rows.values() if caseless(one.get("parent", "")) == caseless(series)), {}
-        )  # a root needs no row of its own
-        if not row and self.default.timezone is None and any("timezone" in one for one in self.rows.values()):
+        row = self.row(series) or self.first_child.get(caseless(series), {})  # a root needs no row of its own
+        if not row and self.default.timezone is None and self.has_zones:
             raise KoopcastError(f"data.metadata has no row for {series!r}. Add one, or set data.timezone as a default.")
         key = row.get("timezone", self.default.timezone), row.get("country", self.default.country)
         if key not in self.places:
@@ -77,6 +81,10 @@ class Metadata:
             cut = listing(sorted(parents.keys() - kept.keys()), 5)
             findings.note(f"The tree is cut down to the series in data.target, without {cut}.")
             parents = kept
+        if not parents:
+            return None
+        fix = "Check its parent column, and leave out the nodes that need no forecast."
+        limits.check_size(self.name, max(Tree(parents).depths.values()), limits.MOST_TREE_DEPTH, "levels", fix)
         # A slip in a parent's name makes a new root.
         others = [name for name in {*parents.values(), *(known - set(parents))} if name in known or name in parents]
         for root in sorted(set(parents.values()) - {*self.rows, *series, *parents})[:20]:
@@ -86,7 +94,7 @@ class Metadata:
                 warn(f"The parent {root!r} in data.metadata is a root of its own. Did you mean {meant!r}?")
         placed = {name for name in parents.values() if {"timezone", "country"} & set(self.row(name))}
         places = {name: Place(self.row(name).get("timezone"), self.row(name).get("country")) for name in sorted(placed)}
-        return Tree(parents, places=places) if parents else None
+        return Tree(parents, places=places)
 
     def stations(self, series: Sequence[str]) -> dict[str, tuple[str, ...]]:
         """For the series that name any."""

@@ -12,6 +12,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
+from koopcast.data.reading import limits
 from koopcast.data.reading.formats.header_row import SAMPLE_ROWS, find_header, named
 from koopcast.data.reading.table import Findings, Table
 from koopcast.errors import KoopcastError
@@ -37,6 +38,10 @@ def text_table(name: str, text: str, encoding: str, findings: Findings) -> Table
     rows = _rows(text[:_SAMPLE_BYTES], separator)
     headers, first, preamble = find_header(name, rows)
     width = max(Counter(len(row) for row in rows[first:] if row).most_common(1)[0][0], len(headers))
+    # Short rows are padded, so a long header over many short lines is a large table. Each cell takes a character.
+    lines = max(text.count("\n"), text.count("\r"))
+    limits.check_not_sparse(name, lines, width, filled=len(text))
+    limits.check_shape(name, lines, width)
     frame = _frame(name, text, separator, width).iloc[first:]
     if headers and (surplus := (frame.iloc[:, len(headers) :].fillna("") != "").any(axis=1)).any():
         raise _too_wide(name, surplus.idxmax())

@@ -8,7 +8,6 @@ from typing import Any, Protocol, TypeAlias
 import pandas as pd
 import pyarrow as pa
 
-from koopcast.data.reading import limits
 from koopcast.data.reading.formats.delimited_text import decoded, text_table
 from koopcast.data.reading.formats.files_and_archives import contents
 from koopcast.data.reading.formats.open_meteo import is_open_meteo, open_meteo_table
@@ -94,16 +93,10 @@ def _workbook(name: str, content: bytes, settings: ReadSettings, findings: Findi
 
 
 def _parquet(name: str, content: bytes, settings: ReadSettings, findings: Findings) -> list[Table]:
-    import pyarrow.parquet
+    from koopcast.data.reading.formats.parquet import parquet_frame
 
-    try:
-        file = pyarrow.parquet.ParquetFile(pa.BufferReader(content))
-        limits.check_size(name, file.metadata.num_rows * file.metadata.num_columns, limits.MOST_CELLS, "cells")
-        frame = file.read().to_pandas()
-    except (pa.ArrowException, OSError) as error:
-        raise KoopcastError(f"Cannot read {name} as Parquet: {error}") from None
     findings.facts["Format"] = "Parquet"
-    return [_from_frame(name, frame)]
+    return [_from_frame(name, parquet_frame(name, content))]
 
 
 # By how the content starts; the first match wins. Names matter only in a folder, glob or zip: see `_NEVER_DATA`.

@@ -72,7 +72,7 @@ def empty_grid(portions: list[TimedReadings], start: np.datetime64, last: np.dat
     """It reaches on past the `last` reading, as far as there are covariates."""
     ahead = [portion.instants[~np.isnan(portion.covariates).all(axis=1)] for portion in portions]
     series, steps = series_of(portions), int((np.concatenate([[last], *ahead]).max() - start) // step) + 1
-    advice = " Or lengthen its step, as with data.resample=1h." * bool(step < np.timedelta64(5, "m"))
+    advice = limits.SPLIT + " Or lengthen its step, as with data.resample=1h." * bool(step < np.timedelta64(5, "m"))
     limits.check_size("The data's grid", steps, limits.MOST_STEPS, "steps", advice)
     limits.check_size("The data's grid", steps * len(series), limits.MOST_CELLS, "cells", advice)
     return Grid(series, start, step, np.full((len(series), steps), np.nan), np.empty((1, steps, 0)))
@@ -85,7 +85,9 @@ def with_covariates(grid: Grid, portions: list[TimedReadings]) -> Grid:
         len({(len(portion.names), portion.names[0][0]) for portion in portions if portion.names}) == 1
         and len(portions[0].names) == 1
     )
-    covariates = np.full((1 if shared else len(grid.series), grid.values.shape[1], count), np.nan)
+    shape = (1 if shared else len(grid.series), grid.values.shape[1], count)
+    limits.check_covariate_values(*shape)
+    covariates = np.full(shape, np.nan)
     for portion in portions:
         inside, owners, columns = _cells(grid, portion)
         for at, column in enumerate(portion.covariates[inside].T):
