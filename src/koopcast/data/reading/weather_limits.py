@@ -27,10 +27,10 @@ def check_weather_labels(name: str, stations: Sequence[str], members: Sequence[s
 def check_forecast_values(all_rows: Sequence["Rows"], step: int) -> None:
     """Each issue is held from its members' first time to their last, however few rows it has."""
     spans: dict[tuple[str, str, str], list[tuple[int, int]]] = {}
-    for station, issued, member, readings in all_rows:
-        for variable, one in readings.items() if member or not np.isnan(issued) else ():
+    for rows in all_rows:
+        for variable, one in rows.readings.items() if rows.member or not np.isnan(rows.issued) else ():
             if len(one.values):
-                spans.setdefault((station, variable, str(issued)), []).append((one.starts[0], one.ends[-1]))
+                spans.setdefault((rows.station, variable, str(rows.issued)), []).append((one.starts[0], one.ends[-1]))
     values = sum(len(own) * (int(np.ptp(own)) // step + 1) for own in spans.values())
     fix = "Check their dates, or keep fewer issues or members."
     check_size("The weather's forecasts", values, MOST_FORECAST_VALUES, "values on the load's steps", fix)
