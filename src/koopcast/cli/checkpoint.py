@@ -13,20 +13,20 @@ from koopcast.data.reading.remembered import plain_settings
 from koopcast.errors import KoopcastError
 from koopcast.forecasting.fitted_model import FittedModel
 from koopcast.forecasting.saving import storage
+from koopcast.forecasting.saving.saved_settings import name_within_its_folder
 
 _FIXED_BY_THE_FIT = ("model.", "forcing", "history=", "cleaning")
 _FREE_KEYS = ("quantiles", "seed", "paths", "threshold", "sums", "periods", "horizon", "days")
 
 
-def open_checkpoint(job: Job) -> tuple[FittedModel, LoadData]:
-    """The model, and the history that it holds."""
+def open_checkpoint(job: Job) -> storage.Opened:
     if job.was_given("model") and not job.config["model"]["_target_"].startswith("koopcast."):
         from koopcast.forecasting.fitting.chunk import build_model
 
         build_model(job.config)  # the user vouches for this code by naming it
-    fitted, held = storage.load(Path(job.config["checkpoint"]).expanduser())
-    saved = fitted.config
-    if job.was_given("model") and job.config["name"] != saved["name"]:
+    opened = storage.load(Path(job.config["checkpoint"]).expanduser())
+    saved = opened.fitted.config
+    if job.was_given("model") and name_within_its_folder(job.config["name"]) != saved["name"]:
         raise KoopcastError(f"The checkpoint holds a {saved['name']} model. Leave out model=, or checkpoint=.")
     for override in (one for one in job.overrides if one.lstrip("+").startswith(_FIXED_BY_THE_FIT)):
         key = key_of(override)
@@ -34,7 +34,7 @@ def open_checkpoint(job: Job) -> tuple[FittedModel, LoadData]:
             raise KoopcastError(
                 f"{override} cannot change a model that is already fitted. Leave it out, or train again."
             )
-    return fitted, held
+    return opened
 
 
 def as_asked(job: Job, fitted: FittedModel) -> FittedModel:
@@ -52,7 +52,7 @@ def later_load(job: Job, fitted: FittedModel, held: LoadData, optional: Sequence
     remembered = plain_settings(saved) | task.reading(optional)
     if task.zoned and data["timezone"] is None:
         remembered = task.places_to_read() | remembered
-    is_of_the_demo = saved["path"] is None and set(task.series) <= {demo.TARGET, "temperature"}
+    is_of_the_demo = not fitted.config["had_data_path"] and set(task.series) <= {demo.TARGET, "temperature"}
     if data["path"] is not None or (is_of_the_demo and held.places[0].timezone == demo.TIMEZONE):
         return fitted.conform(job.read(remembered, covariates=list(task.covariates)), optional)
     print(f"No data.path: using the readings that the model holds, up to {held.label(held.known_steps)}.")

@@ -27,7 +27,7 @@ class ModelWithLoad(NamedTuple):
 
 def fit_or_open(job: Job, to_forecast: bool = False) -> ModelWithLoad:
     if job.config["checkpoint"] is not None:
-        fitted, held = open_checkpoint(job)
+        fitted, held, _ = open_checkpoint(job)
         fitted, load = as_asked(job, fitted), later_load(job, fitted, held, fitted.task.weather)
         return ModelWithLoad(*to_forecast_from(fitted, held, load), None, None)
     load = with_its_tree(job.config, job.read())

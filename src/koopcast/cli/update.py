@@ -13,9 +13,9 @@ def run(job: Job) -> None:
     if all(job.config["data"][key] is None for key in ("path", "weather", "future", "events")):
         raise KoopcastError("Give the new readings in data.path.")
     storage.check_can_hold_model(job.out / "model")
-    fitted, held = open_checkpoint(job)
+    fitted, held, revisions = open_checkpoint(job)
     result = updated(fitted, held, later_load(job, fitted, held, fitted.task.covariates))
-    storage.save(job.out / "model", result.fitted, result.held)
+    storage.save(job.out / "model", result.fitted, result.held, expected=revisions)
     print(
         f"Took in {result.new_readings:,} new reading(s) and {result.corrections:,} correction(s). "
         f"The model has readings up to {result.held.label(result.held.known_steps)}."

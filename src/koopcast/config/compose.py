@@ -4,9 +4,9 @@ import copy
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import lru_cache
+from functools import cache, lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from hydra import compose, initialize_config_module
 from hydra.core.global_hydra import GlobalHydra
@@ -47,6 +47,16 @@ def _composed(overrides: tuple[str, ...]) -> Config:
 
 
 _composed_once = lru_cache(maxsize=256)(_composed)
+
+
+def packaged_file(name: str) -> Config:
+    """One of koopcast's own YAML files, such as `trainer/cpu`, as it is written. This is far quicker than composing."""
+    return copy.deepcopy(_packaged_file(name))
+
+
+@cache
+def _packaged_file(name: str) -> Config:
+    return cast(Config, OmegaConf.to_container(OmegaConf.load(CONFIG_FOLDER / f"{name}.yaml")))
 
 
 def resolved(config: DictConfig, choices: Mapping[str, Any]) -> Config:

@@ -25,6 +25,10 @@ _MODEL_STEPS = {
     110_000: "delays kick period block patch extension",  # a year of five-minute steps
     2_000_000: "context window half_life spacing stride",
 }
+DURATION_KEYS = frozenset(" ".join(_MODEL_STEPS.values()).split())  # of our own models
+MOST_CONTEXT_STEPS = 2 * max(_MODEL_STEPS)  # a predictor's context can be the sum of two of those durations
+# The settings that a predictor knows by another name than the config does.
+_CONFIG_NAMES = {"p": "order", "d": "order", "q": "order", "count": "eigenfunctions"}
 # Paths are drawn for a chunk of series at once, and cost some tens of bytes a value.
 _MOST_PATH_VALUES_A_SERIES = 50_000_000
 _MOST_PATH_VALUES = 500_000_000
@@ -42,6 +46,14 @@ def check_model_sizes(model: Config, step: timedelta) -> None:
         _check_count(key, value, _limit(_MODEL_COUNTS, name))
         if value is not None and (most := _limit(_MODEL_STEPS, name)) and to_steps(value, step, key) > most:
             raise KoopcastError(f"{key}={value} is past the limit of {most:,} steps.")
+
+
+def check_predictor_sizes(settings: Config, where: str) -> None:
+    """A saved predictor's settings have the limits of the config's. Their durations are already in steps."""
+    for key, value in flattened(settings, f"{where}."):
+        name = key.rpartition(".")[2]
+        most = _limit(_MODEL_COUNTS, _CONFIG_NAMES.get(name, name)) or _limit(_MODEL_STEPS, name)
+        _check_count(key, value, most or max(_MODEL_STEPS))
 
 
 def check_paths(paths: int, horizon: int, series: int) -> None:

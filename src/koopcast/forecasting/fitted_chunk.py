@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, fields, replace
-from typing import Self, cast
+from typing import Any, Self, cast
 
 import numpy as np
 import torch
@@ -137,8 +137,16 @@ class FittedChunk:
         }
         return Serialised(facts, {prefix + name: value.contiguous().clone() for name, value in tensors.items()})
 
+    @staticmethod
+    def empty_predictor(facts: dict[str, Any]) -> Predictor:
+        """The predictor that a serialised chunk describes, before its tensors are restored."""
+        with torch.random.fork_rng(devices=[]):
+            return predictor_class(facts["kind"])(Shape(**facts["shape"]), **facts["settings"])
+
     @classmethod
-    def deserialised(cls, serialised: Serialised, prefix: str) -> Self:
+    def deserialised(cls, serialised: Serialised, prefix: str, predictor: Predictor) -> Self:
+        """`predictor` is from `empty_predictor`."""
+
         def group(name: str) -> dict[str, torch.Tensor]:
             start = f"{prefix}{name}."
             return {
@@ -146,8 +154,6 @@ class FittedChunk:
             }
 
         facts = serialised.facts
-        with torch.random.fork_rng(devices=[]):
-            predictor = predictor_class(facts["kind"])(Shape(**facts["shape"]), **facts["settings"])
         predictor.restore(group("predictor"))
         scaler, held_out = (
             {key: value.numpy() for key, value in group(name).items()} for name in ("scaler", "held_out")
@@ -174,6 +180,6 @@ def serialise_all(chunks: list[FittedChunk]) -> Serialised:
 
 def deserialise_all(serialised: Serialised) -> list[FittedChunk]:
     return [
-        FittedChunk.deserialised(Serialised(facts, serialised.tensors), f"{at}.")
+        FittedChunk.deserialised(Serialised(facts, serialised.tensors), f"{at}.", FittedChunk.empty_predictor(facts))
         for at, facts in enumerate(serialised.facts["chunks"])
     ]

@@ -11,7 +11,7 @@ from koopcast.config.durations import Duration
 from koopcast.config.overrides import key_of
 from koopcast.data.load_data import LoadData
 from koopcast.data.reading.as_load import as_load
-from koopcast.errors import KoopcastError, listing, warn
+from koopcast.errors import KoopcastError, warn
 from koopcast.forecasting.fitted_model import FittedModel
 from koopcast.forecasting.forecast import Forecast
 from koopcast.forecasting.history import prepare_history, with_its_tree
@@ -20,11 +20,9 @@ from koopcast.forecasting.request import Days, Issued, refuse_days_with_horizon
 from koopcast.forecasting.saving import storage
 from koopcast.forecasting.settings import checked, warn_of_unused
 from koopcast.forecasting.updating import to_forecast_from, updated
-from koopcast.models.catalog import foreign_code
+from koopcast.models.catalog import check_can_refit
 from koopcast.runtime.engines import running_on, without_ray
 from koopcast.runtime.workspace import Workspace
-
-_TRAINER_TEXT_KEYS = ("accelerator", "devices", "strategy", "precision", "gradient_clip_algorithm", "max_time")
 
 
 class Forecaster:
@@ -82,7 +80,8 @@ class Forecaster:
         self._config = checked(config | _given(**given, days=days, issued=issued, periods=periods))
         refuse_days_with_horizon(self._config["days"], horizon is not None or "horizon" in map(key_of, overrides))
         warn_of_unused(overrides, ("data.path", "out", "checkpoint", "models", "pretraining"), "Forecaster", config)
-        self._is_from_a_file = False
+        self._is_from_a_file = self._is_updated = False
+        self._revisions: storage.Revisions = {}
         self._state: tuple[FittedModel, LoadData] | None = None
 
     def fit(self, load: LoadData | pd.DataFrame, *, log_dir: str | Path | None = None) -> Self:
@@ -107,6 +106,7 @@ class Forecaster:
         workspace = Workspace(None if log_dir is None else Path(log_dir))
         fitted = fit_panel(config, prepare_history(config, load), workspace)
         self._state = fitted, load.until(fitted.fit_end(load))
+        self._is_updated, self._revisions = False, {}
         warn(*fitted.warnings)
         return self
 
@@ -128,6 +128,7 @@ class Forecaster:
         fitted, held = self._fitted()
         with running_on(without_ray(self._config["engine"])):
             self._state = updated(fitted, held, self._later_load(load, fitted.task.covariates))[:2]
+        self._is_updated = True
         return self
 
     def predict(
@@ -170,12 +171,19 @@ class Forecaster:
         ----------
         folder : str or Path
             It is made if need be. A model that it holds is replaced in one step, and other files are left alone.
+
+        Raises
+        ------
+        KoopcastError
+            If this model has been updated, and someone else has saved to `folder` since this one was loaded from it
+            or saved to it. Nothing is written, so that their readings are not lost.
         """
-        storage.save(Path(folder).expanduser(), *self._fitted())
+        expected = self._revisions if self._is_updated else None
+        self._revisions = {**self._revisions, **storage.save(Path(folder).expanduser(), *self._fitted(), expected)}
 
     @classmethod
     def load(cls, folder: str | Path) -> Self:
-        """Opens a saved model. Nothing is unpickled, and no code that the files name is imported.
+        """Opens a saved model. Nothing is unpickled, and the files cannot choose code, a file, a URL or hardware.
 
         Parameters
         ----------
@@ -188,31 +196,17 @@ class Forecaster:
             Ready to `predict`.
         """
         forecaster = cls.__new__(cls)
-        forecaster._state = storage.load(Path(folder).expanduser())
-        saved = forecaster._state[0].config
-        forecaster._config = saved | {
-            "data": dict.fromkeys(saved["data"]),
-            "engine": {"kind": "local", "threads": None},
-            "backtest": dict.fromkeys(saved["backtest"]) | {"refit": False},
-        }
-        forecaster._is_from_a_file = True
+        fitted, held, forecaster._revisions = storage.load(Path(folder).expanduser())
+        forecaster._state = fitted, held
+        # The saved `data.*` keys are not the caller's own, so they apply only where they suit a later table.
+        forecaster._config = fitted.config | {"data": dict.fromkeys(fitted.config["data"]), "had_data_path": False}
+        forecaster._is_from_a_file, forecaster._is_updated = True, False
         return forecaster
 
     def _settings_to_fit(self) -> Config:
-        """A saved folder chooses how one of our models is fitted. It never chooses code to run, or where to write."""
-        if not self._is_from_a_file:
-            return self._config
-        if foreign := foreign_code(self._config["model"]):
-            raise KoopcastError(
-                f"Fitting would run {listing(foreign)}, which the saved model names. To fit again, make a "
-                "new Forecaster with your config_dir."
-            )
-        trainer = {
-            key: value
-            for key, value in self._config["trainer"].items()
-            if key in _TRAINER_TEXT_KEYS or isinstance(value, int | float | None)
-        }
-        return checked(self._config | {"trainer": trainer, "logger": self._config["logger"] and composed([])["logger"]})
+        if self._is_from_a_file:
+            check_can_refit(self._config["model"])
+        return self._config
 
     def _load_to_fit(self, load: LoadData | pd.DataFrame) -> LoadData:
         """How its data was read is one of a saved model's settings."""

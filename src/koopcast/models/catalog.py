@@ -1,12 +1,12 @@
-"""All the code that a saved model may name."""
+"""All the code that a saved model may name, and what it may hand to that code in a refit."""
 
-import re
 from collections.abc import Callable, Iterator
 from functools import cache
 from importlib import import_module
 
-from koopcast.config import CONFIG_FOLDER, Config
-from koopcast.errors import KoopcastError
+from koopcast.config import CONFIG_FOLDER, Config, flattened, limits
+from koopcast.config.compose import packaged_file
+from koopcast.errors import KoopcastError, listing
 from koopcast.models.former_targets import FORMER_TARGETS
 from koopcast.models.predictor import Predictor
 
@@ -32,6 +32,10 @@ PREDICTORS = {
 }
 
 
+class NotImportedError(KoopcastError):
+    """A saved model names a class that the user's program has not imported. The model may well be sound."""
+
+
 def predictor_kind(predictor: Predictor) -> str:
     """Its name in `PREDICTORS`; for a class from another package, its import path."""
     path = f"{type(predictor).__module__}.{type(predictor).__qualname__}"
@@ -44,28 +48,46 @@ def predictor_class(kind: str) -> Callable[..., Predictor]:
         kind = PREDICTORS[kind]
         import_module(kind.rpartition(".")[0])
     if kind not in Predictor.imported:
-        raise KoopcastError(
+        raise NotImportedError(
             f"This model's class is {kind}, and a saved model cannot make koopcast import code. If you trust it, "
             "import its module first; on the command line, give the model= and --config-dir that trained it."
         )
     return Predictor.imported[kind]
 
 
-def foreign_code(model: Config) -> list[str]:
-    """What building a model from these settings would run, other than one of our own models."""
-    inner = [target for value in model.values() for target in _targets(value)]
-    return inner if str(model.get("_target_")) in _own_targets() else [str(model.get("_target_")), *inner]
+def check_can_refit(model: Config) -> None:
+    """Refuses a saved model's `model.*` settings if building them could run foreign code, or read a file.
+
+    Any text could be a path, so text is allowed only for durations and for the keys that our own configs give as text.
+    """
+    own_targets = {*FORMER_TARGETS, *(value for key, value in _own_text_settings() if key == "_target_")}
+    texts = list(_text_settings(model))
+    foreign = [value for key, value in texts if key.endswith("._target_")]
+    if model["_target_"] not in own_targets:
+        foreign.insert(0, model["_target_"])
+    if foreign:
+        raise KoopcastError(
+            f"Fitting would run {listing(foreign)}, which the saved model names. To fit again, make a "
+            "new Forecaster with your config_dir."
+        )
+    allowed = {"_convert_", *limits.DURATION_KEYS, *(key for key, _ in _own_text_settings())}
+    if paths := [f"model.{key}={value}" for key, value in texts if key.rpartition(".")[2] not in allowed]:
+        raise KoopcastError(
+            f"The saved model sets {listing(paths)}, and a saved model may not choose a file to read. To fit again, "
+            "make a new Forecaster with that in its overrides."
+        )
 
 
 @cache
-def _own_targets() -> frozenset[str]:
-    """Those in the package's own `conf/model`, now or in a release."""
-    texts = "\n".join(file.read_text() for file in CONFIG_FOLDER.glob("model/*.yaml"))
-    return frozenset([*re.findall(r"^_target_: (\S+)", texts, re.MULTILINE), *FORMER_TARGETS])
+def _own_text_settings() -> list[tuple[str, str]]:
+    names = [f"{group}/{file.stem}" for group in ("model", "forcing") for file in CONFIG_FOLDER.glob(f"{group}/*.yaml")]
+    return [(key, value) for name in names for key, value in packaged_file(name).items() if isinstance(value, str)]
 
 
-def _targets(node: object) -> Iterator[str]:
-    if isinstance(node, dict) and "_target_" in node:
-        yield str(node["_target_"])
-    for child in node.values() if isinstance(node, dict) else node if isinstance(node, list) else ():
-        yield from _targets(child)
+def _text_settings(settings: Config) -> Iterator[tuple[str, str]]:
+    """Each text at any depth, under its dotted key. An item of a list has its position as its key."""
+    for key, value in flattened(settings):
+        if isinstance(value, list):
+            yield from _text_settings({f"{key}.{at}": item for at, item in enumerate(value)})
+        elif isinstance(value, str):
+            yield key, value

@@ -1,6 +1,4 @@
 import contextlib
-import functools
-import json
 import os
 import subprocess
 import sys
@@ -8,10 +6,12 @@ import threading
 
 import numpy as np
 import pytest
+from manifest_edits import edit_manifest
 from synthetic import fitted, load_frame
 
 from koopcast import Forecaster, KoopcastError
 from koopcast.config import composed
+from koopcast.data import demo
 from koopcast.forecasting.saving import storage
 
 
@@ -64,24 +64,16 @@ def test_damage_is_refused(folder, pattern, damage, message):
 
 def test_a_loaded_model_refits_only_our_own_code(folder):
     assert Forecaster.load(folder).fit(load_frame()).predict().series == ("s0",)
-    rewrite(folder, lambda manifest: manifest["config"]["model"].update(period={"_target_": "this.s"}))
+    edit_manifest(folder, {"config.model.period": {"_target_": "this.s"}})
     with pytest.raises(KoopcastError, match="new Forecaster"):
         Forecaster.load(folder).fit(load_frame())
 
 
 def test_a_folder_cannot_make_us_import(folder):
-    rewrite(folder, lambda manifest: manifest["chunks"][0].update(kind="this.Predictor"))
+    edit_manifest(folder, {"chunks.0.kind": "this.Predictor"})
     with pytest.raises(KoopcastError, match="cannot make koopcast import"):
         Forecaster.load(folder)
     assert "this" not in sys.modules
-
-
-def rewrite(folder, change):
-    """Edits the manifest as anyone could: its checksum guards against accidents, not against people."""
-    manifest = json.loads((folder / "model.json").read_text())
-    del manifest["checksum"]
-    change(manifest)
-    (folder / "model.json").write_text(json.dumps(manifest | {"checksum": storage._checksum(manifest)}))
 
 
 @pytest.mark.parametrize(
@@ -89,33 +81,59 @@ def rewrite(folder, change):
 )
 def test_an_interpolation_in_a_saved_setting_is_never_resolved(folder, tmp_path, setting):
     marker = tmp_path / "ran"
-
-    def plant(manifest):
-        *groups, key = setting.split(".")
-        if "learner" in setting:
-            manifest["config"]["model"] = composed(["model=stl_iceemdan"])["model"]
-        group = functools.reduce(dict.get, groups, manifest["config"])
-        group[key] = "${oc.create:{_target_:os.mkdir,path:'" + str(marker) + "'}}"
-
-    rewrite(folder, plant)
+    if "learner" in setting:
+        edit_manifest(folder, {"config.model": composed(["model=stl_iceemdan"])["model"]})
+    edit_manifest(folder, {f"config.{setting}": "${oc.create:{_target_:os.mkdir,path:'" + str(marker) + "'}}"})
     with contextlib.suppress(KoopcastError):
         Forecaster.load(folder).fit(load_frame(days=21), log_dir=tmp_path / "log")
     assert not marker.exists()
 
 
 def test_a_saved_model_cannot_choose_the_code_or_where_a_refit_writes(folder, tmp_path):
-    rewrite(folder, lambda manifest: manifest["config"]["logger"].update(_target_="this.s", name="../elsewhere"))
+    edit_manifest(folder, {"config.logger._target_": "this.s", "config.logger.name": "../elsewhere"})
     Forecaster.load(folder).fit(load_frame(days=21), log_dir=tmp_path / "log")
     assert sorted(path.name for path in tmp_path.iterdir()) == ["log", "model"]
-    rewrite(folder, lambda manifest: manifest["config"]["model"].update(_target_="koopcast.runtime.files.write_text"))
+    edit_manifest(folder, {"config.model._target_": "koopcast.runtime.files.write_text"})
     with pytest.raises(KoopcastError, match="new Forecaster"):
         Forecaster.load(folder).fit(load_frame())
 
 
 def test_parts_that_do_not_fit_are_damage(folder):
-    rewrite(folder, lambda manifest: manifest["chunks"][0]["settings"].clear())
+    edit_manifest(folder, {"chunks.0.settings": {}})
     with pytest.raises(KoopcastError, match="damaged"):
         Forecaster.load(folder)
+
+
+def test_a_tensor_file_that_is_no_ordinary_file_is_not_read(folder):
+    file = next(folder.glob("*.safetensors"))
+    file.unlink()
+    file.mkdir()
+    with pytest.raises(KoopcastError, match="not an ordinary file"):
+        Forecaster.load(folder)
+
+
+@pytest.mark.parametrize(
+    "overrides",
+    [
+        ["trainer=ddp", "+trainer.num_nodes=2", "+trainer.max_time={minutes:5}"],
+        ["trainer=gpu", "trainer.devices=[0,1]", "+trainer.precision=bf16-mixed", "logger=none"],
+        ["+mine={path:/data/x.csv,list:[1,a]}", "+backtest.note=x", "+model._convert_=all", "threshold={s0:90}"],
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*is not a key of koopcast")
+def test_a_model_with_any_honest_settings_opens_and_can_be_fitted_again(tmp_path, overrides):
+    frame = load_frame(days=21)
+    (model := fitted(frame, "seasonal_naive", overrides=overrides)).save(tmp_path)
+    for again in (Forecaster.load(tmp_path), Forecaster.load(tmp_path).fit(frame)):
+        assert np.array_equal(again.predict().point, model.predict().point)
+
+
+def test_a_model_that_was_fitted_on_a_file_is_not_taken_for_the_demos_after_an_update(cli, tmp_path):
+    load_frame(days=21, zone=demo.TIMEZONE).set_axis([demo.TARGET], axis=1).to_csv(tmp_path / "load.csv")
+    data = ("data.path=load.csv", f"data.timezone={demo.TIMEZONE}")
+    assert cli("train", "model=seasonal_naive", *data, "out=a")[0] == 0
+    assert cli("update", "checkpoint=a/model", *data, "out=a")[0] == 0
+    assert "the readings that the model holds" in cli("forecast", "checkpoint=a/model", "out=b")[1]
 
 
 def test_a_second_save_waits_for_the_first(folder, monkeypatch):

@@ -13,14 +13,14 @@ from koopcast.data.units import ENERGY, REGISTER
 
 SOURCE_KEYS = ("path", "future", "metadata", "events", "rival", "weather", "weather_url")  # the others say how to read
 DONE_KEYS = ("clock", "stamp", "measure")  # what these do is already done in a table that koopcast made
-_COLUMN_KEYS = ("time", "target", "covariates")
+COLUMN_KEYS = ("time", "target", "covariates")
 _OWN_HEADERS = ["series", "timestamp", "load"]
 # These are remembered beside the settings, as are the fields of `ReadSettings` that start with "usual".
-_OTHER_LAYOUT = "other_layout"  # the table was not laid out as koopcast's own
+OTHER_LAYOUT = "other_layout"  # the table was not laid out as koopcast's own
 RIVAL_COLUMN = "rival_column"  # which later tables may have too, and which is no load
 # A model gives these for each later reading.
 USUAL_STEP, USUAL_SERIES, OF_FORMAT_1, LITERAL = "usual_step", "usual_series", "of_format_1", "literal"
-_OF_THE_MODEL = (USUAL_STEP, USUAL_SERIES, OF_FORMAT_1, LITERAL, "optional_covariates", "weather_variables")
+OF_THE_MODEL = (USUAL_STEP, USUAL_SERIES, OF_FORMAT_1, LITERAL, "optional_covariates", "weather_variables")
 
 
 def to_remember(settings: dict[str, Any], table: Table, load: LoadData, rival_column: str | None) -> dict[str, Any]:
@@ -30,17 +30,17 @@ def to_remember(settings: dict[str, Any], table: Table, load: LoadData, rival_co
         "usual_measure": load.measure,
         "usual_channels": json.dumps(load.findings.channels) if load.findings.channels else None,
     }
-    return plain_settings(settings | found | dict.fromkeys(_OF_THE_MODEL)) | {
-        _OTHER_LAYOUT: not _is_laid_out_as_ours(table)
+    return plain_settings(settings | found | dict.fromkeys(OF_THE_MODEL)) | {
+        OTHER_LAYOUT: not _is_laid_out_as_ours(table)
     }
 
 
 def suited_to(table: Table, remembered: dict[str, Any]) -> dict[str, Any]:
     """Without the settings that name a column which the table lacks, or that it has been through already."""
     headers = set(map(folded, table.cells))
-    is_done = remembered.get(_OTHER_LAYOUT) and _is_laid_out_as_ours(table)
-    remembered, dropped = (as_done(remembered) if is_done else remembered), {_OTHER_LAYOUT}
-    for key in (*_COLUMN_KEYS, "series"):
+    is_done = remembered.get(OTHER_LAYOUT) and _is_laid_out_as_ours(table)
+    remembered, dropped = (as_done(remembered) if is_done else remembered), {OTHER_LAYOUT}
+    for key in (*COLUMN_KEYS, "series"):
         if not headers >= set(
             map(folded, set(as_names(remembered.get(key))) - set(remembered.get("optional_covariates", ())))
         ):
@@ -63,7 +63,7 @@ def plain_settings(settings: dict[str, Any]) -> dict[str, Any]:
     def plain(key: str, value: Any) -> Any:
         if isinstance(value, timedelta):
             return exact_text(value)
-        return list(as_names(value)) if key in _COLUMN_KEYS else str(value)
+        return list(as_names(value)) if key in COLUMN_KEYS else str(value)
 
     return {key: plain(key, value) for key, value in settings.items() if value is not None and key not in SOURCE_KEYS}
 

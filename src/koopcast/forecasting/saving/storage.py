@@ -3,15 +3,18 @@
 The tensor file is named after its checksum and written first. Replacing `model.json` then switches from
 the old model to the new in one step, so an interrupted save leaves the old one whole. Writers take turns
 under a lock. Readers need none, so a read-only folder opens too.
+
+The manifest's checksum also serves as the model's revision, by which a save notices that another came before it.
 """
 
 import hashlib
 import json
 import re
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,20 +22,18 @@ import safetensors.torch
 import torch
 
 from koopcast import __version__
-from koopcast.config import Config
-from koopcast.data.events import Event
 from koopcast.data.load_data import LoadData
-from koopcast.data.places import Place
-from koopcast.data.tree import Tree
 from koopcast.data.weather.records import Weather
-from koopcast.errors import KoopcastError
-from koopcast.forecasting.fitted_chunk import deserialise_all, serialise_all
+from koopcast.errors import KoopcastError, is_out_of_memory
+from koopcast.forecasting.fitted_chunk import serialise_all
 from koopcast.forecasting.fitted_model import FittedModel
 from koopcast.forecasting.saving import format1
-from koopcast.forecasting.task import Task
+from koopcast.forecasting.saving.manifest import Manifest, validated
+from koopcast.forecasting.saving.predictors import built_chunk
 from koopcast.forecasting.tree.reconciliation import Reconciler
 from koopcast.forecasting.updating import to_hold
 from koopcast.forecasting.weather.climate import Climate
+from koopcast.models.catalog import NotImportedError
 from koopcast.runtime.files import replacing, write_text
 from koopcast.runtime.locks import locked
 from koopcast.runtime.workspace import Serialised
@@ -43,8 +44,21 @@ _LONGEST_SAVE_SECONDS = 120  # how long a save waits for another
 _OWN_FILE = re.compile(r"tensors-[0-9a-f]{16}\.safetensors|\.(tensors-|model\.json).*\.part")
 
 
-def save(folder: Path, fitted: FittedModel, load: LoadData) -> None:
-    """Keeps the end of `load` too: enough to forecast, and to take in new readings."""
+Revisions = Mapping[Path, str]  # by resolved folder: the checksum of the manifest that was last read or written there
+
+
+class Opened(NamedTuple):
+    fitted: FittedModel
+    held: LoadData  # the last weeks of load
+    revisions: Revisions
+
+
+def save(folder: Path, fitted: FittedModel, load: LoadData, expected: Revisions | None = None) -> Revisions:
+    """Keeps the end of `load` too: enough to forecast, and to take in new readings.
+
+    An updated model gives the revisions that it builds on as `expected`. The save is then refused if the folder has
+    moved on, since it would undo another update.
+    """
     check_can_hold_model(folder)
     recent, serialised = to_hold(fitted, load), serialise_all(fitted.chunks)
     added = list(zip(recent.series, recent.places, strict=True))[len(fitted.task.series) :]
@@ -78,28 +92,41 @@ def save(folder: Path, fitted: FittedModel, load: LoadData) -> None:
         "tensors": hashlib.sha256(content).hexdigest(),
     }
     tensor_file, busy = folder / _tensor_file(manifest), f"Another process is still saving a model to {folder}."
+    checksum = _checksum(manifest)
     with locked(folder / ".saving", busy, _LONGEST_SAVE_SECONDS):
+        if (seen := (expected or {}).get(folder.resolve())) and _revision(folder) not in (None, seen, checksum):
+            raise KoopcastError(
+                f"The model at {folder} was saved by someone else after this one was loaded or saved there, and saving "
+                "now would lose their readings. Nothing was written. Load it again and repeat this update, or save "
+                "to another folder."
+            )
         with replacing(tensor_file) as stream:
             stream.write(content)
-        write_text(folder / MANIFEST, json.dumps(manifest | {"checksum": _checksum(manifest)}, indent=1))
+        write_text(folder / MANIFEST, json.dumps(manifest | {"checksum": checksum}, indent=1))
         for stale in folder.iterdir():
             if stale != tensor_file and _OWN_FILE.fullmatch(stale.name):
                 with suppress(OSError):  # Windows keeps a file that a reader has open; the next save removes it
                     stale.unlink()
+    return {folder.resolve(): checksum}
 
 
-def load(folder: Path) -> tuple[FittedModel, LoadData]:
+def load(folder: Path) -> Opened:
     manifest, content = _read_together(folder)
     if hashlib.sha256(content).hexdigest() != manifest["tensors"]:
         raise _damaged(folder, "its tensor file is cut short or altered")
+    revisions = {folder.resolve(): manifest.pop("checksum")}
     try:
         tensors = safetensors.torch.load(content)
         if manifest["format"] == 1:
             format1.migrate(manifest, tensors)
-        return _rebuilt(manifest, tensors)
-    except KoopcastError:
+        return Opened(*_rebuilt(validated(manifest, tensors), manifest["chunks"], tensors), revisions)
+    except (NotImportedError, Warning):  # the user's filter may have made an error of a warning
         raise
-    except (LookupError, TypeError, ValueError, RuntimeError, safetensors.SafetensorError) as error:
+    except KoopcastError as error:
+        raise _damaged(folder, str(error).removesuffix(".")) from error
+    except Exception as error:
+        if is_out_of_memory(error):
+            raise KoopcastError(f"There is not enough memory to open the model at {folder}.") from error
         raise _damaged(folder, f"its parts do not fit together ({type(error).__name__}: {error})") from error
 
 
@@ -107,8 +134,11 @@ def _read_together(folder: Path) -> tuple[dict[str, Any], bytes]:
     """The manifest and its tensor file. If a save comes between the two reads, we start again with the new model."""
     while True:
         version, manifest = _version(folder), _manifest(folder)
+        file = folder / _tensor_file(manifest)
+        if file.exists() and not file.is_file():  # a link to a device or a pipe could be read for ever
+            raise _damaged(folder, "its tensor file is not an ordinary file")
         try:
-            return manifest, (folder / _tensor_file(manifest)).read_bytes()
+            return manifest, file.read_bytes()
         except OSError as error:
             if _version(folder) == version:
                 raise _damaged(folder, f"its tensor file cannot be read ({error.strerror})") from None
@@ -122,32 +152,41 @@ def _version(folder: Path) -> tuple[int, int] | None:
     return None
 
 
-def _rebuilt(manifest: dict[str, Any], tensors: dict[str, torch.Tensor]) -> tuple[FittedModel, LoadData]:
-    facts: Config = {key: tuple(value) if isinstance(value, list) else value for key, value in manifest["task"].items()}
-    places, tree = tuple(Place(**place) for place in facts["places"]), facts["tree"] and Tree(**facts["tree"])
-    task = Task(**facts | {"places": places, "tree": tree})
-    added, events, weather = (manifest["recent"][key] for key in ("added_series", "events", "weather"))
+def _revision(folder: Path) -> str | None:
+    """None if the folder holds no model that could be opened, and so nothing that a save could lose."""
+    with suppress(KoopcastError):
+        return str(_manifest(folder)["checksum"])
+    return None
+
+
+def _rebuilt(
+    manifest: Manifest, chunk_facts: list[dict[str, Any]], tensors: dict[str, torch.Tensor]
+) -> tuple[FittedModel, LoadData]:
+    """`chunk_facts` are the manifest's chunks as plain JSON."""
+    task, facts = manifest.task, manifest.recent
 
     def arrays(group: str) -> dict[str, np.ndarray]:
         return {name.removeprefix(group): one.numpy() for name, one in tensors.items() if name.startswith(group)}
 
     recent = LoadData(
-        (*task.series, *added),
-        (*task.places, *(Place(**place) for place in added.values())),
-        pd.Timestamp(manifest["recent"]["start"]),
+        (*task.series, *facts.added_series),
+        (*task.places, *facts.added_series.values()),
+        facts.start,
         pd.Timedelta(seconds=task.step_seconds),
         tensors["recent.values"].numpy(),
         task.covariates,
         tensors["recent.covariates"].numpy(),
-        **{key: manifest["recent"][key] for key in ("unit", "measure", "register_ends")},
-        tree=tree,
-        events=None if events is None else tuple(map(Event.from_text, events)),
-        weather=weather and Weather.deserialised(weather, arrays("weather.")),
+        unit=facts.unit,
+        measure=facts.measure,
+        register_ends=facts.register_ends,
+        tree=task.tree,
+        events=facts.events,
+        weather=Weather.deserialised(facts.weather, arrays("weather.")) if facts.weather else None,
     )
-    chunks = deserialise_all(Serialised(manifest, tensors))
+    chunks = [built_chunk(Serialised(one, tensors), at, recent) for at, one in enumerate(chunk_facts)]
     climate = Climate(**own) if (own := arrays("climate.")) else None
     reconciler = Reconciler(**own) if (own := arrays("reconciler.")) else None
-    return FittedModel(manifest["config"], task, chunks, manifest["left_out"], climate, reconciler), recent
+    return FittedModel(manifest.config, task, chunks, manifest.left_out, climate, reconciler), recent
 
 
 def check_can_hold_model(folder: Path) -> None:
@@ -165,14 +204,15 @@ def _manifest(folder: Path) -> dict[str, Any]:
     try:
         manifest = json.loads((folder / MANIFEST).read_bytes())
         newer = manifest["format"] > FORMAT
-    except (OSError, ValueError, KeyError, TypeError):
+        is_intact = manifest.get("checksum") == _checksum(manifest) and isinstance(manifest.get("tensors"), str)
+    except (OSError, ValueError, KeyError, TypeError, RecursionError):
         raise _damaged(folder, f"{MANIFEST} is cut short or unreadable") from None
     if newer:
         raise KoopcastError(
             f"The model at {folder} has format {manifest['format']}, and this koopcast reads up to format "
             f"{FORMAT}. Upgrade koopcast."
         )
-    if manifest.pop("checksum", None) != _checksum(manifest):
+    if not is_intact:
         raise _damaged(folder, f"{MANIFEST} has been altered")
     return manifest
 
@@ -182,7 +222,9 @@ def _tensor_file(manifest: dict[str, Any]) -> str:
 
 
 def _checksum(manifest: dict[str, Any]) -> str:
-    return hashlib.sha256(json.dumps(manifest, sort_keys=True).encode()).hexdigest()
+    """It shows accidental damage only, since whoever edits a manifest can recompute it."""
+    content = {key: value for key, value in manifest.items() if key != "checksum"}
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
 def _damaged(folder: Path, how: str) -> KoopcastError:
