@@ -1,5 +1,6 @@
 """`koopcast inspect`."""
 
+import math
 import shlex
 
 import numpy as np
@@ -11,6 +12,8 @@ from koopcast.data.cleaning.arrays import runs
 from koopcast.data.cleaning.cleaner import Cleaner
 from koopcast.data.load_data import LoadData
 from koopcast.errors import listing
+from koopcast.forecasting.history import screened_history
+from koopcast.forecasting.monitoring.weather_limits import quantity_of
 from koopcast.forecasting.tree.nodes import with_nodes
 
 
@@ -27,6 +30,8 @@ def run(job: Job) -> None:
         "Duplicates": f"{repeats:,} repeated reading(s), each counted once" if repeats else "none",
         "Suspect": _suspects(job, history),
     }
+    if any(map(quantity_of, load.covariate_names)):
+        facts["Weather"] = _bad_weather(load)
     if tree := with_nodes(load).tree:
         summed, with_rest = (listing(names, 5) or "none" for names in (tree.summed, tree.rest_of))
         levels = max(tree.depths.values()) + 1
@@ -55,6 +60,15 @@ def _suspects(job: Job, load: LoadData) -> str:
     reasons = Cleaner(**job.config["cleaning"])(load)[1]["reason"].value_counts()
     found = ", ".join(f"{count:,} {reason}" for reason, count in reasons.items())
     return f"{found}; cleaning would change these" if found else "none"
+
+
+def _bad_weather(load: LoadData) -> str:
+    if load.step > pd.Timedelta("1h"):
+        return "not checked, as the step is too long to forecast"
+    found = sorted(screened_history(load, math.inf).set_aside, key=lambda one: one.first)
+    if not found:
+        return "passes the checks"
+    return "\n  ".join([f"{len(found):,} spell(s) would be set aside:", *(one.described(load) for one in found)])
 
 
 def _written(value: object) -> str:

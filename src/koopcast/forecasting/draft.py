@@ -17,6 +17,8 @@ from koopcast.errors import listing
 from koopcast.forecasting import fallback
 from koopcast.forecasting.distribution import Distribution, SeriesGroup
 from koopcast.forecasting.fitted_chunk import FittedChunk
+from koopcast.forecasting.monitoring.new_readings import has_left_its_scale
+from koopcast.forecasting.monitoring.set_aside_weather import SetAside, reasons_of, warnings_of
 from koopcast.forecasting.request import Wanted
 from koopcast.forecasting.task import SILENT_DAYS, Task
 from koopcast.forecasting.weather.outlook import Outlook
@@ -25,6 +27,9 @@ from koopcast.uncertainty.levels import LEVELS
 
 # How a fallback's reason starts when the fault is the model's, and not the data's.
 FIT_FAILED, NOT_FINITE = "the fit failed", "the model's forecast was not finite"
+_WEATHER_STANDS_IN = (
+    "The weather around it, an earlier issue or the climate takes its place, and the band is wider where that matters."
+)
 
 
 class Inputs(NamedTuple):
@@ -34,6 +39,7 @@ class Inputs(NamedTuple):
     changes: pd.DataFrame  # what cleaning did to it
     outlook: Outlook  # its covariates span the model's whole horizon
     wanted: Wanted
+    set_aside: Sequence[SetAside] = ()  # the bad weather of the horizon and the last days
 
     def of(self, series: Sequence[str]) -> tuple[LoadData, np.ndarray]:
         """The past and the covariates ahead."""
@@ -46,7 +52,8 @@ class Draft:
         self.inputs, self.config, self.task = inputs, config, task
         past, self.horizon = inputs.past, inputs.wanted.horizon
         self.status, self.reasons = _outcomes(past, set(task.series) - set(left_out), left_out)
-        self.lacking = task.lacking_covariates(past, inputs.outlook.covariates[:, : self.horizon], self.status == "ok")
+        ahead = inputs.outlook.covariates[:, : self.horizon]
+        self.lacking = task.lacking_covariates(past, ahead, self.status == "ok", may_all_lack=bool(inputs.set_aside))
         for row, reason in self.lacking.items():
             self.status[row], self.reasons[row] = "fallback", reason
         self.at_levels = np.full((len(past.series), self.horizon, len(LEVELS)), np.nan)
@@ -61,6 +68,9 @@ class Draft:
             weather = chunk.weather_spread(windows, scaled, outlook.changes, outlook.sites[rows])
             scaled = weather.widened(scaled)
         quantiles = chunk.unscaled(scaled, windows)
+        past, ahead = self.inputs.of(chunk.series)
+        rescaled = rows[has_left_its_scale(past, chunk.scaler, self.task.fitted_until) & (self.status[rows] == "ok")]
+        self.status[rescaled], self.reasons[rescaled] = "fallback", "its load has changed scale since the fit"
         is_ok, is_finite = self.status[rows] == "ok", np.isfinite(quantiles).all(axis=(1, 2))
         used, failed = is_ok & is_finite, rows[is_ok & ~is_finite]
         self.status[failed], self.reasons[failed] = "fallback", NOT_FINITE
@@ -71,7 +81,6 @@ class Draft:
             return own if weather is None else weather.joined(own)
 
         self.groups.append(SeriesGroup(rows[used], used, scores, partial(chunk.parts, windows, weather)))
-        past, ahead = self.inputs.of(chunk.series)
         for at, column in np.argwhere(chunk.unlearned(ahead[:, : self.horizon]) & used[:, None]):
             self.unlearned[past.covariate_names[column]].append(chunk.series[at])
         origin = past.values.shape[1]
@@ -81,7 +90,7 @@ class Draft:
                 self.unmet[event].append(chunk.series[at])
 
     def finished(self) -> Distribution:
-        past, changes, outlook, wanted = self.inputs
+        past, changes, outlook, wanted, _ = self.inputs
         if len(rest := np.flatnonzero(self.status == "fallback")):
             self.at_levels[rest] = fallback.fallback_quantiles(past.values[rest], past.day, self.horizon)
             scores = partial(fallback.fallback_scores, len(rest), past.day, self.horizon)
@@ -102,6 +111,9 @@ class Draft:
         )
 
     def _noted(self, forecast: Distribution) -> Distribution:
+        reasons = reasons_of(self.inputs.set_aside, forecast.past)
+        for warning in warnings_of(self.inputs.set_aside, forecast.past, _WEATHER_STANDS_IN):
+            forecast, reasons = forecast.noting(warning, reasons), {}
         if lacking := [forecast.past.series[row] for row in self.lacking]:
             warning = f"Covariates are missing over the horizon for {listing(lacking)}, which got a fallback."
             forecast = forecast.noting(warning, {})

@@ -16,7 +16,6 @@ from koopcast.forecasting.fitted_model import FittedModel
 from koopcast.forecasting.past_forecasts import PastForecasts
 from koopcast.forecasting.request import Wanted
 from koopcast.forecasting.tree.nodes import without_rests
-from koopcast.forecasting.weather.known import with_weather
 from koopcast.uncertainty.levels import ERROR_PER_BAND
 
 _REPLAYS, _REPLAYS_OF_DAYS = 3, 7
@@ -39,7 +38,8 @@ def replayed(fitted: FittedModel, load: LoadData, today: Distribution) -> Replay
         return None
     measured = _measured_since(int(origins[0]) - fitted.context, load, today, fitted)
     # The weather is taken as it turned out, so that the errors are the model's own. A gap in it must not stop us.
-    known = with_weather(measured, fitted.task.sites(load), today.wanted.issue.timestamp())
+    by = today.wanted.issue.timestamp()
+    known = fitted.screened(measured, measured.row(today.ahead.start), by).filled_in(fitted.task.sites(load), by)
     measured = replace(known, covariates=interpolated(known.covariates))
     origins, age = origins + measured.row(load.start), today.wanted.issue - today.ahead.start
     horizon = min(today.wanted.horizon + load.day // 24, fitted.task.horizon)  # a day may have 25 hours

@@ -20,6 +20,7 @@ from koopcast.errors import KoopcastError, warn
 from koopcast.forecasting.distribution import Distribution
 from koopcast.forecasting.draft import Draft, Inputs
 from koopcast.forecasting.fitted_chunk import FittedChunk
+from koopcast.forecasting.monitoring.weather_screen import Experience, Screened, screened
 from koopcast.forecasting.past_forecasts import PastForecasts
 from koopcast.forecasting.request import Request, Wanted
 from koopcast.forecasting.settings import checked
@@ -27,9 +28,11 @@ from koopcast.forecasting.task import Task
 from koopcast.forecasting.tree.nodes import summed_up, with_inputs_of_nodes, without_rests
 from koopcast.forecasting.tree.reconciliation import Reconciler
 from koopcast.forecasting.weather.climate import Climate
-from koopcast.forecasting.weather.known import gaps_filled, known_by, with_weather
+from koopcast.forecasting.weather.known import gaps_filled, known_by
 from koopcast.forecasting.weather.outlook import Outlooker
 from koopcast.runtime.engines import in_threads
+
+NAMED_DAYS = 7  # a forecast names the bad weather of so many past days; older values hardly bear on it
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,7 @@ class FittedModel:
     climate: Climate | None = None  # if its covariates covered the seasons
     reconciler: Reconciler | None = None  # if its series form a tree
     warnings: tuple[str, ...] = ()  # from the fit itself; they are not saved
+    set_aside_readings: tuple[str, dict[str, str]] | None = None  # for one forecast: a warning, and reasons by series
 
     @cached_property
     def context(self) -> int:
@@ -100,22 +104,34 @@ class FittedModel:
             warn(f"The forecast stops {self._reach} after the last reading, where this model's horizon ends.")
         return wanted.up_to(self.task.horizon)
 
+    def screened(self, load: LoadData, origin: int, by: float) -> Screened:
+        """Without the weather that was known to be bad `by` then. The site's history ends at row `origin`."""
+        return screened(load, self.task.sites(load), origin, by, self._experience)
+
     def cleaned_context(self, load: LoadData, origin: int) -> tuple[LoadData, pd.DataFrame]:
         """The readings from `origin` on are cut off before anything else is done, and so is later weather."""
         past = load.rows(origin - self.context, origin)
-        return self.cleaned(with_weather(past, self.task.sites(load), known_by(load, past.instant(self.context))))
+        by = known_by(load, past.instant(self.context))
+        return self.cleaned(self.screened(past, self.context, by).filled_in(self.task.sites(load), by))
 
     def inputs(self, load: LoadData, wanted: Wanted, cleaned: tuple[LoadData, pd.DataFrame] | None = None) -> Inputs:
-        """`load` conforms to the task. `cleaned` is its context, if that is already at hand."""
+        """`load` conforms to the task. `cleaned` is its context, if that is at hand and its weather is screened."""
         origin, by = wanted.origin, known_by(load, wanted.issue)
         span = load.rows(origin - self.context, origin + self.task.horizon)
         past, changes = cleaned or self.cleaned(span.rows(0, self.context))
-        sites = self.task.sites(span)
+        weather = Screened(span, []) if cleaned else self.screened(span, self.context, by)
+        span, sites = weather.load, self.task.sites(span)
         known = span.with_weather(sites, by)
-        past = replace(past, covariates=gaps_filled(known, load.weather).covariates[:, : self.context], weather=None)
+        past = replace(
+            past, covariates=gaps_filled(known, weather.variables).covariates[:, : self.context], weather=None
+        )
         climate = self.climate and replace(self.climate, sites=self.climate.sites[self.task.positions(load.series)])
-        outlook = Outlooker(span, known, self.context, sites, by).outlook(wanted.horizon, climate, self.config["seed"])
-        return Inputs(past, changes, outlook, wanted)
+        outlooker = Outlooker(span, known, self.context, sites, by, weather.in_doubt())
+        since, until = (
+            span.instant(self.context + row).timestamp() for row in (-NAMED_DAYS * span.day, wanted.horizon)
+        )
+        named = [one for one in weather.set_aside if one.last >= since and one.first < until and not one.is_superseded]
+        return Inputs(past, changes, outlooker.outlook(wanted.horizon, climate, self.config["seed"]), wanted, named)
 
     def forecasts(self, each: Sequence[Inputs], learning: bool = True) -> list[Distribution]:
         """A model that keeps learning should be `caught_up` to them all.
@@ -148,6 +164,14 @@ class FittedModel:
         for chunk in self.chunks:
             points[measured.positions(chunk.series)] = chunk.held_out.forecast
         return replace(first, forecast=points).beside(measured, self.request)
+
+    @property
+    def _experience(self) -> Experience:
+        task, climate = self.task, self.climate
+        if climate is None:
+            return Experience(task.usual_weather, identity=repr(task.usual_weather))
+        rows = {name: at for at, name in enumerate(task.series)}
+        return Experience(task.usual_weather, lambda: climate, rows, climate.weights.tobytes())
 
     @property
     def _reach(self) -> str:

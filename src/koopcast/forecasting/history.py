@@ -1,6 +1,7 @@
 """The load that a fit learns from. It is cut, cleaned and checked here, once, and then handed down."""
 
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -11,10 +12,12 @@ from koopcast.data.cleaning.cleaner import Cleaner
 from koopcast.data.load_data import LoadData
 from koopcast.data.weather.records import Site
 from koopcast.errors import KoopcastError, warn
+from koopcast.forecasting.monitoring.set_aside_weather import warnings_of
+from koopcast.forecasting.monitoring.weather_screen import Experience, Screened, screened
 from koopcast.forecasting.request import Request
 from koopcast.forecasting.task import Task, check_step
 from koopcast.forecasting.tree.nodes import summed_up, with_nodes
-from koopcast.forecasting.weather.known import with_weather
+from koopcast.forecasting.weather.climate import Climate, covers_seasons
 from koopcast.forecasting.weather.stations import chosen_sites
 
 _LEAST_WEATHER_DAYS, _MOST_DAYS_MADE_UP = 10, 3
@@ -25,6 +28,7 @@ class History:
     load: LoadData  # cleaned, from its first reading to its last before the issue
     changes: pd.DataFrame  # what cleaning did
     task: Task
+    warnings: tuple[str, ...] = ()  # about the weather that was set aside
 
 
 def with_its_tree(config: Config, load: LoadData) -> LoadData:
@@ -44,16 +48,32 @@ def prepare_history(config: Config, load: LoadData, sites: list[Site] | None = N
     if config["history"] is not None:
         first = max(first, wanted.origin - to_steps(config["history"], load.step, "history"))
     history, by = load.rows(first, wanted.origin), wanted.issue.timestamp()
+    weather = screened_history(history, by)
+    history = weather.load
     if load.weather:
         history = _from_the_weathers_start(history, by)
     sites = [] if load.weather is None else sites or chosen_sites(summed_up(history), by)
-    cleaned, changes = Cleaner(**config["cleaning"])(with_weather(history, sites, by))
+    cleaned, changes = Cleaner(**config["cleaning"])(weather._replace(load=history).filled_in(sites, by))
     cleaned = summed_up(cleaned)
-    task = Task.of(cleaned, request, wanted)
+    task = replace(Task.of(cleaned, request, wanted), usual_weather=weather.usual(by))
     if load.weather:
         stations = dict(zip(load.series, map(dict, sites), strict=True))
         task = replace(task, weather=load.weather.variables, stations=stations)
-    return History(cleaned, changes, task)
+    used = [one for one in weather.set_aside if one.last >= history.steps.first]
+    return History(cleaned, changes, task, tuple(warnings_of(used, history, "The fit does not learn from it.")))
+
+
+def screened_history(history: LoadData, by: float) -> Screened:
+    """Without its bad weather. The seasons that judge it come from the values that pass the other checks."""
+    weather, end = history.weather, history.steps.size
+    sites = [weather.even_site(name) for name in history.series] if weather else []
+
+    @cache
+    def climate() -> Climate:
+        return Climate.of(screened(history, sites, end, by, Experience()).load.with_weather(sites, by))
+
+    rows = {name: at for at, name in enumerate(history.series)} if covers_seasons(history) else {}
+    return screened(history, sites, end, by, Experience({}, climate, rows, identity=(history.steps, by)))
 
 
 def _from_the_weathers_start(history: LoadData, by: float) -> LoadData:

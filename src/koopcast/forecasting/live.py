@@ -7,8 +7,8 @@ from koopcast.errors import KoopcastError
 from koopcast.forecasting import drift
 from koopcast.forecasting.catching_up import caught_up, learned_until, rewound
 from koopcast.forecasting.distribution import Distribution
-from koopcast.forecasting.draft import Inputs
 from koopcast.forecasting.fitted_model import FittedModel
+from koopcast.forecasting.monitoring.stale_readings import noting_discarded_readings, noting_stale_readings
 from koopcast.forecasting.outages import noting_outages
 from koopcast.forecasting.request import Wanted
 from koopcast.forecasting.weather.known import as_forecast_from
@@ -21,19 +21,23 @@ def forecast_and_replays(fitted: FittedModel, load: LoadData) -> tuple[Distribut
     fitted = caught_up(rewound(fitted, load, wanted.origin), load, wanted.origin)
     if fitted.config["issued"]:
         _check_is_as_of(fitted, load, wanted)
-    inputs = fitted.inputs(load, wanted)
-    _check_units(inputs)
-    today = noting_outages(_noting_weather(fitted.forecasts([inputs])[0], load))
+    _check_units(fitted, load, wanted)
+    [today] = fitted.forecasts([fitted.inputs(load, wanted)])
+    if fitted.set_aside_readings:
+        today = today.noting(*fitted.set_aside_readings)
+    today = noting_outages(noting_discarded_readings(_noting_weather(today, load)))
+    today = noting_stale_readings(today, fitted.task.reading_ages)
     replays = drift.replayed(rewound(fitted, load), load, today)
     return drift.noting_drift(today, replays), replays
 
 
-def _check_units(inputs: Inputs) -> None:
-    past, ahead = inputs.past, inputs.outlook.covariates[:, : inputs.outlook.runs_out]
-    for row in distinct_rows(len(past.series), past.covariates, ahead)[0]:
-        for column, name in enumerate(past.covariate_names):
-            before, after = (one[row % len(one), :, column] for one in (past.covariates, ahead))
-            check_no_jump(name, before, after, past.day)
+def _check_units(fitted: FittedModel, load: LoadData, wanted: Wanted) -> None:
+    """On the weather as it was given, since the checks would set another unit aside without saying what it is."""
+    span = load.rows(wanted.origin - fitted.context, wanted.origin + fitted.task.horizon)
+    covariates = span.with_weather(fitted.task.sites(load), wanted.issue.timestamp()).covariates
+    for row in distinct_rows(len(load.series), covariates)[0]:
+        for name, values in zip(load.covariate_names, covariates[row].T, strict=True):
+            check_no_jump(name, values[: fitted.context], values[fitted.context :], load.day)
 
 
 def _noting_weather(forecast: Distribution, load: LoadData) -> Distribution:

@@ -32,23 +32,26 @@ def noting_outages(forecast: Distribution) -> Distribution:
     if not outages:
         return forecast
 
-    def times(outage: Outage) -> list[str]:
-        return list(past.places[outage.series].iso(pd.DatetimeIndex([past.instant(at) for at in outage[1:]])))
+    def ends(outage: Outage) -> pd.DatetimeIndex:
+        return pd.DatetimeIndex([past.instant(outage.first), past.instant(outage.stop)])
 
-    reasons = {
-        past.series[one.series]: "what looks like an outage ran from {} to {}".format(*times(one)) for one in outages
-    }
+    reason = "what looks like an outage ran from {} to {}"
+    reasons = {past.series[one.series]: reason.format(*past.places[one.series].iso(ends(one))) for one in outages}
     worst = max(outages, key=lambda outage: outage.stop - outage.first)
-    row = [*times(worst), EXCLUDE, *([past.series[worst.series]] if len(past.series) > 1 else [])]
-    header = ["start", "end", "event", "series"][: len(row)]
-    lines = pd.DataFrame([row], columns=header).to_csv(index=False, lineterminator="\n").splitlines()
     return forecast.noting(
         f"The latest days of {listing(reasons, 5)} look like an outage: the load was far below its usual for up to "
         f"{describe((worst.stop - worst.first) * past.step)}. That may pull the forecast down. If it was one, exclude "
         "it: add this row to your events file, or start one with these lines, and give it as data.events.\n"
-        + "\n".join(lines),
+        + exclusion_lines(past, worst.series, ends(worst)),
         reasons,
     )
+
+
+def exclusion_lines(load: LoadData, series: int, ends: pd.DatetimeIndex) -> str:
+    """An events file that excludes one series' readings between two instants."""
+    row = [*load.places[series].iso(ends), EXCLUDE, *([load.series[series]] if len(load.series) > 1 else [])]
+    header = ["start", "end", "event", "series"][: len(row)]
+    return pd.DataFrame([row], columns=header).to_csv(index=False, lineterminator="\n").rstrip("\n")
 
 
 def recent_outages(past: LoadData) -> list[Outage]:

@@ -16,6 +16,7 @@ from koopcast.data.reading.table import caseless
 from koopcast.data.tree import Tree
 from koopcast.data.weather.records import Site
 from koopcast.errors import KoopcastError, listing, warn
+from koopcast.forecasting.monitoring.usual_weather import SavedDay
 from koopcast.forecasting.request import Request, Wanted
 
 SHORTEST_HISTORY = 14 * DAY
@@ -57,6 +58,8 @@ class Task:
     joins_long_data: bool = True  # if not, its own history is joined only to data that is too short to fit on
     reads_literally: bool = False  # it learned from the reading of `data/reading/former.py`
     keeps_recurring_peaks: bool = True  # if not, cleaning keeps only those that come most weeks
+    usual_weather: dict[str, SavedDay] = field(default_factory=dict)  # by covariate: a usual day of any season
+    reading_ages: tuple[int, ...] = ()  # seconds: how old the newest readings were, at the fit and the latest updates
 
     @classmethod
     def of(cls, history: LoadData, request: Request, wanted: Wanted) -> Self:
@@ -78,6 +81,7 @@ class Task:
             tuple(name for name, values in zip(history.series, history.values, strict=True) if (values < 0).any()),
             history.read_settings,
             tree=history.tree,
+            reading_ages=(age,) if (age := int((wanted.issue - history.instant(steps)).total_seconds())) > 0 else (),
             coordinates={}
             if history.coordinates is None
             else {
@@ -179,8 +183,10 @@ class Task:
         ]
         return {"metadata": pd.DataFrame(rows), "timezone": commonest_zone(self.places).timezone}
 
-    def lacking_covariates(self, past: LoadData, ahead: np.ndarray, wanted: np.ndarray) -> dict[int, str]:
-        """By position, what each `wanted` series lacks of the covariates `ahead`. It is an error if all lack some."""
+    def lacking_covariates(
+        self, past: LoadData, ahead: np.ndarray, wanted: np.ndarray, may_all_lack: bool = False
+    ) -> dict[int, str]:
+        """By position, what each `wanted` series lacks of the covariates `ahead`. By default, not all may lack some."""
         missing, origin = np.isnan(ahead), past.values.shape[1]
         rows = np.flatnonzero(wanted & missing.any(axis=(1, 2)))
 
@@ -189,7 +195,7 @@ class Task:
             names = [name for name, lacks in zip(past.covariate_names, gaps.any(axis=0), strict=True) if lacks]
             return listing(names), past.label(origin + int(gaps.any(axis=1).argmax()))
 
-        if len(rows) and len(rows) == np.count_nonzero(wanted):
+        if len(rows) and len(rows) == np.count_nonzero(wanted) and not may_all_lack:
             names, first = described(rows[0])
             raise KoopcastError(
                 f"The model needs the covariates {names} over the horizon, and they are missing at {first}. "

@@ -1,6 +1,8 @@
 """Joins new readings to the history that a model holds."""
 
+import math
 from dataclasses import replace
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -16,14 +18,20 @@ from koopcast.data.places import Place
 from koopcast.data.reading import limits
 from koopcast.data.reading.events import warn_of_unknown_series
 from koopcast.data.register_ends import gains_between, latest
+from koopcast.data.weather.alignment import SHORT_GAP_HOURS
 from koopcast.data.weather.records import Weather
 from koopcast.errors import KoopcastError, listing, warn
 from koopcast.forecasting.catching_up import CORRECTABLE_DAYS, caught_up, learned_until, rewound
-from koopcast.forecasting.fitted_model import FittedModel
+from koopcast.forecasting.fitted_model import NAMED_DAYS, FittedModel
+from koopcast.forecasting.monitoring.new_readings import OffScale, largest_in_fit, off_scale
+from koopcast.forecasting.monitoring.set_aside_weather import warnings_of
+from koopcast.forecasting.request import STALE_DAYS
 from koopcast.forecasting.task import SHORTEST_HISTORY
 from koopcast.forecasting.weather.known import as_forecast_from, continued
 from koopcast.forecasting.weather.verification import VERIFIED_DAYS
 from koopcast.models.learning_predictor import LESSON_DAYS
+
+_AGES_KEPT = 14  # of the latest updates, to tell how old the readings usually are
 
 
 class Updated(NamedTuple):
@@ -38,6 +46,9 @@ def updated(fitted: FittedModel, held: LoadData, new: LoadData) -> Updated:
     held = to_hold(fitted, held)
     if misfit := _misfit(held, new) or _other_scale(fitted, held, new):
         raise KoopcastError(f"These readings cannot be joined to the model's: {misfit}.")
+    if found := _off_scale(fitted, held, new):
+        new = found.rest
+        warn(_refused_or_set_aside(found))
     new = new.with_empty(_absent(held, new))
     new = new.take(new.positions(list(dict.fromkeys([*held.series, *new.series]))))
     if new.known_steps and new.instant(new.known_steps) <= held.start:
@@ -46,6 +57,8 @@ def updated(fitted: FittedModel, held: LoadData, new: LoadData) -> Updated:
     load = _overlaid(old, new)
     _refuse_stray_readings(old, load, fitted.context)
     _warn_of_gaps(old, load)
+    _warn_of_new_weather(fitted, held, old, load, until=math.inf)
+    _warn_of_weather_gap(fitted, old, load)
     corrected = (load.values != old.values) & ~np.isnan(old.values)
     if (settled := learned_until(rewound(fitted, load), load)) and corrected[:, : max(settled, 0)].any():
         warn(
@@ -54,6 +67,8 @@ def updated(fitted: FittedModel, held: LoadData, new: LoadData) -> Updated:
         )
     fitted = caught_up(_before_any_change(fitted, old, load), load, load.known_steps)
     added = np.count_nonzero(np.isnan(old.values) & ~np.isnan(load.values))
+    if load.known_steps > old.known_steps:
+        fitted = _with_age_of(fitted, load)
     return Updated(fitted, to_hold(fitted, load), int(added), int(corrected.sum()))
 
 
@@ -70,6 +85,11 @@ def to_forecast_from(fitted: FittedModel, held: LoadData, new: LoadData) -> tupl
             raise KoopcastError(f"These readings are not on the model's scale: {other}.")
         warn(f"These readings are not on the model's scale: {other}.")
         return fitted, replace(new, events=_events(held, new))
+    if not misfit and (found := _off_scale(fitted, held, new)):
+        if fitted.task.reads_literally and found.is_everything:
+            warn(f"These readings are not on the model's scale: {found.finding}.")
+        else:
+            fitted, new = replace(fitted, set_aside_readings=(_refused_or_set_aside(found), found.reasons)), found.rest
     if misfit and not stands_alone:
         warn(f"These readings are used alone, since they cannot be joined to the model's: {misfit}.")
     if misfit or (length * new.step >= SHORTEST_HISTORY and not fitted.task.joins_long_data):
@@ -82,6 +102,11 @@ def to_forecast_from(fitted: FittedModel, held: LoadData, new: LoadData) -> tupl
         load = load if fitted.config["issued"] else load.until(load.row(end))
         if load.row(end) - fitted.context < old.known_steps:
             _warn_of_gaps(old, load)
+            _warn_of_weather_gap(fitted, old, load)
+    # The forecast itself names the bad weather of the last days.
+    _warn_of_new_weather(
+        fitted, held, old, load, until=load.instant(load.known_steps - NAMED_DAYS * load.day).timestamp()
+    )
     return _before_any_change(fitted, old, load), load
 
 
@@ -127,6 +152,58 @@ def _other_scale(fitted: FittedModel, held: LoadData, new: LoadData) -> str | No
         if any(value >= last.get(name, np.inf) > most for name, value in zip(new.series, least, strict=True)):
             return "they look like its register, and were not differenced. Set data.measure=register"
     return None
+
+
+def _off_scale(fitted: FittedModel, held: LoadData, new: LoadData) -> OffScale | None:
+    """Readings from before the model's history are judged only if a forecast reads them, as load grows."""
+    first = min((held.start - new.start) // new.step, new.known_steps - fitted.context)
+    pairs = (zip(chunk.series, largest_in_fit(chunk.scaler).tolist(), strict=True) for chunk in fitted.chunks)
+    largest = dict(chain.from_iterable(pairs))
+    return off_scale(replace(held, events=held.events if new.events is None else new.events), new, first, largest)
+
+
+def _refused_or_set_aside(found: OffScale) -> str:
+    """The warning; or an error, if no new reading is left."""
+    if found.is_everything:
+        raise KoopcastError(f"These readings are not on the model's scale: {found.finding}. {found.advice}")
+    return f"Some readings are not on the model's scale, and are set aside: {found.finding}. {found.advice}"
+
+
+def _with_age_of(fitted: FittedModel, load: LoadData) -> FittedModel:
+    """Remembers how old the newest reading is now. One that is many days old is part of a replay, and says nothing."""
+    if load.start.tz is None:
+        return fitted
+    age = pd.Timestamp.now("UTC") - load.instant(load.known_steps)
+    if not pd.Timedelta(0) <= age < STALE_DAYS * DAY:
+        return fitted
+    ages = (*fitted.task.reading_ages, int(age.floor("1h").total_seconds()))[-_AGES_KEPT:]
+    return replace(fitted, task=replace(fitted.task, reading_ages=ages))
+
+
+def _warn_of_new_weather(fitted: FittedModel, held: LoadData, old: LoadData, load: LoadData, until: float) -> None:
+    """Names the bad weather that has just come and ends before the time `until`."""
+    if not load.covariate_names:
+        return
+    load = as_forecast_from(load, load.known_steps)
+    end, records = load.instant(load.known_steps).timestamp(), load.weather.records if load.weather else {}
+    by = max([end, *(issue.issued for record in records.values() for issue in record.issues[-1:])])
+    now = fitted.screened(load, load.known_steps, by)
+    if found := [one for one in now.set_aside if one.last < until and one.last >= held.steps.first]:
+        before = fitted.screened(replace(old, weather=held.weather), old.known_steps, by).set_aside
+        named = {one.identity for one in before}
+        warn(*warnings_of([one for one in found if one.identity not in named], load, "The model does not use it."))
+
+
+def _warn_of_weather_gap(fitted: FittedModel, old: LoadData, load: LoadData) -> None:
+    """The reader sees only the gaps within the new weather, and not one between the model's weather and that."""
+    if load.weather is None or load.weather is old.weather or load.known_steps <= old.known_steps:
+        return
+    added = load.rows(old.known_steps, load.known_steps).with_weather(fitted.task.sites(load))
+    is_missing = np.isnan(added.covariates[..., np.isin(load.covariate_names, load.weather.variables)]).any(axis=(0, 2))
+    if (steps := int(is_missing.argmin())) > SHORT_GAP_HOURS * load.day // 24:
+        warn(
+            f"The new weather leaves a gap of {describe(steps * load.step)} from {added.label(0)}, which is filled in."
+        )
 
 
 def _absent(held: LoadData, new: LoadData) -> dict[str, Place]:

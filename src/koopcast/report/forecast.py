@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import torch
 
+from koopcast.config.durations import describe
 from koopcast.data.load_data import LoadData
 from koopcast.forecasting import metrics
 from koopcast.forecasting.distribution import Distribution
@@ -140,7 +141,11 @@ class ForecastReport:
             for at in charted
         ]
         header = ["Series", "Mean forecast", "Highest", "Recent error", "Error of last week repeated"]
-        none = "None. All are up to date, and none has lately done much worse than last week repeated."
+        age = self.forecast.wanted.issue - self.forecast.ahead.start
+        fresh = (
+            f"All have readings up to {describe(age.round('1min'))} before the issue" if age else "All are up to date"
+        )
+        none = f"None. {fresh}, and none has lately done much worse than last week repeated."
         return (
             section(
                 "Which series need a look?",

@@ -15,7 +15,15 @@ from koopcast.data.reading.columns.metadata import Metadata
 from koopcast.data.reading.columns.numbers import holds_numbers
 from koopcast.data.reading.formats.sources import open_tables
 from koopcast.data.reading.table import Findings, ReadSettings, Table
-from koopcast.data.reading.weather_tables import Layout, Rows, holds_forecasts, label_column, records_of, rows_of
+from koopcast.data.reading.weather_tables import (
+    Layout,
+    Rows,
+    codes_of,
+    holds_forecasts,
+    label_column,
+    records_of,
+    rows_of,
+)
 from koopcast.data.weather import open_meteo, units, variables
 from koopcast.data.weather.alignment import Readings, Steps
 from koopcast.data.weather.records import Record, Weather
@@ -59,7 +67,9 @@ def with_other_sources(load: LoadData, arguments: dict[str, Any], settings: Read
     ]
     own = ReadSettings(series="station", timezone=clock, clock=settings.clock, usual_dates=settings.dates)
     rows += _rows("weather", weather, names, Layout(own), load)
-    return _with_weather(load, rows, names, named, {name: found_units[name] for name in names if name in found_units})
+    load = _with_weather(load, rows, names, named, {name: found_units[name] for name in names if name in found_units})
+    _check_records(load, continues_a_model=bool(arguments.get("weather_variables")))
+    return load
 
 
 def _opened(key: str, arguments: dict[str, Any], load: LoadData) -> list[Table]:
@@ -136,7 +146,8 @@ def _check_all_are_found(load: LoadData, sources: dict[str, list[Table]], option
 def _with_future(load: LoadData, all_rows: list[Rows]) -> LoadData:
     """Its values are taken as exact. They fill blanks in the past, and never replace an observation."""
     records = records_of(all_rows, load.steps)
-    load = _extended(load, records.values())
+    coded = [Record(own) for rows in all_rows for own in rows.codes.values()]
+    load = _extended(load, [*records.values(), *coded])
     owners = [station for station in dict.fromkeys(station for station, _ in records) if station in load.series]
     covariates = np.repeat(load.covariates, len(load.series) if owners and len(load.covariates) == 1 else 1, axis=0)
     is_ahead = np.arange(load.steps.size) >= load.known_steps
@@ -150,6 +161,13 @@ def _with_future(load: LoadData, all_rows: list[Rows]) -> LoadData:
         np.copyto(column, values, where=~np.isnan(values) & (is_ahead | np.isnan(column)))
         first = column.reshape(-1, load.steps.size)[0]
         units.check_no_jump(name, first[: load.known_steps], first[load.known_steps :], load.day)
+    # Codes for missing values stay in the rows ahead, as in the load's own table, for the weather checks to name.
+    for (station, name), codes in codes_of(all_rows).items():
+        rows = (codes[:, 0].astype(np.int64) - load.steps.first) // load.steps.length
+        is_kept = (rows >= load.known_steps) & (rows < load.steps.size)
+        if not station or station in owners:
+            series = load.positions([station])[0] if station else slice(None)
+            covariates[series, rows[is_kept], load.covariate_names.index(name)] = codes[is_kept, 2]
     return replace(
         load,
         covariates=covariates[:1] if np.array_equal(covariates[1:], covariates[:-1], equal_nan=True) else covariates,
@@ -199,7 +217,7 @@ def _with_weather(
         raise KoopcastError(f"The weather has no values for {listing(names)}.")
     named = _checked_stations(load, named, stations)
     is_as_issued = any(math.isfinite(issue.issued) for record in records.values() for issue in record.issues)
-    weather = Weather(tuple(names), records, steps.length, named, found_units, is_as_issued)
+    weather = Weather(tuple(names), records, steps.length, named, found_units, is_as_issued, codes_of(all_rows))
     # The load's own table may hold observations too, against which the forecasts are then verified.
     for station, name in [(station, name) for station in stations for name in names]:
         row = next((at for at, series in enumerate(load.series) if weather.even_site(series) == ((station, 1),)), None)
@@ -208,7 +226,6 @@ def _with_weather(
             starts = steps.starts[: load.known_steps]
             own = Readings.of(starts, starts + steps.length * variables.is_interval_mean(name), values)
             records[station, name] = Record(own).over(records.get((station, name), Record()))
-    _check_records(weather, load)
     return replace(_extended(load, records.values()), weather=weather)
 
 
@@ -229,7 +246,10 @@ def _checked_stations(
     return {series: (series,) for series in set(load.series) & set(stations)} | named
 
 
-def _check_records(weather: Weather, load: LoadData) -> None:
+def _check_records(load: LoadData, continues_a_model: bool) -> None:
+    """A model holds the weather from before a later file starts, so that is no gap."""
+    weather = load.weather
+    assert weather is not None
     end = load.steps.first + load.known_steps * weather.step
     longest = 0
     for (station, name), record in weather.dated(end).records.items():
@@ -240,7 +260,8 @@ def _check_records(weather: Weather, load: LoadData) -> None:
             units.check_no_jump(name, record.observed.before(seam).on(before), after, load.day)
         past = weather.best_known(((station, 1),), name, load.steps, math.inf)[: load.known_steps]
         _, starts, stops = runs(np.isnan(past)[None])
-        longest = max(longest, (stops - starts)[(starts > 0) | (stops < len(past))].max(initial=0))
+        is_gap = (starts > 0) | (stops < len(past)) & (not continues_a_model)
+        longest = max(longest, (stops - starts)[is_gap].max(initial=0))
     if longest:
         load.findings.note(
             f"The past weather has gaps of up to {describe(int(longest) * load.step)}, which are filled in."

@@ -33,6 +33,7 @@ class Rows(NamedTuple):
     issued: float  # NaN for observations
     member: str
     readings: dict[str, Readings]  # by variable
+    codes: dict[str, Readings]  # likewise: those such as -9999, which stand for a missing value
 
 
 def label_column(table: Table, label: str) -> str | None:
@@ -64,7 +65,7 @@ def records_of(all_rows: Sequence[Rows], grid: Steps) -> dict[tuple[str, str], R
     """A later table's values take the place of an earlier one's. `grid` is any stretch of the load's."""
     observed: dict[tuple[str, str], Readings] = {}
     forecasts: dict[tuple[str, str], dict[float, dict[str, Readings]]] = {}
-    for station, issued, member, each in all_rows:
+    for station, issued, member, each, _ in all_rows:
         for key, readings in (((station, name), one) for name, one in each.items() if len(one.values)):
             by_issue = forecasts.setdefault(key, {})
             if math.isnan(issued) and not member:
@@ -78,6 +79,17 @@ def records_of(all_rows: Sequence[Rows], grid: Steps) -> dict[tuple[str, str], R
         )
         for key, own in forecasts.items()
     }
+
+
+def codes_of(all_rows: Sequence[Rows]) -> dict[tuple[str, str], np.ndarray]:
+    """As `Weather.codes`."""
+    found: dict[tuple[str, str], list[np.ndarray]] = {}
+    for rows in all_rows:
+        issued = UNDATED if rows.member and math.isnan(rows.issued) else rows.issued
+        for name, (times, _, values) in rows.codes.items():
+            own = np.column_stack([times, np.full(len(times), issued), values])
+            found.setdefault((rows.station, name), []).append(own)
+    return {key: np.concatenate(each) for key, each in found.items()}
 
 
 def _issue(issued: float, members: list[Readings], grid: Steps) -> Issue:
@@ -117,21 +129,25 @@ def _rows(
     for portion in parsed.portions(_clocks(parsed, [one[0] for one in groups], load), np.timedelta64(0, "s")):
         order = np.lexsort((portion.instants, portion.ids))
         for chosen in np.split(order, np.flatnonzero(np.diff(portion.ids[order])) + 1):
-            times, readings = portion.instants[chosen].astype(np.int64), {}
+            times, readings, codes = portion.instants[chosen].astype(np.int64), {}, {}
             for name, values in zip(columns, portion.covariates[chosen].T, strict=True):
-                values = _without_codes(values, name, findings)
+                is_code = _are_codes(values, name, findings)
                 if not is_like_the_load:
-                    _check_single(times, values, table, name)
+                    _check_single(times[~is_code], values[~is_code], table, name)
                 spans = (times - shift, times - shift) if ends[name] is None else _intervals(times, length, ends[name])
+                # A forecast of nothing but codes is left for the weather checks. As blanks, it would look forgotten.
+                if is_code.any() and not (is_code.all() and times[0] >= load.instant(load.known_steps).timestamp()):
+                    codes[name] = Readings.of(spans[0], spans[1], np.where(is_code, values, np.nan))
+                    values = np.where(is_code, np.nan, values)
                 readings[name] = Readings.of(spans[0][::-1], spans[1][::-1], values[::-1])
-            yield Rows(*groups[int(portion.names[portion.ids[chosen[0]]][0])], readings)
+            yield Rows(*groups[int(portion.names[portion.ids[chosen[0]]][0])], readings, codes)
 
 
-def _without_codes(values: np.ndarray, name: str, findings: Findings) -> np.ndarray:
+def _are_codes(values: np.ndarray, name: str, findings: Findings) -> np.ndarray:
     is_code = np.isin(values, _CODES_FOR_MISSING) & (variables.kind_of(name) is not None)
     if is_code.any():
         findings.note(f"{values[is_code][0]:g} in {name!r} is taken for a missing value.")
-    return np.where(is_code, np.nan, values)
+    return is_code
 
 
 def _check_single(times: np.ndarray, values: np.ndarray, table: Table, name: str) -> None:

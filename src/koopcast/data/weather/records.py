@@ -39,6 +39,11 @@ class Record(NamedTuple):
     observed: Readings = NO_READINGS
     issues: tuple[Issue, ...] = ()  # oldest first
 
+    @property
+    def first(self) -> float:
+        """The time of its earliest value; infinite if it has none."""
+        return min([*self.observed.starts[:1].tolist(), *(issue.first for issue in self.issues)], default=math.inf)
+
     def over(self, other: "Record") -> "Record":
         """With what the other has, and it has not."""
         issues = {issue.issued: issue for issue in (*other.issues, *self.issues)}
@@ -53,6 +58,8 @@ class Weather:
     named: dict[str, tuple[str, ...]] = field(default_factory=dict)  # by series: its stations, if the metadata says
     units: dict[str, str] = field(default_factory=dict)  # by variable, if its header says
     is_as_issued: bool = False  # if not, its values past a load's end may be forecasts, and nothing says so
+    # By station and variable: a row of time, time of issue and value for each code, such as -9999, that was removed.
+    codes: dict[tuple[str, str], np.ndarray] = field(default_factory=dict)
     cache: dict[Any, Any] = field(default_factory=dict, init=False)  # for what is worked out from it more than once
 
     @property
@@ -65,14 +72,14 @@ class Weather:
 
     def observed(self, site: Site, variable: str, steps: Steps, by: float = math.inf, held: bool = False) -> np.ndarray:
         """[step], from the observations that were made by then. If `held`, the last goes on for one of their steps."""
-        site = self._with(site, variable)
+        site = self.measuring(site, variable)
         each = [record.observed.before(by).on(steps, held) for record in self._records(site, variable)]
         return _weighted_mean(each, site)
 
     def issues(self, site: Site, variable: str, by: float) -> list[Issue]:
         """Those that were issued by then, oldest first."""
         if (site, variable) not in self.cache:
-            self.cache[site, variable] = list(self._issues(self._with(site, variable), variable))
+            self.cache[site, variable] = list(self._issues(self.measuring(site, variable), variable))
         return [issue for issue in self.cache[site, variable] if issue.issued <= by]
 
     def forecast(self, site: Site, variable: str, steps: Steps, by: float) -> tuple[np.ndarray, np.ndarray]:
@@ -106,24 +113,34 @@ class Weather:
                 observed = observed.before(now)
             dated = Record(observed, tuple(issue for issue in issues if math.isfinite(issue.issued)))
             records[key] = Record(issues=tuple(undated)).over(dated)
-        return replace(self, records=records, is_as_issued=True)
+        codes = {key: own.copy() for key, own in self.codes.items()}
+        for times, issued, _ in (own.T for own in codes.values()):
+            issued[np.isinf(issued) | (not self.is_as_issued) & (times >= now)] = now
+        return replace(self, records=records, is_as_issued=True, codes=codes)
 
     def since(self, time: int) -> Self:
         def recent(record: Record) -> Record:
             return Record(record.observed.since(time), tuple(one for one in record.issues if one.issued >= time))
 
-        return replace(self, records={key: recent(record) for key, record in self.records.items()})
+        codes = {key: own[own[:, 0] >= time] for key, own in self.codes.items()}
+        return replace(self, records={key: recent(record) for key, record in self.records.items()}, codes=codes)
 
     def over(self, older: "Weather") -> Self:
         """With what the older one has, and it has not. A lone station is the same in both, whatever its name."""
-        records = self.records
+        records, codes = self.records, dict(self.codes)
         if len(self.stations) == len(older.stations) == 1:
             records = {(older.stations[0], variable): record for (_, variable), record in records.items()}
+            codes = {(older.stations[0], variable): own for (_, variable), own in codes.items()}
+        for key, own in older.codes.items():
+            # Newer weather speaks for all times from its start, so only the codes before then are still worth naming.
+            earlier = own[own[:, 0] < records.get(key, Record()).first]
+            newer = codes.get(key, own[:0])
+            codes[key] = np.concatenate([earlier[~np.isin(earlier[:, 0], newer[:, 0])], newer])
         both = {
             key: records.get(key, Record()).over(older.records.get(key, Record())) for key in older.records | records
         }
         variables = tuple(dict.fromkeys([*older.variables, *self.variables]))
-        return replace(self, variables=variables, records=both, units=older.units | self.units)
+        return replace(self, variables=variables, records=both, units=older.units | self.units, codes=codes)
 
     def serialised(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         """As JSON and arrays."""
@@ -134,6 +151,8 @@ class Weather:
             arrays[f"{at}.members"] = np.concatenate(
                 [np.zeros(0, np.float32), *(one.members.ravel() for one in issues)]
             )
+            if len(self.codes.get(key, ())):
+                arrays[f"{at}.codes"] = self.codes[key]
             records.append([*key, [[one.issued, one.first, *one.members.shape] for one in issues]])
         return {"variables": self.variables, "step": self.step, "units": self.units, "records": records}, arrays
 
@@ -149,7 +168,9 @@ class Weather:
                     Issue(one[0], one[1], piece.reshape(one[2:])) for one, piece in zip(issues, pieces, strict=False)
                 ),
             )
-        return cls(tuple(facts["variables"]), records, facts["step"], units=facts["units"], is_as_issued=True)
+        codes = {key: arrays[f"{at}.codes"] for at, key in enumerate(records) if f"{at}.codes" in arrays}
+        variables = tuple(facts["variables"])
+        return cls(variables, records, facts["step"], units=facts["units"], is_as_issued=True, codes=codes)
 
     def digest(self) -> str:
         facts, arrays = self.serialised()
@@ -158,7 +179,7 @@ class Weather:
             digest.update(values.tobytes())
         return digest.hexdigest()
 
-    def _with(self, site: Site, variable: str) -> Site:
+    def measuring(self, site: Site, variable: str) -> Site:
         """The site; or if none of its stations measures the variable, all those that do."""
         having = [station for station, name in self.records if name == variable]
         return site if not having or set(having) & set(dict(site)) else tuple((one, 1 / len(having)) for one in having)

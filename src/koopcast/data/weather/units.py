@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from koopcast.data.cleaning.arrays import covered, runs
 from koopcast.data.weather.variables import kind_of
 from koopcast.errors import KoopcastError
 
@@ -18,6 +19,11 @@ _BEYOND_WEATHER = 1.5  # times the largest change from one day to the next in th
 _MENDED = 1 / 3  # a conversion explains a jump if it leaves no more of it than this
 _SEAM_HOURS = 6
 _OTHER_SCALE = 30  # as from a share to a percentage, or from W to kW
+_MOST_VALUES = 0.75  # a change of unit moves this quantile of the values, and a few bad values do not
+_FEWEST_VALUES = 4  # to take that quantile of
+_ANY_TEMPERATURE = (-130, 340)  # from the coldest in Fahrenheit to the hottest in Kelvin
+_STUCK_HOURS = 6
+_UPSIDE_DOWN = -0.3  # a day with less correlation with the day before has lost its sign, which no unit explains
 
 
 def check_units_agree(variable: str, stated: str | None, other: str | None) -> None:
@@ -30,6 +36,7 @@ def check_units_agree(variable: str, stated: str | None, other: str | None) -> N
 
 def check_no_jump(variable: str, past: np.ndarray, ahead: np.ndarray, day: int) -> None:
     """The arrays are on the load's steps, and `ahead` follows on from `past`. Either may have gaps."""
+    past, ahead = (_without_faults(variable, one, day) for one in (past, ahead))
     before, after = np.flatnonzero(~np.isnan(past)), np.flatnonzero(~np.isnan(ahead))
     if len(before) < 3 * day or not len(after):
         return
@@ -45,6 +52,19 @@ def check_no_jump(variable: str, past: np.ndarray, ahead: np.ndarray, day: int) 
         )
 
 
+def _without_faults(variable: str, values: np.ndarray, day: int) -> np.ndarray:
+    """Stuck and impossible values say nothing of the unit. The weather checks set them aside later."""
+    if "cloud" in variable.casefold():  # it may stay at one value for days
+        return values
+    rows, starts, stops = runs((np.diff(values) == 0)[None])
+    is_temperature = kind_of(variable) == "temperature"
+    is_long = (stops - starts >= _STUCK_HOURS * day // 24) & (is_temperature | (values[starts] != 0))
+    is_bad = covered((1, len(values)), rows[is_long], starts[is_long], stops[is_long] + 1)[0]
+    if is_temperature:
+        is_bad |= (values < _ANY_TEMPERATURE[0]) | (values > _ANY_TEMPERATURE[1])
+    return np.where(is_bad, np.nan, values)
+
+
 def _other_scale(old: np.ndarray, new: np.ndarray, day: int, variable: str) -> str | None:
     daily_highs = np.abs(old[len(old) % day :]).reshape(-1, day).max(axis=1)
     highest = np.abs(new).max()
@@ -52,7 +72,8 @@ def _other_scale(old: np.ndarray, new: np.ndarray, day: int, variable: str) -> s
     is_smaller = (
         len(new) >= day and not can_vanish and 0 < _OTHER_SCALE * highest < np.quantile(daily_highs[-14:], 0.25)
     )
-    is_larger = highest > _OTHER_SCALE * daily_highs.max() > 0
+    sizes = np.abs(new[new != 0])
+    is_larger = len(sizes) >= _FEWEST_VALUES and np.quantile(sizes, _MOST_VALUES) > _OTHER_SCALE * daily_highs.max() > 0
     return "its unit had changed" if is_smaller or is_larger else None
 
 
@@ -62,6 +83,9 @@ def _other_temperature(old: np.ndarray, new: np.ndarray, day: int, is_close: boo
     jump = abs(new.mean() - level)
     # A front can change a day by as much, but takes more than a few hours over it.
     if jump <= _BEYOND_WEATHER * np.abs(np.diff(days)).max() or (is_close and abs(new[0] - old[-1]) < jump / 2):
+        return None
+    can_compare = is_close and len(new) == day and np.ptp(new) * np.ptp(old[-day:]) > 0
+    if can_compare and np.corrcoef(new, old[-day:])[0, 1] < _UPSIDE_DOWN:
         return None
     left = {name: abs(factor * new.mean() + offset - level) for name, (factor, offset) in _TEMPERATURES.items()}
     best = min(left, key=left.__getitem__)

@@ -58,7 +58,11 @@ def fit_panel(config: Config, history: History, workspace: Workspace) -> FittedM
     has_weather = history.task.weather or any(map(kind_of, load.covariate_names))
     climate = Climate.of(load) if has_weather and covers_seasons(load) else None
     fitted = FittedModel(config, history.task, chunks, left_out, climate)
-    warnings += [*doubts(load), *fitted.held_out_forecasts(as_measured(load, history.changes)).doubts()]
+    warnings += [
+        *history.warnings,
+        *doubts(load),
+        *fitted.held_out_forecasts(as_measured(load, history.changes)).doubts(),
+    ]
     reconciler = Reconciler.of(fitted.held_out_forecasts(load, with_rests=True)) if load.tree else None
     return replace(fitted, reconciler=reconciler, warnings=tuple(dict.fromkeys(warnings)))
 

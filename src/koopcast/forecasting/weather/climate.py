@@ -9,7 +9,6 @@ import torch
 from koopcast.data.load_data import LoadData
 from koopcast.data.panel import DAYS_FOR_SEASONS
 from koopcast.data.scaling import distinct_rows
-from koopcast.data.weather.alignment import Steps
 from koopcast.data.weather.variables import kind_of
 from koopcast.operators.harmonics import YEAR_DAYS, harmonic_terms, outer
 
@@ -57,9 +56,10 @@ class Climate:
                 weights[site, column] = mean, spread
         return cls(weights, sites)
 
-    def normals(self, series: int, column: int, steps: Steps, is_sunshine: bool) -> Normals:
+    def normals(self, series: int, column: int, times: np.ndarray, is_sunshine: bool) -> Normals:
+        """`times` are in seconds from 1970."""
         weights = self.weights[self.sites[series], column]
-        mean, spread = weights @ _terms(steps.starts).T
+        mean, spread = weights @ _terms(times).T
         least = (0.01 if is_sunshine else _LEAST_SPREAD) * weights[1, 0] + 1e-9
         return Normals(mean, spread.clip(min=least))
 

@@ -1,6 +1,7 @@
 """The weather as it was known at a time."""
 
 import math
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 
 from koopcast.data.load_data import LoadData
 from koopcast.data.weather.alignment import Steps, bridged
-from koopcast.data.weather.records import Site, Weather
+from koopcast.data.weather.records import Weather
 from koopcast.data.weather.units import check_no_jump, check_units_agree
 from koopcast.errors import KoopcastError, listing
 
@@ -25,17 +26,12 @@ def as_forecast_from(load: LoadData, origin: int) -> LoadData:
     return replace(load, weather=load.weather and load.weather.dated(int(load.instant(origin).timestamp())))
 
 
-def with_weather(past: LoadData, sites: list[Site], by: float) -> LoadData:
-    """With no gap in the covariates that come from its weather."""
-    return gaps_filled(past.with_weather(sites, by), past.weather)
-
-
-def gaps_filled(load: LoadData, weather: Weather | None) -> LoadData:
-    if weather is None or not np.isnan(load.covariates).any():
+def gaps_filled(load: LoadData, variables: Collection[str]) -> LoadData:
+    if not variables or not np.isnan(load.covariates).any():
         return load
     covariates, done = load.covariates.copy(), dict[bytes, np.ndarray]()
     for row in covariates:
-        for values in (row[:, load.covariate_names.index(name)] for name in weather.variables):
+        for values in (row[:, load.covariate_names.index(name)] for name in variables):
             if (key := values.tobytes()) not in done:
                 done[key] = bridged(values, load.day)
             values[:] = done[key]

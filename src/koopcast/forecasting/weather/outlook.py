@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import torch
 
+from koopcast.data.cleaning.arrays import runs
 from koopcast.data.load_data import LoadData
 from koopcast.data.scaling import distinct_rows
 from koopcast.data.weather.alignment import Steps, bridged, short_gaps_bridged
@@ -25,6 +26,9 @@ _FEWEST_MEMBERS = 3
 _UNSEEN = 1.15  # new weather lies so much further from a normal than the weather that it was fitted to
 # Once a forecast ends, its last day's mean departure from normal fades slowly, and the rest fast.
 _FADE_HOURS = (45, 6)
+# Where a value was set aside, whatever stands in for it gets this much more error, as a share of the usual departure
+# from normal. It is about a day-ahead forecast's own error, since a source that has failed once is less to be trusted.
+_DOUBT = 0.35
 
 
 class Outlook(NamedTuple):
@@ -41,25 +45,36 @@ class _Variable(NamedTuple):
     expected: np.ndarray
     size: np.ndarray  # of the forecast's error
     members: np.ndarray | None  # [member, lead], less their mean; NaN where there are none
-    chance: np.ndarray  # the size of what is left to chance once the forecast has ended
+    chance: np.ndarray  # the size of what is left to chance where there is no forecast, or it is in doubt
+    ends: int | None  # the lead at which the forecast ends, if that is within the horizon
     departures: np.ndarray  # the past's from normal, in their usual sizes
     issues: int  # that have been verified
     least: float
 
 
 class Outlooker:
-    """For one forecast. `known` spans its context and the model's horizon, with the weather known `by` then."""
+    """For one forecast. `known` spans its context and the model's horizon, with the weather known `by` then.
 
-    def __init__(self, load: LoadData, known: LoadData, origin: int, sites: list[Site], by: float) -> None:
+    `in_doubt` is [1 or series, step, covariate]: where a value was set aside.
+    """
+
+    def __init__(
+        self, load: LoadData, known: LoadData, origin: int, sites: list[Site], by: float, in_doubt: np.ndarray
+    ) -> None:
+        self.in_doubt = in_doubt.copy()
+        # The load still feels the last day's weather, so doubt about that day is doubt about the first day ahead.
+        last_day, first_day = slice(origin - known.day, origin), slice(origin, origin + known.day)
+        self.in_doubt[:, first_day] |= in_doubt[:, last_day].any(axis=1, keepdims=True)
         self.weather, self.known, self.origin, self.sites, self.by = load.weather, known, origin, sites, by
         self.names, self.is_given = known.covariate_names, ~np.isnan(load.covariates)  # by the load's own table
 
     def outlook(self, horizon: int, climate: Climate | None, seed: int) -> Outlook:
         """`climate` has a row for each series; None for that of the last weeks."""
         known, origin = self.known, self.origin
-        if not np.isnan(known.covariates[:, origin : origin + horizon]).any() and not self._has_forecasts:
+        wanted = slice(origin, origin + horizon)
+        if not (np.isnan(known.covariates[:, wanted]).any() or self.in_doubt[:, wanted].any() or self._has_forecasts):
             return Outlook(known.covariates[:, origin:])
-        first, site_of = distinct_rows(len(known.series), known.covariates)
+        first, site_of = distinct_rows(len(known.series), known.covariates, self.in_doubt)
         self.climate, self.horizon = climate or Climate.of(known.rows(0, origin)), horizon
         expected = known.covariates[first % len(known.covariates)].copy()
         changes = np.zeros((SAMPLES, len(first), horizon, len(self.names)), dtype=np.float32)
@@ -74,7 +89,7 @@ class Outlooker:
                     if self._is_weather(column, values):
                         found[column] = one = self._variable(series, column, values)
                         values[origin:] = np.append(one.expected, np.full(len(values) - origin - horizon, np.nan))
-                        ends += np.flatnonzero(one.chance)[:1].tolist()
+                        ends += [] if one.ends is None else [one.ends]
                         issues += [one.issues] * bool(one.size.any())
                         has_members |= one.members is not None
             if found:
@@ -95,13 +110,21 @@ class Outlooker:
         """A covariate with no future at all has likely been forgotten, unless it comes from `data.weather`."""
         if self.weather is not None and self.names[column] in self.weather.variables:
             return True
-        return bool(kind_of(self.names[column])) and not np.isnan(values[self.origin :]).all()
+        has_future = not np.isnan(values[self.origin :]).all() or self.in_doubt[:, self.origin :, column].any()
+        return bool(kind_of(self.names[column]) and has_future)
 
     def _variable(self, series: int, column: int, values: np.ndarray) -> _Variable:
         name, origin, day = self.names[column], self.origin, self.known.day
         steps = self.known.steps._replace(size=origin + self.horizon)
-        normals = self.climate.normals(series, column, steps, kind_of(name) == "sunshine")
+        normals = self.climate.normals(series, column, steps.starts, kind_of(name) == "sunshine")
         end = min(int(np.flatnonzero(~np.isnan(values))[-1]) + 1, steps.size)
+        in_doubt = self.in_doubt[series % len(self.in_doubt), : steps.size, column]
+        # Only long gaps are left. One that lies between the readings and the start of a forecast is not a fault.
+        gaps = [
+            (first, stop)
+            for _, first, stop in zip(*runs(np.isnan(values[None, :end])), strict=True)
+            if first > origin or (first > 0 and stop > origin and in_doubt[first:stop].any())
+        ]
         values = np.append(bridged(values, day)[:end], np.full(steps.size - end, np.nan))
         size, members, issues = np.zeros(steps.size), None, 0
         is_forecast = self._has_forecasts and self.weather is not None and name in self.weather.variables
@@ -113,21 +136,28 @@ class Outlooker:
             values[rows] += is_own * np.nan_to_num(correction[taken])
             size[rows], issues = is_own * np.nan_to_num(own_size[taken]), len(errors)
             members = self._members(series, name, steps, size > 0)
-        lasting = _continue(values, end, normals, day)
-        size[end:] = size[end - 1] * lasting[end:]
+        if size.any() and (unsized := in_doubt & (size == 0)).any():
+            size[unsized] = np.interp(np.flatnonzero(unsized), np.flatnonzero(size), size[size > 0])
+        lasting = np.ones(steps.size)
+        for first, stop in [*gaps, (end, steps.size)]:
+            until = Normals(normals.mean[:stop], normals.spread[:stop])
+            lasting[first:stop] = _continue(values[:stop], first, until, day)[first:]
+            size[first:stop] = size[first - 1] * lasting[first:stop]
         least = (
             0.0 if kind_of(name) != "temperature" and np.nanmin(self.known.covariates[..., column]) >= 0 else -np.inf
         )
-        chance, departures = (
-            _UNSEEN * normals.spread * np.sqrt(1 - lasting**2),
-            (values - normals.mean) / normals.spread,
-        )
+        # A forecast's own error is enlarged where there is one, since separate samples could cancel it by chance.
+        doubt, has_error = _DOUBT * in_doubt, (size > 0) & (members is None)
+        size = np.hypot(size, doubt * has_error * normals.spread)
+        chance = _UNSEEN * normals.spread * np.sqrt(1 - lasting**2 + (doubt * ~has_error) ** 2)
+        departures = (values - normals.mean) / normals.spread
         ahead = slice(origin, None)
         return _Variable(
             values[ahead].clip(min=least),
             size[ahead],
             None if members is None else members[:, ahead],
             chance[ahead],
+            max(end - origin, 0) if end < steps.size else None,
             departures[: min(origin, end)],
             issues,
             least,
@@ -150,7 +180,10 @@ class Outlooker:
         if np.isnan(forecast).all():
             return None
         course = Course(
-            steps, observed, self.climate.normals(series, column, steps, kind_of(name) == "sunshine"), kind_of(name)
+            steps,
+            observed,
+            self.climate.normals(series, column, steps.starts, kind_of(name) == "sunshine"),
+            kind_of(name),
         )
         return verified(course, self.weather.issues(site, name, by), origin, forecast, issued)
 

@@ -1,0 +1,1 @@
+"""Checks on new weather and new readings."""
