@@ -1,6 +1,8 @@
 """`data.weather=open-meteo`, against a server of our own on loopback."""
 
 import json
+import re
+import shutil
 import threading
 import warnings
 from functools import partial
@@ -316,3 +318,25 @@ def test_a_backtest_stops_at_a_limit_and_a_forecast_goes_on(service):
     service.limits, service.calls = {"Daily": (86400, 1)}, []
     with pytest.warns(UserWarning, match="gave no earlier forecasts for '10.0 13.4'"):
         assert read(service, LOAD[-5 * 24 :], latitude=10).weather
+
+
+def test_each_command_fetches_only_what_it_uses(service, cli, tmp_path):
+    fetch = ("data.path=load.csv", "data.weather=open-meteo", f"data.weather_url={service.url}")
+    place = ("data.latitude=52.52", "data.longitude=13.41", "data.timezone=UTC")
+    LONG[: -3 * 24].to_csv(tmp_path / "load.csv")
+    assert cli("train", *fetch, *place, "model=linear", "days=1", "out=o")[0] == 0
+    assert runs_asked(service) == (TODAY - pd.Timedelta(days=3 + need.DAYS_OF_ISSUES), TODAY, 4)
+    shutil.rmtree(tmp_path / "cache")
+    service.requests.clear()
+    service.calls.clear()
+    LONG.to_csv(tmp_path / "load.csv")
+    status, printed = cli("forecast", "checkpoint=o/model", *fetch, "out=p")
+    assert status == 0 and int(re.search(r"(\d+) earlier issues", printed)[1]) > 100, printed
+    assert runs_asked(service)[0] >= TODAY - pd.Timedelta("4D") and sum(calls for _, calls in service.calls) <= 5
+
+
+def test_a_forecast_as_of_an_earlier_time_gets_the_runs_of_that_time(service):
+    issued = TODAY - pd.Timedelta("300D")
+    with warnings.catch_warnings(record=True) as said:
+        koopcast.Forecaster("linear", horizon="1d", issued=issued).fit(read(service, LONG)).predict()
+    assert runs_asked(service)[0] <= LONG.index[0] and not any("runs out" in str(one.message) for one in said)

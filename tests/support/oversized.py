@@ -82,6 +82,15 @@ def chain(depth):
     return pd.DataFrame({"series": names[:-1], "parent": names[1:]}).to_csv(index=False).encode()
 
 
+def weather(time="2021-01-05 00:00", **labels):
+    return pd.DataFrame({"time": time, "temperature": 1.5, **labels}).to_csv(index=False).encode()
+
+
+def century_long_issues():
+    times = ["2021-01-05 00:00", "2021-01-05 01:00", "2021-01-05 02:00", "2121-01-05 00:00"]
+    return weather(times * 1000, issued=pd.date_range("2020-01-01", periods=1000, freq="h").repeat(4))
+
+
 # By file name: the argument of `read` that it is given as, and how to make it.
 FILES = {
     "corners.xlsx": ("source", lambda: xlsx("XFD1048576")),
@@ -95,6 +104,9 @@ FILES = {
     "names.csv": ("events", lambda: events([f"fair {at}" for at in range(5000)])),
     "holidays.csv": ("events", lambda: events("holiday", "1900-01-01", "2199-01-01", series=range(1000))),
     "deep.csv": ("metadata", lambda: chain(100_000)),
+    "stations.csv": ("weather", lambda: weather(station=range(30_000))),
+    "members.csv": ("weather", lambda: weather(member=range(2000))),
+    "issues.csv": ("weather", century_long_issues),
 }
 
 
@@ -113,7 +125,8 @@ if __name__ == "__main__":
     cap_memory()
     for name, (argument, _) in FILES.items():
         try:
-            koopcast.read(**{"source": LOAD, argument: folder / name})
+            covariates = {"covariates": "temperature", "timezone": "UTC"} if argument == "weather" else {}
+            koopcast.read(**{"source": LOAD, argument: folder / name}, **covariates)
         except koopcast.KoopcastError as error:
             errors[name] = str(error)
     print(json.dumps(errors))

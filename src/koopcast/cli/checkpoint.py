@@ -1,6 +1,7 @@
 """The saved model that a command is given, and the readings that come with it."""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 from koopcast.cli.job import Job
@@ -8,12 +9,14 @@ from koopcast.config import Config, flattened
 from koopcast.config.overrides import key_of
 from koopcast.data import demo
 from koopcast.data.load_data import LoadData
+from koopcast.data.reading.fetched_weather import WEATHER_NEED
 from koopcast.data.reading.read import with_covariates, with_events
 from koopcast.data.reading.remembered import plain_settings
 from koopcast.errors import KoopcastError
 from koopcast.forecasting.fitted_model import FittedModel
 from koopcast.forecasting.saving import storage
 from koopcast.forecasting.saving.saved_settings import name_within_its_folder
+from koopcast.forecasting.weather.need import later_need
 
 _FIXED_BY_THE_FIT = ("model.", "forcing", "history=", "cleaning")
 _FREE_KEYS = ("quantiles", "seed", "paths", "threshold", "sums", "periods", "horizon", "days")
@@ -50,6 +53,7 @@ def later_load(job: Job, fitted: FittedModel, held: LoadData, optional: Sequence
     """
     data, saved, task = job.config["data"], fitted.config["data"], fitted.task
     remembered = plain_settings(saved) | task.reading(optional)
+    remembered[WEATHER_NEED] = partial(later_need, job.config, held)
     if task.zoned and data["timezone"] is None:
         remembered = task.places_to_read() | remembered
     is_of_the_demo = not fitted.config["had_data_path"] and set(task.series) <= {demo.TARGET, "temperature"}

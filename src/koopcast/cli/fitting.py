@@ -1,6 +1,7 @@
 """The model that a command works with: newly fitted and saved, or opened from `checkpoint`."""
 
 import time
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from koopcast.forecasting.past_forecasts import PastForecasts
 from koopcast.forecasting.request import Request, issue_instant
 from koopcast.forecasting.saving import storage
 from koopcast.forecasting.updating import to_forecast_from
+from koopcast.forecasting.weather.need import forecast_need
 
 
 class ModelWithLoad(NamedTuple):
@@ -30,7 +32,7 @@ def fit_or_open(job: Job, to_forecast: bool = False) -> ModelWithLoad:
         fitted, held, _ = open_checkpoint(job)
         fitted, load = as_asked(job, fitted), later_load(job, fitted, held, fitted.task.weather)
         return ModelWithLoad(*to_forecast_from(fitted, held, load), None, None)
-    load = with_its_tree(job.config, job.read())
+    load = with_its_tree(job.config, job.read(weather_need=partial(forecast_need, job.config)))
     # `now` is taken once, so that the fit and the forecast agree on it.
     config = job.config | {"issued": job.config["issued"] and issue_instant(job.config["issued"], load).isoformat()}
     history = prepare_history(config, load)

@@ -1,6 +1,7 @@
 """The facade: fit, predict, save, load."""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Self
 
@@ -11,6 +12,7 @@ from koopcast.config.durations import Duration
 from koopcast.config.overrides import key_of
 from koopcast.data.load_data import LoadData
 from koopcast.data.reading.as_load import as_load
+from koopcast.data.reading.fetched_weather import with_earlier_runs
 from koopcast.errors import KoopcastError, warn
 from koopcast.forecasting.fitted_model import FittedModel
 from koopcast.forecasting.forecast import Forecast
@@ -20,6 +22,7 @@ from koopcast.forecasting.request import Days, Issued, refuse_days_with_horizon
 from koopcast.forecasting.saving import storage
 from koopcast.forecasting.settings import checked, warn_of_unused
 from koopcast.forecasting.updating import to_forecast_from, updated
+from koopcast.forecasting.weather.need import forecast_need
 from koopcast.models.catalog import check_can_refit
 from koopcast.runtime.engines import running_on, without_ray
 from koopcast.runtime.workspace import Workspace
@@ -102,7 +105,7 @@ class Forecaster:
         from koopcast.forecasting.fitting.panel import fit_panel
 
         config = self._settings_to_fit()
-        load = with_its_tree(config, self._load_to_fit(load))
+        load = with_its_tree(config, with_earlier_runs(self._load_to_fit(load), partial(forecast_need, config)))
         workspace = Workspace(None if log_dir is None else Path(log_dir))
         fitted = fit_panel(config, prepare_history(config, load), workspace)
         self._state = fitted, load.until(fitted.fit_end(load))
@@ -160,7 +163,7 @@ class Forecaster:
             else to_forecast_from(fitted, held, self._later_load(load, fitted.task.weather))
         )
         with running_on(without_ray(self._config["engine"])):
-            forecast, _ = forecast_and_replays(fitted, load)
+            forecast, _ = forecast_and_replays(fitted, with_earlier_runs(load, partial(forecast_need, fitted.config)))
         warn(*forecast.warnings)
         return Forecast(forecast)
 

@@ -10,7 +10,7 @@ import pandas as pd
 from koopcast.config.durations import DAY, describe
 from koopcast.data.load_data import LoadData
 from koopcast.data.places import Place, commonest_zone
-from koopcast.data.reading import former
+from koopcast.data.reading import former, lone_series
 from koopcast.data.reading.remembered import OF_FORMAT_1, USUAL_SERIES, USUAL_STEP
 from koopcast.data.reading.table import caseless
 from koopcast.data.tree import Tree
@@ -109,6 +109,7 @@ class Task:
 
         It may lack the `optional` covariates.
         """
+        load = lone_series.named_for_model(load, self.series)
         load = self._as_spelled(former.reading_for_format_1(load) if self.reads_literally else load)
         if lacking := [name for name in optional if name not in load.covariate_names]:
             covariates = np.pad(load.covariates, ((0, 0), (0, 0), (0, len(lacking))), constant_values=np.nan)
@@ -131,10 +132,7 @@ class Task:
             raise KoopcastError(
                 f"The model was fitted without the covariates {listing(unused)}. Leave them out, or fit again."
             )
-        if not set(self.series) & set(load.series):
-            raise KoopcastError(
-                f"The data lacks the model's series {listing(self.series)}. It has {listing(load.series)}."
-            )
+        lone_series.check_belongs_to_model(load, self.series)
         fitted = dict(zip(self.series, self.places, strict=True))
         for name, place in zip(load.series, load.places, strict=True):
             _check_place(name, place, fitted.get(name, place))

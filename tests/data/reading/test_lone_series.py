@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 from synthetic import fitted, load_frame
 
-from koopcast import Forecaster
+import koopcast
+from koopcast import Forecaster, KoopcastError
 from koopcast.data.reading.read import read_remembering
 
 WIDE = load_frame(days=22, series=3).set_axis(["F1", "F2", "F3"], axis=1)
@@ -49,3 +50,13 @@ def test_a_lone_feeder_is_the_same_as_in_a_table_with_the_others_blank(cli, tmp_
     assert status == 0 and "Took in 8 new reading(s)" in printed
     updated = Forecaster.load(tmp_path / "p/model").predict().to_frame()
     assert np.allclose(*(one.sort_values(["series", "timestamp"])["forecast"] for one in (updated, expected)))
+
+
+def test_load_that_is_already_read_and_a_lone_new_feeder():
+    model = fitted(LONG[~IS_NEW], "linear")
+    pd.testing.assert_frame_equal(model.predict(koopcast.read(MORNING)).to_frame(), model.predict(MORNING).to_frame())
+    with pytest.raises(KoopcastError, match="lacks the model's series"):
+        model.update(MORNING.drop(columns="feeder"))
+    with pytest.warns(UserWarning, match="only 'F9', which the model does not know"):
+        model.update(koopcast.read(LONG[IS_NEW & (LONG["feeder"] == "F2")].assign(feeder="F9")))
+    assert set(model.predict().to_frame()["series"]) == {"F1", "F2", "F3", "F9"}

@@ -35,10 +35,14 @@ def test_each_is_refused_under_a_memory_cap(tmp_path):
         "names.csv": "200 distinct event names",
         "holidays.csv": "days of holidays",
         "deep.csv": "1,000 levels",
+        "stations.csv": "20,000 stations",
+        "members.csv": "1,000 members",
+        "issues.csv": "values on the load's steps",
     }
     assert expected.keys() == oversized.FILES.keys()
     for name, words in expected.items():
-        assert name in errors[name] and words in errors[name]
+        assert words in errors[name]
+        assert name in errors[name] or name == "issues.csv"  # that limit is on all the weather's files together
 
 
 @pytest.mark.parametrize(

@@ -16,6 +16,7 @@ from koopcast.data.reading.columns.metadata import Metadata
 from koopcast.data.reading.table import Findings, ReadSettings, Table, folded
 from koopcast.data.reading.time.combine_columns import with_stamps
 from koopcast.data.reading.time.parse_column import StampReader, date_texts, distinct
+from koopcast.data.reading.weather_limits import check_forecast_values, check_weather_labels
 from koopcast.data.weather import variables
 from koopcast.data.weather.alignment import Readings, Steps
 from koopcast.data.weather.records import NO_READINGS, UNDATED, Issue, Record
@@ -63,6 +64,7 @@ def rows_of(
 
 def records_of(all_rows: Sequence[Rows], grid: Steps) -> dict[tuple[str, str], Record]:
     """A later table's values take the place of an earlier one's. `grid` is any stretch of the load's."""
+    check_forecast_values(all_rows, grid.length)
     observed: dict[tuple[str, str], Readings] = {}
     forecasts: dict[tuple[str, str], dict[float, dict[str, Readings]]] = {}
     for station, issued, member, each, _ in all_rows:
@@ -112,6 +114,7 @@ def _rows(
         {"station": texts[0][1], "issued": _issue_times(table, labels[1], reader), "member": texts[2][1]}
     )
     group = keys.groupby(list(keys), dropna=False, sort=False).ngroup().to_numpy()
+    check_weather_labels(table.name, texts[0][0], texts[2][0], group)
     firsts = keys.iloc[np.unique(group, return_index=True)[1]].to_numpy()
     groups = [(texts[0][0][int(station)], issued, texts[2][0][int(member)]) for station, issued, member in firsts]
     frame = table.cells.drop(columns=[name for name in labels if name]).assign(**{_GROUP: group.astype(str)})
