@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property, lru_cache
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,11 +25,6 @@ class Event(NamedTuple):
 
     def as_text(self) -> list[str | None]:
         return [self.name, _text(self.start, self.start.tz), _text(self.end, self.end.tz), self.series]
-
-    @classmethod
-    def from_text(cls, fields: Sequence[str]) -> Self:
-        name, start, end, series = fields
-        return cls(name, _stamp(start), _stamp(end), series)
 
 
 class _Spans(NamedTuple):
@@ -147,8 +142,3 @@ def _on_clock(utc: np.ndarray, place: Place) -> np.ndarray:
 def _text(stamp: pd.Timestamp, _zone: object) -> str:
     """The zone is part of the cache's key, since the same instant in two zones compares as equal."""
     return stamp.isoformat()
-
-
-@lru_cache(maxsize=_STAMPS_CACHED)
-def _stamp(text: str) -> pd.Timestamp:
-    return pd.Timestamp(text)

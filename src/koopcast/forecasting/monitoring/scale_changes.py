@@ -15,6 +15,7 @@ _FEWEST_SMALL_HOURS = 6  # a load that passes through zero, as under rooftop sol
 _WELL_ABOVE_ZERO = 0.1  # as a share of its median: a load whose low readings are above this never passes through zero
 _OFTEN_OFF = 0.2  # a load that reads zero for this share of the time still does so in another unit
 _STANDBY = 0.1  # in any unit, a meter that stays below this may only be showing its standby draw
+_NEGLIGIBLE = 1e-5  # even in megawatts this is only ten watts, so smaller readings are no load, however smooth
 _LEAST_PERSISTENCE = 0.5  # the correlation of each reading with the next: standby noise has less, and real load more
 _FEWEST_LEVELS = 10  # a meter with fewer distinct readings has shown only the last digit of its display
 
@@ -85,8 +86,9 @@ def _is_convincing(
 
 def _is_idle(readings: np.ndarray) -> bool:
     """Whether the meter has shown no real load, so that any size may follow when it wakes."""
-    if np.quantile(np.abs(readings), 1 - _LEAST_SHARE) >= _STANDBY:
-        return False
+    top = np.quantile(np.abs(readings), 1 - _LEAST_SHARE)
+    if not _NEGLIGIBLE <= top < _STANDBY:
+        return bool(top < _NEGLIGIBLE)
     return (
         len(np.unique(readings)) < _FEWEST_LEVELS or np.corrcoef(readings[1:], readings[:-1])[0, 1] < _LEAST_PERSISTENCE
     )
