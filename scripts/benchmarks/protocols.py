@@ -1,5 +1,7 @@
 """The benchmarks' data and origins. docs/benchmarks.md names the public sources of the files."""
 
+import argparse
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -79,6 +81,18 @@ def tetouan(folder: Path, start: str = "2017-05-01", stride: int = 720) -> Proto
 def clients321(folder: Path, days_before_end: int = 7) -> Protocol:
     load = koopcast.read(folder / "clients321_hourly.csv.gz")
     return Protocol(load, load.known_steps + 24 * (np.arange(7) - days_before_end), 24, pooled=True)
+
+
+def run_chosen(benchmarks: list[Callable[[Path, bool], None]], description: str) -> None:
+    """Runs the benchmarks that the command line names. Each takes the data's folder, and whether this is tuning."""
+    by_name = {benchmark.__name__: benchmark for benchmark in benchmarks}
+    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("names", nargs="*", help="all by default")
+    parser.add_argument("--tuning", action="store_true", help="score spans before the tests' own")
+    given = parser.parse_args()
+    for name in given.names or by_name:
+        by_name[name](given.folder, given.tuning)
 
 
 PROTOCOLS = {

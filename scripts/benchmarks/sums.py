@@ -3,7 +3,6 @@
 python scripts/benchmarks/sums.py DATA_FOLDER [sums] [chunks] [peaks] [month] [months] [--tuning]
 """
 
-import argparse
 from dataclasses import replace
 from pathlib import Path
 
@@ -97,16 +96,5 @@ def month(folder: Path, tuning: bool) -> None:
     months(folder, tuning, "32d")
 
 
-def main() -> None:
-    each = {run.__name__: run for run in (sums, chunks, peaks, month, months)}
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("names", nargs="*", help="all by default")
-    parser.add_argument("--tuning", action="store_true", help="score spans before the tests' own")
-    given = parser.parse_args()
-    for name in given.names or each:
-        each[name](given.folder, given.tuning)
-
-
 if __name__ == "__main__":
-    main()
+    protocols.run_chosen([sums, chunks, peaks, month, months], __doc__)

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from on_off_loads import KINDS, on_off_load
 from synthetic import fitted, load_frame, wape
 
 import koopcast
@@ -118,3 +119,29 @@ def test_peaks_that_recur_are_kept_and_a_glitch_among_them_is_not(days):
     frame.iloc[peaks, 0], frame.iloc[24 * 8 + 4, 0] = random.uniform(900, 1200, len(days)), 1000
     kept = ~np.isnan(cleaned(frame)[0])
     assert (kept[peaks] == (len(days) > 3)).all() and not kept[24 * 8 + 4]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("days", [21, 56])
+def test_an_on_off_load_keeps_its_runs(kind, days):
+    for seed in range(4):
+        assert cleaned(on_off_load(kind, days, seed=seed))[1].empty
+
+
+@pytest.mark.parametrize("standby", [0, 0.002, 0.2])
+@pytest.mark.parametrize("nights", [[2, 5, 6, 11, 15, 19], [3, 20, 31, 50]])
+def test_a_charger_at_its_rated_power_is_neither_stuck_nor_absurd(standby, nights):
+    load = load_frame(days=nights[-1] + 2)["s0"]
+    load[:] = standby * np.random.default_rng(0).normal(1, 0.05, len(load))
+    for at, night in enumerate(nights):
+        load.iloc[24 * night + 4 * at + np.arange(5)] = 7.2
+    context = koopcast.read(load)
+    context = context.rows(len(load) - 56 * 24, len(load))  # as a forecast pads a short history
+    assert Cleaner(**DEFAULT)(context)[1].empty
+
+
+def test_a_code_that_a_feed_often_sends_is_not_taken_for_a_machine():
+    frame = load_frame(days=56)
+    rows = np.random.default_rng(0).choice(np.arange(0, len(frame), 7), 12, replace=False)[:, None] + np.arange(3)
+    frame.iloc[rows.ravel(), 0] = 999_999
+    assert np.isnan(cleaned(frame)[0][rows]).all()

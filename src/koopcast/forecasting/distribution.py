@@ -1,7 +1,7 @@
 """A forecast distribution for every series of a panel, in the load's unit."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -14,10 +14,12 @@ from koopcast.config.durations import describe
 from koopcast.data.load_data import LoadData, stamp_column
 from koopcast.errors import KoopcastError
 from koopcast.forecasting.request import Wanted
+from koopcast.forecasting.resampling import ResampledDays
 from koopcast.forecasting.tree import paths as tree_paths
 from koopcast.forecasting.weather.outlook import Outlook
 from koopcast.uncertainty.copula import RandomStreams
 from koopcast.uncertainty.levels import MEDIAN, at_scores, normal_scores
+from koopcast.uncertainty.saturation import UpperTail
 
 
 class SeriesGroup(NamedTuple):
@@ -45,6 +47,8 @@ class Distribution:
     config: Config
     wanted: Wanted
     outlook: Outlook
+    resampled: dict[int, ResampledDays] = field(default_factory=dict)  # by row: the on/off loads, which no group has
+    upper_tail: UpperTail | None = None  # it narrows the top of `at_levels`, wherever values are read from those
     warnings: tuple[str, ...] = ()
     reconciled: np.ndarray | None = None  # [series, lead]: a tree's point forecasts, which add up
 
@@ -123,6 +127,9 @@ class Distribution:
             for first in range(0, len(scores), 64):
                 positions = rows[first : first + 64]
                 yield positions, self.at_scores(positions, scores[first : first + 64].mT.float()).swapaxes(1, 2)
+        for row in (row for row in self.resampled if wanted[row]):
+            paths = self.resampled[row].paths(count, np.random.default_rng([seed, row]))
+            yield np.array([row]), paths.clip(min=self.floor[row])[None]
 
     def parts(self, positions: list[int]) -> dict[int, dict[str, np.ndarray]]:
         """For each of `positions` that a model forecast: terms that add up to its point forecast."""
@@ -153,4 +160,6 @@ class Distribution:
 
     def at_scores(self, positions: slice | np.ndarray, scores: torch.Tensor) -> np.ndarray:
         values = at_scores(torch.from_numpy(self.at_levels[positions]).to(scores.dtype), scores).numpy()
+        if self.upper_tail is not None:
+            values = self.upper_tail.narrowed(values, self.at_levels[positions, :, MEDIAN], positions)
         return np.maximum(values, self.floor[positions, None, None], out=values)

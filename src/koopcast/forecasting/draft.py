@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from koopcast.config.durations import describe
 from koopcast.data.load_data import LoadData
 from koopcast.data.panel import Windows
 from koopcast.errors import listing
-from koopcast.forecasting import fallback
+from koopcast.forecasting import fallback, resampling
 from koopcast.forecasting.distribution import Distribution, SeriesGroup
 from koopcast.forecasting.fitted_chunk import FittedChunk
 from koopcast.forecasting.monitoring.new_readings import has_left_its_scale
@@ -24,9 +25,11 @@ from koopcast.forecasting.task import SILENT_DAYS, Task
 from koopcast.forecasting.weather.outlook import Outlook
 from koopcast.uncertainty.copula import RandomStreams
 from koopcast.uncertainty.levels import LEVELS
+from koopcast.uncertainty.saturation import Saturation, UpperTail
 
 # How a fallback's reason starts when the fault is the model's, and not the data's.
 FIT_FAILED, NOT_FINITE = "the fit failed", "the model's forecast was not finite"
+_YEAR_SECONDS = 365.25 * 86400
 _WEATHER_STANDS_IN = (
     "The weather around it, an earlier issue or the climate takes its place, and the band is wider where that matters."
 )
@@ -46,6 +49,14 @@ class Inputs(NamedTuple):
         rows, ahead = self.past.positions(series), self.outlook.covariates
         return self.past.take(rows), ahead if len(ahead) == 1 else ahead[rows]
 
+    def through_the_horizon(self) -> LoadData:
+        """The past, then rows for the horizon that hold the covariates ahead."""
+        origin, horizon = self.past.steps.size, self.wanted.horizon
+        both = self.past.covariates, self.outlook.covariates[:, :horizon]
+        rows = max(map(len, both))
+        covariates = np.concatenate([np.broadcast_to(one, (rows, *one.shape[1:])) for one in both], axis=1)
+        return replace(self.past.rows(0, origin + horizon), covariates=covariates)
+
 
 class Draft:
     def __init__(self, inputs: Inputs, config: Config, task: Task, left_out: dict[str, str]) -> None:
@@ -58,6 +69,11 @@ class Draft:
             self.status[row], self.reasons[row] = "fallback", reason
         self.at_levels = np.full((len(past.series), self.horizon, len(LEVELS)), np.nan)
         self.groups: list[SeriesGroup] = []
+        self.resampled: dict[int, resampling.ResampledDays] = {}
+        if task.resamples_on_off_loads:
+            span = inputs.through_the_horizon()
+            self.resampled = resampling.on_off_forecasts(span, past.steps.size, self.status != "skipped")
+        self.is_resampled = np.isin(np.arange(len(past.series)), list(self.resampled))
         # The series for which a covariate, or an event, is new.
         self.unlearned: dict[str, list[str]] = defaultdict(list)
         self.unmet: dict[str, list[str]] = defaultdict(list)
@@ -71,7 +87,8 @@ class Draft:
         past, ahead = self.inputs.of(chunk.series)
         rescaled = rows[has_left_its_scale(past, chunk.scaler, self.task.fitted_until) & (self.status[rows] == "ok")]
         self.status[rescaled], self.reasons[rescaled] = "fallback", "its load has changed scale since the fit"
-        is_ok, is_finite = self.status[rows] == "ok", np.isfinite(quantiles).all(axis=(1, 2))
+        is_ok = (self.status[rows] == "ok") & ~self.is_resampled[rows]
+        is_finite = np.isfinite(quantiles).all(axis=(1, 2))
         used, failed = is_ok & is_finite, rows[is_ok & ~is_finite]
         self.status[failed], self.reasons[failed] = "fallback", NOT_FINITE
         self.at_levels[rows[used]] = quantiles[used]
@@ -89,14 +106,18 @@ class Draft:
             for at in np.flatnonzero(lacks & used):
                 self.unmet[event].append(chunk.series[at])
 
-    def finished(self) -> Distribution:
+    def finished(self, saturation: Saturation | None) -> Distribution:
         past, changes, outlook, wanted, _ = self.inputs
-        if len(rest := np.flatnonzero(self.status == "fallback")):
+        if len(rest := np.flatnonzero((self.status == "fallback") & ~self.is_resampled)):
             self.at_levels[rest] = fallback.fallback_quantiles(past.values[rest], past.day, self.horizon)
             scores = partial(fallback.fallback_scores, len(rest), past.day, self.horizon)
             self.groups.append(SeriesGroup(rest, np.ones(len(rest), dtype=bool), scores, None))
-        names = {"ok": self.config["name"], "fallback": fallback.NAME}
-        rows = list(zip(past.series, self.status, map(names.get, self.status), self.reasons, strict=True))
+        models = list(map({"ok": self.config["name"], "fallback": fallback.NAME}.get, self.status))
+        for row, days in self.resampled.items():
+            self.at_levels[row] = days.quantiles(self.config["seed"])
+            self.reasons[row] = "; ".join(filter(None, [self.reasons[row], resampling.REASON]))
+            models[row] = resampling.NAME if self.status[row] == "fallback" else models[row]
+        rows = list(zip(past.series, self.status, models, self.reasons, strict=True))
         status = pd.DataFrame(rows, columns=["series", "status", "model", "reason"], dtype=object)
         if past.tree:
             status["parent"] = pd.Series([past.tree.parents.get(name) for name in past.series], dtype=object)
@@ -106,9 +127,16 @@ class Draft:
             -np.inf,
             0.0,
         )
-        return self._noted(
-            Distribution(past, changes, status, self.at_levels, floor, self.groups, self.config, wanted, outlook)
-        )
+        forecast = Distribution(past, changes, status, self.at_levels, floor, self.groups, self.config, wanted, outlook)
+        upper_tail = None if saturation is None else self._upper_tail(saturation)
+        return self._noted(replace(forecast, resampled=self.resampled, upper_tail=upper_tail))
+
+    def _upper_tail(self, saturation: Saturation) -> UpperTail:
+        past = self.inputs.past
+        rows = np.where((self.status == "ok") & ~self.is_resampled, self.task.positions(past.series), -1)
+        seconds = past.steps.first + past.steps.length * (past.steps.size + np.arange(self.horizon))
+        years = (seconds - self.task.fitted_until) / _YEAR_SECONDS
+        return saturation.upper_tail(rows, np.fmax.reduce(past.values, axis=1), years)
 
     def _noted(self, forecast: Distribution) -> Distribution:
         reasons = reasons_of(self.inputs.set_aside, forecast.past)

@@ -66,13 +66,13 @@ def held_out_forecasts(fitted: FittedModel, load: LoadData, today: Distribution)
 
 def noting_drift(forecast: Distribution, replays: Replays | None) -> Distribution:
     """With a warning, and a reason for each series that has drifted."""
-    if replays is None or not (replays.error_ratio > _DRIFT_RATIO).any():
-        return forecast
     reasons = {
-        name: f"recent errors are {min(ratio, 99):.1f} times what its intervals expect"
-        for name, ratio in zip(forecast.past.series, replays.error_ratio, strict=True)
-        if ratio > _DRIFT_RATIO
+        forecast.past.series[row]: f"recent errors are {min(ratio, 99):.1f} times what its intervals expect"
+        for row, ratio in enumerate(() if replays is None else replays.error_ratio)
+        if ratio > _DRIFT_RATIO and row not in forecast.resampled  # one rare run is no drift
     }
+    if not reasons:
+        return forecast
     return forecast.noting(
         f"Errors have drifted far from the calibration for {listing(reasons, 5)}, so the intervals may be too "
         "narrow. Check the data, or train again.",

@@ -31,6 +31,7 @@ from koopcast.forecasting.weather.climate import Climate
 from koopcast.forecasting.weather.known import gaps_filled, known_by
 from koopcast.forecasting.weather.outlook import Outlooker
 from koopcast.runtime.engines import in_threads
+from koopcast.uncertainty.saturation import Saturation
 
 NAMED_DAYS = 7  # a forecast names the bad weather of so many past days; older values hardly bear on it
 
@@ -43,6 +44,7 @@ class FittedModel:
     left_out: dict[str, str]  # the series that were not fitted, and why
     climate: Climate | None = None  # if its covariates covered the seasons
     reconciler: Reconciler | None = None  # if its series form a tree
+    saturation: Saturation | None = None  # if its history covered the seasons
     warnings: tuple[str, ...] = ()  # from the fit itself; they are not saved
     set_aside_readings: tuple[str, dict[str, str]] | None = None  # for one forecast: a warning, and reasons by series
 
@@ -53,9 +55,8 @@ class FittedModel:
 
     def cleaned(self, load: LoadData) -> tuple[LoadData, pd.DataFrame]:
         """With what cleaning changed. A tree's sums are taken afterwards, so that no fault gets into them."""
-        cleaned, changes = Cleaner(**self.config["cleaning"], keeps_recurring_peaks=self.task.keeps_recurring_peaks)(
-            load
-        )
+        keeps = {name: getattr(self.task, name) for name in ("keeps_recurring_peaks", "keeps_on_off_runs")}
+        cleaned, changes = Cleaner(**self.config["cleaning"], **keeps)(load)
         return summed_up(cleaned), changes
 
     def conform(self, load: LoadData, optional: Sequence[str]) -> LoadData:
@@ -151,7 +152,7 @@ class FittedModel:
         for made in in_threads(forecast, self.chunks):
             for draft, (pair, quantiles) in zip(drafts, made, strict=True):
                 draft.add(*pair, quantiles)
-        finished = [draft.finished() for draft in drafts]
+        finished = [draft.finished(self.saturation) for draft in drafts]
         if self.reconciler is None:
             return finished
         return [self.reconciler(one, pd.Index(self.task.series).get_indexer(one.past.series)) for one in finished]

@@ -28,7 +28,9 @@ class Outage(NamedTuple):
 
 def noting_outages(forecast: Distribution) -> Distribution:
     past, is_ok = forecast.past, (forecast.status["status"] == "ok").to_numpy()
-    outages = [outage for outage in recent_outages(past) if is_ok[outage.series]]
+    outages = [
+        outage for outage in recent_outages(past) if is_ok[outage.series] and outage.series not in forecast.resampled
+    ]
     if not outages:
         return forecast
 

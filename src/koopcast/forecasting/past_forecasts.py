@@ -1,6 +1,6 @@
 """Past forecasts beside what then happened."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,8 +43,11 @@ class PastForecasts:
     def naive_wape(self) -> float:
         return metrics.mean(self.series_wapes()[1])
 
-    def doubts(self) -> list[str]:
-        return worse_than_last_week(*self.series_wapes(), self.load.series)
+    def doubts(self, exempt: Collection[int] = ()) -> list[str]:
+        """`exempt` holds the rows of series for which the comparison would be luck."""
+        ours, naive = self.series_wapes()
+        ours[list(exempt)] = np.nan
+        return worse_than_last_week(ours, naive, self.load.series)
 
 
 def worse_than_last_week(ours: np.ndarray, naive: np.ndarray, series: Sequence[str]) -> list[str]:

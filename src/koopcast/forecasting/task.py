@@ -58,6 +58,8 @@ class Task:
     joins_long_data: bool = True  # if not, its own history is joined only to data that is too short to fit on
     reads_literally: bool = False  # it learned from the reading of `data/reading/former.py`
     keeps_recurring_peaks: bool = True  # if not, cleaning keeps only those that come most weeks
+    keeps_on_off_runs: bool = True  # if not, cleaning may take a machine's runs for faults
+    resamples_on_off_loads: bool = False  # a load that switches at random is forecast from its own recent days
     usual_weather: dict[str, SavedDay] = field(default_factory=dict)  # by covariate: a usual day of any season
     reading_ages: tuple[int, ...] = ()  # seconds: how old the newest readings were, at the fit and the latest updates
 

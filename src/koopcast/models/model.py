@@ -47,6 +47,7 @@ class Model(LightningModule):
     idle_because = "with its other settings as they are"
     adds_seasons = False  # whether `finish` fits seasons that the training span was too short for
     largest_gradient: float | None = None  # the norm that it clips its gradients to, whatever the trainer does
+    resamples_on_off_loads = False  # whether a load that switches at random is forecast from its own recent days
     calibration_origins = 800  # fewer, if each forecast is slow
 
     def __init__(

@@ -33,6 +33,7 @@ _MOST_ROWS, _MOST_SAMPLES = 6_000, 20_000  # more add time and nothing else
 _VOLATILITY_DAYS = 4
 _VOLATILITY_RANGE = (0.33, 5)  # as a multiple of the usual
 _LARGEST_POWER = 0.8
+_VOLATILITY_FADE_DAYS = (7, 28)  # a rough spell says nothing of the weather a month later, so its effect fades out
 
 
 class ErrorQuantiles(nn.Module):
@@ -53,6 +54,7 @@ class ErrorQuantiles(nn.Module):
         self.pattern: Tensor = nn.Buffer(torch.zeros(series, _PATTERN_TERMS, 2, 2))
         self.usual_volatility: Tensor = nn.Buffer(torch.ones(series))
         self.power: Tensor = nn.Buffer(torch.zeros(2))
+        self.volatility_fades: Tensor = nn.Buffer(torch.tensor(True))
         self.shape: Tensor = nn.Buffer(_USUAL_SHAPE.repeat(series, 2, 1))  # of |error|, at the upper LEVELS
 
     def forward(self, windows: Windows) -> Tensor:
@@ -175,7 +177,13 @@ class ErrorQuantiles(nn.Module):
         return ratio.nan_to_num(1.0).clamp(*_VOLATILITY_RANGE).log()
 
     def _volatility_factor(self, windows: Windows) -> Tensor:
-        return torch.exp(self._log_volatility(windows)[..., None] * (self.power @ self.nearness))
+        return torch.exp(self._log_volatility(windows)[..., None] * (self.power @ self._volatility_reach()))
+
+    def _volatility_reach(self) -> Tensor:
+        """[near or far, lead]: how much of each power applies."""
+        first, last = _VOLATILITY_FADE_DAYS
+        days = torch.arange(self.horizon, device=self.nearness.device) / self.day
+        return self.nearness * (1 - self.volatility_fades * ((days - first) / (last - first)).clamp(0, 1))
 
     def _fit_volatility(self, windows: Windows, errors: Tensor, trust: float) -> None:
         self.usual_volatility = self._volatility(windows).nanmean(1).nan_to_num(1.0).clamp(min=_TINY)
@@ -184,7 +192,7 @@ class ErrorQuantiles(nn.Module):
         excess = (
             (errors.abs() / self._by_lead(errors).clamp(min=_TINY)[:, None] - 1).nan_to_num().clamp(max=_LARGEST_ERROR)
         )
-        by_group = excess @ nn.functional.normalize(self.nearness, p=1, dim=1).T
+        by_group = excess @ nn.functional.normalize(self._volatility_reach(), p=1, dim=1).T
         slope = (by_group * volatility[..., None]).sum((0, 1)) / (volatility.square().sum() + _TINY)
         self.power = torch.lerp(_USUAL_POWERS, slope.clamp(0, _LARGEST_POWER), trust)
 

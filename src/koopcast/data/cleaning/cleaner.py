@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,7 @@ class Cleaner:
         horizontal_threshold: float,
         vertical_threshold: float,
         keeps_recurring_peaks: bool = True,
+        keeps_on_off_runs: bool = True,
     ):
         whole_number(same_days, "cleaning.same_days")
         if not all(
@@ -43,8 +45,14 @@ class Cleaner:
         if not isinstance(rules, list):
             raise KoopcastError(f"cleaning.rules must be a list, like [absurd,spike], not {rules}.")
         finders = _FAULTS | {
-            name: _bar_recurring(_FAULTS[name]) for name in ("absurd", "spike") if keeps_recurring_peaks
+            "dropout": partial(faults.dropout, over_known_days=keeps_on_off_runs),
+            "stuck": partial(faults.stuck, over_known_days=keeps_on_off_runs),
         }
+        if keeps_on_off_runs:
+            finders |= {name: _sparing(finders[name], faults.ordinary_runs) for name in ("absurd", "stuck", "spike")}
+            finders["dropout"] = _sparing(finders["dropout"], faults.ordinary_rests)
+        if keeps_recurring_peaks:
+            finders |= {name: _sparing(finders[name], faults.recurring_peaks) for name in ("absurd", "spike")}
         known: dict[str, Rule] = {name: _setting_aside(find) for name, find in finders.items()} | {
             "drop": lambda load: paper.drop(load.values),
             "interpolate": lambda load: paper.interpolate(load.values),
@@ -124,8 +132,8 @@ def as_text(changes: pd.DataFrame, load: LoadData) -> pd.DataFrame:
     return changes.assign(timestamp=stamps)
 
 
-def _bar_recurring(find: Rule) -> Rule:
-    return lambda load: (found := find(load)) & ~faults.recurring_peaks(load, found)
+def _sparing(find: Rule, spared: Callable[[LoadData, np.ndarray], np.ndarray]) -> Rule:
+    return lambda load: (found := find(load)) & ~spared(load, found)
 
 
 def _setting_aside(find: Rule) -> Rule:

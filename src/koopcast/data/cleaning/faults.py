@@ -7,6 +7,7 @@ import numpy as np
 
 from koopcast.data.cleaning.arrays import covered, quantiles, runs, shifted
 from koopcast.data.load_data import LoadData
+from koopcast.data.on_off import on_threshold
 
 _HABIT_DAYS = 9  # once in so many days is a habit
 _SAME_AGAIN = 0.2  # within this share of its size, a peak or a jump is the same one again
@@ -14,6 +15,9 @@ _SPIKY_RATIO = 6  # of a series' large jumps to its ordinary ones; grids stay we
 
 _OTHER_PEAKS, _NEAR_DAYS = 3, 28  # a peak recurs if so many others, within so many days, are like it
 _NEAR_HOURS, _LIKE_SIZE = 2, 0.5  # in their time of day, and as a share of the larger
+
+_LEAST_RUNS, _LEAST_SHARE_OF_RUNS = 3, 1 / 3  # a rule that objects to so many of a machine's runs has misjudged it
+_SMOOTH = 0.8  # a load whose readings correlate with the next by more is no machine at rest
 
 _FAR, _WILD = 3, 100  # in widths of the usual range; heat waves reach about 1
 _NEAR_ZERO = 0.15  # of the series' low readings
@@ -40,7 +44,7 @@ def absurd(load: LoadData) -> np.ndarray:
     return found & ~(peaks & _recurs_weekly(load.values - quantiles(load.values, 0.95)[0], load.day))
 
 
-def dropout(load: LoadData) -> np.ndarray:
+def dropout(load: LoadData, over_known_days: bool = True) -> np.ndarray:
     """At or below zero, or nearly, in a series that otherwise stays well above it."""
     positive = np.where(load.values > 0, load.values, np.nan)
     low, usual = quantiles(positive, 0.03, 0.5)
@@ -50,11 +54,11 @@ def dropout(load: LoadData) -> np.ndarray:
     # A real shutdown starts within an interval, and leaves a partial reading there. A feed just stops.
     partial, before = (load.values[rows, np.maximum(starts - lag, 0)] for lag in (1, 2))
     shut_down = (partial < _PARTIAL_READING * before) & (load.values[rows, starts] >= 0)
-    chosen = _rare(load, rows) & ~gone & ~shut_down
+    chosen = _rare(load, rows, over_known_days) & ~gone & ~shut_down
     return covered(load.values.shape, rows[chosen], starts[chosen], stops[chosen])
 
 
-def stuck(load: LoadData) -> np.ndarray:
+def stuck(load: LoadData, over_known_days: bool = True) -> np.ndarray:
     """One value repeated for hours, and longer than the series' coarseness makes likely. The first stays."""
     repeats = (load.values == shifted(load.values, 1)) & (load.values != 0)
     rows, starts, stops = runs(repeats)
@@ -63,7 +67,7 @@ def stuck(load: LoadData) -> np.ndarray:
     # Quiet hours repeat more often than the average does, hence the square root.
     unlikely = ~short & (np.sqrt(chance[rows]) ** (stops - starts) < _STUCK_CHANCE)
     varies = (2 * repeats.sum(axis=1) < (~np.isnan(load.values)).sum(axis=1))[rows]
-    chosen = unlikely & varies & _rare(load, rows, among=~short)
+    chosen = unlikely & varies & _rare(load, rows, over_known_days, among=~short)
     return covered(repeats.shape, rows[chosen], starts[chosen], stops[chosen])
 
 
@@ -139,6 +143,37 @@ def recurring_peaks(load: LoadData, found: np.ndarray) -> np.ndarray:
     return covered(found.shape, rows[recurs], starts[recurs], stops[recurs])
 
 
+def ordinary_runs(load: LoadData, found: np.ndarray) -> np.ndarray:
+    """Of the `found` readings, those in the ordinary runs of an on/off load, such as a charger's sessions.
+
+    A feed's code for a missing value can look the same. It is told apart by the real, smooth load between the codes.
+    """
+    spared, suspects = np.zeros(found.shape, dtype=bool), np.flatnonzero(found.any(axis=1))
+    for row, threshold in zip(suspects, on_threshold(load.values[suspects]), strict=True):
+        values = load.values[row]
+        _, starts, stops = runs(values[None] > threshold)
+        if len(starts) < _LEAST_RUNS or _is_smooth(np.where(values > threshold, np.nan, values)):
+            continue
+        peaks, lengths = np.fmax.reduceat(values, starts), stops - starts
+        is_ordinary = (peaks <= 2 * np.median(peaks)) & (lengths <= 3 * np.median(lengths))
+        in_runs = covered((1, len(values)), 0 * starts[is_ordinary], starts[is_ordinary], stops[is_ordinary])[0]
+        objections = np.logical_or.reduceat(found[row] & in_runs, starts).sum()
+        spared[row] = in_runs & (objections >= max(_LEAST_RUNS, _LEAST_SHARE_OF_RUNS * len(starts)))
+    return spared
+
+
+def ordinary_rests(load: LoadData, found: np.ndarray) -> np.ndarray:
+    """The `found` readings of each series that they mostly make up, in several spells: a machine that seldom runs."""
+    spells = np.bincount(runs(found)[0], minlength=len(found))
+    is_mostly = 2 * found.sum(axis=1) > np.isfinite(load.values).sum(axis=1)
+    return found & (is_mostly & (spells >= _LEAST_RUNS))[:, None]
+
+
+def _is_smooth(values: np.ndarray) -> bool:
+    departures = np.nan_to_num(values - np.nanmedian(values))
+    return bool(departures[1:] @ departures[:-1] > _SMOOTH * (departures @ departures))
+
+
 def _excess(values: np.ndarray) -> np.ndarray:
     """How far outside the usual range, in widths of it."""
     low, high = quantiles(values, 0.05, 0.95)
@@ -169,7 +204,9 @@ def _brief(mask: np.ndarray, steps: int) -> np.ndarray:
     return covered(mask.shape, rows[brief], starts[brief], stops[brief])
 
 
-def _rare(load: LoadData, rows: np.ndarray, among: np.ndarray | None = None) -> np.ndarray:
+def _rare(load: LoadData, rows: np.ndarray, over_known_days: bool, among: np.ndarray | None = None) -> np.ndarray:
     """For each run, whether its series has too few runs to call them a habit."""
     counts = np.bincount(rows, among, minlength=len(load.values))
-    return counts[rows] <= max(load.values.shape[1] / load.day / _HABIT_DAYS, 2)
+    # A short history is padded with gaps at its start, and nothing could have happened there.
+    steps = load.values.shape[1] - (np.isfinite(load.values).argmax(axis=1)[rows] if over_known_days else 0)
+    return counts[rows] <= np.maximum(steps / load.day / _HABIT_DAYS, 2)

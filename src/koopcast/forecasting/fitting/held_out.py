@@ -8,8 +8,10 @@ from koopcast.data.load_data import LoadData
 from koopcast.data.panel import Windows
 from koopcast.forecasting.past_forecasts import HeldOutForecasts
 from koopcast.forecasting.request import Request
+from koopcast.forecasting.resampling import on_off_forecasts
 from koopcast.models.learning_predictor import LESSON_DAYS, LearningPredictor
 from koopcast.models.model import Model
+from koopcast.uncertainty.levels import MEDIAN
 
 _RECORDED_FORECASTS = 8
 # A day is a small sample, so more forecasts of `days` are kept, unless the panel makes up for it.
@@ -48,4 +50,14 @@ def forecast_held_out_span(
             lessons[stop // panel.day] = predictor.progress()
     seconds = np.array([load.instant(origin).timestamp() for origin in origins], dtype=np.int64)
     forecasts = data.scaler.unscale(torch.cat(points, dim=1).double().numpy()).astype(np.float32)
+    if model.resamples_on_off_loads:
+        _resample_on_off_loads(forecasts, origins, load, predictor.context)
     return HeldOutForecasts(seconds, forecasts), lessons
+
+
+def _resample_on_off_loads(forecasts: np.ndarray, origins: list[int], load: LoadData, context: int) -> None:
+    """Puts in the forecasts that such loads will really get, so that the fit's score is of those."""
+    for at, origin in enumerate(origins):
+        span = load.rows(origin - context, origin + forecasts.shape[2])
+        for row, days in on_off_forecasts(span, context, np.ones(len(load.series), dtype=bool)).items():
+            forecasts[row, at] = days.quantiles(seed=0)[:, MEDIAN]

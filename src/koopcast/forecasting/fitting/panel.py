@@ -18,6 +18,7 @@ from koopcast.forecasting.fitted_chunk import FittedChunk, deserialise_all, seri
 from koopcast.forecasting.fitted_model import FittedModel
 from koopcast.forecasting.fitting.chunk import build_model, fit_chunk
 from koopcast.forecasting.history import History
+from koopcast.forecasting.resampling import on_off_forecasts
 from koopcast.forecasting.task import shortfall
 from koopcast.forecasting.totals import check_declared
 from koopcast.forecasting.tree.reconciliation import Reconciler
@@ -25,6 +26,7 @@ from koopcast.forecasting.weather.climate import Climate, covers_seasons
 from koopcast.models.model import Model
 from koopcast.runtime.engines import running_on
 from koopcast.runtime.workspace import Serialised, Workspace
+from koopcast.uncertainty.saturation import Saturation
 
 _CELLS_A_CHUNK = 3_200_000  # series times steps; a fit of so many takes about 3 GB
 _LEADS_A_CHUNK = 400_000  # series times the horizon's steps, likewise
@@ -57,14 +59,18 @@ def fit_panel(config: Config, history: History, workspace: Workspace) -> FittedM
         raise KoopcastError(f"{config['name']} could not be fitted to any series: {list(left_out.values())[-1]}")
     has_weather = history.task.weather or any(map(kind_of, load.covariate_names))
     climate = Climate.of(load) if has_weather and covers_seasons(load) else None
-    fitted = FittedModel(config, history.task, chunks, left_out, climate)
-    warnings += [
-        *history.warnings,
-        *doubts(load),
-        *fitted.held_out_forecasts(as_measured(load, history.changes)).doubts(),
-    ]
+    task = replace(history.task, resamples_on_off_loads=model.resamples_on_off_loads)
+    fitted = FittedModel(config, task, chunks, left_out, climate, saturation=Saturation.of(load.values, load.day))
+    held_out = fitted.held_out_forecasts(as_measured(load, history.changes))
+    warnings += [*history.warnings, *doubts(load), *held_out.doubts(exempt=_resampled_rows(fitted, held_out.load))]
     reconciler = Reconciler.of(fitted.held_out_forecasts(load, with_rests=True)) if load.tree else None
     return replace(fitted, reconciler=reconciler, warnings=tuple(dict.fromkeys(warnings)))
+
+
+def _resampled_rows(fitted: FittedModel, load: LoadData) -> list[int]:
+    """The series whose next forecast will resample their recent days."""
+    span = load.rows(load.steps.size - fitted.context, load.steps.size + 1)
+    return list(on_off_forecasts(span, fitted.context, np.full(len(load.series), fitted.task.resamples_on_off_loads)))
 
 
 def _groups(load: LoadData, left_out: dict[str, str], size: int) -> list[np.ndarray]:

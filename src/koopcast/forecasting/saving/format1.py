@@ -1,4 +1,4 @@
-"""Brings a model saved in format 1 up to the present format. No other code knows of the older one."""
+"""Brings a model saved in format 1 up to format 2. No other code knows of the older one."""
 
 import gzip
 import json

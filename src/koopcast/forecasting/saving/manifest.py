@@ -125,6 +125,8 @@ def _check_task(task: Task, config: Config, tensors: Mapping[str, Tensor]) -> No
         _require(set(tree.summed) <= set(tree.children), "task.tree.summed must be parents")
         _require(set(tree.rests) <= set(tree.parents), "task.tree.rests must be children")
         _check_shape(tensors, "reconciler.errors", len(task.series), None)
+    for name in (name for name in tensors if name.startswith("saturation.")):
+        _check_shape(tensors, name, len(task.series))
     if "climate.sites" in tensors:
         _check_shape(tensors, "climate.sites", len(task.series))
         _check_shape(tensors, "climate.weights", None, len(task.covariates), None, None)

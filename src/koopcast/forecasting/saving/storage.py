@@ -27,7 +27,7 @@ from koopcast.data.weather.records import Weather
 from koopcast.errors import KoopcastError, is_out_of_memory
 from koopcast.forecasting.fitted_chunk import serialise_all
 from koopcast.forecasting.fitted_model import FittedModel
-from koopcast.forecasting.saving import format1
+from koopcast.forecasting.saving import format1, format2
 from koopcast.forecasting.saving.manifest import Manifest, validated
 from koopcast.forecasting.saving.predictors import built_chunk
 from koopcast.forecasting.tree.reconciliation import Reconciler
@@ -37,6 +37,7 @@ from koopcast.models.catalog import NotImportedError
 from koopcast.runtime.files import replacing, write_text
 from koopcast.runtime.locks import locked
 from koopcast.runtime.workspace import Serialised
+from koopcast.uncertainty.saturation import Saturation
 
 FORMAT = 3  # it rises once between releases; docs/layout.md says how to tell whether it has
 MANIFEST = "model.json"
@@ -68,6 +69,7 @@ def save(folder: Path, fitted: FittedModel, load: LoadData, expected: Revisions 
         "weather": of_the_weather,
         "reconciler": vars(fitted.reconciler) if fitted.reconciler else {},
         "climate": vars(fitted.climate) if fitted.climate else {},
+        "saturation": vars(fitted.saturation) if fitted.saturation else {},
     }
     arrays = {
         f"{group}.{name}": torch.tensor(one).contiguous() for group, own in groups.items() for name, one in own.items()
@@ -119,6 +121,8 @@ def load(folder: Path) -> Opened:
         tensors = safetensors.torch.load(content)
         if manifest["format"] == 1:
             format1.migrate(manifest, tensors)
+        if manifest["format"] <= 2:
+            format2.migrate(manifest, tensors)
         return Opened(*_rebuilt(validated(manifest, tensors), manifest["chunks"], tensors), revisions)
     except (NotImportedError, Warning):  # the user's filter may have made an error of a warning
         raise
@@ -186,7 +190,8 @@ def _rebuilt(
     chunks = [built_chunk(Serialised(one, tensors), at, recent) for at, one in enumerate(chunk_facts)]
     climate = Climate(**own) if (own := arrays("climate.")) else None
     reconciler = Reconciler(**own) if (own := arrays("reconciler.")) else None
-    return FittedModel(manifest.config, task, chunks, manifest.left_out, climate, reconciler), recent
+    saturation = Saturation(**own) if (own := arrays("saturation.")) else None
+    return FittedModel(manifest.config, task, chunks, manifest.left_out, climate, reconciler, saturation), recent
 
 
 def check_can_hold_model(folder: Path) -> None:

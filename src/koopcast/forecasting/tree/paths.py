@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 Pieces = Iterator[tuple[np.ndarray, np.ndarray]]  # rows, and their paths [series, path, lead]
 
 FEWEST_PATHS = 64  # to rank a sum among
+_SHARE_OF_ON_OFF_LOAD = 1e-4  # a move would blur its runs, so any other sibling takes the move instead
 _MOST_VALUES_HELD = 30_000_000  # past so many, the leaves' paths are drawn twice
 _MOST_VALUES_OF_PARENTS = 500_000_000  # all parents' paths are held at once, at up to 24 bytes a value
 
@@ -69,6 +70,7 @@ def adding_up(forecast: "Distribution", draw: Callable[[np.ndarray], Pieces], co
         moves[parent] = own[0] - sums[parent]
         add_to(sums, np.array([parent]), own)
     shares = forecast.at_levels[..., BAND[1]] - forecast.at_levels[..., BAND[0]] + 1e-30
+    shares[list(forecast.resampled)] *= _SHARE_OF_ON_OFF_LOAD
     for parent, rows in reversed(children.items()):
         shares[rows] /= shares[rows].sum(axis=0)
         moves[parent] += shares[parent] * moves[parents[parent]] if parents[parent] >= 0 else 0

@@ -29,6 +29,7 @@ _LUCK = 0.03  # a few held-out weeks can favour the untuned network by this shar
 class FineTuning(Model):
     predictor: LearningPredictor
     largest_gradient = 1.0
+    resamples_on_off_loads = True
 
     def __init__(self, context: Duration, hidden: int, weights: str | None = None, **training: Any) -> None:
         super().__init__(**training)
