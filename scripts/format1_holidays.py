@@ -11,8 +11,8 @@ from contextlib import suppress
 
 import holidays
 
+from koopcast.compat.format1.migration import FORMER_HOLIDAYS, REFERENCE_YEARS
 from koopcast.data.calendar import holiday_names
-from koopcast.forecasting.saving.format1 import FORMER_HOLIDAYS, REFERENCE_YEARS
 
 
 def main() -> None:

@@ -22,7 +22,7 @@ def cli(tmp_path, monkeypatch, capsys):
     It skips two slow steps, which the demo's test covers: drawing the log's figure, and Hydra's first composition.
     """
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("koopcast.forecasting.fitting.logs.held_out_figure", lambda *_: Figure(figsize=(0.1, 0.1)))
+    monkeypatch.setattr("koopcast.fitting.logs.held_out_figure", lambda *_: Figure(figsize=(0.1, 0.1)))
     monkeypatch.setattr("hydra._internal.hydra.Hydra.get_mode", lambda *_, **__: None)
 
     def run(*arguments):

@@ -17,8 +17,8 @@ from protocols import PROTOCOLS, Protocol
 
 from koopcast.config import composed
 from koopcast.evaluation.backtest import evaluate
-from koopcast.forecasting import metrics
 from koopcast.runtime.workspace import Workspace
+from koopcast.scoring import metrics
 
 DECILES = [tenth / 10 for tenth in range(1, 10)]
 
@@ -40,7 +40,7 @@ def ours(task: Protocol, entrant: str) -> Forecasts:
 def scored_row(task: Protocol, entrant: str) -> str:
     # Imports are outside the clock, for us and for the peers.
     libraries = {"mstl": "statsforecast.models", "lightgbm": "mlforecast.lgb_cv"}
-    import_module(libraries.get(entrant.partition("_")[0], "koopcast.forecasting.fitting.panel"))
+    import_module(libraries.get(entrant.partition("_")[0], "koopcast.fitting.panel"))
     began = time.perf_counter()
     points, deciles = PEERS[entrant](task) if entrant in PEERS else ours(task, entrant)
     seconds, actual = time.perf_counter() - began, task.actual()

@@ -12,10 +12,10 @@ import torch
 from suite import HORIZON_DAYS, Task, by_kind, percent_of_load, read_task
 
 from koopcast.config import composed
-from koopcast.forecasting.catching_up import caught_up
-from koopcast.forecasting.fitting.panel import fit_panel
-from koopcast.forecasting.history import prepare_history
+from koopcast.fitting.history import prepare_history
+from koopcast.fitting.panel import fit_panel
 from koopcast.models.forced_koopman.blends import MIXED
+from koopcast.prediction.online_learning import caught_up
 from koopcast.runtime.workspace import Workspace
 from koopcast.uncertainty.mix import Mix
 
@@ -49,9 +49,9 @@ def wapes(task: Task, settings: list[str]) -> dict[str, float]:
         model = caught_up(model, load, origin)
         [chunk], (past, _) = model.chunks, model.cleaned_context(load, origin)
         ahead = load.rows(origin, origin + horizon).take(rows := load.positions(chunk.series)).covariates
-        [(chunk, windows)] = chunk.having_learned([chunk.windows(past.take(rows), ahead, horizon)])
+        [(chunk, windows)] = chunk.after_learning([chunk.windows(past.take(rows), ahead, horizon)])
         each = chunk.predictor.to_be_mixed(windows)[:, 0]
-        forecasts.append(variants(chunk.predictor.memory.mix, each, torch.arange(horizon) * 24 / task.day))
+        forecasts.append(variants(chunk.predictor.online_state.mix, each, torch.arange(horizon) * 24 / task.day))
     actual, floor = task.at_lags(0)[rows], np.where(np.isin(chunk.series, model.task.signed), -np.inf, 0)
     points = {name: torch.stack([one[name] for one in forecasts], 1).double().numpy() for name in forecasts[0]}
     return {

@@ -35,7 +35,7 @@ def main(folder: str, count: str, days: str, model: str, *settings: str) -> None
         feeders, settings = int(settings[0].removeprefix("feeders=")), settings[1:]
         parents = {name: f"feeder{at % feeders}" for at, name in enumerate(load.series)}
         load = replace(load, tree=Tree(parents | dict.fromkeys(parents.values(), "system")))
-    import_module("koopcast.forecasting.fitting.panel")
+    import_module("koopcast.fitting.panel")
     began = time.perf_counter()
     koopcast.Forecaster(model, horizon="7d", overrides=settings).fit(load).predict().quantiles()
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)

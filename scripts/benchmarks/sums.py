@@ -17,8 +17,8 @@ from koopcast.data.tree import Tree
 from koopcast.evaluation.backtest import evaluate
 from koopcast.evaluation.peaks import outcomes
 from koopcast.evaluation.result import Evaluation
-from koopcast.forecasting import metrics
 from koopcast.runtime.workspace import Workspace
+from koopcast.scoring import metrics
 
 
 def backtest(load: koopcast.LoadData, origins: np.ndarray, *overrides: str) -> Evaluation:

@@ -20,9 +20,9 @@ from koopcast.config import composed
 from koopcast.data.load_data import LoadData
 from koopcast.evaluation.backtest import evaluate
 from koopcast.evaluation.result import DECILES, Evaluation
-from koopcast.forecasting import metrics
 from koopcast.runtime.workspace import Workspace
-from koopcast.uncertainty.weather_spread import WeatherSpread
+from koopcast.scoring import metrics
+from koopcast.weather.load_spread import WeatherSpread
 
 ARCHIVES = {
     "bigdeal": ("bigdeal", "2018-01-01", "US"),

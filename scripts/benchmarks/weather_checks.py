@@ -21,12 +21,12 @@ import pandas as pd
 import koopcast
 from koopcast.data.load_data import LoadData
 from koopcast.data.places import Place
-from koopcast.data.weather.alignment import Readings
-from koopcast.data.weather.records import Record, Weather
-from koopcast.forecasting.history import screened_history
-from koopcast.forecasting.monitoring.set_aside_weather import SetAside
-from koopcast.forecasting.monitoring.weather_screen import Experience, screened
-from koopcast.forecasting.weather.climate import Climate, covers_seasons
+from koopcast.data.timed_values import TimedValues
+from koopcast.data.weather_records import Record, WeatherRecords
+from koopcast.weather.checks.screening import Experience, screened
+from koopcast.weather.checks.set_aside import SetAside
+from koopcast.weather.climate import Climate, covers_seasons
+from koopcast.weather.history import screened_history
 
 # The variable in each column that holds weather.
 COLUMNS = {
@@ -80,8 +80,8 @@ def as_issued(table: pd.DataFrame, column: str) -> LoadData:
 def with_records(load: LoadData) -> LoadData:
     """With its column moved to `data.weather`."""
     [name], starts = load.covariate_names, load.steps.starts
-    record = Record(Readings.of(starts, starts, load.covariates[0, :, 0]))
-    weather = Weather((name,), {("", name): record}, load.steps.length)
+    record = Record(TimedValues.of(starts, starts, load.covariates[0, :, 0]))
+    weather = WeatherRecords((name,), {("", name): record}, load.steps.length)
     return replace(load, covariates=np.full_like(load.covariates, np.nan), weather=weather)
 
 

@@ -3,28 +3,31 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from koopcast.compat.format1.targets import keep_former_targets_importable
 from koopcast.errors import KoopcastError
+from koopcast.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from koopcast.data.load_data import LoadData
-    from koopcast.data.reading.read import read
     from koopcast.evaluation.analysis.analyze import analyze
     from koopcast.evaluation.backtest import backtest
-    from koopcast.forecasting.forecast import Forecast
-    from koopcast.forecasting.forecaster import Forecaster
+    from koopcast.forecaster.forecast import Forecast
+    from koopcast.forecaster.forecaster import Forecaster
+    from koopcast.reading.read import read
 
-__version__ = "0.1.0"
 __all__ = ["Forecast", "Forecaster", "KoopcastError", "LoadData", "analyze", "backtest", "read"]
 
 # Imported on first use, so that `koopcast --help` does not wait for torch.
 _HOMES = {
-    "Forecast": "koopcast.forecasting.forecast",
-    "Forecaster": "koopcast.forecasting.forecaster",
+    "Forecast": "koopcast.forecaster.forecast",
+    "Forecaster": "koopcast.forecaster.forecaster",
     "LoadData": "koopcast.data.load_data",
     "analyze": "koopcast.evaluation.analysis.analyze",
     "backtest": "koopcast.evaluation.backtest",
-    "read": "koopcast.data.reading.read",
+    "read": "koopcast.reading.read",
 }
+
+keep_former_targets_importable()
 
 
 def __getattr__(name: str) -> Any:

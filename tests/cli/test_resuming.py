@@ -3,8 +3,8 @@ import functools
 import pytest
 from synthetic import load_frame
 
-from koopcast.forecasting.fitted_model import FittedModel
 from koopcast.models.model import Model
+from koopcast.prediction.fitted_model import FittedModel
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ from synthetic import MODELS, QUICK, fitted, load_frame
 import koopcast
 from koopcast import KoopcastError
 from koopcast.config import CONFIG_FOLDER, composed, flattened, limits
-from koopcast.forecasting.settings import checked
+from koopcast.config.checks import checked_config
 
 FRAME = load_frame(days=21)
 NAIVE = ("data.path=load.csv", "model=seasonal_naive")
@@ -36,7 +36,7 @@ def test_every_size_has_a_limit(model):
 )
 def test_common_sizes_have_limits(key):
     with pytest.raises(KoopcastError, match=f"{key}=100000000 is past the limit"):
-        checked(composed(["engine=ray", "forcing=gp", f"{key}=100000000"]))
+        checked_config(composed(["engine=ray", "forcing=gp", f"{key}=100000000"]))
 
 
 @pytest.mark.parametrize(

@@ -9,11 +9,11 @@ from saved_models import FOLDER
 from synthetic import fitted, load_frame, wape
 
 import koopcast
+from koopcast.compat.format1 import migration as format1
 from koopcast.config import composed
 from koopcast.data import calendar
 from koopcast.data.places import Place
 from koopcast.evaluation.origins import planned_origins
-from koopcast.forecasting.saving import format1
 
 
 @pytest.fixture

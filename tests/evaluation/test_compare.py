@@ -43,7 +43,7 @@ def test_compare_does_not_rank_a_fallback_as_the_model(cli, tmp_path, monkeypatc
             raise FloatingPointError("unlucky")
         start(model, data)
 
-    def not_finite(predictor, attempts, windows):
+    def not_finite(predictor, member_forecasts, windows):
         return torch.full((len(windows.series), 1, windows.horizon, 15), torch.nan)
 
     monkeypatch.setattr(ForcedKoopman, "start", fragile)

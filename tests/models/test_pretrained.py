@@ -14,8 +14,8 @@ from koopcast.data.local_days import LocalDays
 from koopcast.data.panel import Windows
 from koopcast.data.scaling import Scaler
 from koopcast.data.simulation.panels import altered, invented
-from koopcast.models.pretrained.history import PAST_DAYS, History
 from koopcast.models.pretrained.muon import orthogonalised
+from koopcast.models.pretrained.network_input import PAST_DAYS, NetworkInput
 from koopcast.models.pretrained.weights import SHIPPED, load_network
 
 BRIEF = ("pretraining.epochs=1", "pretraining.batches_per_epoch=12", "pretraining.batch_size=32")
@@ -46,7 +46,7 @@ def test_the_network_does_not_care_for_the_loads_level_or_unit_or_for_what_else_
 
     def outlook(panel, leads=None):
         days = LocalDays(Windows.at(panel, [1500, 1511], 96), leads)
-        return network(History.of(days, days.past(panel.load, PAST_DAYS)))
+        return network(NetworkInput.of(days, days.past(panel.load, PAST_DAYS)))
 
     usual, moved = outlook(panel), outlook(replace(panel, load=3 * panel.load + 5))
     assert torch.allclose(moved.median, 3 * usual.median + 5, atol=0.02)

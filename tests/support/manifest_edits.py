@@ -4,7 +4,7 @@ import functools
 import json
 import operator
 
-from koopcast.forecasting.saving import storage
+from koopcast.saving import storage
 
 REMOVED = object()  # as a new value, it removes the field
 

@@ -3,11 +3,11 @@ import torch
 
 from koopcast.models.forced_koopman.blends import blends, log_prior
 from koopcast.uncertainty.mix import Mix
-from koopcast.uncertainty.recent_errors import Lesson, knot_position
+from koopcast.uncertainty.recent_errors import ErrorBatch, knot_position
 from koopcast.uncertainty.tracked_bands import TrackedBands
 
 LEADS = torch.arange(48.0)
-A_DAY = Lesson(LEADS, torch.zeros(48), knot_position(torch.arange(49.0)).diff(), torch.ones(48), elapsed_days=1)
+A_DAY = ErrorBatch(LEADS, torch.zeros(48), knot_position(torch.arange(49.0)).diff(), torch.ones(48), elapsed_days=1)
 
 
 def errors(*size, seed):

@@ -9,14 +9,15 @@ from koopcast.config import Config, flattened
 from koopcast.config.overrides import key_of
 from koopcast.data import demo
 from koopcast.data.load_data import LoadData
-from koopcast.data.reading.fetched_weather import WEATHER_NEED
-from koopcast.data.reading.read import with_covariates, with_events
-from koopcast.data.reading.remembered import plain_settings
 from koopcast.errors import KoopcastError
-from koopcast.forecasting.fitted_model import FittedModel
-from koopcast.forecasting.saving import storage
-from koopcast.forecasting.saving.saved_settings import name_within_its_folder
-from koopcast.forecasting.weather.need import later_need
+from koopcast.prediction.fitted_model import FittedModel
+from koopcast.reading.fetched_weather import WEATHER_NEED
+from koopcast.reading.read import with_covariates, with_events
+from koopcast.reading.remembered import plain_settings
+from koopcast.saving import storage
+from koopcast.saving.saved_settings import name_within_its_folder
+from koopcast.updating.later_data import places_to_read, read_later_data, remembered_settings
+from koopcast.weather.forecast_need import later_need
 
 _FIXED_BY_THE_FIT = ("model.", "forcing", "history=", "cleaning")
 _FREE_KEYS = ("quantiles", "seed", "paths", "threshold", "sums", "periods", "horizon", "days")
@@ -24,7 +25,7 @@ _FREE_KEYS = ("quantiles", "seed", "paths", "threshold", "sums", "periods", "hor
 
 def open_checkpoint(job: Job) -> storage.Opened:
     if job.was_given("model") and not job.config["model"]["_target_"].startswith("koopcast."):
-        from koopcast.forecasting.fitting.chunk import build_model
+        from koopcast.fitting.chunk import build_model
 
         build_model(job.config)  # the user vouches for this code by naming it
     opened = storage.load(Path(job.config["checkpoint"]).expanduser())
@@ -52,16 +53,19 @@ def later_load(job: Job, fitted: FittedModel, held: LoadData, optional: Sequence
     With no `data.path`, it is what the model holds, with any other data that the command gives.
     """
     data, saved, task = job.config["data"], fitted.config["data"], fitted.task
-    remembered = plain_settings(saved) | task.reading(optional)
-    remembered[WEATHER_NEED] = partial(later_need, job.config, held)
+    defaults = plain_settings(saved) | {WEATHER_NEED: partial(later_need, job.config, held)}
     if task.zoned and data["timezone"] is None:
-        remembered = task.places_to_read() | remembered
+        defaults = places_to_read(task) | defaults
     is_of_the_demo = not fitted.config["had_data_path"] and set(task.series) <= {demo.TARGET, "temperature"}
     if data["path"] is not None or (is_of_the_demo and held.places[0].timezone == demo.TIMEZONE):
-        return fitted.conform(job.read(remembered, covariates=list(task.covariates)), optional)
+        return read_later_data(
+            task, lambda remembered: job.read(defaults | remembered, covariates=list(task.covariates)), optional
+        )
     print(f"No data.path: using the readings that the model holds, up to {held.label(held.known_steps)}.")
     given = {key: value for key, value in data.items() if value is not None}
-    load = with_covariates(held, remembered | given | {"covariates": task.covariates})
+    load = with_covariates(
+        held, defaults | remembered_settings(task, optional) | given | {"covariates": task.covariates}
+    )
     for note in load.notes:
         print(f"  {note}")
     return load if data["events"] is None else with_events(load, data["events"], task.read_settings)

@@ -4,10 +4,10 @@ from functools import partial
 
 from koopcast.cli.job import Job, print_table
 from koopcast.config import Config, composed
+from koopcast.config.checks import checked_config
 from koopcast.errors import KoopcastError, listing, warn
 from koopcast.evaluation.compare import compare
 from koopcast.evaluation.origins import backtest_need, planned_forecasts
-from koopcast.forecasting.settings import checked
 from koopcast.report.backtest import weather_caveats
 from koopcast.report.compare import LEADERBOARD_HEADER, leaderboard_rows, rival_caveats, write_compare_report
 
@@ -56,4 +56,4 @@ def _config(job: Job, entry: str) -> Config:
     if common := [one for one in settings if not one.lstrip("+").startswith(("model.", "forcing"))]:
         raise KoopcastError(f"{listing(common)} must be the same for all models, so give it outside of models=.")
     own = composed([f"model={name}", *settings], job.config_dirs)
-    return checked(job.config | {key: own[key] for key in _OWN_KEYS})
+    return checked_config(job.config | {key: own[key] for key in _OWN_KEYS})

@@ -9,21 +9,21 @@ import numpy as np
 from koopcast.cli.checkpoint import as_asked, later_load, open_checkpoint
 from koopcast.cli.job import Job
 from koopcast.data.cleaning.cleaner import as_measured
+from koopcast.data.forecast_request import ForecastRequest, issue_instant
 from koopcast.data.load_data import LoadData
 from koopcast.errors import warn
-from koopcast.forecasting.fitted_model import FittedModel
-from koopcast.forecasting.history import History, prepare_history, with_its_tree
-from koopcast.forecasting.past_forecasts import PastForecasts
-from koopcast.forecasting.request import Request, issue_instant
-from koopcast.forecasting.saving import storage
-from koopcast.forecasting.updating import to_forecast_from
-from koopcast.forecasting.weather.need import forecast_need
+from koopcast.fitting.history import FitHistory, prepare_history, with_its_tree
+from koopcast.prediction.fitted_model import FittedModel
+from koopcast.saving import storage
+from koopcast.scoring.past_forecasts import PastForecasts
+from koopcast.updating.update import to_forecast_from
+from koopcast.weather.forecast_need import forecast_need
 
 
 class ModelWithLoad(NamedTuple):
     fitted: FittedModel
     load: LoadData  # as read
-    history: History | None  # what it was fitted on; None for a checkpoint
+    history: FitHistory | None  # what it was fitted on; None for a checkpoint
     held_out: PastForecasts | None  # likewise
 
 
@@ -36,14 +36,14 @@ def fit_or_open(job: Job, to_forecast: bool = False) -> ModelWithLoad:
     # `now` is taken once, so that the fit and the forecast agree on it.
     config = job.config | {"issued": job.config["issued"] and issue_instant(job.config["issued"], load).isoformat()}
     history = prepare_history(config, load)
-    wanted = Request.of(config, load.step).as_of(load, config["issued"])
+    wanted = ForecastRequest.of(config, load.step).as_of(load, config["issued"])
     load = load.until(wanted.origin)
     if to_forecast:  # found now, not after a long fit
         ahead = load.rows(wanted.origin, wanted.origin + wanted.horizon).covariates
         has_some = ~np.isnan(ahead).all(axis=1, keepdims=True) | np.isin(load.covariate_names, history.task.weather)
         history.task.lacking_covariates(history.load, np.where(has_some, 0, ahead), ~np.isnan(load.values).all(axis=1))
     storage.check_can_hold_model(job.out / "model")
-    from koopcast.forecasting.fitting.panel import fit_panel
+    from koopcast.fitting.panel import fit_panel
 
     began = time.perf_counter()
     fitted = fit_panel(config, history, job.workspace.for_run(config, f"{load.digest()} {history.task.horizon}"))

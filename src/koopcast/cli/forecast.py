@@ -1,18 +1,18 @@
 """`koopcast forecast`."""
 
+from koopcast.aggregation.peaks import summarise_paths
 from koopcast.cli.fitting import fit_or_open
 from koopcast.cli.job import Job
 from koopcast.errors import warn
-from koopcast.forecasting import drift
-from koopcast.forecasting.live import forecast_and_replays
-from koopcast.forecasting.peaks import summarise_paths
+from koopcast.monitoring import drift
+from koopcast.monitoring.monitored_forecast import monitored_forecast
 from koopcast.report.forecast import ForecastReport
 from koopcast.report.weather import weather_notes
 
 
 def run(job: Job) -> float:
     fitted, load, history, held_out = fit_or_open(job, to_forecast=True)
-    forecast, replays = forecast_and_replays(fitted, load)
+    forecast, replays = monitored_forecast(fitted, load)
     forecast.check_any()
     lately = replays.past_forecasts if replays else held_out or drift.held_out_forecasts(fitted, load, forecast)
     summary = summarise_paths(forecast, fitted.config["threshold"], fitted.config["periods"] or ())

@@ -6,15 +6,15 @@ import shlex
 import numpy as np
 import pandas as pd
 
+from koopcast.aggregation.tree.nodes import with_nodes
 from koopcast.cli.job import Job
 from koopcast.config.durations import describe
-from koopcast.data.cleaning.arrays import runs
+from koopcast.data.arrays import runs
 from koopcast.data.cleaning.cleaner import Cleaner
 from koopcast.data.load_data import LoadData
 from koopcast.errors import listing
-from koopcast.forecasting.history import screened_history
-from koopcast.forecasting.monitoring.weather_limits import quantity_of
-from koopcast.forecasting.tree.nodes import with_nodes
+from koopcast.weather.checks.physical_limits import quantity_of
+from koopcast.weather.history import screened_history
 
 
 def run(job: Job) -> None:

@@ -11,11 +11,11 @@ from koopcast.config import Config
 from koopcast.data import demo
 from koopcast.data.cleaning import cleaner
 from koopcast.data.load_data import LoadData
-from koopcast.data.reading.formats.files_and_archives import files_at
-from koopcast.data.reading.read import read_remembering
-from koopcast.data.reading.remembered import SOURCE_KEYS
-from koopcast.data.reading.table import Findings
 from koopcast.errors import KoopcastError
+from koopcast.reading.formats.files_and_archives import files_at
+from koopcast.reading.read import read_remembering
+from koopcast.reading.remembered import SOURCE_KEYS
+from koopcast.reading.table import Findings
 from koopcast.runtime.tables import write_table
 from koopcast.runtime.workspace import Workspace
 

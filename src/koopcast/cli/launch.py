@@ -15,11 +15,11 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from koopcast.cli.job import Job
+from koopcast.config.checks import checked_config, warn_of_unused
 from koopcast.config.compose import CONFIG_MODULE, Config, plain_config_errors, resolved
+from koopcast.config.forecast_keys import refuse_days_with_horizon
 from koopcast.config.overrides import as_typed
 from koopcast.errors import KoopcastError
-from koopcast.forecasting.request import refuse_days_with_horizon
-from koopcast.forecasting.settings import checked, warn_of_unused
 from koopcast.runtime.engines import running_on, without_ray
 from koopcast.runtime.environment import environment
 from koopcast.runtime.locks import locked
@@ -67,7 +67,7 @@ def launch(command: str, settings: list[str]) -> None:
 
 def _job(config: DictConfig) -> Job:
     running = HydraConfig.get()
-    values, overrides = checked(resolved(config, running.runtime.choices)), tuple(running.overrides.task)
+    values, overrides = checked_config(resolved(config, running.runtime.choices)), tuple(running.overrides.task)
     if running.mode == RunMode.MULTIRUN:
         print(f"\nRun {running.job.num}: {running.job.override_dirname}")
         folder = Path(running.sweep.dir, str(running.sweep.subdir))  # `runtime.output_dir` would be resolved twice

@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from koopcast import __version__
 from koopcast.errors import KoopcastError, KoopcastWarning, is_out_of_memory, listing, suggestion
+from koopcast.version import __version__
 
 COMMANDS = {
     "forecast": "forecast from the end of the data; trains first unless checkpoint=DIR/model",

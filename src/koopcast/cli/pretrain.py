@@ -6,7 +6,7 @@ from dataclasses import replace
 from koopcast.cli.job import Job
 from koopcast.config import Config, composed
 from koopcast.errors import KoopcastError, real_number, suggestion
-from koopcast.forecasting.fitting.pretrain import Source, pretrain
+from koopcast.fitting.pretrain import PretrainingSource, pretrain
 from koopcast.models.pretrained.weights import WEIGHTS_FILE, save_network
 
 
@@ -25,9 +25,9 @@ def run(job: Job) -> float:
     return after
 
 
-def _read_sources(job: Job, sources: object) -> list[Source]:
+def _read_sources(job: Job, sources: object) -> list[PretrainingSource]:
     if sources is None:
-        return [Source(job.read(), None)]
+        return [PretrainingSource(job.read(), None)]
     if not (isinstance(sources, list) and sources and all(isinstance(one, dict) and "path" in one for one in sources)):
         raise KoopcastError("pretraining.sources must be a list with a path in each entry, like [{path:a.csv}].")
     if job.config["data"]["path"] is not None:
@@ -35,7 +35,7 @@ def _read_sources(job: Job, sources: object) -> list[Source]:
     return [_read_source(job, source) for source in sources]
 
 
-def _read_source(job: Job, source: Config) -> Source:
+def _read_source(job: Job, source: Config) -> PretrainingSource:
     """Its keys replace those of `data`."""
     known = [*job.config["data"], "until", "share"]
     for key in (key for key in source if key not in known):
@@ -45,4 +45,4 @@ def _read_source(job: Job, source: Config) -> Source:
     if source.get("until") is not None:
         load = load.rows(0, min(max(load.row(source["until"], "until"), 1), load.known_steps))
     share = source.get("share")
-    return Source(load, None if share is None else real_number(share, "A source's share", positive=True))
+    return PretrainingSource(load, None if share is None else real_number(share, "A source's share", positive=True))

@@ -3,8 +3,8 @@
 from koopcast.cli.checkpoint import later_load, open_checkpoint
 from koopcast.cli.job import Job
 from koopcast.errors import KoopcastError
-from koopcast.forecasting.saving import storage
-from koopcast.forecasting.updating import updated
+from koopcast.saving import storage
+from koopcast.updating.update import updated
 
 
 def run(job: Job) -> None:

@@ -17,7 +17,6 @@ from koopcast.data.events import named_events
 from koopcast.data.load_data import LoadData
 from koopcast.data.panel import NEAR_DAYS
 from koopcast.data.places import Place, holiday_calendar, zone
-from koopcast.data.weather.variables import kind_of
 
 _EPOCH = date(1970, 1, 1)
 _QUALIFIER = re.compile(r"\s*\([^)]*(observed|estimated)[^)]*\)")
@@ -64,8 +63,8 @@ class SavedCalendar:
 
 
 def _sun_positions(load: LoadData) -> list[list[float]]:
-    """Series in one zone share theirs, and so their solve. Without weather, the sun adds next to nothing."""
-    if load.coordinates is None or not any(map(kind_of, load.covariate_names)):
+    """Series in one zone share theirs, and so their solve."""
+    if load.coordinates is None:
         return []
     zones = pd.DataFrame(load.coordinates).groupby([place.timezone or "" for place in load.places])
     positions = zones.transform("median").to_numpy()

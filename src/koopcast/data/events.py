@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from koopcast.data.places import Place, zone
+from koopcast.errors import listing, suggestion, warn
 
 EXCLUDE, HOLIDAY = "exclude", "holiday"
 _WIDEST_OFFSET = 15 * 3600  # of any zone, in seconds
@@ -142,3 +143,8 @@ def _on_clock(utc: np.ndarray, place: Place) -> np.ndarray:
 def _text(stamp: pd.Timestamp, _zone: object) -> str:
     """The zone is part of the cache's key, since the same instant in two zones compares as equal."""
     return stamp.isoformat()
+
+
+def warn_of_unknown_series(events: Sequence[Event], series: Sequence[str]) -> None:
+    if unknown := sorted({event.series for event in events if event.series} - set(series)):
+        warn(f"data.events names {listing(unknown)}, which the data lacks.{suggestion(unknown[0], series)}")

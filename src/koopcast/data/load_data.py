@@ -13,16 +13,16 @@ import pandas as pd
 from koopcast.config.durations import DAY, describe
 from koopcast.data.events import Event, Events
 from koopcast.data.places import Place
-from koopcast.data.reading.table import Findings
 from koopcast.data.register_ends import RegisterEnds
+from koopcast.data.steps import Steps
 from koopcast.data.tree import Tree
 from koopcast.data.units import ENERGY, REGISTER, measure_of
-from koopcast.data.weather.alignment import Steps
-from koopcast.data.weather.records import Site, Weather
+from koopcast.data.weather_records import Site, WeatherRecords
 from koopcast.errors import KoopcastError
+from koopcast.reading.table import Findings
 
 if TYPE_CHECKING:
-    from koopcast.data.weather.open_meteo import Source
+    from koopcast.weather.open_meteo.source import OpenMeteoSource
 
 READ_WITH = "koopcast.read_with"  # in the `attrs` of `to_frame()`: the settings that it has been through
 INTERPRETED = "koopcast.interpreted"  # likewise: whether a format-1 model would have read it otherwise
@@ -71,8 +71,10 @@ class LoadData:
     read_settings: dict[str, Any] = field(default_factory=dict)  # how it was read, for a model to remember
     events: tuple[Event, ...] | None = None  # None if no table of them was given
     rival: Rival | None = None
-    weather: Weather | None = None  # it fills in the covariates that it has, as far as they were known at the time
-    weather_source: "Source | None" = None  # if its weather was fetched
+    weather: WeatherRecords | None = (
+        None  # it fills in the covariates that it has, as far as they were known at the time
+    )
+    weather_source: "OpenMeteoSource | None" = None  # if its weather was fetched
     tree: Tree | None = None
     measure: str | None = None
     register_ends: RegisterEnds = field(default_factory=dict)

@@ -5,7 +5,7 @@ Constants that measure load are shares of the range from the idle level to the r
 
 import numpy as np
 
-from koopcast.data.cleaning.arrays import quantiles
+from koopcast.data.arrays import quantiles
 
 _IDLE_LEVEL, _RUNNING_LEVEL = 0.02, 0.99  # as quantiles of the readings, so that a few faults do not set the range
 _MOST_IDLE_LOAD = 0.4  # an idle level above this is a base load, and not a machine at rest

@@ -9,9 +9,10 @@ import torch
 
 from koopcast.data.calendar import SavedCalendar, calendar_arrays
 from koopcast.data.events import own_holidays
+from koopcast.data.gaps import interpolated
 from koopcast.data.load_data import LoadData
 from koopcast.data.panel import Calendar, Panel
-from koopcast.data.weather.sun import sun_terms
+from koopcast.data.sun import sun_terms
 
 # The log suits load whose low readings are a fair share of its usual level.
 _LOWEST_SHARE_FOR_LOG = 0.15
@@ -110,18 +111,6 @@ def distinct_rows(count: int, *arrays: np.ndarray) -> tuple[np.ndarray, np.ndarr
     keys = (b"".join(array[row].tobytes() for array in varied) for row in range(count))
     rows = np.array([kinds.setdefault(key, len(kinds)) for key in keys], dtype=np.int64)
     return np.unique(rows, return_index=True)[1], rows
-
-
-def interpolated(covariates: np.ndarray, keep_ends: bool = False) -> np.ndarray:
-    """Covariates with their gaps joined by straight lines."""
-    filled = covariates.copy()
-    rows = np.arange(covariates.shape[1])
-    ends = np.nan if keep_ends else None
-    for series, column in zip(*np.nonzero(np.isnan(covariates).any(axis=1)), strict=True):
-        values = covariates[series, :, column]
-        if (known := ~np.isnan(values)).any():
-            filled[series, :, column] = np.interp(rows, rows[known], values[known], ends, ends)
-    return filled
 
 
 def _warp(values: np.ndarray, knee: np.ndarray) -> np.ndarray:

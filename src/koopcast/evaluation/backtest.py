@@ -12,29 +12,29 @@ import numpy as np
 import pandas as pd
 import torch
 
+from koopcast.aggregation.peaks import PathSummary, summarise_paths
+from koopcast.aggregation.tree.nodes import summed_up, with_nodes, without_rests
 from koopcast.config import Config, limits
 from koopcast.config.durations import Duration
 from koopcast.data.cleaning import cleaner
+from koopcast.data.forecast_request import ForecastRequest, ForecastWindow
+from koopcast.data.gaps import interpolated
 from koopcast.data.load_data import LoadData
-from koopcast.data.reading.fetched_weather import with_earlier_runs
-from koopcast.data.scaling import interpolated
+from koopcast.distribution.distribution import Distribution
 from koopcast.errors import warn
 from koopcast.evaluation.origins import backtest_need, between_refits, planned_forecasts
 from koopcast.evaluation.result import DECILES, Evaluation
 from koopcast.evaluation.routine import is_routine
-from koopcast.forecasting.catching_up import caught_up, learned_until, memories, with_memories
-from koopcast.forecasting.distribution import Distribution
-from koopcast.forecasting.draft import Inputs
-from koopcast.forecasting.fitted_model import FittedModel
-from koopcast.forecasting.forecaster import Forecaster
-from koopcast.forecasting.history import History, prepare_history
-from koopcast.forecasting.past_forecasts import PastForecasts
-from koopcast.forecasting.peaks import PathSummary, summarise_paths
-from koopcast.forecasting.request import Request, Wanted
-from koopcast.forecasting.tree.nodes import summed_up, with_nodes, without_rests
-from koopcast.models.learning_predictor import LESSON_DAYS, Memory
+from koopcast.fitting.history import FitHistory, prepare_history
+from koopcast.forecaster.forecaster import Forecaster
+from koopcast.models.learning_predictor import LEARNING_INTERVAL_DAYS, OnlineState
+from koopcast.prediction.fitted_model import FittedModel
+from koopcast.prediction.forecast_inputs import ForecastInputs
+from koopcast.prediction.online_learning import caught_up, learned_until, online_states, with_online_states
+from koopcast.reading.fetched_weather import with_earlier_runs
 from koopcast.runtime.engines import in_this_process, running_on
 from koopcast.runtime.workspace import Serialised, Workspace
+from koopcast.scoring.past_forecasts import PastForecasts
 
 _WINDOWS_IN_A_BATCH = 64  # series times origins; more are no faster
 
@@ -170,40 +170,41 @@ def evaluate(config: Config, load: LoadData, workspace: Workspace, rows: np.ndar
 
 
 class _Piece(NamedTuple):
-    forecasts: list[Wanted]
+    forecasts: list[ForecastWindow]
     workspace: Workspace
-    memories: list[Memory | None]  # what the model has learned by the first, unless it is to be fitted again
+    online_states: list[OnlineState | None]  # what the model has learned by the first, unless it is to be fitted again
 
 
 def _pieces(
-    groups: list[list[Wanted]], load: LoadData, fitted: FittedModel | None, workspace: Workspace
+    groups: list[list[ForecastWindow]], load: LoadData, fitted: FittedModel | None, workspace: Workspace
 ) -> Iterator[_Piece]:
     """The model learns from one to the next here, so that the pieces can be done in any order."""
     for at, group in enumerate(groups):
         fitted = fitted and caught_up(fitted, load, group[0].origin)
-        yield _Piece(group, workspace.within(f"origin-{at}", logs=at == 0), memories(fitted) if fitted else [])
+        yield _Piece(group, workspace.within(f"origin-{at}", logs=at == 0), online_states(fitted) if fitted else [])
 
 
-def _batches(forecasts: list[Wanted], fitted: FittedModel, load: LoadData) -> list[list[Wanted]]:
+def _batches(forecasts: list[ForecastWindow], fitted: FittedModel, load: LoadData) -> list[list[ForecastWindow]]:
     """Forecasts between the same two lessons, which a model of a few series makes faster together."""
     if (learned := learned_until(fitted, load)) is None:
         return [[one] for one in forecasts]
     weeks = (
-        list(week) for _, week in groupby(forecasts, lambda one: (one.origin - learned) // (LESSON_DAYS * load.day))
+        list(week)
+        for _, week in groupby(forecasts, lambda one: (one.origin - learned) // (LEARNING_INTERVAL_DAYS * load.day))
     )
     size = max(_WINDOWS_IN_A_BATCH // len(load.series), 1)
     return [week[first : first + size] for week in weeks for first in range(0, len(week), size)]
 
 
 def _fit_for(
-    forecasts: list[Wanted], config: Config, load: LoadData, workspace: Workspace
-) -> tuple[FittedModel, History]:
+    forecasts: list[ForecastWindow], config: Config, load: LoadData, workspace: Workspace
+) -> tuple[FittedModel, FitHistory]:
     """As `train` would fit before the first, and with a horizon that serves them all."""
-    from koopcast.forecasting.fitting.panel import fit_panel
+    from koopcast.fitting.panel import fit_panel
 
     history = prepare_history(config, load.rows(0, forecasts[0].origin))
     furthest = max(forecasts, key=lambda one: one.horizon)
-    horizon = Request.of(config, load.step).horizon_to_fit(furthest, history.load)
+    horizon = ForecastRequest.of(config, load.step).horizon_to_fit(furthest, history.load)
     return fit_panel(config, replace(history, task=replace(history.task, horizon=horizon)), workspace), history
 
 
@@ -215,15 +216,15 @@ def _forecast_piece(
         fitted, history = _fit_for(piece.forecasts, in_this_process(config), load, piece.workspace)
         changes, warnings = [history.changes], list(fitted.warnings)
     else:
-        fitted = with_memories(fitted, piece.memories)
+        fitted = with_online_states(fitted, piece.online_states)
     for batch in _batches(piece.forecasts, fitted, load):
         fitted = caught_up(fitted, load, batch[0].origin)
         for forecast in fitted.forecasts([_inputs(fitted, load, ahead, one) for one in batch]):
-            summary, origin = summarise_paths(forecast, None, config["periods"] or ()), forecast.wanted.origin
+            summary, origin = summarise_paths(forecast, None, config["periods"] or ()), forecast.window.origin
             changes.append(forecast.changes)
             exceptions += [[load.label(origin), *row] for row in forecast.status.to_numpy()[:, :4] if row[1] != "ok"]
             warnings += [*forecast.warnings, *summary.contents.warnings]
-            without_weather += [] if forecast.outlook.runs_out is None else [origin]
+            without_weather += [] if forecast.weather_scenarios.runs_out is None else [origin]
             each.append(_arrays(forecast, summary))
     rows = [
         [series, (instant - load.start) // load.step, *rest]
@@ -244,11 +245,11 @@ def _covariates_ahead(load: LoadData) -> np.ndarray:
     return np.where(from_weather, own, interpolated(load.covariates, keep_ends=True))
 
 
-def _inputs(fitted: FittedModel, load: LoadData, ahead: np.ndarray, wanted: Wanted) -> Inputs:
+def _inputs(fitted: FittedModel, load: LoadData, ahead: np.ndarray, wanted: ForecastWindow) -> ForecastInputs:
     first, stop = wanted.origin - fitted.context, wanted.origin + fitted.task.horizon
     span, later = load.rows(first, stop), replace(load, covariates=ahead).rows(wanted.origin, stop).covariates
     span = replace(span, covariates=np.concatenate([span.covariates[:, : fitted.context], later], axis=1))
-    return fitted.inputs(span, wanted._replace(origin=fitted.context))._replace(wanted=wanted)
+    return fitted.inputs(span, wanted._replace(origin=fitted.context))._replace(window=wanted)
 
 
 def _arrays(forecast: Distribution, summary: PathSummary) -> dict[str, np.ndarray]:
@@ -257,7 +258,7 @@ def _arrays(forecast: Distribution, summary: PathSummary) -> dict[str, np.ndarra
     arrays |= {} if forecast.reconciled is None else {"points": forecast.wanted_point}
     if len(forecast.past.series) == 1:
         return arrays
-    band = np.full((forecast.wanted.horizon, 2), np.nan)
+    band = np.full((forecast.window.horizon, 2), np.nan)
     if summary.total is not None:
         band = summary.total[:, [summary.levels.index(0.1), summary.levels.index(0.9)]]
     return arrays | {"total": band[None], "in_total": summary.contents.included[:, None]}

@@ -13,7 +13,7 @@ from koopcast.errors import KoopcastError, listing
 from koopcast.evaluation.backtest import evaluate
 from koopcast.evaluation.gaps import gap_between
 from koopcast.evaluation.result import Evaluation
-from koopcast.forecasting.draft import FIT_FAILED, NOT_FINITE
+from koopcast.prediction.forecast_builder import FIT_FAILED, NOT_FINITE
 from koopcast.runtime.engines import in_this_process, map_on_engine
 from koopcast.runtime.workspace import Workspace
 

@@ -10,8 +10,8 @@ import pandas as pd
 
 from koopcast.data.calendar import SavedCalendar, calendar_arrays, holiday_names
 from koopcast.data.events import HOLIDAY, named_events, own_holidays
-from koopcast.forecasting import metrics
-from koopcast.forecasting.past_forecasts import PastForecasts
+from koopcast.scoring import metrics
+from koopcast.scoring.past_forecasts import PastForecasts
 
 _DAY_TYPES = ("working day", "weekend", "holiday")
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from koopcast.forecasting import metrics
-from koopcast.forecasting.past_forecasts import PastForecasts
+from koopcast.scoring import metrics
+from koopcast.scoring.past_forecasts import PastForecasts
 
 _RESAMPLES = 2000
 _FEWEST_BLOCKS = 3

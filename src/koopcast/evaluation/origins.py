@@ -7,22 +7,22 @@ import pandas as pd
 
 from koopcast.config import Config
 from koopcast.config.durations import DAY, describe, to_steps
+from koopcast.data.forecast_request import ForecastRequest, ForecastWindow
+from koopcast.data.history_length import SHORTEST_HISTORY
 from koopcast.data.load_data import LoadData
 from koopcast.data.places import commonest_zone
-from koopcast.data.weather.need import WeatherNeed
 from koopcast.errors import KoopcastError, whole_number
 from koopcast.evaluation.routine import is_routine, planned_issues
-from koopcast.forecasting.request import Request, Wanted
-from koopcast.forecasting.task import SHORTEST_HISTORY
+from koopcast.weather.need import WeatherNeed
 
 _DEFAULT_ORIGINS = 12
 
 
-def planned_forecasts(config: Config, load: LoadData, rows: np.ndarray | None = None) -> list[Wanted]:
+def planned_forecasts(config: Config, load: LoadData, rows: np.ndarray | None = None) -> list[ForecastWindow]:
     """From the given rows of `load`, or as the config plans."""
     if rows is None and is_routine(config):
         return planned_issues(config, load)
-    request = Request.of(config, load.step)
+    request = ForecastRequest.of(config, load.step)
     return [request.at(load, row) for row in (planned_origins(config, load) if rows is None else rows).tolist()]
 
 
@@ -33,7 +33,9 @@ def backtest_need(config: Config, load: LoadData) -> WeatherNeed:
     return WeatherNeed.of(forecasts[0].issue, forecasts[-1].issue, horizon)._replace(is_for_scoring=True)
 
 
-def between_refits(config: Config, load: LoadData, forecasts: list[Wanted]) -> list[list[Wanted]] | None:
+def between_refits(
+    config: Config, load: LoadData, forecasts: list[ForecastWindow]
+) -> list[list[ForecastWindow]] | None:
     """The forecasts that each fit serves; None if the first serves all."""
     if isinstance(refit := config["backtest"]["refit"], bool):
         return [[one] for one in forecasts] if refit else None

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from koopcast.aggregation.peaks import FIELDS, hours_per_reading
 from koopcast.data.load_data import LoadData
-from koopcast.forecasting import metrics
-from koopcast.forecasting.peaks import FIELDS, hours_per_reading
+from koopcast.scoring import metrics
 
 _LEAST_SHARE_READ = 0.99  # of a period longer than a day; its energy is scaled up for the rest
 

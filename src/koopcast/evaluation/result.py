@@ -11,13 +11,13 @@ import pandas as pd
 from koopcast.config import Config
 from koopcast.config.durations import describe
 from koopcast.data.load_data import LoadData, stamp_column
-from koopcast.data.reading.headers import says_something_else
-from koopcast.data.weather.variables import kind_of
 from koopcast.evaluation.diagnosis import Diagnosis
 from koopcast.evaluation.gaps import gap_between
 from koopcast.evaluation.peaks import outcomes, peak_scores, period_scores, with_actual_total
-from koopcast.forecasting import metrics
-from koopcast.forecasting.past_forecasts import PastForecasts
+from koopcast.reading.headers import says_something_else
+from koopcast.scoring import metrics
+from koopcast.scoring.past_forecasts import PastForecasts
+from koopcast.weather.variables import kind_of
 
 DECILES = [tenth / 10 for tenth in range(1, 10)]
 

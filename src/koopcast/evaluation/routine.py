@@ -7,11 +7,11 @@ import pandas as pd
 
 from koopcast.config import Config, durations
 from koopcast.config.durations import DAY, describe
+from koopcast.data.forecast_request import STALE_DAYS, ForecastRequest, ForecastWindow, readings_end
+from koopcast.data.history_length import SHORTEST_HISTORY
 from koopcast.data.load_data import LoadData
 from koopcast.data.places import Place, earliest_zone
 from koopcast.errors import KoopcastError, whole_number
-from koopcast.forecasting.request import STALE_DAYS, Request, Wanted, readings_end
-from koopcast.forecasting.task import SHORTEST_HISTORY
 
 _MOST_DAYS_BY_DEFAULT = 365
 
@@ -20,14 +20,14 @@ def is_routine(config: Config) -> bool:
     return any(one is not None for one in (config["days"], *map(config["backtest"].get, ("issue_time", "delay"))))
 
 
-def planned_issues(config: Config, load: LoadData) -> list[Wanted]:
+def planned_issues(config: Config, load: LoadData) -> list[ForecastWindow]:
     """One for each day, or each `stride`. All that they ask for lies within the data."""
-    plan, request = config["backtest"], Request.of(config, load.step)
+    plan, request = config["backtest"], ForecastRequest.of(config, load.step)
     time_of_day, delay, stride = _issue_time(plan["issue_time"]), _delay(plan["delay"], load), _stride(plan, load)
     count = None if plan["origins"] is None else whole_number(plan["origins"], "backtest.origins")
     clock, days_ahead = earliest_zone(load.places, load.start.tz_localize(None)), (request.days or (0,))[0]
 
-    def issued_for(day: pd.Timestamp) -> Wanted:
+    def issued_for(day: pd.Timestamp) -> ForecastWindow:
         """`day` is the first that is forecast."""
         issue = clock.instant(day - days_ahead * DAY + time_of_day)
         cut, last = (issue - delay - load.start) // load.step, readings_end(load, issue - delay)
@@ -35,7 +35,7 @@ def planned_issues(config: Config, load: LoadData) -> list[Wanted]:
         is_near = request.days and issue - load.instant(last) < STALE_DAYS * DAY
         return request.at(load, last if is_near else cut, issue)
 
-    def is_possible(wanted: Wanted) -> bool:
+    def is_possible(wanted: ForecastWindow) -> bool:
         has_history = (wanted.origin - load.first_known) * load.step >= SHORTEST_HISTORY
         return has_history and wanted.origin + wanted.horizon <= load.known_steps
 

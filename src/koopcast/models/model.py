@@ -9,9 +9,9 @@ from lightning.pytorch.utilities.types import OptimizerLRScheduler
 from torch import Tensor, nn
 
 from koopcast.config.durations import Duration, to_steps
-from koopcast.data.datamodule import WindowDataModule
 from koopcast.data.panel import Windows
 from koopcast.errors import real_number, whole_number
+from koopcast.models.datamodule import WindowDataModule
 from koopcast.models.predictor import Predictor
 
 _WARM_UP_PARTS = 20  # the learning rate rises over the first of so many parts of the training

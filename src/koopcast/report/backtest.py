@@ -7,7 +7,6 @@ from typing import Any
 from koopcast.config.durations import describe
 from koopcast.errors import listing
 from koopcast.evaluation.result import Evaluation
-from koopcast.forecasting import metrics
 from koopcast.report import diagnosis
 from koopcast.report.page import (
     Html,
@@ -24,6 +23,7 @@ from koopcast.report.page import (
 )
 from koopcast.report.past_forecasts import LAST_WEEK, charted_for, error_by_lead_chart, past_forecasts_chart
 from koopcast.report.selection import panel_name, selection_remark
+from koopcast.scoring import metrics
 
 SCORE_REMARK = (
     "WAPE is the absolute error as a share of load, and bias is the error with its sign. CRPS scores all the quantiles "

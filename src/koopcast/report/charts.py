@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from koopcast.data.cleaning.arrays import runs
+from koopcast.data.arrays import runs
 from koopcast.data.load_data import LoadData
 
 Chart = dict[str, Any]

@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from koopcast.evaluation.compare import Comparison
-from koopcast.forecasting import metrics
 from koopcast.report import charts
 from koopcast.report.backtest import SCORE_REMARK, backtest_subtitle, weather_caveats
 from koopcast.report.page import chart, chooser, data_notes, number, remark, section, table, warning, write_page
 from koopcast.report.past_forecasts import charted_for, error_by_lead_chart, forecast_colour, past_forecasts_chart
 from koopcast.report.selection import selection_remark
+from koopcast.scoring import metrics
 
 LEADERBOARD_HEADER = ["Model", "WAPE", "Gap to best", "95% interval", "Bias", "CRPS", "In 80% band", "Seconds"]
 

@@ -5,10 +5,10 @@ import pandas as pd
 
 from koopcast.evaluation.diagnosis import ForecastDay
 from koopcast.evaluation.result import DECILES, Evaluation
-from koopcast.forecasting import metrics
 from koopcast.report import charts
 from koopcast.report.page import Html, chart, grid, number, remark, section, table, tag
 from koopcast.report.past_forecasts import forecast_lines
+from koopcast.scoring import metrics
 
 _WORST_DAYS = 6
 _SMOOTHED_DAYS, _FEWEST_TO_SMOOTH = 28, 4

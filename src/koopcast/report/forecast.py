@@ -8,12 +8,10 @@ import numpy as np
 import pandas as pd
 import torch
 
+from koopcast.aggregation.peaks import PathSummary, with_total
 from koopcast.config.durations import describe
 from koopcast.data.load_data import LoadData
-from koopcast.forecasting import metrics
-from koopcast.forecasting.distribution import Distribution
-from koopcast.forecasting.past_forecasts import PastForecasts
-from koopcast.forecasting.peaks import PathSummary, with_total
+from koopcast.distribution.distribution import Distribution
 from koopcast.operators.filters import repeat_through_gaps
 from koopcast.report import charts
 from koopcast.report.page import (
@@ -33,6 +31,8 @@ from koopcast.report.past_forecasts import past_forecasts_chart
 from koopcast.report.peaks import peak_table, periods_section
 from koopcast.report.selection import charted_series, panel_name, selection_remark, worst_first
 from koopcast.report.tree import tree_section
+from koopcast.scoring import metrics
+from koopcast.scoring.past_forecasts import PastForecasts
 
 _HELD_OUT = "These days were kept out of the fit, but guided its settings. A backtest is the stricter test."
 _SINCE_FIT = (
@@ -56,7 +56,7 @@ class ForecastReport:
 
     def write(self, path: Path, notes: list[str], warnings: list[str]) -> None:
         forecast, past = self.forecast, self.forecast.past
-        steps = 2 * max(forecast.wanted.horizon, 7 * past.day)
+        steps = 2 * max(forecast.window.horizon, 7 * past.day)
         charted = charted_series(past, steps, list(self._troubles), among=forecast.active)
         parts = forecast.parts(charted)
         write_page(
@@ -141,7 +141,7 @@ class ForecastReport:
             for at in charted
         ]
         header = ["Series", "Mean forecast", "Highest", "Recent error", "Error of last week repeated"]
-        age = self.forecast.wanted.issue - self.forecast.ahead.start
+        age = self.forecast.window.issue - self.forecast.ahead.start
         fresh = (
             f"All have readings up to {describe(age.round('1min'))} before the issue" if age else "All are up to date"
         )
@@ -176,7 +176,7 @@ class ForecastReport:
         )
 
     def _why(self, at: int, parts: dict[str, np.ndarray], peaks: pd.DataFrame) -> list[Html]:
-        first, stop = self.forecast.wanted.leads[at].tolist()
+        first, stop = self.forecast.window.leads[at].tolist()
         ahead = self.forecast.ahead.rows(first, stop)
         parts = {
             name: part[first:stop]

@@ -8,9 +8,9 @@ from importlib import resources
 from importlib.util import find_spec
 from pathlib import Path
 
-from koopcast import __version__
 from koopcast.report.charts import Chart
 from koopcast.runtime.files import write_text
+from koopcast.version import __version__
 
 
 class Html(str):

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from koopcast.evaluation.result import Evaluation
-from koopcast.forecasting import metrics
-from koopcast.forecasting.past_forecasts import PastForecasts
 from koopcast.report import charts
 from koopcast.report.charts import Chart
 from koopcast.report.selection import charted_series, worst_first
+from koopcast.scoring import metrics
+from koopcast.scoring.past_forecasts import PastForecasts
 
 LAST_WEEK = "last week repeated"
 _DAYS_SHOWN = 14  # more would be too dense to read

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from koopcast.data.load_data import LoadData
-from koopcast.forecasting import metrics
 from koopcast.report.page import Html, remark
+from koopcast.scoring import metrics
 
 _MOST_CHARTED, _FEWEST_CHARTED, _CHARTED_OF_MORE = 400, 24, 60
 _MOST_STEPS = 200_000  # drawn over all the series, which makes a page of some 30 MB

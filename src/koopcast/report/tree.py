@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from koopcast.forecasting import metrics
-from koopcast.forecasting.distribution import Distribution
+from koopcast.distribution.distribution import Distribution
 from koopcast.report.page import Html, number, remark, section, table
+from koopcast.scoring import metrics
 
 _MOST_PARENTS = 200
 

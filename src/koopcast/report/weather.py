@@ -1,15 +1,15 @@
 """What a forecast says of the weather that it used."""
 
-from koopcast.data.weather.variables import kind_of
+from koopcast.distribution.distribution import Distribution
 from koopcast.errors import listing
-from koopcast.forecasting.distribution import Distribution
-from koopcast.forecasting.task import Task
+from koopcast.prediction.forecast_task import ForecastTask
+from koopcast.weather.variables import kind_of
 
 _MOST_SERIES = 5
 
 
-def weather_notes(forecast: Distribution, task: Task) -> list[str]:
-    outlook, past, notes = forecast.outlook, forecast.past, []
+def weather_notes(forecast: Distribution, task: ForecastTask) -> list[str]:
+    outlook, past, notes = forecast.weather_scenarios, forecast.past, []
     if outlook.basis and outlook.changes is not None:
         first = int(outlook.changes.any(axis=(0, 1, 3)).argmax())
         first_day = outlook.changes[

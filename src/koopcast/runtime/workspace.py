@@ -11,10 +11,10 @@ from typing import Any, NamedTuple, Self
 import safetensors.torch
 import torch
 
-from koopcast import __version__
 from koopcast.config import Config
 from koopcast.runtime.engines import map_on_engine
 from koopcast.runtime.files import replacing
+from koopcast.version import __version__
 
 _LAYOUT = 3  # of the kept work. Raise it when that changes, so that an upgraded koopcast starts afresh.
 # Only these change a result. The engine, for one, may differ when a run resumes.

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
+from koopcast.uncertainty.levels import ranks_as_scores
+
 _MOST_FACTORS = 16
 _ORIGINS_USED = 200  # origins any closer together add little
 _FEW_PAIRS = 0.02  # lags with under this share of lag 0's pairs fade to zero
@@ -47,7 +49,7 @@ class Copula(nn.Module):
         """`errors` is [series, origin, lead], each divided by its expected size. `widths` are those of the band."""
         stride = max(errors.shape[1] // _ORIGINS_USED, 1)
         errors = errors[:, ::stride]
-        scores = _normal_scores(errors.flatten(1)).view_as(errors)
+        scores = ranks_as_scores(errors.flatten(1)).view_as(errors)
         known = (~errors.isnan()).to(scores.dtype)
         horizon = errors.shape[-1]
 
@@ -129,11 +131,3 @@ class Copula(nn.Module):
         measured = self.autocorrelation * torch.exp(-((days / _TRUSTED_LAG_DAYS).square().clamp(max=30)))
         unbiased = torch.lerp(measured, (1 + torch.exp(-days / _SEASON_DAYS)) / 2, _SLOW_SHARE)
         return torch.lerp(self.autocorrelation, bias + (1 - bias) * unbiased, ramp)
-
-
-def _normal_scores(values: Tensor) -> Tensor:
-    """Each row's ranks as normal scores; 0 at gaps."""
-    known = ~values.isnan()
-    order = values.nan_to_num(torch.inf).argsort(dim=1)
-    ranks = torch.empty_like(values).scatter_(1, order, torch.arange(values.shape[1]).to(values).expand_as(values))
-    return torch.where(known, torch.special.ndtri((ranks + 0.5) / known.sum(1, keepdim=True)), 0)

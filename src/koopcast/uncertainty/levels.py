@@ -31,3 +31,11 @@ def pinball(quantiles: Tensor, actual: Tensor) -> Tensor:
     error = actual[..., None] - quantiles
     levels = LEVELS.to(error)
     return torch.maximum(levels * error, (levels - 1) * error).mean(-1)
+
+
+def ranks_as_scores(values: Tensor, ties_in_order: bool = False) -> Tensor:
+    """Replaces each value of [row, value] by the standard normal score of its rank in the row. A gap gets 0."""
+    known = ~values.isnan()
+    order = values.nan_to_num(torch.inf).argsort(dim=1, stable=ties_in_order)
+    ranks = torch.empty_like(values).scatter_(1, order, torch.arange(values.shape[1]).to(values).expand_as(values))
+    return torch.where(known, torch.special.ndtri((ranks + 0.5) / known.sum(1, keepdim=True)), 0)

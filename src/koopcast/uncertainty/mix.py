@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from koopcast.uncertainty.recent_errors import KNOT_HOURS, Lesson, knot_shares
+from koopcast.uncertainty.recent_errors import KNOT_HOURS, ErrorBatch, knot_shares
 
 # A long memory finds small, steady gains. A short one drops a forecast that has gone wrong.
 _HALF_LIFE_DAYS = (30, 3)
@@ -41,11 +41,11 @@ class Mix(nn.Module):
         """The weights at each lead: [series, lead, forecast]."""
         return knot_shares(lead_hours) @ self.weights()
 
-    def learn(self, lesson: Lesson, errors: Tensor) -> None:
+    def learn(self, error_batch: ErrorBatch, errors: Tensor) -> None:
         """`errors` is [series, forecast made, forecast mixed], in expected sizes, and NaN at gaps."""
         known = errors.isfinite().all(-1, keepdim=True)
         losses = (torch.where(known, errors, 0) @ self.blends.T).abs()
         losses = losses / (losses.amin(-1, keepdim=True) / _LARGEST_ERROR).clamp(min=1)
         values = torch.cat([losses, known], -1)
         pairs = zip(self.sums, _HALF_LIFE_DAYS, strict=True)
-        self.sums = torch.stack([lesson.added(sums, values, half_life) for sums, half_life in pairs])
+        self.sums = torch.stack([error_batch.added(sums, values, half_life) for sums, half_life in pairs])

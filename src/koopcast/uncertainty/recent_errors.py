@@ -20,7 +20,7 @@ def knot_shares(lead_hours: Tensor) -> Tensor:
     return (1 - (knot_position(lead_hours).clamp(max=len(knots) - 1)[..., None] - knots).abs()).clamp(min=0)
 
 
-class Lesson(NamedTuple):
+class ErrorBatch(NamedTuple):
     """The forecasts whose actuals have come since the last lesson. Each field but the last is [forecast]."""
 
     lead_hours: Tensor

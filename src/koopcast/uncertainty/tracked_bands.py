@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from koopcast.uncertainty.levels import BAND, LEVELS
-from koopcast.uncertainty.recent_errors import KNOT_HOURS, Lesson, knot_shares
+from koopcast.uncertainty.recent_errors import KNOT_HOURS, ErrorBatch, knot_shares
 
 _COVERAGE = float(LEVELS[BAND[1]] - LEVELS[BAND[0]])
 _LOG_FACTORS = torch.arange(-4, 4.1, 0.25)  # the factors on the band whose coverage is counted
@@ -50,9 +50,9 @@ class TrackedBands(nn.Module):
         lately = (self.fast[..., 0] / usual + _FAST_PRIOR_DAYS) / (self.fast[..., 1] + _FAST_PRIOR_DAYS)
         return slow + _FAST_POWER * lately.log()
 
-    def learn(self, lesson: Lesson, sizes: Tensor) -> None:
+    def learn(self, error_batch: ErrorBatch, sizes: Tensor) -> None:
         """`sizes` is [series, forecast], from `in_half_widths` with no factor applied, and NaN at gaps."""
         held = sizes[..., None] <= _LOG_FACTORS.to(sizes).exp()
         totals = torch.stack([sizes.clamp(max=_LARGEST_ERROR).nan_to_num(), ~sizes.isnan()], -1)
-        self.slow = lesson.added(self.slow, torch.cat([held, totals], -1), _SLOW_DAYS[:, None].to(sizes))
-        self.fast = lesson.added(self.fast, totals, _FAST_DAYS)
+        self.slow = error_batch.added(self.slow, torch.cat([held, totals], -1), _SLOW_DAYS[:, None].to(sizes))
+        self.fast = error_batch.added(self.fast, totals, _FAST_DAYS)

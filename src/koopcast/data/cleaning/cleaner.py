@@ -11,7 +11,6 @@ import pandas as pd
 from koopcast.data.cleaning import faults, paper
 from koopcast.data.events import EXCLUDE
 from koopcast.data.load_data import LoadData
-from koopcast.errors import KoopcastError, one_of, whole_number
 from koopcast.runtime.engines import in_threads
 
 Rule = Callable[[LoadData], np.ndarray]
@@ -37,13 +36,6 @@ class Cleaner:
         keeps_recurring_peaks: bool = True,
         keeps_on_off_runs: bool = True,
     ):
-        whole_number(same_days, "cleaning.same_days")
-        if not all(
-            isinstance(share, int | float) and share > 0 for share in (horizontal_threshold, vertical_threshold)
-        ):
-            raise KoopcastError("The cleaning thresholds must be positive numbers, such as 0.15.")
-        if not isinstance(rules, list):
-            raise KoopcastError(f"cleaning.rules must be a list, like [absurd,spike], not {rules}.")
         finders = _FAULTS | {
             "dropout": partial(faults.dropout, over_known_days=keeps_on_off_runs),
             "stuck": partial(faults.stuck, over_known_days=keeps_on_off_runs),
@@ -61,7 +53,7 @@ class Cleaner:
             "vertical": lambda load: paper.vertical(load.values, load.day, vertical_threshold),
         }
         self.rules = {_EXCLUDED: _setting_aside(lambda load: load.during(EXCLUDE))}
-        self.rules |= {name: known[one_of(name, "Each of cleaning.rules", known)] for name in rules}
+        self.rules |= {name: known[name] for name in rules}
 
     def __call__(self, load: LoadData) -> tuple[LoadData, pd.DataFrame]:
         """The cleaned load, and a row for each changed value: `series, timestamp, old, new, reason`."""

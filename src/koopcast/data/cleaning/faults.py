@@ -5,7 +5,7 @@ What a series does habitually is never a fault, which protects a meter's true ze
 
 import numpy as np
 
-from koopcast.data.cleaning.arrays import covered, quantiles, runs, shifted
+from koopcast.data.arrays import covered, quantiles, runs, shifted
 from koopcast.data.load_data import LoadData
 from koopcast.data.on_off import on_threshold
 

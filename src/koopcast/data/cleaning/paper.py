@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from koopcast.data.cleaning.arrays import mean_of, shifted
+from koopcast.data.arrays import mean_of, shifted
 
 _HORIZONTAL_WEIGHTS = (0.8, 0.1, 0.1)  # the paper leaves them open; the later two means hold the spike itself
 

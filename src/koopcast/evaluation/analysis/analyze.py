@@ -11,11 +11,11 @@ from koopcast.evaluation.analysis.modes import mode_tables
 from koopcast.evaluation.analysis.parts import part_tables
 from koopcast.evaluation.analysis.unusual_days import forcing_tables
 from koopcast.evaluation.analysis.windows import window_tables
-from koopcast.forecasting.fitted_model import FittedModel
-from koopcast.forecasting.forecaster import Forecaster
-from koopcast.forecasting.history import History, prepare_history
+from koopcast.fitting.history import FitHistory, prepare_history
+from koopcast.forecaster.forecaster import Forecaster
 from koopcast.models.kernel_koopman.predictor import KernelKoopmanPredictor
 from koopcast.models.stl_iceemdan.predictor import STLICEEMDANPredictor
+from koopcast.prediction.fitted_model import FittedModel
 from koopcast.runtime.engines import map_on_engine
 from koopcast.runtime.progress import progress
 
@@ -57,9 +57,11 @@ def analyze(forecaster: Forecaster) -> Tables:
     return analysis_tables(fitted, history_to_analyse(fitted, load).load)
 
 
-def history_to_analyse(fitted: FittedModel, load: LoadData) -> History:
+def history_to_analyse(fitted: FittedModel, load: LoadData) -> FitHistory:
     """Prepared as for a fit, but it may be shorter than the horizon."""
-    return prepare_history(fitted.config | {"horizon": 1, "days": None, "issued": None}, load, fitted.task.sites(load))
+    return prepare_history(
+        fitted.config | {"horizon": 1, "days": None, "issued": None}, load, fitted.weather.sites(load)
+    )
 
 
 def analysis_tables(fitted: FittedModel, history: LoadData) -> Tables:

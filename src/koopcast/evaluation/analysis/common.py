@@ -8,7 +8,7 @@ import pandas as pd
 
 from koopcast.data.load_data import LoadData
 from koopcast.data.panel import Panel
-from koopcast.forecasting.fitted_chunk import FittedChunk
+from koopcast.prediction.fitted_chunk import FittedChunk
 
 Tables = dict[str, pd.DataFrame]
 

@@ -6,10 +6,10 @@ from scipy.optimize import least_squares
 from scipy.signal import lfilter
 
 from koopcast.config.durations import Duration
-from koopcast.data.datamodule import WindowDataModule
 from koopcast.data.panel import Panel
 from koopcast.errors import KoopcastError, whole_number
 from koopcast.models.baselines.arima_predictor import ARIMAPredictor
+from koopcast.models.datamodule import WindowDataModule
 from koopcast.models.model import Model, steps
 from koopcast.operators.filters import repeat_through_gaps
 

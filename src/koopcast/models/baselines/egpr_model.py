@@ -1,9 +1,9 @@
 """The ensemble GP rival. It learns at each origin, so its fit only calibrates the intervals."""
 
 from koopcast.config.durations import Duration
-from koopcast.data.datamodule import WindowDataModule
 from koopcast.errors import KoopcastError
 from koopcast.models.baselines.egpr_predictor import EnsembleGPPredictor
+from koopcast.models.datamodule import WindowDataModule
 from koopcast.models.model import Model, steps
 
 

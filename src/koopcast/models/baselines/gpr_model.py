@@ -6,9 +6,9 @@ from typing import Any
 from torch import Tensor
 
 from koopcast.config.durations import Duration
-from koopcast.data.datamodule import WindowDataModule
 from koopcast.data.panel import Windows
 from koopcast.models.baselines.gpr_predictor import PeriodicGPPredictor
+from koopcast.models.datamodule import WindowDataModule
 from koopcast.models.model import Model, steps
 
 

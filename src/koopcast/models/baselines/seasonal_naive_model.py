@@ -1,9 +1,9 @@
 """The yardstick: the last period repeated, with intervals from its own past errors."""
 
 from koopcast.config.durations import Duration
-from koopcast.data.datamodule import WindowDataModule
 from koopcast.errors import KoopcastError
 from koopcast.models.baselines.seasonal_naive_predictor import SeasonalNaivePredictor
+from koopcast.models.datamodule import WindowDataModule
 from koopcast.models.model import Model, steps
 
 

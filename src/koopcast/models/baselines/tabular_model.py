@@ -5,10 +5,10 @@ from collections.abc import Iterable
 import torch
 from torch import Tensor, nn
 
-from koopcast.data.datamodule import WindowDataModule
 from koopcast.data.panel import Windows
 from koopcast.errors import real_number, whole_number
 from koopcast.models.baselines.tabular_predictor import ELMPredictor, LinearPredictor, SVRPredictor, TabularPredictor
+from koopcast.models.datamodule import WindowDataModule
 from koopcast.models.model import Model, masked_mean
 from koopcast.operators.delay import leading_directions
 from koopcast.operators.ridge import solve_normal

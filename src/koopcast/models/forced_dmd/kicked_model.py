@@ -7,11 +7,11 @@ import torch
 from torch import Tensor, nn
 
 from koopcast.config.durations import Duration
-from koopcast.data.datamodule import WindowDataModule, evenly_spaced
 from koopcast.data.panel import Panel, Windows
 from koopcast.errors import KoopcastError, whole_number
 from koopcast.forcing.gp import GPForcing
 from koopcast.forcing.linear import KickExamples
+from koopcast.models.datamodule import WindowDataModule, evenly_spaced
 from koopcast.models.forced_dmd.predictor import ForcedDMDPredictor, Observed
 from koopcast.models.model import Model, steps
 from koopcast.operators.delay import leading_directions

@@ -18,7 +18,7 @@ _WEEKS_PER_HALF_LIFE = 2.9  # 2 / ln 2: the plain mean of so many weeks is as no
 _SLOW_SHARE = 2.0  # as a share of the residual variance; it stands in for the seasons
 
 
-class LinearSystem(nn.Module):
+class DelaySystem(nn.Module):
     def __init__(self, shape: Shape, delays: int, kick: int) -> None:
         super().__init__()
         self.shape, self.delays, self.kick = shape, delays, kick
@@ -43,7 +43,7 @@ class LinearSystem(nn.Module):
         return bridge(deviation, self.shape.day)
 
 
-class FreeModes(LinearSystem):
+class FreeModes(DelaySystem):
     """As published: optDMD on the leading principal component trajectories, at whatever frequencies fit best."""
 
     def __init__(self, shape: Shape, delays: int, kick: int, rank: int, window: int, eigenvalues: str) -> None:
@@ -80,7 +80,7 @@ class FreeModes(LinearSystem):
         return repeat_through_gaps(deviation, self.shape.day)
 
 
-class ShiftSystem(LinearSystem):
+class ShiftSystem(DelaySystem):
     """A delay vector only shifts, so just its newest entries are unknown. With `persistent` forcing they are
     expected to carry on as the transient operator says; without, they are expected on the baseline.
     """

@@ -3,9 +3,9 @@
 from typing import Any
 
 from koopcast.config.durations import Duration
-from koopcast.data.datamodule import WindowDataModule
 from koopcast.data.panel import Panel
 from koopcast.errors import KoopcastError, one_of, whole_number
+from koopcast.models.datamodule import WindowDataModule
 from koopcast.models.forced_dmd.kicked_model import KickedModel
 from koopcast.models.forced_dmd.linear_systems import CalendarModes, FreeModes
 from koopcast.models.model import steps

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from koopcast.data.panel import Shape, Windows
 from koopcast.forcing.build import build_forcing
 from koopcast.forcing.linear import KickExamples
-from koopcast.models.forced_dmd.linear_systems import CalendarModes, FreeModes, LinearSystem
+from koopcast.models.forced_dmd.linear_systems import CalendarModes, DelaySystem, FreeModes
 from koopcast.models.predictor import Predictor
 from koopcast.operators.harmonics import harmonics
 from koopcast.uncertainty.copula import RandomStreams
@@ -33,7 +33,7 @@ class ForcedDMDPredictor(Predictor):
     With no `forcing`, this is unforced DMD. The point forecast takes the expected kick at each interval.
     """
 
-    systems: ClassVar[dict[str, type[LinearSystem]]] = {"free": FreeModes, "calendar": CalendarModes}
+    systems: ClassVar[dict[str, type[DelaySystem]]] = {"free": FreeModes, "calendar": CalendarModes}
 
     def __init__(
         self,

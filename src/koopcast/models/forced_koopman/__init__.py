@@ -3,7 +3,3 @@
 `predictor` forecasts, with the `response` m. `model` fits it, by the closed-form solves in the `fit_*` files, as `plan`
 decides from the length of the history. The `kicked_*` files are its form under `forcing=gp`.
 """
-
-from koopcast.models.former_targets import former_names_in
-
-__getattr__ = former_names_in(__name__)

@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from koopcast.data.datamodule import WindowDataModule
 from koopcast.data.panel import Panel
+from koopcast.models.datamodule import WindowDataModule
 from koopcast.models.forced_koopman.fit_corrections import CorrectionSolver, choose_far_damping, correction_examples
 from koopcast.models.forced_koopman.fit_neighbours import choose_neighbours
 from koopcast.models.forced_koopman.fit_response import slow_variance_share, solve_response

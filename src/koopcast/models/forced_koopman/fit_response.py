@@ -5,8 +5,8 @@ from collections import defaultdict
 import torch
 from torch import Tensor
 
-from koopcast.data.datamodule import evenly_spaced
 from koopcast.data.panel import Panel
+from koopcast.models.datamodule import evenly_spaced
 from koopcast.models.forced_koopman.plan import Stage
 from koopcast.models.forced_koopman.response import Response, SeriesInputs
 from koopcast.operators.harmonics import side_by_side

@@ -3,8 +3,8 @@
 from typing import Any
 
 from koopcast.config.durations import Duration
-from koopcast.data.datamodule import WindowDataModule
 from koopcast.data.panel import Panel
+from koopcast.models.datamodule import WindowDataModule
 from koopcast.models.forced_dmd.kicked_model import KickedModel
 from koopcast.models.forced_koopman.fit_response import slow_variance_share, solve_response
 from koopcast.models.forced_koopman.kicked_predictor import KickedKoopmanPredictor

@@ -5,7 +5,7 @@ from typing import ClassVar
 from torch import Tensor
 
 from koopcast.data.panel import Shape, Windows
-from koopcast.models.forced_dmd.linear_systems import LinearSystem, ShiftSystem
+from koopcast.models.forced_dmd.linear_systems import DelaySystem, ShiftSystem
 from koopcast.models.forced_dmd.predictor import ForcedDMDPredictor
 from koopcast.models.forced_koopman.response import WARM_UP_DAYS, Response
 
@@ -24,7 +24,7 @@ class ResponseSystem(ShiftSystem):
 
 
 class KickedKoopmanPredictor(ForcedDMDPredictor):
-    systems: ClassVar[dict[str, type[LinearSystem]]] = {"response": ResponseSystem}
+    systems: ClassVar[dict[str, type[DelaySystem]]] = {"response": ResponseSystem}
     system: ResponseSystem
 
     def parts(self, windows: Windows) -> dict[str, Tensor]:

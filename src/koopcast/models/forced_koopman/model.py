@@ -4,8 +4,8 @@ from typing import Any
 
 import torch
 
-from koopcast.data.datamodule import WindowDataModule
 from koopcast.errors import one_of, whole_number
+from koopcast.models.datamodule import WindowDataModule
 from koopcast.models.forced_koopman.fit_linear_system import LinearSolver
 from koopcast.models.forced_koopman.plan import Plan
 from koopcast.models.forced_koopman.predictor import OWN_BANDS_DAYS, ForcedKoopmanPredictor

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Self
 
-from koopcast.data.datamodule import WindowDataModule
 from koopcast.data.panel import Panel
+from koopcast.models.datamodule import WindowDataModule
 
 _DAYS_FOR_OWN_CORRECTIONS = 120  # of training: each series' correction has some hundreds of weights
 

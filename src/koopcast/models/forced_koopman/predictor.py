@@ -13,15 +13,15 @@ from koopcast.data.panel import Panel, Shape, Windows
 from koopcast.models.forced_koopman import online_terms
 from koopcast.models.forced_koopman.blends import MIXED, blends, log_prior, plain_forecasts
 from koopcast.models.forced_koopman.linear_system import LinearSystem
-from koopcast.models.learning_predictor import Attempts, LearningPredictor, Memory
-from koopcast.models.practice import LONGEST_REACH_DAYS
+from koopcast.models.hindcasts import LONGEST_REACH_DAYS
+from koopcast.models.learning_predictor import LearningPredictor, MemberForecasts, OnlineState
 from koopcast.models.pretrained.adapter import responses
 from koopcast.models.pretrained.tuned_network import TunedNetwork
 from koopcast.models.pretrained.weather_gain import USUAL_GAIN
 from koopcast.operators.online_dmdc import OnlineDMDc
 from koopcast.uncertainty.levels import BAND, ERROR_PER_BAND
 from koopcast.uncertainty.mix import Mix
-from koopcast.uncertainty.recent_errors import Lesson
+from koopcast.uncertainty.recent_errors import ErrorBatch
 from koopcast.uncertainty.tracked_bands import in_half_widths
 
 OWN_BANDS_DAYS = 2  # up to this lead, the intervals are the network's alone
@@ -35,7 +35,7 @@ _LINEAR_BANDS_DAYS = (OWN_BANDS_DAYS, 5, LONGEST_REACH_DAYS, 56)
 _LINEAR_BANDS_SHARES = {True: (0, 0.5, 0.5, 1), False: (0, 0, 0, 1)}
 
 
-class _Memory(Memory):
+class _OnlineState(OnlineState):
     def __init__(self, shape: Shape, weather: bool, seasonal: bool) -> None:
         super().__init__(shape)
         controls = online_terms.control_count(shape.covariates, weather)
@@ -53,12 +53,12 @@ class _Memory(Memory):
 class ForcedKoopmanPredictor(LearningPredictor):
     """It mixes the linear system, the network, the network as the online operator corrects it, and two medians."""
 
-    memory: _Memory
+    online_state: _OnlineState
 
     def __init__(self, shape: Shape, context: int, linear: dict[str, int], network: dict[str, Any], weather: bool):
         """`weather` says whether any covariate is continuous."""
-        memory = _Memory(shape, weather, linear["annual_harmonics"] > 0)
-        super().__init__(shape, context, memory, context=context, linear=linear, network=network, weather=weather)
+        online_state = _OnlineState(shape, weather, linear["annual_harmonics"] > 0)
+        super().__init__(shape, context, online_state, context=context, linear=linear, network=network, weather=weather)
         self.linear = LinearSystem(shape, **linear)
         self.tuned = TunedNetwork(shape, context, **network)
 
@@ -70,9 +70,9 @@ class ForcedKoopmanPredictor(LearningPredictor):
 
     def forward(self, windows: Windows) -> Tensor:
         windows = self.ready(windows)
-        return self._median(self.attempts(windows), windows)
+        return self._median(self.member_forecasts(windows), windows)
 
-    def attempts(self, windows: Windows, leads: Tensor | None = None) -> Attempts:
+    def member_forecasts(self, windows: Windows, leads: Tensor | None = None) -> MemberForecasts:
         """With no `leads`, they end with the network's reach, bar the linear system's `whole`."""
 
         def by_series(values: Tensor) -> Tensor:
@@ -100,11 +100,11 @@ class ForcedKoopmanPredictor(LearningPredictor):
             "log_slope": panel.log_slope[windows.series, None, None].expand_as(network),
         }
 
-    def quantiles_from(self, attempts: Attempts, windows: Windows) -> Tensor:
-        median, offsets = self._median(attempts, windows), attempts["offsets"]
+    def quantiles_from(self, member_forecasts: MemberForecasts, windows: Windows) -> Tensor:
+        median, offsets = self._median(member_forecasts, windows), member_forecasts["offsets"]
         reach, week = offsets.shape[2], 7 * self.shape.day
         leads = torch.arange(windows.horizon, device=median.device)
-        offsets = offsets * self.memory.bands(leads[:reach] * 24 / self.shape.day)[windows.series, None, :, None]
+        offsets = offsets * self.online_state.bands(leads[:reach] * 24 / self.shape.day)[windows.series, None, :, None]
         if reach < windows.horizon:
             offsets = offsets[:, :, torch.where(leads < reach, leads, reach - week + leads % week)]
         shares = _LINEAR_BANDS_SHARES[bool(self.linear.response.seasonal)]
@@ -138,43 +138,54 @@ class ForcedKoopmanPredictor(LearningPredictor):
 
     def to_be_mixed(self, windows: Windows) -> Tensor:
         """[series, origin, lead, forecast], in the order of `MIXED`, for a horizon within the network's reach."""
-        return self._each(self.attempts(self.ready(windows)), windows.series)
+        return self._each(self.member_forecasts(self.ready(windows)), windows.series)
 
-    def learn_from(self, attempts: Attempts, actual: Tensor, lesson: Lesson) -> None:
-        memory, each = self.memory, self._each(attempts, torch.arange(len(actual))).flatten(1, 2)
+    def learn_from(self, member_forecasts: MemberForecasts, actual: Tensor, error_batch: ErrorBatch) -> None:
+        online_state, each = self.online_state, self._each(member_forecasts, torch.arange(len(actual))).flatten(1, 2)
         offsets, state, controls, unit, log_slope = (
-            attempts[name].flatten(1, 2) for name in ("offsets", "state", "controls", "unit", "log_slope")
+            member_forecasts[name].flatten(1, 2) for name in ("offsets", "state", "controls", "unit", "log_slope")
         )
-        mixed, errors = (each * memory.mix(lesson.lead_hours)).sum(-1), actual[..., None] - each
+        mixed, errors = (each * online_state.mix(error_batch.lead_hours)).sum(-1), actual[..., None] - each
         expected = ERROR_PER_BAND * (offsets[..., BAND[1]] - offsets[..., BAND[0]])
-        memory.bands.learn(lesson, in_half_widths(actual - mixed, offsets))
+        online_state.bands.learn(error_batch, in_half_widths(actual - mixed, offsets))
         # On a log scale, an error costs more where the load is high.
         costs = (log_slope * mixed).softmax(1)
-        memory.mix.learn(lesson, errors * (costs / (costs * expected).mean(1, keepdim=True))[..., None])
+        online_state.mix.learn(error_batch, errors * (costs / (costs * expected).mean(1, keepdim=True))[..., None])
         # A large error counts by its size, and not by its square. A wild one, as on a closed day, counts less still.
         sizes = (errors[..., MIXED.index("online")].nan_to_num().abs() / expected).clamp(min=1)
-        weights = lesson.hours * unit / (expected * sizes * (sizes / _WILD_ERROR).clamp(min=1).square())
+        weights = error_batch.hours * unit / (expected * sizes * (sizes / _WILD_ERROR).clamp(min=1).square())
         missed = _within(errors[..., MIXED.index("network")], offsets) / unit
-        memory.online.update(state, controls, missed[..., None], weights, lesson.age_days, lesson.elapsed_days)
+        online_state.online.update(
+            state, controls, missed[..., None], weights, error_batch.age_days, error_batch.elapsed_days
+        )
 
     def progress(self) -> dict[str, float]:
-        weights = zip(MIXED, self.memory.mix.weights().mean(0).T, strict=True)
+        weights = zip(MIXED, self.online_state.mix.weights().mean(0).T, strict=True)
         by_part = [self._by_knot(f"weight_of_{name}", values) for name, values in weights]
         return super().progress() | {key: value for one in by_part for key, value in one.items()}
 
-    def _each(self, attempts: Attempts, series: Tensor) -> Tensor:
+    def _each(self, member_forecasts: MemberForecasts, series: Tensor) -> Tensor:
         """[series, origin, lead, forecast], in the order of `MIXED`."""
-        network, terms = attempts["network"], (attempts[name].flatten(1, 2) for name in ("state", "controls"))
-        correction, leverage = (one.view_as(network) for one in self.memory.online_for(series).with_leverage(*terms))
-        online = network + _within(attempts["unit"] * correction / (1 + _DOUBT * leverage), attempts["offsets"])
-        return torch.cat([torch.stack([attempts["linear"], network, online], -1), attempts["plain"]], -1)
+        network, terms = (
+            member_forecasts["network"],
+            (member_forecasts[name].flatten(1, 2) for name in ("state", "controls")),
+        )
+        correction, leverage = (
+            one.view_as(network) for one in self.online_state.online_for(series).with_leverage(*terms)
+        )
+        online = network + _within(
+            member_forecasts["unit"] * correction / (1 + _DOUBT * leverage), member_forecasts["offsets"]
+        )
+        return torch.cat(
+            [torch.stack([member_forecasts["linear"], network, online], -1), member_forecasts["plain"]], -1
+        )
 
-    def _median(self, attempts: Attempts, windows: Windows) -> Tensor:
-        each = self._each(attempts, windows.series)
+    def _median(self, member_forecasts: MemberForecasts, windows: Windows) -> Tensor:
+        each = self._each(member_forecasts, windows.series)
         hours = torch.arange(reach := each.shape[2], device=each.device) * 24 / self.shape.day
-        median = (each * self.memory.mix(hours)[windows.series, None]).sum(-1)
+        median = (each * self.online_state.mix(hours)[windows.series, None]).sum(-1)
         if reach < windows.horizon:
-            return torch.cat([median, self._past_the_reach(windows, attempts["whole"], each.flatten(1, 2))], -1)
+            return torch.cat([median, self._past_the_reach(windows, member_forecasts["whole"], each.flatten(1, 2))], -1)
         return median
 
     def _past_the_reach(self, windows: Windows, linear: Tensor, each: Tensor) -> Tensor:
@@ -183,7 +194,7 @@ class ForcedKoopmanPredictor(LearningPredictor):
         Of their two weeks, the smaller departure is taken at each time, so that a holiday is not repeated.
         """
         week, reach = 7 * self.shape.day, LONGEST_REACH_DAYS * self.shape.day
-        share, weights = self.memory.mix.weights()[windows.series, -1:].tensor_split([1], -1)
+        share, weights = self.online_state.mix.weights()[windows.series, -1:].tensor_split([1], -1)
         others = (each[..., 1:] * nn.functional.normalize(weights + 1e-9, p=1, dim=-1)).sum(-1)
         response = windows.gather(windows.panel.derived["response"], 0, windows.horizon)
         weeks = (others.unflatten(1, (-1, reach)) - response[..., :reach]).unflatten(2, (-1, week))

@@ -4,10 +4,10 @@ import torch
 from torch import Tensor, nn
 
 from koopcast.config.durations import Duration
-from koopcast.data.datamodule import WindowDataModule
 from koopcast.data.panel import Panel
 from koopcast.errors import KoopcastError, real_number, true_or_false, whole_number
 from koopcast.models.clustering import clustered
+from koopcast.models.datamodule import WindowDataModule
 from koopcast.models.kernel_koopman.predictor import ClusterModel, KernelKoopmanPredictor
 from koopcast.models.model import Model, steps
 from koopcast.operators.filters import bridge, repeat_through_gaps

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from koopcast.data.datamodule import WindowDataModule
 from koopcast.errors import whole_number
+from koopcast.models.datamodule import WindowDataModule
 from koopcast.models.networks.lstm_predictor import LSTMPredictor
 from koopcast.models.networks.quantile_model import NetworkModel
 

@@ -6,9 +6,9 @@ import torch
 from torch import Tensor
 
 from koopcast.config.durations import Duration
-from koopcast.data.datamodule import WindowDataModule
 from koopcast.data.panel import Windows
 from koopcast.errors import KoopcastError, whole_number
+from koopcast.models.datamodule import WindowDataModule
 from koopcast.models.model import Model, masked_mean, steps
 from koopcast.uncertainty.levels import pinball
 

@@ -7,10 +7,10 @@ import torch
 from torch import Tensor
 
 from koopcast.config.durations import Duration
-from koopcast.data.datamodule import WindowDataModule
 from koopcast.data.panel import Windows
 from koopcast.errors import real_number, whole_number
 from koopcast.models.clustering import clustered
+from koopcast.models.datamodule import WindowDataModule
 from koopcast.models.model import Model, masked_mean, steps
 from koopcast.models.networks.recursive_lstm_predictor import RecursiveLSTMPredictor
 from koopcast.operators.filters import repeat_through_gaps

@@ -1,6 +1,6 @@
 """The temporal convolutional baseline."""
 
-from koopcast.data.datamodule import WindowDataModule
+from koopcast.models.datamodule import WindowDataModule
 from koopcast.models.networks.quantile_model import NetworkModel
 from koopcast.models.networks.tcn_predictor import TCNPredictor
 

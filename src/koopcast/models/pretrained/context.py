@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 from koopcast.data.local_days import DayCalendar
 from koopcast.data.panel import NEAR_DAYS
-from koopcast.models.pretrained.history import PAST_DAYS, History
+from koopcast.models.pretrained.network_input import PAST_DAYS, NetworkInput
 from koopcast.operators.harmonics import harmonics
 
 # The unit is a blend of these mean changes. Each alone can vanish in a load that is far from steady.
@@ -24,7 +24,7 @@ DAY_FEATURES = CALENDAR_FEATURES + 11
 WINDOW_FEATURES = 11 + 11 + 5 * _RECENT_DAYS + 12 + 2 * CALENDAR_FEATURES + 2 + 4
 
 
-class Known(NamedTuple):
+class MaskedValues(NamedTuple):
     """Values with zero at their gaps, and 1 where there is none. Sums of these are faster than sums past NaN."""
 
     values: Tensor
@@ -37,8 +37,10 @@ class Known(NamedTuple):
     def days(self, first: int, stop: int | None = None) -> Self:
         return type(self)(self.values[:, first:stop], self.known[:, first:stop])
 
-    def less(self, other: "Known | Tensor") -> Self:
-        values, known = (other.values, self.known * other.known) if isinstance(other, Known) else (other, self.known)
+    def less(self, other: "MaskedValues | Tensor") -> Self:
+        values, known = (
+            (other.values, self.known * other.known) if isinstance(other, MaskedValues) else (other, self.known)
+        )
         return type(self)((self.values - values) * known, known)
 
     def over(self, unit: Tensor) -> Self:
@@ -54,7 +56,7 @@ class Known(NamedTuple):
 class Context:
     """Load is measured from `level`, in `unit`s. Days run through the past ones and then those ahead."""
 
-    def __init__(self, history: History) -> None:
+    def __init__(self, history: NetworkInput) -> None:
         self.history, calendar = history, history.calendar
         weekend, self.holiday = calendar.weekends[..., NEAR_DAYS], calendar.holidays[..., NEAR_DAYS]
         self.day_off = weekend | self.holiday
@@ -62,7 +64,7 @@ class Context:
         self.age = torch.arange(PAST_DAYS - 1, -1, -1).to(history.hourly)
         self.calendar_features = _calendar_features(calendar).to(history.hourly.dtype)
 
-        hourly = Known.of(history.hourly)
+        hourly = MaskedValues.of(history.hourly)
         self.coverage = hourly.known.mean(2)
         latest = self.coverage * 0.5 ** (self.age / 4)
         self.level = (hourly.mean(2) * latest).sum(1) / latest.sum(1).clamp(min=1e-12)
@@ -70,9 +72,9 @@ class Context:
         sizes = self._change_sizes(hourly)
         self.unit = _LEAST_UNIT + torch.stack([share * sizes[name] for name, share in _UNIT_SHARES.items()]).sum(0)
         self.hourly = hourly.over(self.unit[:, None, None])
-        self.at_times = Known.of(self.relative(history.at_times))
-        self.last = Known.of(self.relative(history.last))
-        self.up_to_now = Known(*(self._up_to_now(part) for part in self.hourly))
+        self.at_times = MaskedValues.of(self.relative(history.at_times))
+        self.last = MaskedValues.of(self.relative(history.last))
+        self.up_to_now = MaskedValues(*(self._up_to_now(part) for part in self.hourly))
         apart = self.up_to_now.less(self.up_to_now.days(-1))
         self.unlikeness = _log(torch.where(apart.known.sum(2) > 0, apart.mean_size(2), 2))
 
@@ -103,11 +105,11 @@ class Context:
         oldest = torch.where(week[:, -1].isnan(), week[:, 0], week[:, -1])
         return self.relative(_quantiles(torch.cat([oldest[:, None], week[:, 1:-1]], 1), (0, 0.5, 1)))
 
-    def _change_sizes(self, hourly: Known) -> dict[str, Tensor]:
+    def _change_sizes(self, hourly: MaskedValues) -> dict[str, Tensor]:
         month, day_off = hourly.days(-_MONTH - 1), self.day_off[:, PAST_DAYS - _MONTH - 1 : PAST_DAYS]
         daily = month.days(1).less(month.days(0, -1))
         alike = (day_off[:, 1:] == day_off[:, :-1])[..., None]
-        by_day = Known(*(part.abs().sum(2, keepdim=True) * alike for part in daily))
+        by_day = MaskedValues(*(part.abs().sum(2, keepdim=True) * alike for part in daily))
         return {
             "daily": by_day.mean(1, 2),
             "lately": by_day.days(-_LATELY).mean(1, 2),
@@ -127,12 +129,12 @@ class Context:
         """[window, past day, feature] and [window, feature]."""
         residual, calendar = self.residual, self.calendar_features[:, :PAST_DAYS]
         mean, size = residual.mean(2), residual.mean_size(2)
-        quarters = squashed(Known(*(part.unflatten(2, (4, -1)) for part in residual)).mean(3))
+        quarters = squashed(MaskedValues(*(part.unflatten(2, (4, -1)) for part in residual)).mean(3))
         own = [self.coverage, squashed(mean), _log(size), squashed(self.hourly.mean(2) / 3), self.unlikeness]
         ages = [age.expand_as(mean) for age in (self.age.log1p() - 2, (-self.age / 3).exp())]
         days = torch.cat([calendar, torch.stack([*own, *ages], -1), quarters], -1)
 
-        month = Known(*(part.flatten(1) for part in residual.days(-_MONTH - 1)))
+        month = MaskedValues(*(part.flatten(1) for part in residual.days(-_MONTH - 1)))
         sizes += [month.days(lag).less(month.days(0, -lag)).mean_size(1) for lag in (1, 3)]
         sizes += [month.mean_size(1), mean[:, -_MONTH:].abs().mean(1)]
         level, soft = own[1], squashed(month.values)

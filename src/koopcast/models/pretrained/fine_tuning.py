@@ -7,14 +7,14 @@ import torch
 from torch import Tensor
 
 from koopcast.config.durations import Duration
-from koopcast.data.datamodule import WindowDataModule
 from koopcast.data.local_days import LocalDays
 from koopcast.data.panel import Windows
 from koopcast.errors import whole_number
+from koopcast.models.datamodule import WindowDataModule
 from koopcast.models.learning_predictor import LearningPredictor
 from koopcast.models.model import Model, steps
-from koopcast.models.pretrained.history import PAST_DAYS
 from koopcast.models.pretrained.leads import first_lead_day, some_leads
+from koopcast.models.pretrained.network_input import PAST_DAYS
 from koopcast.models.pretrained.tuned_network import TunedNetwork
 from koopcast.models.pretrained.weights import load_network
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from koopcast.models.pretrained.context import CALENDAR_FEATURES, Context, Known
-from koopcast.models.pretrained.history import PAST_DAYS
+from koopcast.models.pretrained.context import CALENDAR_FEATURES, Context, MaskedValues
+from koopcast.models.pretrained.network_input import PAST_DAYS
 from koopcast.operators.harmonics import harmonics
 
 LONGEST_LEAD_DAYS = 15  # that the network has learned; it takes longer ones for this
@@ -125,7 +125,7 @@ class LikeDays:
         usable = (led_to < PAST_DAYS) & (context.age > 0)
         weights = weights.gather(3, led_to.clamp(max=PAST_DAYS - 1)[:, None].expand_as(weights)) * usable[:, None]
         pairs = zip(context.up_to_now, context.last, strict=True)
-        lead_ups = Known(*(torch.cat([hours, last[..., None]], -1) for hours, last in pairs))
+        lead_ups = MaskedValues(*(torch.cat([hours, last[..., None]], -1) for hours, last in pairs))
         gaps = -_means(weights, lead_ups.less(lead_ups.days(-1)))
         spans = torch.arange(24, device=device)[:, None] >= 24 - torch.tensor([3, 8, 24], device=device)
         spans = spans * context.up_to_now.known[:, -1, :, None]
@@ -154,7 +154,7 @@ class LikeDays:
 
     def _step_features(self, weights: Tensor, hour: Tensor) -> Tensor:
         context, history = self.context, self.context.history
-        sizes = Known(context.residual.values.abs(), context.residual.known)
+        sizes = MaskedValues(context.residual.values.abs(), context.residual.known)
         scatter = self._at(_means(weights[:, :, :2], sizes), hour)
         lead = (history.ahead - history.now[:, None]).clamp(max=24 * LONGEST_LEAD_DAYS)
         leads = [(lead + 0.5).log() / 2 - 1.5, *((-lead / hours).exp() for hours in (2, 8, 30)), lead % 24 / 24]
@@ -163,7 +163,7 @@ class LikeDays:
         )
 
 
-def _means(weights: Tensor, days: Known) -> Tensor:
+def _means(weights: Tensor, days: MaskedValues) -> Tensor:
     """Weighted means over the days that are known at each time: [window, target day, head, time]."""
     totals, shares = (weights.flatten(1, 2) @ part for part in days)
     return (totals / (shares + LEAST_WEIGHT / 10)).unflatten(1, weights.shape[1:3])

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from koopcast.data.datamodule import WindowDataModule
+from koopcast.models.datamodule import WindowDataModule
 from koopcast.models.pretrained.fine_tuning import FineTuning
 from koopcast.models.pretrained.predictor import PretrainedPredictor
 

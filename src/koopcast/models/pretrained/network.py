@@ -9,8 +9,8 @@ from torch import Tensor, nn
 from koopcast.models.pretrained import like_days
 from koopcast.models.pretrained.adapter import Adapter, Drivers
 from koopcast.models.pretrained.context import DAY_FEATURES, WINDOW_FEATURES, Context, squashed
-from koopcast.models.pretrained.history import History
 from koopcast.models.pretrained.like_days import LikeDays
+from koopcast.models.pretrained.network_input import NetworkInput
 from koopcast.uncertainty.levels import LEVELS, MEDIAN
 
 _TOKEN, _KEY = 48, 24  # the sizes of what it knows of a past day, and of what it looks for in one
@@ -19,7 +19,7 @@ _GATE_SCALE = 0.3  # many terms add up, so each gate moves slowly
 _USUAL_LOG_GAP, _LOG_GAP_RANGE = -1.2, (-12, 6)  # between neighbouring quantiles
 
 
-class Outlook(NamedTuple):
+class NetworkOutput(NamedTuple):
     median: Tensor  # [window, target]
     offsets: Tensor  # [window, target, level]: of the quantiles from the median
     unit: Tensor  # [window, 1]: about the size of a plain forecast's error
@@ -66,7 +66,7 @@ class Network(nn.Module):
             "heads": len(state["sought.weight"]) // (_KEY + like_days.PAIR_FEATURES),
         }
 
-    def forward(self, history: History, adapted: tuple[Adapter, Drivers] | None = None) -> Outlook:
+    def forward(self, history: NetworkInput, adapted: tuple[Adapter, Drivers] | None = None) -> NetworkOutput:
         context = Context(history)
         like = LikeDays(context)
         query, weights, read = self._attend(like)
@@ -85,7 +85,7 @@ class Network(nn.Module):
         median = context.level[:, None] + unit * relative
         if adapted:
             median = median + _GATE_SCALE * adapter.correction(drivers, hidden)
-        return Outlook(median, unit[..., None] * self._offsets(hidden), unit)
+        return NetworkOutput(median, unit[..., None] * self._offsets(hidden), unit)
 
     def _attend(self, like: LikeDays) -> tuple[Tensor, Tensor, Tensor]:
         """For each target day: its query, the learned heads' weights, and the tokens that they read."""

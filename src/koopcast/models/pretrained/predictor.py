@@ -8,36 +8,36 @@ from torch import Tensor
 
 from koopcast.data.local_days import LocalDays
 from koopcast.data.panel import Panel, Shape, Windows
-from koopcast.models.learning_predictor import Attempts, LearningPredictor, Memory
+from koopcast.models.learning_predictor import LearningPredictor, MemberForecasts, OnlineState
 from koopcast.models.pretrained.adapter import responses
 from koopcast.models.pretrained.like_days import LONGEST_LEAD_DAYS
 from koopcast.models.pretrained.tuned_network import TunedNetwork
 from koopcast.uncertainty.error_quantiles import GROWTH_WITH_LEAD
-from koopcast.uncertainty.recent_errors import Lesson
+from koopcast.uncertainty.recent_errors import ErrorBatch
 from koopcast.uncertainty.tracked_bands import in_half_widths
 
 
 class PretrainedPredictor(LearningPredictor):
     def __init__(self, shape: Shape, context: int, network: dict[str, Any]) -> None:
-        super().__init__(shape, context, Memory(shape), context=context, network=network)
+        super().__init__(shape, context, OnlineState(shape), context=context, network=network)
         self.tuned = TunedNetwork(shape, context, **network)
 
     def prepared(self, panel: Panel) -> Panel:
         return panel if panel.derived else replace(panel, derived={"responses": responses(panel)})
 
     def forward(self, windows: Windows) -> Tensor:
-        return self.attempts(self.ready(windows))["median"]
+        return self.member_forecasts(self.ready(windows))["median"]
 
-    def attempts(self, windows: Windows, leads: Tensor | None = None) -> Attempts:
+    def member_forecasts(self, windows: Windows, leads: Tensor | None = None) -> MemberForecasts:
         outlook = self.tuned(LocalDays(windows, leads))
         return {name: getattr(outlook, name).unflatten(0, (len(windows.series), -1)) for name in ("median", "offsets")}
 
-    def quantiles_from(self, attempts: Attempts, windows: Windows) -> Tensor:
+    def quantiles_from(self, member_forecasts: MemberForecasts, windows: Windows) -> Tensor:
         hours = torch.arange(windows.horizon, device=windows.origins.device) * 24 / self.shape.day
         growth = (hours / 24 / LONGEST_LEAD_DAYS).clamp(min=1) ** GROWTH_WITH_LEAD
-        factor = (self.memory.bands(hours)[windows.series] * growth)[:, None, :, None]
-        return attempts["median"][..., None] + attempts["offsets"] * factor
+        factor = (self.online_state.bands(hours)[windows.series] * growth)[:, None, :, None]
+        return member_forecasts["median"][..., None] + member_forecasts["offsets"] * factor
 
-    def learn_from(self, attempts: Attempts, actual: Tensor, lesson: Lesson) -> None:
-        median, offsets = (attempts[name].flatten(1, 2) for name in ("median", "offsets"))
-        self.memory.bands.learn(lesson, in_half_widths(actual - median, offsets))
+    def learn_from(self, member_forecasts: MemberForecasts, actual: Tensor, error_batch: ErrorBatch) -> None:
+        median, offsets = (member_forecasts[name].flatten(1, 2) for name in ("median", "offsets"))
+        self.online_state.bands.learn(error_batch, in_half_widths(actual - median, offsets))

@@ -5,14 +5,14 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from koopcast.data.corpus_datamodule import MixedWindows
 from koopcast.data.local_days import LocalDays
 from koopcast.data.panel import Windows
 from koopcast.models.model import Model
-from koopcast.models.pretrained.history import PAST_DAYS, History
+from koopcast.models.pretrained.corpus_datamodule import MixedWindows
 from koopcast.models.pretrained.leads import first_lead_day, last_target_day, some_leads
 from koopcast.models.pretrained.muon import Muon
 from koopcast.models.pretrained.network import Network
+from koopcast.models.pretrained.network_input import PAST_DAYS, NetworkInput
 
 # So that it meets short histories and stale readings, some windows lose their oldest or their newest days.
 _SHORT_SHARE, _SHORTEST_DAYS = 0.15, 8
@@ -32,7 +32,7 @@ class Pretraining(Model):
         assert isinstance(windows, MixedWindows)
         first_day = first_lead_day() if self.training else 0
         histories, actuals = zip(*(self._example(one, first_day) for one in (windows, *windows.others)), strict=True)
-        history = History.joined(list(histories))
+        history = NetworkInput.joined(list(histories))
         scored = (~history.hourly[:, -14:].isnan()).sum((1, 2)) >= _LEAST_KNOWN_HOURS
         return self.network(history).loss(torch.where(scored[:, None], torch.cat(actuals), torch.nan))
 
@@ -45,7 +45,7 @@ class Pretraining(Model):
         groups = [{"params": inner, "orthogonal": True}, {"params": rest, "lr": _ADAM_RATE * self.learning_rate}]
         return Muon(groups, self.learning_rate, self.weight_decay)
 
-    def _example(self, windows: Windows, first_day: int) -> tuple[History, Tensor]:
+    def _example(self, windows: Windows, first_day: int) -> tuple[NetworkInput, Tensor]:
         days = LocalDays(windows, some_leads(windows.origins, windows.panel.day, first_day))
         load = days.past(windows.panel.load, PAST_DAYS)
         if self.training:
@@ -55,4 +55,4 @@ class Pretraining(Model):
             too_old = (chances[0] < _SHORT_SHARE) & (age > _SHORTEST_DAYS + lengths[0] * (PAST_DAYS - _SHORTEST_DAYS))
             too_new = (chances[1] < _STALE_SHARE) & (age < lengths[1].square() * _STALEST_DAYS)
             load.masked_fill_((too_old | too_new).view_as(load), torch.nan)
-        return History.of(days, load, last_target_day(first_day)), days.at_targets(windows.panel.load, torch.nan)
+        return NetworkInput.of(days, load, last_target_day(first_day)), days.at_targets(windows.panel.load, torch.nan)

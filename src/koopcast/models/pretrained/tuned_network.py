@@ -8,8 +8,8 @@ from torch import Tensor, nn
 from koopcast.data.local_days import LocalDays
 from koopcast.data.panel import Shape
 from koopcast.models.pretrained.adapter import Adapter, Drivers
-from koopcast.models.pretrained.history import PAST_DAYS, History
-from koopcast.models.pretrained.network import Network, Outlook
+from koopcast.models.pretrained.network import Network, NetworkOutput
+from koopcast.models.pretrained.network_input import PAST_DAYS, NetworkInput
 from koopcast.models.pretrained.weather_gain import weather_gain
 
 _TARGETS_AT_ONCE = 8192  # so that the hidden state stays in the processor's cache
@@ -25,15 +25,15 @@ class TunedNetwork(nn.Module):
         self.network = Network(**sizes)
         self.adapter = Adapter(shape.covariates, hidden, sizes["width"]) if hidden else None
 
-    def forward(self, days: LocalDays) -> Outlook:
+    def forward(self, days: LocalDays) -> NetworkOutput:
         windows = days.windows
         together = max(_TARGETS_AT_ONCE // (len(windows.origins) * days.leads.shape[1]), 1)
         if together >= len(windows.series):
             return self._outlook(days)
         each = (LocalDays(replace(windows, series=some), days.leads) for some in windows.series.split(together))
-        return Outlook(*map(torch.cat, zip(*map(self._outlook, each), strict=True)))
+        return NetworkOutput(*map(torch.cat, zip(*map(self._outlook, each), strict=True)))
 
-    def _outlook(self, days: LocalDays) -> Outlook:
+    def _outlook(self, days: LocalDays) -> NetworkOutput:
         derived, load = days.windows.panel.derived, days.past(days.windows.panel.load, PAST_DAYS, self.context)
         taken_out: Tensor | float = 0.0
         if "events" in derived:
@@ -44,5 +44,5 @@ class TunedNetwork(nn.Module):
             load = load - gain[:, None] * effect
             taken_out = taken_out + gain.gather(1, days.ahead % days.day) * days.at_targets(derived["weather"])
         adapted = None if self.adapter is None else (self.adapter, Drivers.of(days, self.seasonal))
-        outlook = self.network(History.of(days, load), adapted)
+        outlook = self.network(NetworkInput.of(days, load), adapted)
         return outlook._replace(median=outlook.median + taken_out)

@@ -9,11 +9,11 @@ from torch import Tensor
 from koopcast.config import composed
 from koopcast.config.building import build
 from koopcast.config.durations import Duration
-from koopcast.data.datamodule import WindowDataModule, evenly_spaced
 from koopcast.data.panel import Panel, Windows
 from koopcast.decompose.parts import PART_NAMES, complex_modes
 from koopcast.errors import KoopcastError, one_of, real_number, whole_number
 from koopcast.models.baselines.tabular_model import TabularModel
+from koopcast.models.datamodule import WindowDataModule, evenly_spaced
 from koopcast.models.model import Model, masked_mean, steps
 from koopcast.models.stl_iceemdan.predictor import LEARNERS, MOST_MODES, PartWindows, STLICEEMDANPredictor, part_windows
 from koopcast.runtime.progress import progress

@@ -1,0 +1,187 @@
+"""Gives every node of a tree a row of the load, and works out the load of those that are not measured."""
+
+import itertools
+import statistics
+import warnings
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from koopcast.data import limits
+from koopcast.data.events import EXCLUDE, Event
+from koopcast.data.history_length import SILENT_DAYS
+from koopcast.data.load_data import LoadData
+from koopcast.data.places import Place
+from koopcast.data.tree import Tree
+from koopcast.errors import KoopcastError, listing, suggestion
+from koopcast.operators.filters import repeat_through_gaps
+
+# How much of a parent's load may be filled in for its children's gaps. A rest is a small difference, so less.
+_MOST_FILLED, _MOST_FILLED_FOR_A_REST = 0.3, 0.02
+_NO_REST = 5e-4  # a parent that is this close to its children differs only by rounding
+
+
+def with_nodes(load: LoadData, stop: int | None = None) -> LoadData:
+    """With an empty row for each parent that is no column, and for each measured parent's rest.
+
+    Only the rows before `stop` decide which have a rest.
+    """
+    if (tree := load.tree) is None or tree.is_settled:
+        return load
+    _check_names(tree, load)
+    has_readings = dict(zip(load.series, ~np.isnan(load.values[:, :stop]).all(axis=1), strict=True))
+    summed = [name for name in tree.children if not has_readings.get(name)]
+    taken = {*load.series, *summed}
+    rests = {_rest_name(name, taken): name for name in tree.children if has_readings.get(name)}
+    cells, fix = (len(taken) + len(rests)) * load.values.shape[1], "Leave out the nodes that need no forecast."
+    limits.check_size("The tree in data.metadata", cells, limits.MOST_CELLS, "cells (nodes times steps)", fix)
+    places = dict(zip(load.series, load.places, strict=True))
+    for name in (name for name in summed if name not in places):
+        usual, given = statistics.mode(places[child] for child in tree.children[name]), tree.places.get(name, Place())
+        places[name] = Place(usual.timezone and (given.timezone or usual.timezone), given.country or usual.country)
+
+    def having(rests: dict[str, str]) -> LoadData:
+        added = {name: places[rests.get(name, name)] for name in (*summed, *rests) if name not in has_readings}
+        return replace(load.with_empty(added), tree=Tree(tree.parents | rests, summed, list(rests), is_settled=True))
+
+    if rests:
+        trial = having(rests)
+        values = np.abs(summed_up(trial.rows(0, stop or trial.known_steps)).values)
+        of_rest, of_parent = (np.nan_to_num(values[trial.positions(list(names))]) for names in (rests, rests.values()))
+        is_known = ~np.isnan(values[trial.positions(list(rests))])
+        is_needed = of_rest.sum(axis=1) > _NO_REST * (of_parent * is_known).sum(axis=1)
+        rests = {
+            rest: parent
+            for (rest, parent), needed in zip(rests.items(), is_needed | ~is_known.any(axis=1), strict=True)
+            if needed
+        }
+    return with_inputs_of_nodes(having(rests))
+
+
+def with_inputs_of_nodes(load: LoadData) -> LoadData:
+    """A parent that is no column has the mean of its children's covariates and coordinates. A rest has its parent's."""
+    tree = load.tree
+    assert tree is not None
+
+    def filled(array: np.ndarray) -> np.ndarray:
+        array = array.copy()
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # where none is known
+            for name in tree.summed:
+                array[load.positions([name])] = np.nanmean(array[load.positions(tree.children[name])], axis=0)
+        array[load.positions(tree.rests)] = array[load.positions(list(tree.rest_of))]
+        return array
+
+    return replace(
+        load,
+        covariates=load.covariates if len(load.covariates) == 1 else filled(load.covariates),
+        events=load.events and _handed_down(load.events, tree),
+        coordinates=None if load.coordinates is None else filled(load.coordinates),
+    )
+
+
+def _handed_down(events: tuple[Event, ...], tree: Tree) -> tuple[Event, ...]:
+    """A parent's event is also its descendants'. An exclusion stops at a meter, since the fault may be its own."""
+    found, unmeasured = dict.fromkeys(events), set(tree.summed)
+    _check_handed_down(events, tree, unmeasured)
+    waiting = [event for event in found if event.series in tree.children]
+    for event in waiting:  # which grows
+        if event.series in tree.children and (event.name != EXCLUDE or event.series in unmeasured):
+            below = (Event(event.name, event.start, event.end, child) for child in tree.children[event.series])
+            new = [one for one in below if one not in found]
+            found |= dict.fromkeys(new)
+            waiting += new
+    return events if len(found) == len(events) else tuple(found)
+
+
+def _check_handed_down(events: tuple[Event, ...], tree: Tree, unmeasured: set[str]) -> None:
+    """Counts them before they are made. An event that its parent has too is counted with the parent's."""
+    below: dict[str | None, int] = {}
+    for parent, children in tree.children.items():
+        below[parent] = sum(1 + below.get(child, 0) for child in children)
+    of_parents = {one for one in events if one.series in below and (one.name != EXCLUDE or one.series in unmeasured)}
+    highest = (one for one in of_parents if one._replace(series=tree.parents.get(one.series or "")) not in of_parents)
+    fix = "Leave out old events, or leave `series` empty for an event of all series."
+    what = "events, once each parent's are given to its descendants"
+    limits.check_size("data.events", sum(below[one.series] for one in highest), limits.MOST_EVENTS, what, fix)
+
+
+class _Sum(NamedTuple):
+    """Each is [time]."""
+
+    filled: np.ndarray  # the load, with its gaps filled from earlier weeks
+    made_up: np.ndarray  # the size of what was filled in
+    size: np.ndarray
+
+
+def summed_up(load: LoadData, strictly: bool = False) -> LoadData:
+    """With the load of unmeasured parents, and of rests, from their children's. Clean it first.
+
+    A child that has gone silent, or has only just begun, counts as zero throughout, as it will in the forecast. If
+    `strictly`, as for scoring, nothing is filled in: a child counts as zero only before its first reading and after
+    its last.
+    """
+    if (tree := load.tree) is None:
+        return load
+    values, sums, unmeasured = load.values.copy(), dict[str, _Sum](), set(tree.summed)
+    rests = tree.rest_of
+    is_silent = np.isnan(values[load.positions(list(tree.children)), -SILENT_DAYS * load.day :]).all(axis=1)
+    by_children = unmeasured | set(itertools.compress(tree.children, is_silent))
+    for parent, children in tree.children.items():
+        measured = [name for name in children if name not in by_children and name != rests.get(parent)]
+        parts = [
+            _sum_of(values[load.positions(measured)], load.day, strictly),
+            *(sums[name] for name in children if name in by_children),
+        ]
+        total = sums[parent] = _Sum(*np.sum(parts, axis=0))
+        if parent in unmeasured:
+            is_known = total.made_up <= _MOST_FILLED * (not strictly) * total.size
+            has_any = ~np.isnan(values[load.positions(children)]).all(axis=0)
+            values[load.positions([parent])] = np.where(is_known & has_any, total.filled, np.nan)
+        elif parent in rests:
+            rest = values[load.positions([parent])[0]] - total.filled
+            values[load.positions([rests[parent]])] = np.where(
+                total.made_up <= _MOST_FILLED_FOR_A_REST * total.size, rest, np.nan
+            )
+    return replace(load, values=values)
+
+
+def without_rests(load: LoadData) -> LoadData:
+    """For scoring. A rest is no one's reading, and an error as a share of so small a load says nothing."""
+    if load.tree is None or not load.tree.rests:
+        return load
+    return replace(load, values=np.where(np.isin(load.series, load.tree.rests)[:, None], np.nan, load.values))
+
+
+def _sum_of(values: np.ndarray, day: int, strictly: bool) -> _Sum:
+    is_known = ~np.isnan(values)
+    if is_known.all():
+        return _Sum(values.sum(axis=0), np.zeros(values.shape[1]), np.abs(values).sum(axis=0))
+    if strictly:
+        counts = np.maximum.accumulate(is_known, axis=1) & np.maximum.accumulate(is_known[:, ::-1], axis=1)[:, ::-1]
+        counts |= is_known[:, -SILENT_DAYS * day :].any(axis=1, keepdims=True) & np.maximum.accumulate(is_known, axis=1)
+    else:
+        has_a_forecast = is_known[:, -SILENT_DAYS * day :].any(axis=1) & (is_known.sum(axis=1) >= day)
+        counts = np.broadcast_to(has_a_forecast[:, None], values.shape)
+    filled = repeat_through_gaps(torch.tensor(values), day).numpy() * counts
+    # Before its first reading there is nothing to repeat, so its usual size tells how much is missing.
+    usual = np.abs(np.nan_to_num(values)).sum(axis=1, keepdims=True) / is_known.sum(axis=1, keepdims=True).clip(min=1)
+    made_up = (usual * (counts & ~is_known)).sum(axis=0)
+    return _Sum(filled.sum(axis=0), made_up, (usual * counts).sum(axis=0))
+
+
+def _check_names(tree: Tree, load: LoadData) -> None:
+    known = {*load.series, *tree.children}
+    if unknown := [name for name in tree.parents if name not in known]:
+        raise KoopcastError(
+            f"data.metadata gives a parent to {listing(unknown, 5)}, which the data lacks."
+            f"{suggestion(unknown[0], known)} Its parent would not add up without it, so mend or remove its row."
+        )
+
+
+def _rest_name(parent: str, taken: set[str]) -> str:
+    name = f"{parent} (rest)"
+    while name in taken:
+        name += " (rest)"
+    return name

@@ -1,0 +1,9 @@
+"""Settings that take one name or a list of names."""
+
+from collections.abc import Sequence
+
+
+def as_names(value: str | Sequence[str] | None) -> tuple[str, ...]:
+    if value is None:
+        return ()
+    return tuple(dict.fromkeys(map(str, [value] if isinstance(value, str | int) else value)))

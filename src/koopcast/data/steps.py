@@ -1,0 +1,25 @@
+"""A stretch of the regular grid that load lies on. Times are in seconds from 1970."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Steps(NamedTuple):
+    """A stretch of the load's grid."""
+
+    first: int
+    length: int  # of a step
+    size: int
+
+    @property
+    def starts(self) -> np.ndarray:
+        return self.first + self.length * np.arange(self.size)
+
+    @property
+    def day(self) -> int:
+        return 86400 // self.length
+
+    def row(self, time: float) -> int:
+        """Of the first step that starts at `time` or later."""
+        return int(-((self.first - time) // self.length))

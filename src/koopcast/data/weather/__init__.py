@@ -1,1 +1,0 @@
-"""Weather by station: what was observed, and each forecast as it was issued."""

@@ -1,0 +1,52 @@
+"""Sizes a model's intervals from its errors on days that it has not been fitted to."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from koopcast.data.panel import Windows
+from koopcast.models.datamodule import WindowDataModule, evenly_spaced
+from koopcast.models.model import Model
+
+_MOST_ERRORS = 1_500_000  # series times origins times leads
+_ORIGINS_A_DAY, _FEWEST_ORIGINS = 3, 24
+_HIDDEN_BLOCKS = 4  # the last third of each quarter of the history
+
+
+@torch.no_grad()
+def calibrate(model: Model, data: WindowDataModule) -> None:
+    """On the validation span, unless the model has seasons that the training span is too short to show.
+
+    Errors there would be those of a model with no seasons. So it is solved on the whole history less a block of
+    each season, and calibrated on those blocks.
+    """
+    shape = data.shape
+    wanted = min(_MOST_ERRORS // (shape.series * shape.horizon), shape.history * _ORIGINS_A_DAY // shape.day)
+    count = min(max(wanted, _FEWEST_ORIGINS), model.calibration_origins)
+    if not model.adds_seasons:
+        unseen = data.validation_windows(count)
+        model.predictor.calibrate(data.training_windows(len(unseen.origins)), unseen)
+        return
+    thirds = torch.arange(shape.history) * 3 * _HIDDEN_BLOCKS // shape.history
+    hidden = thirds % 3 == 2
+    model.finish(data.hiding(hidden))
+    seen = ~hidden & (torch.arange(shape.history) >= 7 * shape.day)
+    model.predictor.calibrate(*(_windows_within(data, steps, count) for steps in (seen, hidden)))
+
+
+@dataclass(eq=False)
+class _WindowsWithin(Windows):
+    """Windows whose targets end where the stretch of `steps` that holds their origin does."""
+
+    steps: Tensor  # [1, time]
+
+    def target(self) -> Tensor:
+        inside = self.gather(self.steps.expand(len(self.panel.load), -1), 0, self.horizon).cumprod(-1)
+        return torch.where(inside > 0, super().target(), torch.nan)
+
+
+def _windows_within(data: WindowDataModule, steps: Tensor, most_origins: int) -> Windows:
+    columns = steps.nonzero()[:, 0]
+    origins = columns[evenly_spaced(0, len(columns), most_origins)]
+    return _WindowsWithin(data.panel, torch.arange(data.shape.series), origins, data.horizon, steps[None].float())

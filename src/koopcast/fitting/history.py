@@ -1,0 +1,53 @@
+"""The load that a fit learns from. It is cut, cleaned and checked here, once, and then handed down."""
+
+from dataclasses import dataclass, replace
+
+import pandas as pd
+
+from koopcast.aggregation.tree.nodes import summed_up, with_nodes
+from koopcast.config import Config
+from koopcast.config.durations import to_steps
+from koopcast.data.cleaning.cleaner import Cleaner
+from koopcast.data.forecast_request import ForecastRequest, check_step
+from koopcast.data.load_data import LoadData
+from koopcast.data.weather_records import Site
+from koopcast.prediction.forecast_task import ForecastTask
+from koopcast.weather.history import (
+    resolved_history,
+)
+
+
+@dataclass(frozen=True)
+class FitHistory:
+    load: LoadData  # cleaned, from its first reading to its last before the issue
+    changes: pd.DataFrame  # what cleaning did
+    task: ForecastTask
+    warnings: tuple[str, ...] = ()  # about the weather that was set aside
+
+
+def with_its_tree(config: Config, load: LoadData) -> LoadData:
+    """With a row for each node, as the readings before the issue decide."""
+    if load.tree is None or load.tree.is_settled:
+        return load
+    check_step(load.step)
+    return with_nodes(load, ForecastRequest.of(config, load.step).as_of(load, config["issued"]).origin)
+
+
+def prepare_history(config: Config, load: LoadData, sites: list[Site] | None = None) -> FitHistory:
+    """`sites` are each series' stations, if they have been weighed already."""
+    check_step(load.step)
+    load = with_its_tree(config, load)
+    request = ForecastRequest.of(config, load.step)
+    first, wanted = load.first_known, request.as_of(load, config["issued"])
+    if config["history"] is not None:
+        first = max(first, wanted.origin - to_steps(config["history"], load.step, "history"))
+    weather = resolved_history(load.rows(first, wanted.origin), wanted.issue.timestamp(), sites, summed_up)
+    cleaned, changes = Cleaner(**config["cleaning"])(weather.load)
+    cleaned = summed_up(cleaned)
+    task = replace(
+        ForecastTask.of(cleaned, request, wanted),
+        weather=load.weather.variables if load.weather else (),
+        stations=weather.stations,
+        usual_weather=weather.usual_days,
+    )
+    return FitHistory(cleaned, changes, task, tuple(weather.warnings))

@@ -1,0 +1,39 @@
+"""A fit's logger, and what the finished fit writes to it."""
+
+from lightning.pytorch.loggers import Logger, TensorBoardLogger
+from lightning.pytorch.utilities import rank_zero_only
+
+from koopcast.config import Config, flattened
+from koopcast.config.building import build
+from koopcast.data.forecast_request import ForecastRequest
+from koopcast.data.load_data import LoadData
+from koopcast.distribution.figures import held_out_figure
+from koopcast.fitting.held_out import LearningLog
+from koopcast.prediction.fitted_chunk import FittedChunk
+from koopcast.runtime.workspace import Workspace
+
+
+def build_logger(config: Config, workspace: Workspace) -> Logger | None:
+    if config["trainer"].get("num_nodes", 1) == 1:
+        # Under a scheduler, Lightning would log only in the job's first task.
+        rank_zero_only.rank = 0  # type: ignore[attr-defined]
+    if workspace.log_dir is None or not config["logger"]:
+        return None
+    return build(config["logger"] | {"save_dir": str(workspace.log_dir)}, "logger")
+
+
+def log_fit(logger: Logger, config: Config, chunk: FittedChunk, load: LoadData, learning_log: LearningLog) -> None:
+    """Hyperparameters, held-out scores, a figure of the held-out forecasts, and what was learned from them."""
+    for day, learned in learning_log.items():
+        logger.log_metrics(learned, step=day)
+    past_forecasts = chunk.held_out.beside(load, ForecastRequest.of(config, load.step))
+    scores = {"validation/wape": past_forecasts.wape(), "validation/wape_last_week": past_forecasts.naive_wape()}
+    chosen = flattened({key: config[key] for key in ("model", "horizon", "history", "seed")})
+    settings = {key: value if isinstance(value, int | float) else str(value) for key, value in chosen}
+    if isinstance(logger, TensorBoardLogger):
+        logger.log_hyperparams(settings, scores)
+        logger.experiment.add_figure("validation/forecast", held_out_figure(load, past_forecasts), close=False)
+    else:
+        logger.log_hyperparams(settings)
+        logger.log_metrics(scores)
+    logger.finalize("success")

@@ -1,0 +1,77 @@
+"""Pretrains the network on a corpus of load."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from koopcast.config import Config
+from koopcast.data.history_length import shortfall
+from koopcast.data.load_data import LoadData
+from koopcast.errors import KoopcastError, real_number, whole_number
+from koopcast.fitting.callbacks import validation_loss
+from koopcast.fitting.gradient import train_by_gradient
+from koopcast.fitting.history import prepare_history
+from koopcast.fitting.logs import build_logger
+from koopcast.models.pretrained.corpus_datamodule import CorpusDataModule
+from koopcast.models.pretrained.network import Network
+from koopcast.models.pretrained.pretraining import Pretraining
+from koopcast.models.pretrained.weights import load_network
+from koopcast.runtime.workspace import Workspace
+
+_COUNTS = ("epochs", "batches_per_epoch", "batch_size")
+
+
+class PretrainingSource(NamedTuple):
+    load: LoadData
+    share: float | None  # None for the root of its number of hours, so that a large file does not drown the others
+
+
+class PretrainingResult(NamedTuple):
+    network: Network
+    losses: tuple[float, float]  # on the held-out end of each source, before and after
+
+
+def pretrain(config: Config, sources: list[PretrainingSource], workspace: Workspace) -> PretrainingResult:
+    settings, logger = config["pretraining"], build_logger(config, workspace)
+    simulated = real_number(settings["simulated"], "pretraining.simulated")
+    if simulated >= 1:
+        raise KoopcastError(f"pretraining.simulated is a share of the batches, so it must be below 1, not {simulated}.")
+    training: Config = {key: whole_number(settings[key], f"pretraining.{key}") for key in _COUNTS}
+    training["learning_rate"] = real_number(settings["learning_rate"], "pretraining.learning_rate", positive=True)
+    training["weight_decay"] = real_number(settings["weight_decay"], "pretraining.weight_decay")
+    loads = [_cleaned(config, source.load) for source in sources]
+    shares = [source.share or _hours(load) ** 0.5 for source, load in zip(sources, loads, strict=True)]
+    with torch.random.fork_rng(devices=[]):
+        torch.manual_seed(config["seed"])
+        model = Pretraining(_starting_network(settings), patience=training["epochs"], **training)
+        data = CorpusDataModule(loads, shares, simulated, model.batch_size, model.batches_per_epoch, config["seed"])
+        before = validation_loss(model.eval(), data)
+        train_by_gradient(model, data, config["trainer"], logger, workspace.progress_dir)
+        return PretrainingResult(model.network, (before, validation_loss(model, data)))
+
+
+def _starting_network(settings: Config) -> Network:
+    if settings["afresh"] is None:
+        return load_network(settings["weights"], "pretraining.weights")
+    least = {"width": 2, "layers": 0, "heads": 2}
+    if not isinstance(settings["afresh"], dict) or set(settings["afresh"]) != set(least):
+        raise KoopcastError("pretraining.afresh must be null, or a network's sizes, like {width:160,layers:2,heads:6}.")
+    if settings["weights"] is not None:
+        raise KoopcastError(
+            "Give pretraining.weights to go on from, or pretraining.afresh to start anew, but not both."
+        )
+    sizes = settings["afresh"].items()
+    return Network(**{key: whole_number(size, f"pretraining.afresh.{key}", least[key]) for key, size in sizes})
+
+
+def _cleaned(config: Config, load: LoadData) -> LoadData:
+    """Without its covariates, which the network meets only in fine-tuning, or its shortest series."""
+    load = replace(load, covariate_names=(), covariates=load.covariates[:1, :, :0])
+    load = prepare_history(config | {"horizon": 1}, load).load
+    return load.take([at for at, values in enumerate(load.values) if not shortfall(values, load)])
+
+
+def _hours(load: LoadData) -> float:
+    return np.count_nonzero(~np.isnan(load.values)) * 24 / load.day

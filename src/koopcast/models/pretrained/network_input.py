@@ -1,0 +1,49 @@
+"""A window's past in the form that the network reads, which is the same at every step."""
+
+from typing import NamedTuple, Self
+
+import torch
+from torch import Tensor
+
+from koopcast.data.local_days import DayCalendar, LocalDays
+
+PAST_DAYS = 57  # eight weeks, and today
+_ROUGHNESS_DAYS = 8
+
+
+class NetworkInput(NamedTuple):
+    """NaN marks a gap, and what is not yet known. Times are in hours from the start of today."""
+
+    hourly: Tensor  # [window, past day, hour]
+    at_times: Tensor  # [window, past day, time]: the readings at the targets' times of day
+    last: Tensor  # [window, past day]: the reading before the origin's time of day
+    roughness: Tensor  # [window]: how much the readings within an hour change from day to day
+    now: Tensor  # [window]
+    ahead: Tensor  # [window, target]
+    time_of: Tensor  # [window, target]: its column of `at_times`
+    calendar: DayCalendar
+
+    @classmethod
+    def of(cls, days: LocalDays, load: Tensor, days_ahead: int | None = None) -> Self:
+        """`load` is as `days.past` gives it. Histories can be joined if they have the same `days_ahead`."""
+        day, hour, ahead = days.day, days.day // 24, days.ahead
+        hourly, roughness = load, load.new_zeros(len(load))
+        if hour > 1:
+            by_hour = load.unflatten(2, (24, hour))
+            hourly = by_hour.nansum(3) / (by_hour == by_hour).sum(3)
+            within = by_hour[:, -_ROUGHNESS_DAYS:] - hourly[:, -_ROUGHNESS_DAYS:, :, None]
+            roughness = within.diff(dim=1).abs().nanmean((1, 2, 3)).nan_to_num()
+        at_times, time_of = load, ahead % day
+        if ahead.shape[1] < day:
+            at_times = load.gather(2, time_of[:, None].expand(-1, PAST_DAYS, -1))
+            time_of = torch.arange(ahead.shape[1], device=load.device).expand_as(ahead)
+        before_now = days.now[:, None] - 1 + day * torch.arange(PAST_DAYS, device=load.device)
+        last = load.flatten(1).gather(1, before_now.clamp(min=0))
+        calendar = days.calendar(PAST_DAYS, int(ahead.max()) // day if days_ahead is None else days_ahead)
+        now, ahead = ((steps / hour).to(load.dtype) for steps in (days.now, ahead))
+        return cls(hourly, at_times, last, roughness, now, ahead, time_of, calendar)
+
+    @classmethod
+    def joined(cls, many: list[Self]) -> Self:
+        *tensors, calendars = zip(*many, strict=True)
+        return cls._make([*map(torch.cat, tensors), DayCalendar(*map(torch.cat, zip(*calendars, strict=True)))])

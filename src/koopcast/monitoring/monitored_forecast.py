@@ -1,0 +1,51 @@
+"""The forecast that a user asks a fitted model for, with its warnings."""
+
+from koopcast.data.forecast_request import ForecastWindow
+from koopcast.data.load_data import LoadData
+from koopcast.distribution.distribution import Distribution
+from koopcast.errors import KoopcastError
+from koopcast.monitoring import drift
+from koopcast.monitoring.outages import noting_outages
+from koopcast.monitoring.stale_readings import noting_discarded_readings, noting_stale_readings
+from koopcast.prediction.fitted_model import FittedModel
+from koopcast.prediction.online_learning import caught_up, learned_until, rewound
+from koopcast.weather.as_known import as_forecast_from
+
+
+def monitored_forecast(fitted: FittedModel, load: LoadData) -> tuple[Distribution, drift.Replays | None]:
+    """The forecast that the config asks for, with any warnings. No replays if too few days have passed."""
+    wanted = fitted.window(load)
+    load = as_forecast_from(load.until(wanted.origin), wanted.origin)
+    fitted = caught_up(rewound(fitted, load, wanted.origin), load, wanted.origin)
+    if fitted.config["issued"]:
+        _check_is_as_of(fitted, load, wanted)
+    fitted.weather.check_units(fitted.span_around(load, wanted.origin), fitted.context, wanted.issue)
+    [today] = fitted.forecasts([fitted.inputs(load, wanted)])
+    if fitted.set_aside_readings:
+        today = today.noting(*fitted.set_aside_readings)
+    today = noting_outages(noting_discarded_readings(_noting_weather(today, load)))
+    today = noting_stale_readings(today, fitted.task.reading_ages)
+    replays = drift.replayed(rewound(fitted, load), load, today)
+    return drift.noting_drift(today, replays), replays
+
+
+def _noting_weather(forecast: Distribution, load: LoadData) -> Distribution:
+    records = load.weather.records.values() if load.weather and not forecast.config["issued"] else ()
+    if any(issue.issued > forecast.window.issue.timestamp() for one in records for issue in one.issues[-1:]):
+        forecast = forecast.noting("Weather that was issued after the last reading is not used. Set issued=now.", {})
+    if (lead := forecast.weather_scenarios.runs_out) is None:
+        return forecast
+    return forecast.noting(
+        f"The weather runs out at {forecast.ahead.label(lead)}. From then on it is taken to return to normal, and the "
+        "band allows for how it may differ.",
+        {},
+    )
+
+
+def _check_is_as_of(fitted: FittedModel, load: LoadData, wanted: ForecastWindow) -> None:
+    seen = max(fitted.fit_end(load), learned_until(fitted, load) or 0)
+    if load.instant(seen) > wanted.issue:
+        raise KoopcastError(
+            f"issued={fitted.config['issued']} is before the end of the data that this model has learned from, "
+            f"{load.label(seen)}. Give a later time, or fit a new model with this one."
+        )

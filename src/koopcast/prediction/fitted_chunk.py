@@ -1,0 +1,185 @@
+"""The result of one fit, for one chunk of series."""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, fields, replace
+from typing import Any, Self, cast
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from koopcast.data.calendar import SavedCalendar
+from koopcast.data.events import named_events
+from koopcast.data.load_data import LoadData
+from koopcast.data.panel import Panel, Shape, Windows
+from koopcast.data.scaling import Scaler
+from koopcast.models.catalog import predictor_class, predictor_kind
+from koopcast.models.learning_predictor import LearningPredictor, OnlineState
+from koopcast.models.predictor import Predictor
+from koopcast.runtime.workspace import Serialised
+from koopcast.scoring.past_forecasts import HeldOutForecasts
+from koopcast.weather.load_spread import WeatherSpread
+
+_LEAST_CONTEXT_DAYS = 14  # the intervals look this far back
+_ARRAYS = ("steady_covariates", "events_met")
+
+
+@dataclass(frozen=True)
+class FittedChunk:
+    series: tuple[str, ...]
+    predictor: Predictor
+    scaler: Scaler
+    calendar: SavedCalendar
+    held_out: HeldOutForecasts
+    steady_covariates: np.ndarray  # [1 or series, covariate]: its only value in the fit; NaN for many, inf for none
+    events_met: np.ndarray  # [series, event of the calendar]: whether the fit had an example
+    earlier: tuple[OnlineState, ...] = ()  # its memories before the last lessons, oldest first, for corrected readings
+
+    @property
+    def context(self) -> int:
+        return max(self.predictor.context, _LEAST_CONTEXT_DAYS * self.predictor.shape.day)
+
+    @property
+    def online_state(self) -> OnlineState | None:
+        """All that changes after the fit, if anything does. It is far smaller than the model."""
+        return self.predictor.online_state if isinstance(self.predictor, LearningPredictor) else None
+
+    def with_online_state(self, online_state: OnlineState | None) -> Self:
+        if online_state is None or not isinstance(self.predictor, LearningPredictor):
+            return self
+        return replace(self, predictor=self.predictor.with_online_state(online_state))
+
+    def panel(self, load: LoadData) -> Panel:
+        return self.scaler.panel(load, self.calendar)
+
+    def unlearned(self, covariates_ahead: np.ndarray) -> np.ndarray:
+        """[1 or series, covariate]: whether it never varied in the fit, and now does."""
+        steady = self.steady_covariates[:, None]
+        return ((covariates_ahead != steady) & ~np.isnan(steady) & ~np.isnan(covariates_ahead)).any(axis=1)
+
+    def unmet_events(self, ahead: LoadData) -> dict[str, np.ndarray]:
+        """For each named event, the series that have it in `ahead`, and had no example of it in the fit."""
+        met = dict(zip(self.calendar.events, self.events_met.T, strict=True))
+        none = np.zeros(len(self.series), dtype=bool)
+        return {
+            name: ahead.during(name).any(axis=1) & ~met.get(name, none) for name in named_events(ahead.events or ())
+        }
+
+    def windows(self, past: LoadData, covariates_ahead: np.ndarray, horizon: int) -> Windows:
+        """The window that starts where `past` ends, and reaches `horizon` at least. No later load can reach it."""
+        horizon = horizon if self.predictor.takes_any_window else self.predictor.shape.horizon
+        span = past.rows(past.values.shape[1] - self.context, past.values.shape[1] + horizon)
+        span.covariates[:, self.context :] = covariates_ahead[:, :horizon]
+        return Windows.at(self.panel(span), [self.context], horizon)
+
+    @torch.inference_mode()
+    def after_learning(self, each: Sequence[Windows]) -> list[tuple[Self, Windows]]:
+        """For each window: the chunk after the readings before its origin, and the window, made ready for it."""
+        if not isinstance(predictor := self.predictor, LearningPredictor):
+            return [(self, windows) for windows in each]
+        each = [replace(windows, panel=predictor.prepared(windows.panel)) for windows in each]
+        return [
+            (replace(self, predictor=twin), one) for twin, one in zip(predictor.after_learning(each), each, strict=True)
+        ]
+
+    @torch.inference_mode()
+    def quantiles(self, each: Sequence[tuple[Self, Windows]]) -> list[Tensor]:
+        """[series, lead, level], scaled, for each pair that `after_learning` gives."""
+        windows, twins = [one for _, one in each], [chunk.predictor for chunk, _ in each]
+        if isinstance(self.predictor, LearningPredictor):
+            return [one[:, 0] for one in self.predictor.quantiles_of(cast("list[LearningPredictor]", twins), windows)]
+        return [self.predictor.quantiles(one)[:, 0] for one in windows]
+
+    def unscaled(self, quantiles: Tensor, windows: Windows) -> np.ndarray:
+        return self.scaler.unscale(quantiles.double().numpy(), _highest(windows)[..., None])
+
+    @torch.inference_mode()
+    def weather_spread(
+        self, windows: Windows, quantiles: Tensor, changes: np.ndarray, sites: np.ndarray
+    ) -> WeatherSpread:
+        """`changes` is [sample, site, lead, covariate], in the covariates' own units, and `sites` is [series]."""
+        used, own = np.unique(sites, return_inverse=True)
+        scaled = torch.from_numpy(changes[:, used] / self.scaler.covariate_deviation).float()
+        scaled = torch.nn.functional.pad(scaled, (0, windows.panel.covariates.shape[2] - scaled.shape[3]))
+        effects = self.predictor.weather_effects(windows, scaled, torch.from_numpy(own))
+        return WeatherSpread.of(effects.to(quantiles), quantiles)
+
+    @torch.no_grad()
+    def parts(self, windows: Windows, weather: WeatherSpread | None, series: np.ndarray) -> dict[str, np.ndarray]:
+        """The point forecast of these series as terms [series, lead] that add up to it, in the load's unit."""
+        rows: slice | np.ndarray = series
+        if self.predictor.takes_any_window:
+            windows, rows = replace(windows, series=torch.from_numpy(series)), slice(None)
+        parts = {name: part[:, 0].double().numpy()[rows] for name, part in self.predictor.parts(windows).items()}
+        if weather is not None:
+            shift = weather.shift[series].double().numpy()
+            parts = {name: part[:, : shift.shape[1]] for name, part in parts.items()}
+            parts["weather"] = parts.get("weather", 0) + shift
+        scaler, highest = self.scaler.take(series), _highest(windows)[series]
+        # On a log scale the terms are factors. Each is shown as what it adds to those before it.
+        running = [scaler.unscale(total, highest) for total in np.cumsum(list(parts.values()), axis=0)]
+        return dict(zip(parts, np.diff(running, axis=0, prepend=0), strict=True))
+
+    def serialised(self, prefix: str) -> Serialised:
+        tensors = {f"predictor.{name}": value for name, value in self.predictor.state_dict().items()}
+        for group, arrays in (("scaler", self.scaler), ("held_out", self.held_out)):
+            tensors |= {f"{group}.{field.name}": torch.tensor(getattr(arrays, field.name)) for field in fields(arrays)}
+        tensors |= {name: torch.tensor(getattr(self, name)) for name in _ARRAYS}
+        for at, online_state in enumerate(self.earlier):
+            tensors |= {f"earlier.{at}.{name}": value for name, value in online_state.state_dict().items()}
+        facts = {
+            "kind": predictor_kind(self.predictor),
+            "series": list(self.series),
+            "shape": asdict(self.predictor.shape),
+            "settings": self.predictor.settings,
+            "calendar": asdict(self.calendar),
+        }
+        return Serialised(facts, {prefix + name: value.contiguous().clone() for name, value in tensors.items()})
+
+    @staticmethod
+    def empty_predictor(facts: dict[str, Any]) -> Predictor:
+        """The predictor that a serialised chunk describes, before its tensors are restored."""
+        with torch.random.fork_rng(devices=[]):
+            return predictor_class(facts["kind"])(Shape(**facts["shape"]), **facts["settings"])
+
+    @classmethod
+    def deserialised(cls, serialised: Serialised, prefix: str, predictor: Predictor) -> Self:
+        """`predictor` is from `empty_predictor`."""
+
+        def group(name: str) -> dict[str, torch.Tensor]:
+            start = f"{prefix}{name}."
+            return {
+                key.removeprefix(start): value for key, value in serialised.tensors.items() if key.startswith(start)
+            }
+
+        facts = serialised.facts
+        predictor.restore(group("predictor"))
+        scaler, held_out = (
+            {key: value.numpy() for key, value in group(name).items()} for name in ("scaler", "held_out")
+        )
+        steady, met = (serialised.tensors[prefix + name].numpy() for name in _ARRAYS)
+        calendar, series = SavedCalendar(**facts["calendar"]), tuple(facts["series"])
+        chunk = cls(series, predictor.eval(), Scaler(**scaler), calendar, HeldOutForecasts(**held_out), steady, met)
+        while (state := group(f"earlier.{len(chunk.earlier)}")) and (online_state := copy.deepcopy(chunk.online_state)):
+            online_state.load_state_dict(state)
+            chunk = replace(chunk, earlier=(*chunk.earlier, online_state))
+        return chunk
+
+
+def _highest(windows: Windows) -> np.ndarray:
+    """[series, 1]: the highest scaled reading before the origin."""
+    return windows.panel.load.nan_to_num(-torch.inf).amax(1, keepdim=True).double().numpy()
+
+
+def serialise_all(chunks: list[FittedChunk]) -> Serialised:
+    each = [chunk.serialised(f"{at}.") for at, chunk in enumerate(chunks)]
+    tensors = {name: value for one in each for name, value in one.tensors.items()}
+    return Serialised({"chunks": [one.facts for one in each]}, tensors)
+
+
+def deserialise_all(serialised: Serialised) -> list[FittedChunk]:
+    return [
+        FittedChunk.deserialised(Serialised(facts, serialised.tensors), f"{at}.", FittedChunk.empty_predictor(facts))
+        for at, facts in enumerate(serialised.facts["chunks"])
+    ]

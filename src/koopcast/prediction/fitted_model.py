@@ -1,0 +1,163 @@
+"""A fitted model for any number of series. One series' trouble never stops the others."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from datetime import timedelta
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from torch import Tensor
+
+from koopcast.aggregation.tree.nodes import summed_up, without_rests
+from koopcast.aggregation.tree.reconciliation import Reconciler
+from koopcast.config import Config
+from koopcast.config.checks import checked_config
+from koopcast.config.durations import describe
+from koopcast.data.cleaning.cleaner import Cleaner
+from koopcast.data.forecast_request import ForecastRequest, ForecastWindow
+from koopcast.data.load_data import LoadData
+from koopcast.data.panel import Windows
+from koopcast.distribution.distribution import Distribution
+from koopcast.errors import KoopcastError, warn
+from koopcast.prediction.fitted_chunk import FittedChunk
+from koopcast.prediction.forecast_builder import ForecastBuilder
+from koopcast.prediction.forecast_inputs import ForecastInputs
+from koopcast.prediction.forecast_task import ForecastTask
+from koopcast.runtime.engines import in_threads
+from koopcast.scoring.past_forecasts import PastForecasts
+from koopcast.uncertainty.saturation import Saturation
+from koopcast.weather.as_known import known_by
+from koopcast.weather.climate import Climate
+from koopcast.weather.fitted_weather import FittedWeather
+
+
+@dataclass(frozen=True)
+class FittedModel:
+    config: Config
+    task: ForecastTask
+    chunks: list[FittedChunk]
+    left_out: dict[str, str]  # the series that were not fitted, and why
+    climate: Climate | None = None  # if its covariates covered the seasons
+    reconciler: Reconciler | None = None  # if its series form a tree
+    saturation: Saturation | None = None  # if its history covered the seasons
+    warnings: tuple[str, ...] = ()  # from the fit itself; they are not saved
+    set_aside_readings: tuple[str, dict[str, str]] | None = None  # for one forecast: a warning, and reasons by series
+
+    @cached_property
+    def context(self) -> int:
+        """How many steps before its origin a forecast reads."""
+        return max(chunk.context for chunk in self.chunks)
+
+    @cached_property
+    def weather(self) -> FittedWeather:
+        return FittedWeather(self.task.series, self.task.stations, self.task.usual_weather, self.climate)
+
+    def cleaned(self, load: LoadData) -> tuple[LoadData, pd.DataFrame]:
+        """With what cleaning changed. A tree's sums are taken afterwards, so that no fault gets into them."""
+        keeps = {name: getattr(self.task, name) for name in ("keeps_recurring_peaks", "keeps_on_off_runs")}
+        cleaned, changes = Cleaner(**self.config["cleaning"], **keeps)(load)
+        return summed_up(cleaned), changes
+
+    @property
+    def request(self) -> ForecastRequest:
+        return ForecastRequest.of(self.config, pd.Timedelta(seconds=self.task.step_seconds))
+
+    def fit_end(self, load: LoadData) -> int:
+        """The row of `load` after the last reading that the fit saw."""
+        return int((self.task.fitted_until - load.start.timestamp()) // self.task.step_seconds)
+
+    def asked_for(self, **keys: Any) -> Self:
+        """With other values for config keys that the fit does not fix. A `horizon` and `days` replace each other."""
+        other = replace(self, config=checked_config(self.config | ({"days": None} if "horizon" in keys else {}) | keys))
+        request, fitted_days = other.request, self.request.days
+        if request.horizon > self.task.horizon:
+            raise KoopcastError(
+                f"horizon={keys['horizon']} is beyond the {self._reach} that this model was fitted for. Train again "
+                "with the longer horizon."
+            )
+        # Its further reach is kept for late readings, so that a daily job does not fail only on the day of those.
+        if request.days and fitted_days and request.days[1] > fitted_days[1]:
+            raise KoopcastError(
+                f"{request} is beyond the horizon of this model, which was fitted for {self.request}. Train again "
+                f"with {request}."
+            )
+        return other
+
+    def window(self, load: LoadData) -> ForecastWindow:
+        """What the config asks for, if the model reaches that far. A horizon is cut short where the model's ends."""
+        request = self.request
+        wanted = request.as_of(load, self.config["issued"])
+        if (wanted.horizon if request.days else wanted.span.start + 1) > self.task.horizon:
+            asked = str(request) if request.days else f"issued={self.config['issued']}"
+            instead = f" and no days, and give {request} with each forecast" if request.days else ""
+            raise KoopcastError(
+                f"{asked} needs a forecast {describe(wanted.horizon * load.step)} past the last reading, at "
+                f"{load.label(wanted.origin - 1)}, and this model's horizon is {self._reach}. Give newer readings, or "
+                f"train again with horizon={math.ceil(wanted.horizon / load.day)}d{instead}."
+            )
+        if wanted.horizon > self.task.horizon:
+            warn(f"The forecast stops {self._reach} after the last reading, where this model's horizon ends.")
+        return wanted.up_to(self.task.horizon)
+
+    def cleaned_context(self, load: LoadData, origin: int) -> tuple[LoadData, pd.DataFrame]:
+        """The weeks before row `origin`, cleaned as they could have been then; and what cleaning changed."""
+        past = load.rows(origin - self.context, origin)
+        return self.cleaned(self.weather.filled_in(past, self.context, known_by(load, past.instant(self.context))))
+
+    def span_around(self, load: LoadData, origin: int) -> LoadData:
+        """The rows that a forecast from row `origin` can read. In them, the origin is row `context`."""
+        return load.rows(origin - self.context, origin + self.task.horizon)
+
+    def inputs(
+        self, load: LoadData, window: ForecastWindow, cleaned: tuple[LoadData, pd.DataFrame] | None = None
+    ) -> ForecastInputs:
+        """Cleans the readings and resolves the weather for one forecast. `load` conforms to the task.
+
+        A caller that has already cleaned the context and screened its weather gives the result as `cleaned`.
+        """
+        span = self.span_around(load, window.origin)
+        past, changes = cleaned or self.cleaned(span.rows(0, self.context))
+        weather = self.weather.resolved(
+            span, self.context, window.horizon, window.issue, self.config["seed"], is_screened=cleaned is not None
+        )
+        past = replace(past, covariates=weather.past, weather=None)
+        return ForecastInputs(past, changes, weather.ahead, window, weather.set_aside)
+
+    def forecasts(self, each: Sequence[ForecastInputs], learning: bool = True) -> list[Distribution]:
+        """A model that keeps learning should be `caught_up` to them all.
+
+        With `learning`, each first learns for itself from its days since the last lesson.
+        """
+        horizon, drafts = (
+            max(one.window.horizon for one in each),
+            [ForecastBuilder(one, self.config, self.task, self.left_out) for one in each],
+        )
+
+        def forecast(chunk: FittedChunk) -> Iterator[tuple[tuple[FittedChunk, Windows], Tensor]]:
+            windows = [chunk.windows(*one.of(chunk.series), horizon) for one in each]
+            ready = chunk.after_learning(windows) if learning else [(chunk, one) for one in windows]
+            return zip(ready, chunk.quantiles(ready), strict=True)
+
+        for made in in_threads(forecast, self.chunks):
+            for draft, (pair, quantiles) in zip(drafts, made, strict=True):
+                draft.add(*pair, quantiles)
+        finished = [draft.finished(self.saturation) for draft in drafts]
+        if self.reconciler is None:
+            return finished
+        return [self.reconciler(one, pd.Index(self.task.series).get_indexer(one.past.series)) for one in finished]
+
+    def held_out_forecasts(self, measured: LoadData, with_rests: bool = False) -> PastForecasts:
+        """Those that the fit kept, beside the readings of `measured`. They are not reconciled."""
+        measured = measured if with_rests else without_rests(measured)
+        first = self.chunks[0].held_out
+        points = np.full((len(measured.series), *first.forecast.shape[1:]), np.nan, dtype=np.float32)
+        for chunk in self.chunks:
+            points[measured.positions(chunk.series)] = chunk.held_out.forecast
+        return replace(first, forecast=points).beside(measured, self.request)
+
+    @property
+    def _reach(self) -> str:
+        return describe(timedelta(seconds=self.task.horizon * self.task.step_seconds))

@@ -1,0 +1,97 @@
+"""What a model was fitted for, and the checks that data suits it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+
+from koopcast.config.durations import describe
+from koopcast.data.forecast_request import ForecastRequest, ForecastWindow
+from koopcast.data.history_length import SHORTEST_HISTORY, shortfall
+from koopcast.data.load_data import LoadData
+from koopcast.data.places import Place
+from koopcast.data.tree import Tree
+from koopcast.errors import KoopcastError, listing
+from koopcast.weather.checks.usual_day import SavedDay
+
+
+@dataclass(frozen=True)
+class ForecastTask:
+    series: tuple[str, ...]
+    places: tuple[Place, ...]
+    covariates: tuple[str, ...]
+    step_seconds: int
+    horizon: int  # steps
+    zoned: bool
+    fitted_until: int  # seconds since 1970: the end of the load that the fit saw
+    signed: tuple[str, ...]  # the series that have been negative
+    read_settings: dict[str, Any]  # how the fit's data was read: `LoadData.reading`
+    weather: tuple[str, ...] = ()  # the covariates that came from `data.weather`
+    stations: dict[str, dict[str, float]] = field(default_factory=dict)  # by series, with their weights
+    coordinates: dict[str, list[float]] = field(default_factory=dict)  # by series: longitude and latitude
+    tree: Tree | None = None
+    joins_long_data: bool = True  # if not, its own history is joined only to data that is too short to fit on
+    reader_version: int = 3  # the saved-model format at the time of the fit, which fixes how later data is read
+    refuses_other_scale: bool = True  # if not, a forecast from readings in another unit only gets a warning
+    keeps_recurring_peaks: bool = True  # if not, cleaning keeps only those that come most weeks
+    keeps_on_off_runs: bool = True  # if not, cleaning may take a machine's runs for faults
+    resamples_on_off_loads: bool = False  # a load that switches at random is forecast from its own recent days
+    usual_weather: dict[str, SavedDay] = field(default_factory=dict)  # by covariate: a usual day of any season
+    reading_ages: tuple[int, ...] = ()  # seconds: how old the newest readings were, at the fit and the latest updates
+
+    @classmethod
+    def of(cls, history: LoadData, request: ForecastRequest, wanted: ForecastWindow) -> Self:
+        step, steps = history.step, history.values.shape[1]
+        readings = (~np.isnan(history.values)).sum(axis=1)
+        if steps * step < SHORTEST_HISTORY or shortfall(history.values[readings.argmax()], history):
+            raise KoopcastError(
+                f"Too little history: {history.series[readings.argmax()]!r} has {describe(readings.max() * step)} "
+                f"of readings, and a fit needs {describe(SHORTEST_HISTORY)}. Give more data, or raise `history`."
+            )
+        return cls(
+            history.series,
+            history.places,
+            history.covariate_names,
+            int(step.total_seconds()),
+            request.horizon_to_fit(wanted, history),
+            history.start.tz is not None,
+            int(history.instant(steps).timestamp()),
+            tuple(name for name, values in zip(history.series, history.values, strict=True) if (values < 0).any()),
+            history.read_settings,
+            tree=history.tree,
+            reading_ages=(age,) if (age := int((wanted.issue - history.instant(steps)).total_seconds())) > 0 else (),
+            coordinates={}
+            if history.coordinates is None
+            else {
+                name: one.tolist()
+                for name, one in zip(history.series, history.coordinates, strict=True)
+                if np.isfinite(one).all()
+            },
+        )
+
+    def positions(self, series: Sequence[str]) -> np.ndarray:
+        """Among the fit's. A new series gets the first."""
+        fitted = {name: at for at, name in enumerate(self.series)}
+        return np.array([fitted.get(name, 0) for name in series])
+
+    def lacking_covariates(
+        self, past: LoadData, ahead: np.ndarray, wanted: np.ndarray, may_all_lack: bool = False
+    ) -> dict[int, str]:
+        """By position, what each `wanted` series lacks of the covariates `ahead`. By default, not all may lack some."""
+        missing, origin = np.isnan(ahead), past.values.shape[1]
+        rows = np.flatnonzero(wanted & missing.any(axis=(1, 2)))
+
+        def described(row: int) -> tuple[str, str]:
+            gaps = missing[row if len(missing) > 1 else 0]
+            names = [name for name, lacks in zip(past.covariate_names, gaps.any(axis=0), strict=True) if lacks]
+            return listing(names), past.label(origin + int(gaps.any(axis=1).argmax()))
+
+        if len(rows) and len(rows) == np.count_nonzero(wanted) and not may_all_lack:
+            names, first = described(rows[0])
+            raise KoopcastError(
+                f"The model needs the covariates {names} over the horizon, and they are missing at {first}. "
+                f"Give their values up to {past.label(origin + ahead.shape[1] - 1)} in data.future, in "
+                "data.weather or in trailing rows with no load."
+            )
+        return {row: "the covariates {} are missing at {}".format(*described(row)) for row in rows.tolist()}

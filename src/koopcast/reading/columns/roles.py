@@ -1,0 +1,158 @@
+"""What each column of a table is for, and which series each row belongs to."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from koopcast.data.names import folded
+from koopcast.errors import KoopcastError, listing
+from koopcast.reading import cells
+from koopcast.reading.columns import channels
+from koopcast.reading.columns.find_load import find_targets
+from koopcast.reading.columns.find_series import find_series, names_series, with_stamps_of_their_own
+from koopcast.reading.columns.known_series import known_id_columns
+from koopcast.reading.columns.stated_units import unit_columns, usual_text
+from koopcast.reading.table import Findings, ReadSettings, Table
+from koopcast.reading.time import snap
+from koopcast.reading.time.combine_columns import TimedTable
+from koopcast.reading.time.parse_column import distinct
+
+LABEL_AS_TARGET = "target_is_a_label"  # a habit: a later table has no such column either
+
+
+@dataclass
+class Roles:
+    timed: TimedTable  # without the rows that are no load
+    covariates: list[str]
+    id_columns: list[str]  # the meter's, the channel's, or both
+    ids: np.ndarray  # [row]
+    labels: list[tuple[str, str]]  # each id's meter and channel; "" for one that the table does not name
+    targets: list[str] = field(default_factory=list)
+    unit_columns: dict[str, str] = field(default_factory=dict)  # by target
+    is_open: bool = False  # the user has not said which are series
+
+    @property
+    def series(self) -> str | None:
+        return next(iter(self.id_columns), None)
+
+    @property
+    def names(self) -> list[list[str]]:
+        """[id, column]"""
+        if not self.id_columns:
+            return [self.targets] if self.targets else []
+        joined = ["/".join(filter(None, pair)) for pair in self.labels]
+        return [[f"{one}/{name}" for name in self.targets] if len(self.targets) > 1 else [one] for one in joined]
+
+
+def roles_of(timed: TimedTable, settings: ReadSettings, findings: Findings, has_load: bool) -> Roles:
+    table = timed.table
+    known = [table.column(name, "data.covariates") for name in settings.covariates]
+    present = set(map(folded, table.cells)) if settings.targets else set()
+    named = [table.column(name, "data.target") for name in settings.targets if has_load and folded(name) in present]
+    wanted = [name for name in settings.targets if has_load and folded(name) not in present]
+    if both := set(known) & set(named):
+        raise KoopcastError(f"{both.pop()!r} is the load, so it cannot be a covariate that is known ahead.")
+    taken = {*timed.columns, *known, *named}
+    free = [
+        name
+        for name in table.cells
+        if name not in taken and not (name.startswith("Unnamed") and not cells.sample(table.cells[name]))
+    ]
+    is_given = settings.series is not None and (has_load or settings.series in table.cells)
+    given = table.column(settings.series, "data.series") if is_given else None
+    if given and not has_load:
+        id_columns = [given]
+    else:
+        wall = snap.to_the_minute(timed.stamps.wall)
+        id_columns = known_id_columns(table, free, wall, settings) if has_load and not given else []
+        id_columns = id_columns or find_series(table, free, wall, given)
+    if has_load and not (id_columns or settings.literal):
+        id_columns = with_stamps_of_their_own(table, free, timed.stamps.wall)
+        findings.is_literal &= not id_columns
+    free = [name for name in free if name not in id_columns]
+    roles = Roles(timed, known, id_columns, *_ids(table, id_columns))
+    if not has_load:
+        return roles
+
+    unit_of = {} if settings.literal else unit_columns(table, [*free, *named, *id_columns])
+    if wanted and (exports := [one for name in wanted for one in channels.named_by(name, free)]):
+        named, wanted, findings.habits[LABEL_AS_TARGET] = named + exports, [], "yes"
+        roles.is_open = True
+    has_channels = len(id_columns) > 1 or (len(id_columns) == 1 and not (given or names_series(id_columns[0])))
+    if wanted and not has_channels:
+        table.column(wanted[0], "data.target")
+    roles.is_open |= not (named or settings.literal)
+    roles.targets = named or find_targets(table, free, roles.ids if id_columns else None, unit_of, settings, findings)
+    findings.has_unused_columns |= not set(free) <= set(roles.targets)
+    roles.unit_columns = {name: unit_of[name] for name in roles.targets if name in unit_of}
+    if has_channels and len(roles.targets) == 1 and (wanted or not settings.literal):
+        roles = _of_the_load(roles, wanted, settings, findings)
+    elif wanted:
+        table.column(wanted[0], "data.target")
+    else:
+        is_few = 1 < len(roles.targets) <= channels.MOST_CHANNELS or roles.targets[0] in settings.usual_channels
+        roles.is_open &= is_few and len(id_columns) < 2
+    _describe(roles, findings)
+    return roles
+
+
+def _ids(table: Table, id_columns: list[str]) -> tuple[np.ndarray, list[tuple[str, str]]]:
+    """A lone column is taken for the meter's."""
+    each = [distinct(cells.as_text(table.cells[name])) for name in id_columns]
+    for name, (labels, ids) in zip(id_columns, each, strict=True):
+        if "" in labels:
+            raise KoopcastError(
+                f"{name!r} is empty in {table.where(int((ids == labels.index('')).argmax()))}. Fill it in."
+            )
+    if len(each) < 2:
+        labels, ids = each[0] if each else ([""], np.zeros(len(table.cells), dtype=np.int64))
+        return ids.astype(np.int64), [(label, "") for label in labels]
+    (meters, of_meter), (labels, of_label) = each
+    ids, pairs = pd.factorize(of_meter.astype(np.int64) * len(labels) + of_label)
+    return ids, [
+        (meters[pair // len(labels)].removeprefix("=").strip('"'), labels[pair % len(labels)]) for pair in pairs
+    ]
+
+
+def _of_the_load(roles: Roles, wanted: list[str], settings: ReadSettings, findings: Findings) -> Roles:
+    """Takes the last id column for the channels', and keeps the rows of those that are load, or are `wanted`."""
+    pairs = roles.labels if len(roles.id_columns) > 1 else [("", meter) for meter, _ in roles.labels]
+    table, labels = roles.timed.table, list(dict.fromkeys(label for _, label in pairs))
+    if len(labels) > channels.MOST_CHANNELS and not wanted:
+        return replace(roles, is_open=False)
+    of_row = np.array([labels.index(label) for _, label in pairs])[roles.ids]
+    if wanted:
+        kept = [one for name in wanted for one in channels.named_by(name, labels) or _no_such(name, table, labels)]
+        findings.habits[LABEL_AS_TARGET] = "yes"
+    else:
+        column = next((table.cells[name] for name in roles.unit_columns.values()), None)
+        stated = [usual_text(column[of_row == at]) for at in range(len(labels))] if column is not None else []
+        if not (kept := channels.without_others(labels, settings, findings, stated)):
+            raise KoopcastError(
+                f"None of {listing(labels)} in {table.name} is electric load. If one is, name it in data.target."
+            )
+    if len(kept) < len(labels):
+        rows = np.isin(of_row, [labels.index(label) for label in kept])
+        ids, used = pd.factorize(roles.ids[rows])
+        timed = replace(
+            roles.timed, table=replace(table, cells=table.cells[rows]), stamps=roles.timed.stamps.rows(rows)
+        )
+        roles, pairs = replace(roles, timed=timed, ids=ids), [pairs[at] for at in used]
+    return replace(roles, labels=pairs, is_open=len(wanted) < 2)
+
+
+def _no_such(target: str, table: Table, labels: list[str]) -> list[str]:
+    try:
+        return [table.column(target, "data.target")]
+    except KoopcastError as error:
+        raise KoopcastError(f"{error} Its rows are of {listing(labels)}.") from None
+
+
+def _describe(roles: Roles, findings: Findings) -> None:
+    each = f", for each {' and '.join(map(repr, roles.id_columns))}" if roles.id_columns else ""
+    findings.facts["Load"] = listing(roles.targets) + each
+    if len(roles.targets) <= channels.MOST_CHANNELS:
+        findings.settings["target"] = roles.targets[0] if len(roles.targets) == 1 else roles.targets
+    if roles.series:
+        findings.settings["series"] = roles.series

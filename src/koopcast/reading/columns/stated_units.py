@@ -1,0 +1,89 @@
+"""The unit of each column of load, from wherever the table states it."""
+
+import numpy as np
+import pandas as pd
+
+from koopcast.data import units
+from koopcast.errors import KoopcastError, listing
+from koopcast.reading import cells, preamble
+from koopcast.reading.columns.channels import MOST_CHANNELS
+from koopcast.reading.columns.numbers import holds_numbers
+from koopcast.reading.table import Findings, Table
+from koopcast.reading.time.parse_column import distinct
+
+LONGEST_UNIT = 6  # letters
+
+
+def unit_columns(table: Table, free: list[str]) -> dict[str, str]:
+    """For each column of numbers, the nearest one that gives its rows' units; to its right, if there is one."""
+    if len(free) > 5 * MOST_CHANNELS:
+        return {}
+    numeric = [name for name in free if holds_numbers(table.cells[name])]
+    samples = {name: cells.sample(table.cells[name]) for name in free if name not in numeric}
+    naming = [name for name, texts in samples.items() if cells.mostly(texts, _names_a_unit)]
+    # A column of plain units comes before one of labels that mention a unit.
+    naming = [name for name in naming if max(map(len, samples[name])) <= LONGEST_UNIT] or naming
+    place = table.cells.columns.get_loc
+    return {
+        name: min(naming, key=lambda other: (place(other) < place(name), abs(place(other) - place(name))))
+        for name in numeric
+        if naming and (len(naming) > 1 or not _names_a_unit(name))
+    }
+
+
+def usual_text(column: pd.Series) -> str:
+    """One that names a unit of load, if any does."""
+    texts = cells.sample(column)
+    return next(filter(units.unit_in, texts), next(iter(texts), ""))
+
+
+def column_unit(table: Table, header: str, is_few: bool) -> str | None:
+    """From the format, the header or the cells."""
+    unit = units.unit_in(table.units.get(header, header))
+    if unit or not is_few or pd.api.types.is_numeric_dtype(table.cells[header]):
+        return unit
+    return units.unit_in(next(iter(cells.sample(table.cells[header].iloc[:200], 1)), "").lstrip("-0123456789.,"))
+
+
+def preamble_unit(table: Table, findings: Findings) -> str | None:
+    if unit := preamble.stated_unit(table):
+        findings.is_literal = False
+    return unit
+
+
+def row_units(table: Table, header: str, ids: np.ndarray, load: np.ndarray, findings: Findings) -> list[str | None]:
+    """Each id's commonest unit in the column `header`. Its other rows of `load` are converted to it, in place."""
+    texts, codes = distinct(cells.as_text(table.cells[header]))
+    found = [units.unit_in(text) for text in texts]
+    names = list(dict.fromkeys(filter(None, found)))
+    findings.is_literal = False
+    if not names:
+        return [None] * (ids.max() + 1)
+    is_other = np.array([units.is_of_something_else(text) for text in texts])[codes] & ~np.isnan(load)
+    if is_other.any():
+        findings.note(
+            f"Left out {is_other.sum():,} row(s) in {texts[codes[is_other.argmax()]]!r}, which is no unit of load."
+        )
+        load[is_other] = np.nan
+    own = np.array([names.index(unit) if unit else len(names) for unit in found])[codes]
+    own[np.isnan(load)] = len(names)
+    counts = np.bincount(ids * (len(names) + 1) + own, minlength=(ids.max() + 1) * (len(names) + 1))
+    counts = counts.reshape(-1, len(names) + 1)[:, :-1]
+    usual = counts.argmax(axis=1)
+    if len(rows := np.flatnonzero((own < len(names)) & (own != usual[ids]))):
+        measures, sizes = (
+            np.array([units.measure_of(unit) for unit in names]),
+            np.array([units.size(one) for one in names]),
+        )
+        if (clash := measures[own[rows]] != measures[usual[ids[rows]]]).any():
+            raise KoopcastError(
+                f"One series has readings in {listing(names)}, as in {table.where(rows[clash.argmax()])}. Keep only "
+                "the rows of power, or only those of energy."
+            )
+        load[rows] *= sizes[own[rows]] / sizes[usual[ids[rows]]]
+        findings.note(f"{len(rows):,} reading(s) were converted to their series' usual unit, among {listing(names)}.")
+    return [names[at] if count else None for at, count in zip(usual.tolist(), counts.sum(axis=1), strict=True)]
+
+
+def _names_a_unit(text: str) -> bool:
+    return bool(units.unit_in(text)) or units.is_of_something_else(text, may_be_a_name=len(text) > LONGEST_UNIT)

@@ -1,0 +1,272 @@
+"""Joins `data.future` and `data.weather` to the load."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from koopcast.config.durations import describe
+from koopcast.data.arrays import runs
+from koopcast.data.load_data import LoadData
+from koopcast.data.steps import Steps
+from koopcast.data.timed_values import TimedValues
+from koopcast.data.weather_records import Record, WeatherRecords
+from koopcast.errors import KoopcastError, listing, suggestion
+from koopcast.reading import cells
+from koopcast.reading.columns.metadata import Metadata
+from koopcast.reading.columns.numbers import holds_numbers
+from koopcast.reading.fetched_weather import fetched_tables
+from koopcast.reading.formats.sources import open_tables
+from koopcast.reading.table import Findings, ReadSettings, Table
+from koopcast.reading.weather_tables import (
+    Layout,
+    Rows,
+    codes_of,
+    holds_forecasts,
+    label_column,
+    records_of,
+    rows_of,
+)
+from koopcast.weather import variables
+from koopcast.weather.checks import units
+from koopcast.weather.open_meteo import source as open_meteo
+
+_LONGEST_FUTURE_DAYS = 367
+
+
+def with_other_sources(load: LoadData, arguments: dict[str, Any], settings: ReadSettings, places: Metadata) -> LoadData:
+    """`load` has every covariate, with NaN for those that its own table lacks."""
+    sources = {key: _opened(key, arguments, load) for key in ("future",) if key in arguments}
+    named = places.stations(load.series)
+    if str(arguments.get("weather")) == open_meteo.NAME:
+        sources["weather"], named = fetched_tables(load)
+    elif "weather" in arguments:
+        sources["weather"] = _opened("weather", arguments, load)
+    future, weather = sources.get("future", []), sources.get("weather", [])
+    if weather and not load.covariate_names:
+        raise KoopcastError(
+            f"Name the weather's columns in data.covariates. {weather[0].name} has "
+            f"{listing(name for name, column in weather[0].cells.items() if holds_numbers(column))}."
+        )
+    # A model that has weather takes any future of it for a forecast too.
+    dated = load.covariate_names if any(map(holds_forecasts, future)) else arguments.get("weather_variables", ())
+    names = [name for name in load.covariate_names if _is_in(name, weather) or (name in dated and _is_in(name, future))]
+    _check_all_are_found(load, sources, arguments.get("optional_covariates", ()))
+    clock, others = _shared_clock(load, settings), [name for name in load.covariate_names if name not in names]
+    found_units = _units(load.covariate_names, [settings.covariates, *(table.cells for table in (*future, *weather))])
+    if future:
+        load = _with_future(
+            load, _rows("future", future, others, _of_future(settings, future, clock, load.series), load)
+        )
+    if not names:
+        return load
+    end = load.instant(load.known_steps).timestamp()
+    rows = [
+        one
+        if one.member or not math.isnan(one.issued)
+        else one._replace(readings={name: own.since(end) for name, own in one.readings.items()})
+        for one in _rows("future", future, names, _of_future(settings, future, clock, None), load)
+    ]
+    own = ReadSettings(series="station", timezone=clock, clock=settings.clock, usual_dates=settings.dates)
+    rows += _rows("weather", weather, names, Layout(own), load)
+    load = _with_weather(load, rows, names, named, {name: found_units[name] for name in names if name in found_units})
+    _check_records(load, continues_a_model=bool(arguments.get("weather_variables")))
+    return load
+
+
+def _opened(key: str, arguments: dict[str, Any], load: LoadData) -> list[Table]:
+    findings = Findings()
+    tables = open_tables(
+        arguments[key], ReadSettings(encoding=arguments.get("encoding") if key == "future" else None), findings
+    )
+    _pass_on(findings, key, load)
+    return tables
+
+
+def _rows(key: str, tables: list[Table], names: Sequence[str], layout: Layout, load: LoadData) -> list[Rows]:
+    findings = Findings()
+    rows = list(rows_of(tables, names, layout, load, findings))
+    _pass_on(findings, key, load)
+    return rows
+
+
+def _pass_on(findings: Findings, key: str, load: LoadData) -> None:
+    for note in findings.notes:
+        if note not in load.findings.notes:
+            load.findings.note(f"In data.{key}: {note}")
+
+
+def _is_in(name: str, tables: list[Table]) -> bool:
+    return any(variables.column_for(name, table.cells) for table in tables)
+
+
+def _shared_clock(load: LoadData, settings: ReadSettings) -> str | None:
+    """For stamps with no zone: the load's, if the user gave it and it is the same for all."""
+    zones = {place.timezone for place in load.places}
+    is_stated = settings.timezone or (zones - {"UTC"} and not any(str(one).startswith(("+", "-")) for one in zones))
+    return zones.pop() if len(zones) == 1 and is_stated else None
+
+
+def _of_future(settings: ReadSettings, tables: list[Table], clock: str | None, series: Sequence[str] | None) -> Layout:
+    """A future is written as the load is, and may have its id column. If `series` are given, that must name some."""
+
+    def tells_apart(label: str) -> bool:
+        columns = [cells.as_text(table.cells[name]) for table in tables if (name := label_column(table, label))]
+        return any(series is None or set(column.unique().to_pylist()) & set(series) for column in columns)
+
+    named = (
+        [
+            settings.series,
+            "station",
+            *(name for name in tables[0].cells if series and not variables.column_for(name, settings.covariates)),
+        ]
+        if tables
+        else []
+    )
+    label = next((one for one in named if one and tells_apart(one)), None)
+    return Layout(replace(settings, time=(), sheet=None, series=label, timezone=clock, usual_ends=None), True)
+
+
+def _check_all_are_found(load: LoadData, sources: dict[str, list[Table]], optional: Sequence[str]) -> None:
+    for key, tables in sources.items():
+        headers = [header for table in tables for header in table.cells]
+        unknown = [name for name in load.covariate_names if not _is_in(name, tables)]
+        if key == "weather" and len(unknown) < len(load.covariate_names):
+            in_table = ~np.isnan(load.covariates).all(axis=(0, 1))
+            unknown = [
+                name for name in unknown if not in_table[load.covariate_names.index(name)] and name not in optional
+            ]
+        elif len(unknown) < len(load.covariate_names):
+            continue
+        if unknown:
+            raise KoopcastError(
+                f"data.covariates: data.{key} has no column {unknown[0]!r}.{suggestion(unknown[0], headers)} "
+                f"Its columns are {listing(dict.fromkeys(headers), 20)}."
+            )
+
+
+def _with_future(load: LoadData, all_rows: list[Rows]) -> LoadData:
+    """Its values are taken as exact. They fill blanks in the past, and never replace an observation."""
+    records = records_of(all_rows, load.steps)
+    coded = [Record(own) for rows in all_rows for own in rows.codes.values()]
+    load = _extended(load, [*records.values(), *coded])
+    owners = [station for station in dict.fromkeys(station for station, _ in records) if station in load.series]
+    covariates = np.repeat(load.covariates, len(load.series) if owners and len(load.covariates) == 1 else 1, axis=0)
+    is_ahead = np.arange(load.steps.size) >= load.known_steps
+    for (station, name), (readings, _) in records.items():
+        if station and station not in load.series:
+            continue
+        column = covariates[
+            load.positions([station])[0] if station else slice(None), :, load.covariate_names.index(name)
+        ]
+        values = _flags_on(readings, load.steps) if np.isin(readings.values, (0, 1)).all() else readings.on(load.steps)
+        np.copyto(column, values, where=~np.isnan(values) & (is_ahead | np.isnan(column)))
+        first = column.reshape(-1, load.steps.size)[0]
+        units.check_no_jump(name, first[: load.known_steps], first[load.known_steps :], load.day)
+    # Codes for missing values stay in the rows ahead, as in the load's own table, for the weather checks to name.
+    for (station, name), codes in codes_of(all_rows).items():
+        rows = (codes[:, 0].astype(np.int64) - load.steps.first) // load.steps.length
+        is_kept = (rows >= load.known_steps) & (rows < load.steps.size)
+        if not station or station in owners:
+            series = load.positions([station])[0] if station else slice(None)
+            covariates[series, rows[is_kept], load.covariate_names.index(name)] = codes[is_kept, 2]
+    return replace(
+        load,
+        covariates=covariates[:1] if np.array_equal(covariates[1:], covariates[:-1], equal_nan=True) else covariates,
+    )
+
+
+def _flags_on(readings: TimedValues, steps: Steps) -> np.ndarray:
+    """Each holds until the next, and the last for as long as the one before."""
+    latest = np.searchsorted(readings.starts, steps.starts, side="right") - 1
+    if (
+        usual := np.diff(readings.starts).min(initial=86400 if len(readings.starts) > 1 else steps.length)
+    ) < steps.length:
+        return readings.on(steps)  # they are averaged, as their past is
+    is_known = (latest >= 0) & (steps.starts - readings.starts[latest] < usual)
+    return np.where(is_known, readings.values[latest], np.nan)
+
+
+def _extended(load: LoadData, records: Iterable[Record]) -> LoadData:
+    """With rows for as far ahead as the records reach."""
+    steps = load.steps
+    ends = [steps.first + steps.size * steps.length]
+    for observed, issues in records:
+        ends += [one.first + steps.length * one.members.shape[1] for one in issues]
+        ends += [observed.reach] if len(observed.values) else []
+    return load.rows(0, max(min(steps.row(max(ends)), load.known_steps + _LONGEST_FUTURE_DAYS * load.day), steps.size))
+
+
+def _units(names: Sequence[str], tables: list[Iterable[str]]) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for name in names:
+        headers = [name, *(variables.column_for(name, table) for table in tables)]
+        for unit in filter(None, (variables.unit_of(header) for header in headers if header)):
+            units.check_units_agree(name, found.setdefault(name, unit), unit)
+    return found
+
+
+def _with_weather(
+    load: LoadData,
+    all_rows: list[Rows],
+    names: list[str],
+    named: dict[str, tuple[str, ...]],
+    found_units: dict[str, str],
+) -> LoadData:
+    records, steps = records_of(all_rows, load.steps), load.steps
+    stations = list(dict.fromkeys(station for station, _ in records))
+    if not records:
+        raise KoopcastError(f"The weather has no values for {listing(names)}.")
+    named = _checked_stations(load, named, stations)
+    is_as_issued = any(math.isfinite(issue.issued) for record in records.values() for issue in record.issues)
+    weather = WeatherRecords(tuple(names), records, steps.length, named, found_units, is_as_issued, codes_of(all_rows))
+    # The load's own table may hold observations too, against which the forecasts are then verified.
+    for station, name in [(station, name) for station in stations for name in names]:
+        row = next((at for at, series in enumerate(load.series) if weather.even_site(series) == ((station, 1),)), None)
+        if row is not None:
+            values = load.covariates[row % len(load.covariates), : load.known_steps, load.covariate_names.index(name)]
+            starts = steps.starts[: load.known_steps]
+            own = TimedValues.of(starts, starts + steps.length * variables.is_interval_mean(name), values)
+            records[station, name] = Record(own).over(records.get((station, name), Record()))
+    return replace(_extended(load, records.values()), weather=weather)
+
+
+def _checked_stations(
+    load: LoadData, named: dict[str, tuple[str, ...]], stations: list[str]
+) -> dict[str, tuple[str, ...]]:
+    """A series that names none has the station of its own name, if there is one."""
+    if stations == [""]:
+        return {}
+    for series, own in named.items():
+        if unknown := [station for station in own if station not in stations]:
+            raise KoopcastError(
+                f"data.metadata gives {series!r} the station {unknown[0]!r}, which the weather lacks."
+                f"{suggestion(unknown[0], stations)} It has {listing(stations)}."
+            )
+    if "" in stations:
+        raise KoopcastError("Only some of the weather's rows name a station. Give each row its own.")
+    return {series: (series,) for series in set(load.series) & set(stations)} | named
+
+
+def _check_records(load: LoadData, continues_a_model: bool) -> None:
+    """A model holds the weather from before a later file starts, so that is no gap."""
+    weather = load.weather
+    assert weather is not None
+    end = load.steps.first + load.known_steps * weather.step
+    longest = 0
+    for (station, name), record in weather.dated(end).records.items():
+        for issue in record.issues[-1:]:
+            seam = issue.first + weather.step * max(int(issue.issued - issue.first) // weather.step, 0)
+            before = Steps(seam - 56 * 86400, weather.step, 56 * load.day)
+            after = issue.on(Steps(seam, weather.step, issue.members.shape[1])).mean(axis=0)
+            units.check_no_jump(name, record.observed.before(seam).on(before), after, load.day)
+        past = weather.best_known(((station, 1),), name, load.steps, math.inf)[: load.known_steps]
+        _, starts, stops = runs(np.isnan(past)[None])
+        is_gap = (starts > 0) | (stops < len(past)) & (not continues_a_model)
+        longest = max(longest, (stops - starts)[is_gap].max(initial=0))
+    if longest:
+        load.findings.note(
+            f"The past weather has gaps of up to {describe(int(longest) * load.step)}, which are filled in."
+        )

@@ -1,0 +1,51 @@
+"""Reads later data for a fitted model, whose series and settings guide the reader."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+from koopcast.data.load_data import LoadData
+from koopcast.data.names import caseless
+from koopcast.errors import listing, warn
+from koopcast.reading import lone_series
+from koopcast.reading.remembered import USUAL_SERIES, USUAL_STEP
+
+Read = Callable[[dict[str, Any]], LoadData]  # reads the user's data, given the settings to remember
+
+
+def settings_for_model(
+    read_settings: dict[str, Any],
+    step_seconds: int,
+    series: Sequence[str],
+    weather: Sequence[str],
+    optional: Sequence[str],
+) -> dict[str, Any]:
+    """`weather` names the covariates that came from `data.weather`, and `optional` those that the data may lack."""
+    return read_settings | {
+        USUAL_STEP: step_seconds,
+        USUAL_SERIES: frozenset(series),
+        "optional_covariates": optional,
+        "weather_variables": weather,
+    }
+
+
+def read_for_model(read: Read, remembered: dict[str, Any], series: Sequence[str]) -> LoadData:
+    """With the model's names for its `series`."""
+    load = _as_spelled(lone_series.named_for_model(read(remembered), series), series)
+    lone_series.check_belongs_to_model(load, series)
+    return load
+
+
+def _as_spelled(load: LoadData, series: Sequence[str]) -> LoadData:
+    """With the fit's spelling of names that differ from it only in letter case or Unicode form."""
+    if not (absent := {caseless(name): name for name in set(series) - set(load.series)}):
+        return load
+    fitted = set(series)
+    names = {
+        name: absent.pop(caseless(name)) for name in load.series if name not in fitted and caseless(name) in absent
+    }
+    if not names:
+        return load
+    warn(f"{listing(names, 5)} are taken for the model's {listing(names.values(), 5)}.")
+    ends = {names.get(name, name): own for name, own in load.register_ends.items()}
+    return replace(load, series=tuple(names.get(name, name) for name in load.series), register_ends=ends)

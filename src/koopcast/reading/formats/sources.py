@@ -1,0 +1,128 @@
+"""From a path or a table in memory to tables."""
+
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, Protocol, TypeAlias
+
+import pandas as pd
+import pyarrow as pa
+
+from koopcast.errors import KoopcastError, listing
+from koopcast.reading.formats.delimited_text import decoded, text_table
+from koopcast.reading.formats.files_and_archives import contents
+from koopcast.reading.formats.open_meteo import is_open_meteo, open_meteo_table
+from koopcast.reading.formats.unreadable import refuse_by_bytes, refuse_by_text
+from koopcast.reading.table import Findings, NoRowsError, ReadSettings, Table
+
+_NEM12 = re.compile(r'[\s,;]*"?(100"?[,;\t] ?"?NEM12|200"?[,;\t][^\r\n]*[\r\n]+"?300"?[,;\t]"?\d{8})', re.IGNORECASE)
+_GREEN_BUTTON = re.compile(r"naesb\.org/espi|<(\w+:)?IntervalBlock\b")
+
+
+class ArrowTable(Protocol):
+    """Such as pyarrow's, or a polars DataFrame."""
+
+    def __arrow_c_stream__(self, requested_schema: Any = None) -> Any: ...
+
+
+Source: TypeAlias = str | Path | pd.DataFrame | pd.Series | ArrowTable
+
+FormatReader: TypeAlias = Callable[[str, bytes, ReadSettings, Findings], list[Table]]
+
+
+def open_tables(source: Source, settings: ReadSettings, findings: Findings, may_be_empty: bool = False) -> list[Table]:
+    try:
+        return _open_tables(source, settings, findings)
+    except NoRowsError:
+        if may_be_empty:
+            return []
+        raise
+
+
+def as_frame(source: object) -> pd.DataFrame | None:
+    """A table in memory, of pandas, polars or Arrow; None for anything else."""
+    if isinstance(source, pd.Series):
+        return source.to_frame(source.name or "load")
+    if isinstance(source, pd.DataFrame):
+        return source
+    if hasattr(source, "collect") and hasattr(source, "collect_schema") and not hasattr(source, "to_arrow"):
+        source = source.collect()  # a polars LazyFrame
+    if not hasattr(source, "__arrow_c_stream__"):
+        return None
+    try:
+        return pa.table(source.to_arrow() if hasattr(source, "to_arrow") else source).to_pandas(date_as_object=False)
+    except (pa.ArrowException, TypeError, ValueError) as error:
+        raise KoopcastError(f"Cannot take this {type(source).__name__} for a table: {error}.") from None
+
+
+def _open_tables(source: Source, settings: ReadSettings, findings: Findings) -> list[Table]:
+    if (frame := as_frame(source)) is not None:
+        return [_from_frame("the DataFrame", frame)]
+    if not isinstance(source, str | Path):
+        raise KoopcastError(f"Expected a path, a DataFrame or an Arrow table, not {type(source).__name__}.")
+    tables = []
+    for name, content in contents(source, findings):
+        refuse_by_bytes(name, content)
+        reader = next(reader for start, reader in _FORMATS.items() if content.startswith(start))
+        tables += reader(name, content, settings, findings)
+    if not tables:
+        raise KoopcastError(" ".join([f"{source} holds no data file.", *findings.notes]))
+    return tables
+
+
+def _text(name: str, content: bytes, settings: ReadSettings, findings: Findings) -> list[Table]:
+    text, encoding = decoded(name, content, settings.encoding, findings)
+    if is_open_meteo(text):
+        return [open_meteo_table(name, text, findings)]
+    if _NEM12.match(text):
+        from koopcast.reading.formats.nem12 import nem12_table
+
+        return [nem12_table(name, text, findings)]
+    if text[:4096].lstrip().startswith("<") and _GREEN_BUTTON.search(text, 0, 2**16):
+        from koopcast.reading.formats.green_button import green_button_tables
+
+        return green_button_tables(name, text, findings)
+    refuse_by_text(name, text)
+    return [text_table(name, text, encoding, findings)]
+
+
+def _workbook(name: str, content: bytes, settings: ReadSettings, findings: Findings) -> list[Table]:
+    from koopcast.reading.formats.workbooks import workbook_tables
+
+    return workbook_tables(name, content, settings.sheet, findings)
+
+
+def _parquet(name: str, content: bytes, settings: ReadSettings, findings: Findings) -> list[Table]:
+    from koopcast.reading.formats.parquet import parquet_frame
+
+    findings.facts["Format"] = "Parquet"
+    return [_from_frame(name, parquet_frame(name, content))]
+
+
+# By how the content starts; the first match wins. Names matter only in a folder, glob or zip: see `_NEVER_DATA`.
+_FORMATS: dict[bytes, FormatReader] = {
+    b"PAR1": _parquet,
+    b"PK\x03\x04": _workbook,  # xlsx or ods; any other zip has been unpacked by now
+    b"\xd0\xcf\x11\xe0": _workbook,  # xls
+    b"": _text,
+}
+
+
+def _from_frame(name: str, frame: pd.DataFrame) -> Table:
+    if isinstance(frame.index, pd.PeriodIndex):
+        frame = frame.to_timestamp()
+    if not pd.api.types.is_integer_dtype(frame.index) or any(frame.index.names):
+        levels = [level or ("timestamp" if at == 0 else "series") for at, level in enumerate(frame.index.names)]
+        # A column of the same name may lack the index's zone.
+        if any(getattr(level, "tz", None) for level in getattr(frame.index, "levels", [frame.index])):
+            frame = frame.drop(columns=levels, errors="ignore")
+        frame = frame.rename_axis(levels).reset_index(drop=set(levels) <= set(frame))
+    for header, dtype in frame.dtypes.items() if frame.columns.is_unique else ():
+        if isinstance(dtype, pd.CategoricalDtype) and isinstance(dtype.categories, pd.DatetimeIndex):
+            frame = frame.astype({header: dtype.categories.dtype})
+    frame = frame.set_axis([str(header) for header in frame], axis=1).set_axis(pd.RangeIndex(1, len(frame) + 1))
+    if frame.columns.has_duplicates:
+        raise KoopcastError(f"{name} has the columns {listing(frame.columns[frame.columns.duplicated()])} twice.")
+    if frame.empty:
+        raise NoRowsError(name)
+    return Table(name, frame)

@@ -1,0 +1,153 @@
+"""What a column's header says of its content."""
+
+import re
+
+from koopcast.data.names import words
+
+_LOAD = re.compile(
+    r"load|demand|consum|consom|verbrauch|verbruik|forbru[gk]|kulutus|fabbisogno|zapotrzebowanie|usage"
+    r"|\b(last|netzlast|residuallast|carga|carico|y)\b"
+)
+_OPERATOR_FORECAST = re.compile(r"forecast|fcst|prognos|previs|predict|day ?ahead|schedul|\bda\b|\bmtlf\b")
+_OTHER_QUANTITY = re.compile(
+    r"temperatur|humid|irradia|radiation|precip|price|preis|precio|capacity|generation|erzeugung|holiday|interchange"
+    r"|\b(temp|tmp|temp[cf]|deg|dew|dewpoint|bulb|wind|solar|rain|cloud|pressure|ghi|hdd|cdd|prix|rrp|lmp|lbmp|cost"
+    r"|eur|usd|gbp|flows?|flag|status|quality|work ?day|weekday|weekend|co2|latitude|longitude|voltage|frequency)\b"
+)
+_IDENTIFIER = re.compile(
+    r"^(unnamed( \d+)?|index|row|no|nr|ptid|series|zone|meter|feeder|site|station|node)$|\bid$|^id\b"
+)
+_CALENDAR = re.compile(r"^(year|month|day|hour|minute|week|quarter|dow|day of (week|year)|period)$")
+_MEASURE = re.compile(r"\b(total|market|net|gross|residual|residuallast|system|adjusted|inkl|incl|peak|max|min|raw)\b")
+_FILLER = re.compile(r"\b([kmg]wh?|actual|total|system|electric|electricity|power|in)\b")
+_EXPORT = re.compile(
+    r"export|einspeis|teruglever|teruggelever|immess|immission|verti[dt]|exceden|oddan|inmatning|ruckliefer"
+    r"|\b(inje[ck]?[ct](ion|ie|ed|ee?|ao|ada)|injecao|returned|received|feed ?in|surplus|produ[ck]tion|productie|pv"
+    r"|2 (8|29) \d)\b"
+)
+_ACTIVE_EXPORT = re.compile(r"(?<![\w ])-A\b|\bA-(?![\w-])")  # a meter's own sign for it
+_GENERATION = re.compile(r"\b(generation|erzeugung|solar)\b")
+_ALSO_A_LOAD = re.compile(r"\b(produ[ck]tion|productie|pv|heat|water)\b")  # as a hall, a province or a circuit
+_OTHER_COMMODITY = re.compile(
+    r"\b(gas|gaz|erdgas|water|wasser|eau|agua|acqua|steam|heat|warme|fernwarme|warmte)(verbrauch|verbruik|meter)?\b"
+)
+_APPLIANCE = re.compile(r"pump|pomp|heater|boiler|hot water")  # these run on electricity
+_ELECTRICAL_DETAIL = re.compile(
+    r"reactiv|reativ|reattiv|blind(leistung|arbeit|energie)|power factor|\b(cos ?phi|1 \d [3-8] (8|29) \d)\b"
+)
+_IMPORT = re.compile(
+    r"ele[ck]tri|strom|import|offtake|afname|levering|bezug|soutir|preliev|prelevat|deliver|\b(elec?|1 8 \d)\b"
+)
+_IMPORT_WORDS = {"electric", "electricity", "strom", "import", "offtake", "afname", "levering", "bezug", "delivered"}
+_PLAIN = re.compile(
+    r"\b(\d+|[kmg]?wh?|t\d|natural|total|grid|sensor|meter|reading|use|energy|power|active|to|volume"
+    r"|el|value|wert|energi[ea]?|in)\b"
+)
+_TARIFF = re.compile(
+    r"tari|\b(t\d|f[123]|[hn]t|h[pc]|peak|offpeak|shoulder|day|night|dag|nacht|tag|jour|nuit|dal|normaal|piek|pleines"
+    r"|creuses|punta|llano|valle|ponta|cheias|vazio|rate ?\d|[12] 8 [1-4])\b"
+)
+_ENERGY = re.compile(r"\benerg(y|ie|ia|i)\b")
+_POWER = re.compile(r"\b(power|leistung|puissance|potencia|potenza|vermogen|demand)\b")
+_REGISTER = re.compile(
+    r"cumul|kumul|acumul|odometer|(zahler|zaehler|meter)stand|meter read|\b(register|counter|index|[12] 8 \d)\b"
+)
+_SETTING = re.compile(
+    r"multipl|fa[ck]tor|contra[ct]|interval|duration|number|nummer|numero|serial|account|limit|rating|rated|version"
+    r"|\b(code|phases?|ratio|tariff?|type|mpan|mprn|nmi|ean|pod|prm|cups|meter|customer)\b"
+)
+_SUMMARY = re.compile(r"\b((sub)?total\w*|sum|summe|average|mean|(max|min)(imum)?|gesamt\w*|moyenne)\b")
+
+
+def says_load(header: str) -> bool:
+    return bool(_LOAD.search(words(header)))
+
+
+def says_only_load(header: str) -> bool:
+    """'Demand (MW)' does, and 'England and Wales demand' does not."""
+    return says_load(header) and len(_FILLER.sub("", words(header)).split()) == 1
+
+
+def says_forecast(header: str) -> bool:
+    return bool(_OPERATOR_FORECAST.search(words(header)))
+
+
+def says_other_quantity(header: str) -> bool:
+    return bool(_OTHER_QUANTITY.search(words(header)))
+
+
+def says_something_else(header: str) -> bool:
+    return says_forecast(header) or says_other_quantity(header) or bool(_CALENDAR.search(words(header)))
+
+
+def says_identifier(header: str) -> bool:
+    return bool(_IDENTIFIER.search(words(header)))
+
+
+def says_which_measure(header: str) -> bool:
+    """Whether the header sets one way of measuring a load apart from others, as 'Net load' does."""
+    return bool(_MEASURE.search(words(header)))
+
+
+def says_export(header: str) -> bool:
+    return bool(_EXPORT.search(words(header)) or _ACTIVE_EXPORT.search(header))
+
+
+def says_generation(header: str) -> bool:
+    return bool(_GENERATION.search(words(header)))
+
+
+def may_name_a_load(header: str) -> bool:
+    """Whether its word for export or a commodity is also a name that loads have."""
+    return bool(_ALSO_A_LOAD.search(words(header))) and not says_load(header)
+
+
+def says_import(header: str) -> bool:
+    """Whether it names the electricity that a meter takes, as opposed to a place or a machine."""
+    return bool(_IMPORT.search(words(header))) or (says_only_load(header) and not says_other_commodity(header))
+
+
+def says_other_commodity(header: str) -> bool:
+    return bool(_OTHER_COMMODITY.search(words(header))) and not _APPLIANCE.search(words(header))
+
+
+def says_electrical_detail(header: str) -> bool:
+    return bool(_ELECTRICAL_DETAIL.search(words(header)))
+
+
+def says_no_more(header: str) -> bool:
+    """Whether it only says what is measured, and not where. 'Gas usage' does, and 'Gas Works' may be a substation."""
+    return bool(_ACTIVE_EXPORT.search(header)) or all(
+        any(pattern.search(word) for pattern in (_EXPORT, _OTHER_COMMODITY, _LOAD, _PLAIN, _TARIFF))
+        or word in _IMPORT_WORDS
+        for word in words(re.sub(r"[(\[].*", "", header)).replace("feed in", "feedin").split()
+    )
+
+
+def says_tariff(header: str) -> bool:
+    return bool(_TARIFF.search(words(header)))
+
+
+def says_energy(header: str) -> bool:
+    return bool(_ENERGY.search(words(header))) and not _POWER.search(words(header))
+
+
+def says_power_or_energy(header: str) -> bool:
+    return bool(_ENERGY.search(words(header)) or _POWER.search(words(header)))
+
+
+def says_extreme(header: str) -> bool:
+    return bool({"max", "min", "maximum", "minimum"} & set(words(header).split()))
+
+
+def says_register(header: str) -> bool:
+    return bool(_REGISTER.search(words(header)))
+
+
+def says_setting(header: str) -> bool:
+    """Whether a constant under it would be a detail of the meter or the contract."""
+    return bool(_SETTING.search(words(header)))
+
+
+def says_summary(text: str) -> bool:
+    return bool(_SUMMARY.search(words(text)))

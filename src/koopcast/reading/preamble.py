@@ -1,0 +1,77 @@
+"""What the lines above a table's header say of its unit and its clock."""
+
+import itertools
+import re
+import zoneinfo
+
+import numpy as np
+
+from koopcast.data import units
+from koopcast.data.names import words
+from koopcast.reading import cells
+from koopcast.reading.headers import says_summary
+from koopcast.reading.table import Table
+from koopcast.reading.time.parse_time_of_day import WITH_SUMMER_TIME, clock_name, zone_offset
+
+_AMOUNT = re.compile(r"(?<![\w.,])(?!(19|20)\d\d\b)\d[\d.,]*\s*([kmg]?w|kilo|mega)", re.IGNORECASE)
+_SAYS_UNIT = re.compile(r"\b(units?|uom|unite|unita|unidade?|einheit|eenheid|enhet)\b")
+_SAYS_CLOCK = re.compile(
+    r"\b(time ?zone|tz|times?(tamps?)?|zeit(zone|en|angaben)?|fuseau|horari[ao]|tijd(zone|en)?|hours)\b"
+)
+_SAYS_ENDS = re.compile(r"\b(hour|interval|period) ending\b|\bends? of (the |each |their )?(hour|interval|period)")
+_NAMED_ZONE = re.compile(r"\b[A-Z][a-z]+(?:/[A-Z][\w-]+)+")
+_WINDOWS_ZONE = re.compile(r"\((UTC|GMT)[+-]\d\d:\d\d\) \w")  # its offset is only the winter's
+_ABBREVIATION = re.compile(r"\b(?:UTC|GMT) ?[+-]\d{1,2}(?::?\d\d)?|\b[A-Z]{2,4}\b")
+_AMERICAN = re.compile(r"(?<!australian )\b(eastern|central|mountain|pacific)( standard| prevailing| daylight)? time\b")
+_AMERICAN_ZONES = {"e": ("New_York", -5), "c": ("Chicago", -6), "m": ("Denver", -7), "p": ("Los_Angeles", -8)}
+
+
+def stated_unit(table: Table) -> str | None:
+    """The only one that is named for itself. One beside a number, as a contract's or a total's is, does not count."""
+    found: dict[bool, set[str]] = {True: set(), False: set()}
+    for above, row in itertools.pairwise([(), *table.preamble]):
+        for at, cell in enumerate(row):
+            unit = units.unit_in(cell.rpartition(":")[2]) or units.unit_in(cell)
+            if not unit or _AMOUNT.search(cell) or units.is_of_something_else(cell):
+                continue
+            is_labelled = bool(_SAYS_UNIT.search(words(" ".join([*row[max(at - 1, 0) : at + 1], *above[at : at + 1]]))))
+            beside = row[max(at - 1, 0) : at] if cell == unit else row[at + 1 : at + 2]
+            is_a_figure = any(map(cells.is_number, beside)) or says_summary(cell)
+            if is_labelled or not is_a_figure:
+                found[is_labelled].add(unit)
+    named = found[True] or found[False]
+    return named.pop() if len(named) == 1 else None
+
+
+def stated_clock(table: Table, timezone: str | None) -> str | None:
+    """A zone beside a time of day says only when the file was made."""
+    found = set()
+    for line in (" ".join(row) for row in table.preamble):
+        if named := [name for name in _NAMED_ZONE.findall(line) if name in zoneinfo.available_timezones()]:
+            found.add(named[0])
+        elif timezone and _WINDOWS_ZONE.search(line):
+            continue
+        elif _SAYS_CLOCK.search(words(line)) and not re.search(r"(?<![-+\d])\d\d?:\d\d", line):
+            found.add(_clock_in(line, timezone))
+    return stated.pop() if len(stated := set(filter(None, found))) == 1 else None
+
+
+def says_ends(table: Table) -> bool:
+    """'Period ending', with a date after it, is the bill's."""
+    lines = (" ".join(row) for row in table.preamble)
+    return any(_SAYS_ENDS.search(words(line)) and not re.search(r"\d{4}|\d/\d", line) for line in lines)
+
+
+def _clock_in(line: str, timezone: str | None) -> str | None:
+    if found := _AMERICAN.search(words(line)):
+        city, hours = _AMERICAN_ZONES[found[1][0]]
+        return clock_name(3600 * hours) if found[2] == " standard" else f"America/{city}"
+    names = _ABBREVIATION.findall(line)
+    for name in names:
+        if name in WITH_SUMMER_TIME:
+            return WITH_SUMMER_TIME[name]
+        is_a_state = name in ("CT", "MT") and not re.search(r"zone|times? (are|is|in)\b", words(line))
+        if re.fullmatch("[ECMP](P?T|DT)", name) and not is_a_state:
+            return f"America/{_AMERICAN_ZONES[name[0].lower()][0]}"
+    offsets = {offset for name in names if not np.isnan(offset := zone_offset(name, timezone))}
+    return clock_name(offsets.pop()) if len(offsets) == 1 else None

@@ -1,0 +1,144 @@
+"""From tables of readings to one grid of load, with what it measures."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from koopcast.compat.format1 import reading as former
+from koopcast.data import units
+from koopcast.data.places import Place
+from koopcast.data.register_ends import RegisterEnds
+from koopcast.data.units import ENERGY, REGISTER
+from koopcast.errors import KoopcastError
+from koopcast.reading.columns.channels import Channel
+from koopcast.reading.columns.load_table import LoadTable
+from koopcast.reading.columns.metadata import Metadata
+from koopcast.reading.quantities import measure, steps
+from koopcast.reading.quantities.channel_values import Row
+from koopcast.reading.quantities.grid import Grid, TimedReadings, check_on_grid, lay_out, series_of
+from koopcast.reading.quantities.meters import loads_among
+from koopcast.reading.quantities.resample import Intervals, resampled, wanted_intervals
+from koopcast.reading.table import Findings, ReadSettings
+
+
+class Measured(NamedTuple):
+    grid: Grid
+    unit: str | None
+    measure: str | None
+    register_ends: RegisterEnds
+
+
+def to_grid(tables: list[LoadTable], places: Metadata, settings: ReadSettings, findings: Findings) -> Measured:
+    resample, is_later = settings.resample, settings.usual_step is not None
+    step = max(tables, key=lambda one: len(one.ids)).step(None if resample else settings.usual_step)
+    channels = _channels(tables, settings, findings)
+    # Where steps may be mixed, a moment before its end is inside any interval.
+    portions = [one for table in tables for one in table.portions(places, np.timedelta64(1, "s") if resample else step)]
+    steps.check_span(portions)
+    if all(np.isnan(portion.load).all() for portion in portions):
+        raise KoopcastError("The load column holds no readings. Check data.target.")
+    place = Place(places.default.timezone or tables[0].stated_zone)
+    intervals = wanted_intervals(portions, step, resample, place) if resample else None
+    if settings.literal:
+        grid = (
+            former.resampled(portions, step, intervals, is_later, findings)
+            if intervals
+            else lay_out(portions, step, findings)
+        )
+        found = {one.unit for row in tables[0].channels for one in row}
+        return Measured(grid, found.pop() if len(found) == 1 else None, None, {})
+
+    own = [channels[name] for name in series_of(portions)]
+    measures, ends = measure.settled_measures(own, portions, settings), np.full((len(own), 2, 4), np.nan)
+    if intervals or REGISTER in measures:
+        findings.is_literal = False
+        grid, ends = resampled(
+            portions, measures, step, intervals or _own_intervals(portions, step), is_later, findings
+        )
+    else:
+        grid = lay_out(portions, step, findings)
+    each = zip(
+        grid.series,
+        own,
+        grid.values,
+        measure.settled_units(own, settings),
+        measures,
+        _counts(portions, own),
+        ends,
+        strict=True,
+    )
+    rows = [Row(at, *row) for at, row in enumerate(each)]
+    if any(channel.is_open for channel in own):
+        instants = pd.date_range(grid.start, periods=grid.values.shape[1], freq=pd.Timedelta(grid.step), tz="UTC")
+        rows = loads_among(rows, place.wall_clock(instants), settings, findings)
+    measured = _gathered(grid, rows, findings)
+    if REGISTER in measures and portions[0].names_intervals:
+        findings.settings.pop("time", None)  # named alone, a start would pass for the time of the reading
+    if not intervals and measured.measure != REGISTER:
+        steps.check_mixed_steps(measured.grid.values, step, measured.measure == ENERGY, findings)
+    return measured
+
+
+def _channels(tables: list[LoadTable], settings: ReadSettings, findings: Findings) -> dict[str, Channel]:
+    """By series. A file that has one in a unit of another size is converted to the first file's."""
+    found: dict[str, Channel] = {}
+    for table in tables:
+        for at, (names, channels) in enumerate(zip(table.names, table.channels, strict=True)):
+            for column, (name, channel) in enumerate(zip(names, channels, strict=True)):
+                first = found[name] = found[name] if name in found and found[name].unit else channel
+                if not channel.unit or not first.unit or first.unit == channel.unit or settings.literal:
+                    continue
+                if units.measure_of(first.unit) != units.measure_of(channel.unit):
+                    raise KoopcastError(
+                        f"{table.table.name} has {name!r} in {channel.unit}, and another file has it in {first.unit}. "
+                        "Keep only the files of power, or only those of energy."
+                    )
+                table.load[table.ids == at, column] *= units.size(channel.unit) / units.size(first.unit)
+                findings.interpret(f"Readings in {channel.unit} were converted to {first.unit}.")
+    return found
+
+
+def _own_intervals(portions: list[TimedReadings], step: np.timedelta64) -> Intervals:
+    start = min(portion.instants[portion.filled].min() for portion in portions if portion.filled.any())
+    for portion in portions:
+        check_on_grid(portion, start, step)
+    return Intervals(step, -start.astype("timedelta64[s]") % step)
+
+
+def _counts(portions: list[TimedReadings], channels: list[Channel]) -> list[int]:
+    """Each series' readings, where any may turn out to be another's at a longer step."""
+    counts = dict.fromkeys(series_of(portions), 0)
+    for portion in portions if any(channel.is_open for channel in channels) else ():
+        for column, is_known in enumerate(~np.isnan(portion.load.T)):
+            for names, count in zip(
+                portion.names, np.bincount(portion.ids[is_known], minlength=len(portion.names)), strict=True
+            ):
+                counts[names[column]] += int(count)
+    return list(counts.values())
+
+
+def _gathered(grid: Grid, rows: list[Row], findings: Findings) -> Measured:
+    if [row.name for row in rows] != grid.series or any(row.values.base is not grid.values for row in rows):
+        covariates = grid.covariates if len(grid.covariates) == 1 else grid.covariates[[row.position for row in rows]]
+        grid = Grid(
+            [row.name for row in rows], grid.start, grid.step, np.stack([row.values for row in rows]), covariates
+        )
+    measures, found = {row.measure for row in rows}, {units.for_measure(row.unit, row.measure) for row in rows}
+    # Energy is alike however it was counted, and what is assumed to be power may well be.
+    kinds = {one in (ENERGY, REGISTER) for one in measures}
+    shared = (
+        next((one for one in (REGISTER, ENERGY, units.POWER) if one in measures), None) if len(kinds) == 1 else None
+    )
+    is_mixed = len(kinds) > 1 or len(found - {None}) > 1
+    unit = found.pop() if len(found) == 1 else None
+    findings.notes.insert(0, measure.description(shared, unit, is_mixed))
+    findings.settings |= {
+        key: value for key, value in (("measure", shared), ("unit", unit)) if value and len(measures) == 1
+    }
+    ends = {
+        row.name: row.register_ends.tolist()
+        for row in rows
+        if row.measure == REGISTER and np.isfinite(row.register_ends).all()
+    }
+    return Measured(grid, unit, shared, ends)

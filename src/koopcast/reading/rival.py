@@ -1,0 +1,101 @@
+"""Reads `data.rival`: someone else's forecast, from a column of the load's table or from a file of its own."""
+
+import glob
+import os
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from koopcast.config.durations import describe, exact_text
+from koopcast.data.load_data import LoadData, Rival
+from koopcast.data.names import folded
+from koopcast.data.units import ENERGY
+from koopcast.errors import KoopcastError, listing, suggestion
+from koopcast.reading import headers
+from koopcast.reading.formats.sources import open_tables
+from koopcast.reading.remembered import suited_to
+from koopcast.reading.table import Findings, ReadSettings, Table
+
+Reader = Callable[[list[Table], dict[str, Any]], LoadData]
+
+_LOAD_ONLY_KEYS = ("rival", "events", "covariates", "future", "weather", "measure", "unit")
+_PLAIN_NAMES = ("forecast", "load", "value", "y", "demand")  # these do not say whose forecast it is
+
+
+def rival_column(tables: list[Table], rival: object) -> str | None:
+    """The header that `rival` means, if it means one."""
+    found = (header for table in tables for header in table.cells if folded(header) == folded(str(rival)))
+    return next(found, None) if isinstance(rival, str) else None
+
+
+def read_rival(tables: list[Table], arguments: dict[str, Any], load: LoadData, read: Reader) -> Rival:
+    """`tables` and `arguments` are the load's. The rival is read in the same way, where that suits it."""
+    source = arguments["rival"]
+    settings = {key: value for key, value in arguments.items() if key not in _LOAD_ONLY_KEYS}
+    # A forecast is of the load, and never of its register.
+    settings |= {"usual_measure": ENERGY if load.is_energy else None, "usual_unit": load.unit}
+    column = rival_column(tables, source)
+    if (
+        column is None
+        and isinstance(source, str)
+        and not glob.glob(os.path.expanduser(source))
+        and not os.path.exists(source)
+    ):
+        raise KoopcastError(
+            f"data.rival={source} is neither a column of the load nor a file.{suggestion(source, tables[0].cells)}"
+        )
+    try:
+        if column is None:
+            tables = open_tables(source, ReadSettings(encoding=arguments.get("encoding")), Findings())
+            settings = suited_to(tables[0], settings)
+            column = _forecast_column(tables[0], load)
+        else:
+            tables = [table for table in tables if rival_column([table], column)]
+        forecast = read(tables, settings | ({"target": column} if column else {}))
+        if forecast.step < load.step:
+            forecast = read(tables, settings | {"target": column, "resample": exact_text(load.step)})
+    except KoopcastError as error:
+        raise KoopcastError(f"In data.rival: {error}") from None
+    header = column or (forecast.series[0] if len(forecast.series) == 1 else "")
+    if not header or header in load.series or headers.words(header) in _PLAIN_NAMES:
+        is_file = isinstance(source, str | Path) and source != column
+        header = (is_file and Path(source).name.partition(".")[0].strip("*")) or "rival"
+    load.findings.note(f"The rival, {header!r}, is read from {forecast.findings.facts['Load']} of {tables[0].name}.")
+    return Rival(
+        header,
+        _matched(forecast, load, is_guess=column is None and len(tables[0].cells.columns) > len(forecast.series) + 1),
+    )
+
+
+def _forecast_column(table: Table, load: LoadData) -> str | None:
+    """The reader passes over such a column when it looks for load."""
+    named = [name for name in table.cells if headers.says_forecast(name) and not headers.says_other_quantity(name)]
+    return named[0] if len(named) == 1 and not (len(load.series) > 1 and set(table.cells) & set(load.series)) else None
+
+
+def _matched(forecast: LoadData, load: LoadData, is_guess: bool) -> LoadData:
+    if len(forecast.series) == len(load.series) == 1 and "series" not in forecast.findings.settings:
+        forecast = replace(forecast, series=load.series)
+    if not set(forecast.series) & {*load.series, *(load.tree.children if load.tree else ())}:
+        raise KoopcastError(
+            f"data.rival has {listing(forecast.series)}, and the load has {listing(load.series)}. For several "
+            "series, give a file with a column for each, or with the same id column."
+        )
+    if (forecast.start.tz is None) != (load.start.tz is None):
+        raise KoopcastError("Only one of the load and data.rival has a time zone. Set data.timezone.")
+    if forecast.step != load.step or (forecast.start - load.start) % load.step:
+        raise KoopcastError(
+            f"data.rival has {describe(forecast.step)} steps from {forecast.label(0)}, and the load has "
+            f"{describe(load.step)} steps from {load.label(0)}. Set data.resample={describe(forecast.step)}."
+        )
+    if forecast.unit and load.unit and forecast.unit != load.unit:
+        raise KoopcastError(f"data.rival is in {forecast.unit}, and the load in {load.unit}. Convert one of them.")
+    errors = forecast.laid_on(load) - load.values
+    if not np.isnan(errors).all() and not np.nan_to_num(errors).any() and is_guess:
+        raise KoopcastError(
+            "data.rival is the load itself. Leave only the forecast in its file, or head it 'forecast'."
+        )
+    return forecast

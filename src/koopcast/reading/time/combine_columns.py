@@ -1,0 +1,215 @@
+"""Puts a table's time columns together into one stamp for each row."""
+
+import itertools
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from koopcast.data.names import words
+from koopcast.errors import KoopcastError, listing
+from koopcast.reading import cells, preamble
+from koopcast.reading.headers import says_summary
+from koopcast.reading.table import Table
+from koopcast.reading.time.day_rows import one_reading_a_row
+from koopcast.reading.time.find_columns import Roles, day_slots, time_roles
+from koopcast.reading.time.parse_column import StampReader, Stamps, distinct, numbered, plain_numbers
+from koopcast.reading.time.parse_date import parse_dates
+from koopcast.reading.time.parse_time_of_day import WITH_SUMMER_TIME, clock_name, zone_offset
+
+_SAYS_END = re.compile(r"\b(end|ending|ended|he|to|bis|fin|until|hourending)\b")
+_SAYS_START = re.compile(r"\b(start|starting|begin|beginning|from|von|debut)\b")
+_SAYS_CLOCK = re.compile(r"\b(utc|gmt|local|lokal\w*|\w?[cemp][sdpe]s?t)\b")
+_ROWS_COMPARED = 2000
+
+
+@dataclass
+class TimedTable:
+    table: Table  # only its rows of data, with one reading time each
+    stamps: Stamps
+    columns: list[str]  # all that say something of the time
+    ends: bool  # the labels mark the intervals' ends
+    clock: str | None  # as the header, or a line above it, states it
+
+
+def with_stamps(table: Table, reader: StampReader) -> TimedTable:
+    settings, findings = reader.settings, reader.findings
+    roles = time_roles(table, settings, findings)
+    zones = cells.sample(table.cells[roles["zone"][0]]) if "zone" in roles else []
+    american = any(re.fullmatch("[ECMP]DT|[EP]ST", name) for name in zones)
+    if "stamp" in roles:
+        used, stamps = _one_of(table, {name: reader.column(table.cells[name], american) for name in roles["stamp"]})
+        columns = [*roles["stamp"], *roles.get("date", []), *roles.get("time", [])]
+    else:
+        used, stamps = _dates(table, roles, reader, american)
+        if slots := day_slots(table):
+            table, stamps = one_reading_a_row(*_data_rows(table, stamps, [], reader), slots, reader)
+        else:
+            more, stamps = _times_of_day(table, roles, stamps, reader)
+            used += more
+        columns = [*used, *roles.get("date", []), *roles.get("time", [])]
+    if "zone" in roles and stamps.offset is None:
+        names, codes = distinct(cells.as_text(table.cells[roles["zone"][0]]))
+        stamps.offset = np.array([zone_offset(name, settings.timezone) for name in names])[codes]
+    if "repeat" in roles:
+        names, codes = distinct(cells.as_text(table.cells[roles["repeat"][0]]))
+        stamps.repeat_flag = np.array([name.upper() in ("Y", "YES", "TRUE", "1") for name in names])[codes]
+    table, stamps = _data_rows(table, stamps, used, reader)
+
+    header = words(" ".join(used))
+    to_24_00 = (stamps.seconds.max() == 86400 or header == settings.usual_ends) and stamps.seconds.min() > 0
+    last_seconds = (stamps.seconds[:100] % 60 == 59).all()
+    labelled_ends = bool(_SAYS_END.search(header) or to_24_00 or last_seconds)
+    if not (labelled_ends or settings.literal or _SAYS_START.search(header)) and preamble.says_ends(table):
+        labelled_ends, findings.is_literal = True, False
+    ends = not stamps.marks_start and (labelled_ends if settings.stamp is None else settings.stamp == "end")
+    if ends and settings.stamp is None:
+        findings.habits["usual_ends"] = header
+        findings.note("The stamps were read as the ends of their intervals. If they are starts, set data.stamp=start.")
+    findings.settings["time"] = used[0] if len(used) == 1 else used
+    if not stamps.marks_start:
+        findings.settings["stamp"] = "end" if ends else "start"
+    marks = (
+        "numbered intervals" if stamps.numbered and stamps.marks_start else f"interval {'ends' if ends else 'starts'}"
+    )
+    findings.facts["Time"] = f"{listing(used)}, read as {marks}"
+    clock = None if stamps.offset is not None else _clock_in(header, settings.timezone)
+    if stamps.offset is None and not (clock or settings.literal or "local" in header):
+        clock = preamble.stated_clock(table, settings.timezone)
+        findings.is_literal &= clock is None
+    return TimedTable(table, stamps, [*columns, *roles.get("zone", []), *roles.get("repeat", [])], ends, clock)
+
+
+def _one_of(table: Table, candidates: dict[str, Stamps], are_dates: bool = False) -> tuple[list[str], Stamps]:
+    """Among columns that tell the same time, the one in UTC, and the start rather than the end."""
+    if len(candidates) > 1:
+        counts = {name: len(pd.unique(stamps.wall)) for name, stamps in candidates.items()}
+        candidates = {name: stamps for name, stamps in candidates.items() if counts[name] > 0.9 * max(counts.values())}
+
+    def preference(name: str) -> tuple[bool, bool]:
+        header = words(name)
+        return candidates[name].offset is None and not re.search(r"\b(utc|gmt)\b", header), bool(
+            _SAYS_END.search(header)
+        )
+
+    best, *others = sorted(candidates, key=preference)
+    if len(others) == 1 and (start := _start_of_pair(candidates, are_dates)):
+        return [start], replace(candidates[start], marks_start=True)
+    for name in others:
+        gaps = np.abs(candidates[name].wall - candidates[best].wall)[
+            ~(candidates[name].unread | candidates[best].unread)
+        ]
+        if gaps.any() and (preference(name) == preference(best) or gaps.max() > np.timedelta64(15, "h")):
+            raise KoopcastError(f"{table.name} has times in {listing(candidates)}. Choose one in data.time.")
+    says_start = bool(others and _SAYS_START.search(words(best)))
+    return [best], replace(candidates[best], marks_start=candidates[best].marks_start or says_start)
+
+
+def _start_of_pair(pair: dict[str, Stamps], are_dates: bool) -> str | None:
+    """The first of two columns that say from and until, in whatever language: each row ends where another starts."""
+    for (name, start), (other, end) in itertools.permutations(pair.items()):
+        rows = np.flatnonzero(~(start.unread | end.unread))[:_ROWS_COMPARED]
+        starts, ends = start.rows(rows).wall, end.rows(rows).wall
+        lengths, distinct_starts = ends - starts, np.unique(starts)
+        clocks = [_SAYS_CLOCK.findall(words(header)) for header in (name, other)]
+        if not lengths.any() or len(distinct_starts) < 2 - are_dates or clocks[0] != clocks[1]:
+            continue
+        if are_dates:  # only a day's last interval ends on the next
+            follows = np.isin(lengths.astype(np.int64), (0, 86400)).all() and lengths.astype(bool).mean() < 0.5
+        else:
+            follows = (
+                ends == np.append(distinct_starts[1:], ends.max())[np.searchsorted(distinct_starts, starts)]
+            ).mean() > 0.8
+        if follows and not _SAYS_END.search(words(name)):
+            return name
+    return None
+
+
+def _dates(table: Table, roles: Roles, reader: StampReader, american: bool) -> tuple[list[str], Stamps]:
+    if "date" in roles:
+        return _one_of(table, {name: reader.column(table.cells[name], american) for name in roles["date"]}, True)
+    used = [roles[role][0] for role in ("year", "month", "day")]
+    year, month, day = (np.nan_to_num(plain_numbers(table.cells[name])).astype(np.int64) for name in used)
+    codes, packed = pd.factorize(year * 10_000 + month.clip(0, 99) * 100 + day.clip(0, 99))
+    days = parse_dates([f"{one // 10_000} {one // 100 % 100} {one % 100}" for one in packed], "year_first")
+    return used, Stamps(days.astype("datetime64[s]")[codes], np.zeros(len(codes)))
+
+
+def _starting_time(table: Table, names: list[str], reader: StampReader) -> str:
+    """The one that does not say end; of two, the one that the other follows."""
+    first, *others = sorted(names, key=lambda name: bool(_SAYS_END.search(words(name))))
+    if len(others) != 1 or _SAYS_END.search(words(others[0])) or reader.settings.literal:
+        return first
+    one, other = (reader.times(cells.as_text(table.cells[name][:50]), np.zeros(1)).seconds for name in (first, *others))
+    if ((one - other - 1) % 86400 < 3600).mean() < 0.8:
+        return first
+    reader.findings.is_literal = False
+    return others[0]
+
+
+def _times_of_day(table: Table, roles: Roles, dates: Stamps, reader: StampReader) -> tuple[list[str], Stamps]:
+    if "time" in roles:
+        name = _starting_time(table, roles["time"], reader)
+        text = cells.as_text(table.cells[name])
+        stamps = reader.times(text, dates.day)
+        stamps.seconds[text.to_numpy(zero_copy_only=False) == ""] = np.nan
+        return [name], replace(stamps, marks_start=stamps.marks_start or len(roles["time"]) > 1)
+    used = [roles[role][0] for role in ("hour", "period", "minute") if role in roles]
+    if not used:
+        raise KoopcastError(
+            f"{table.name} has dates but no time of day. Forecasts need a reading at least every hour; if a column "
+            "holds the hour, name both, as in data.time=[date,hour]."
+        )
+    texts, codes = distinct(cells.as_text(table.cells[used[0]]))
+    found = [re.fullmatch(r"(?:HE ?)?(\d+(?:[.,]\d+)?)\s*(\*|[ABX]|DST)?", text, re.IGNORECASE) for text in texts]
+    values = np.array([float(one[1].replace(",", ".")) if one else np.nan for one in found])[codes]
+    repeat_flag = np.array([bool(one and one[2] and one[2].upper() != "A") for one in found])[codes]
+    inner = plain_numbers(table.cells[used[1]]) if len(used) > 1 else None
+    if inner is not None and "minute" not in roles and np.nanmax(inner) > 12:  # the period counts through the day
+        return used[1:], numbered(dates.day, inner)
+    stamps = replace(numbered(dates.day, values), repeat_flag=repeat_flag)
+    if inner is not None:
+        within = 60 * inner if "minute" in roles else (inner - 1) * 3600 / np.nanmax(inner)
+        ending = "minute" in roles and np.nanmax(inner) == 60
+        stamps = replace(stamps, seconds=stamps.seconds + within, marks_start=stamps.marks_start and not ending)
+    return used, stamps
+
+
+def _data_rows(table: Table, stamps: Stamps, used: list[str], reader: StampReader) -> tuple[Table, Stamps]:
+    """Leaves out blank rows, repeated headers, totals and footers. Any other row with no time is an error."""
+    unread = stamps.unread
+    if not unread.any():
+        return table, stamps
+    if unread.all():
+        raise KoopcastError(
+            f"Cannot read {table.cells[used or list(table.cells)].iloc[0].tolist()} in {table.where(0)} as a time."
+        )
+    last, left_out = np.flatnonzero(~unread)[-1], []
+    for position, row in zip(np.flatnonzero(unread).tolist(), table.cells[unread].to_numpy(dtype=object), strict=True):
+        texts = [str(cell).strip() for cell in row if pd.notna(cell) and not cells.is_missing(str(cell))]
+        if not texts or sum(text in table.cells for text in texts) > len(texts) / 2:
+            continue
+        has_reading = any(map(cells.is_number, texts)) and not any(map(says_summary, texts))
+        if has_reading and (position < last or any(map(cells.is_date, texts[:1]))):
+            raise KoopcastError(
+                f"Cannot read the time in {table.where(position)}: {', '.join(texts[:4])}. Mend or remove that row; "
+                "or if the day and month were mixed up, set data.dates=day_first or month_first."
+            )
+        left_out.append((position, texts[0][:40]))
+    if left_out:
+        reader.findings.note(
+            f"Left out {len(left_out)} row(s) with no time, such as {table.where(left_out[0][0])}: {left_out[0][1]!r}."
+        )
+    return replace(table, cells=table.cells[~unread]), stamps.rows(~unread)
+
+
+def _clock_in(header: str, timezone: str | None) -> str | None:
+    """The clock that a header such as 'Time (CET/CEST)' names."""
+    for word in header.upper().split():
+        if word in WITH_SUMMER_TIME:
+            return WITH_SUMMER_TIME[word]
+        if len(word) > 2 and not np.isnan(offset := zone_offset(word, timezone)):
+            stated = re.search(r"(utc|gmt) \d", header)  # punctuation is gone, and the offset's sign with it
+            return None if stated else clock_name(offset)
+    return None

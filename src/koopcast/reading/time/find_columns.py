@@ -1,0 +1,107 @@
+"""Which columns hold a table's time, and in what role."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from koopcast.data.names import words
+from koopcast.errors import KoopcastError, listing
+from koopcast.reading import cells
+from koopcast.reading.table import Findings, ReadSettings, Table
+from koopcast.reading.time.parse_column import split_stamps
+from koopcast.reading.time.parse_time_of_day import zone_offset
+
+_BY_HEADER = {
+    "year": r"year|yr|jahr|annee|ano|anno|jaar|yy(yy)?|jjjj|aaaa",
+    "month": r"month|mon|monat|mois|mes|mese|maand|mm",
+    "day": r"day|tag|jour|dia|giorno|dag|dd|tt|jj",
+    "minute": r"minutes?|min|mi|mm 2",
+    "period": r"((settlement|trading|delivery) ?)?(period|interval|periode|periodo)( (id|no|number))?|sp|half ?hour",
+    "hour": r"(\w+ )?(hour|hr|hh|he|stunde|heures?|hora|ora|uur|time|zeit|uhrzeit)"
+    r"( ?(ending|end|beginning|starting|of day|no|number))?( \w{3})?",
+    "repeat": r"dst ?(flag)?|repeated hour( flag)?",
+}
+_TIME_WORD = re.compile(r"time|date|stamp|epoch|unix|zeit|datum|fecha|utc|\b(ds|ts|t|dt|day|jour|start|end)\b")
+_SLOT = re.compile(
+    r"(?:he|h|hr|hour|hour ending|stunde|hora|p|sp|period|kwh|v)? ?(\d{1,3})(?: ?h)?(?: ?(?:[abx]|dst|bis)| 2)?"
+)
+_ZONE_HEADER = re.compile(r"((utc|gmt|time ?zone|tz) )?offset|time ?zone|tz|zone|zeitzone|fuseau( horaire)?")
+_OF_THE_RECORD = re.compile(r"revis|updat|creat|modifi|publish")
+_MIDNIGHT = re.compile(r"|0?0:00(:00(\.0+)?)?|12:00(:00)? ?AM")
+_COLUMNS_SEARCHED = 60
+
+Roles = dict[str, list[str]]
+
+
+def time_roles(table: Table, settings: ReadSettings, findings: Findings) -> Roles:
+    """Headers by role: stamp, date, time, zone, and those of `_BY_HEADER`."""
+    named = [table.column(name, "data.time") for name in settings.time]
+    headers = list(table.cells.columns)
+    roles: Roles = {}
+    for name in dict.fromkeys([*named, *headers[:_COLUMNS_SEARCHED], *headers[-5:]]):
+        role = _role(name, table.cells[name], vouched=name in named, timezone=settings.timezone)
+        if role and (not named or name in named or role not in ("stamp", "date")):
+            roles.setdefault(role, []).append(name)
+    if len(roles.get("month", ())) == 2 and "minute" not in roles and words(roles["month"][1]) == "mm":
+        roles["minute"] = [roles["month"].pop()]
+    for role, names in roles.items():
+        roles[role] = [name for name in names if name in named] or names
+    if "stamp" in roles and "date" in roles and "time" in roles:
+        by_the_pair = not (named or settings.literal) and all(
+            _is_of_the_record(table, one, roles) for one in roles["stamp"]
+        )
+        findings.is_literal &= not by_the_pair
+        del roles["stamp" if by_the_pair else "date"]
+    if not ({"stamp", "date"} & set(roles) or {"year", "month", "day"} <= set(roles)):
+        raise KoopcastError(
+            f"No time found in {table.name}, among {listing(named or headers)}. Name its column in data.time, or "
+            "several as data.time=[date,hour]. Dates need a day, a month and a year."
+        )
+    return roles
+
+
+def day_slots(table: Table) -> dict[str, str]:
+    """For a table with a day in each row: the columns that are times of day, and each one's time or number."""
+    times = {name: name for name in table.cells if cells.is_time_of_day(name)}
+    numbered = {name: found[1] for name in table.cells if (found := _SLOT.fullmatch(words(name)))}
+    slots = max(times, numbered, key=len)
+    return slots if len(slots) >= 23 else {}
+
+
+def _is_of_the_record(table: Table, stamp: str, roles: Roles) -> bool:
+    """Whether a stamp says when its row was made, by its header or by being much coarser than the date and time."""
+    rows = table.cells.iloc[:2000]
+    pairs = len(rows[[roles["date"][0], roles["time"][0]]].drop_duplicates())
+    return bool(_OF_THE_RECORD.search(words(stamp))) or 4 * rows[stamp].nunique() < pairs
+
+
+def _role(name: str, column: pd.Series, vouched: bool, timezone: str | None) -> str | None:
+    if pd.api.types.is_datetime64_any_dtype(column):
+        return "date" if column.dt.tz is None and (column.dropna() == column.dropna().dt.normalize()).all() else "stamp"
+    texts, header = cells.sample(column), words(name)
+    if cells.mostly(texts, cells.is_date):
+        # The first rows too, since an even sample can fall on midnights alone.
+        times = split_stamps(pa.array([*texts, *cells.sample(column.iloc[:30])]))[1].to_pylist()
+        return "date" if all(_MIDNIGHT.fullmatch(time) for time in times) else "stamp"
+    if cells.mostly(texts, cells.is_time_of_day):
+        return "time"
+    if texts and _ZONE_HEADER.fullmatch(header) and not any(np.isnan(zone_offset(text, timezone)) for text in texts):
+        return "zone"
+    by_header = next((role for role, pattern in _BY_HEADER.items() if re.fullmatch(pattern, header)), None)
+    values = pd.to_numeric(
+        pd.Series([text.replace(",", ".") for text in texts], dtype=object), errors="coerce"
+    ).dropna()
+    if by_header == "repeat" or (by_header and len(values) and values.median() < 3000):
+        return by_header if by_header != "repeat" or len(set(texts)) <= 2 else None
+    if 2 * len(values) > len(texts) and (vouched or _TIME_WORD.search(header) or header == "column 1"):
+        return _numeric_role(values)
+    return "hour" if vouched and len(values) else None
+
+
+def _numeric_role(values: pd.Series) -> str | None:
+    usual = values.median()
+    if 19_000_000 < usual < 22_000_000 or (20_000 < usual < 80_000 and (values % 1 == 0).all()):
+        return "date"
+    return "stamp" if 20_000 < usual < 80_000 or usual > 3e8 else "hour" if usual <= 300 else None

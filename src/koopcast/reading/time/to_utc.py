@@ -1,0 +1,135 @@
+"""From wall-clock stamps to instants, across clock changes."""
+
+import numpy as np
+import pandas as pd
+
+from koopcast.data.places import offset_name, zone
+from koopcast.errors import KoopcastError
+from koopcast.reading.table import Findings, ReadSettings
+from koopcast.reading.time.change_days import (
+    DAY,
+    MADE_UP,
+    NEVER,
+    LocalStamps,
+    counted_from_midnight,
+    counted_in_order,
+    localised,
+)
+
+
+def usual_step(times: np.ndarray, ids: np.ndarray) -> np.timedelta64:
+    """The commonest gap between a series' stamps."""
+    seconds = (times - times.min()).astype(np.int64)
+    apart = 2 * (int(seconds.max()) + 1)  # keeps the series apart in one sort
+    gaps = np.diff(np.sort(seconds + ids.astype(np.int64) * apart))
+    counts = pd.Series(gaps[(gaps > 0) & (gaps < apart // 2)]).value_counts()
+    if counts.empty:
+        raise KoopcastError("Too little history: the data has a single timestamp, so it has no step.")
+    return np.timedelta64(int(counts.index[counts == counts.max()].min()), "s")
+
+
+def to_utc(
+    rows: LocalStamps, clock: str, ending: np.timedelta64, settings: ReadSettings, findings: Findings
+) -> np.ndarray:
+    """The start of each interval; NaT for filler in a skipped hour.
+
+    `ending` is how far each label lies after its interval's start.
+    """
+    instants = counted_from_midnight(rows, clock) - ending
+    if not settings.literal:
+        rest = slice(None) if np.isnat(instants).all() else np.isnat(instants)
+        instants[rest] = counted_in_order(rows.chosen(rest), clock, ending, findings)
+    rest = slice(None) if np.isnat(instants).all() else np.isnat(instants)
+    if len(instants[rest]):
+        instants[rest] = _by_the_clock(rows.chosen(rest), clock, settings.clock is not None, ending, findings)
+    instants[instants == MADE_UP] = NEVER
+    return instants
+
+
+def _by_the_clock(
+    rows: LocalStamps, clock: str, stated: bool, ending: np.timedelta64, findings: Findings
+) -> np.ndarray:
+    """`stated` says whether the user vouched for the clock with data.clock."""
+    # At a clock change, some publishers label an interval by the clock at its start, others at its end.
+    shifts = {ending, np.timedelta64(0, "s")}
+    candidates = [(_Localised(rows, rows.wall - shift, clock), ending - shift) for shift in shifts]
+    best, remaining = min(candidates, key=lambda one: (one[0].oddities, one[1]))
+    best.check_skipped(stated, findings)
+    return best.instants(findings) - remaining
+
+
+class _Localised:
+    def __init__(self, rows: LocalStamps, wall: np.ndarray, clock: str) -> None:
+        self.rows, self.wall, self.clock = rows, wall, clock
+        self.early, self.late = _both_instants(wall, clock)
+        self.skipped = np.isnat(self.early)
+        self.repeated = np.flatnonzero(self.early < self.late)
+        self.twins = pd.DataFrame({"id": rows.ids[self.repeated], "wall": wall[self.repeated]})
+        self.single = int((~self.twins.duplicated(keep=False)).sum())
+        self.filled = self.skipped & (np.nan_to_num(rows.load) != 0).any(axis=1)
+        self.oddities = int(self.skipped.sum()) + self.single
+
+    def check_skipped(self, stated: bool, findings: Findings) -> None:
+        if not self.skipped.any():
+            return
+        example = pd.Timestamp(self.rows.wall[self.skipped][0])
+        if self.filled.any() and not stated and not self._copies_of_neighbours():
+            offsets = [pd.Timestamp(example.year, month, 1, tz=zone(self.clock)).utcoffset() for month in (1, 7)]
+            standard = "UTC" + offset_name(int(min(offsets).total_seconds() // 60))
+            raise KoopcastError(
+                f"There is a reading at {example}, in the hour that the clock skips in {self.clock}. "
+                f"If the stamps keep standard time all year, set data.clock={standard}; if they are in UTC, "
+                f"data.clock=UTC; if they follow the local clock and that row is filler, data.clock={self.clock}."
+            )
+        findings.note(f"Left out {self.skipped.sum()} filler row(s) in the hour that the clock skips, as at {example}.")
+
+    def instants(self, findings: Findings) -> np.ndarray:
+        instants = np.where(self.skipped, NEVER, self.early)
+        if not len(self.repeated):
+            return instants
+        steps = np.sign(np.diff(self.wall).astype(np.int64))
+        forwards, backwards = int((steps > 0).sum()), int((steps < 0).sum())
+        order = slice(None, None, 1 if forwards >= backwards else -1)
+        positions, twins = self.repeated[order], self.twins[order]
+        # The second reading is the one that differs from the first, or else the next in the file.
+        content = pd.util.hash_pandas_object(pd.DataFrame(self.rows.load[positions]), index=False).to_numpy()
+        groups = twins.assign(content=content).groupby(["id", "wall"])["content"]
+        differs = content != groups.transform("first").to_numpy()
+        second = np.where(groups.transform("nunique") > 1, differs, groups.cumcount() > 0)
+        if (repeat_flag := self.rows.repeat_flag) is not None and len(set(repeat_flag[positions])) == 2:
+            # A mark that covers the whole summer names the first of the two.
+            second = repeat_flag[positions] ^ (repeat_flag.sum() > repeat_flag[positions].sum())
+        elif second.any():
+            direction = "in the file's order" if forwards >= backwards else "newest first, like the file"
+            findings.note(f"The hour that the clock repeats was read as two, {direction}.")
+        instants[positions[second]] = self.late[positions[second]]
+        if self.single:
+            findings.note("The hour that the clock repeats appears once; its second run is a gap.")
+        return instants
+
+    def _copies_of_neighbours(self) -> bool:
+        """Whether the skipped hour just repeats an hour beside it, or lies midway between them."""
+        for row in np.flatnonzero(self.filled)[:48]:
+            own = self.rows.ids == self.rows.ids[row]
+            beside = [
+                self.rows.load[own & (self.wall == self.wall[row] + np.timedelta64(hours, "h"))][:1]
+                for hours in (-1, 1)
+            ]
+            if not all(len(one) for one in beside):
+                return False
+            guesses = (*beside, (beside[0] + beside[1]) / 2)
+            if not any(np.allclose(self.rows.load[row], guess, rtol=5e-5, equal_nan=True) for guess in guesses):
+                return False
+        return True
+
+
+def _both_instants(wall: np.ndarray, clock: str) -> tuple[np.ndarray, np.ndarray]:
+    """The earlier and the later instant of each clock time. Only days near a change need a look at every row."""
+    codes, days = pd.factorize(wall.astype("datetime64[D]").astype(np.int64))
+    midnights = days.astype("datetime64[D]").astype("datetime64[s]")
+    before, after = (one - localised(one, clock, True) for one in (midnights - DAY, midnights + 2 * DAY))
+    early, changing = wall - before[codes], (before != after)[codes]
+    late = early.copy()
+    summer, winter = (localised(wall[changing], clock, choice) for choice in (True, False))
+    early[changing], late[changing] = np.minimum(summer, winter), np.maximum(summer, winter)
+    return early, late

@@ -1,0 +1,79 @@
+"""Lays new readings, events and weather over those that a model holds."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from koopcast.data.events import Event, warn_of_unknown_series
+from koopcast.data.load_data import LoadData
+from koopcast.data.places import Place
+from koopcast.data.register_ends import gains_between, latest
+from koopcast.data.weather_records import WeatherRecords
+from koopcast.errors import listing, warn
+from koopcast.weather.new_weather import continued
+
+
+def absent_series(held: LoadData, new: LoadData) -> dict[str, Place]:
+    given = set(new.series)
+    return {name: place for name, place in zip(held.series, held.places, strict=True) if name not in given}
+
+
+def side_by_side(held: LoadData, new: LoadData, start: pd.Timestamp) -> tuple[LoadData, LoadData]:
+    """Both with the series of `new`, and on the same rows: from `start` or sooner, to the end of both."""
+    if len(held.covariates) > len(new.covariates):  # so a file of one series does not set the others' covariates
+        has_readings = ~np.isnan(new.values).all(axis=1)
+        new = replace(new, covariates=np.where(has_readings[:, None, None], new.covariates, np.nan))
+    held = held.with_empty(absent_series(new, held))
+    held = held.without_future(new.weather.variables) if new.weather else held
+    both = (
+        held.take(held.positions(new.series)),
+        replace(new, events=events_in_force(held, new), weather=_joined_weather(held, new)),
+    )
+    first, stop = min(start, held.start), max(one.instant(one.values.shape[1]) for one in both)
+    old, new = (one.rows(one.row(first), one.row(stop)) for one in both)
+    return old, new
+
+
+def overlaid(old: LoadData, new: LoadData) -> LoadData:
+    covariates = np.where(np.isnan(new.covariates), old.covariates, new.covariates)
+    if np.array_equal(covariates, np.broadcast_to(covariates[:1], covariates.shape), equal_nan=True):
+        covariates = covariates[:1]
+    values = np.where(np.isnan(new.values), old.values, new.values)
+    steps = new.steps
+    largest = dict(zip(new.series, np.fmax.reduce(values, axis=1), strict=True)) if new.register_ends else {}
+    for name, gains in gains_between(old.register_ends, new.register_ends, steps.length, largest).items():
+        own = values[new.positions([name])[0]]
+        for column, energy in ((steps.row(start), energy) for start, energy in gains):
+            if 0 <= column < len(own) and np.isnan(own[column]):
+                own[column] = energy
+    return replace(
+        new,
+        values=values,
+        covariates=covariates,
+        unit=old.unit or new.unit,
+        measure=old.measure or new.measure,
+        register_ends=latest(old.register_ends, new.register_ends),
+    )
+
+
+def events_in_force(held: LoadData, new: LoadData) -> tuple[Event, ...] | None:
+    """A new table takes the place of the model's, so that an event can be moved or called off."""
+    if new.events is None:
+        return held.events
+    warn_of_unknown_series(new.events, [*held.series, *new.series])
+    current = (event for event in set(held.events or ()) - set(new.events) if event.end.value > held.start.value)
+    if dropped := sorted(f"{event.name} from {event.start:%Y-%m-%d}" for event in current):
+        warn(f"data.events takes the place of the model's own table, which also had {listing(dropped)}.")
+    return new.events
+
+
+def _joined_weather(held: LoadData, new: LoadData) -> WeatherRecords | None:
+    """New weather that does not say when it was issued is taken to be issued where the readings end."""
+    if new.weather is None:
+        return held.weather
+    end = max(one.instant(one.known_steps) for one in (held, new))
+    weather = new.weather.dated(int(end.timestamp()))
+    if held.weather is None:
+        return weather
+    return continued(held.weather, weather)

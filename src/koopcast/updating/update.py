@@ -1,0 +1,141 @@
+"""Joins new readings to the history that a model holds."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from koopcast.config.durations import DAY
+from koopcast.data.forecast_request import STALE_DAYS
+from koopcast.data.history_length import SHORTEST_HISTORY
+from koopcast.data.load_data import LoadData
+from koopcast.data.panel import NEAR_DAYS
+from koopcast.errors import KoopcastError, warn
+from koopcast.monitoring.new_readings import (
+    grid_mismatch,
+    off_scale_warning,
+    readings_off_scale,
+    refuse_stray_readings,
+    unit_mismatch,
+    warn_of_gaps,
+)
+from koopcast.prediction.fitted_model import FittedModel
+from koopcast.prediction.online_learning import caught_up, learned_until, rewound
+from koopcast.updating.held_history import to_hold
+from koopcast.updating.joining import absent_series, events_in_force, overlaid, side_by_side
+from koopcast.weather.fitted_weather import NAMED_DAYS
+from koopcast.weather.new_weather import warn_of_new_weather, warn_of_weather_gap
+
+_AGES_KEPT = 14  # of the latest updates, to tell how old the readings usually are
+
+
+class Updated(NamedTuple):
+    fitted: FittedModel
+    held: LoadData
+    new_readings: int
+    corrections: int
+
+
+def updated(fitted: FittedModel, held: LoadData, new: LoadData) -> Updated:
+    """A blank in `new` erases nothing. `new` conforms to the task, and the other two are left as they were."""
+    held = to_hold(fitted, held)
+    if misfit := grid_mismatch(held, new) or unit_mismatch(fitted, held, new):
+        raise KoopcastError(f"These readings cannot be joined to the model's: {misfit}.")
+    if found := readings_off_scale(fitted, held, new):
+        new = found.rest
+        warn(off_scale_warning(found))
+    new = new.with_empty(absent_series(held, new))
+    new = new.take(new.positions(list(dict.fromkeys([*held.series, *new.series]))))
+    if new.known_steps and new.instant(new.known_steps) <= held.start:
+        warn(f"These readings end before the history that the model holds, which starts at {held.label(0)}.")
+    old, new = side_by_side(held, new, held.start)
+    load = overlaid(old, new)
+    refuse_stray_readings(old, load, fitted.context)
+    warn_of_gaps(old, load)
+    warn_of_new_weather(fitted.weather, held, old, load, until=math.inf)
+    warn_of_weather_gap(fitted.weather, old, load)
+    corrected = (load.values != old.values) & ~np.isnan(old.values)
+    if (settled := learned_until(rewound(fitted, load), load)) and corrected[:, : max(settled, 0)].any():
+        warn(
+            f"Corrections from before {load.label(settled)} go into the model's history, but not into what it has "
+            "learned. If they are large, train again."
+        )
+    fitted = caught_up(_before_any_change(fitted, old, load), load, load.known_steps)
+    added = np.count_nonzero(np.isnan(old.values) & ~np.isnan(load.values))
+    if load.known_steps > old.known_steps:
+        fitted = _with_age_of(fitted, load)
+    return Updated(fitted, to_hold(fitted, load), int(added), int(corrected.sum()))
+
+
+def to_forecast_from(fitted: FittedModel, held: LoadData, new: LoadData) -> tuple[FittedModel, LoadData]:
+    """`new`, with the model's history where it lacks its own. It conforms to the task.
+
+    Data that is as long as a forecast reads is a record of its own, whose blanks are gaps. Any shorter is an update.
+    """
+    held = to_hold(fitted, held)
+    end, length = new.instant(new.known_steps), new.known_steps - new.first_known
+    misfit, stands_alone = grid_mismatch(held, new), length >= fitted.context
+    if other := unit_mismatch(fitted, held, new):
+        if fitted.task.refuses_other_scale:
+            raise KoopcastError(f"These readings are not on the model's scale: {other}.")
+        warn(f"These readings are not on the model's scale: {other}.")
+        return fitted, replace(new, events=events_in_force(held, new))
+    if not misfit and (found := readings_off_scale(fitted, held, new)):
+        if found.is_everything and not fitted.task.refuses_other_scale:
+            warn(f"These readings are not on the model's scale: {found.finding}.")
+        else:
+            fitted, new = replace(fitted, set_aside_readings=(off_scale_warning(found), found.reasons)), found.rest
+    if misfit and not stands_alone:
+        warn(f"These readings are used alone, since they cannot be joined to the model's: {misfit}.")
+    if misfit or (length * new.step >= SHORTEST_HISTORY and not fitted.task.joins_long_data):
+        return fitted, replace(new, events=events_in_force(held, new))
+    old, new = side_by_side(held, new if stands_alone else new.with_empty(absent_series(held, new)), new.start)
+    if stands_alone:
+        load = overlaid(old.rows(0, new.first_known).rows(0, new.values.shape[1]), new)
+    else:
+        load = overlaid(old, new)
+        load = load if fitted.config["issued"] else load.until(load.row(end))
+        if load.row(end) - fitted.context < old.known_steps:
+            warn_of_gaps(old, load)
+            warn_of_weather_gap(fitted.weather, old, load)
+    # The forecast itself names the bad weather of the last days.
+    warn_of_new_weather(
+        fitted.weather, held, old, load, until=load.instant(load.known_steps - NAMED_DAYS * load.day).timestamp()
+    )
+    return _before_any_change(fitted, old, load), load
+
+
+def _with_age_of(fitted: FittedModel, load: LoadData) -> FittedModel:
+    """Remembers how old the newest reading is now. One that is many days old is part of a replay, and says nothing."""
+    if load.start.tz is None:
+        return fitted
+    age = pd.Timestamp.now("UTC") - load.instant(load.known_steps)
+    if not pd.Timedelta(0) <= age < STALE_DAYS * DAY:
+        return fitted
+    ages = (*fitted.task.reading_ages, int(age.floor("1h").total_seconds()))[-_AGES_KEPT:]
+    return replace(fitted, task=replace(fitted.task, reading_ages=ages))
+
+
+def _before_any_change(fitted: FittedModel, old: LoadData, load: LoadData) -> FittedModel:
+    """With an earlier memory, if the latest has learned from something that is now different."""
+    if not fitted.chunks[0].earlier or (learned := learned_until(fitted, load)) is None:
+        return fitted
+    first, by = old.first_known, load.instant(learned).timestamp()
+    before, now = (
+        one.rows(first, max(learned, first)).with_weather(fitted.weather.sites(one), by) for one in (old, load)
+    )
+    differs = _differs(before.values, now.values).any(axis=0) | _differs(before.covariates, now.covariates).any(
+        axis=(0, 2)
+    )
+    changes = [learned, *(first + np.flatnonzero(differs)[:1])]
+    for event in set(old.events or ()) ^ set(load.events or ()):
+        if event.end.value > now.start.value:
+            # A holiday bears on the days before it, and its clock may be a day ahead.
+            changes.append((event.start.timestamp() - (NEAR_DAYS + 1) * 86400 - load.steps.first) // load.steps.length)
+    return rewound(fitted, load, min(changes))
+
+
+def _differs(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    return (one != other) & ~(np.isnan(one) & np.isnan(other))

@@ -1,0 +1,96 @@
+"""Weather that the checks have set aside, and the words that name it. Times are in seconds from 1970."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from koopcast.data.gaps import SHORT_GAP_HOURS
+from koopcast.data.load_data import LoadData
+from koopcast.errors import listing
+from koopcast.weather.checks.faults import Fault
+
+_MOST_NAMED = 5
+_WHY = {
+    Fault.IMPOSSIBLE: "is not physically possible",
+    Fault.STUCK: "is stuck",
+    Fault.UNUSUAL: "is far outside the site's history for that time",
+    Fault.JUMP: "comes with a faster change than the site's weather makes",
+    Fault.CODE: "is a code for a missing value",
+}
+
+
+class SetAside(NamedTuple):
+    """A spell of bad values of one variable, from one source."""
+
+    first: int
+    last: int
+    value: float  # the first that has the gravest fault
+    fault: Fault
+    variable: str = ""
+    series: tuple[str, ...] = ()  # whose weather it is
+    station: str | None = None  # None for a column of the load's own table
+    issued: float = math.nan  # NaN unless it is part of an issue
+    members: int = 0  # how many of an ensemble's members have it
+    is_superseded: bool = False  # later issues cover all of it
+
+    @property
+    def identity(self) -> tuple[object, ...]:
+        """The same for a spell that has been found before."""
+        return self.variable, self.station, self.first, self.last, None if math.isnan(self.issued) else self.issued
+
+    def described(self, load: LoadData) -> str:
+        place = load.places[load.positions(self.series[:1])[0] if self.series else 0]
+
+        def label(seconds: float) -> str:
+            return str(place.iso(pd.DatetimeIndex([pd.Timestamp(int(seconds), unit="s", tz=load.start.tz)]))[0])
+
+        source = repr(self.variable)
+        if self.station:
+            source += f" at station {self.station!r}"
+        elif self.station is None and len(self.series) < len(load.series):
+            source += f" of {listing(self.series, 3)}"
+        if math.isfinite(self.issued):
+            members = f"{self.members} member(s) of " if self.members else ""
+            source += f" in {members}the issue of {label(self.issued)}"
+        when = f"at {label(self.first)}"
+        if self.last > self.first:
+            when = f"from {label(self.first)} to {label(self.last)}"
+        return f"{source} {when}, where {self.value:.6g} {_WHY[self.fault]}"
+
+
+def spells(times: np.ndarray, values: np.ndarray, faults: np.ndarray) -> list[SetAside]:
+    """Bad values that are only hours apart make one spell."""
+    bad = np.flatnonzero(faults)
+    if not len(bad):
+        return []
+    bad = bad[np.argsort(times[bad], kind="stable")]
+    found = []
+    for spell in np.split(bad, np.flatnonzero(np.diff(times[bad]) > SHORT_GAP_HOURS * 3600) + 1):
+        gravest = spell[faults[spell].argmin()]
+        found.append(SetAside(int(times[spell[0]]), int(times[spell[-1]]), values[gravest], Fault(faults[gravest])))
+    return found
+
+
+def warnings_of(found: Sequence[SetAside], load: LoadData, consequence: str) -> list[str]:
+    """One for each of the latest spells, so that a backtest which meets a spell again repeats the same words."""
+    latest = sorted(found, key=lambda one: -one.last)
+    warnings = [f"Weather is set aside: {one.described(load)}. {consequence}" for one in latest[:_MOST_NAMED]]
+    if rest := latest[_MOST_NAMED:]:
+        warnings.append(
+            f"{len(rest):,} more spell(s) of weather are set aside. The earliest is {rest[-1].described(load)}. "
+            "koopcast inspect lists the spells in a file."
+        )
+    return warnings
+
+
+def reasons_of(found: Sequence[SetAside], load: LoadData) -> dict[str, str]:
+    """By series, for `status.csv`: the latest spell of each variable."""
+    by_series: dict[str, dict[str, str]] = {}
+    for one in sorted(found, key=lambda one: one.last):
+        text = one.described(load)
+        for name in one.series:
+            by_series.setdefault(name, {})[one.variable] = text
+    return {name: "weather is set aside: " + "; ".join(own.values()) for name, own in by_series.items()}

@@ -1,0 +1,92 @@
+"""Refuses weather whose past and future are in different units."""
+
+import numpy as np
+
+from koopcast.data.arrays import covered, runs
+from koopcast.errors import KoopcastError
+from koopcast.weather.variables import kind_of
+
+# From a forecast's unit to the past's, as a factor and an offset.
+_TEMPERATURES = {
+    "Fahrenheit and its past in Celsius": (5 / 9, -160 / 9),
+    "Celsius and its past in Fahrenheit": (9 / 5, 32),
+    "Kelvin and its past in Celsius": (1, -273.15),
+    "Celsius and its past in Kelvin": (1, 273.15),
+    "Kelvin and its past in Fahrenheit": (9 / 5, -459.67),
+    "Fahrenheit and its past in Kelvin": (5 / 9, 255.37),
+}
+_BEYOND_WEATHER = 1.5  # times the largest change from one day to the next in the past
+_MENDED = 1 / 3  # a conversion explains a jump if it leaves no more of it than this
+_SEAM_HOURS = 6
+_OTHER_SCALE = 30  # as from a share to a percentage, or from W to kW
+_MOST_VALUES = 0.75  # a change of unit moves this quantile of the values, and a few bad values do not
+_FEWEST_VALUES = 4  # to take that quantile of
+_ANY_TEMPERATURE = (-130, 340)  # from the coldest in Fahrenheit to the hottest in Kelvin
+_STUCK_HOURS = 6
+_UPSIDE_DOWN = -0.3  # a day with less correlation with the day before has lost its sign, which no unit explains
+
+
+def check_units_agree(variable: str, stated: str | None, other: str | None) -> None:
+    if stated and other and stated != other:
+        raise KoopcastError(
+            f"{variable!r} is given in two units, {stated} and {other}. Convert one file, or download it again in the "
+            "other's unit."
+        )
+
+
+def check_no_jump(variable: str, past: np.ndarray, ahead: np.ndarray, day: int) -> None:
+    """The arrays are on the load's steps, and `ahead` follows on from `past`. Either may have gaps."""
+    past, ahead = (_without_faults(variable, one, day) for one in (past, ahead))
+    before, after = np.flatnonzero(~np.isnan(past)), np.flatnonzero(~np.isnan(ahead))
+    if len(before) < 3 * day or not len(after):
+        return
+    old, new = past[before], ahead[after]
+    how = _other_scale(old, new, day, variable) if kind_of(variable) in ("sunshine", "other") else None
+    if kind_of(variable) == "temperature":
+        is_close = len(past) - before[-1] + after[0] <= _SEAM_HOURS * day // 24
+        how = _other_temperature(old, new[:day], day, is_close)
+    if how:
+        raise KoopcastError(
+            f"{variable!r} jumps from about {old[-day:].mean():.3g} in the past to {new[:day].mean():.3g} in its "
+            f"forecast, as if {how}. Give both in the same unit. If they are, give the hours between them too."
+        )
+
+
+def _without_faults(variable: str, values: np.ndarray, day: int) -> np.ndarray:
+    """Stuck and impossible values say nothing of the unit. The weather checks set them aside later."""
+    if "cloud" in variable.casefold():  # it may stay at one value for days
+        return values
+    rows, starts, stops = runs((np.diff(values) == 0)[None])
+    is_temperature = kind_of(variable) == "temperature"
+    is_long = (stops - starts >= _STUCK_HOURS * day // 24) & (is_temperature | (values[starts] != 0))
+    is_bad = covered((1, len(values)), rows[is_long], starts[is_long], stops[is_long] + 1)[0]
+    if is_temperature:
+        is_bad |= (values < _ANY_TEMPERATURE[0]) | (values > _ANY_TEMPERATURE[1])
+    return np.where(is_bad, np.nan, values)
+
+
+def _other_scale(old: np.ndarray, new: np.ndarray, day: int, variable: str) -> str | None:
+    daily_highs = np.abs(old[len(old) % day :]).reshape(-1, day).max(axis=1)
+    highest = np.abs(new).max()
+    can_vanish = "cloud" in variable.casefold()
+    is_smaller = (
+        len(new) >= day and not can_vanish and 0 < _OTHER_SCALE * highest < np.quantile(daily_highs[-14:], 0.25)
+    )
+    sizes = np.abs(new[new != 0])
+    is_larger = len(sizes) >= _FEWEST_VALUES and np.quantile(sizes, _MOST_VALUES) > _OTHER_SCALE * daily_highs.max() > 0
+    return "its unit had changed" if is_smaller or is_larger else None
+
+
+def _other_temperature(old: np.ndarray, new: np.ndarray, day: int, is_close: bool) -> str | None:
+    days = old[len(old) % day :].reshape(-1, day).mean(axis=1)
+    level = old[-day:][: len(new)].mean() if is_close else days[-1]
+    jump = abs(new.mean() - level)
+    # A front can change a day by as much, but takes more than a few hours over it.
+    if jump <= _BEYOND_WEATHER * np.abs(np.diff(days)).max() or (is_close and abs(new[0] - old[-1]) < jump / 2):
+        return None
+    can_compare = is_close and len(new) == day and np.ptp(new) * np.ptp(old[-day:]) > 0
+    if can_compare and np.corrcoef(new, old[-day:])[0, 1] < _UPSIDE_DOWN:
+        return None
+    left = {name: abs(factor * new.mean() + offset - level) for name, (factor, offset) in _TEMPERATURES.items()}
+    best = min(left, key=left.__getitem__)
+    return f"that were in {best}" if left[best] < _MENDED * jump else None

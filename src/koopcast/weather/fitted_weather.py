@@ -1,0 +1,97 @@
+"""What a fit has learned of its weather, and how that resolves the weather of each later forecast into arrays."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from koopcast.data.load_data import LoadData
+from koopcast.data.scaling import distinct_rows
+from koopcast.data.weather_records import Site
+from koopcast.weather.as_known import gaps_filled, known_by
+from koopcast.weather.checks.screening import Experience, Screened, screened
+from koopcast.weather.checks.set_aside import SetAside
+from koopcast.weather.checks.units import check_no_jump
+from koopcast.weather.checks.usual_day import SavedDay
+from koopcast.weather.climate import Climate
+from koopcast.weather.postprocessing import WeatherPostprocessor, WeatherScenarios
+
+NAMED_DAYS = 7  # a forecast names the bad weather of so many past days; older values hardly bear on it
+
+
+class ResolvedWeather(NamedTuple):
+    """All that one forecast needs of the weather. No later stage looks at stations, issues or members."""
+
+    past: np.ndarray  # [1 or series, step, covariate]: every covariate up to the origin, with the weather's gaps filled
+    ahead: WeatherScenarios  # the covariates that are expected, and samples of how else the weather may turn out
+    set_aside: list[SetAside]  # the bad values of the horizon and of the last days
+
+
+@dataclass(frozen=True)
+class FittedWeather:
+    series: Sequence[str]  # the fit's
+    stations: Mapping[str, Mapping[str, float]]  # by series: each station's weight
+    usual_days: Mapping[str, SavedDay]  # by variable, for judging new values
+    climate: Climate | None  # None if the history did not cover the seasons
+
+    def resolved(
+        self, span: LoadData, origin: int, horizon: int, issue: pd.Timestamp, seed: int, is_screened: bool = False
+    ) -> ResolvedWeather:
+        """The weather of a forecast that is issued at `issue`, and reaches `horizon` steps past row `origin`.
+
+        Bad values are set aside, the rest is blended over the stations, and the weather forecast is corrected.
+        """
+        by, sites = known_by(span, issue), self.sites(span)
+        checked = Screened(span, []) if is_screened else self.screened(span, origin, by)
+        known = checked.load.with_weather(sites, by)
+        postprocessor = WeatherPostprocessor(checked.load, known, origin, sites, by, checked.in_doubt())
+        since, until = (span.instant(origin + row).timestamp() for row in (-NAMED_DAYS * span.day, horizon))
+        return ResolvedWeather(
+            gaps_filled(known, checked.variables).covariates[:, :origin],
+            postprocessor.scenarios(horizon, self._climate_of(span.series), seed),
+            [one for one in checked.set_aside if one.last >= since and one.first < until and not one.is_superseded],
+        )
+
+    def filled_in(self, load: LoadData, origin: int, by: float) -> LoadData:
+        """With the good weather that was known at the time `by` among its covariates, for learning from the past."""
+        return self.screened(load, origin, by).filled_in(self.sites(load), by)
+
+    def screened(self, load: LoadData, origin: int, by: float) -> Screened:
+        """Without the weather that was known to be bad at the time `by`. The site's history ends at row `origin`."""
+        return screened(load, self.sites(load), origin, by, self._experience)
+
+    def sites(self, load: LoadData) -> list[Site]:
+        """Each series' stations in the load's weather, with the fit's weights if the fit had those stations."""
+        if (weather := load.weather) is None:
+            return []
+        available, sites = set(weather.stations), []
+        for name in load.series:
+            weights = self.stations.get(name, {})
+            sites.append(tuple(weights.items()) if available & set(weights) else weather.even_site(name))
+        return sites
+
+    def check_units(self, span: LoadData, origin: int, issue: pd.Timestamp) -> None:
+        """Refuses weather whose unit changes at row `origin`. Screening would set it aside without naming the cause."""
+        covariates = span.with_weather(self.sites(span), issue.timestamp()).covariates
+        for row in distinct_rows(len(span.series), covariates)[0]:
+            for name, values in zip(span.covariate_names, covariates[row].T, strict=True):
+                check_no_jump(name, values[:origin], values[origin:], span.day)
+
+    @cached_property
+    def _rows(self) -> dict[str, int]:
+        return {name: row for row, name in enumerate(self.series)}
+
+    def _climate_of(self, series: Sequence[str]) -> Climate | None:
+        """With a row for each of these series. A series that is new since the fit takes the first one's climate."""
+        if self.climate is None:
+            return None
+        return replace(self.climate, sites=self.climate.sites[[self._rows.get(name, 0) for name in series]])
+
+    @property
+    def _experience(self) -> Experience:
+        if (climate := self.climate) is None:
+            return Experience(self.usual_days, identity=repr(self.usual_days))
+        return Experience(self.usual_days, lambda: climate, self._rows, climate.weights.tobytes())

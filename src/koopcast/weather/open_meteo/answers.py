@@ -1,0 +1,51 @@
+"""Turns Open-Meteo's answers into tables with a row for each time, station, member and issue."""
+
+import re
+from typing import Any
+
+import pandas as pd
+
+OFFSET = "utc_offset_seconds"
+_BLOCKS = ("minutely_15", "hourly")  # the first that the file has is read
+_MEMBER, _EARLIER_RUN = re.compile(r"_member(\d+)(?= \(|$)"), re.compile(r"_previous_day(\d)(?= \(|$)")
+_PUBLISHED_AFTER = pd.Timedelta("6h")  # a model's run takes some hours to come out
+_DAY = pd.Timedelta("1D")
+
+
+def from_json(answer: Any) -> pd.DataFrame:
+    frames = []
+    for at, location in enumerate(locations := answer if isinstance(answer, list) else [answer]):
+        block = next((block for block in _BLOCKS if block in location), "hourly")
+        units = {name: unit for name, unit in location.get(f"{block}_units", {}).items() if unit and name != "time"}
+        frame = pd.DataFrame(location[block]).rename(columns={name: f"{name} ({unit})" for name, unit in units.items()})
+        frame["time"] = utc_instants(frame["time"], location[OFFSET])
+        frames.append(frame.assign(station=str(at)) if len(locations) > 1 else frame)
+    return as_long_table(pd.concat(frames, ignore_index=True))
+
+
+def utc_instants(stamps: pd.Series, offset: Any) -> pd.Series:
+    if pd.api.types.is_numeric_dtype(stamps):
+        return pd.to_datetime(stamps, unit="s", utc=True)
+    return pd.to_datetime(stamps, format="ISO8601", utc=True) - pd.to_timedelta(offset, unit="s")
+
+
+def as_long_table(frame: pd.DataFrame) -> pd.DataFrame:
+    """Columns of members and of earlier runs become rows."""
+    keys = [name for name in ("time", "station") if name in frame]
+
+    def numbered(pattern: re.Pattern[str]) -> dict[int, pd.DataFrame]:
+        found: dict[int, dict[str, str]] = {}
+        for name in frame:
+            if match := pattern.search(name):
+                found.setdefault(int(match[1]), {})[name] = pattern.sub("", name)
+        return {number: frame[[*keys, *names]].rename(columns=names) for number, names in sorted(found.items())}
+
+    plain = frame[[name for name in frame if not (_MEMBER.search(name) or _EARLIER_RUN.search(name))]]
+    if members := numbered(_MEMBER):
+        return pd.concat([one.assign(member=number) for number, one in ({0: plain} | members).items()])
+    # Each value joins the issue of the first midnight by which it had been published.
+    runs = [
+        run.assign(issued=(run["time"] - days * _DAY + _PUBLISHED_AFTER).dt.ceil("D"))
+        for days, run in numbered(_EARLIER_RUN).items()
+    ]
+    return pd.concat([plain, *(run[run["time"] >= run["issued"]] for run in runs)])
