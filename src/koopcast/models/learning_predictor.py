@@ -119,7 +119,7 @@ class LearningPredictor(Predictor):
     def with_online_state(self, online_state: OnlineState) -> Self:
         """A predictor that shares all else with this one."""
         twin = copy.copy(self)
-        twin._modules = self._modules | {"memory": online_state}
+        twin._modules = self._modules | {"online_state": online_state}
         return twin
 
     def progress(self) -> dict[str, float]:
