@@ -2,8 +2,9 @@
 
 python scripts/benchmarks/weather_checks.py DATA_FOLDER [--list]
 
-Each stream is one variable at one place. It is judged twice: by a model that is refitted each year on all the history,
-and by one that knows only the last eight weeks. A day counts if any of its values is set aside on any later day.
+Each stream is one variable at one place. Each is judged twice: by a model that is refitted each year on all the
+history, and by a model that knows only the last eight weeks. A day counts if any check ever sets one of its values
+aside.
 To save time, each midnight judges the last week and the next two days, as `data.weather`. Every fourth week, the whole
 eight weeks are judged again, as a column of the load's table.
 """
@@ -23,7 +24,7 @@ from koopcast.data.load_data import LoadData
 from koopcast.data.places import Place
 from koopcast.data.timed_values import TimedValues
 from koopcast.data.weather_records import Record, WeatherRecords
-from koopcast.weather.checks.screening import Experience, screened
+from koopcast.weather.checks.screening import WeatherReference, screened
 from koopcast.weather.checks.set_aside import SetAside
 from koopcast.weather.climate import Climate, covers_seasons
 from koopcast.weather.history import screened_history
@@ -38,8 +39,12 @@ COLUMNS = {
     "general_diffuse_flows": "irradiance",
     "diffuse_flows": "diffuse_irradiance",
 }
-FIRST_FIT_DAYS, CONTEXT_DAYS, REFIT_DAYS, HORIZON_DAYS = 14, 56, 365, 2
-DAILY_DAYS, WHOLE_CONTEXT_EVERY = 7, 28
+FIRST_FIT_DAYS = 14  # the shortest history that a fit accepts
+CONTEXT_DAYS = 56
+REFIT_DAYS = 365
+HORIZON_DAYS = 2
+DAILY_DAYS = 7  # the past days that are judged at most midnights
+WHOLE_CONTEXT_EVERY = 28  # days between checks of the whole context
 
 
 def as_load(values: pd.Series, variable: str) -> LoadData:
@@ -50,7 +55,7 @@ def as_load(values: pd.Series, variable: str) -> LoadData:
 
 
 def streams(folder: Path) -> Iterator[tuple[str, LoadData]]:
-    """Series of a file that share their weather give one stream."""
+    """Each stream's name, and a load that holds it. Series of one file that share their weather give one stream."""
     for file in sorted([*folder.rglob("*.parquet"), *folder.glob("*.csv.gz")]):
         table = pd.read_parquet(file) if file.suffix == ".parquet" else pd.read_csv(file)
         columns = [column for column in COLUMNS if column in table]
@@ -71,6 +76,7 @@ def streams(folder: Path) -> Iterator[tuple[str, LoadData]]:
 
 
 def as_issued(table: pd.DataFrame, column: str) -> LoadData:
+    """A made-up load with the table's observations and issues of `column` as its weather."""
     weather = table[["timestamp", column]].assign(issued=pd.to_datetime(table["issued"], utc=True).dt.tz_localize(None))
     times = weather.loc[weather["issued"].isna(), "timestamp"]
     load = pd.DataFrame({"timestamp": times, "load": np.arange(len(times)) % 24})
@@ -78,7 +84,7 @@ def as_issued(table: pd.DataFrame, column: str) -> LoadData:
 
 
 def with_records(load: LoadData) -> LoadData:
-    """With its column moved to `data.weather`."""
+    """The load with its one covariate moved from its table into weather records, as if from `data.weather`."""
     [name], starts = load.covariate_names, load.steps.starts
     record = Record(TimedValues.of(starts, starts, load.covariates[0, :, 0]))
     weather = WeatherRecords((name,), {("", name): record}, load.steps.length)
@@ -86,19 +92,21 @@ def with_records(load: LoadData) -> LoadData:
 
 
 def day_by_day(load: LoadData, has_all_history: bool) -> Iterator[SetAside]:
-    sites, daily = [(("", 1.0),)], load if load.weather else with_records(load)
-    experience, day = Experience(), load.day
+    """The spells that are set aside when the checks run at each midnight."""
+    sites = [(("", 1.0),)]
+    daily = load if load.weather else with_records(load)
+    reference, day = WeatherReference(), load.day
     for count, origin in enumerate(range(FIRST_FIT_DAYS * day, load.known_steps, day)):
-        by = load.instant(origin).timestamp()
+        as_of = load.instant(origin).timestamp()
         if has_all_history and count % REFIT_DAYS == 0:
-            fit = screened_history(load.rows(0, origin), by)
+            fit = screened_history(load.rows(0, origin), as_of)
             yield from fit.set_aside
-            climate = Climate.of(fit.filled_in(sites, by))
+            climate = Climate.of(fit.filled_in(sites, as_of))
             rows = {"load": 0} if covers_seasons(fit.load) else {}
-            experience = Experience(fit.usual(by), lambda climate=climate: climate, rows, count)
+            reference = WeatherReference(fit.usual_days(as_of), lambda climate=climate: climate, rows, count)
         source, days = (daily, DAILY_DAYS) if count % WHOLE_CONTEXT_EVERY else (load, CONTEXT_DAYS)
         span = source.rows(origin - days * day, origin + HORIZON_DAYS * day)
-        yield from screened(span, sites, days * day, by if load.weather else math.inf, experience).set_aside
+        yield from screened(span, sites, days * day, as_of if load.weather else math.inf, reference).set_aside
 
 
 def main(folder: Path, lists_spells: bool) -> None:
@@ -108,12 +116,16 @@ def main(folder: Path, lists_spells: bool) -> None:
         counts: Counter[str] = Counter()
         for name, load in loads:
             # The longest spell from each start stands for the shorter ones that earlier days saw.
-            spells = sorted(day_by_day(load, has_all_history), key=lambda one: one.last)
-            days = {day: one.fault.name for one in spells for day in range(one.first // 86400, one.last // 86400 + 1)}
+            spells = sorted(day_by_day(load, has_all_history), key=lambda spell: spell.last)
+            days = {
+                day: spell.fault.name
+                for spell in spells
+                for day in range(spell.first // 86400, spell.last // 86400 + 1)
+            }
             counts.update(days.values())
             if days:
                 print(f"  {name}: {len(days)} of {load.known_steps // load.day} days", flush=True)
-            for spell in {one.first: one for one in spells}.values() if lists_spells else ():
+            for spell in {spell.first: spell for spell in spells}.values() if lists_spells else ():
                 print(f"    {spell.described(load)}")
         share = counts.total() / total
         print(f"With {label}: {counts.total()} of {total:,} days in {len(loads)} streams, {share:.3%}. {dict(counts)}")

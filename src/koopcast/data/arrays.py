@@ -4,7 +4,7 @@ import numpy as np
 
 
 def shifted(values: np.ndarray, steps: int) -> np.ndarray:
-    """The value so many steps earlier; later, if negative."""
+    """Each value from `steps` steps earlier, or later if `steps` is negative. NaN beyond the edges."""
     result = np.full_like(values, np.nan)
     if 0 < steps < values.shape[1]:
         result[:, steps:] = values[:, :-steps]
@@ -14,7 +14,7 @@ def shifted(values: np.ndarray, steps: int) -> np.ndarray:
 
 
 def quantiles(values: np.ndarray, *levels: float) -> list[np.ndarray]:
-    """Each as [series, 1], ignoring gaps. NaN for an empty row."""
+    """Each row's quantile at each level, as [series, 1], ignoring gaps. NaN for an empty row."""
     ordered = np.sort(values, axis=1)
     last = np.maximum((~np.isnan(values)).sum(axis=1, keepdims=True) - 1, 0)
     return [np.take_along_axis(ordered, np.round(level * last).astype(int), axis=1) for level in levels]
@@ -35,6 +35,6 @@ def covered(shape: tuple[int, ...], rows: np.ndarray, starts: np.ndarray, stops:
 
 
 def mean_of(arrays: list[np.ndarray]) -> np.ndarray:
-    """The mean of those that are known at each place."""
+    """The arrays' element-wise mean, ignoring NaN. NaN where no array has a value."""
     counts = np.sum([~np.isnan(array) for array in arrays], axis=0)
     return np.nansum(arrays, axis=0) / np.where(counts > 0, counts, np.nan)

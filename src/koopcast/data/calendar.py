@@ -20,7 +20,7 @@ from koopcast.data.places import Place, holiday_calendar, zone
 
 _EPOCH = date(1970, 1, 1)
 _QUALIFIER = re.compile(r"\s*\([^)]*(observed|estimated)[^)]*\)")
-_OWN_HOLIDAY = "the user's own"
+_OWN_HOLIDAY = "the user's own"  # hashed into the kind of the user's holidays, so it must never change
 _YEARS_SAVED_AHEAD = 5  # longer than a model is likely to stay in use
 
 
@@ -28,13 +28,16 @@ _YEARS_SAVED_AHEAD = 5  # longer than a model is likely to stay in use
 class SavedCalendar:
     """The calendar as a fit knew it, so that the model outlives changes to the `holidays` package.
 
-    The installed package says which days are holidays. Their saved dates, not their names, say which is which.
+    The installed package says which days are holidays. The saved dates say which *kind* of holiday each is, since the
+    package may rename a holiday. A kind is a number that is the same for one holiday in every year.
     """
 
-    holidays: dict[str, dict[str, int]] = field(default_factory=dict)  # by country and ISO date: the kind
+    holidays: dict[str, dict[str, int]] = field(default_factory=dict)  # by country and ISO date: the holiday's kind
     weekend_by_date: bool = True  # if not, each country's present weekend holds for all its past
-    events: Sequence[str] = ()  # the user's own that the fit met. Each is a 0/1 covariate, after the declared ones.
-    sun: Sequence[Sequence[float]] = ()  # each series' longitude and latitude, if the sun gives two covariates more
+    # The user's named events that the fit saw; each is a 0/1 covariate, after the declared ones.
+    events: Sequence[str] = ()
+    # Each series' longitude and latitude; empty if the sun's two covariates are not used.
+    sun: Sequence[Sequence[float]] = ()
 
     @classmethod
     def of(cls, load: LoadData) -> Self:
@@ -63,7 +66,10 @@ class SavedCalendar:
 
 
 def _sun_positions(load: LoadData) -> list[list[float]]:
-    """Series in one zone share theirs, and so their solve."""
+    """Each series' longitude and latitude; empty if any is unknown.
+
+    Series in one time zone all get their median position, so that they can share a solve.
+    """
     if load.coordinates is None:
         return []
     zones = pd.DataFrame(load.coordinates).groupby([place.timezone or "" for place in load.places])
@@ -74,34 +80,37 @@ def _sun_positions(load: LoadData) -> list[list[float]]:
 def calendar_arrays(
     place: Place, instants: pd.DatetimeIndex, saved: SavedCalendar, own_holidays: Collection[int] = ()
 ) -> dict[str, np.ndarray]:
-    """The fields of `koopcast.data.panel.Calendar` for one place. `own_holidays` are days from 1970."""
+    """The fields of `koopcast.data.panel.Calendar` for one place.
+
+    `own_holidays` are the user's extra holidays, as days from 1970.
+    """
     wall = place.wall_clock(instants).to_numpy()
     days = wall.astype("datetime64[s]").astype(np.int64) / 86400
-    whole = np.floor(days).astype(np.int64)
-    first = whole.min() - NEAR_DAYS
-    dates = np.arange(first, whole.max() + NEAR_DAYS + 1).astype("datetime64[D]")
+    day_numbers = np.floor(days).astype(np.int64)
+    first = day_numbers.min() - NEAR_DAYS
+    dates = np.arange(first, day_numbers.max() + NEAR_DAYS + 1).astype("datetime64[D]")
     years = range(_years(wall[0]) - 1, _years(wall[-1]) + 2)
 
     holidays = saved.kinds(place.country, years)
     kinds = np.array([holidays.get(day, 0) for day in dates.tolist()])
     kinds[(kinds == 0) & np.isin(dates.astype(np.int64), list(own_holidays))] = holiday_kind(_OWN_HOLIDAY)
     nearest_new_year = (dates + 182).astype("datetime64[Y]").astype("datetime64[D]")
-    near = sum((np.roll(kinds, NEAR_DAYS - bit) != 0) << bit for bit in range(2 * NEAR_DAYS + 1))
-    row = whole - first
+    holidays_near = sum((np.roll(kinds, NEAR_DAYS - bit) != 0) << bit for bit in range(2 * NEAR_DAYS + 1))
+    row = day_numbers - first
     return {
         "days": days,
         "summer": _summer_time(place, instants, wall),
         "weekend": saved.weekend(place.country, dates)[row],
         "holiday": np.stack([kinds[row], kinds[row + 1], kinds[row - 1]], axis=-1),
         "new_year": (dates - nearest_new_year).astype(np.int64)[row],
-        "holidays_near": np.asarray(near, dtype=np.int16)[row],
+        "holidays_near": np.asarray(holidays_near, dtype=np.int16)[row],
         "has_holidays": np.full(len(row), place.country is not None or bool(own_holidays)),
     }
 
 
 @lru_cache(maxsize=256)
 def holiday_names(country: str | None, years: range) -> dict[date, str]:
-    """Each holiday by date. A day off in lieu carries the name of its holiday."""
+    """Each holiday's name, by date. A substitute day off carries the name of the holiday that it stands for."""
     if country is None:
         return {}
     calendar = holiday_calendar(country, years)
@@ -114,11 +123,12 @@ def holiday_kind(name: str) -> int:
 
 
 def kinds_by_date(country: str, years: range) -> dict[str, int]:
+    """The kind of each holiday, by ISO date, as a `SavedCalendar` holds it."""
     return {day.isoformat(): holiday_kind(name) for day, name in holiday_names(country, years).items()}
 
 
 def _kinds_by_name(country: str | None, saved: dict[str, int]) -> dict[str, int]:
-    """For each of today's names, the kind that most of its dates were saved with; 0 for a new holiday."""
+    """For each holiday name in the installed package, the kind that most of its dates were saved with; 0 if new."""
     if not saved:
         return {}
     votes = defaultdict(list)
@@ -139,6 +149,7 @@ def _weekend_in(country: str, year: int) -> np.ndarray:
 
 
 def _summer_time(place: Place, instants: pd.DatetimeIndex, wall: np.ndarray) -> np.ndarray:
+    """Whether daylight saving time is in force at each instant."""
     if instants.tz is None:
         return np.zeros(len(instants), dtype=bool)
 
@@ -154,5 +165,6 @@ def _years(times: np.ndarray) -> np.ndarray:
 
 @lru_cache(maxsize=4096)
 def _standard_offset(timezone: str | None, year: int) -> float:
+    """The zone's offset from UTC without daylight saving, in seconds: the smaller of January's and July's."""
     offsets = (datetime(year, month, 1, tzinfo=zone(timezone or "UTC")).utcoffset() for month in (1, 7))
     return min((offset or timedelta(0)).total_seconds() for offset in offsets)

@@ -17,7 +17,7 @@ from koopcast.errors import KoopcastError
 Days: TypeAlias = int | Sequence[int]
 Issued: TypeAlias = str | pd.Timestamp
 
-STALE_DAYS = 5  # a model fitted for `days` reaches so much further, for readings that come after a long weekend
+STALE_DAYS = 5  # spare days in the horizon of a model fitted for `days`, for readings that come after a long weekend
 
 
 class ForecastWindow(NamedTuple):
@@ -25,7 +25,7 @@ class ForecastWindow(NamedTuple):
 
     origin: int  # the row where the readings end
     issue: pd.Timestamp
-    leads: np.ndarray  # [series, first or stop], in steps from the origin
+    leads: np.ndarray  # [series, 2]: each series' first lead and the lead after its last, in steps from the origin
 
     @property
     def horizon(self) -> int:
@@ -33,11 +33,11 @@ class ForecastWindow(NamedTuple):
 
     @property
     def span(self) -> slice:
-        """The leads that hold every series' own."""
+        """The smallest slice of leads that holds every series' leads."""
         return slice(int(self.leads.min()), self.horizon)
 
     def mask(self, horizon: int | None = None) -> np.ndarray:
-        """[series, lead]."""
+        """[series, lead]: whether the lead is asked for."""
         leads = np.arange(self.horizon if horizon is None else horizon)
         return (leads >= self.leads[:, :1]) & (leads < self.leads[:, 1:])
 
@@ -47,6 +47,8 @@ class ForecastWindow(NamedTuple):
 
 @dataclass(frozen=True)
 class ForecastRequest:
+    """The `days` or the `horizon` that the user asked for, before it is tied to a time."""
+
     days: tuple[int, int] | None  # the first and the last, where 1 is the day after the issue
     horizon: int  # steps from the issue, if there are no days
 
@@ -60,7 +62,7 @@ class ForecastRequest:
         return f"days={first}" if first == last else f"days=[{first},{last}]"
 
     def at(self, load: LoadData, origin: int, issue: pd.Timestamp | None = None) -> ForecastWindow:
-        """By default it is issued at the origin."""
+        """The window of a forecast from row `origin`. By default the forecast is issued at the origin."""
         issue = load.instant(origin) if issue is None else issue
         if self.days is None:
             first = (issue - load.start) // load.step - origin
@@ -69,7 +71,7 @@ class ForecastRequest:
         return ForecastWindow(origin, issue, (np.array([rows[place] for place in load.places]) - origin).clip(min=0))
 
     def as_of(self, load: LoadData, issued: Issued | None) -> ForecastWindow:
-        """From the readings that had ended by the issue."""
+        """The window of a forecast from the readings that had ended by `issued`; None for all the readings."""
         if issued is None:
             return self.at(load, load.known_steps)
         issue = issue_instant(issued, load)
@@ -80,28 +82,32 @@ class ForecastRequest:
             )
         return self.at(load, origin, issue)
 
-    def horizon_to_fit(self, wanted: ForecastWindow, history: LoadData) -> int:
+    def horizon_to_fit(self, window: ForecastWindow, history: LoadData) -> int:
+        """The horizon, in steps, that a model needs for `window`. A request for `days` adds room for late readings."""
         most = min(history.values.shape[1], LONGEST_HORIZON_DAYS * history.day)
-        if wanted.horizon > most:
+        if window.horizon > most:
             asked = str(self) if self.days else f"horizon={describe(self.horizon * history.step)}"
             advice = "Ask for nearer days" if self.days else "Use a shorter horizon"
-            if (age := wanted.issue - history.instant(history.values.shape[1])) >= DAY:
+            if (age := window.issue - history.instant(history.values.shape[1])) >= DAY:
                 asked, advice = f"{asked}, from readings that are {describe(age)} old,", f"{advice}, or give newer data"
             raise KoopcastError(
                 f"{asked} is longer than the {describe(history.values.shape[1] * history.step)} of history, or than a "
                 f"year. {advice}."
             )
         spare = (self.days[1] + 1 + STALE_DAYS) * history.day if self.days else 0
-        return max(wanted.horizon, min(spare, most))
+        return max(window.horizon, min(spare, most))
 
     def masked(self, load: LoadData, origins: np.ndarray, points: np.ndarray, age: pd.Timedelta) -> np.ndarray:
-        """Forecasts [series, origin, lead], with NaN where an issue `age` after each origin would not ask for them."""
-        each = [self.at(load, origin, load.instant(origin) + age) for origin in origins.tolist()]
-        horizon = min(max(one.horizon for one in each), points.shape[2])
-        return np.where(np.stack([one.mask(horizon) for one in each], axis=1), points[..., :horizon], np.nan)
+        """`points` [series, origin, lead], with NaN where an issue `age` after the origin would not ask for them."""
+        windows = [self.at(load, origin, load.instant(origin) + age) for origin in origins.tolist()]
+        horizon = min(max(window.horizon for window in windows), points.shape[2])
+        return np.where(np.stack([window.mask(horizon) for window in windows], axis=1), points[..., :horizon], np.nan)
 
     def _rows_of_days(self, load: LoadData, place: Place, issue: pd.Timestamp) -> list[int]:
-        """A step belongs to the day on which it starts."""
+        """The first row of the requested local days, and the row after their last.
+
+        A step belongs to the day on which it starts.
+        """
         assert self.days is not None
         today = place.wall_clock(pd.DatetimeIndex([issue]))[0].normalize()
         midnights = (place.instant(today + days * DAY) for days in (self.days[0], self.days[1] + 1))
@@ -109,6 +115,7 @@ class ForecastRequest:
 
 
 def issue_instant(issued: Issued, load: LoadData) -> pd.Timestamp:
+    """The instant that `issued` means. A time with no zone is read on the clock that shows it first."""
     stamp = parsed_issue(issued)
     if stamp.tz is not None and load.start.tz is None:
         raise KoopcastError(

@@ -2,11 +2,15 @@
 
 import numpy as np
 
-SHORT_GAP_HOURS = 6  # a straight line bridges so many; a longer gap would lose the day's shape
+# A straight line fills a gap of up to this many hours; in a longer gap it would lose the day's shape.
+SHORT_GAP_HOURS = 6
 
 
 def bridged(values: np.ndarray, day: int) -> np.ndarray:
-    """[time] with no gaps, unless it is all one. A long gap is joined up from the same times of the days around it."""
+    """`values` [time] with every gap filled, unless no value is known.
+
+    A short gap gets a straight line. A long gap is interpolated between the same times of the days around it.
+    """
     filled = short_gaps_bridged(values, day)
     for phase in np.unique(np.flatnonzero(np.isnan(filled)) % day).tolist():
         filled[phase::day] = _joined(filled[phase::day])
@@ -14,6 +18,7 @@ def bridged(values: np.ndarray, day: int) -> np.ndarray:
 
 
 def short_gaps_bridged(values: np.ndarray, day: int) -> np.ndarray:
+    """A copy of `values` [time] with straight lines across its short gaps. Gaps at either end stay."""
     known = np.flatnonzero(~np.isnan(values))
     if len(known) in (0, len(values)):
         return values.copy()
@@ -24,12 +29,16 @@ def short_gaps_bridged(values: np.ndarray, day: int) -> np.ndarray:
 
 
 def _joined(values: np.ndarray) -> np.ndarray:
+    """Linear interpolation over every gap. Beyond the first and last known values, those values are held."""
     known = np.flatnonzero(~np.isnan(values))
     return np.interp(np.arange(len(values)), known, values[known]) if len(known) else values
 
 
 def interpolated(covariates: np.ndarray, keep_ends: bool = False) -> np.ndarray:
-    """Covariates with their gaps joined by straight lines."""
+    """Covariates [series, time, covariate] with straight lines across their gaps.
+
+    Gaps at either end take the nearest value, or stay NaN with `keep_ends`.
+    """
     filled = covariates.copy()
     rows = np.arange(covariates.shape[1])
     ends = np.nan if keep_ends else None

@@ -6,11 +6,11 @@ from koopcast.config.durations import DAY, describe
 from koopcast.data.load_data import LoadData
 
 SHORTEST_HISTORY = 14 * DAY
-SILENT_DAYS = 14  # with no reading for so long, a series has ended
+SILENT_DAYS = 14  # a series with no reading for this many days has ended
 _LEAST_SHARE_KNOWN = 0.7  # of the shortest history, so that a few gaps do not disqualify a series
 
 
 def shortfall(values: np.ndarray, history: LoadData) -> str | None:
-    """Why one series of `history` is too short to fit, if it is."""
+    """The reason why a series' `values` are too few to fit; None if there are enough."""
     length = np.count_nonzero(~np.isnan(values)) * history.step
     return f"only {describe(length)} of readings" if length < _LEAST_SHARE_KNOWN * SHORTEST_HISTORY else None

@@ -5,18 +5,21 @@ from koopcast.errors import KoopcastError
 MOST_FILE_BYTES = 2 * 2**30
 MOST_UNPACKED_BYTES = 2 * 2**30
 MOST_PACKED_FILES = 100_000
-# Meter data packs by 5 to 50 times, and a bomb by 1,000. A small file is harmless however well it packs.
-MOST_PACKING_RATIO, ANY_RATIO_BYTES = 300, 128 * 2**20
-MOST_PARQUET_BYTES = 8 * 2**30  # when its values are written out
+# Meter data compresses by 5 to 50 times, and a zip bomb by 1,000.
+MOST_PACKING_RATIO = 300
+ANY_RATIO_BYTES = 128 * 2**20  # a file that unpacks to no more than this is harmless, however well it compresses
+MOST_PARQUET_BYTES = 8 * 2**30  # once its values are decoded
 
 MOST_STEPS = 20_000_000  # 190 years of 5-minute data
 MOST_CELLS = 400_000_000  # series times steps
 MOST_COLUMNS = 200_000  # ten times the series that one process is meant for
 # A table is held as a rectangle, so one stray cell far from the data can cost more than all the data.
-MOST_SPARSE_CELLS, LEAST_SHARE_FILLED = 10_000_000, 0.01
+MOST_SPARSE_CELLS = 10_000_000
+LEAST_SHARE_FILLED = 0.01  # a table with a smaller share of its cells filled is sparse
 MOST_WORKBOOK_CELLS = 100_000_000  # a full sheet of 95 columns
 # Reading a workbook takes under 100 bytes of memory for each byte of its file.
-WORKBOOK_MEMORY_BYTES, WORKBOOK_MEMORY_PER_BYTE = 2**30, 200
+WORKBOOK_MEMORY_BYTES = 2**30
+WORKBOOK_MEMORY_PER_BYTE = 200
 
 MOST_COVARIATES = 200
 MOST_COVARIATE_VALUES = 1_000_000_000  # series times steps times covariates

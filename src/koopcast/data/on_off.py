@@ -7,20 +7,25 @@ import numpy as np
 
 from koopcast.data.arrays import quantiles
 
-_IDLE_LEVEL, _RUNNING_LEVEL = 0.02, 0.99  # as quantiles of the readings, so that a few faults do not set the range
+# The two levels are these quantiles of the readings, so that a few faults do not set the range.
+_IDLE_LEVEL = 0.02
+_RUNNING_LEVEL = 0.99
 _MOST_IDLE_LOAD = 0.4  # an idle level above this is a base load, and not a machine at rest
 
 # A load with a steady power has a valley between its two levels, in which few readings lie.
-_VALLEY_WIDTH, _VALLEY_STARTS = 0.25, (0.05, 0.15, 0.25, 0.35, 0.45)
-_MOST_IN_VALLEY = 0.17  # as a share of the readings on its emptier side; evenly spread readings give 0.35 or more
-_MOST_IDLE_DEVIATION = 0.07  # a building at night varies by more, and the model forecasts buildings better
+_VALLEY_WIDTH = 0.25
+_VALLEY_STARTS = (0.05, 0.15, 0.25, 0.35, 0.45)  # each is tried, and the emptiest valley is taken
+_MOST_IN_VALLEY = 0.17  # as a share of the readings on the valley's emptier side; evenly spread ones give 0.35 or more
+_MOST_IDLE_DEVIATION = 0.07  # of the idle readings; a building at night varies by more, and is better left to the model
 
-# A load with short runs or a varying power has no valley. It is known by resting at one level for most of the time.
-_AT_REST, _LEAST_SHARE_AT_REST, _ABOVE_REST = 0.02, 0.7, 0.05
+# A load with short runs or a varying power has no valley. Such a load is recognised by mostly resting at one level.
+_AT_REST = 0.02  # a reading up to this is at rest
+_LEAST_SHARE_AT_REST = 0.7  # of the readings
+_ABOVE_REST = 0.05  # the threshold for such a load
 
 
 def on_threshold(values: np.ndarray) -> np.ndarray:
-    """[series]: the load above which each row of `values` [series, time] is running. NaN if it is no on/off load."""
+    """[series]: the load above which each row of `values` [series, time] is running; NaN if not an on/off load."""
     low, high = (level[:, 0] for level in quantiles(values, _IDLE_LEVEL, _RUNNING_LEVEL))
     rows = np.flatnonzero(np.abs(low) < _MOST_IDLE_LOAD * (high - low))
     low, span = low[rows], (high - low)[rows]

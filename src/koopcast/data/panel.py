@@ -8,8 +8,9 @@ import torch
 from torch import Tensor
 
 NEAR_DAYS = 4  # how far either side `Calendar.holidays_near` looks
-GOLDEN_TURN = (5**0.5 - 1) / 2  # its multiples spread evenly over a cycle
-_MIDYEAR, _YEAR_END_REACH = 180, 21  # in days from 1 January; no model tells the year's end further off
+GOLDEN_TURN = (5**0.5 - 1) / 2  # the golden ratio's fractional part, whose multiples spread evenly over a cycle
+_MIDYEAR = 180  # days from 1 January, for a day that is to count as far from the year's end
+_YEAR_END_REACH = 21  # no model has a year's-end effect this many days or more from 1 January
 DAYS_FOR_SEASONS = 330  # a shorter record cannot tell the season from the weather
 
 
@@ -20,11 +21,11 @@ class Shape:
     Parameters
     ----------
     series : int
-        How many are fitted together.
+        The number of series that are fitted together.
     day, horizon, history : int
-        The steps in each.
+        The number of steps in a day, in the horizon and in the history.
     covariates : int
-        How many there are.
+        The number of covariates.
     """
 
     series: int
@@ -43,8 +44,8 @@ class Calendar:
     weekend: Tensor
     holiday: Tensor  # [..., 3]: the kind of holiday today, tomorrow and yesterday; 0 for none
     new_year: Tensor  # days since the nearest 1 January
-    holidays_near: Tensor  # bit n is set if the day n - NEAR_DAYS days later is a holiday
-    has_holidays: Tensor  # the place's country is known, so a day that is not marked is no holiday
+    holidays_near: Tensor  # bit n is set if the day at an offset of (n - NEAR_DAYS) days is a holiday
+    has_holidays: Tensor  # the place's holidays are known, so an unmarked day is really not a holiday
 
     @property
     def is_holiday(self) -> Tensor:
@@ -60,7 +61,7 @@ class Calendar:
         return bool(self.holidays_near.any() or (self.new_year.abs() < _YEAR_END_REACH).any())
 
     def ordinary(self, days: Tensor | bool = True) -> Self:
-        """With no holiday and no year's end where `days` [place, time] is true."""
+        """The calendar with holidays and the year's end removed where `days` [place, time] is true."""
         kept = ~torch.as_tensor(days).expand_as(self.new_year)
         return replace(
             self,
@@ -70,19 +71,21 @@ class Calendar:
         )
 
     def __getitem__(self, index: object) -> Self:
-        return type(self)(*(getattr(self, one.name)[index] for one in fields(self)))
+        return type(self)(*(getattr(self, part.name)[index] for part in fields(self)))
 
     def to(self, device: torch.device) -> Self:
-        return type(self)(*(getattr(self, one.name).to(device) for one in fields(self)))
+        return type(self)(*(getattr(self, part.name).to(device) for part in fields(self)))
 
 
 @dataclass(eq=False)
 class Panel:
+    """Several series on one time axis, with everything that a model may read."""
+
     load: Tensor  # [series, time], scaled; NaN where unknown
-    covariates: Tensor  # [row, time, covariate], scaled
-    covariate_rows: Tensor  # [series]: each one's row of those
+    covariates: Tensor  # [row, time, covariate], scaled; series with equal covariates share a row
+    covariate_rows: Tensor  # [series]: each series' row of `covariates`
     calendar: Calendar
-    place: Tensor  # [series]: each one's row of the calendar
+    place: Tensor  # [series]: each series' row of `calendar`
     day: int  # steps in a day
     first_step: int  # steps from 1970 to the first column, for phases that ignore the local clock
     log_slope: Tensor  # [series]: how much the load's log grows for each unit of scaled load; 0 if no log was taken
@@ -101,6 +104,7 @@ class Panel:
         return signal if len(signal) == 1 else signal[self.covariate_rows]
 
     def span(self, first: int, stop: int) -> Self:
+        """The panel's columns from `first` up to `stop`."""
         return replace(
             self,
             load=self.load[:, first:stop],
@@ -145,7 +149,7 @@ class Windows:
         return self.gather(self.panel.load, -steps, 0, fill=torch.nan)
 
     def signals(self, steps: int) -> list[Tensor]:
-        """The past, and any other past signals that may help to forecast it."""
+        """`past`, and any other past signals that a subclass adds to help the forecast."""
         return [self.past(steps)]
 
     def target(self) -> Tensor:
@@ -153,7 +157,7 @@ class Windows:
         return self.gather(self.panel.load, 0, self.horizon, fill=torch.nan)
 
     def gather(self, signal: Tensor, first: int, stop: int, fill: float = 0.0) -> Tensor:
-        """Steps `first` to `stop` from each origin, of a [series, time] signal."""
+        """Steps `first` to `stop` from each origin of a [series, time] signal, as [series, origin, time]."""
         return sliding(signal, self.series, self.origins + first, stop - first, fill)
 
     def calendar(self, first: int, stop: int, every: int = 1) -> Calendar:
@@ -162,7 +166,7 @@ class Windows:
         Parameters
         ----------
         first, stop : int
-            In steps from the origin, as in a slice. Negative ones lie before it.
+            In steps from the origin, as in a slice. Negative steps lie before the origin.
         every : int, default=1
             The stride.
         """
@@ -179,12 +183,12 @@ class Windows:
         Parameters
         ----------
         first, stop : int
-            In steps from the origin, as in a slice. Negative ones lie before it.
+            In steps from the origin, as in a slice. Negative steps lie before the origin.
         """
         return self.panel.covariates[self.panel.covariate_rows[self.series][:, None, None], self._columns(first, stop)]
 
     def narrowed(self, before: int, after: int) -> Self:
-        """The same windows, on just the stretch of the panel that lies so many steps around their origins."""
+        """The same windows, on a panel cut to start `before` steps before the origins and end `after` steps after."""
         first = max(int(self.origins.min()) - before, 0)
         return replace(
             self, panel=self.panel.span(first, int(self.origins.max()) + after), origins=self.origins - first
@@ -203,7 +207,7 @@ class Windows:
 
 
 def sliding(signal: Tensor, rows: Tensor, starts: Tensor, length: int, fill: float = 0.0) -> Tensor:
-    """`length` columns from each start, for each row: [row, start, length]. `fill` lies beyond the edges."""
+    """`length` columns from each start, for each row: [row, start, length]. Beyond the edges, values are `fill`."""
     before = max(0, -int(starts.min()))
     after = max(0, int(starts.max()) + length - signal.shape[1])
     if before or after:

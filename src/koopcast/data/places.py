@@ -31,13 +31,18 @@ class Place:
             _calendar_settings(str(self.country))
 
     def local(self, instants: pd.DatetimeIndex) -> pd.DatetimeIndex:
+        """The instants in the place's time zone. Times with no zone are left as they are."""
         return instants.tz_convert(zone(self.timezone or "UTC")) if instants.tz else instants
 
     def wall_clock(self, instants: pd.DatetimeIndex) -> pd.DatetimeIndex:
+        """The times that the place's clock shows at the instants, with no zone attached."""
         return self.local(instants).tz_localize(None)
 
     def instant(self, stamp: pd.Timestamp) -> pd.Timestamp:
-        """In UTC, if the zone is known. A stamp with no offset is the first moment that the clock shows it, or more."""
+        """The stamp in UTC, if the place's zone is known.
+
+        A stamp with no offset means the first moment at which the local clock shows that time or a later one.
+        """
         if self.timezone is None:
             return stamp
         if stamp.tz is None:
@@ -56,20 +61,22 @@ class Place:
 
 
 def commonest_zone(places: Sequence[Place]) -> Place:
-    """The clock of a panel as a whole."""
+    """The time zone that most series have, which serves as the clock of a whole panel."""
     return Place(statistics.mode(place.timezone for place in places))
 
 
 def earliest_zone(places: Sequence[Place], stamp: pd.Timestamp) -> Place:
-    """The clock that is the first to show `stamp`. A time on it is no later than the same time on any other."""
+    """The time zone whose clock is the first to show `stamp`."""
     return min(map(Place, dict.fromkeys(place.timezone for place in places)), key=lambda place: place.instant(stamp))
 
 
 def offset_name(minutes: int) -> str:
+    """An offset from UTC as text, such as "+05:30"."""
     return f"{'-' if minutes < 0 else '+'}{abs(minutes) // 60:02}:{abs(minutes) % 60:02}"
 
 
 def zone(name: str, key: str = "data.timezone") -> tzinfo:
+    """The time zone for an IANA name or an offset. `key` is the setting that an error message names."""
     if (match := _OFFSET.fullmatch(str(name))) and int(match[2]) <= 14:
         return timezone(int(match[1] + "1") * timedelta(hours=int(match[2]), minutes=int(match[3] or 0)))
     try:

@@ -6,11 +6,11 @@ import numpy as np
 
 
 class Steps(NamedTuple):
-    """A stretch of the load's grid."""
+    """`size` consecutive steps of the load's grid."""
 
-    first: int
-    length: int  # of a step
-    size: int
+    first: int  # the time at which the first step starts
+    length: int  # of a step, in seconds
+    size: int  # the number of steps
 
     @property
     def starts(self) -> np.ndarray:
@@ -21,5 +21,5 @@ class Steps(NamedTuple):
         return 86400 // self.length
 
     def row(self, time: float) -> int:
-        """Of the first step that starts at `time` or later."""
+        """The row of the first step that starts at `time` or later."""
         return int(-((self.first - time) // self.length))

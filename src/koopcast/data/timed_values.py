@@ -9,27 +9,27 @@ from koopcast.data.steps import Steps
 
 
 class TimedValues(NamedTuple):
-    """In order of time, with no blanks."""
+    """One variable's readings, in order of time and with no NaN. Each array is [reading]."""
 
     starts: np.ndarray
-    ends: np.ndarray  # of the interval that each is the mean of; for an instant's value, the same as its start
+    ends: np.ndarray  # where the interval that the value is the mean of ends; equal to `starts` for an instant's value
     values: np.ndarray
 
     @classmethod
     def of(cls, starts: np.ndarray, ends: np.ndarray, values: np.ndarray) -> Self:
-        """Of two for the same time, the earlier in the arrays is kept."""
+        """Sorts the readings and drops NaN. Of two readings with the same start, the first in the arrays is kept."""
         known = ~np.isnan(values)
         kept = np.flatnonzero(known)[np.unique(starts[known], return_index=True)[1]]
         return cls(starts[kept], ends[kept], values[kept])
 
     @property
     def reach(self) -> int:
-        """The last value holds for as long as the readings have lately been apart."""
+        """The time until which the last value holds: one more usual interval between the latest readings."""
         apart = np.median(np.diff(self.starts[-6:])) if len(self.starts) > 1 else 1
         return int(max(self.ends[-1], self.starts[-1] + min(apart, SHORT_GAP_HOURS * 3600)))
 
     def before(self, time: float) -> Self:
-        """Those that were made by then."""
+        """The readings that were complete by `time`."""
         stop = min(np.searchsorted(self.starts, time), np.searchsorted(self.ends, time, side="right"))
         return type(self)(*(field[:stop] for field in self))
 
@@ -38,13 +38,13 @@ class TimedValues(NamedTuple):
         return type(self)(*(field[first:] for field in self))
 
     def over(self, other: Self) -> Self:
-        """With the other's readings where it has none."""
+        """These readings, with `other`'s at the times that these lack."""
         return self.of(*map(np.concatenate, zip(self, other, strict=True)))
 
     def on(self, steps: Steps, held: bool = True) -> np.ndarray:
-        """NaN where there are none near enough. A step's value is that at its start, or the mean over it.
+        """[step]: the value at each step's start, or the mean over the step. NaN where no reading is near enough.
 
-        If `held`, the last instant's value goes on to the readings' `reach`.
+        If `held`, the last instant's value lasts until the readings' `reach`.
         """
         margin = 2 * 86400
         near = self.since(steps.first - margin).before(steps.first + steps.size * steps.length + margin)
@@ -54,6 +54,7 @@ class TimedValues(NamedTuple):
 
 
 def _instants_on(readings: TimedValues, steps: Steps, held: bool) -> np.ndarray:
+    """Interpolates instants' values at the steps' starts. A step that holds several readings gets their mean."""
     times, values, starts = readings.starts, readings.values, steps.starts
     gaps = np.diff(times)
     after = np.searchsorted(times, starts, side="right")
@@ -65,12 +66,13 @@ def _instants_on(readings: TimedValues, steps: Steps, held: bool) -> np.ndarray:
     result = np.where(is_known, np.interp(starts, times, values), np.nan)
     rows = (times - steps.first) // steps.length
     inside = (rows >= 0) & (rows < steps.size)
-    counts, sums = (np.bincount(rows[inside], one, steps.size) for one in (None, values[inside]))
+    counts = np.bincount(rows[inside], minlength=steps.size)
+    sums = np.bincount(rows[inside], values[inside], steps.size)
     return np.where((counts > 1) | (np.isnan(result) & (counts > 0)), sums / counts.clip(min=1), result)
 
 
 def _means_on(readings: TimedValues, steps: Steps) -> np.ndarray:
-    """The running total goes smoothly through the intervals' ends, so each interval keeps its mean."""
+    """Resamples means over intervals, by interpolating their running total smoothly. Each interval keeps its mean."""
     from scipy.interpolate import PchipInterpolator
 
     ends = np.minimum(readings.ends, np.append(readings.starts[1:], readings.ends[-1]))

@@ -13,28 +13,29 @@ _MOST_NAMES_SHOWN = 10
 
 @dataclass(frozen=True)
 class Tree:
-    """A series that it does not name is outside it."""
+    """The parent of each series. A series that the tree does not name is outside the tree."""
 
     parents: dict[str, str]  # by child
-    # These two are settled for a fit. Neither has readings of its own.
+    # `summed` and `rests` name series that have no readings. They are worked out once, for a fit.
     summed: list[str] = field(default_factory=list)  # the parents that are not measured
-    rests: list[str] = field(default_factory=list)  # for a measured parent, the child that stands for all else
-    is_settled: bool = False
-    places: dict[str, Place] = field(default_factory=dict)  # of parents, as far as the metadata gives them
+    rests: list[str] = field(default_factory=list)  # added children: a measured parent's load minus its other children
+    is_settled: bool = False  # whether `summed` and `rests` have been worked out
+    places: dict[str, Place] = field(default_factory=dict)  # by parent, where the metadata gives a place
 
     def __post_init__(self) -> None:
-        _ = self.depths
+        _ = self.depths  # refuses a cycle
 
     def above(self, names: Sequence[str]) -> dict[str, str]:
-        """The `parents` of these and of their ancestors."""
-        wanted = set(names)
+        """The entries of `parents` for the named series and for all their ancestors."""
+        included = set(names)
         for parent, children in self.children.items():
-            wanted |= {parent} if wanted.intersection(children) else set()
-        return {child: parent for child, parent in self.parents.items() if child in wanted}
+            if included.intersection(children):
+                included.add(parent)
+        return {child: parent for child, parent in self.parents.items() if child in included}
 
     @cached_property
     def children(self) -> dict[str, list[str]]:
-        """By parent, with each parent after all those under it."""
+        """Each parent's children. A parent comes after all the parents that are below it."""
         found = defaultdict(list)
         for child, parent in self.parents.items():
             found[parent].append(child)
@@ -42,24 +43,26 @@ class Tree:
 
     @cached_property
     def rest_of(self) -> dict[str, str]:
-        """By parent."""
+        """For each parent that has one, the name of its child in `rests`."""
         return {self.parents[name]: name for name in self.rests}
 
     @cached_property
     def depths(self) -> dict[str, int]:
-        """A root's is 0."""
+        """How many ancestors each series has. Raises an error if the parents form a cycle."""
         depths: dict[str, int] = {}
         for name in self.parents:
-            path: dict[str, None] = {}
+            path: dict[str, None] = {}  # an ordered set, from the series up towards its root
             while name not in depths and name in self.parents:
                 if name in path:
-                    steps = [repr(one) for one in list(path)[list(path).index(name) :]]
-                    steps[_MOST_NAMES_SHOWN:] = ["..."] * (len(steps) > _MOST_NAMES_SHOWN)
+                    steps = [repr(node) for node in list(path)[list(path).index(name) :]]
+                    if len(steps) > _MOST_NAMES_SHOWN:
+                        steps[_MOST_NAMES_SHOWN:] = ["..."]
                     cycle = " -> ".join([*steps, repr(name)])
                     raise KoopcastError(
                         f"The parents in data.metadata go round in a cycle: {cycle}. Leave the top one's empty."
                     )
-                path[name], name = None, self.parents[name]
-            above = depths.setdefault(name, 0)
-            depths |= {one: above + at for at, one in enumerate(reversed(path), 1)}
+                path[name] = None
+                name = self.parents[name]
+            top_depth = depths.setdefault(name, 0)
+            depths |= {node: top_depth + below for below, node in enumerate(reversed(path), 1)}
         return depths

@@ -1,32 +1,38 @@
-"""How the weather's surprises hang together, over the lead and across the variables."""
+"""A Gaussian process (GP) for how weather errors are correlated, over the lead time and across the variables."""
 
 import gpytorch
 import torch
 from gpytorch.kernels import MaternKernel, MultitaskKernel, PeriodicKernel, ScaleKernel
 from torch import Tensor
 
+# The kernel's parameters before any fit. A fit is also drawn towards them.
 _USUAL_HOURS = (7.0, 40.0)  # the lengthscales of passing errors, and of those that recur at a time of day
-_USUAL_VARIANCES = (0.6, 0.4)
+_USUAL_VARIANCES = (0.6, 0.4)  # of the same two kinds of error
 _USUAL_NOISE = 0.03
-_PRIOR_WEIGHT = 1.0  # on the squared distance of the raw parameters from those, beside the log likelihood
-_ITERATIONS = 15
-_MOST_KNOTS = 500  # samples are drawn at so many leads at most, and joined by straight lines
+_PRIOR_WEIGHT = 1.0  # of the raw parameters' squared distance from the usual ones, against the log likelihood
+_ITERATIONS = 15  # of L-BFGS
+_MOST_KNOTS = 500  # samples are drawn at about this many leads at most, and joined by straight lines
 
 
 class WeatherGP(gpytorch.Module):
-    """A multitask Matern-3/2 GP over the lead, in hours. Each forecast's standardised errors are one draw from it.
+    """A multitask GP over the lead, in hours. Each weather forecast's standardised errors are one draw from the GP.
 
-    Its kernel over the lead has a second term, which is also periodic in the day.
+        cov(error[s, i], error[t, j]) = (a * M1(s, t) + b * M2(s, t) * P(s, t) + noise * [s = t]) * B[i, j]
+
+    s and t are leads, and i and j are variables. M1 and M2 are Matern-3/2 kernels, P is a periodic kernel with a period
+    of a day, and B is a full covariance between the variables.
     """
 
     def __init__(self, variables: int) -> None:
         super().__init__()
-        passing, recurring = (MaternKernel(nu=1.5, lengthscale_constraint=_by_its_log()) for _ in _USUAL_HOURS)
-        daily = PeriodicKernel(lengthscale_constraint=_by_its_log())
+        passing, recurring = (MaternKernel(nu=1.5, lengthscale_constraint=_log_parametrised()) for _ in _USUAL_HOURS)
+        daily = PeriodicKernel(lengthscale_constraint=_log_parametrised())
         passing.lengthscale, recurring.lengthscale = _USUAL_HOURS
         daily.period_length, daily.lengthscale = 24.0, 3.0
         daily.raw_period_length.requires_grad_(False)
-        terms = [ScaleKernel(one, outputscale_constraint=_by_its_log()) for one in (passing, recurring * daily)]
+        terms = [
+            ScaleKernel(kernel, outputscale_constraint=_log_parametrised()) for kernel in (passing, recurring * daily)
+        ]
         terms[0].outputscale, terms[1].outputscale = _USUAL_VARIANCES
         with torch.random.fork_rng(devices=[]):
             self.kernel = MultitaskKernel(terms[0] + terms[1], num_tasks=variables, rank=variables)
@@ -38,15 +44,17 @@ class WeatherGP(gpytorch.Module):
     @torch.inference_mode(False)
     @torch.enable_grad()
     def fit(self, hours: Tensor, errors: Tensor) -> None:
-        """By the marginal likelihood of `errors`, which is [forecast, lead, variable], at the leads `hours`."""
-        free = [(one, one.detach().clone()) for one in self.parameters() if one.requires_grad]
-        optimizer = torch.optim.LBFGS([one for one, _ in free], max_iter=_ITERATIONS, line_search_fn="strong_wolfe")
+        """Maximises the penalised marginal likelihood of `errors` [forecast, lead, variable] at the leads `hours`."""
+        free = [(parameter, parameter.detach().clone()) for parameter in self.parameters() if parameter.requires_grad]
+        optimizer = torch.optim.LBFGS(
+            [parameter for parameter, _ in free], max_iter=_ITERATIONS, line_search_fn="strong_wolfe"
+        )
 
         def loss() -> Tensor:
             optimizer.zero_grad()
             covariance = torch.kron(*self._covariances(hours))
             density = torch.distributions.MultivariateNormal(torch.zeros(len(covariance)).double(), covariance)
-            distance = sum((one - usual).square().sum() for one, usual in free)
+            distance = sum((parameter - usual).square().sum() for parameter, usual in free)
             total = (_PRIOR_WEIGHT * distance - density.log_prob(errors.flatten(1)).sum()) / errors.numel()
             total.backward()
             return total
@@ -55,11 +63,11 @@ class WeatherGP(gpytorch.Module):
 
     @torch.no_grad()
     def sample(self, hours: Tensor, count: int, generator: torch.Generator) -> Tensor:
-        """[sample, lead, variable]: mirrored pairs, with a variance of 1. The `hours` are evenly spaced."""
+        """[sample, lead, variable]: pairs of opposite draws, with a variance of 1. `hours` must be evenly spaced."""
         spacing = max(1.0, float(hours[-1] - hours[0]) / _MOST_KNOTS)
         knots = hours[0] + spacing * torch.arange(int((hours[-1] - hours[0]) / spacing) + 2).double()
-        over_time, across = (torch.linalg.cholesky(one) for one in self._covariances(knots))
-        # The lead comes first, so that a longer horizon starts with the same draws.
+        over_time, across = (torch.linalg.cholesky(covariance) for covariance in self._covariances(knots))
+        # The noise is drawn lead by lead, so that a longer horizon starts with the same draws.
         noise = torch.stack(
             [torch.randn(count // 2, len(across), generator=generator, dtype=torch.float64) for _ in knots]
         )
@@ -70,12 +78,12 @@ class WeatherGP(gpytorch.Module):
         return torch.stack([draws, -draws], 2).flatten(1, 2).transpose(0, 1)
 
     def _covariances(self, hours: Tensor) -> tuple[Tensor, Tensor]:
-        """Over the leads, and across the variables. The kernel is their Kronecker product."""
+        """The covariances [lead, lead] and [variable, variable]. The whole kernel is their Kronecker product."""
         over_time = self.kernel.data_covar_module(hours[:, None]).to_dense()
         noise = (self.log_noise.exp() + 1e-6) * torch.eye(len(hours), dtype=hours.dtype)
         return over_time + noise, self.kernel.task_covar_module.covar_matrix.to_dense()
 
 
-def _by_its_log() -> gpytorch.constraints.Positive:
-    """A few steps can then change a size many times over."""
+def _log_parametrised() -> gpytorch.constraints.Positive:
+    """A constraint that stores a parameter as its log, so that a few optimiser steps can multiply it many times."""
     return gpytorch.constraints.Positive(transform=torch.exp, inv_transform=torch.log)

@@ -12,14 +12,14 @@ from koopcast.data.load_data import LoadData
 from koopcast.data.scaling import distinct_rows
 from koopcast.data.weather_records import Site
 from koopcast.weather.as_known import gaps_filled, known_by
-from koopcast.weather.checks.screening import Experience, Screened, screened
+from koopcast.weather.checks.screening import ScreenedWeather, WeatherReference, screened
 from koopcast.weather.checks.set_aside import SetAside
 from koopcast.weather.checks.units import check_no_jump
 from koopcast.weather.checks.usual_day import SavedDay
 from koopcast.weather.climate import Climate
 from koopcast.weather.postprocessing import WeatherPostprocessor, WeatherScenarios
 
-NAMED_DAYS = 7  # a forecast names the bad weather of so many past days; older values hardly bear on it
+NAMED_DAYS = 7  # a forecast reports the bad weather of this many past days; older values hardly affect it
 
 
 class ResolvedWeather(NamedTuple):
@@ -32,7 +32,9 @@ class ResolvedWeather(NamedTuple):
 
 @dataclass(frozen=True)
 class FittedWeather:
-    series: Sequence[str]  # the fit's
+    """What a fitted model knows of its weather."""
+
+    series: Sequence[str]  # the names of the series that were fitted
     stations: Mapping[str, Mapping[str, float]]  # by series: each station's weight
     usual_days: Mapping[str, SavedDay]  # by variable, for judging new values
     climate: Climate | None  # None if the history did not cover the seasons
@@ -43,25 +45,32 @@ class FittedWeather:
         """The weather of a forecast that is issued at `issue`, and reaches `horizon` steps past row `origin`.
 
         Bad values are set aside, the rest is blended over the stations, and the weather forecast is corrected.
+        `is_screened` says that `span` has no bad values left.
         """
-        by, sites = known_by(span, issue), self.sites(span)
-        checked = Screened(span, []) if is_screened else self.screened(span, origin, by)
-        known = checked.load.with_weather(sites, by)
-        postprocessor = WeatherPostprocessor(checked.load, known, origin, sites, by, checked.in_doubt())
-        since, until = (span.instant(origin + row).timestamp() for row in (-NAMED_DAYS * span.day, horizon))
+        as_of = known_by(span, issue)
+        sites = self.sites(span)
+        checked = ScreenedWeather(span, []) if is_screened else self.screened(span, origin, as_of)
+        known = checked.load.with_weather(sites, as_of)
+        postprocessor = WeatherPostprocessor(checked.load, known, origin, sites, as_of, checked.in_doubt())
+        since = span.instant(origin - NAMED_DAYS * span.day).timestamp()
+        until = span.instant(origin + horizon).timestamp()
         return ResolvedWeather(
             gaps_filled(known, checked.variables).covariates[:, :origin],
             postprocessor.scenarios(horizon, self._climate_of(span.series), seed),
-            [one for one in checked.set_aside if one.last >= since and one.first < until and not one.is_superseded],
+            [
+                spell
+                for spell in checked.set_aside
+                if spell.last >= since and spell.first < until and not spell.is_superseded
+            ],
         )
 
-    def filled_in(self, load: LoadData, origin: int, by: float) -> LoadData:
-        """With the good weather that was known at the time `by` among its covariates, for learning from the past."""
-        return self.screened(load, origin, by).filled_in(self.sites(load), by)
+    def filled_in(self, load: LoadData, origin: int, as_of: float) -> LoadData:
+        """The load with the good weather known at `as_of` among its covariates, for learning from the past."""
+        return self.screened(load, origin, as_of).filled_in(self.sites(load), as_of)
 
-    def screened(self, load: LoadData, origin: int, by: float) -> Screened:
-        """Without the weather that was known to be bad at the time `by`. The site's history ends at row `origin`."""
-        return screened(load, self.sites(load), origin, by, self._experience)
+    def screened(self, load: LoadData, origin: int, as_of: float) -> ScreenedWeather:
+        """Sets aside the weather that was known to be bad at `as_of`. The site's history ends at row `origin`."""
+        return screened(load, self.sites(load), origin, as_of, self._reference)
 
     def sites(self, load: LoadData) -> list[Site]:
         """Each series' stations in the load's weather, with the fit's weights if the fit had those stations."""
@@ -85,13 +94,13 @@ class FittedWeather:
         return {name: row for row, name in enumerate(self.series)}
 
     def _climate_of(self, series: Sequence[str]) -> Climate | None:
-        """With a row for each of these series. A series that is new since the fit takes the first one's climate."""
+        """The climate, indexed by these series. A series that is new since the fit takes the first fitted series'."""
         if self.climate is None:
             return None
         return replace(self.climate, sites=self.climate.sites[[self._rows.get(name, 0) for name in series]])
 
     @property
-    def _experience(self) -> Experience:
+    def _reference(self) -> WeatherReference:
         if (climate := self.climate) is None:
-            return Experience(self.usual_days, identity=repr(self.usual_days))
-        return Experience(self.usual_days, lambda: climate, self._rows, climate.weights.tobytes())
+            return WeatherReference(self.usual_days, cache_key=repr(self.usual_days))
+        return WeatherReference(self.usual_days, lambda: climate, self._rows, climate.weights.tobytes())

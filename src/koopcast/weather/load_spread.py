@@ -1,4 +1,4 @@
-"""Adds the load's spread over samples of the weather to a model's own, which takes the weather as exact."""
+"""Widens a model's quantiles, which take the weather as exact, by the load's spread over weather scenarios."""
 
 from typing import NamedTuple, Self
 
@@ -7,36 +7,44 @@ from torch import Tensor
 
 from koopcast.uncertainty.levels import BAND, LEVELS, MEDIAN
 
-_TINY = 1e-12
+_TINY = 1e-12  # keeps a division finite when there is no variance at all
 
 
 class WeatherSpread(NamedTuple):
-    shift: Tensor  # [series, lead]: of the median
-    offsets: Tensor  # [series, lead, level]: of the weather's own quantiles from their median
-    share: Tensor  # [series, lead]: the weather's, of the variance
-    scores: Tensor  # [series, sample, lead]: each sample's place among them, as a standard normal score
+    """How uncertain the weather makes the load."""
+
+    shift: Tensor  # [series, lead]: how far the load's median moves
+    offsets: Tensor  # [series, lead, level]: the quantiles of the weather's effect, minus their median
+    share: Tensor  # [series, lead]: the share of the load's variance that comes from the weather
+    scores: Tensor  # [series, sample, lead]: each sample's rank among the samples, as a standard normal score
 
     @classmethod
     def of(cls, effects: Tensor, quantiles: Tensor) -> Self:
-        """`effects` is [series, sample, lead], and `quantiles` is the model's own [series, lead, level]."""
-        knots, count = torch.special.ndtri(LEVELS).to(effects), effects.shape[1]
+        """From each weather sample's `effects` on the load [series, sample, lead].
+
+        `quantiles` [series, lead, level] are the model's. The effects get a Gaussian on each side of their median.
+        """
+        level_scores, count = torch.special.ndtri(LEVELS).to(effects), effects.shape[1]
         ordered, order = effects.sort(1)
         median = (ordered[:, (count - 1) // 2] + ordered[:, count // 2]) / 2
-        apart = effects - median[:, None]
-        below, above = ((2 * side.square().mean(1)).sqrt() for side in (apart.clamp(max=0), apart.clamp(min=0)))
-        own = ((quantiles[..., BAND[1]] - quantiles[..., BAND[0]]) / (2 * knots[BAND[1]])).square()
+        from_median = effects - median[:, None]
+        below, above = (
+            (2 * side.square().mean(1)).sqrt() for side in (from_median.clamp(max=0), from_median.clamp(min=0))
+        )
+        model_variance = ((quantiles[..., BAND[1]] - quantiles[..., BAND[0]]) / (2 * level_scores[BAND[1]])).square()
         variance = (below.square() + above.square()) / 2
-        share = variance / (variance + own + _TINY)
+        share = variance / (variance + model_variance + _TINY)
         # Noise that is added to a skewed effect moves its median towards its mean.
         shift = torch.lerp(effects.mean(1), median, share)
         ranks = torch.special.ndtri((torch.arange(count).to(effects) + 0.5) / count)
-        scores = torch.empty_like(effects).scatter_(
-            1, order, (ranks / ranks.square().mean().sqrt())[:, None].expand_as(effects)
+        unit_ranks = (ranks / ranks.square().mean().sqrt())[:, None].expand_as(effects)
+        scores = torch.empty_like(effects).scatter_(1, order, unit_ranks)
+        return cls(
+            shift, level_scores * torch.where(level_scores < 0, below[..., None], above[..., None]), share, scores
         )
-        return cls(shift, knots * torch.where(knots < 0, below[..., None], above[..., None]), share, scores)
 
     def widened(self, quantiles: Tensor) -> Tensor:
-        """The two are independent, so on each side their offsets add in squares."""
+        """The quantiles with the weather's spread. It is independent of the model's, so offsets add in squares."""
         median = quantiles[..., MEDIAN, None]
         return (
             median
@@ -45,6 +53,6 @@ class WeatherSpread(NamedTuple):
         )
 
     def joined(self, scores: Tensor) -> Tensor:
-        """The model's own path scores [series, path, lead], with each path in one sample's weather."""
+        """Mixes the model's path scores [series, path, lead] with the weather's. Each path takes one weather sample."""
         samples, share = torch.arange(scores.shape[1]) % self.scores.shape[1], self.share[:, None]
         return (1 - share).sqrt() * scores[..., : share.shape[2]] + share.sqrt() * self.scores[:, samples]

@@ -9,13 +9,13 @@ from koopcast.config.durations import DAY
 
 # A forecast learns the weather forecast's errors from 150 days of issues, and fits their covariance once a week.
 DAYS_OF_ISSUES = 150 + 7
-LONGEST_LEAD_DAYS = 7  # of the service's earlier runs
-_LEAST_HORIZON = pd.Timedelta("48h")  # that covariance is fitted on two days of leads, whatever the horizon
+LONGEST_LEAD_DAYS = 7  # the furthest ahead that Open-Meteo's earlier runs reach
+_LEAST_HORIZON = pd.Timedelta("48h")  # the errors' covariance is fitted on two days of leads, whatever the horizon
 _OLDEST_RUN_IN_USE = pd.Timedelta("30h")  # a run takes six hours to come out, and then serves for a day
 
 
 class WeatherNeed(NamedTuple):
-    """Earlier runs that were issued from `first_issue` to `last_issue`, up to `lead_days` ahead; and observations."""
+    """Observations, and the weather model's runs issued from `first_issue` to `last_issue`, `lead_days` ahead."""
 
     first_issue: pd.Timestamp
     last_issue: pd.Timestamp
@@ -31,6 +31,6 @@ class WeatherNeed(NamedTuple):
 
     @classmethod
     def usual(cls, readings_end: pd.Timestamp) -> Self:
-        """When the job is not known: any forecast from where the readings end, or from the days after."""
+        """The need when the job is not known: any forecast from where the readings end, or from the week after."""
         week = pd.Timedelta(days=LONGEST_LEAD_DAYS)
         return cls.of(readings_end, readings_end + week, week)

@@ -16,25 +16,33 @@ from koopcast.weather.checks.set_aside import warnings_of
 from koopcast.weather.checks.units import check_no_jump, check_units_agree
 from koopcast.weather.fitted_weather import FittedWeather
 
-_DAYS_TO_JUDGE_BY = 56
+_DAYS_FOR_UNIT_CHECK = 56  # a change of unit is looked for against this many days of the model's weather
 
 
 def warn_of_new_weather(fitted: FittedWeather, held: LoadData, old: LoadData, load: LoadData, until: float) -> None:
-    """Names the bad weather that has just come and ends before the time `until`."""
+    """Warns of the bad weather that an update has just brought, if it ends before the time `until`.
+
+    `held` is the model's history, `old` is that history on the rows of `load`, and `load` includes the new data.
+    """
     if not load.covariate_names:
         return
     load = as_forecast_from(load, load.known_steps)
-    end, records = load.instant(load.known_steps).timestamp(), load.weather.records if load.weather else {}
-    by = max([end, *(issue.issued for record in records.values() for issue in record.issues[-1:])])
-    now = fitted.screened(load, load.known_steps, by)
-    if found := [one for one in now.set_aside if one.last < until and one.last >= held.steps.first]:
-        before = fitted.screened(replace(old, weather=held.weather), old.known_steps, by).set_aside
-        named = {one.identity for one in before}
-        warn(*warnings_of([one for one in found if one.identity not in named], load, "The model does not use it."))
+    end = load.instant(load.known_steps).timestamp()
+    records = load.weather.records if load.weather else {}
+    as_of = max([end, *(issue.issued for record in records.values() for issue in record.issues[-1:])])
+    checked = fitted.screened(load, load.known_steps, as_of)
+    if found := [spell for spell in checked.set_aside if spell.last < until and spell.last >= held.steps.first]:
+        before = fitted.screened(replace(old, weather=held.weather), old.known_steps, as_of).set_aside
+        already_named = {spell.identity for spell in before}
+        warn(
+            *warnings_of(
+                [spell for spell in found if spell.identity not in already_named], load, "The model does not use it."
+            )
+        )
 
 
 def warn_of_weather_gap(fitted: FittedWeather, old: LoadData, load: LoadData) -> None:
-    """The reader sees only the gaps within the new weather, and not one between the model's weather and that."""
+    """Warns of a gap between the model's weather and the new weather. The reader sees only gaps within the new."""
     if load.weather is None or load.weather is old.weather or load.known_steps <= old.known_steps:
         return
     added = load.rows(old.known_steps, load.known_steps).with_weather(fitted.sites(load))
@@ -46,19 +54,21 @@ def warn_of_weather_gap(fitted: FittedWeather, old: LoadData, load: LoadData) ->
 
 
 def continued(held: WeatherRecords, new: WeatherRecords) -> WeatherRecords:
-    """Both as one, if the new weather is of the same stations and in the same units."""
-    lone = len(held.stations) == len(new.stations) == 1
-    if not (lone or set(held.stations) & set(new.stations)):
+    """The model's weather joined with the new weather. Refuses new weather of other stations or in other units."""
+    is_one_station = len(held.stations) == len(new.stations) == 1
+    if not (is_one_station or set(held.stations) & set(new.stations)):
         raise KoopcastError(
             f"The model has weather for the stations {listing(held.stations)}, and this names none of them. Give it a "
             "station column."
         )
     for (station, name), (observed, issues) in new.records.items():
         check_units_agree(name, held.units.get(name), new.units.get(name))
-        first = int(observed.starts[0]) if len(observed.values) else issues[-1].first if issues else 0
-        site, day = ((held.stations[0] if lone else station, 1.0),), 86400 // held.step
-        past = held.observed(site, name, Steps(first - _DAYS_TO_JUDGE_BY * 86400, held.step, _DAYS_TO_JUDGE_BY * day))
-        check_no_jump(
-            name, past, new.best_known(((station, 1.0),), name, Steps(first, held.step, 2 * day), math.inf), day
-        )
+        latest_issue_start = issues[-1].first if issues else 0
+        first = int(observed.starts[0]) if len(observed.values) else latest_issue_start
+        day = 86400 // held.step
+        held_site = ((held.stations[0] if is_one_station else station, 1.0),)
+        past_steps = Steps(first - _DAYS_FOR_UNIT_CHECK * 86400, held.step, _DAYS_FOR_UNIT_CHECK * day)
+        past = held.observed(held_site, name, past_steps)
+        ahead = new.best_known(((station, 1.0),), name, Steps(first, held.step, 2 * day), math.inf)
+        check_no_jump(name, past, ahead, day)
     return new.over(held)

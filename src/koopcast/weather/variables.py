@@ -1,4 +1,4 @@
-"""What a weather column's header says of it."""
+"""Reads a weather column's header: its kind of weather, its unit, and whether its values are means."""
 
 import re
 from collections.abc import Iterable
@@ -15,6 +15,7 @@ _KINDS = {
 _ENDS_AT_ITS_STAMP = re.compile(
     r"(shortwave|direct|diffuse|terrestrial)_radiation|(direct_normal|global_tilted)_irradiance"
 )
+# Each unit's standard spelling, and its other spellings.
 _UNITS = {
     "C": "celsius",
     "F": "fahrenheit",
@@ -37,32 +38,40 @@ _UNIT = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]\s*$")
 
 def kind_of(header: str) -> str | None:
     """One of `_KINDS`; None if the header names no weather."""
-    return next((kind for kind, pattern in _KINDS.items() if re.search(pattern, words(bare(header)))), None)
+    return next((kind for kind, pattern in _KINDS.items() if re.search(pattern, words(without_unit(header)))), None)
 
 
 def is_interval_mean(header: str) -> bool:
-    """If not, each value is that of an instant."""
+    """Whether each value is the mean over an interval, and not the value at an instant."""
     return kind_of(header) in ("sunshine", "rain") and "instant" not in words(header)
 
 
 def ends_at_its_stamp(header: str) -> bool:
+    """Whether the header is one of Open-Meteo's for a mean over the interval before the timestamp."""
     return bool(_ENDS_AT_ITS_STAMP.match(header))
 
 
-def bare(header: str) -> str:
+def without_unit(header: str) -> str:
     return _UNIT.sub("", header)
 
 
 def unit_of(header: str) -> str | None:
-    """With one spelling for each; None if the header names no unit that is known."""
+    """The standard spelling of the header's unit; None if the header names no known unit."""
     found = _UNIT.search(header)
     text = re.sub(r"deg(rees?)?|[^a-z0-9%/]", "", found[1].casefold().replace("\u00b2", "2")) if found else ""
     return next((unit for unit, others in _UNITS.items() if text in (unit.casefold(), *others.split())), None)
 
 
 def column_for(variable: str, headers: Iterable[str]) -> str | None:
-    """The header that is `variable` but for its unit and its case; or the only one that adds a height to that."""
-    wanted, named = words(bare(variable)), {header: words(bare(header)) for header in headers}
-    same = [header for header, name in named.items() if name == wanted]
-    at_a_height = [header for header, name in named.items() if re.fullmatch(rf"{re.escape(wanted)} \d+ ?m", name)]
-    return variable if variable in named else next(iter(same or at_a_height * (len(at_a_height) == 1)), None)
+    """The header that names `variable`, ignoring unit and case; None if there is none.
+
+    Failing that, it is the only header that adds a height, as `temperature_2m` does to `temperature`.
+    """
+    sought = words(without_unit(variable))
+    names = {header: words(without_unit(header)) for header in headers}
+    if variable in names:
+        return variable
+    if same := [header for header, name in names.items() if name == sought]:
+        return same[0]
+    at_a_height = [header for header, name in names.items() if re.fullmatch(rf"{re.escape(sought)} \d+ ?m", name)]
+    return at_a_height[0] if len(at_a_height) == 1 else None

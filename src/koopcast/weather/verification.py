@@ -9,34 +9,37 @@ from koopcast.data.steps import Steps
 from koopcast.data.weather_records import Issue
 from koopcast.weather.climate import Normals
 
-VERIFIED_DAYS = 150  # it looks so far back
-_HALF_LIFE_DAYS = 30
-_LEAST_HOURS_APART = 12  # issues any closer say the same
-_HOURS_ALIKE = 8  # errors within so long say much the same
+VERIFIED_DAYS = 150  # the issues of this many past days are compared with observations
+_HALF_LIFE_DAYS = 30  # of an earlier issue's weight
+_LEAST_HOURS_APART = 12  # issues closer than this repeat each other, so only the later is used
+_ERROR_CORRELATION_HOURS = 8  # errors closer than this count as one sample
 
-# The typical error, as a share of the weather's usual departure from normal: at the issue, and the days in which it
-# grows most of the way to all of that.
+# The typical error at the time of issue, as a share of the weather's usual departure from normal.
 _FIRST_SHARE = {"temperature": 0.3, "other": 0.55}
-_GROWTH_DAYS = 7
-# Prior standard deviations: of the bias and its daily shape, in usual departures, and of the other coefficients.
-_BIAS_PRIOR, _SHAPE_PRIOR, _SLOPE_PRIOR = 0.3, 0.12, 0.25
-_FIRST_HOURS_PRIOR = 0.5  # an error at the issue is sure to last for some hours
-_SIZE_PRIOR_DAYS = (
-    2,
-    12,
-)  # of errors, that the typical size is worth: overall, and in its course over the day and the lead
-_LEAST_SIZE = 0.05  # as a share of the typical
+_GROWTH_DAYS = 7  # in this many days, that share grows most of the way to 1
+
+# Prior standard deviations of the correction's coefficients.
+_BIAS_PRIOR = 0.3  # of the constant bias, in usual departures from normal
+_SHAPE_PRIOR = 0.12  # of the bias's daily harmonics, in the same unit
+_SLOPE_PRIOR = 0.25  # of the other inputs
+_FIRST_HOURS_PRIOR = 0.5  # wider, since an error at the time of issue is sure to last for some hours
+
+# The typical error size counts as much as this many days of observed errors.
+_SIZE_LEVEL_PRIOR_DAYS = 2  # for the size's overall level
+_SIZE_SHAPE_PRIOR_DAYS = 12  # for how the size varies with the time of day and the lead
+_LEAST_SIZE = 0.05  # as a share of the typical size
 
 
-class Verified(NamedTuple):
-    """For the steps from an origin on."""
+class ForecastCorrection(NamedTuple):
+    """What the earlier issues say about the current weather forecast."""
 
-    correction: np.ndarray
-    size: np.ndarray  # the standard deviation of what error is left
-    errors: dict[float, np.ndarray]  # each earlier issue's by hour of lead, corrected and in those sizes
+    correction: np.ndarray  # [lead]: to add to the forecast
+    size: np.ndarray  # [lead]: the standard deviation of the error that is left
+    # By time of issue, [hour of lead]: each earlier issue's errors after correction, divided by their sizes.
+    errors: dict[float, np.ndarray]
 
 
-class Course(NamedTuple):
+class ObservedWeather(NamedTuple):
     """One variable at one site. Each array is on `steps`, which reach to the end of the horizon."""
 
     steps: Steps
@@ -46,49 +49,58 @@ class Course(NamedTuple):
 
 
 def typical_share(hours_since_issue: np.ndarray, kind: str | None) -> np.ndarray:
+    """A weather forecast's typical error, as a share of the weather's usual departure from normal."""
     first = _FIRST_SHARE["temperature" if kind == "temperature" else "other"]
     return np.sqrt(1 - (1 - first**2) * np.exp(-((hours_since_issue.clip(min=0) / 24 / _GROWTH_DAYS) ** 1.5)))
 
 
-def verified(course: Course, issues: list[Issue], origin: int, forecast: np.ndarray, issued: np.ndarray) -> Verified:
-    """`forecast` and the times when it was `issued` run from row `origin`, where the observations end.
+def learned_correction(
+    history: ObservedWeather, issues: list[Issue], origin: int, forecast: np.ndarray, issued: np.ndarray
+) -> ForecastCorrection:
+    """Fits one ridge regression for the errors of earlier `issues`, and another for the size of what is left.
 
-    Each earlier issue is taken as it would have been used: as long after it came out, with the observations until then.
+    `forecast` [lead] and its times of issue, `issued` [lead], start at row `origin`, where the observations end. Each
+    earlier issue is replayed as the current one is used: at the same age, and with the observations made until then.
     """
-    steps, hour = course.steps, course.steps.day // 24
+    steps, hour = history.steps, history.steps.day // 24
     age = np.clip(steps.first + origin * steps.length - np.nanmax(issued), 0, 86400)
-    earlier = _spaced([one for one in issues if 7 * steps.day <= steps.row(one.issued + age) < origin])
-    starts = np.array([*(steps.row(one.issued + age) for one in earlier), origin])
+    earlier = _spaced([issue for issue in issues if 7 * steps.day <= steps.row(issue.issued + age) < origin])
+    starts = np.array([*(steps.row(issue.issued + age) for issue in earlier), origin])
     leads = np.arange(len(forecast))
-    each = [
-        one.on(Steps(steps.first + start * steps.length, steps.length, len(leads))).mean(axis=0)
-        for one, start in zip(earlier, starts, strict=False)
+    earlier_forecasts = [
+        issue.on(Steps(steps.first + start * steps.length, steps.length, len(leads))).mean(axis=0)
+        for issue, start in zip(earlier, starts, strict=False)
     ]
-    forecasts, rows = np.stack([*each, forecast]), starts[:, None] + leads
-    hours = (steps.starts[rows] - np.stack([*(np.full(len(leads), one.issued) for one in earlier), issued])) / 3600
-    errors, spread = course.observed[rows] - forecasts, course.normals.spread[rows]
-    typical = spread * typical_share(hours, course.kind)
+    # From here on, arrays are [issue, lead], and the current forecast is the last issue.
+    forecasts, rows = np.stack([*earlier_forecasts, forecast]), starts[:, None] + leads
+    hours = (steps.starts[rows] - np.stack([*(np.full(len(leads), issue.issued) for issue in earlier), issued])) / 3600
+    errors, spread = history.observed[rows] - forecasts, history.normals.spread[rows]
+    typical = spread * typical_share(hours, history.kind)
     recency = 0.5 ** ((origin - starts) / steps.day / _HALF_LIFE_DAYS)
-    weights = np.where(np.isnan(errors), 0, recency[:, None] / (hour * _HOURS_ALIKE))
-    inputs, priors = _inputs(course, forecasts, rows, errors)
+    weights = np.where(np.isnan(errors), 0, recency[:, None] / (hour * _ERROR_CORRELATION_HOURS))
+    inputs, priors = _inputs(history, forecasts, rows, errors)
     cycle = _daily_terms(steps.starts[rows], 1)
     shapes = np.concatenate([np.ones_like(cycle[..., :1]), cycle, np.exp(-hours / 48)[..., None] - 0.5], axis=-1)
-    size_penalty = np.repeat(_SIZE_PRIOR_DAYS, [1, shapes.shape[-1] - 1]) * 24 / _HOURS_ALIKE
+    prior_days = [_SIZE_LEVEL_PRIOR_DAYS, _SIZE_SHAPE_PRIOR_DAYS]
+    size_penalty = np.repeat(prior_days, [1, shapes.shape[-1] - 1]) * 24 / _ERROR_CORRELATION_HOURS
     size = typical
-    for _ in range(2):  # the errors' size says how far to trust them
-        correction, freedom = _ridge(inputs / size[..., None], errors / size, weights, priors**-2.0)
+    for _ in range(2):  # the second pass weighs each error by the size that the first pass found
+        correction, degrees_of_freedom = _ridge(inputs / size[..., None], errors / size, weights, priors**-2.0)
         correction *= size
         # Errors that a fit has seen are smaller than those to come.
-        left = (errors - correction) / (1 - min(freedom / max(weights.sum(), 1), 0.5))
-        excess = _ridge(shapes, (np.pi / 2) ** 0.5 * np.abs(left) / typical - 1, weights, size_penalty)[0]
+        residuals = (errors - correction) / (1 - min(degrees_of_freedom / max(weights.sum(), 1), 0.5))
+        excess = _ridge(shapes, (np.pi / 2) ** 0.5 * np.abs(residuals) / typical - 1, weights, size_penalty)[0]
         size = typical * (1 + excess).clip(min=_LEAST_SIZE)
-    standard = {
-        one.issued: row[::hour] for one, row in zip(earlier, left / size, strict=False) if not np.isnan(row).all()
+    standardised = {
+        issue.issued: row[::hour]
+        for issue, row in zip(earlier, residuals / size, strict=False)
+        if not np.isnan(row).all()
     }
-    return Verified(correction[-1], size[-1], standard)
+    return ForecastCorrection(correction[-1], size[-1], standardised)
 
 
 def _spaced(issues: list[Issue]) -> list[Issue]:
+    """The issues, thinned from the latest backwards so that they are `_LEAST_HOURS_APART`."""
     kept: list[Issue] = []
     for issue in reversed(issues):
         if not kept or kept[-1].issued - issue.issued >= _LEAST_HOURS_APART * 3600:
@@ -97,34 +109,35 @@ def _spaced(issues: list[Issue]) -> list[Issue]:
 
 
 def _inputs(
-    course: Course, forecasts: np.ndarray, rows: np.ndarray, errors: np.ndarray
+    history: ObservedWeather, forecasts: np.ndarray, rows: np.ndarray, errors: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """[issue, lead, input], which may foretell the error; and each coefficient's prior standard deviation."""
-    day, normal, spread = course.steps.day, course.normals.mean, course.normals.spread[rows]
-    leads, last = rows - rows[:, :1], rows[:, :1] - 1
-    days_ahead, same_time = leads / day, last + 1 - day + leads % day
-    departure = np.nan_to_num(bridged(course.observed - normal, day))
-    foreseen = forecasts - normal[rows]
-    latest_errors = np.zeros(course.steps.size)
-    for own, known in zip(rows, errors, strict=True):
-        latest_errors[own[~np.isnan(known)]] = known[~np.isnan(known)]
-    whole_days = np.pad(foreseen, ((0, 0), (0, -leads.shape[1] % day)), constant_values=np.nan).reshape(
-        len(rows), -1, day
-    )
-    daily = (np.nansum(whole_days, axis=2) / (~np.isnan(whole_days)).sum(axis=2).clip(min=1)).repeat(day, axis=1)
-    week = np.mean([departure[same_time - days * day] for days in range(7)], axis=0)
-    seam = np.nan_to_num(departure[last] - foreseen[:, :1])
+    """The inputs [issue, lead, input] that may predict the error, and each one's prior standard deviation."""
+    day, normal, spread = history.steps.day, history.normals.mean, history.normals.spread[rows]
+    leads = rows - rows[:, :1]
+    days_ahead = leads / day
+    last = rows[:, :1] - 1  # the row of the last observation before each issue is used
+    same_time = last + 1 - day + leads % day  # the latest observed row at each lead's time of day
+    departure = np.nan_to_num(bridged(history.observed - normal, day))
+    forecast_departure = forecasts - normal[rows]
+    latest_errors = np.zeros(history.steps.size)
+    for issue_rows, issue_errors in zip(rows, errors, strict=True):
+        latest_errors[issue_rows[~np.isnan(issue_errors)]] = issue_errors[~np.isnan(issue_errors)]
+    padded = np.pad(forecast_departure, ((0, 0), (0, -leads.shape[1] % day)), constant_values=np.nan)
+    whole_days = padded.reshape(len(rows), -1, day)
+    daily_mean = (np.nansum(whole_days, axis=2) / (~np.isnan(whole_days)).sum(axis=2).clip(min=1)).repeat(day, axis=1)
+    week_departure = np.mean([departure[same_time - days * day] for days in range(7)], axis=0)
+    first_step_error = np.nan_to_num(departure[last] - forecast_departure[:, :1])
     slopes = [
-        foreseen,
-        foreseen * (1 - np.exp(-days_ahead / 4)),
-        foreseen - daily[:, : leads.shape[1]],
-        (departure[same_time] - foreseen) * np.exp(-days_ahead / 2),
-        week,
+        forecast_departure,
+        forecast_departure * (1 - np.exp(-days_ahead / 4)),
+        forecast_departure - daily_mean[:, : leads.shape[1]],
+        (departure[same_time] - forecast_departure) * np.exp(-days_ahead / 2),
+        week_departure,
         latest_errors[same_time] * np.exp(-days_ahead / 3),
-        _FIRST_HOURS_PRIOR / _SLOPE_PRIOR * seam * np.exp(-6 * days_ahead),
-        seam * np.exp(-days_ahead),
+        _FIRST_HOURS_PRIOR / _SLOPE_PRIOR * first_step_error * np.exp(-6 * days_ahead),
+        first_step_error * np.exp(-days_ahead),
     ]
-    cycle = _daily_terms(course.steps.starts[rows], 3)
+    cycle = _daily_terms(history.steps.starts[rows], 3)
     inputs = np.concatenate([spread[..., None], spread[..., None] * cycle, np.stack(slopes, axis=-1)], axis=-1)
     return inputs, np.repeat([_BIAS_PRIOR, _SHAPE_PRIOR, _SLOPE_PRIOR], [1, cycle.shape[-1], len(slopes)])
 

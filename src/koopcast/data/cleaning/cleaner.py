@@ -13,11 +13,12 @@ from koopcast.data.events import EXCLUDE
 from koopcast.data.load_data import LoadData
 from koopcast.runtime.engines import in_threads
 
+# A function from the load to an array [series, time]: either the new values, or a mask of the faulty readings.
 Rule = Callable[[LoadData], np.ndarray]
 
-_CELLS_AT_ONCE = 400_000
-_EXCLUDED = "excluded"  # by the user, whatever the other rules are
-_FAULTS: dict[str, Rule] = {
+_CELLS_AT_ONCE = 400_000  # a larger load is cleaned in groups of series, in threads
+_EXCLUDED = "excluded"  # the rule for the user's `exclude` events, which always runs first
+_FAULT_FINDERS: dict[str, Rule] = {
     "absurd": faults.absurd,
     "dropout": faults.dropout,
     "stuck": faults.stuck,
@@ -27,6 +28,13 @@ _FAULTS: dict[str, Rule] = {
 
 
 class Cleaner:
+    """Runs the named `rules` in order. `same_days` and the two thresholds are settings of the rules in `paper.py`.
+
+    With `keeps_recurring_peaks`, peaks that recur at about one size and time of day are not faults. With
+    `keeps_on_off_runs`, nor are the ordinary runs and rests of an on/off load.
+
+    """
+
     def __init__(
         self,
         rules: list[str],
@@ -36,15 +44,15 @@ class Cleaner:
         keeps_recurring_peaks: bool = True,
         keeps_on_off_runs: bool = True,
     ):
-        finders = _FAULTS | {
+        finders = _FAULT_FINDERS | {
             "dropout": partial(faults.dropout, over_known_days=keeps_on_off_runs),
             "stuck": partial(faults.stuck, over_known_days=keeps_on_off_runs),
         }
         if keeps_on_off_runs:
-            finders |= {name: _sparing(finders[name], faults.ordinary_runs) for name in ("absurd", "stuck", "spike")}
-            finders["dropout"] = _sparing(finders["dropout"], faults.ordinary_rests)
+            finders |= {name: _except(finders[name], faults.ordinary_runs) for name in ("absurd", "stuck", "spike")}
+            finders["dropout"] = _except(finders["dropout"], faults.ordinary_rests)
         if keeps_recurring_peaks:
-            finders |= {name: _sparing(finders[name], faults.recurring_peaks) for name in ("absurd", "spike")}
+            finders |= {name: _except(finders[name], faults.recurring_peaks) for name in ("absurd", "spike")}
         known: dict[str, Rule] = {name: _setting_aside(find) for name, find in finders.items()} | {
             "drop": lambda load: paper.drop(load.values),
             "interpolate": lambda load: paper.interpolate(load.values),
@@ -57,17 +65,18 @@ class Cleaner:
 
     def __call__(self, load: LoadData) -> tuple[LoadData, pd.DataFrame]:
         """The cleaned load, and a row for each changed value: `series, timestamp, old, new, reason`."""
-        count, together = len(load.series), max(_CELLS_AT_ONCE // load.values.shape[1], 1)
-        if count <= together:
+        count = len(load.series)
+        group_size = max(_CELLS_AT_ONCE // load.values.shape[1], 1)
+        if count <= group_size:
             return self._cleaned(load)
-        rows = [range(first, min(first + together, count)) for first in range(0, count, together)]
-        pieces = in_threads(lambda some: self._cleaned(load.take(some)), rows)
-        return replace(load, values=np.concatenate([one.values for one, _ in pieces])), merged(
-            changes for _, changes in pieces
-        )
+        groups = [range(first, min(first + group_size, count)) for first in range(0, count, group_size)]
+        pieces = in_threads(lambda group: self._cleaned(load.take(group)), groups)
+        values = np.concatenate([cleaned.values for cleaned, _ in pieces])
+        return replace(load, values=values), merged(changes for _, changes in pieces)
 
     def _cleaned(self, load: LoadData) -> tuple[LoadData, pd.DataFrame]:
-        cleaned, reasons = load, np.zeros(load.values.shape, dtype=np.uint16)
+        cleaned = load
+        reasons = np.zeros(load.values.shape, dtype=np.uint16)  # bit n is set where rule n changed the value
         for bit, rule in enumerate(self.rules.values()):
             values = rule(cleaned)
             reasons[(values != cleaned.values) & ~(np.isnan(values) & np.isnan(cleaned.values))] |= 1 << bit
@@ -88,15 +97,15 @@ class Cleaner:
 
 
 def for_scoring(settings: dict[str, Any]) -> Cleaner:
-    """Only the rules that set faults aside. A forecast is never scored against a value that we made up."""
-    return Cleaner(**settings | {"rules": [name for name in settings["rules"] if name in _FAULTS]})
+    """A cleaner with only the rules that set faults aside, so that no forecast is scored against a made-up value."""
+    return Cleaner(**settings | {"rules": [name for name in settings["rules"] if name in _FAULT_FINDERS]})
 
 
 def as_measured(cleaned: LoadData, changes: pd.DataFrame) -> LoadData:
     """What `for_scoring` would give, from load that is already cleaned: the readings, with the faults as gaps."""
     if changes.empty:
         return cleaned
-    is_fault = [not {_EXCLUDED, *_FAULTS}.isdisjoint(reason.split("+")) for reason in changes["reason"]]
+    is_fault = [not {_EXCLUDED, *_FAULT_FINDERS}.isdisjoint(reason.split("+")) for reason in changes["reason"]]
     columns = ((changes["timestamp"] - cleaned.start) // cleaned.step).to_numpy()
     values = cleaned.values.copy()
     values[cleaned.positions(changes["series"]), columns] = np.where(is_fault, np.nan, changes["old"])
@@ -104,9 +113,9 @@ def as_measured(cleaned: LoadData, changes: pd.DataFrame) -> LoadData:
 
 
 def merged(changes: Iterable[pd.DataFrame]) -> pd.DataFrame:
-    """Each changed value once, though a fit and several forecasts may each have changed it."""
+    """The tables of changes as one, with each reading once, though a fit and several forecasts may have changed it."""
     tables = list(changes)
-    table = pd.concat([one for one in tables if len(one)] or tables[:1])
+    table = pd.concat([table for table in tables if len(table)] or tables[:1])
     return table.drop_duplicates(["series", "timestamp"]).sort_values(["series", "timestamp"], ignore_index=True)
 
 
@@ -118,15 +127,18 @@ def summary(changes: pd.DataFrame) -> str:
 
 
 def as_text(changes: pd.DataFrame, load: LoadData) -> pd.DataFrame:
+    """The changes, with each timestamp as ISO text on its series' local clock."""
     stamps, places = np.empty(len(changes), dtype=object), dict(zip(load.series, load.places, strict=True))
     for series, rows in changes.groupby("series").indices.items():
         stamps[rows] = places[series].iso(pd.DatetimeIndex(changes["timestamp"].iloc[rows]))
     return changes.assign(timestamp=stamps)
 
 
-def _sparing(find: Rule, spared: Callable[[LoadData, np.ndarray], np.ndarray]) -> Rule:
+def _except(find: Rule, spared: Callable[[LoadData, np.ndarray], np.ndarray]) -> Rule:
+    """A finder of the faults that `find` finds, except those that `spared` explains."""
     return lambda load: (found := find(load)) & ~spared(load, found)
 
 
 def _setting_aside(find: Rule) -> Rule:
+    """A rule that puts NaN in place of the faults that `find` finds."""
     return lambda load: np.where(find(load), np.nan, load.values)

@@ -6,7 +6,7 @@ from functools import cache
 from typing import NamedTuple
 
 from koopcast.data.names import words
-from koopcast.weather.variables import bare
+from koopcast.weather.variables import without_unit
 
 
 class Unit(NamedTuple):
@@ -15,20 +15,23 @@ class Unit(NamedTuple):
     highest: float
     size: float  # how many of this unit make one of the quantity's base unit
     usual_highs: tuple[float, float]  # an unstated unit is recognised by where a day's highest value usually lies
-    widest_day: float = math.inf  # and by how far apart a day's lowest and highest usually are
+    widest_day: float = math.inf  # an unstated unit must also have a usual daily range no wider than this
 
 
 class Quantity(NamedTuple):
-    """Amounts are in the base unit: °C, percent, W/m², m/s, hPa or mm. Infinity switches a check off."""
+    """One kind of weather, and the thresholds of its checks.
+
+    Amounts are in the base unit: °C, percent, W/m², m/s, hPa or mm. Infinity switches a check off.
+    """
 
     header: str  # a pattern for the words of its column's name
     units: tuple[Unit, ...]  # if several fit a site's history, the first is taken
     least_margin: float  # a value this near to the site's usual range always passes, however steady the site is
     least_jump: float  # a change of this much in an hour always passes
     stuck_hours: float  # real weather holds one value for less than this
-    rests_at_zero: bool = False  # as rain does, for any length of time
-    rests_at_top: bool = False  # as humidity does in fog
-    follows_the_sun: bool = False
+    rests_at_zero: bool = False  # it may stay at zero for any length of time, as rain does
+    rests_at_top: bool = False  # it may stay at its highest value, as humidity does in fog
+    follows_the_sun: bool = False  # it must be dark at night
 
 
 _DEGREES = (
@@ -45,7 +48,7 @@ _IRRADIANCE = (
     Unit("W/m2", -50, 1600, 1, (0, 1400)),
     Unit("J/m2", -2e5, math.inf, 3600, (2e4, math.inf)),
 )
-# Values do not tell these apart. Kilometres an hour come first, because their limits let every real storm pass.
+# The values cannot tell these units apart. km/h comes first, because its limits let every real storm pass.
 _SPEEDS = (
     Unit("km/h", 0, 410, 3.6, (0, 80)),
     Unit("m/s", 0, 115, 1, (0, 25)),
@@ -83,17 +86,17 @@ _NOT_THE_WEATHER = re.compile(
 
 @cache
 def quantity_of(header: str) -> Quantity | None:
-    """None if the column holds no weather that can be checked."""
-    name = words(bare(header))
+    """The quantity that a header names; None if the column holds no weather that can be checked."""
+    name = words(without_unit(header))
     if _NOT_THE_WEATHER.search(name):
         return None
-    return next((one for one in _QUANTITIES if re.search(one.header, name)), None)
+    return next((quantity for quantity in _QUANTITIES if re.search(quantity.header, name)), None)
 
 
 def unit_in_use(quantity: Quantity, stated: str | None, usual_low: float, usual_high: float) -> Unit | None:
     """The stated unit, or else the first that suits a usual day. None if none does, as for standardised values."""
     if math.isnan(usual_high):
-        lowest, highest = min(one.lowest for one in quantity.units), max(one.highest for one in quantity.units)
+        lowest, highest = min(unit.lowest for unit in quantity.units), max(unit.highest for unit in quantity.units)
         any_unit = quantity.units[0]._replace(name="any", lowest=lowest, highest=highest)
         return next((unit for unit in quantity.units if unit.name == stated), any_unit)
     for unit in sorted(quantity.units, key=lambda unit: unit.name != stated):

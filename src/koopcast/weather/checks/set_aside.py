@@ -12,8 +12,8 @@ from koopcast.data.load_data import LoadData
 from koopcast.errors import listing
 from koopcast.weather.checks.faults import Fault
 
-_MOST_NAMED = 5
-_WHY = {
+_MOST_NAMED = 5  # further spells share one warning
+_REASONS = {
     Fault.IMPOSSIBLE: "is not physically possible",
     Fault.STUCK: "is stuck",
     Fault.UNUSUAL: "is far outside the site's history for that time",
@@ -27,21 +27,22 @@ class SetAside(NamedTuple):
 
     first: int
     last: int
-    value: float  # the first that has the gravest fault
+    value: float  # the first value that has the spell's most serious fault
     fault: Fault
     variable: str = ""
-    series: tuple[str, ...] = ()  # whose weather it is
+    series: tuple[str, ...] = ()  # the series that use this weather
     station: str | None = None  # None for a column of the load's own table
     issued: float = math.nan  # NaN unless it is part of an issue
-    members: int = 0  # how many of an ensemble's members have it
-    is_superseded: bool = False  # later issues cover all of it
+    members: int = 0  # how many of an ensemble's members are bad
+    is_superseded: bool = False  # later issues cover the whole spell
 
     @property
     def identity(self) -> tuple[object, ...]:
-        """The same for a spell that has been found before."""
+        """A key that is equal when the same spell is found again."""
         return self.variable, self.station, self.first, self.last, None if math.isnan(self.issued) else self.issued
 
     def described(self, load: LoadData) -> str:
+        """The spell in words: its source, its times on the local clock, and its fault."""
         place = load.places[load.positions(self.series[:1])[0] if self.series else 0]
 
         def label(seconds: float) -> str:
@@ -58,11 +59,11 @@ class SetAside(NamedTuple):
         when = f"at {label(self.first)}"
         if self.last > self.first:
             when = f"from {label(self.first)} to {label(self.last)}"
-        return f"{source} {when}, where {self.value:.6g} {_WHY[self.fault]}"
+        return f"{source} {when}, where {self.value:.6g} {_REASONS[self.fault]}"
 
 
 def spells(times: np.ndarray, values: np.ndarray, faults: np.ndarray) -> list[SetAside]:
-    """Bad values that are only hours apart make one spell."""
+    """Groups the bad values into spells. Values that are at most `SHORT_GAP_HOURS` apart are in one spell."""
     bad = np.flatnonzero(faults)
     if not len(bad):
         return []
@@ -75,9 +76,9 @@ def spells(times: np.ndarray, values: np.ndarray, faults: np.ndarray) -> list[Se
 
 
 def warnings_of(found: Sequence[SetAside], load: LoadData, consequence: str) -> list[str]:
-    """One for each of the latest spells, so that a backtest which meets a spell again repeats the same words."""
-    latest = sorted(found, key=lambda one: -one.last)
-    warnings = [f"Weather is set aside: {one.described(load)}. {consequence}" for one in latest[:_MOST_NAMED]]
+    """A warning for each of the latest spells, so that a backtest which meets a spell again repeats the same words."""
+    latest = sorted(found, key=lambda spell: -spell.last)
+    warnings = [f"Weather is set aside: {spell.described(load)}. {consequence}" for spell in latest[:_MOST_NAMED]]
     if rest := latest[_MOST_NAMED:]:
         warnings.append(
             f"{len(rest):,} more spell(s) of weather are set aside. The earliest is {rest[-1].described(load)}. "
@@ -89,8 +90,8 @@ def warnings_of(found: Sequence[SetAside], load: LoadData, consequence: str) -> 
 def reasons_of(found: Sequence[SetAside], load: LoadData) -> dict[str, str]:
     """By series, for `status.csv`: the latest spell of each variable."""
     by_series: dict[str, dict[str, str]] = {}
-    for one in sorted(found, key=lambda one: one.last):
-        text = one.described(load)
-        for name in one.series:
-            by_series.setdefault(name, {})[one.variable] = text
-    return {name: "weather is set aside: " + "; ".join(own.values()) for name, own in by_series.items()}
+    for spell in sorted(found, key=lambda spell: spell.last):
+        text = spell.described(load)
+        for name in spell.series:
+            by_series.setdefault(name, {})[spell.variable] = text
+    return {name: "weather is set aside: " + "; ".join(by_variable.values()) for name, by_variable in by_series.items()}

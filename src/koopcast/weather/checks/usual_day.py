@@ -1,6 +1,6 @@
 """What a usual day of one weather variable has lately been like at one place. Times are in seconds from 1970.
 
-Every figure is a median over days, so bad values do not move it until they fill half of those days.
+Every figure is a median over days, so bad values do not move the figure until they fill half of those days.
 """
 
 from typing import NamedTuple, Self
@@ -24,7 +24,7 @@ class UsualDay(NamedTuple):
     low: np.ndarray
     high: np.ndarray
     largest_change: np.ndarray  # in an hour
-    changes: np.ndarray  # how many times the value changes
+    changes: np.ndarray  # how many times the value changes in a day
     peak_cosine: np.ndarray  # these two give the time of day around which the values are highest
     peak_sine: np.ndarray
     spread: np.ndarray  # the standard deviation of the days' levels
@@ -43,7 +43,7 @@ class UsualDays(NamedTuple):
     @classmethod
     def of(cls, times: np.ndarray, values: np.ndarray) -> Self:
         """From observations in order of time, with no blanks."""
-        day_ends, days = _each_day(times, values)
+        day_ends, days = _daily_figures(times, values)
         if len(days) < _FEWEST_DAYS:
             return cls(day_ends[:0], UNKNOWN_DAY[None])
         padded = np.concatenate([np.full((RECENT_DAYS, days.shape[1]), np.nan), days])
@@ -51,21 +51,24 @@ class UsualDays(NamedTuple):
         table[:_FEWEST_DAYS] = np.nan
         return cls(day_ends, table)
 
-    def at(self, times: np.ndarray | float, known_by: float, otherwise: np.ndarray) -> UsualDay:
-        """The first days are judged by the days that follow them, as far as those were `known_by` then."""
-        last = np.searchsorted(self.day_ends, known_by, side="right")
+    def at(self, times: np.ndarray | float, as_of: float, otherwise: np.ndarray) -> UsualDay:
+        """The usual day at each of `times`, or `otherwise` if too few days were known at `as_of`.
+
+        The record's first weeks have too little past, so they are judged by the days that follow, up to `as_of`.
+        """
+        last = np.searchsorted(self.day_ends, as_of, side="right")
         if last < _FEWEST_DAYS:
             return UsualDay(*otherwise)
         rows = np.minimum(np.maximum(np.searchsorted(self.day_ends, times, side="right"), RECENT_DAYS), last)
         return UsualDay(*self.table[rows].T)
 
-    def overall(self, known_by: float) -> np.ndarray:
-        """One usual day that is wide enough for every season which was `known_by` then."""
-        return widest(self.table[: np.searchsorted(self.day_ends, known_by, side="right") + 1])
+    def overall(self, as_of: float) -> np.ndarray:
+        """One usual day that is wide enough for every season that was known at `as_of`."""
+        return widest(self.table[: np.searchsorted(self.day_ends, as_of, side="right") + 1])
 
 
 def widest(usual_days: np.ndarray) -> np.ndarray:
-    """From [any, field of UsualDay], the day by which the fewest values would be set aside."""
+    """Combines usual days [any, field of UsualDay] into the one that would set the fewest values aside."""
     largest = UsualDay(*np.fmax.reduce(usual_days, axis=0))
     smallest = UsualDay(*np.fmin.reduce(usual_days, axis=0))
     no_peak = 0 * largest.high
@@ -83,7 +86,7 @@ def hourly_changes(times: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, n
     step = np.sort(gaps)[len(gaps) // 2] if len(gaps) else HOUR
     positions = np.arange(len(values))
     earlier = np.maximum(positions - max(round(HOUR / max(step, 1)), 1), 0)
-    # Near the start of an ensemble's member, the value so many places back belongs to the member before it.
+    # Near the start of an ensemble member, the value an hour back would belong to the member before it.
     starts = np.maximum.accumulate(np.where(np.diff(times, prepend=times[:1]) <= 0, positions, 0))
     earlier = np.maximum(earlier, starts)
     hours = (times - times[earlier]) / HOUR
@@ -95,8 +98,11 @@ def repeats(values: np.ndarray) -> np.ndarray:
     return np.append(False, np.abs(np.diff(values)) <= _ROUNDING_NOISE * np.abs(values[1:]))
 
 
-def _each_day(times: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each day's end, and its figures. A day with no change is left out, so a dead sensor never becomes usual."""
+def _daily_figures(times: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each day's end, and [day, figure]: the fields of `UsualDay` except `spread`.
+
+    A day with no change is left out, so that a dead sensor never becomes usual.
+    """
     if not len(values):
         return times, np.zeros((0, len(UNKNOWN_DAY) - 1))
     firsts = np.flatnonzero(np.diff(times // DAY, prepend=-np.inf))

@@ -8,8 +8,12 @@ from time import sleep, time
 from koopcast.errors import KoopcastError
 from koopcast.runtime.files import write_text
 
-CALLS_A_MINUTE, CALLS_AN_HOUR, CALLS_A_DAY = 600, 5000, 10_000
-_VARIABLES_IN_A_CALL, _DAYS_IN_A_CALL = 10, 14
+CALLS_A_MINUTE = 600
+CALLS_AN_HOUR = 5000
+CALLS_A_DAY = 10_000
+# A request for more variables or more days counts as more than one call.
+_VARIABLES_IN_A_CALL = 10
+_DAYS_IN_A_CALL = 14
 _HOUR, _DAY = 3600, 86400
 _MINUTE = 61  # the server's minutes may start at any second, and our record is in whole seconds
 
@@ -31,7 +35,10 @@ class Allowance:
         self.calls_by_second: dict[int, float] = {}
 
     def spend(self, calls: float) -> None:
-        """Waits until the minute has room for them. An hour or a day is too long to wait, so that is an error."""
+        """Records `calls`, after waiting until the minute's limit has room for them.
+
+        At the hour's or the day's limit the wait would be too long, so that raises `LimitReachedError`.
+        """
         with suppress(OSError, ValueError, TypeError):
             self.calls_by_second |= {int(second): float(used) for second, used in json.loads(self.file.read_bytes())}
         now = time()
@@ -56,7 +63,8 @@ class Allowance:
         return sum(used for second, used in self.calls_by_second.items() if second >= start)
 
     def _seconds_until_room_for(self, calls: float, now: float) -> float:
-        for second in sorted((one for one in self.calls_by_second if one + _MINUTE > now), reverse=True):
+        last_minute = [second for second in self.calls_by_second if second + _MINUTE > now]
+        for second in sorted(last_minute, reverse=True):
             calls += self.calls_by_second[second]
             if calls > CALLS_A_MINUTE:
                 return second + _MINUTE - now

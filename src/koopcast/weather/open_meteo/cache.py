@@ -13,8 +13,8 @@ import pandas as pd
 from koopcast.errors import KoopcastError
 from koopcast.runtime.files import write_text
 
-FRESH_SECONDS = 1800
-SETTLED_DAYS = 14  # after so long, the archive no longer changes
+FRESH_SECONDS = 1800  # an answer is reused for this long before it is fetched again
+SETTLED_DAYS = 14  # after this many days, the archive no longer changes
 
 
 class Answer(NamedTuple):
@@ -31,7 +31,10 @@ class Answer(NamedTuple):
         return all(values.count(None) == len(values) for values in self.columns)
 
     def is_current_for(self, query: dict[str, Any]) -> bool:
-        """The service answers with nulls for data that it may get later, so only a full answer is kept for good."""
+        """Whether this answer can serve `query` without a new request.
+
+        The service answers with nulls for data that it may get later, so only a full answer stays current for good.
+        """
         is_recent = 0 <= time.time() - self.fetched < FRESH_SECONDS
         if self.is_empty or "end_date" not in query:
             return is_recent and not self.is_empty
@@ -46,7 +49,7 @@ def folder() -> Path:
 
 
 def kept(url: str, query: dict[str, Any]) -> Answer | None:
-    """The last answer to this query, or to one that starts no later in the same quarter."""
+    """The cached answer to this query, or to a like query that starts no later in the same quarter; else None."""
     with suppress(OSError, ValueError, LookupError, TypeError, AttributeError):
         found = json.loads(_file(url, query).read_bytes())
         answer = Answer(found["query"], found["answer"], float(found["fetched"]))
@@ -66,6 +69,7 @@ def _start(query: dict[str, Any]) -> str:
 
 
 def _file(url: str, query: dict[str, Any]) -> Path:
+    """The query's cache file. Queries that differ only in their dates share a file if they start in one quarter."""
     if "start_date" in query:
         query = query | {"start_date": str(pd.Period(query["start_date"], "Q").start_time.date())}
     subject = json.dumps([url, query | {"end_date": None}])

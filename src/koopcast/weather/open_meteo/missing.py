@@ -1,4 +1,4 @@
-"""Warns of the weather that Open-Meteo lacks. It answers for that with nulls, and with no error."""
+"""Warns of the weather that Open-Meteo lacks. The service answers with nulls for such weather, and with no error."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -7,7 +7,7 @@ import pandas as pd
 
 from koopcast.errors import listing, warn
 from koopcast.weather.open_meteo.requests import ApiRequest
-from koopcast.weather.variables import bare
+from koopcast.weather.variables import without_unit
 
 Answers = Sequence[tuple[ApiRequest, pd.DataFrame]]
 
@@ -25,9 +25,10 @@ def warn_of_missing_observations(answers: Answers, start: pd.Timestamp, stop: pd
     has_asked_archive = any(request.kind == "archive" for request, _ in answers)
     for name, by_station in known.items():
         gaps = {station: hours.difference(times[0].append(times[1:])) for station, times in by_station.items()}
-        if not (gaps := {station: own for station, own in gaps.items() if len(own)}):
+        gaps = {station: missing for station, missing in gaps.items() if len(missing)}
+        if not gaps:
             continue
-        span = _span(min(own[0] for own in gaps.values()), max(own[-1] for own in gaps.values()))
+        span = _span(min(missing[0] for missing in gaps.values()), max(missing[-1] for missing in gaps.values()))
         if has_asked_archive and name not in in_archive:
             warn(
                 f"Open-Meteo's archive has no {name!r} for {listing(gaps, 5)} {span}. A fit leaves out the load from "
@@ -59,7 +60,7 @@ def warn_of_missing_runs(answers: Answers) -> None:
 
 
 def _times_with_values(frame: pd.DataFrame, variable: str) -> pd.DatetimeIndex:
-    columns = [header for header in frame if bare(header) == variable]
+    columns = [header for header in frame if without_unit(header) == variable]
     return pd.DatetimeIndex(frame["time"][frame[columns].notna().any(axis=1).to_numpy(dtype=bool)])
 
 

@@ -1,4 +1,4 @@
-"""The requests to Open-Meteo that a need for weather comes to."""
+"""Plans the requests to Open-Meteo that will meet a `WeatherNeed`."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -12,22 +12,24 @@ from koopcast.weather.need import LONGEST_LEAD_DAYS, WeatherNeed
 from koopcast.weather.open_meteo import allowance
 from koopcast.weather.open_meteo.cache import SETTLED_DAYS
 
-FORECAST_DAYS = 16
-PAST_DAYS = 14  # of the forecast's own past, since the archive is some days behind
-FIRST_EARLIER_RUN = pd.Timestamp("2024-01-01", tz="UTC")
-_ARCHIVE_DELAY_DAYS = 7
+FORECAST_DAYS = 16  # the furthest ahead that the service forecasts
+PAST_DAYS = 14  # a forecast request also asks for this many past days, since the archive is some days behind
+FIRST_EARLIER_RUN = pd.Timestamp("2024-01-01", tz="UTC")  # the service has no runs from before this
+_ARCHIVE_DELAY_DAYS = 7  # the archive is not asked for days more recent than this
 
 Position = tuple[float, float]  # longitude and latitude
 
 
 @dataclass(frozen=True)
 class ApiRequest:
+    """One request, for one station."""
+
     kind: Literal["forecast", "archive", "earlier runs"]
     station: str
     position: Position
     variables: tuple[str, ...]
     dates: tuple[date, date] | None = None  # the first and the last, within one quarter; None for the forecast
-    lead_days: int = 0  # of earlier runs
+    lead_days: int = 0  # how many days ahead the earlier runs reach; 0 for the other kinds
 
     @property
     def columns(self) -> list[str]:
@@ -44,11 +46,12 @@ class ApiRequest:
 
     @property
     def weight(self) -> float:
+        """How many calls the request counts as."""
         days = PAST_DAYS + FORECAST_DAYS if self.dates is None else (self.dates[1] - self.dates[0]).days + 1
         return allowance.weight(len(self.columns), days)
 
     def with_more_leads(self) -> list[Self]:
-        """The requests whose answers hold this one's too."""
+        """The same request with more lead days. A cached answer to any of them also answers this request."""
         more = range(self.lead_days + 1, LONGEST_LEAD_DAYS + 1) if self.lead_days else ()
         return [replace(self, lead_days=days) for days in more]
 
@@ -66,15 +69,16 @@ class Coverage:
         return max(self.start, need.first_observation or self.start)
 
     def forecasts(self, now: pd.Timestamp) -> Iterator[ApiRequest]:
+        """A request for each station's current forecast, unless the readings ended too long ago to use it."""
         if self.end + FORECAST_DAYS * DAY > now:
             for station, position in self.positions.items():
                 yield ApiRequest("forecast", station, position, self.variables)
 
     def observations(self, need: WeatherNeed, now: pd.Timestamp) -> Iterator[ApiRequest]:
-        """Whole quarters, which cost about the one call that any request does."""
+        """Requests to the archive. Each is for a whole quarter, which costs about as little as any request can."""
         first = self.first_observation(need) - DAY
         if first > now - (PAST_DAYS - 1) * DAY:
-            return  # the forecast's own past has them all
+            return  # the past days of the forecast request hold all the observations
         last = min(self.end + FORECAST_DAYS * DAY, now - _ARCHIVE_DELAY_DAYS * DAY).date()
         quarters = pd.period_range(first.date(), last, freq="Q")
         for station, position in self.positions.items():
@@ -86,13 +90,14 @@ class Coverage:
     def issues(self, need: WeatherNeed) -> tuple[pd.Timestamp, pd.Timestamp]:
         """The times of the first and the last earlier run to use.
 
-        Load that reaches the service's first runs always gets some. Weather with none is taken as it was observed.
+        Load that ends after the service's first run always gets some runs. Without runs, observed weather is used.
         """
         first = max(need.first_issue, self.start - DAY, FIRST_EARLIER_RUN)
         reaches_runs = self.end >= FIRST_EARLIER_RUN
         return first.floor("D"), max(need.last_issue, first) if reaches_runs else need.last_issue
 
     def earlier_runs(self, need: WeatherNeed, now: pd.Timestamp) -> Iterator[ApiRequest]:
+        """Requests for the earlier runs, one for each station and quarter."""
         first, last = self.issues(need)
         if first > min(last, now):
             return

@@ -26,16 +26,20 @@ _HOSTS_AND_PATHS = {
     "earlier runs": ("previous-runs-api", "/v1/forecast"),
 }
 _ADDRESS = "https://{host}.open-meteo.com"
-_KEPT_FIELDS = (OFFSET, "hourly_units", "hourly")  # any other might echo the key
+_KEPT_FIELDS = (OFFSET, "hourly_units", "hourly")  # only these are cached, since another field might repeat the API key
 _LARGE_FETCH_CALLS = 500  # a twentieth of a free day, and nearly the most that needs no waiting
 
 
 class Fetched(NamedTuple):
+    """One answer as a table, and the time at which it was fetched."""
+
     frame: pd.DataFrame
     time: pd.Timestamp
 
 
 class Service:
+    """Open-Meteo, or the user's own server at `url`, behind the cache."""
+
     def __init__(self, url: str | None) -> None:
         parts = urllib.parse.urlsplit(url or "https://open-meteo.com")
         if parts.scheme not in ("http", "https") or not parts.hostname or "@" in parts.netloc or parts.query:
@@ -43,23 +47,24 @@ class Service:
                 f"data.weather_url must be like http://localhost:8080, with no password or query. "
                 f"A key goes in {KEY_VARIABLE}."
             )
-        self.url, self.client = url, Client(os.environ.get(KEY_VARIABLE, "").strip() or None)
+        self.url = url
+        self.client = Client(os.environ.get(KEY_VARIABLE, "").strip() or None)
         # Paid plans and the user's own server do not have the free tier's limits.
         is_free = not self.client.api_key and f".{parts.hostname}".endswith(".open-meteo.com")
         self.allowance = Allowance(cache.folder() / "calls" / "open-meteo.json") if is_free else None
-        self.outage: UnavailableError | LimitReachedError | None = None  # after it, nothing more is asked
+        self.outage: UnavailableError | LimitReachedError | None = None  # once this is set, no more is requested
         self.runs_refusal: RefusedError | None = None  # not every plan and server has earlier runs
 
     def answers(self, requests: Sequence[ApiRequest], is_for_scoring: bool) -> dict[ApiRequest, Fetched]:
-        """In the order of `requests`. Only earlier runs may be left out, with a warning."""
+        """Each request's answer, in order. Only earlier runs may be left out, with a warning."""
         cached = {request: found for request in requests if (found := self._cached(request))}
         answers = {request: fetched for request, (fetched, is_current) in cached.items() if is_current}
-        # What was never fetched comes before what is only old, so that each run gets further than the last.
+        # Requests that were never fetched go before those that are only old, so that each attempt gets further.
         due = sorted(
             (request for request in requests if request not in answers),
             key=lambda request: request in cached and request.kind != "forecast",
         )
-        self._announce(due)
+        self._warn_of_large_fetch(due)
         with progress("Weather", len(due)) as advance:
             for request in due:
                 if fetched := self._fetch(request):
@@ -67,7 +72,7 @@ class Service:
                 advance()
         stale = {request: fetched for request, (fetched, _) in cached.items() if request not in answers}
         answers |= stale
-        self._report([request for request in due if request not in answers], is_for_scoring)
+        self._report_lacking([request for request in due if request not in answers], is_for_scoring)
         if stale:
             age = (pd.Timestamp.now("UTC") - min(fetched.time for fetched in stale.values())).round("min")
             warn(
@@ -83,14 +88,14 @@ class Service:
     def _cached(self, request: ApiRequest) -> tuple[Fetched, bool] | None:
         """The best answer in the cache, and whether it is current."""
         usable = []
-        for one in (request, *request.with_more_leads()):
-            if answer := cache.kept(self._address(request), one.query):
+        for candidate in (request, *request.with_more_leads()):
+            if answer := cache.kept(self._address(request), candidate.query):
                 with suppress(UnavailableError):
                     usable.append((_parsed(request, answer), answer.is_current_for(request.query)))
-        return max(usable, key=lambda one: (one[1], one[0].time), default=None)
+        return max(usable, key=lambda entry: (entry[1], entry[0].time), default=None)  # current first, then newest
 
     def _fetch(self, request: ApiRequest) -> Fetched | None:
-        """None if the service gives nothing better than the cache holds."""
+        """Fetches and caches one answer. None if the service gives nothing better than the cache holds."""
         if self.outage or (self.runs_refusal and request.kind == "earlier runs"):
             return None
         address = self._address(request)
@@ -115,7 +120,7 @@ class Service:
         cache.keep(address, answer._replace(content={key: answer.content.get(key, {}) for key in _KEPT_FIELDS}))
         return fetched
 
-    def _announce(self, due: list[ApiRequest]) -> None:
+    def _warn_of_large_fetch(self, due: list[ApiRequest]) -> None:
         if (calls := _cost(due)) < _LARGE_FETCH_CALLS:
             return
         places = len({request.station for request in due})
@@ -130,7 +135,8 @@ class Service:
                 message += " It will stop at a limit, and resume from the cache when it is run again."
         warn(message)
 
-    def _report(self, lacking: list[ApiRequest], is_for_scoring: bool) -> None:
+    def _report_lacking(self, lacking: list[ApiRequest], is_for_scoring: bool) -> None:
+        """Raises an error for requests that got no answer, or only warns if the job can do without them."""
         if not lacking:
             return
         are_only_runs = all(request.kind == "earlier runs" for request in lacking)
@@ -163,10 +169,10 @@ def _cost(requests: Sequence[ApiRequest]) -> int:
 
 
 def _parsed(request: ApiRequest, answer: cache.Answer) -> Fetched:
-    """Only the columns and the days that were asked for, so that results do not depend on what the cache holds."""
+    """The answer as a table of only the columns and days requested, so that results do not depend on the cache."""
     try:
         hourly = {name: answer.content["hourly"][name] for name in ("time", *request.columns)}
-        # A column of nulls has the unit "undefined", and must not be taken for another variable than its siblings.
+        # A column of nulls has the unit "undefined". With that in its header it would pass for a different variable.
         units = {name: unit for name, unit in answer.content.get("hourly_units", {}).items() if unit != "undefined"}
         if request.lead_days:
             hourly = {name: values for name, values in hourly.items() if values.count(None) < len(values)}

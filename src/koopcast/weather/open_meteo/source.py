@@ -13,7 +13,7 @@ from koopcast.weather.need import WeatherNeed
 from koopcast.weather.open_meteo.missing import warn_of_missing_observations, warn_of_missing_runs
 from koopcast.weather.open_meteo.requests import ApiRequest, Coverage, Position
 from koopcast.weather.open_meteo.service import Fetched, Service
-from koopcast.weather.variables import bare, kind_of
+from koopcast.weather.variables import kind_of, without_unit
 
 NAME = "open-meteo"
 USUAL_VARIABLES = ("temperature_2m",)
@@ -24,33 +24,41 @@ _PLAIN_NAMES = {
     "wind_speed": "wind_speed_10m",
 }
 _MOST_SITES = 100
-_DECIMALS = 1  # of a degree, which is about the size of the weather models' cells
+_DECIMALS = 1  # series whose coordinates agree to this many decimals share a station: about a weather model's cell
 
 
 @dataclass(frozen=True)
 class OpenMeteoSource:
-    """What is fetched for one load. The load keeps it, so that more can be fetched; a saved model never does."""
+    """Describes the weather to fetch for one load.
+
+    The load keeps its source, so that more weather can be fetched later. A saved model never holds a source.
+    """
 
     url: str | None
     coverage: Coverage
     need: WeatherNeed
-    own_names: dict[str, str]  # the user's name for each of the service's variables
+    user_names: dict[str, str]  # the user's name for each of the service's variables
     stations: dict[str, tuple[str, ...]]  # by series
 
     @classmethod
     def of(
         cls, load: LoadData, named: dict[str, tuple[str, ...]], url: str | None, need: WeatherNeed | None = None
     ) -> Self:
+        """The source for the load's weather covariates and its empty ones. `named` gives stations by series."""
         check_has_zone(load)
         in_table = ~np.isnan(load.covariates).all(axis=(0, 1))
-        names = [name for name, has in zip(load.covariate_names, in_table, strict=True) if kind_of(name) or not has]
-        own_names = {_PLAIN_NAMES.get(bare(name).casefold(), bare(name)): bare(name) for name in names}
+        names = [
+            name for name, is_given in zip(load.covariate_names, in_table, strict=True) if kind_of(name) or not is_given
+        ]
+        user_names = {
+            _PLAIN_NAMES.get(without_unit(name).casefold(), without_unit(name)): without_unit(name) for name in names
+        }
         positions, stations = _sites(load, named)
-        coverage = Coverage(positions, tuple(own_names), load.start, load.instant(load.known_steps))
-        return cls(url, coverage, need or WeatherNeed.usual(coverage.end), own_names, stations)
+        coverage = Coverage(positions, tuple(user_names), load.start, load.instant(load.known_steps))
+        return cls(url, coverage, need or WeatherNeed.usual(coverage.end), user_names, stations)
 
     def tables(self) -> list[pd.DataFrame]:
-        """A later table's values take the place of an earlier one's."""
+        """Fetches all the weather. Where tables overlap, the later table's values are the ones to use."""
         now, coverage, need = pd.Timestamp.now("UTC"), self.coverage, self.need
         requests = [*coverage.forecasts(now), *coverage.observations(need, now), *coverage.earlier_runs(need, now)]
         answers = Service(self.url).answers(requests, need.is_for_scoring)
@@ -59,12 +67,15 @@ class OpenMeteoSource:
             if request.kind == "archive":
                 observed.append((request, frame))
             elif request.kind == "forecast":
-                # A forecast that is made within a day of the load's end is to use it, even with no `issued`.
+                # A forecast fetched within a day of the load's end counts as issued by that end, so that a load
+                # forecast uses it even if the user sets no `issued`.
                 issued = min(fetched_at, coverage.end) if fetched_at < coverage.end + DAY else fetched_at
                 observed.append((request, frame[frame["time"] < fetched_at]))
                 forecasts.append((request, frame.assign(issued=issued)[frame["time"] >= issued]))
                 issued_at[request.station] = issued
-        fetched_until = min((one.time for request, one in answers.items() if request.kind == "forecast"), default=now)
+        fetched_until = min(
+            (answer.time for request, answer in answers.items() if request.kind == "forecast"), default=now
+        )
         warn_of_missing_observations(observed, coverage.first_observation(need), min(coverage.end, fetched_until))
         return self._tables([*observed, *forecasts, *self._runs(answers, issued_at)])
 
@@ -75,18 +86,21 @@ class OpenMeteoSource:
     def _runs(
         self, answers: dict[ApiRequest, Fetched], issued_at: dict[str, pd.Timestamp]
     ) -> list[tuple[ApiRequest, pd.DataFrame]]:
-        """Those in the need. Any since a station's current forecast was `issued_at` would pass for newer than it."""
+        """The earlier runs that the need asks for.
+
+        Runs from after a station's current forecast was `issued_at` are left out, or they would pass for newer.
+        """
         first, last = self.coverage.issues(self.need)
         runs = [(request, frame) for request, (frame, _) in answers.items() if request.kind == "earlier runs"]
         warn_of_missing_runs(runs)
 
-        def wanted(request: ApiRequest, issued: pd.Series) -> pd.Series:
+        def is_needed(request: ApiRequest, issued: pd.Series) -> pd.Series:
             return issued.between(first, last) & (issued < issued_at.get(request.station, last + DAY))
 
-        return [(request, frame[wanted(request, frame["issued"])]) for request, frame in runs if "issued" in frame]
+        return [(request, frame[is_needed(request, frame["issued"])]) for request, frame in runs if "issued" in frame]
 
     def _tables(self, frames: list[tuple[ApiRequest, pd.DataFrame]]) -> list[pd.DataFrame]:
-        return [_table(frame, request.station, self.own_names) for request, frame in frames if len(frame)]
+        return [_table(frame, request.station, self.user_names) for request, frame in frames if len(frame)]
 
 
 def check_has_zone(load: LoadData) -> None:
@@ -95,14 +109,19 @@ def check_has_zone(load: LoadData) -> None:
 
 
 def _sites(load: LoadData, named: dict[str, tuple[str, ...]]) -> tuple[dict[str, Position], dict[str, tuple[str, ...]]]:
-    """Each station's longitude and latitude, which are the means of its series'. A series that names none gets one."""
+    """Each station's position, which is the mean of its series' positions; and each series' stations.
+
+    A series that names no station gets one that is named after its rounded latitude and longitude.
+    """
     coordinates = np.full((len(load.series), 2), np.nan) if load.coordinates is None else load.coordinates
     of_station: dict[str, list[np.ndarray]] = {}
     named = dict(named)
     for series, position in zip(load.series, coordinates, strict=True):
-        stations = named.setdefault(series, ("{1:.{2}f} {0:.{2}f}".format(*position, _DECIMALS),))
-        for station in stations:
-            of_station.setdefault(station, []).extend([position] * bool(np.isfinite(position).all()))
+        longitude, latitude = position
+        for station in named.setdefault(series, (f"{latitude:.{_DECIMALS}f} {longitude:.{_DECIMALS}f}",)):
+            positions = of_station.setdefault(station, [])
+            if np.isfinite(position).all():
+                positions.append(position)
     if lacking := [series for series in load.series if not all(map(of_station.get, named[series]))]:
         raise KoopcastError(
             f"data.weather={NAME} needs to know where {listing(lacking, 5)} is. Set data.latitude and data.longitude, "
@@ -114,10 +133,17 @@ def _sites(load: LoadData, named: dict[str, tuple[str, ...]]) -> tuple[dict[str,
             "them with a station column in data.metadata."
         )
     centres = {station: np.mean(positions, axis=0) for station, positions in of_station.items()}
-    return {name: (round((one[0] + 180) % 360 - 180, 2), round(one[1], 2)) for name, one in centres.items()}, named
+    rounded = {
+        station: (round((longitude + 180) % 360 - 180, 2), round(latitude, 2))
+        for station, (longitude, latitude) in centres.items()
+    }
+    return rounded, named
 
 
 def _table(frame: pd.DataFrame, station: str, variables: dict[str, str]) -> pd.DataFrame:
-    """Its columns get the user's names, and keep their units."""
-    names = {header: header.replace(bare(header), variables.get(bare(header), bare(header))) for header in frame}
+    """The frame with a `station` column, and with the user's names for the variables. Headers keep their units."""
+    names = {
+        header: header.replace(without_unit(header), variables.get(without_unit(header), without_unit(header)))
+        for header in frame
+    }
     return frame.rename(columns=names).assign(station=station)

@@ -18,8 +18,8 @@ from koopcast.weather.open_meteo.allowance import LimitReachedError
 
 TIMEOUT_SECONDS = 30  # for each read, and four times that for a whole answer
 WAITS_SECONDS = (1, 4)  # before each retry
-LONGEST_WAIT_SECONDS = 65  # a limit by the minute is waited out, and no longer one
-_MOST_BYTES = 200 * 2**20
+LONGEST_WAIT_SECONDS = 65  # long enough to wait out a limit by the minute; a longer wait is an error
+_MOST_BYTES = 200 * 2**20  # of one answer
 
 
 class UnavailableError(KoopcastError):
@@ -35,6 +35,7 @@ class Client:
     api_key: str | None = field(repr=False)
 
     def get(self, url: str, query: dict[str, Any]) -> Any:
+        """The parsed JSON answer. Network errors, server errors and short rate limits are retried."""
         address = f"{url}?{urllib.parse.urlencode(query | ({'apikey': self.api_key} if self.api_key else {}))}"
         for usual_wait in (*WAITS_SECONDS, None):
             is_limited, wait = False, None
@@ -61,7 +62,7 @@ class Client:
 
 
 class _NoRedirects(urllib.request.HTTPRedirectHandler):
-    """The key must go only where the user said."""
+    """Refuses redirects, since the API key must go only to the address that the user chose."""
 
     def redirect_request(self, *_: Any, **__: Any) -> None:
         return None
@@ -85,7 +86,7 @@ def _reason(error: urllib.error.HTTPError) -> str:
 
 
 def _asked_wait(error: urllib.error.HTTPError) -> float | None:
-    """`Retry-After` is a number of seconds, or a date."""
+    """The seconds that the `Retry-After` header asks to wait, as a number or a date; None if it does not say."""
     asked = error.headers.get("Retry-After", "")
     with suppress(ValueError):
         return float(asked) if asked.isdecimal() else max(parsedate_to_datetime(asked).timestamp() - time.time(), 0)
