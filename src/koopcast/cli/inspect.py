@@ -13,6 +13,7 @@ from koopcast.data.arrays import runs
 from koopcast.data.cleaning.cleaner import Cleaner
 from koopcast.data.load_data import LoadData
 from koopcast.errors import listing
+from koopcast.reading.provenance import provenance_of
 from koopcast.weather.checks.physical_limits import quantity_of
 from koopcast.weather.history import screened_history
 
@@ -20,8 +21,9 @@ from koopcast.weather.history import screened_history
 def run(job: Job) -> None:
     load = job.read()
     history = load.rows(0, load.known_steps)
-    repeats = load.findings.duplicates
-    facts = load.findings.facts | {
+    findings = provenance_of(load).findings
+    repeats = findings.duplicates
+    facts = findings.facts | {
         "Series": listing(load.series),
         "Zone": listing(dict.fromkeys(place.timezone or "not known" for place in load.places)),
         "Step": describe(load.step),
@@ -39,7 +41,7 @@ def run(job: Job) -> None:
     for label, fact in facts.items():
         print(f"{label + ':':<12}{fact}")
     given = {key: value for key, value in job.config["data"].items() if value is not None}
-    pinned = (f"data.{key}={_written(value)}" for key, value in (load.findings.settings | given).items())
+    pinned = (f"data.{key}={_written(value)}" for key, value in (findings.settings | given).items())
     print(f"To pin this reading:\n  {shlex.join(pinned)}")
     job.write_table("data.csv", load.table(as_text=True))
     job.finish("data.csv")

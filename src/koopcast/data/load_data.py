@@ -2,10 +2,10 @@
 
 import hashlib
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -13,19 +13,17 @@ import pandas as pd
 from koopcast.config.durations import DAY, describe
 from koopcast.data.events import Event, Events
 from koopcast.data.places import Place
+from koopcast.data.provenance import Provenance
 from koopcast.data.register_ends import RegisterEnds
 from koopcast.data.steps import Steps
 from koopcast.data.tree import Tree
 from koopcast.data.units import ENERGY, REGISTER, measure_of
 from koopcast.data.weather_records import Site, WeatherRecords
 from koopcast.errors import KoopcastError
-from koopcast.reading.table import Findings
 
-if TYPE_CHECKING:
-    from koopcast.weather.open_meteo.source import OpenMeteoSource
-
-READ_WITH = "koopcast.read_with"  # in the `attrs` of `to_frame()`: the settings that it has been through
-INTERPRETED = "koopcast.interpreted"  # likewise: whether a format-1 model would have read it otherwise
+# The keys in the `attrs` of `to_frame()`, which hold `Provenance.read_settings` and `Provenance.has_inferences`.
+READ_WITH = "koopcast.read_with"
+HAS_INFERENCES = "koopcast.interpreted"
 _TIME_UNIT = pd.date_range("2000-01-01", periods=1).unit  # what this pandas gives users' own stamps
 
 
@@ -65,21 +63,15 @@ class LoadData:
     values: np.ndarray  # [series, time]
     covariate_names: tuple[str, ...]
     covariates: np.ndarray  # [1 or series, time, covariate]
-    findings: Findings = field(default_factory=Findings)
+    provenance: Provenance = field(default_factory=Provenance)
     unit: str | None = None
     coordinates: np.ndarray | None = None  # [series, longitude or latitude]
-    read_settings: dict[str, Any] = field(default_factory=dict)  # how it was read, for a model to remember
     events: tuple[Event, ...] | None = None  # None if no table of them was given
     rival: Rival | None = None
-    weather: WeatherRecords | None = (
-        None  # it fills in the covariates that it has, as far as they were known at the time
-    )
-    weather_source: "OpenMeteoSource | None" = None  # if its weather was fetched
+    weather: WeatherRecords | None = None  # `with_weather` fills in covariates from these records
     tree: Tree | None = None
     measure: str | None = None
     register_ends: RegisterEnds = field(default_factory=dict)
-    read_literally: Callable[[], "LoadData"] | None = None  # for a format-1 model, if its reading may differ
-    read_with_names: Callable[[Sequence[str]], "LoadData"] | None = None  # reads again, knowing a model's series
 
     def __post_init__(self) -> None:
         if self.events:
@@ -93,7 +85,12 @@ class LoadData:
     @property
     def notes(self) -> tuple[str, ...]:
         """What the reader assumed."""
-        return tuple(self.findings.notes)
+        return self.provenance.notes
+
+    @property
+    def read_settings(self) -> dict[str, Any]:
+        """The settings that the load was read with, which a model remembers for later data."""
+        return self.provenance.read_settings
 
     @cached_property
     def timestamps(self) -> pd.DatetimeIndex:
@@ -176,8 +173,7 @@ class LoadData:
         """Rows `first` to `stop`, empty where they reach outside the data."""
         return replace(
             self,
-            read_literally=None,
-            read_with_names=None,
+            provenance=self.provenance.for_part(),
             start=self.instant(first),
             values=_padded(self.values, first, stop),
             covariates=_padded(self.covariates, first, stop),
@@ -245,8 +241,7 @@ class LoadData:
         chosen = list(positions)
         return replace(
             self,
-            read_literally=None,
-            read_with_names=None,
+            provenance=self.provenance.for_part(),
             series=tuple(self.series[at] for at in chosen),
             places=tuple(self.places[at] for at in chosen),
             values=self.values[chosen],
@@ -258,7 +253,7 @@ class LoadData:
         """A long table: `series, timestamp, load`, then the covariates."""
         table = self.table(as_text=False)
         table.attrs[READ_WITH] = dict(self.read_settings)
-        table.attrs[INTERPRETED] = self.read_literally is not None
+        table.attrs[HAS_INFERENCES] = self.provenance.has_inferences
         return table
 
     def table(self, as_text: bool) -> pd.DataFrame:

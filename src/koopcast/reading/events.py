@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from koopcast.data.names import folded
 from koopcast.errors import KoopcastError, warn
 from koopcast.reading import cells
 from koopcast.reading.formats.sources import Source, open_tables
+from koopcast.reading.provenance import provenance_of
 from koopcast.reading.table import Findings, ReadSettings, Table
 from koopcast.reading.time.parse_column import StampReader, distinct, split_stamps
 
@@ -21,8 +23,10 @@ _EARLIEST_AND_LATEST = np.array(["1800", "2200"], "datetime64[s]")  # further da
 _MISSPELT = 0.8  # a likeness that "holidays" has to "holiday", and "school holiday" has not
 
 
-def read_events(source: Source, settings: ReadSettings, load: LoadData) -> tuple[Event, ...]:
-    """`settings` are the load's, which say how dates are written."""
+def read_events(source: Source, read_settings: dict[str, Any], load: LoadData) -> tuple[Event, ...]:
+    """`read_settings` are the load's, and say how dates are written."""
+    date_settings: dict[str, Any] = {key: read_settings.get(key) for key in ("timezone", "dates", "usual_dates")}
+    settings = ReadSettings(**date_settings)
     tables = open_tables(source, ReadSettings(), Findings(), may_be_empty=True)
     name = tables[0].name if len(tables) == 1 else "The table"
     rows, fix = sum(len(table.cells) for table in tables), "Leave out old events, or split the job by series."
@@ -85,9 +89,8 @@ def _owners(table: Table, others: list[str], load: LoadData) -> list[str]:
     """Each row's series, or "" for all. Their column is called `series`, or is the one that holds their names."""
     columns = {name: cells.as_text(table.cells[name]).to_pylist() for name in others}
     named = [name for name in others if folded(name) == "series"]
-    named += [
-        name for name in others if set(columns[name]) & set(load.series) or name == load.findings.settings.get("series")
-    ]
+    id_column = provenance_of(load).findings.settings.get("series")
+    named += [name for name in others if set(columns[name]) & set(load.series) or name == id_column]
     return columns[named[0]] if named else [""] * len(table.cells)
 
 

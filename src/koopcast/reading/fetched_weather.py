@@ -8,14 +8,14 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-import pandas as pd
-
 from koopcast.config.durations import DAY
 from koopcast.data.load_data import LoadData
 from koopcast.data.weather_records import Record
 from koopcast.reading.columns.metadata import Metadata
-from koopcast.reading.table import Findings, ReadSettings, Table
-from koopcast.reading.weather_tables import Layout, records_of, rows_of
+from koopcast.reading.covariates.records import records_of
+from koopcast.reading.covariates.tables import Layout, fetched_tables, rows_of
+from koopcast.reading.provenance import provenance_of, with_provenance
+from koopcast.reading.table import Findings, ReadSettings
 from koopcast.weather.need import WeatherNeed
 from koopcast.weather.open_meteo import source as open_meteo
 
@@ -25,30 +25,16 @@ WEATHER_NEED = "weather_need"  # among a reading's arguments: a function from th
 def with_weather_source(load: LoadData, arguments: dict[str, Any], places: Metadata) -> LoadData:
     """With what is to be fetched for it, if `arguments` ask for Open-Meteo."""
     if str(arguments.get("weather")) != open_meteo.NAME:
-        return replace(load, weather_source=None)
+        return with_provenance(load, weather_source=None)
     open_meteo.check_has_zone(load)
     need = arguments[WEATHER_NEED](load) if WEATHER_NEED in arguments else None
     source = open_meteo.OpenMeteoSource.of(load, places.stations(load.series), arguments.get("weather_url"), need)
-    return replace(load, weather_source=source)
-
-
-def fetched_tables(load: LoadData) -> tuple[list[Table], dict[str, tuple[str, ...]]]:
-    """Tables as a user's files would give, and each series' stations."""
-    source = load.weather_source
-    assert source is not None
-    tables = _as_tables(source.tables())
-    load.findings.note(f"Weather data by Open-Meteo.com (CC BY 4.0), for {len(source.coverage.positions)} place(s).")
-    return tables, source.stations
-
-
-def _as_tables(frames: list[pd.DataFrame]) -> list[Table]:
-    numbered = (frame.set_axis(pd.RangeIndex(1, len(frame) + 1)) for frame in frames)
-    return [Table("Open-Meteo's answer", frame, means_end_at_stamps=True) for frame in numbered]
+    return with_provenance(load, weather_source=source)
 
 
 def with_earlier_runs(load: LoadData, need_of: Callable[[LoadData], WeatherNeed]) -> LoadData:
     """With any runs that a job needs from before those that were fetched when the load was read."""
-    source, weather = load.weather_source, load.weather
+    source, weather = provenance_of(load).weather_source, load.weather
     if source is None or weather is None:
         return load
     need, first_held = need_of(load), source.coverage.issues(source.need)[0]
@@ -56,7 +42,7 @@ def with_earlier_runs(load: LoadData, need_of: Callable[[LoadData], WeatherNeed]
         return load
     need = need._replace(last_issue=min(need.last_issue, first_held - DAY))
     tables, layout = (
-        _as_tables(replace(source, need=need).tables_of_earlier_runs()),
+        fetched_tables(replace(source, need=need).tables_of_earlier_runs()),
         Layout(ReadSettings(series="station")),
     )
     added = records_of(list(rows_of(tables, weather.variables, layout, load, Findings())), load.steps)

@@ -8,7 +8,7 @@ from koopcast.data.load_data import LoadData
 from koopcast.data.names import caseless
 from koopcast.errors import listing, warn
 from koopcast.reading import lone_series
-from koopcast.reading.remembered import USUAL_SERIES, USUAL_STEP
+from koopcast.reading.remembered import OPTIONAL_COVARIATES, USUAL_SERIES, USUAL_STEP, WEATHER_VARIABLES
 
 Read = Callable[[dict[str, Any]], LoadData]  # reads the user's data, given the settings to remember
 
@@ -24,8 +24,8 @@ def settings_for_model(
     return read_settings | {
         USUAL_STEP: step_seconds,
         USUAL_SERIES: frozenset(series),
-        "optional_covariates": optional,
-        "weather_variables": weather,
+        OPTIONAL_COVARIATES: optional,
+        WEATHER_VARIABLES: weather,
     }
 
 

@@ -6,20 +6,25 @@ from koopcast.data.load_data import LoadData
 from koopcast.data.names import caseless
 from koopcast.errors import KoopcastError, listing, warn
 from koopcast.reading import headers
+from koopcast.reading.provenance import provenance_of
+from koopcast.reading.remembered import USUAL_SERIES
+from koopcast.reading.stages import read_opened
 
 
 def named_for_model(load: LoadData, series: Sequence[str]) -> LoadData:
     """`koopcast.read` knows no model, so it names a lone series after its load column. This finds the series' id."""
-    if load.read_with_names is None or not set(map(caseless, series)).isdisjoint(map(caseless, load.series)):
+    provenance = provenance_of(load)
+    has_known_series = not set(map(caseless, series)).isdisjoint(map(caseless, load.series))
+    if has_known_series or not (provenance.source and provenance.may_have_unread_ids):
         return load
-    return load.read_with_names(series)
+    return read_opened(provenance.source.with_argument(USUAL_SERIES, frozenset(series)))
 
 
 def check_belongs_to_model(load: LoadData, series: Sequence[str]) -> None:
     """Load with none of the model's `series` is the wrong file, unless it is one newcomer to a long table."""
     if not set(series).isdisjoint(load.series):
         return
-    has_id = "series" in load.findings.settings and not headers.says_load(load.series[0])
+    has_id = "series" in provenance_of(load).findings.settings and not headers.says_load(load.series[0])
     if not (has_id and len(load.series) == 1 and len(series) > 1):
         raise KoopcastError(
             f"The data lacks the model's series {listing(series)}. It has {listing(load.series)}. Use the model's "

@@ -10,56 +10,66 @@ from koopcast.data.load_data import LoadData
 from koopcast.data.names import folded
 from koopcast.data.units import ENERGY, REGISTER
 from koopcast.reading.columns.roles import LABEL_AS_TARGET
-from koopcast.reading.table import Table
+from koopcast.reading.table import Findings, Table
 
-SOURCE_KEYS = ("path", "future", "metadata", "events", "rival", "weather", "weather_url")  # the others say how to read
-DONE_KEYS = ("clock", "stamp", "measure")  # what these do is already done in a table that koopcast made
-COLUMN_KEYS = ("time", "target", "covariates")
-_OWN_HEADERS = ["series", "timestamp", "load"]
-# These are remembered beside the settings, as are the fields of `ReadSettings` that start with "usual".
-OTHER_LAYOUT = "other_layout"  # the table was not laid out as koopcast's own
-RIVAL_COLUMN = "rival_column"  # which later tables may have too, and which is no load
-# A model gives these for each later reading.
-USUAL_STEP, USUAL_SERIES, OF_FORMAT_1, LITERAL = "usual_step", "usual_series", "of_format_1", "literal"
-OF_THE_MODEL = (USUAL_STEP, USUAL_SERIES, OF_FORMAT_1, LITERAL, "optional_covariates", "weather_variables")
+# The `data.*` keys that say what to read. All the other keys say how to read it.
+SOURCE_KEYS = ("path", "future", "metadata", "events", "rival", "weather", "weather_url")
+COLUMN_KEYS = ("time", "target", "covariates")  # their values are lists of headers
+_ALREADY_APPLIED_KEYS = ("clock", "stamp", "measure")  # these must not be applied again to a table that koopcast made
+_KOOPCAST_HEADERS = ["series", "timestamp", "load"]
+
+# These keys are remembered beside the user's settings, as are most `usual_*` fields of `ReadSettings`.
+OTHER_LAYOUT = "other_layout"  # whether the table's layout differed from that of `LoadData.to_frame`
+RIVAL_COLUMN = "rival_column"  # later tables may have this column too, and it must not be taken for load
+
+# These keys are never remembered. They are given anew each time that data is read for a model.
+USUAL_STEP = "usual_step"
+USUAL_SERIES = "usual_series"
+OPTIONAL_COVARIATES = "optional_covariates"  # the covariates that the data may lack
+WEATHER_VARIABLES = "weather_variables"  # the covariates that came from `data.weather` in the fit
+MODEL_KEYS = (USUAL_STEP, USUAL_SERIES, OPTIONAL_COVARIATES, WEATHER_VARIABLES)
+CUSTOM_READER = "custom_reader"  # a function that `read_remembering` hands its arguments to, instead of reading
 
 
-def to_remember(settings: dict[str, Any], table: Table, load: LoadData, rival_column: str | None) -> dict[str, Any]:
-    found = load.findings.habits | {
+def to_remember(
+    arguments: dict[str, Any], table: Table, load: LoadData, findings: Findings, rival_column: str | None
+) -> dict[str, Any]:
+    """The settings that a model saves, so that it reads later data as `load` was read from `table`."""
+    detected = findings.habits | {
         RIVAL_COLUMN: rival_column,
         "usual_unit": load.unit,
         "usual_measure": load.measure,
-        "usual_channels": json.dumps(load.findings.channels) if load.findings.channels else None,
+        "usual_channels": json.dumps(findings.channels) if findings.channels else None,
     }
-    return plain_settings(settings | found | dict.fromkeys(OF_THE_MODEL)) | {
-        OTHER_LAYOUT: not _is_laid_out_as_ours(table)
-    }
+    settings = plain_settings(arguments | detected | dict.fromkeys(MODEL_KEYS))
+    return settings | {OTHER_LAYOUT: not _has_koopcast_layout(table)}
 
 
 def suited_to(table: Table, remembered: dict[str, Any]) -> dict[str, Any]:
-    """Without the settings that name a column which the table lacks, or that it has been through already."""
+    """Drops the settings that name a column which `table` lacks, and any that were already applied to `table`."""
     headers = set(map(folded, table.cells))
-    is_done = remembered.get(OTHER_LAYOUT) and _is_laid_out_as_ours(table)
-    remembered, dropped = (as_done(remembered) if is_done else remembered), {OTHER_LAYOUT}
+    is_koopcast_table = remembered.get(OTHER_LAYOUT) and _has_koopcast_layout(table)
+    if is_koopcast_table:
+        remembered = for_koopcast_table(remembered)
+    dropped = {OTHER_LAYOUT}
     for key in (*COLUMN_KEYS, "series"):
-        if not headers >= set(
-            map(folded, set(as_names(remembered.get(key))) - set(remembered.get("optional_covariates", ())))
-        ):
+        required = set(as_names(remembered.get(key))) - set(remembered.get(OPTIONAL_COVARIATES, ()))
+        if not headers >= set(map(folded, required)):
             dropped.add(key)
-    if remembered.get(LABEL_AS_TARGET) and not is_done:
+    if remembered.get(LABEL_AS_TARGET) and not is_koopcast_table:
         dropped.discard("target")
     return {key: value for key, value in remembered.items() if key not in dropped}
 
 
-def as_done(settings: dict[str, Any]) -> dict[str, Any]:
-    """For a table that koopcast made. A register has been differenced in it."""
+def for_koopcast_table(settings: dict[str, Any]) -> dict[str, Any]:
+    """The settings for a table that koopcast made. In such a table a register has already become energy."""
     measure = settings.get("measure") or settings.get("usual_measure")
-    left = {key: value for key, value in settings.items() if key not in DONE_KEYS}
-    return left | ({"usual_measure": ENERGY if measure == REGISTER else measure} if measure else {})
+    kept = {key: value for key, value in settings.items() if key not in _ALREADY_APPLIED_KEYS}
+    return kept | ({"usual_measure": ENERGY if measure == REGISTER else measure} if measure else {})
 
 
 def plain_settings(settings: dict[str, Any]) -> dict[str, Any]:
-    """Those that are set and say how to read, as JSON values."""
+    """The settings that have a value and say how to read, as JSON values."""
 
     def plain(key: str, value: Any) -> Any:
         if isinstance(value, timedelta):
@@ -69,5 +79,5 @@ def plain_settings(settings: dict[str, Any]) -> dict[str, Any]:
     return {key: plain(key, value) for key, value in settings.items() if value is not None and key not in SOURCE_KEYS}
 
 
-def _is_laid_out_as_ours(table: Table) -> bool:
-    return list(table.cells.columns[: len(_OWN_HEADERS)]) == _OWN_HEADERS
+def _has_koopcast_layout(table: Table) -> bool:
+    return list(table.cells.columns[: len(_KOOPCAST_HEADERS)]) == _KOOPCAST_HEADERS

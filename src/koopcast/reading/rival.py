@@ -16,6 +16,7 @@ from koopcast.data.units import ENERGY
 from koopcast.errors import KoopcastError, listing, suggestion
 from koopcast.reading import headers
 from koopcast.reading.formats.sources import open_tables
+from koopcast.reading.provenance import provenance_of
 from koopcast.reading.remembered import suited_to
 from koopcast.reading.table import Findings, ReadSettings, Table
 
@@ -31,7 +32,9 @@ def rival_column(tables: list[Table], rival: object) -> str | None:
     return next(found, None) if isinstance(rival, str) else None
 
 
-def read_rival(tables: list[Table], arguments: dict[str, Any], load: LoadData, read: Reader) -> Rival:
+def read_rival(
+    tables: list[Table], arguments: dict[str, Any], load: LoadData, read: Reader, findings: Findings
+) -> Rival:
     """`tables` and `arguments` are the load's. The rival is read in the same way, where that suits it."""
     source = arguments["rival"]
     settings = {key: value for key, value in arguments.items() if key not in _LOAD_ONLY_KEYS}
@@ -63,7 +66,8 @@ def read_rival(tables: list[Table], arguments: dict[str, Any], load: LoadData, r
     if not header or header in load.series or headers.words(header) in _PLAIN_NAMES:
         is_file = isinstance(source, str | Path) and source != column
         header = (is_file and Path(source).name.partition(".")[0].strip("*")) or "rival"
-    load.findings.note(f"The rival, {header!r}, is read from {forecast.findings.facts['Load']} of {tables[0].name}.")
+    columns = provenance_of(forecast).findings.facts["Load"]
+    findings.note(f"The rival, {header!r}, is read from {columns} of {tables[0].name}.")
     return Rival(
         header,
         _matched(forecast, load, is_guess=column is None and len(tables[0].cells.columns) > len(forecast.series) + 1),
@@ -77,7 +81,7 @@ def _forecast_column(table: Table, load: LoadData) -> str | None:
 
 
 def _matched(forecast: LoadData, load: LoadData, is_guess: bool) -> LoadData:
-    if len(forecast.series) == len(load.series) == 1 and "series" not in forecast.findings.settings:
+    if len(forecast.series) == len(load.series) == 1 and "series" not in provenance_of(forecast).findings.settings:
         forecast = replace(forecast, series=load.series)
     if not set(forecast.series) & {*load.series, *(load.tree.children if load.tree else ())}:
         raise KoopcastError(

@@ -14,8 +14,25 @@ class NoRowsError(KoopcastError):
 
 
 @dataclass(frozen=True)
+class Inferences:
+    """The reader's optional inferences, each of which a caller can switch off.
+
+    Code that makes one of them calls `Findings.interpret` whenever the inference may have changed the result.
+    """
+
+    snap_stamps: bool = True  # move stamps that are slightly off onto their grid
+    compare_time_columns: bool = True  # choose among time columns by their values, and not only by their headers
+    count_rows_at_clock_changes: bool = True  # trust the rows' order where the stamps put a change in the wrong hour
+    read_preamble: bool = True  # take the unit, the clock and "hour ending" from the lines above the header
+    find_units: bool = True  # look further than a symbol such as kWh in the load's header
+    tell_channels_apart: bool = True  # leave out export, gas and the like, and find a meter's tariffs
+    find_unaligned_series: bool = True  # find an id column even if the series share no stamps
+    join_id_spellings: bool = True  # take ids that differ only in letter case or Unicode form for one series
+
+
+@dataclass(frozen=True)
 class ReadSettings:
-    """The `data.*` settings. Empty ones are left to be detected."""
+    """The `data.*` settings. The reader detects the value of any that is empty."""
 
     time: tuple[str, ...] = ()
     targets: tuple[str, ...] = ()
@@ -31,37 +48,39 @@ class ReadSettings:
     resample: str | None = None
     unit: str | None = None
     measure: str | None = None
-    literal: bool = False  # the reading that a format-1 model learned from: see `former.py`
-    usual_step: int | None = None  # the fit's, in seconds, for a table with too few rows to show one
-    usual_unit: str | None = None  # the fit's, for a table that states none
-    usual_measure: str | None = None  # likewise, and for one that is too short to show a register
-    usual_series: frozenset[str] = frozenset()  # the fit's, which stay series whatever their values are now
-    usual_channels: dict[str, str] = field(default_factory=dict)  # the load that each was part of; "" for none
-    usual_dates: str | None = None  # the order in the fit's data, for dates that leave it open
-    usual_ends: str | None = None  # the fit's time headers, if its stamps were found to mark ends
+    inferences: Inferences = Inferences()
+    # The `usual_*` fields describe the data that a model was fitted on. They settle what a later table leaves open.
+    usual_step: int | None = None  # in seconds; for a table with too few rows to show its step
+    usual_unit: str | None = None  # for a table that states no unit
+    usual_measure: str | None = None  # for a table that states no measure, or is too short to show a register
+    usual_series: frozenset[str] = frozenset()  # these stay series, whatever their values look like now
+    usual_channels: dict[str, str] = field(default_factory=dict)  # the load that each channel joined; "" if left out
+    usual_dates: str | None = None  # the order of day, month and year, for dates that could be read either way
+    usual_ends: str | None = None  # the words of the time headers, if the stamps were found to mark intervals' ends
 
 
 @dataclass
 class Findings:
-    facts: dict[str, str] = field(default_factory=dict)  # for `inspect`
+    """What the reader finds out. Every stage adds to it."""
+
+    facts: dict[str, str] = field(default_factory=dict)  # by label, for `koopcast inspect` to print
     notes: list[str] = field(default_factory=list)  # assumptions, which every command shows
-    settings: dict[str, str | list[str]] = field(default_factory=dict)  # these would pin the reading
-    habits: dict[str, str] = field(
-        default_factory=dict
-    )  # `ReadSettings` for later tables that are too short to show them
-    duplicates: int = 0  # readings that appeared again, unchanged
-    channels: dict[str, str] = field(default_factory=dict)  # `ReadSettings.usual_channels`, for later tables
-    is_literal: bool = True  # whether a `literal` reading would surely be the same
-    has_unused_columns: bool = False  # one of them may name the series, which only a model can tell
+    settings: dict[str, str | list[str]] = field(default_factory=dict)  # `data.*` values that state what was detected
+    habits: dict[str, str] = field(default_factory=dict)  # settings to remember, since a short table cannot show them
+    duplicates: int = 0  # the number of readings that appeared again, unchanged
+    channels: dict[str, str] = field(default_factory=dict)  # becomes `ReadSettings.usual_channels` for later tables
+    has_inferences: bool = False  # see `interpret`
+    has_unused_columns: bool = False  # such a column may hold the series' ids, which only a model's names can show
 
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
 
-    def interpret(self, text: str) -> None:
-        """Notes a step that a `literal` reading leaves out."""
-        self.is_literal = False
-        self.note(text)
+    def interpret(self, note: str | None = None) -> None:
+        """Records that an inference may have changed the result, so that it is not just the cells as they stand."""
+        self.has_inferences = True
+        if note:
+            self.note(note)
 
 
 @dataclass

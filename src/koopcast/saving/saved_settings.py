@@ -15,7 +15,7 @@ from koopcast.config.checks import checked_config
 from koopcast.config.compose import packaged_file
 from koopcast.data import units
 from koopcast.reading.columns.roles import LABEL_AS_TARGET
-from koopcast.reading.remembered import COLUMN_KEYS, OF_THE_MODEL, OTHER_LAYOUT, RIVAL_COLUMN, plain_settings
+from koopcast.reading.remembered import COLUMN_KEYS, MODEL_KEYS, OTHER_LAYOUT, RIVAL_COLUMN, plain_settings
 from koopcast.reading.table import ReadSettings
 from koopcast.reading.time.parse_date import ORDERS
 from koopcast.saving.schema import Rule, declared_fields, parse, parse_table
@@ -97,7 +97,7 @@ def name_within_its_folder(name: str | None) -> str | None:
 @cache
 def _reading_types() -> dict[str, Any]:
     """`plain_settings` saves each as text, except for the lists of columns."""
-    names = {field.name for field in fields(ReadSettings)} - {"targets", *OF_THE_MODEL}
+    names = {field.name for field in fields(ReadSettings)} - {"targets", "inferences", *MODEL_KEYS}
     return (
         dict.fromkeys((*names, "country", "latitude", "longitude", RIVAL_COLUMN), str)
         | dict.fromkeys(COLUMN_KEYS, list[str])

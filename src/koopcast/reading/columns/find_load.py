@@ -38,7 +38,7 @@ def find_targets(
         or not (headers.says_something_else(name) or _is_id(name, table.cells[name], long))
     ]
     accounted_for = set[str]()
-    if not settings.literal:
+    if settings.inferences.tell_channels_apart:
         stated = [
             usual_text(table.cells[unit_of[name]]) if name in unit_of else _own_unit(table, name, len(possible))
             for name in possible
@@ -49,7 +49,9 @@ def find_targets(
     named = [name for name in possible if headers.says_load(name)]
     others = [name for name in possible if not headers.says_load(name)]
     are_tariffs = (
-        not settings.literal and len(possible) <= channels.MOST_CHANNELS and all(map(headers.says_tariff, possible))
+        settings.inferences.tell_channels_apart
+        and len(possible) <= channels.MOST_CHANNELS
+        and all(map(headers.says_tariff, possible))
     )
     usual = [] if long else [name for name in possible if name in settings.usual_series]
     if len(possible) == 1:
@@ -74,7 +76,7 @@ def find_targets(
         )
     else:
         raise KoopcastError(f"{table.name} has no column of numbers. Its columns are {listing(table.cells, 20)}.")
-    accounted_for |= {*targets, *(() if settings.literal else unit_of.values())}
+    accounted_for |= {*targets, *unit_of.values()}
     if unused := [name for name in free if name not in accounted_for]:
         findings.note(f"Not used: {listing(unused, 6)}. Set data.target or data.covariates to use one.")
     return targets

@@ -5,16 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from koopcast.compat.format1 import reading as former
 from koopcast.config.durations import describe
 from koopcast.data.places import offset_name
 from koopcast.errors import KoopcastError
 from koopcast.reading.columns.channels import MOST_CHANNELS, Channel
 from koopcast.reading.columns.metadata import Metadata
 from koopcast.reading.columns.numbers import numbers
+from koopcast.reading.columns.preamble_unit import preamble_unit
 from koopcast.reading.columns.roles import roles_of
-from koopcast.reading.columns.stated_units import column_unit, preamble_unit, row_units
-from koopcast.reading.quantities.grid import TimedReadings
+from koopcast.reading.columns.stated_units import column_unit, row_units, unit_symbol_in
+from koopcast.reading.columns.timed_readings import TimedReadings
 from koopcast.reading.table import Findings, ReadSettings
 from koopcast.reading.time import snap
 from koopcast.reading.time.change_days import LocalStamps
@@ -33,7 +33,11 @@ class LoadTable:
         self.timed, self.table, self.stamps = roles.timed, roles.timed.table, roles.timed.stamps
         self.targets, self.ids, self.series = roles.targets, roles.ids, roles.series
         self.wall = snap.to_the_minute(self.stamps.wall)
-        if has_load and not settings.literal and (snapped := snap.to_the_grid(self.wall, self.ids)) is not None:
+        if (
+            has_load
+            and settings.inferences.snap_stamps
+            and (snapped := snap.to_the_grid(self.wall, self.ids)) is not None
+        ):
             off, self.wall = np.abs(snapped - self.wall).max().astype(int), snapped
             findings.interpret(f"Stamps up to {off} s off were moved onto their grid.")
         self.load, self.covariates = (
@@ -43,27 +47,33 @@ class LoadTable:
         self.channels = self._channels()
 
     def _channels(self) -> list[list[Channel]]:
-        """[id, column], as `names` is."""
-        roles, each = self.roles, []
-        above = None if self.settings.literal or not self.targets else preamble_unit(self.table, self.findings)
+        """The channel of each id and column, laid out as `names` is."""
+        roles, column_units = self.roles, []
+        table_unit = preamble_unit(self.table) if self.targets and self.settings.inferences.read_preamble else None
+        if table_unit:
+            self.findings.interpret()
         for column, header in enumerate(self.targets):
-            own = (
-                former.unit_in(header)
-                if self.settings.literal
-                else column_unit(self.table, header, len(self.targets) <= MOST_CHANNELS)
-            )
-            self.findings.is_literal &= own == former.unit_in(header)
+            default_unit = self._column_unit(header) or table_unit
             by_id: list[str | None] = [None] * len(self.names)
             if header in roles.unit_columns:
                 by_id = row_units(self.table, roles.unit_columns[header], self.ids, self.load[:, column], self.findings)
-            each.append([unit or own or above for unit in by_id])
+            column_units.append([unit or default_unit for unit in by_id])
         return [
             [
-                Channel(meter, label or header, header, each[column][at], roles.is_open)
+                Channel(meter, label or header, header, column_units[column][id_number], roles.is_open)
                 for column, header in enumerate(self.targets)
             ]
-            for at, (meter, label) in enumerate(roles.labels)
+            for id_number, (meter, label) in enumerate(roles.labels)
         ]
+
+    def _column_unit(self, header: str) -> str | None:
+        symbol = unit_symbol_in(header)
+        if not self.settings.inferences.find_units:
+            return symbol
+        unit = column_unit(self.table, header, len(self.targets) <= MOST_CHANNELS)
+        if unit != symbol:
+            self.findings.interpret()
+        return unit
 
     def step(self, usual_seconds: int | None) -> np.timedelta64:
         """A few corrections cannot show their step, so they take the usual one, if there is one."""

@@ -67,26 +67,27 @@ def roles_of(timed: TimedTable, settings: ReadSettings, findings: Findings, has_
         wall = snap.to_the_minute(timed.stamps.wall)
         id_columns = known_id_columns(table, free, wall, settings) if has_load and not given else []
         id_columns = id_columns or find_series(table, free, wall, given)
-    if has_load and not (id_columns or settings.literal):
+    if has_load and not id_columns and settings.inferences.find_unaligned_series:
         id_columns = with_stamps_of_their_own(table, free, timed.stamps.wall)
-        findings.is_literal &= not id_columns
+        if id_columns:
+            findings.interpret()
     free = [name for name in free if name not in id_columns]
     roles = Roles(timed, known, id_columns, *_ids(table, id_columns))
     if not has_load:
         return roles
 
-    unit_of = {} if settings.literal else unit_columns(table, [*free, *named, *id_columns])
+    unit_of = unit_columns(table, [*free, *named, *id_columns]) if settings.inferences.find_units else {}
     if wanted and (exports := [one for name in wanted for one in channels.named_by(name, free)]):
         named, wanted, findings.habits[LABEL_AS_TARGET] = named + exports, [], "yes"
         roles.is_open = True
     has_channels = len(id_columns) > 1 or (len(id_columns) == 1 and not (given or names_series(id_columns[0])))
     if wanted and not has_channels:
         table.column(wanted[0], "data.target")
-    roles.is_open |= not (named or settings.literal)
+    roles.is_open |= settings.inferences.tell_channels_apart and not named
     roles.targets = named or find_targets(table, free, roles.ids if id_columns else None, unit_of, settings, findings)
     findings.has_unused_columns |= not set(free) <= set(roles.targets)
     roles.unit_columns = {name: unit_of[name] for name in roles.targets if name in unit_of}
-    if has_channels and len(roles.targets) == 1 and (wanted or not settings.literal):
+    if has_channels and len(roles.targets) == 1 and (wanted or settings.inferences.tell_channels_apart):
         roles = _of_the_load(roles, wanted, settings, findings)
     elif wanted:
         table.column(wanted[0], "data.target")

@@ -1,17 +1,20 @@
 """The unit of each column of load, from wherever the table states it."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
 from koopcast.data import units
 from koopcast.errors import KoopcastError, listing
-from koopcast.reading import cells, preamble
+from koopcast.reading import cells
 from koopcast.reading.columns.channels import MOST_CHANNELS
 from koopcast.reading.columns.numbers import holds_numbers
 from koopcast.reading.table import Findings, Table
 from koopcast.reading.time.parse_column import distinct
 
 LONGEST_UNIT = 6  # letters
+_UNIT_SYMBOL = re.compile(r"(?<![a-z])([kmg])w(h?)(?![a-z])", re.IGNORECASE)
 
 
 def unit_columns(table: Table, free: list[str]) -> dict[str, str]:
@@ -45,10 +48,10 @@ def column_unit(table: Table, header: str, is_few: bool) -> str | None:
     return units.unit_in(next(iter(cells.sample(table.cells[header].iloc[:200], 1)), "").lstrip("-0123456789.,"))
 
 
-def preamble_unit(table: Table, findings: Findings) -> str | None:
-    if unit := preamble.stated_unit(table):
-        findings.is_literal = False
-    return unit
+def unit_symbol_in(header: str) -> str | None:
+    """A symbol such as kW or MWh that stands in the header. This is the only unit that needs no inference."""
+    found = _UNIT_SYMBOL.search(header)
+    return found and f"{found[1].upper().replace('K', 'k')}W{found[2].lower()}"
 
 
 def row_units(table: Table, header: str, ids: np.ndarray, load: np.ndarray, findings: Findings) -> list[str | None]:
@@ -56,7 +59,7 @@ def row_units(table: Table, header: str, ids: np.ndarray, load: np.ndarray, find
     texts, codes = distinct(cells.as_text(table.cells[header]))
     found = [units.unit_in(text) for text in texts]
     names = list(dict.fromkeys(filter(None, found)))
-    findings.is_literal = False
+    findings.interpret()
     if not names:
         return [None] * (ids.max() + 1)
     is_other = np.array([units.is_of_something_else(text) for text in texts])[codes] & ~np.isnan(load)

@@ -8,27 +8,8 @@ import pandas as pd
 from koopcast.config.durations import describe
 from koopcast.data import limits
 from koopcast.errors import KoopcastError
+from koopcast.reading.columns.timed_readings import TimedReadings
 from koopcast.reading.table import Findings, Table
-
-
-@dataclass
-class TimedReadings:
-    """Rows of one table, each with its instant."""
-
-    table: Table
-    lines: np.ndarray
-    instants: np.ndarray  # datetime64[s]
-    names: list[list[str]]  # the series of [id, column]; none for covariates that hold for all
-    ids: np.ndarray
-    load: np.ndarray  # [row, column]
-    covariates: np.ndarray  # [row, covariate]
-    ending: np.timedelta64  # how far each stamp lies after its instant; not zero if the stamps mark ends
-    names_intervals: bool  # each row says from and until, or has its interval's number
-    clock: str | None  # the zone in which its stamps were read; "" for none, and None if they state their own
-
-    @property
-    def filled(self) -> np.ndarray:
-        return ~(np.isnan(self.load).all(axis=1) & np.isnan(self.covariates).all(axis=1))
 
 
 @dataclass

@@ -47,7 +47,7 @@ def loads_among(rows: list[Row], wall: pd.DatetimeIndex, settings: ReadSettings,
     if len(left) == 1 and left[0] in header_of and len(open_rows) == len(rows) and not is_new_series:
         fates.setdefault(left[0], header_of[left[0]])  # as it would be named with no other labels
     if any(fates.values()) or any(fates.get(label) == LEFT_OUT for label in header_of):
-        findings.is_literal = False
+        findings.interpret()
         for key in ("target", "series"):  # named, they would stand apart
             findings.settings.pop(key, None)
     elif fates:

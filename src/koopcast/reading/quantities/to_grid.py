@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from koopcast.compat.format1 import reading as former
 from koopcast.data import units
 from koopcast.data.places import Place
 from koopcast.data.register_ends import RegisterEnds
@@ -14,62 +13,43 @@ from koopcast.errors import KoopcastError
 from koopcast.reading.columns.channels import Channel
 from koopcast.reading.columns.load_table import LoadTable
 from koopcast.reading.columns.metadata import Metadata
+from koopcast.reading.columns.timed_readings import TimedReadings
 from koopcast.reading.quantities import measure, steps
 from koopcast.reading.quantities.channel_values import Row
-from koopcast.reading.quantities.grid import Grid, TimedReadings, check_on_grid, lay_out, series_of
+from koopcast.reading.quantities.grid import Grid, check_on_grid, lay_out, series_of
 from koopcast.reading.quantities.meters import loads_among
 from koopcast.reading.quantities.resample import Intervals, resampled, wanted_intervals
 from koopcast.reading.table import Findings, ReadSettings
 
 
-class Measured(NamedTuple):
+class MeasuredGrid(NamedTuple):
     grid: Grid
     unit: str | None
     measure: str | None
     register_ends: RegisterEnds
 
 
-def to_grid(tables: list[LoadTable], places: Metadata, settings: ReadSettings, findings: Findings) -> Measured:
-    resample, is_later = settings.resample, settings.usual_step is not None
-    step = max(tables, key=lambda one: len(one.ids)).step(None if resample else settings.usual_step)
-    channels = _channels(tables, settings, findings)
-    # Where steps may be mixed, a moment before its end is inside any interval.
-    portions = [one for table in tables for one in table.portions(places, np.timedelta64(1, "s") if resample else step)]
-    steps.check_span(portions)
-    if all(np.isnan(portion.load).all() for portion in portions):
-        raise KoopcastError("The load column holds no readings. Check data.target.")
-    place = Place(places.default.timezone or tables[0].stated_zone)
-    intervals = wanted_intervals(portions, step, resample, place) if resample else None
-    if settings.literal:
-        grid = (
-            former.resampled(portions, step, intervals, is_later, findings)
-            if intervals
-            else lay_out(portions, step, findings)
-        )
-        found = {one.unit for row in tables[0].channels for one in row}
-        return Measured(grid, found.pop() if len(found) == 1 else None, None, {})
+def to_grid(tables: list[LoadTable], metadata: Metadata, settings: ReadSettings, findings: Findings) -> MeasuredGrid:
+    step = step_of(tables, settings)
+    channel_of = _channels_in_one_unit(tables, findings)
+    portions = portions_of(tables, metadata, step, settings)
+    place = default_place(tables, metadata)
+    intervals = wanted_intervals(portions, step, settings.resample, place) if settings.resample else None
 
-    own = [channels[name] for name in series_of(portions)]
-    measures, ends = measure.settled_measures(own, portions, settings), np.full((len(own), 2, 4), np.nan)
+    channels = [channel_of[name] for name in series_of(portions)]
+    measures = measure.settled_measures(channels, portions, settings)
     if intervals or REGISTER in measures:
-        findings.is_literal = False
-        grid, ends = resampled(
-            portions, measures, step, intervals or _own_intervals(portions, step), is_later, findings
+        findings.interpret()
+        is_for_a_model = settings.usual_step is not None
+        grid, register_ends = resampled(
+            portions, measures, step, intervals or _own_intervals(portions, step), is_for_a_model, findings
         )
     else:
-        grid = lay_out(portions, step, findings)
-    each = zip(
-        grid.series,
-        own,
-        grid.values,
-        measure.settled_units(own, settings),
-        measures,
-        _counts(portions, own),
-        ends,
-        strict=True,
-    )
-    rows = [Row(at, *row) for at, row in enumerate(each)]
-    if any(channel.is_open for channel in own):
+        grid, register_ends = lay_out(portions, step, findings), np.full((len(channels), 2, 4), np.nan)
+    channel_units, counts = measure.settled_units(channels, settings), _reading_counts(portions, channels)
+    row_fields = zip(grid.series, channels, grid.values, channel_units, measures, counts, register_ends, strict=True)
+    rows = [Row(position, *fields) for position, fields in enumerate(row_fields)]
+    if any(channel.is_open for channel in channels):
         instants = pd.date_range(grid.start, periods=grid.values.shape[1], freq=pd.Timedelta(grid.step), tz="UTC")
         rows = loads_among(rows, place.wall_clock(instants), settings, findings)
     measured = _gathered(grid, rows, findings)
@@ -80,14 +60,38 @@ def to_grid(tables: list[LoadTable], places: Metadata, settings: ReadSettings, f
     return measured
 
 
-def _channels(tables: list[LoadTable], settings: ReadSettings, findings: Findings) -> dict[str, Channel]:
+def step_of(tables: list[LoadTable], settings: ReadSettings) -> np.timedelta64:
+    """The data's own step, which is that of the table with the most rows."""
+    longest = max(tables, key=lambda table: len(table.ids))
+    return longest.step(None if settings.resample else settings.usual_step)
+
+
+def portions_of(
+    tables: list[LoadTable], metadata: Metadata, step: np.timedelta64, settings: ReadSettings
+) -> list[TimedReadings]:
+    """All the tables' readings, with their instants."""
+    # Data that is to be resampled may mix steps. One second before its end lies inside an interval of any length.
+    length = np.timedelta64(1, "s") if settings.resample else step
+    portions = [portion for table in tables for portion in table.portions(metadata, length)]
+    steps.check_span(portions)
+    if all(np.isnan(portion.load).all() for portion in portions):
+        raise KoopcastError("The load column holds no readings. Check data.target.")
+    return portions
+
+
+def default_place(tables: list[LoadTable], metadata: Metadata) -> Place:
+    """The place whose clock stands for all the series, as when resampled intervals are to start on the hour."""
+    return Place(metadata.default.timezone or tables[0].stated_zone)
+
+
+def _channels_in_one_unit(tables: list[LoadTable], findings: Findings) -> dict[str, Channel]:
     """By series. A file that has one in a unit of another size is converted to the first file's."""
     found: dict[str, Channel] = {}
     for table in tables:
         for at, (names, channels) in enumerate(zip(table.names, table.channels, strict=True)):
             for column, (name, channel) in enumerate(zip(names, channels, strict=True)):
                 first = found[name] = found[name] if name in found and found[name].unit else channel
-                if not channel.unit or not first.unit or first.unit == channel.unit or settings.literal:
+                if not channel.unit or not first.unit or first.unit == channel.unit:
                     continue
                 if units.measure_of(first.unit) != units.measure_of(channel.unit):
                     raise KoopcastError(
@@ -106,7 +110,7 @@ def _own_intervals(portions: list[TimedReadings], step: np.timedelta64) -> Inter
     return Intervals(step, -start.astype("timedelta64[s]") % step)
 
 
-def _counts(portions: list[TimedReadings], channels: list[Channel]) -> list[int]:
+def _reading_counts(portions: list[TimedReadings], channels: list[Channel]) -> list[int]:
     """Each series' readings, where any may turn out to be another's at a longer step."""
     counts = dict.fromkeys(series_of(portions), 0)
     for portion in portions if any(channel.is_open for channel in channels) else ():
@@ -118,7 +122,7 @@ def _counts(portions: list[TimedReadings], channels: list[Channel]) -> list[int]
     return list(counts.values())
 
 
-def _gathered(grid: Grid, rows: list[Row], findings: Findings) -> Measured:
+def _gathered(grid: Grid, rows: list[Row], findings: Findings) -> MeasuredGrid:
     if [row.name for row in rows] != grid.series or any(row.values.base is not grid.values for row in rows):
         covariates = grid.covariates if len(grid.covariates) == 1 else grid.covariates[[row.position for row in rows]]
         grid = Grid(
@@ -141,4 +145,4 @@ def _gathered(grid: Grid, rows: list[Row], findings: Findings) -> Measured:
         for row in rows
         if row.measure == REGISTER and np.isfinite(row.register_ends).all()
     }
-    return Measured(grid, unit, shared, ends)
+    return MeasuredGrid(grid, unit, shared, ends)

@@ -9,9 +9,10 @@ import pandas as pd
 
 from koopcast.data.names import words
 from koopcast.errors import KoopcastError, listing
-from koopcast.reading import cells, preamble
+from koopcast.reading import cells
 from koopcast.reading.headers import says_summary
 from koopcast.reading.table import Table
+from koopcast.reading.time import preamble_clock
 from koopcast.reading.time.day_rows import one_reading_a_row
 from koopcast.reading.time.find_columns import Roles, day_slots, time_roles
 from koopcast.reading.time.parse_column import StampReader, Stamps, distinct, numbered, plain_numbers
@@ -61,8 +62,10 @@ def with_stamps(table: Table, reader: StampReader) -> TimedTable:
     to_24_00 = (stamps.seconds.max() == 86400 or header == settings.usual_ends) and stamps.seconds.min() > 0
     last_seconds = (stamps.seconds[:100] % 60 == 59).all()
     labelled_ends = bool(_SAYS_END.search(header) or to_24_00 or last_seconds)
-    if not (labelled_ends or settings.literal or _SAYS_START.search(header)) and preamble.says_ends(table):
-        labelled_ends, findings.is_literal = True, False
+    reads_preamble = settings.inferences.read_preamble
+    if reads_preamble and not (labelled_ends or _SAYS_START.search(header)) and preamble_clock.says_ends(table):
+        labelled_ends = True
+        findings.interpret()
     ends = not stamps.marks_start and (labelled_ends if settings.stamp is None else settings.stamp == "end")
     if ends and settings.stamp is None:
         findings.habits["usual_ends"] = header
@@ -75,9 +78,10 @@ def with_stamps(table: Table, reader: StampReader) -> TimedTable:
     )
     findings.facts["Time"] = f"{listing(used)}, read as {marks}"
     clock = None if stamps.offset is not None else _clock_in(header, settings.timezone)
-    if stamps.offset is None and not (clock or settings.literal or "local" in header):
-        clock = preamble.stated_clock(table, settings.timezone)
-        findings.is_literal &= clock is None
+    if reads_preamble and stamps.offset is None and not (clock or "local" in header):
+        clock = preamble_clock.stated_clock(table, settings.timezone)
+        if clock is not None:
+            findings.interpret()
     return TimedTable(table, stamps, [*columns, *roles.get("zone", []), *roles.get("repeat", [])], ends, clock)
 
 
@@ -139,12 +143,12 @@ def _dates(table: Table, roles: Roles, reader: StampReader, american: bool) -> t
 def _starting_time(table: Table, names: list[str], reader: StampReader) -> str:
     """The one that does not say end; of two, the one that the other follows."""
     first, *others = sorted(names, key=lambda name: bool(_SAYS_END.search(words(name))))
-    if len(others) != 1 or _SAYS_END.search(words(others[0])) or reader.settings.literal:
+    if len(others) != 1 or _SAYS_END.search(words(others[0])) or not reader.settings.inferences.compare_time_columns:
         return first
     one, other = (reader.times(cells.as_text(table.cells[name][:50]), np.zeros(1)).seconds for name in (first, *others))
     if ((one - other - 1) % 86400 < 3600).mean() < 0.8:
         return first
-    reader.findings.is_literal = False
+    reader.findings.interpret()
     return others[0]
 
 

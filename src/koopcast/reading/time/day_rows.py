@@ -44,8 +44,10 @@ def one_reading_a_row(table: Table, dates: Stamps, slots: dict[str, str], reader
         for name in totals
         if "total" in headers.words(name) and units.measure_of(units.unit_in(name)) == units.ENERGY
     ]
-    if not reader.settings.literal and (unit := next(filter(None, map(units.unit_in, [*slots, *of_totals])), None)):
-        table, reader.findings.is_literal = replace(table, units={"load": unit}), False
+    unit = next(filter(None, map(units.unit_in, [*slots, *of_totals])), None)
+    if unit and reader.settings.inferences.find_units:
+        table = replace(table, units={"load": unit})
+        reader.findings.interpret()
     stamps = replace(times.rows(columns), day=dates.day[rows])
     reader.findings.facts["Layout"] = f"a day in each row, over {len(slots)} columns"
     return replace(table, cells=unfolded), replace(

@@ -49,11 +49,12 @@ def time_roles(table: Table, settings: ReadSettings, findings: Findings) -> Role
     for role, names in roles.items():
         roles[role] = [name for name in names if name in named] or names
     if "stamp" in roles and "date" in roles and "time" in roles:
-        by_the_pair = not (named or settings.literal) and all(
-            _is_of_the_record(table, one, roles) for one in roles["stamp"]
-        )
-        findings.is_literal &= not by_the_pair
-        del roles["stamp" if by_the_pair else "date"]
+        may_compare = settings.inferences.compare_time_columns and not named
+        if may_compare and all(_is_of_the_record(table, stamp, roles) for stamp in roles["stamp"]):
+            findings.interpret()
+            del roles["stamp"]
+        else:
+            del roles["date"]
     if not ({"stamp", "date"} & set(roles) or {"year", "month", "day"} <= set(roles)):
         raise KoopcastError(
             f"No time found in {table.name}, among {listing(named or headers)}. Name its column in data.time, or "

@@ -36,7 +36,7 @@ def to_utc(
     `ending` is how far each label lies after its interval's start.
     """
     instants = counted_from_midnight(rows, clock) - ending
-    if not settings.literal:
+    if settings.inferences.count_rows_at_clock_changes:
         rest = slice(None) if np.isnat(instants).all() else np.isnat(instants)
         instants[rest] = counted_in_order(rows.chosen(rest), clock, ending, findings)
     rest = slice(None) if np.isnat(instants).all() else np.isnat(instants)

@@ -1,6 +1,5 @@
 """From tables of covariates, at any step, to `Record`s: what was observed, and each forecast as it was issued."""
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -12,32 +11,29 @@ from koopcast.data import limits
 from koopcast.data.load_data import LoadData
 from koopcast.data.names import folded
 from koopcast.data.places import Place
-from koopcast.data.steps import Steps
 from koopcast.data.timed_values import TimedValues
-from koopcast.data.weather_records import NO_VALUES, UNDATED, Issue, Record
 from koopcast.errors import KoopcastError
 from koopcast.reading import cells
 from koopcast.reading.columns.load_table import LoadTable
 from koopcast.reading.columns.metadata import Metadata
+from koopcast.reading.covariates.records import Rows
 from koopcast.reading.table import Findings, ReadSettings, Table
 from koopcast.reading.time.combine_columns import with_stamps
 from koopcast.reading.time.parse_column import StampReader, date_texts, distinct
-from koopcast.reading.weather_sizes import check_forecast_values, check_weather_labels
 from koopcast.weather import variables
 
 _GROUP = "station, issue and member"  # a header that no file has
+_MOST_STATIONS = 20_000  # one for each series that one process is meant for
+_MOST_MEMBERS = 1000  # the largest public ensembles have about 100
+_MOST_FORECASTS = 2_000_000  # ten years of daily issues, for 50 members at 10 stations
 _LONGEST_STEP = 6 * 3600
 _CODES_FOR_MISSING = (-9999, -999.9, -999, -99.9, 9999, 9999.9)
 
 
-class Rows(NamedTuple):
-    """Those of one station, issue and member."""
-
-    station: str
-    issued: float  # NaN for observations
-    member: str
-    readings: dict[str, TimedValues]  # by variable
-    codes: dict[str, TimedValues]  # likewise: those such as -9999, which stand for a missing value
+def fetched_tables(frames: list[pd.DataFrame]) -> list[Table]:
+    """Open-Meteo's answers, as tables like those of a user's files."""
+    numbered = (frame.set_axis(pd.RangeIndex(1, len(frame) + 1)) for frame in frames)
+    return [Table("Open-Meteo's answer", frame, means_end_at_stamps=True) for frame in numbered]
 
 
 def label_column(table: Table, label: str) -> str | None:
@@ -65,48 +61,6 @@ def rows_of(
             yield from _rows(table, columns, reader, load, layout.is_like_the_load)
 
 
-def records_of(all_rows: Sequence[Rows], grid: Steps) -> dict[tuple[str, str], Record]:
-    """A later table's values take the place of an earlier one's. `grid` is any stretch of the load's."""
-    check_forecast_values(all_rows, grid.length)
-    observed: dict[tuple[str, str], TimedValues] = {}
-    forecasts: dict[tuple[str, str], dict[float, dict[str, TimedValues]]] = {}
-    for station, issued, member, each, _ in all_rows:
-        for key, readings in (((station, name), one) for name, one in each.items() if len(one.values)):
-            by_issue = forecasts.setdefault(key, {})
-            if math.isnan(issued) and not member:
-                observed[key] = readings.over(observed.get(key, NO_VALUES))
-            else:
-                members = by_issue.setdefault(UNDATED if math.isnan(issued) else issued, {})
-                members[member] = readings.over(members.get(member, NO_VALUES))
-    return {
-        key: Record(
-            observed.get(key, NO_VALUES), tuple(_issue(time, [*own[time].values()], grid) for time in sorted(own))
-        )
-        for key, own in forecasts.items()
-    }
-
-
-def codes_of(all_rows: Sequence[Rows]) -> dict[tuple[str, str], np.ndarray]:
-    """As `Weather.codes`."""
-    found: dict[tuple[str, str], list[np.ndarray]] = {}
-    for rows in all_rows:
-        issued = UNDATED if rows.member and math.isnan(rows.issued) else rows.issued
-        for name, (times, _, values) in rows.codes.items():
-            own = np.column_stack([times, np.full(len(times), issued), values])
-            found.setdefault((rows.station, name), []).append(own)
-    return {key: np.concatenate(each) for key, each in found.items()}
-
-
-def _issue(issued: float, members: list[TimedValues], grid: Steps) -> Issue:
-    first = grid.first + grid.length * int((min(one.starts[0] for one in members) - grid.first) // grid.length)
-    stop = max(one.reach for one in members)
-    steps = Steps(first, grid.length, Steps(first, grid.length, 0).row(stop))
-    limits.check_size("A weather forecast", steps.size * len(members), limits.MOST_STEPS, "values")
-    values = pd.DataFrame([one.on(steps) for one in members], dtype=np.float32)
-    # A member that ends early goes on as the others' mean.
-    return Issue(issued, first, (values.fillna(values.mean()) if len(members) > 1 else values).to_numpy(np.float32))
-
-
 def _rows(
     table: Table, columns: dict[str, str], reader: StampReader, load: LoadData, is_like_the_load: bool
 ) -> Iterator[Rows]:
@@ -117,7 +71,7 @@ def _rows(
         {"station": texts[0][1], "issued": _issue_times(table, labels[1], reader), "member": texts[2][1]}
     )
     group = keys.groupby(list(keys), dropna=False, sort=False).ngroup().to_numpy()
-    check_weather_labels(table.name, texts[0][0], texts[2][0], group)
+    _check_label_counts(table.name, texts[0][0], texts[2][0], group)
     firsts = keys.iloc[np.unique(group, return_index=True)[1]].to_numpy()
     groups = [(texts[0][0][int(station)], issued, texts[2][0][int(member)]) for station, issued, member in firsts]
     frame = table.cells.drop(columns=[name for name in labels if name]).assign(**{_GROUP: group.astype(str)})
@@ -147,6 +101,15 @@ def _rows(
                     values = np.where(is_code, np.nan, values)
                 readings[name] = TimedValues.of(spans[0][::-1], spans[1][::-1], values[::-1])
             yield Rows(*groups[int(portion.names[portion.ids[chosen[0]]][0])], readings, codes)
+
+
+def _check_label_counts(name: str, stations: Sequence[str], members: Sequence[str], group: np.ndarray) -> None:
+    """`group` gives each row the number of its combination of station, issue and member."""
+    limits.check_size(name, len(stations), _MOST_STATIONS, "stations", "Keep only the stations near the load.")
+    fix = "Keep only the first 48, which are all that are used."
+    limits.check_size(name, len(members), _MOST_MEMBERS, "members", fix)
+    forecasts, fix = int(group.max(initial=0)) + 1, "Keep fewer issues: one or two a day is enough."
+    limits.check_size(name, forecasts, _MOST_FORECASTS, "forecasts (stations, issues and members)", fix)
 
 
 def _are_codes(values: np.ndarray, name: str, findings: Findings) -> np.ndarray:

@@ -17,85 +17,103 @@ from koopcast.errors import KoopcastError, listing, suggestion
 from koopcast.reading import cells
 from koopcast.reading.columns.metadata import Metadata
 from koopcast.reading.columns.numbers import holds_numbers
-from koopcast.reading.fetched_weather import fetched_tables
+from koopcast.reading.covariates.records import Rows, codes_of, records_of
+from koopcast.reading.covariates.tables import Layout, fetched_tables, holds_forecasts, label_column, rows_of
 from koopcast.reading.formats.sources import open_tables
+from koopcast.reading.provenance import provenance_of
+from koopcast.reading.remembered import OPTIONAL_COVARIATES, WEATHER_VARIABLES
 from koopcast.reading.table import Findings, ReadSettings, Table
-from koopcast.reading.weather_tables import (
-    Layout,
-    Rows,
-    codes_of,
-    holds_forecasts,
-    label_column,
-    records_of,
-    rows_of,
-)
 from koopcast.weather import variables
 from koopcast.weather.checks import units
-from koopcast.weather.open_meteo import source as open_meteo
 
 _LONGEST_FUTURE_DAYS = 367
 
 
-def with_other_sources(load: LoadData, arguments: dict[str, Any], settings: ReadSettings, places: Metadata) -> LoadData:
-    """`load` has every covariate, with NaN for those that its own table lacks."""
-    sources = {key: _opened(key, arguments, load) for key in ("future",) if key in arguments}
-    named = places.stations(load.series)
-    if str(arguments.get("weather")) == open_meteo.NAME:
-        sources["weather"], named = fetched_tables(load)
+def with_future_and_weather(
+    load: LoadData, arguments: dict[str, Any], settings: ReadSettings, metadata: Metadata, findings: Findings
+) -> LoadData:
+    """`load` already has a column for every covariate, which is NaN if the load's own table lacks that covariate."""
+    sources = {"future": _open("future", arguments, findings)} if "future" in arguments else {}
+    stations = metadata.stations(load.series)
+    if source := provenance_of(load).weather_source:
+        sources["weather"], stations = fetched_tables(source.tables()), source.stations
+        findings.note(f"Weather data by Open-Meteo.com (CC BY 4.0), for {len(source.coverage.positions)} place(s).")
     elif "weather" in arguments:
-        sources["weather"] = _opened("weather", arguments, load)
+        sources["weather"] = _open("weather", arguments, findings)
     future, weather = sources.get("future", []), sources.get("weather", [])
     if weather and not load.covariate_names:
         raise KoopcastError(
             f"Name the weather's columns in data.covariates. {weather[0].name} has "
             f"{listing(name for name, column in weather[0].cells.items() if holds_numbers(column))}."
         )
-    # A model that has weather takes any future of it for a forecast too.
-    dated = load.covariate_names if any(map(holds_forecasts, future)) else arguments.get("weather_variables", ())
-    names = [name for name in load.covariate_names if _is_in(name, weather) or (name in dated and _is_in(name, future))]
-    _check_all_are_found(load, sources, arguments.get("optional_covariates", ()))
-    clock, others = _shared_clock(load, settings), [name for name in load.covariate_names if name not in names]
-    found_units = _units(load.covariate_names, [settings.covariates, *(table.cells for table in (*future, *weather))])
+    weather_names = _weather_names(load, future, weather, arguments.get(WEATHER_VARIABLES, ()))
+    _check_all_are_found(load, sources, arguments.get(OPTIONAL_COVARIATES, ()))
+    clock = _shared_clock(load, settings)
+    header_lists = [settings.covariates, *(table.cells for table in (*future, *weather))]
+    stated_units = _stated_units(load.covariate_names, header_lists)
     if future:
-        load = _with_future(
-            load, _rows("future", future, others, _of_future(settings, future, clock, load.series), load)
-        )
-    if not names:
+        exact_names = [name for name in load.covariate_names if name not in weather_names]
+        layout = _future_layout(settings, future, clock, load.series)
+        load = _with_future(load, _read_rows("future", future, exact_names, layout, load, findings))
+    if not weather_names:
         return load
-    end = load.instant(load.known_steps).timestamp()
-    rows = [
-        one
-        if one.member or not math.isnan(one.issued)
-        else one._replace(readings={name: own.since(end) for name, own in one.readings.items()})
-        for one in _rows("future", future, names, _of_future(settings, future, clock, None), load)
-    ]
-    own = ReadSettings(series="station", timezone=clock, clock=settings.clock, usual_dates=settings.dates)
-    rows += _rows("weather", weather, names, Layout(own), load)
-    load = _with_weather(load, rows, names, named, {name: found_units[name] for name in names if name in found_units})
-    _check_records(load, continues_a_model=bool(arguments.get("weather_variables")))
+
+    load_end = load.instant(load.known_steps).timestamp()
+    layout = _future_layout(settings, future, clock, None)
+    future_rows = _read_rows("future", future, weather_names, layout, load, findings)
+    all_rows = [_without_past_observations(rows, load_end) for rows in future_rows]
+    layout = Layout(ReadSettings(series="station", timezone=clock, clock=settings.clock, usual_dates=settings.dates))
+    all_rows += _read_rows("weather", weather, weather_names, layout, load, findings)
+    weather_units = {name: stated_units[name] for name in weather_names if name in stated_units}
+    load = _with_weather(load, all_rows, weather_names, stations, weather_units)
+    _check_records(load, findings, continues_a_model=bool(arguments.get(WEATHER_VARIABLES)))
     return load
 
 
-def _opened(key: str, arguments: dict[str, Any], load: LoadData) -> list[Table]:
-    findings = Findings()
-    tables = open_tables(
-        arguments[key], ReadSettings(encoding=arguments.get("encoding") if key == "future" else None), findings
-    )
-    _pass_on(findings, key, load)
+def _open(key: str, arguments: dict[str, Any], findings: Findings) -> list[Table]:
+    source_findings = Findings()
+    encoding = arguments.get("encoding") if key == "future" else None
+    tables = open_tables(arguments[key], ReadSettings(encoding=encoding), source_findings)
+    _copy_notes(source_findings, key, findings)
     return tables
 
 
-def _rows(key: str, tables: list[Table], names: Sequence[str], layout: Layout, load: LoadData) -> list[Rows]:
-    findings = Findings()
-    rows = list(rows_of(tables, names, layout, load, findings))
-    _pass_on(findings, key, load)
+def _read_rows(
+    key: str, tables: list[Table], names: Sequence[str], layout: Layout, load: LoadData, findings: Findings
+) -> list[Rows]:
+    source_findings = Findings()
+    rows = list(rows_of(tables, names, layout, load, source_findings))
+    _copy_notes(source_findings, key, findings)
     return rows
 
 
-def _pass_on(findings: Findings, key: str, load: LoadData) -> None:
-    for note in findings.notes:
-        if note not in load.findings.notes:
-            load.findings.note(f"In data.{key}: {note}")
+def _copy_notes(source_findings: Findings, key: str, load_findings: Findings) -> None:
+    for note in source_findings.notes:
+        if note not in load_findings.notes:
+            load_findings.note(f"In data.{key}: {note}")
+
+
+def _weather_names(
+    load: LoadData, future: list[Table], weather: list[Table], model_weather: Sequence[str]
+) -> list[str]:
+    """The covariates that are treated as weather, whose future values are forecasts and not exact.
+
+    A covariate in `data.future` counts if that table has issues or members, or if the model was fitted with the
+    covariate as weather.
+    """
+    forecast_names = load.covariate_names if any(map(holds_forecasts, future)) else model_weather
+    return [
+        name
+        for name in load.covariate_names
+        if _is_in(name, weather) or (name in forecast_names and _is_in(name, future))
+    ]
+
+
+def _without_past_observations(rows: Rows, load_end: float) -> Rows:
+    """Rows of `data.future` that have no issue and no member count only from the load's end."""
+    if rows.member or not math.isnan(rows.issued):
+        return rows
+    return rows._replace(readings={name: readings.since(load_end) for name, readings in rows.readings.items()})
 
 
 def _is_in(name: str, tables: list[Table]) -> bool:
@@ -109,7 +127,9 @@ def _shared_clock(load: LoadData, settings: ReadSettings) -> str | None:
     return zones.pop() if len(zones) == 1 and is_stated else None
 
 
-def _of_future(settings: ReadSettings, tables: list[Table], clock: str | None, series: Sequence[str] | None) -> Layout:
+def _future_layout(
+    settings: ReadSettings, tables: list[Table], clock: str | None, series: Sequence[str] | None
+) -> Layout:
     """A future is written as the load is, and may have its id column. If `series` are given, that must name some."""
 
     def tells_apart(label: str) -> bool:
@@ -199,7 +219,7 @@ def _extended(load: LoadData, records: Iterable[Record]) -> LoadData:
     return load.rows(0, max(min(steps.row(max(ends)), load.known_steps + _LONGEST_FUTURE_DAYS * load.day), steps.size))
 
 
-def _units(names: Sequence[str], tables: list[Iterable[str]]) -> dict[str, str]:
+def _stated_units(names: Sequence[str], tables: list[Iterable[str]]) -> dict[str, str]:
     found: dict[str, str] = {}
     for name in names:
         headers = [name, *(variables.column_for(name, table) for table in tables)]
@@ -250,7 +270,7 @@ def _checked_stations(
     return {series: (series,) for series in set(load.series) & set(stations)} | named
 
 
-def _check_records(load: LoadData, continues_a_model: bool) -> None:
+def _check_records(load: LoadData, findings: Findings, continues_a_model: bool) -> None:
     """A model holds the weather from before a later file starts, so that is no gap."""
     weather = load.weather
     assert weather is not None
@@ -267,6 +287,4 @@ def _check_records(load: LoadData, continues_a_model: bool) -> None:
         is_gap = (starts > 0) | (stops < len(past)) & (not continues_a_model)
         longest = max(longest, (stops - starts)[is_gap].max(initial=0))
     if longest:
-        load.findings.note(
-            f"The past weather has gaps of up to {describe(int(longest) * load.step)}, which are filled in."
-        )
+        findings.note(f"The past weather has gaps of up to {describe(int(longest) * load.step)}, which are filled in.")

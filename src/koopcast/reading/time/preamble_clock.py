@@ -1,20 +1,14 @@
-"""What the lines above a table's header say of its unit and its clock."""
+"""What the preamble, which is the lines above a table's header, says of the table's stamps."""
 
-import itertools
 import re
 import zoneinfo
 
 import numpy as np
 
-from koopcast.data import units
 from koopcast.data.names import words
-from koopcast.reading import cells
-from koopcast.reading.headers import says_summary
 from koopcast.reading.table import Table
 from koopcast.reading.time.parse_time_of_day import WITH_SUMMER_TIME, clock_name, zone_offset
 
-_AMOUNT = re.compile(r"(?<![\w.,])(?!(19|20)\d\d\b)\d[\d.,]*\s*([kmg]?w|kilo|mega)", re.IGNORECASE)
-_SAYS_UNIT = re.compile(r"\b(units?|uom|unite|unita|unidade?|einheit|eenheid|enhet)\b")
 _SAYS_CLOCK = re.compile(
     r"\b(time ?zone|tz|times?(tamps?)?|zeit(zone|en|angaben)?|fuseau|horari[ao]|tijd(zone|en)?|hours)\b"
 )
@@ -24,23 +18,6 @@ _WINDOWS_ZONE = re.compile(r"\((UTC|GMT)[+-]\d\d:\d\d\) \w")  # its offset is on
 _ABBREVIATION = re.compile(r"\b(?:UTC|GMT) ?[+-]\d{1,2}(?::?\d\d)?|\b[A-Z]{2,4}\b")
 _AMERICAN = re.compile(r"(?<!australian )\b(eastern|central|mountain|pacific)( standard| prevailing| daylight)? time\b")
 _AMERICAN_ZONES = {"e": ("New_York", -5), "c": ("Chicago", -6), "m": ("Denver", -7), "p": ("Los_Angeles", -8)}
-
-
-def stated_unit(table: Table) -> str | None:
-    """The only one that is named for itself. One beside a number, as a contract's or a total's is, does not count."""
-    found: dict[bool, set[str]] = {True: set(), False: set()}
-    for above, row in itertools.pairwise([(), *table.preamble]):
-        for at, cell in enumerate(row):
-            unit = units.unit_in(cell.rpartition(":")[2]) or units.unit_in(cell)
-            if not unit or _AMOUNT.search(cell) or units.is_of_something_else(cell):
-                continue
-            is_labelled = bool(_SAYS_UNIT.search(words(" ".join([*row[max(at - 1, 0) : at + 1], *above[at : at + 1]]))))
-            beside = row[max(at - 1, 0) : at] if cell == unit else row[at + 1 : at + 2]
-            is_a_figure = any(map(cells.is_number, beside)) or says_summary(cell)
-            if is_labelled or not is_a_figure:
-                found[is_labelled].add(unit)
-    named = found[True] or found[False]
-    return named.pop() if len(named) == 1 else None
 
 
 def stated_clock(table: Table, timezone: str | None) -> str | None:
