@@ -1,5 +1,6 @@
 """Improved complete ensemble EMD with adaptive noise (Colominas, Schlotthauer and Torres, 2014)."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -11,8 +12,9 @@ from koopcast.errors import KoopcastError, whole_number
 def iceemdan(signal: np.ndarray, trials: int = 100, noise: float = 0.2, seed: int = 0) -> np.ndarray:
     """Modes [mode, time], the fastest first and the residue last. They sum to `signal`.
 
-    Each residue is the mean, over the trials, of the local mean of the residue before plus the next EMD mode
-    of white noise, scaled to `noise` times that residue's standard deviation.
+    Each round adds the next EMD mode of white noise to the current residue, scaled by `noise` times the residue's
+    standard deviation. The local mean of that sum, averaged over the trials, is the next residue. The difference
+    between the two residues is the round's mode.
     """
     residue = np.asarray(signal, dtype=np.float64)
     if residue.ndim != 1 or len(residue) < 4 or not np.isfinite(residue).all():
@@ -31,7 +33,9 @@ def iceemdan(signal: np.ndarray, trials: int = 100, noise: float = 0.2, seed: in
 @lru_cache(maxsize=2)
 def noise_modes(steps: int, trials: int, seed: int) -> list[np.ndarray]:
     """The EMD modes of white noise, each [trial, time]. Trials come in opposite pairs, so the noise cancels."""
-    rest, modes = np.random.default_rng(seed).standard_normal((-(-trials // 2), steps)), []
+    pairs = math.ceil(trials / 2)
+    rest = np.random.default_rng(seed).standard_normal((pairs, steps))
+    modes = []
     for _ in range(steps.bit_length()):
         modes.append(first_modes(rest))
         rest = rest - modes[-1]

@@ -1,4 +1,14 @@
-"""Differentiable linear operators: tensors in, tensors out."""
+"""Differentiable linear operators, and the numerical routines that the models share.
+
+Signals or snapshots come in as tensors. Eigenvalues, modes, coefficients and forecasts go out as tensors. A snapshot is
+the state of a system at one time step. Read `dmd.py` first: it defines `Spectrum`, the result of a dynamic mode
+decomposition (DMD).
+
+- The public operators are in `delay.py`, `dmd.py`, `optdmd.py`, `online_dmdc.py` and `kernel_koopman.py`.
+- `harmonics.py` and `tones.py` model the cycles that persist. `transient.py` forecasts the deviations that decay.
+- `kernels.py` measures similarity, and `phate.py` uses it to cluster series.
+- `filters.py` fills gaps and takes moving averages, and `ridge.py` solves regressions.
+"""
 
 from koopcast.operators.delay import DelayBasis
 from koopcast.operators.dmd import ExactDMD, Spectrum

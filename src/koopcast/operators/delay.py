@@ -1,36 +1,40 @@
-"""Delay coordinates."""
+"""Delay coordinates: the state of a signal is a vector of its latest values, called a delay vector."""
 
 import torch
 from torch import Tensor, nn
 
 from koopcast.errors import KoopcastError
 
+# A direction is rounding noise if its energy is below either of two shares of the strongest direction's energy.
+_LEAST_ENERGY_SHARE = 1e-13
+_ROUNDING_EPSILONS = 30  # the other share is the square of this many machine epsilons of the input's type
+
 
 def delay_embed(signal: Tensor, delays: int) -> Tensor:
-    """[..., time] to [..., time - delays + 1, delays], oldest entry first. A view, not a copy."""
+    """The delay vectors of [..., time], as a view [..., time - delays + 1, delays] with the oldest entry first."""
     if not 1 <= delays <= signal.shape[-1]:
         raise KoopcastError(f"A signal of {signal.shape[-1]} steps cannot be embedded with {delays} delays.")
     return signal.unfold(-1, delays, 1)
 
 
 def leading_directions(snapshots: Tensor, rank: int) -> tuple[Tensor, Tensor]:
-    """The leading right singular vectors [..., coordinate, rank] of [..., time, coordinate], and their values.
+    """The leading right singular vectors [..., coordinate, rank] and singular values of [..., time, coordinate].
 
     Directions that the data does not span are zero. Each vector's largest entry is positive.
     """
     if not snapshots.isfinite().all():
         raise KoopcastError("The snapshots hold NaN or infinity. Fill or drop the gaps first.")
     data = snapshots.double()
-    wide = rank < data.shape[-2] < data.shape[-1]  # then the Gram matrix over time is the smaller one
+    wide = rank < data.shape[-2] < data.shape[-1]  # if so, the time-by-time Gram matrix is smaller
     energies, vectors = torch.linalg.eigh(data @ data.mT if wide else data.mT @ data)
     energies, vectors = energies.flip(-1)[..., :rank], vectors.flip(-1)[..., :rank]
     if wide:
         vectors = nn.functional.normalize(data.mT @ vectors, dim=-2, eps=1e-300)
-    noise = max(1e-13, (30 * torch.finfo(snapshots.dtype).eps) ** 2)
-    spanned = energies > noise * energies[..., :1]
+    noise_share = max(_LEAST_ENERGY_SHARE, (_ROUNDING_EPSILONS * torch.finfo(snapshots.dtype).eps) ** 2)
+    spanned = energies > noise_share * energies[..., :1]
     signs = vectors.gather(-2, vectors.abs().argmax(-2, keepdim=True)).sign()
-    values = energies.clamp(min=1e-300).sqrt() * spanned
-    return (vectors * signs * spanned[..., None, :]).to(snapshots.dtype), values.to(snapshots.dtype)
+    singular_values = energies.clamp(min=1e-300).sqrt() * spanned
+    return (vectors * signs * spanned[..., None, :]).to(snapshots.dtype), singular_values.to(snapshots.dtype)
 
 
 class DelayBasis(nn.Module):
@@ -55,7 +59,7 @@ class DelayBasis(nn.Module):
         self.trajectories = nn.Parameter(torch.eye(delays, rank))
 
     def fit(self, signal: Tensor) -> "DelayBasis":
-        """Finds a basis for each signal, and returns itself.
+        """Finds a basis for each signal, and returns `self`.
 
         Parameters
         ----------
@@ -75,7 +79,7 @@ class DelayBasis(nn.Module):
         return delay_embed(signal, self.delays) @ self.trajectories
 
     def decode(self, coordinates: Tensor) -> Tensor:
-        """The newest entry of each delay vector: the only one that was not already history.
+        """The newest entry of each delay vector. The older entries only repeat earlier steps.
 
         Parameters
         ----------
@@ -89,7 +93,10 @@ class DelayBasis(nn.Module):
 
 
 def block_means(edges: list[int], length: int) -> Tensor:
-    """[length, block]: averages a window, oldest first, between consecutive lags in `edges`."""
+    """A matrix [length, block] that averages a window between each pair of consecutive lags in `edges`.
+
+    The window has its oldest step first, and lag 0 is its newest step.
+    """
     bounds = torch.tensor(sorted({min(edge, length) for edge in edges}))
     lag = torch.arange(length).flip(0)[:, None]
     inside = (lag >= bounds[:-1]) & (lag < bounds[1:])
@@ -97,7 +104,10 @@ def block_means(edges: list[int], length: int) -> Tensor:
 
 
 def phase_means(period: int, bins: int, half_life: float, length: int) -> Tensor:
-    """[length, bin]: the mean shape of a cycle, with a weight that halves every `half_life` cycles."""
+    """A matrix [length, bin] that gives a window's mean cycle, with each cycle of `period` steps cut into `bins`.
+
+    A cycle's weight halves with every `half_life` cycles of age.
+    """
     lag = torch.arange(length).flip(0)
     weights = torch.nn.functional.one_hot(lag % period * bins // period, bins)
     weights = weights * 0.5 ** (lag // period / half_life)[:, None]

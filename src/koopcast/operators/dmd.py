@@ -9,16 +9,20 @@ from torch import Tensor, nn
 from koopcast.errors import KoopcastError, whole_number
 from koopcast.operators.delay import leading_directions
 
+_ZERO_EIGENVALUE = 1e-6  # an eigenvalue no larger than this counts as zero
+
 
 class Spectrum(NamedTuple):
-    """snapshot(t) = sum over k of amplitudes[k] * modes[:, k] * eigenvalues[k] ** t, with t = 0 at the first.
+    """The result of a DMD: a window of snapshots as a sum of modes that oscillate, grow or decay.
+
+    snapshot(t) = sum over k of amplitudes[k] * modes[:, k] * eigenvalues[k] ** t, where t = 0 is the first snapshot.
 
     Parameters
     ----------
     eigenvalues : complex Tensor of shape (..., rank)
-        Each mode's factor per step.
+        The factor by which each mode is multiplied at every step.
     modes : complex Tensor of shape (..., coordinates, rank)
-        Of unit length. They carry the phase.
+        Each mode has unit length, and includes the phase at t = 0.
     amplitudes : Tensor of shape (..., rank)
         Real, and not negative.
     """
@@ -29,8 +33,12 @@ class Spectrum(NamedTuple):
 
     @classmethod
     def of(cls, eigenvalues: Tensor, weighted_modes: Tensor) -> "Spectrum":
-        """Ordered from the slowest oscillation to the fastest, with conjugates side by side."""
+        """Builds a spectrum from modes that are already multiplied by their amplitudes.
+
+        The modes are sorted from the slowest oscillation to the fastest, with conjugates side by side.
+        """
         angle = eigenvalues.detach().angle()
+        # The two small terms break ties: the larger eigenvalue comes first, and then the positive angle.
         order = (angle.abs() - 1e-6 * eigenvalues.detach().abs() - 1e-7 * angle.sign()).argsort(dim=-1, stable=True)
         weighted_modes = weighted_modes.take_along_dim(order[..., None, :], dim=-1)
         amplitudes = torch.linalg.vector_norm(weighted_modes, dim=-2)
@@ -39,11 +47,11 @@ class Spectrum(NamedTuple):
 
     @property
     def periods(self) -> Tensor:
-        """In steps; infinite for a mode that does not oscillate."""
+        """Each mode's period in steps. It is infinite for a mode that does not oscillate."""
         return 2 * math.pi / self.eigenvalues.angle().abs()
 
     def at(self, steps: Tensor) -> Tensor:
-        """Snapshots of shape (..., time, coordinates).
+        """The snapshots that the modes give at `steps`, of shape (..., time, coordinates).
 
         Parameters
         ----------
@@ -55,15 +63,16 @@ class Spectrum(NamedTuple):
         return ((powers * self.amplitudes[..., None, :]) @ self.modes.mT).real
 
     def well_conditioned(self, least: float = 0.2) -> "Spectrum":
-        """One window's spectrum, without the modes that nearly repeat stronger ones.
+        """The spectrum of a single window, without the modes that nearly repeat stronger modes.
 
-        Close frequencies cancel over the window, and their operator would blow up any state off that path.
+        Modes with close frequencies can cancel each other over the window, and their operator would then greatly
+        amplify any other state. A mode is kept if the smallest singular value of the kept modes stays at or above
+        `least`.
         """
         kept = torch.zeros_like(self.amplitudes, dtype=torch.bool)
-        for at in self.amplitudes.argsort(descending=True):
-            trial = (
-                kept | (self.eigenvalues == self.eigenvalues[at]) | (self.eigenvalues == self.eigenvalues[at].conj())
-            )
+        for mode in self.amplitudes.argsort(descending=True):
+            eigenvalue = self.eigenvalues[mode]
+            trial = kept | (self.eigenvalues == eigenvalue) | (self.eigenvalues == eigenvalue.conj())
             if torch.linalg.svdvals(self.modes[:, trial])[-1] >= least:
                 kept = trial
         return Spectrum(self.eigenvalues[kept], self.modes[:, kept], self.amplitudes[kept])
@@ -79,7 +88,7 @@ class ExactDMD(nn.Module):
     Parameters
     ----------
     rank : int
-        The most modes. It drops to what every window of a batch spans.
+        The largest number of modes. If any window of a batch has a lower rank, that rank is used for all windows.
     """
 
     def __init__(self, rank: int) -> None:
@@ -98,15 +107,15 @@ class ExactDMD(nn.Module):
         before, after = snapshots[..., :-1, :], snapshots[..., 1:, :]
         if not after.isfinite().all():
             raise KoopcastError("The snapshots hold NaN or infinity. Fill or drop the gaps first.")
-        directions, values = leading_directions(before, self.rank)
-        rank = int((values > 0).sum(-1).min())
+        directions, singular_values = leading_directions(before, self.rank)
+        rank = int((singular_values > 0).sum(-1).min())
         if not rank:
             raise KoopcastError("DMD has nothing to fit: a window is zero up to its last snapshot.")
-        directions, values = directions[..., :rank], values[..., None, :rank]
-        lifted = after.mT @ (before @ directions / values) / values
-        eigenvalues, vectors = torch.linalg.eig(directions.mT @ lifted)
-        # An exact mode vanishes with its eigenvalue; the projected mode stands in for it there.
-        exact, projected = (basis.to(vectors.dtype) @ vectors for basis in (lifted, directions))
-        modes = torch.where(eigenvalues.abs()[..., None, :] > 1e-6, exact, projected)
+        directions, singular_values = directions[..., :rank], singular_values[..., None, :rank]
+        advanced_directions = after.mT @ (before @ directions / singular_values) / singular_values
+        eigenvalues, vectors = torch.linalg.eig(directions.mT @ advanced_directions)
+        # An exact mode is zero where its eigenvalue is zero, so the projected mode is used there.
+        exact, projected = (basis.to(vectors.dtype) @ vectors for basis in (advanced_directions, directions))
+        modes = torch.where(eigenvalues.abs()[..., None, :] > _ZERO_EIGENVALUE, exact, projected)
         weights = torch.linalg.pinv(modes) @ snapshots[..., 0, :, None].to(modes.dtype)
         return Spectrum.of(eigenvalues, modes * weights.mT)

@@ -1,4 +1,4 @@
-"""Causal filters along the last dimension. NaN marks a gap."""
+"""Moving averages and gap filling along the last dimension. They use only the past, and NaN marks a gap."""
 
 from collections.abc import Sequence
 
@@ -6,18 +6,19 @@ import torch
 from torch import Tensor
 
 _DAILY_PERSISTENCE = 0.6  # about the share of a deviation that is still there a day later
-_FORGOTTEN_HALF_LIVES = 100  # weights fall no further, since subnormal numbers are slow
+_FORGOTTEN_HALF_LIVES = 100  # weights stop falling at this age, because subnormal floats are slow
 
 
 def fast_fft_size(least: int) -> int:
-    """The smallest power of two, or three times one, that is as large. Other sizes can be many times slower."""
+    """The smallest size 2^k or 3 * 2^k that is at least `least`. An FFT of another size can be many times slower."""
     power = 1 << (least - 1).bit_length()
     return 3 * power // 4 if 3 * power // 4 >= least else power
 
 
 def exponential_averages(signal: Tensor, half_lives: Sequence[float]) -> Tensor:
-    """[..., half-life, time]: the exponentially weighted mean of each step and those before it. There are no gaps."""
-    steps, lives = signal.shape[-1], torch.tensor(half_lives, device=signal.device, dtype=torch.float64)
+    """Exponentially weighted moving averages [..., half-life, time] of a signal [..., time] that has no gaps."""
+    steps = signal.shape[-1]
+    lives = torch.tensor(half_lives, device=signal.device, dtype=torch.float64)
     weights = 0.5 ** (torch.arange(steps, device=signal.device) / lives[:, None]).clamp(max=_FORGOTTEN_HALF_LIVES)
     size = fast_fft_size(2 * steps)
     spectrum = torch.fft.rfft(signal.double(), size)[..., None, :] * torch.fft.rfft(weights, size)
@@ -32,7 +33,7 @@ def last_known(signal: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def last_in_phase(signal: Tensor, period: int) -> Tensor:
-    """Gaps filled from the latest known value a whole number of periods back, where there is one."""
+    """Fills each gap with the latest known value that is a whole number of periods earlier, if there is any."""
     steps = signal.shape[-1]
     cycles = torch.nn.functional.pad(signal, (-steps % period, 0), value=torch.nan).unflatten(-1, (-1, period)).mT
     filled = torch.where((~cycles.isnan()).cumsum(-1) > 0, last_known(cycles)[0], torch.nan)
@@ -40,7 +41,10 @@ def last_in_phase(signal: Tensor, period: int) -> Tensor:
 
 
 def repeat_through_gaps(load: Tensor, day: int) -> Tensor:
-    """Gaps filled from the week before, else the day before, else the last known value."""
+    """Fills each gap from the same time in an earlier week, else on an earlier day, else with the last known value.
+
+    `day` is the number of steps in a day. A gap before the first known value becomes 0.
+    """
     if not (has_gaps := load.isnan().any(-1)).any():
         return load
     filled = load.clone()
@@ -49,7 +53,11 @@ def repeat_through_gaps(load: Tensor, day: int) -> Tensor:
 
 
 def bridge(deviation: Tensor, day: int) -> Tensor:
-    """Gaps in a zero-mean signal filled from its past: yesterday's shape, and the latest departure from it, fading."""
+    """Fills the gaps in a zero-mean signal from its past.
+
+    The filled value is a share of yesterday's value, plus the latest known departure from that estimate. The departure
+    fades with a time constant of one day.
+    """
     gaps = deviation.isnan()
     if not gaps.any():
         return deviation

@@ -1,4 +1,7 @@
-"""Persistent modes: Koopman eigenfunctions on the unit circle, in real form, and their products."""
+"""Sines and cosines of the calendar's cycles, and their products, as regression columns.
+
+They are the persistent modes: the real form of Koopman eigenfunctions whose eigenvalues lie on the unit circle.
+"""
 
 import math
 from typing import NamedTuple
@@ -7,8 +10,8 @@ import torch
 from torch import Tensor
 
 YEAR_DAYS = 365.2425
-# The size of `hour_by_season_terms`, and how many of them, at its start, follow the hour alone.
-HOUR_BY_SEASON_TERMS, HOUR_TERMS = 25, 5
+HOUR_BY_SEASON_TERMS = 25  # the number of columns that `hour_by_season_terms` returns
+HOUR_TERMS = 5  # this many of the first columns depend on the time of day only
 
 
 class Terms(NamedTuple):
@@ -18,14 +21,18 @@ class Terms(NamedTuple):
     prior: Tensor
 
     def times(self, other: "Terms") -> "Terms":
-        """All products. Products of eigenfunctions are eigenfunctions, at the sum and difference frequencies."""
+        """Each column times each column of `other`.
+
+        A product of eigenfunctions is again an eigenfunction, at the sum or the difference of their frequencies.
+        """
         return Terms(outer(self.columns, other.columns), outer(self.prior, other.prior))
 
     def scaled(self, prior: float) -> "Terms":
+        """The same columns, with each prior standard deviation multiplied by `prior`."""
         return Terms(self.columns, self.prior * prior)
 
     def up_to(self, order: int) -> "Terms":
-        """Of `harmonic_terms`, the harmonics up to `order`, with the constant if it is there."""
+        """The harmonics up to `order`, and the constant if there is one. The terms must come from `harmonic_terms`."""
         return self.first(2 * order + len(self.prior) % 2)
 
     def first(self, count: int) -> "Terms":
@@ -35,32 +42,39 @@ class Terms(NamedTuple):
         return Terms(self.columns[..., 1:], self.prior[1:])
 
 
-def side_by_side(many: list[Terms]) -> Terms:
-    return Terms(torch.cat([terms.columns for terms in many], dim=-1), torch.cat([terms.prior for terms in many]))
+def side_by_side(groups: list[Terms]) -> Terms:
+    """All the groups' columns, concatenated into one `Terms`."""
+    return Terms(torch.cat([terms.columns for terms in groups], dim=-1), torch.cat([terms.prior for terms in groups]))
 
 
 def plain_terms(columns: Tensor, prior: float = 1.0) -> Terms:
+    """`columns` as `Terms` that all have the same prior standard deviation."""
     return Terms(columns, columns.new_full(columns.shape[-1:], prior))
 
 
 def harmonic_terms(cycles: Tensor, count: int, dtype: torch.dtype = torch.float32) -> Terms:
-    """1, cos, sin, cos 2, sin 2 ..., with a prior that falls as 1 / order."""
+    """A constant column followed by `harmonics`. A harmonic's prior standard deviation is 1 / its order."""
     waves = harmonics(cycles, count, dtype)
     order = torch.arange(1, 2 * count + 2, device=cycles.device).div(2, rounding_mode="floor").clamp(min=1)
     return Terms(torch.cat([waves.new_ones(*cycles.shape, 1), waves], dim=-1), 1 / order.to(dtype))
 
 
 def hour_by_season_terms(days: Tensor, dtype: torch.dtype = torch.float32) -> Tensor:
-    """Two annual by two daily harmonics of the wall clock, for sizes that vary smoothly with both."""
+    """Columns [..., term] for a quantity that varies smoothly with the time of day and the season.
+
+    They are all the products of (a constant and two annual harmonics) with (a constant and two daily harmonics). `days`
+    is the local clock time, in days.
+    """
     return outer(harmonic_terms(days / YEAR_DAYS, 2, dtype).columns, harmonic_terms(days, 2, dtype).columns)
 
 
 def harmonics(cycles: Tensor, count: int, dtype: torch.dtype = torch.float32) -> Tensor:
-    """cos, sin, cos 2, sin 2 ... of a phase given in cycles: [..., 2 * count]."""
+    """cos x, sin x, cos 2x, sin 2x and so on, where x = 2 pi `cycles`: [..., 2 * count]."""
     orders = torch.arange(1, count + 1, device=cycles.device, dtype=dtype)
     angles = (2 * math.pi * (cycles % 1)).to(dtype)[..., None] * orders
     return torch.stack([angles.cos(), angles.sin()], dim=-1).flatten(-2)
 
 
 def outer(left: Tensor, right: Tensor) -> Tensor:
+    """The outer product of [..., n] and [..., m], flattened to [..., n * m]."""
     return (left[..., :, None] * right[..., None, :]).flatten(-2)

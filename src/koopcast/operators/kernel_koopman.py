@@ -9,38 +9,40 @@ from koopcast.errors import KoopcastError
 from koopcast.operators.kernels import MarkovKernel, delay_distances
 from koopcast.operators.ridge import ridge
 
-_ROWS_AT_ONCE = 1024
-_SEGMENTS = 6
+_ROWS_AT_ONCE = 1024  # snapshots whose kernel rows are held in memory together
+_LANDMARK_STRETCHES = 6  # a long signal's kernel centres come from this many evenly spaced stretches
+_LEAST_KERNEL_EIGENVALUE = 1e-4  # Nystrom's extension divides by the eigenvalues, so smaller ones are dropped
 
 
 class KernelKoopman(nn.Module):
     """Finds Koopman eigenfunctions of a signal, in the span of a delay kernel's eigenfunctions.
 
-    They are ordered by Dirichlet energy. The constant one is left out, and so is each conjugate.
+    They are ordered by Dirichlet energy, so the smoothest comes first. The constant eigenfunction is left out, and only
+    one member of each conjugate pair is kept.
 
     Parameters
     ----------
     delays : int
         The steps in a delay vector.
     count : int
-        The most eigenfunctions, counting the constant one and the conjugates.
+        The largest number of eigenfunctions, counting the constant one and the conjugates.
     basis : int
-        The most kernel eigenfunctions in the Galerkin problem.
+        The largest number of kernel eigenfunctions in the Galerkin problem.
     neighbours : int
-        The kernel links each snapshot to so many of its nearest.
+        The kernel links each snapshot to this many of its nearest neighbours.
     theta : float, default=1e-9
         The weight of the diffusion that regularises the generator.
     unalias : bool, default=False
         A central difference sees a frequency w as sin(w), so on hourly data it mixes the day's harmonics k and
-        12 - k. This adds the second difference, which tells them apart.
+        12 - k. True adds the second difference, which tells them apart.
     exact_limit : int, default=1200
-        Up to so many snapshots all serve as kernel centres. Past that, the centres are that many landmarks, in a few
-        stretches of the signal, so memory and time grow in step with its length.
+        With up to this many snapshots, every snapshot is a kernel centre. With more, only this many are, taken from
+        a few stretches of the signal. Memory and time then grow linearly with the signal's length.
 
     Attributes
     ----------
     frequencies : Tensor of shape (eigenfunctions,)
-        In radians a step, once it is fitted.
+        In radians per step. They are set by `fit`.
     """
 
     def __init__(
@@ -60,8 +62,8 @@ class KernelKoopman(nn.Module):
         empty = torch.zeros(0, dtype=torch.float64)
         self.centres: Tensor = nn.Buffer(empty.clone())  # [stretch, time, series]
         self.extension = nn.Parameter(empty.clone())  # [centre, eigenfunction, real or imaginary]
-        self.frequencies: Tensor = nn.Buffer(empty.clone())  # radians a step
-        self.energies: Tensor = nn.Buffer(empty.clone())
+        self.frequencies: Tensor = nn.Buffer(empty.clone())  # radians per step
+        self.energies: Tensor = nn.Buffer(empty.clone())  # each eigenfunction's Dirichlet energy
 
     def forward(self, signal: Tensor) -> Tensor:
         """The eigenfunctions on any signal, by Nystrom's extension: complex, (time - delays + 1, eigenfunctions).
@@ -75,7 +77,7 @@ class KernelKoopman(nn.Module):
 
     @torch.no_grad()
     def fit(self, signal: Tensor) -> Tensor:
-        """Finds the eigenfunctions, and returns their values on `signal`, as calling it would.
+        """Finds the eigenfunctions, and returns their values on `signal`, as `forward` would.
 
         Parameters
         ----------
@@ -88,7 +90,7 @@ class KernelKoopman(nn.Module):
         self.centres = self._centres(signal)
         symmetric, weights = self.kernel.fit(torch.cat([self._distances(stretch) for stretch in self.centres]))
         eigenvalues, vectors = torch.linalg.eigh(symmetric)
-        size = int((eigenvalues > 1e-4).sum().clamp(max=min(self.basis, len(eigenvalues) // 2)))
+        size = int((eigenvalues > _LEAST_KERNEL_EIGENVALUE).sum().clamp(max=min(self.basis, len(eigenvalues) // 2)))
         eigenvalues, basis = eigenvalues.flip(0)[:size], (weights[:, None] * vectors.flip(1)[:, :size])
         values = basis if len(self.centres) == 1 else self._extended(signal, basis / eigenvalues)
 
@@ -101,16 +103,19 @@ class KernelKoopman(nn.Module):
         return (values - values.mean(0)).to(coefficients.dtype) @ coefficients
 
     def _centres(self, signal: Tensor) -> Tensor:
+        """The parts of the signal whose delay vectors are the kernel's centres: [stretch, time, series]."""
         if len(signal) - self.delays + 1 <= self.exact_limit:
             return signal[None].clone()
-        length = max(self.exact_limit // _SEGMENTS, 1) + self.delays - 1
-        starts = torch.linspace(0, len(signal) - length, _SEGMENTS).long().tolist()
+        length = max(self.exact_limit // _LANDMARK_STRETCHES, 1) + self.delays - 1
+        starts = torch.linspace(0, len(signal) - length, _LANDMARK_STRETCHES).long().tolist()
         return torch.stack([signal[start : start + length] for start in starts])
 
     def _distances(self, signal: Tensor) -> Tensor:
+        """Mean squared distances [snapshot, centre] from the signal's delay vectors to the centres."""
         return delay_distances(signal, self.centres, self.delays).transpose(0, 1).flatten(1)
 
     def _extended(self, signal: Tensor, at_centres: Tensor) -> Tensor:
+        """The kernel-weighted means of `at_centres` [centre, function] at each snapshot: [snapshot, function]."""
         starts = range(0, len(signal) - self.delays + 1, _ROWS_AT_ONCE)
         pieces = (signal[start : start + _ROWS_AT_ONCE + self.delays - 1] for start in starts)
         return torch.cat([self.kernel(self._distances(piece)) @ at_centres for piece in pieces])
@@ -119,9 +124,12 @@ class KernelKoopman(nn.Module):
 def _galerkin(
     basis: Tensor, roughness: Tensor, theta: float, count: int, unalias: bool
 ) -> tuple[Tensor, Tensor, Tensor]:
-    """Solves (V - theta Laplacian) c = gamma c. Returns frequencies, Dirichlet energies and coefficients."""
+    """Solves (V - theta Laplacian) c = gamma c, where V is the Koopman generator, in `basis` [time, function].
+
+    Returns the frequencies, the Dirichlet energies, and the coefficients [function, eigenfunction].
+    """
     centred = basis - basis.mean(0)
-    # Orthonormal in time, which also drops the constant function.
+    # Make the basis orthonormal over time. This also drops the constant function.
     variances, directions = torch.linalg.eigh(centred.T @ centred / len(basis))
     varies = variances > 1e-8 * basis.square().mean(0).max()
     whitening = directions[:, varies] * variances[varies].rsqrt()
@@ -137,16 +145,18 @@ def _galerkin(
     order = energies.argsort(stable=True)
     order = order[rates.imag[order] >= 0]
     # A conjugate pair counts as two, and is kept or dropped whole.
-    order = order[1 + (1 + (rates.imag[order] > 0)).cumsum(0) <= count]
+    counts_as = 1 + (rates.imag[order] > 0)
+    order = order[1 + counts_as.cumsum(0) <= count]  # the 1 is the constant eigenfunction
     vectors = vectors[:, order]
     frequencies = (vectors.conj() * (shift.to(vectors.dtype) @ vectors)).sum(0).angle().abs()
     return frequencies, energies[order], whitening.to(vectors.dtype) @ vectors
 
 
 def residuals(values: Tensor, lag: int = 1) -> Tensor:
-    """ResDMD (Colbrook and Townsend): the least |psi(t + lag) - lambda psi(t)| / |psi| over unit lambda.
+    """The ResDMD residual (Colbrook and Townsend) of each eigenfunction psi in `values` [time, eigenfunction].
 
-    It is near 0 for a true eigenfunction, and near 1.41 for one that has forgotten its phase after `lag`.
+    The residual is the minimum of |psi(t + lag) - lambda psi(t)| / |psi| over all lambda with |lambda| = 1. It is near
+    0 for a true eigenfunction, and near 1.41 if the phase after `lag` steps is unrelated to the phase before.
     """
     before, after = values[:-lag], values[lag:]
     energy = (before.abs().square() + after.abs().square()).sum(0)
@@ -154,7 +164,7 @@ def residuals(values: Tensor, lag: int = 1) -> Tensor:
 
 
 def evolution_matrix(states: Tensor) -> Tensor:
-    """K with states[t + 1] = states[t] @ K at least squares, and no eigenvalue outside the unit circle."""
+    """The least-squares K in states[t + 1] = states[t] @ K, with eigenvalues outside the unit circle moved onto it."""
     matrix = ridge(states[:-1], states[1:], 1e-8 * len(states))
     eigenvalues, vectors = torch.linalg.eig(matrix)
     if not (eigenvalues.abs() > 1).any():
@@ -163,20 +173,20 @@ def evolution_matrix(states: Tensor) -> Tensor:
 
 
 def rotation_matrix(values: Tensor, frequencies: Tensor, lags: tuple[int, ...]) -> Tensor:
-    """The evolution of true eigenfunctions, on their real and imaginary parts: each turns and keeps its size.
+    """The matrix that advances the eigenfunctions' real and imaginary parts one step, as pure rotations.
 
-    Each of the growing `lags` sharpens the frequencies, by the phase that builds up over it.
+    `lags` must increase. For each lag, the frequencies are corrected by the phase error that builds up over the lag.
     """
     for lag in lags:
-        turned = (values[:-lag].conj() * values[lag:]).sum(0) * torch.exp(-1j * frequencies * lag)
-        frequencies = frequencies + turned.angle() / lag
+        phase_error = (values[:-lag].conj() * values[lag:]).sum(0) * torch.exp(-1j * frequencies * lag)
+        frequencies = frequencies + phase_error.angle() / lag
     cosine, sine = frequencies.cos(), frequencies.sin()
     blocks = torch.stack([cosine, sine, -sine, cosine], dim=1).view(-1, 2, 2)
     return torch.block_diag(blocks.new_zeros(0, 0), *blocks)
 
 
 def evolve(states: Tensor, matrix: Tensor, steps: int) -> Tensor:
-    """[window, state] to [window, step, state], from one step ahead, by repeated squaring."""
+    """The states 1 to `steps` steps ahead, by repeated squaring: [window, state] to [window, step, state]."""
     ahead, power = (states @ matrix)[:, None], matrix
     for _ in range(math.ceil(math.log2(steps))):
         ahead, power = torch.cat([ahead, ahead @ power], dim=1), power @ power
@@ -184,10 +194,10 @@ def evolve(states: Tensor, matrix: Tensor, steps: int) -> Tensor:
 
 
 def reconstruct(signal: Tensor, values: Tensor) -> Tensor:
-    """Each eigenfunction's share of [time, series], with its conjugate's: [eigenfunction, time, series].
+    """The part of `signal` [time, series] that each eigenfunction explains: [eigenfunction, time, series].
 
-    The signal is projected on the eigenfunction at every delay, and each step is averaged over the delay
-    vectors that hold it.
+    A part includes that of the eigenfunction's conjugate. The signal is projected on the eigenfunction at every delay,
+    and each step is averaged over the delay vectors that contain the step.
     """
     steps, snapshots = len(signal), len(values)
     delays = steps - snapshots + 1
@@ -200,6 +210,9 @@ def reconstruct(signal: Tensor, values: Tensor) -> Tensor:
 
 
 def split_noise(residual: Tensor, decoder: Tensor) -> tuple[Tensor, Tensor]:
-    """[time, series] as modal noise, in the span of the decoder [state, series], and innovation noise, outside it."""
+    """Splits `residual` [time, series] into modal noise and innovation noise.
+
+    Modal noise lies in the span of the rows of `decoder` [state, series]. Innovation noise is the rest.
+    """
     modal = residual @ torch.linalg.pinv(decoder, rtol=1e-6) @ decoder
     return modal, residual - modal

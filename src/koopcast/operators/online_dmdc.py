@@ -11,7 +11,7 @@ from koopcast.operators.ridge import normal_solver, solve_normal
 
 
 class OnlineDMDc(nn.Module):
-    """The operator y = A x + B u, learned from a stream of snapshots of which the older count less.
+    """The operator y = A x + B u, learned from a stream of snapshots in which older snapshots count less.
 
     With z = (x, u), it keeps G = sum of w z z' and M = sum of w z y', where a snapshot's weight w halves with each
     `half_life` of age. Then (A, B)' = (G + penalty I)^-1 M: ridge regression on all snapshots so far, at a cost that
@@ -24,7 +24,7 @@ class OnlineDMDc(nn.Module):
     half_life : float
         In the unit of `update`'s ages, which by default is one snapshot. It may be infinite.
     penalty : float, default=1e-6
-        The ridge penalty. It is not forgotten, so A and B fade to zero when the snapshots stop.
+        The ridge penalty. It does not decay, so A and B fade to zero if time passes with no new snapshots.
     systems : tuple of int, default=()
         The leading dimensions, for many independent systems at once.
     """
@@ -56,43 +56,46 @@ class OnlineDMDc(nn.Module):
         ages: Tensor | None = None,
         elapsed: float | None = None,
     ) -> Self:
-        """Takes in more snapshots, and returns itself. One that holds a NaN is passed over.
+        """Learns from more snapshots, and returns `self`. A snapshot that holds a NaN is skipped.
 
         Parameters
         ----------
         states, controls, outputs : Tensor of shape (..., snapshots, size)
         weights : Tensor of shape (..., snapshots), default=None
-            None for ones.
+            None gives every snapshot a weight of 1.
         ages : Tensor of shape (snapshots,), default=None
-            None for one apart, with the last of age zero.
+            None means that the snapshots are one unit apart, and that the last has age zero.
         elapsed : float, default=None
-            How much older the earlier snapshots have become. None for the number of new ones.
+            How much older the earlier snapshots have become. None means one unit for each new snapshot.
         """
         inputs, count = torch.cat([states, controls], dim=-1), states.shape[-2]
         ages = torch.arange(count - 1, -1, -1, device=inputs.device) if ages is None else ages
         known = ~(inputs.sum(-1) + outputs.sum(-1)).isnan()
         weights = known * torch.exp(-self.forgetting_rate * ages) * (1 if weights is None else weights)
-        inputs, kept = inputs.nan_to_num(), torch.exp(-self.forgetting_rate * (count if elapsed is None else elapsed))
+        inputs = inputs.nan_to_num()
+        decay = torch.exp(-self.forgetting_rate * (count if elapsed is None else elapsed))
         weighted = (inputs * weights[..., None]).mT
-        self.gram = kept * self.gram + weighted @ inputs
-        self.moment = kept * self.moment + weighted @ outputs.nan_to_num()
+        self.gram = decay * self.gram + weighted @ inputs
+        self.moment = decay * self.moment + weighted @ outputs.nan_to_num()
         return self
 
     def matrices(self) -> tuple[Tensor, Tensor]:
         """A, of shape (..., outputs, states), and B, of shape (..., outputs, controls)."""
-        both = solve_normal(self.gram, self.moment, self.log_penalty.exp()).mT
-        return both[..., : self.states], both[..., self.states :]
+        coefficients = solve_normal(self.gram, self.moment, self.log_penalty.exp()).mT
+        return coefficients[..., : self.states], coefficients[..., self.states :]
 
     def with_leverage(self, states: Tensor, controls: Tensor) -> tuple[Tensor, Tensor]:
-        """A x + B u; and z' (G + penalty I)^-1 z, of shape (..., snapshots), which is large where z is unlike the past.
+        """The prediction A x + B u, and its leverage z' (G + penalty I)^-1 z, of shape (..., snapshots).
 
-        That is the variance of A x + B u, over that of the noise in a snapshot of weight 1.
+        The leverage is large where z is unlike the past snapshots. It is the prediction's variance divided by the noise
+        variance of a snapshot of weight 1.
 
         Parameters
         ----------
         states, controls : Tensor of shape (..., snapshots, size)
         """
-        inputs, solve = torch.cat([states, controls], dim=-1), normal_solver(self.gram, self.log_penalty.exp())
+        inputs = torch.cat([states, controls], dim=-1)
+        solve = normal_solver(self.gram, self.log_penalty.exp())
         identity = torch.eye(inputs.shape[-1]).to(self.gram).expand_as(self.gram)
         return inputs @ solve(self.moment), (inputs @ solve(identity) * inputs).sum(-1)
 

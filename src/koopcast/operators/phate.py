@@ -11,17 +11,20 @@ from torch import Tensor
 
 from koopcast.operators.kernels import MarkovKernel, squared_distances
 
-_MOST_CLUSTERS = 12
-_LEAST_SILHOUETTE = 0.4
+_MOST_CLUSTERS = 12  # the largest count that is tried when none is given
+_LEAST_SILHOUETTE = 0.4  # if no clustering scores higher, all points form one cluster
+_SMACOF_BUDGET = 3e7  # iterations times pairs of series, so that a large panel gets fewer iterations
 
 
 @torch.no_grad()
 def phate(series: Tensor, neighbours: int = 15, dimensions: int = 3) -> Tensor:
-    """[series, time] to [series, dimension]. Each series is first scaled to its own range."""
+    """Embeds [series, time] as points [series, dimension], so that similar series lie close together.
+
+    Each series is first scaled to the range 0 to 1.
+    """
     low, high = series.double().aminmax(dim=1, keepdim=True)
-    distinct, copies = (
-        ((series - low) / (high - low).clamp(min=1e-9)).round(decimals=6).unique(dim=0, return_inverse=True)
-    )
+    scaled = (series - low) / (high - low).clamp(min=1e-9)
+    distinct, distinct_row = scaled.round(decimals=6).unique(dim=0, return_inverse=True)
     if len(distinct) == 1:
         return distinct.new_zeros(len(series), dimensions)
     symmetric, weights = MarkovKernel(neighbours).fit(squared_distances(distinct, distinct))
@@ -30,46 +33,51 @@ def phate(series: Tensor, neighbours: int = 15, dimensions: int = 3) -> Tensor:
     potentials = -torch.log(diffused.clamp(min=0) + 1e-7)
     potentials -= potentials.mean(0)
 
-    # Classical scaling starts the metric scaling.
+    # Classical multidimensional scaling (MDS) gives the starting point for metric MDS, which SMACOF solves.
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(0)
-        left, sizes, _ = torch.svd_lowrank(potentials, min(dimensions + 6, len(potentials)), niter=4)
-    start = torch.nn.functional.pad(left * sizes, (0, dimensions))[:, :dimensions]
+        left, singular_values, _ = torch.svd_lowrank(potentials, min(dimensions + 6, len(potentials)), niter=4)
+    start = torch.nn.functional.pad(left * singular_values, (0, dimensions))[:, :dimensions]
     distances = squared_distances(potentials, potentials).sqrt().fill_diagonal_(0)
-    iterations = int(np.clip(3e7 // distances.numel(), 10, 300))
+    iterations = int(np.clip(_SMACOF_BUDGET // distances.numel(), 10, 300))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # a perfect fit divides zero by zero in its stopping rule
         points = smacof(((distances + distances.T) / 2).numpy(), init=start.numpy(), n_init=1, max_iter=iterations)[0]
-    return torch.from_numpy(points)[copies]
+    return torch.from_numpy(points)[distinct_row]
 
 
 def diffusion_time(eigenvalues: Tensor, longest: int = 100) -> int:
-    """The knee of the von Neumann entropy: where two straight lines fit its decay best."""
+    """The number of diffusion steps at the knee of the von Neumann entropy, where two straight lines fit it best."""
     times = np.arange(1, longest + 1)
     shares = eigenvalues.abs().numpy() ** times[:, None] + 1e-300
     shares /= shares.sum(1, keepdims=True)
     entropy = -(shares * np.log(shares)).sum(1)
 
     def misfit(part: slice) -> float:
-        return float(np.abs(entropy[part] - np.polyval(np.polyfit(times[part], entropy[part], 1), times[part])).sum())
+        line = np.polyfit(times[part], entropy[part], 1)
+        return float(np.abs(entropy[part] - np.polyval(line, times[part])).sum())
 
-    return int(times[min(range(1, longest - 1), key=lambda knee: misfit(slice(knee + 1)) + misfit(slice(knee, None)))])
+    best_knee = min(range(1, longest - 1), key=lambda knee: misfit(slice(knee + 1)) + misfit(slice(knee, None)))
+    return int(times[best_knee])
 
 
 def cluster(points: Tensor, count: int | None = None) -> list[list[int]]:
-    """The members of each cluster. Without `count`, the silhouette chooses it, and may choose one."""
+    """The indices of the points in each k-means cluster.
+
+    Without `count`, the silhouette score chooses the number of clusters, which may be 1.
+    """
     coordinates = points.numpy()
     distinct = len(np.unique(coordinates.round(6), axis=0))
 
-    def labelled(clusters: int) -> np.ndarray:
+    def kmeans_labels(clusters: int) -> np.ndarray:
         return KMeans(clusters, n_init=5, random_state=0).fit_predict(coordinates)
 
     if count is not None:
-        labels = labelled(min(count, distinct))
+        labels = kmeans_labels(min(count, distinct))
     else:
-        labels, best = np.zeros(len(points), dtype=int), _LEAST_SILHOUETTE
+        labels, best_score = np.zeros(len(points), dtype=int), _LEAST_SILHOUETTE
         for clusters in range(2, min(_MOST_CLUSTERS, distinct // 3) + 1):
-            trial = labelled(clusters)
-            if (score := silhouette_score(coordinates, trial, sample_size=600, random_state=0)) > best:
-                labels, best = trial, score
+            trial = kmeans_labels(clusters)
+            if (score := silhouette_score(coordinates, trial, sample_size=600, random_state=0)) > best_score:
+                labels, best_score = trial, score
     return sorted(np.flatnonzero(labels == label).tolist() for label in np.unique(labels))

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 LEFT_OUT = 1e12  # a penalty that holds its coefficient at zero
-_GRAM_BLOCK = 256
+_GRAM_BLOCK = 256  # columns that `weighted_gram` multiplies at a time
 
 
 def solve_normal(gram: Tensor, moment: Tensor, penalty: Tensor | float) -> Tensor:
@@ -28,8 +28,9 @@ def normal_solver(gram: Tensor, penalty: Tensor | float) -> Callable[[Tensor], T
 
 
 def weighted_gram(columns: Tensor, weights: Tensor) -> Tensor:
-    """Of [row, column], with a weight for each row. It is symmetric, so only the blocks of one half are multiplied."""
-    gram, scaled = columns.new_empty(columns.shape[1], columns.shape[1]), columns * weights.sqrt()[:, None]
+    """X' diag(weights) X, where X is `columns` [row, column]. The result is symmetric, so only half is computed."""
+    gram = columns.new_empty(columns.shape[1], columns.shape[1])
+    scaled = columns * weights.sqrt()[:, None]
     for first in range(0, len(gram), _GRAM_BLOCK):
         block = slice(first, first + _GRAM_BLOCK)
         product = scaled[:, block].T @ scaled[:, first:]

@@ -1,4 +1,4 @@
-"""The transient operator: from the recent deviation, in delay coordinates, to every lead."""
+"""The transient operator, which forecasts the load's deviation at every lead from its recent values."""
 
 import math
 from collections.abc import Iterator
@@ -11,32 +11,36 @@ from koopcast.operators.delay import block_means, phase_means
 from koopcast.operators.filters import fast_fft_size
 from koopcast.operators.ridge import solve_normal
 
-# The delay coordinates: means between these lags, and mean shapes as (days, most bins, half-life in cycles).
+# The delay coordinates are the means between consecutive lags in these two lists, and the mean cycles below.
 _STEP_EDGES = [0, 1, 2, 3, 4, 6, 9, 18]
 _HOUR_EDGES = [*range(29), *range(30, 52, 2), 60, 72, 96, 120, 144, 156, 164, 168, 172, 192, 336, 672, 1344]
-_MEAN_SHAPES = ((1, 48, 3), (1, 48, 12), (7, 42, 4))
+_MEAN_SHAPES = ((1, 48, 3), (1, 48, 12), (7, 42, 4))  # (days in the cycle, most bins, half-life in cycles)
 
-# The modes, by their lifetimes in hours. A sharper shape has finer detail within its day or week.
+# The modes, by their lifetimes in hours. A higher sharpness allows finer detail within the day or the week.
 _DECAY_HOURS = (0.5, 3, 12, 48, 168, 1500)
 _SMOOTH_DECAY_HOURS = (4, 24)
-_DAILY_SHAPE_HOURS, _DAILY_SHARPNESSES = (24, 72, 240, 1500), (1, 4, 16)
-_WEEKLY_SHAPE_HOURS, _WEEKLY_SHARPNESS = 1000, 100
-# Where the slowest decay and the slowest daily shapes stand in `mode_covariances`.
-_SLOW_LEVEL, _SLOW_SHAPES = len(_DECAY_HOURS), slice(-1 - len(_DAILY_SHARPNESSES), -1)
-_SLOW_SHAPE_SHARE = 0.05  # the shapes' floor, as a share of the level's
+_DAILY_SHAPE_HOURS = (24, 72, 240, 1500)
+_DAILY_SHARPNESSES = (1, 4, 16)
+_WEEKLY_SHAPE_HOURS = 1000
+_WEEKLY_SHARPNESS = 100
 
-_FIRST_VARIANCE = 0.05  # about an equal share each
-_FITTED_DAYS = 3 * 365
-_ALL = slice(None)
-_JITTER = 1e-6
-_SERIES_AT_ONCE = _FEW_WINDOWS = 16
+_SLOW_LEVEL = len(_DECAY_HOURS)  # the row of the slowest decay in `mode_covariances`
+_SLOW_SHAPES = slice(-1 - len(_DAILY_SHARPNESSES), -1)  # the rows of the slowest daily shapes
+_SLOW_SHAPE_SHARE = 0.05  # the minimum variance of those shapes, as a share of the slowest decay's minimum
+
+_FIRST_VARIANCE = 0.05  # at the start, the modes share a variance of about 1 equally
+_FITTED_DAYS = 3 * 365  # older history is ignored
+_ALL_SERIES = slice(None)
+_JITTER = 1e-6  # keeps covariance matrices invertible, and the periodogram positive
+_SERIES_AT_ONCE = 16  # series whose covariance matrices are held in memory together
+_FEW_WINDOWS = 16  # up to this many windows, `apply_to` does not build the operator's matrix
 
 
 class TransientOperator(nn.Module):
     """The best linear forecast of a sum of decaying modes, each driven by its own white noise.
 
     Mode k has autocovariance `variances[k] * mode_covariances[k]`. With delay coordinates x and future y,
-    the forecast is Cov(y, x) Cov(x, x)^-1 x. Some twenty variances fix the whole operator, so three weeks
+    the forecast is Cov(y, x) Cov(x, x)^-1 x. About twenty variances fix the whole operator, so three weeks
     of data suffice, and the horizon may be longer than any window seen.
     """
 
@@ -48,25 +52,29 @@ class TransientOperator(nn.Module):
         self.state_moments: Tensor = nn.Buffer(state_moments, persistent=False)
         self.lead_moments: Tensor = nn.Buffer(lead_moments, persistent=False)
         self.variances = nn.Parameter(torch.full((series, len(state_moments)), _FIRST_VARIANCE))
-        self._fitted_matrix: Tensor | None = None  # a fit goes on to use it many times; it is not saved
+        self._fitted_matrix: Tensor | None = None  # cached by `fit`, because fitting uses it often; not saved
 
     def coordinates(self, past: Tensor) -> Tensor:
-        """Fine for the last day, coarse before it, and the mean shapes of the day and the week."""
+        """The delay coordinates x of `past` [..., context]: [..., coordinate].
+
+        They are means over short spans of the last day and over longer spans before it, and the mean shapes of the day
+        and the week.
+        """
         return past @ self.basis
 
     def matrix(self) -> Tensor:
-        """[series, coordinate, lead]."""
+        """The operator Cov(x, x)^-1 Cov(x, y): [series, coordinate, lead]."""
         if self._fitted_matrix is not None and not torch.is_grad_enabled():
             return self._fitted_matrix
         return torch.cat(
             [solve_normal(gram, moment, _JITTER).to(self.basis.dtype) for _, gram, moment in self._systems()]
         )
 
-    def apply_to(self, coordinates: Tensor, series: Tensor | slice = _ALL, horizon: int | None = None) -> Tensor:
-        """[series, window, coordinate] to [series, window, lead]."""
+    def apply_to(self, coordinates: Tensor, series: Tensor | slice = _ALL_SERIES, horizon: int | None = None) -> Tensor:
+        """The forecast [series, window, lead] from delay coordinates [series, window, coordinate]."""
         if self._fitted_matrix is not None or coordinates.shape[1] > _FEW_WINDOWS:
             return coordinates @ self.matrix()[series, :, :horizon]
-        # For a few windows, solving for them is cheaper than solving for every lead.
+        # With few windows, one solve for each window is cheaper than one solve for each lead.
         solved = (
             solve_normal(gram, coordinates[rows].mT.double(), _JITTER).mT @ moment
             for rows, gram, moment in self._systems(series, horizon)
@@ -74,25 +82,24 @@ class TransientOperator(nn.Module):
         return torch.cat(list(solved)).to(coordinates.dtype)
 
     def forward(self, past: Tensor) -> Tensor:
-        """[series, window, context] to [series, window, lead]."""
+        """The forecast [series, window, lead] from the past deviation [series, window, context]."""
         return self.apply_to(self.coordinates(past))
 
     def _systems(
-        self, series: Tensor | slice = _ALL, horizon: int | None = None
+        self, series: Tensor | slice = _ALL_SERIES, horizon: int | None = None
     ) -> Iterator[tuple[slice, Tensor, Tensor]]:
-        """Cov(x, x) and Cov(x, y), for a few series at a time."""
-        chosen, moments = (
-            self.variances[series],
-            (self.state_moments.double(), self.lead_moments[..., :horizon].double()),
-        )
+        """Yields a slice of the chosen series, and their Cov(x, x) and Cov(x, y), for a few series at a time."""
+        chosen = self.variances[series]
+        state_moments = self.state_moments.double()
+        lead_moments = self.lead_moments[..., :horizon].double()
         for first in range(0, len(chosen), _SERIES_AT_ONCE):
-            variances = chosen[(rows := slice(first, first + _SERIES_AT_ONCE))].double()
-            gram, moment = (torch.tensordot(variances, one, 1) for one in moments)
-            yield rows, gram, moment
+            rows = slice(first, first + _SERIES_AT_ONCE)
+            variances = chosen[rows].double()
+            yield rows, torch.tensordot(variances, state_moments, 1), torch.tensordot(variances, lead_moments, 1)
 
     @torch.no_grad()
     def fit(self, deviation: Tensor, slow_share: float = 0.0, iterations: int = 60) -> None:
-        """Maximises Whittle's likelihood of [series, time] by multiplicative updates.
+        """Fits the variances to `deviation` [series, time], by multiplicative updates of Whittle's likelihood.
 
         Residuals of a fit understate the slow change that the future will hold, so the slowest modes
         get at least the share `slow_share` of the variance.
@@ -101,22 +108,25 @@ class TransientOperator(nn.Module):
         steps = deviation.shape[1]
         lags = torch.arange(steps, device=deviation.device)
         tapered = mode_covariances(lags * 24 / self.day) * (1 - lags / steps)
-        # The periodogram's expectation, which allows for leakage on short records.
+        # Each mode's expected periodogram, which includes the spectral leakage of a short record.
         spectra = (2 * torch.fft.rfft(tapered).real - tapered[:, :1]).clamp(min=1e-12)
         power = torch.fft.rfft(deviation).abs().square() / steps + _JITTER
         variances = torch.full_like(self.variances, _FIRST_VARIANCE, dtype=torch.float64)
         for _ in range(iterations):
             precision = 1 / (variances @ spectra)
             variances = variances * ((power * precision.square()) @ spectra.T) / (precision @ spectra.T)
-        least = torch.zeros_like(variances[0])
-        least[_SLOW_LEVEL], least[_SLOW_SHAPES] = slow_share, _SLOW_SHAPE_SHARE * slow_share
-        self.variances.copy_(variances.maximum(deviation.square().mean(1, keepdim=True) * least + 1e-12))
-        self._fitted_matrix = None
+        least_shares = torch.zeros_like(variances[0])
+        least_shares[_SLOW_LEVEL], least_shares[_SLOW_SHAPES] = slow_share, _SLOW_SHAPE_SHARE * slow_share
+        self.variances.copy_(variances.maximum(deviation.square().mean(1, keepdim=True) * least_shares + 1e-12))
+        self._fitted_matrix = None  # or `matrix` would return the cached result of an earlier fit
         self._fitted_matrix = self.matrix()
 
 
 def mode_covariances(hours: Tensor) -> Tensor:
-    """[mode, lag]: noise, decays from hours to months, and decaying daily and weekly shapes."""
+    """Each mode's autocovariance at lags of `hours`: [mode, lag].
+
+    The modes are white noise, decays that last from hours to months, and decaying daily and weekly shapes.
+    """
     hours = hours.abs().double()
     daily, weekly = (2 * torch.sin(math.pi * hours / period).square() for period in (24, 168))
     covariances = torch.stack(
@@ -141,10 +151,10 @@ def _moments(day: int, context: int, horizon: int) -> tuple[Tensor, Tensor, Tens
 
     size = fast_fft_size(2 * (context + horizon))
     lags = torch.arange(size)
-    transformed = torch.fft.rfft(basis.T.double(), size)
+    basis_spectrum = torch.fft.rfft(basis.T.double(), size)
     state_moments, lead_moments = [], []
     for covariance in mode_covariances(torch.minimum(lags, size - lags) / hour):
-        with_each_step = torch.fft.irfft(transformed * torch.fft.rfft(covariance))
-        state_moments.append(with_each_step[:, :context] @ basis.double())
-        lead_moments.append(with_each_step[:, context : context + horizon].clone())
+        covariance_with_steps = torch.fft.irfft(basis_spectrum * torch.fft.rfft(covariance))
+        state_moments.append(covariance_with_steps[:, :context] @ basis.double())
+        lead_moments.append(covariance_with_steps[:, context : context + horizon].clone())
     return basis, torch.stack(state_moments).contiguous(), torch.stack(lead_moments).contiguous()

@@ -1,4 +1,4 @@
-"""The ensemble GP rival. It learns at each origin, so its fit only calibrates the intervals."""
+"""The ensemble GP baseline. The predictor learns anew at each origin, so the fit only calibrates the intervals."""
 
 from koopcast.config.durations import Duration
 from koopcast.errors import KoopcastError

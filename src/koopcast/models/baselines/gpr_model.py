@@ -1,4 +1,4 @@
-"""The periodic GP rival. Lightning maximises its marginal likelihood."""
+"""Fits the periodic Gaussian process baseline. Lightning maximises its marginal likelihood."""
 
 from dataclasses import replace
 from typing import Any
@@ -10,6 +10,8 @@ from koopcast.data.panel import Windows
 from koopcast.models.baselines.gpr_predictor import PeriodicGPPredictor
 from koopcast.models.datamodule import WindowDataModule
 from koopcast.models.model import Model, steps
+
+_ORIGINS_PER_BATCH = 4  # windows overlap almost completely, so a few from each batch are enough
 
 
 class PeriodicGP(Model):
@@ -25,5 +27,4 @@ class PeriodicGP(Model):
         return PeriodicGPPredictor(data.shape, period, max(steps(self.window, data, "window") // period, 1))
 
     def loss(self, windows: Windows) -> Tensor:
-        """Windows overlap almost wholly, so a few from each batch serve."""
-        return self.predictor.marginal_loss(replace(windows, origins=windows.origins[-4:]))
+        return self.predictor.marginal_loss(replace(windows, origins=windows.origins[-_ORIGINS_PER_BATCH:]))

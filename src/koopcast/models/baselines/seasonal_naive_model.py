@@ -1,4 +1,4 @@
-"""The yardstick: the last period repeated, with intervals from its own past errors."""
+"""The seasonal naive baseline: the last period repeated, with intervals from that forecast's past errors."""
 
 from koopcast.config.durations import Duration
 from koopcast.errors import KoopcastError

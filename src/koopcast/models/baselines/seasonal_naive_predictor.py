@@ -7,10 +7,12 @@ from koopcast.data.panel import Shape, Windows
 from koopcast.models.predictor import Predictor
 from koopcast.operators.filters import last_in_phase, repeat_through_gaps
 
+_CONTEXT_PERIODS = 4  # the earlier periods only fill gaps in the last period
+
 
 class SeasonalNaivePredictor(Predictor):
     def __init__(self, shape: Shape, period: int) -> None:
-        super().__init__(shape, 4 * period, period=period)
+        super().__init__(shape, _CONTEXT_PERIODS * period, period=period)
         self.period = period
 
     def forward(self, windows: Windows) -> Tensor:

@@ -1,4 +1,7 @@
-"""Linear systems in delay coordinates. Each is a baseline, and a map that advances what is left of the load."""
+"""Linear systems in delay coordinates.
+
+Each system gives a baseline for the load, and a matrix that advances the load's deviation from that baseline.
+"""
 
 import torch
 from torch import Tensor, nn
@@ -10,36 +13,43 @@ from koopcast.operators.optdmd import OptDMD
 from koopcast.operators.tones import Tones
 from koopcast.operators.transient import TransientOperator
 
-_CAUTION = 4  # a harmonic must stand this far above the noise, since a few weeks hold few spells of weather
-_LEAST_GAIN = 0.05
-_UNSHRUNK_DAILY_HARMONICS = 6
-_WEEKEND_GAIN = 0.9  # the weekend's step is too plain to need more shrinking
-_WEEKS_PER_HALF_LIFE = 2.9  # 2 / ln 2: the plain mean of so many weeks is as noisy as the weighted one
-_SLOW_SHARE = 2.0  # as a share of the residual variance; it stands in for the seasons
+# A harmonic's gain is 1 - _NOISE_MARGIN * noise / power. The margin is wide, because a few weeks hold only a few
+# spells of weather.
+_NOISE_MARGIN = 4
+_LEAST_GAIN = 0.05  # no harmonic is removed completely
+_UNSHRUNK_DAILY_HARMONICS = 6  # this many harmonics of the day, and the mean, keep a gain of 1
+_WEEKEND_GAIN = 0.9  # the difference between weekend and working days is clear, so it needs little shrinking
+_WEEKS_PER_HALF_LIFE = 2.9  # 2 / ln 2: a weighted mean is as noisy as a plain mean over this many half-lives
+# The baseline has no seasons, so the transient operator's slowest mode must cover them. That mode's variance is at
+# least this multiple of the residual variance.
+_SLOW_SHARE = 2.0
 
 
 class DelaySystem(nn.Module):
+    """load = baseline + deviation. The state is the deviation's last `delays` steps, and advances by `kick` steps."""
+
     def __init__(self, shape: Shape, delays: int, kick: int) -> None:
         super().__init__()
         self.shape, self.delays, self.kick = shape, delays, kick
         self.context = delays
 
     def baseline(self, windows: Windows, first: int, stop: int) -> Tensor:
-        """[series, origin, time], at steps `first` to `stop` from each origin."""
+        """The baseline [series, origin, time], at steps `first` to `stop` from each origin."""
         raise NotImplementedError
 
     def matrix(self) -> Tensor:
-        """[series, delay, entry]: a delay vector times this gives the newest entries of the one `kick` steps on.
+        """A [series, delay, entry], where (delay vector @ A) is the newest entries of the vector `kick` steps later.
 
-        Older entries, if it has fewer than `delays`, just shift.
+        If A gives fewer than `delays` entries, the older entries are shifted over from the earlier vector.
         """
         raise NotImplementedError
 
     def frequencies(self) -> Tensor:
-        """[series, mode], in cycles a day, of the modes that persist."""
+        """The frequencies [series, mode] of the modes that persist, in cycles per day."""
         raise NotImplementedError
 
     def filled(self, deviation: Tensor) -> Tensor:
+        """`deviation` with its gaps filled."""
         return bridge(deviation, self.shape.day)
 
 
@@ -60,12 +70,15 @@ class FreeModes(DelaySystem):
         self.mean = load.mean(1).float()
         for parameter in (self.angles, self.trajectories, self.operator):
             parameter.zero_()
-        for at, signal in enumerate(load - load.mean(1, keepdim=True)):
+        for row, signal in enumerate(load - load.mean(1, keepdim=True)):
             basis = DelayBasis(self.delays, self.operator.shape[-1]).fit(signal)
-            if (coordinates := basis(signal))[:-1].abs().max() > 1e-6:
-                spectrum, rank = self.solver(coordinates).well_conditioned(), coordinates.shape[-1]
-                self.trajectories[at, :, :rank], self.operator[at, :rank, :rank] = basis.trajectories, spectrum.matrix()
-                self.angles[at, : len(spectrum.eigenvalues)] = spectrum.eigenvalues.angle()
+            coordinates = basis(signal)
+            if coordinates[:-1].abs().max() > 1e-6:  # a constant series keeps a zero operator
+                spectrum = self.solver(coordinates).well_conditioned()
+                rank = coordinates.shape[-1]
+                self.trajectories[row, :, :rank] = basis.trajectories
+                self.operator[row, :rank, :rank] = spectrum.matrix()
+                self.angles[row, : len(spectrum.eigenvalues)] = spectrum.eigenvalues.angle()
 
     def baseline(self, windows: Windows, first: int, stop: int) -> Tensor:
         return self.mean[windows.series, None, None].expand(-1, len(windows.origins), stop - first)
@@ -81,8 +94,10 @@ class FreeModes(DelaySystem):
 
 
 class ShiftSystem(DelaySystem):
-    """A delay vector only shifts, so just its newest entries are unknown. With `persistent` forcing they are
-    expected to carry on as the transient operator says; without, they are expected on the baseline.
+    """A system that shifts the delay vector, so that only the newest `kick` entries need a forecast.
+
+    If `persistent` is true, the transient operator forecasts those entries. Otherwise their forecast is zero, which
+    puts the load on its baseline.
     """
 
     def __init__(self, shape: Shape, delays: int, kick: int, persistent: bool) -> None:
@@ -97,8 +112,8 @@ class ShiftSystem(DelaySystem):
 class CalendarModes(ShiftSystem):
     """Modes held at the harmonics of the week, plus any strong period that optDMD finds between them.
 
-    Their amplitudes are the state, so they are read afresh before each origin, with recent weeks counting
-    most. `gains` shrinks each harmonic by how far it stands above the spectrum around it.
+    The harmonics' amplitudes are estimated again before each origin, with recent weeks counting most. `gains` shrinks
+    each harmonic: the less it stands out from the noise at nearby frequencies, the more it is shrunk.
     """
 
     def __init__(self, shape: Shape, delays: int, kick: int, persistent: bool, window: int, half_life: int) -> None:
@@ -118,16 +133,18 @@ class CalendarModes(ShiftSystem):
         def deviation() -> Tensor:
             return (latest.past(steps) - self.baseline(latest, -steps, 0))[:, 0]
 
+        # Look for tones in what the daily harmonics leave. They are every seventh harmonic of the week.
         self.gains.copy_(torch.arange(self.gains.shape[1]) % 7 == 0)
         self.tones.fit(deviation(), panel.first_step + panel.steps - steps, panel.day)
         self.gains.fill_(1)
-        # What the weekly profile leaves measures the noise in each of its harmonics.
-        weeks = max(min(steps / self.week, _WEEKS_PER_HALF_LIFE * self.half_life / self.week), 1.5)
+
+        # Estimate each harmonic's noise from the deviations around the unshrunk weekly profile.
+        effective_weeks = max(min(steps / self.week, _WEEKS_PER_HALF_LIFE * self.half_life / self.week), 1.5)
         whole_weeks = nn.functional.pad(self.filled(deviation()), (-steps % self.week, 0)).unflatten(1, (-1, self.week))
         scatter = torch.fft.rfft(whole_weeks).abs().square().sum(1) / max(steps / self.week - 1, 0.3)
-        noise = nn.functional.avg_pool1d(scatter, 3, 1, 1, count_include_pad=False) / weeks
+        noise = nn.functional.avg_pool1d(scatter, 3, 1, 1, count_include_pad=False) / effective_weeks
         power = torch.fft.rfft(self._weekend_and_rest(latest)[1][:, 0]).abs().square()
-        self.gains.copy_((1 - _CAUTION * noise / (power + 1e-12)).clamp(min=_LEAST_GAIN))
+        self.gains.copy_((1 - _NOISE_MARGIN * noise / (power + 1e-12)).clamp(min=_LEAST_GAIN))
         self.gains[:, : 7 * _UNSHRUNK_DAILY_HARMONICS + 1 : 7] = 1
         self.transient.fit(self.filled(deviation()), _SLOW_SHARE)
 
@@ -135,29 +152,37 @@ class CalendarModes(ShiftSystem):
         weekend, rest = self._weekend_and_rest(windows)
         profile = _WEEKEND_GAIN * weekend + torch.fft.irfft(torch.fft.rfft(rest) * self.gains[windows.series, None])
         tones = self.tones(windows.panel.first_step, windows.panel.steps)
-        return profile.gather(2, self._slots(windows, first, stop)) + windows.gather(tones, first, stop)
+        return profile.gather(2, self._steps_of_week(windows, first, stop)) + windows.gather(tones, first, stop)
 
     def frequencies(self) -> Tensor:
         harmonics = torch.arange(1, min(self.week // 2, 7 * 24 + 1), dtype=torch.float64) / 7
         return torch.cat([harmonics.expand(self.shape.series, -1), self.tones.frequencies * self.shape.day], dim=1)
 
     def _weekend_and_rest(self, windows: Windows) -> tuple[Tensor, Tensor]:
-        """The weekend is one step that many weak harmonics share, so it is taken out before they are shrunk."""
+        """The weekly profile in two parts: the contrast between weekend and working days, and the rest.
+
+        The contrast is spread over many weak harmonics, so it is taken out before the harmonics are shrunk.
+        """
         calendar, profile = windows.panel.calendar, self._profile(windows).unflatten(2, (7, -1))
-        off = torch.zeros_like(calendar.weekend[:, :7]).scatter(1, calendar.days.floor().long() % 7, calendar.weekend)
-        off = off[windows.panel.place[windows.series]].to(profile.dtype)
-        contrast = nn.functional.normalize(off - off.mean(1, keepdim=True), dim=1)[:, None, :, None]
+        is_weekend = torch.zeros_like(calendar.weekend[:, :7]).scatter(
+            1, calendar.days.floor().long() % 7, calendar.weekend
+        )
+        is_weekend = is_weekend[windows.panel.place[windows.series]].to(profile.dtype)
+        contrast = nn.functional.normalize(is_weekend - is_weekend.mean(1, keepdim=True), dim=1)[:, None, :, None]
         weekend = contrast * (contrast * profile).sum(2, keepdim=True)
         return weekend.flatten(2), (profile - weekend).flatten(2)
 
     def _profile(self, windows: Windows) -> Tensor:
-        """The weighted mean at each time of the local week. A time never seen takes that of the other days."""
+        """The weighted mean load, without tones, at each step of the local week: [series, origin, step].
+
+        A step with no readings takes the mean of the same time on the other days.
+        """
         panel = windows.panel
         past = windows.gather(panel.load - self.tones(panel.first_step, panel.steps), -self.window, 0, torch.nan)
-        weight = 0.5 ** (
-            torch.arange(self.window, device=past.device).flip(0) // self.week * self.week / self.half_life
-        )
-        weight, slots = weight.to(past.dtype) * ~past.isnan(), self._slots(windows, -self.window, 0)
+        age_in_weeks = torch.arange(self.window, device=past.device).flip(0) // self.week
+        weight = 0.5 ** (age_in_weeks * self.week / self.half_life)
+        weight = weight.to(past.dtype) * ~past.isnan()
+        slots = self._steps_of_week(windows, -self.window, 0)
         total, count = (
             past.new_zeros(*past.shape[:2], self.week).scatter_add(2, slots, values).unflatten(2, (7, -1))
             for values in (past.nan_to_num() * weight, weight)
@@ -165,6 +190,9 @@ class CalendarModes(ShiftSystem):
         daily = total.sum(2, keepdim=True) / count.sum(2, keepdim=True).clamp(min=1e-9)
         return torch.where(count > 0, total / count.clamp(min=1e-9), daily).flatten(2)
 
-    def _slots(self, windows: Windows, first: int, stop: int) -> Tensor:
-        slots = ((windows.panel.calendar.days * self.shape.day + 1e-3).floor().long() % self.week)[windows.panel.place]
+    def _steps_of_week(self, windows: Windows, first: int, stop: int) -> Tensor:
+        """The position in the local week of steps `first` to `stop` from each origin: [series, origin, time]."""
+        # The 1e-3 keeps a rounding error from moving a time into the step before.
+        local_steps = (windows.panel.calendar.days * self.shape.day + 1e-3).floor().long()
+        slots = (local_steps % self.week)[windows.panel.place]
         return windows.gather(slots, first, stop, fill=0)

@@ -15,9 +15,9 @@ class ForcedDMD(KickedModel):
     """`frequencies="calendar"` holds the modes at the week's harmonics; `"free"` is the published form."""
 
     def __init__(
-        self, frequencies: str, window: Duration, half_life: Duration, rank: int, eigenvalues: str, **kicked: Any
+        self, frequencies: str, window: Duration, half_life: Duration, rank: int, eigenvalues: str, **kick_settings: Any
     ) -> None:
-        super().__init__(**kicked)
+        super().__init__(**kick_settings)
         self.frequencies = one_of(frequencies, "model.frequencies", ("calendar", "free"))
         self.window, self.half_life = window, half_life
         self.eigenvalues = one_of(eigenvalues, "model.eigenvalues", ("free", "stable", "imaginary"))
@@ -27,7 +27,8 @@ class ForcedDMD(KickedModel):
     def system_settings(self, data: WindowDataModule) -> dict[str, Any]:
         window = steps(self.window, data, "window")
         if self.frequencies == "calendar":
-            half_life, persistent = steps(self.half_life, data, "half_life"), self.forcing is not None
+            half_life = steps(self.half_life, data, "half_life")
+            persistent = self.forcing is not None
             return {"kind": "calendar", "window": window, "half_life": half_life, "persistent": persistent}
         needed = steps(self.delays, data, "delays") + self.sizes["memory"] * steps(self.kick, data, "kick") + 4
         if data.train_steps < needed:

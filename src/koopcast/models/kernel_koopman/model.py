@@ -1,4 +1,4 @@
-"""Kernel Koopman modes for clusters of series (Tavasoli et al., 2023)."""
+"""Clusters the series, and fits kernel Koopman modes to each cluster (Tavasoli et al., 2023)."""
 
 import torch
 from torch import Tensor, nn
@@ -14,6 +14,11 @@ from koopcast.operators.filters import bridge, repeat_through_gaps
 from koopcast.operators.kernel_koopman import evolution_matrix, residuals, rotation_matrix
 from koopcast.operators.ridge import ridge
 from koopcast.runtime.engines import map_on_engine
+
+_DEFAULT_DELAY_DAYS = (14, 7, 3)  # the default is the longest that leaves a third of the training span for snapshots
+_SLOW_SHARE = 0.4  # the transient operator's slowest mode gets at least this share of the residual variance
+_LEAST_RADIANS = 5  # a mode that turns less than this over one delay vector is too slow to use as a rotation
+_DECODER_PENALTY = 1e-4  # the ridge penalty per snapshot
 
 
 class KernelKoopmanModel(Model):
@@ -49,9 +54,10 @@ class KernelKoopmanModel(Model):
         }
 
     def start(self, data: WindowDataModule) -> None:
-        # By default, the longest that leaves a third of the training span for snapshots.
-        usual = next(f"{days}d" for days in (14, 7, 3) if 3 * days * data.shape.day <= 2 * data.train_steps)
-        delays = steps(usual if self.delays is None else self.delays, data, "delays")
+        default_delays = next(
+            f"{days}d" for days in _DEFAULT_DELAY_DAYS if 3 * days * data.shape.day <= 2 * data.train_steps
+        )
+        delays = steps(default_delays if self.delays is None else self.delays, data, "delays")
         if data.train_steps < delays + data.shape.day:
             raise KoopcastError(f"Too little history for model.delays={self.delays}. Give more, or use fewer delays.")
         self.span = data.shape.history if self.window is None else steps(self.window, data, "window") + delays - 1
@@ -65,26 +71,27 @@ class KernelKoopmanModel(Model):
 
     @torch.no_grad()
     def _solve(self, panel: Panel) -> None:
-        load, filled = panel.load[:, -self.span :], repeat_through_gaps(panel.load, panel.day)[:, -self.span :]
-        left_over = load[:, self.predictor.delays - 1 :].clone()
+        """Fits each cluster, and then fits the transient operator to what the clusters' modes do not explain."""
+        load = panel.load[:, -self.span :]
+        filled = repeat_through_gaps(panel.load, panel.day)[:, -self.span :]
+        unexplained = load[:, self.predictor.delays - 1 :].clone()
         pieces = [(model, filled[members].T.double()) for members, model in self.predictor.clusters()]
-        for at, (model, decoded) in enumerate(
-            map_on_engine("Clusters", _solve_cluster, pieces, panel.day, self.largest_residual)
-        ):
-            self.predictor.models[at] = model
-            left_over[self.predictor.members[at]] -= decoded.T.float()
+        solved = map_on_engine("Clusters", _solve_cluster, pieces, panel.day, self.largest_residual)
+        for cluster, (model, decoded) in enumerate(solved):
+            self.predictor.models[cluster] = model
+            unexplained[self.predictor.members[cluster]] -= decoded.T.float()
         if self.predictor.transient is not None:
-            self.predictor.transient.fit(bridge(left_over, panel.day), slow_share=0.4)
+            self.predictor.transient.fit(bridge(unexplained, panel.day), slow_share=_SLOW_SHARE)
 
 
 @torch.no_grad()
 def _solve_cluster(
     piece: tuple[ClusterModel, Tensor], day: int, largest_residual: float | None
 ) -> tuple[ClusterModel, Tensor]:
-    """Returns the fitted model, and the signal as it decodes it."""
+    """Fits one cluster's model to its signal [time, series]. Returns the model and its reconstruction of the signal."""
     model, signal = piece
     eigenfunctions = model.koopman.fit(signal)
-    # A smooth function passes any one-step test, so the residual looks up to a week ahead.
+    # Any smooth function has a small residual over one step, so the residual is measured over up to a week.
     lag = min(7 * day, len(eigenfunctions) // 2)
     model.residuals = residuals(eigenfunctions, lag)
     if largest_residual is None:
@@ -92,9 +99,9 @@ def _solve_cluster(
         evolution = evolution_matrix(model.states(eigenfunctions))
     else:
         frequencies = model.koopman.frequencies
-        model.used = (model.residuals <= largest_residual) & (frequencies * model.koopman.delays > 5)
+        model.used = (model.residuals <= largest_residual) & (frequencies * model.koopman.delays > _LEAST_RADIANS)
         evolution = rotation_matrix(eigenfunctions[:, model.used], frequencies[model.used], (min(day, lag), lag))
     states, newest = model.states(eigenfunctions), signal[-len(eigenfunctions) :]
     model.mean, model.evolution = newest.mean(0), nn.Parameter(evolution.contiguous())
-    model.decoder = nn.Parameter(ridge(states, newest - model.mean, 1e-4 * len(states)).contiguous())
+    model.decoder = nn.Parameter(ridge(states, newest - model.mean, _DECODER_PENALTY * len(states)).contiguous())
     return model, model.decode(states)

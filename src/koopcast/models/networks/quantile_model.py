@@ -12,6 +12,10 @@ from koopcast.models.datamodule import WindowDataModule
 from koopcast.models.model import Model, masked_mean, steps
 from koopcast.uncertainty.levels import pinball
 
+# Near leads are few, but hold most of what can be learned. So the first lead has this much extra weight in the loss,
+# which fades with a time constant of one day.
+_NEAR_LEAD_WEIGHT = 6
+
 
 class NetworkModel(Model):
     """Minimises the pinball loss, with early stopping."""
@@ -22,6 +26,7 @@ class NetworkModel(Model):
         self.hidden = whole_number(hidden, "model.hidden")
 
     def sizes(self, data: WindowDataModule) -> tuple[int, int, int]:
+        """The context and the patch in steps, and the number of hidden units."""
         context, patch = steps(self.context, data, "context"), steps(self.patch, data, "patch")
         if patch > context:
             raise KoopcastError(f"model.patch={self.patch} must not be longer than model.context={self.context}.")
@@ -29,6 +34,6 @@ class NetworkModel(Model):
 
     def loss(self, windows: Windows) -> Tensor:
         target = windows.target()
-        # Near leads are few and hold most of what can be learned, so they count more.
-        weight = 1 + 6 * torch.exp(-torch.arange(windows.horizon, device=target.device) / windows.panel.day)
+        leads = torch.arange(windows.horizon, device=target.device)
+        weight = 1 + _NEAR_LEAD_WEIGHT * torch.exp(-leads / windows.panel.day)
         return masked_mean(pinball(self(windows), target.nan_to_num()) * weight / weight.mean(), target)

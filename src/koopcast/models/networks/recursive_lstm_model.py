@@ -1,4 +1,4 @@
-"""The papers' LSTM rivals, trained one step ahead on squared error."""
+"""Trains the LSTM baselines of Dylewsky et al. and Tavasoli et al., one step ahead on squared error."""
 
 from dataclasses import replace
 from typing import Any
@@ -38,11 +38,12 @@ class RecursiveLSTM(Model):
             windows = replace(windows, series=torch.arange(self.predictor.shape.series, device=self.device))
         span = self.predictor.context
         load = windows.gather(windows.panel.load, -span // 2, span, torch.nan)
-        filled, losses = repeat_through_gaps(load, windows.panel.day), []
-        for (network, _, inputs), (_, _, actual) in zip(
-            self.predictor.inputs(filled), self.predictor.inputs(load), strict=True
-        ):
-            # Only steps from the origin on are targets; those before it warm up the state.
-            expected, target = network.output(network.lstm(inputs[:, :-1])[0][:, -span:]), actual[:, -span:]
+        filled_groups = self.predictor.inputs(repeat_through_gaps(load, windows.panel.day))
+        measured_groups = self.predictor.inputs(load)
+        losses = []
+        for (network, _, inputs), (_, _, actual) in zip(filled_groups, measured_groups, strict=True):
+            # Only steps from the origin on are targets. The earlier steps warm up the LSTM's state.
+            hidden, _ = network.lstm(inputs[:, :-1])
+            expected, target = network.output(hidden[:, -span:]), actual[:, -span:]
             losses.append(masked_mean((expected - target.nan_to_num()).square(), target))
         return torch.stack(losses).mean()

@@ -1,4 +1,4 @@
-"""The papers' plain LSTM: load in, the next step out, fed its own forecasts."""
+"""A plain LSTM that forecasts one step ahead, and reads its own forecasts to reach further steps."""
 
 from collections.abc import Iterator
 
@@ -17,7 +17,7 @@ class _Network(nn.Module):
         self.output = nn.Sequential(nn.Dropout(dropout), nn.Linear(hidden, size))
 
     def forward(self, past: Tensor, horizon: int) -> Tensor:
-        """[window, time, size] to [window, lead, size]."""
+        """The forecast [window, lead, size] from the past [window, time, size], for `size` series at once."""
         ahead, state = [past], None
         for _ in range(horizon):
             hidden, state = self.lstm(ahead[-1], state)
@@ -26,7 +26,7 @@ class _Network(nn.Module):
 
 
 class RecursiveLSTMPredictor(Predictor):
-    """One scalar network for all series, or with `clusters` a vector network for each list of series."""
+    """Without `clusters`, all series share one univariate network. With them, each cluster has a multivariate one."""
 
     def __init__(
         self, shape: Shape, context: int, hidden: int, layers: int, dropout: float, clusters: list[list[int]] | None
@@ -46,11 +46,11 @@ class RecursiveLSTMPredictor(Predictor):
         return forecast
 
     def inputs(self, load: Tensor) -> Iterator[tuple[_Network, list[int] | slice, Tensor]]:
-        """Each network, its series, and their load as [window, time, size]."""
-        for at, network in enumerate(self.networks):
+        """Yields each network, the rows of its series, and their load as [window, time, size]."""
+        for index, network in enumerate(self.networks):
             assert isinstance(network, _Network)
             if self.clusters:
-                yield network, self.clusters[at], load[self.clusters[at]].permute(1, 2, 0)
+                yield network, self.clusters[index], load[self.clusters[index]].permute(1, 2, 0)
             else:
                 yield network, slice(None), load.flatten(0, 1)[..., None]
 

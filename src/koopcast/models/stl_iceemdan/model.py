@@ -1,4 +1,4 @@
-"""STL-ICEEMDAN (Yang), with no look-ahead."""
+"""Fits the STL-ICEEMDAN model (Yang), without letting a learner's inputs see the future."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -19,10 +19,14 @@ from koopcast.models.stl_iceemdan.predictor import LEARNERS, MOST_MODES, PartWin
 from koopcast.runtime.progress import progress
 
 _MOST_DAYS = 400  # older history is not decomposed
+_GROUPING_WINDOWS = 4  # the modes are grouped by complexity on a span of this many times `window`
+_MOST_ORIGINS_PER_DAY = 4
+_LEAST_ORIGINS = 12  # for training, and for calibration
+_ORIGINS_PER_PROGRESS_STEP = 8
 
 
 class _DecomposedWindows(NamedTuple):
-    """Parts as [part, series, origin, time]."""
+    """Windows, with the parts of the load before and after each origin, both as [part, series, origin, time]."""
 
     windows: Windows
     before: Tensor
@@ -33,9 +37,10 @@ class _DecomposedWindows(NamedTuple):
 
 
 class STLICEEMDAN(Model):
-    """A learner's inputs are made as they will be at the origin: from the past alone.
+    """Trains one learner for each part of the load.
 
-    Its targets come from one decomposition of the span that the fit may see, so they sum to the load.
+    A learner's inputs come from decomposing only the past before each origin, as they will when forecasting. Its
+    targets come from one decomposition of the whole span that the fit may see, so the parts' targets sum to the load.
     """
 
     predictor: STLICEEMDANPredictor
@@ -51,11 +56,16 @@ class STLICEEMDAN(Model):
         noise: float,
         examples: int,
     ) -> None:
-        usual = composed([f"model={one_of(learner, 'model.learner', LEARNERS)}"])["model"]
-        learners: list[Model] = [build(usual | learner_settings, "learner") for _ in PART_NAMES]
-        like = learners[0]
+        defaults = composed([f"model={one_of(learner, 'model.learner', LEARNERS)}"])["model"]
+        learners: list[Model] = [build(defaults | learner_settings, "learner") for _ in PART_NAMES]
+        template = learners[0]
         super().__init__(
-            like.epochs, like.batches_per_epoch, like.batch_size, like.learning_rate, like.weight_decay, like.patience
+            template.epochs,
+            template.batches_per_epoch,
+            template.batch_size,
+            template.learning_rate,
+            template.weight_decay,
+            template.patience,
         )
         self.kind, self.learners = learner, learners
         self.window, self.extension, self.noise = window, extension, real_number(noise, "model.noise")
@@ -71,25 +81,21 @@ class STLICEEMDAN(Model):
         self.predictor = STLICEEMDANPredictor(
             data.shape, window, extension, self.trials, self.noise, self.kind, settings
         )
-        for at, signal in enumerate(data.train_panel.load[:, -4 * window :]):
+        for row, signal in enumerate(data.train_panel.load[:, -_GROUPING_WINDOWS * window :]):
             flags = complex_modes(*self.predictor.decomposed(signal).measures())[:MOST_MODES]
-            self.predictor.is_complex[at, : len(flags)] = torch.from_numpy(flags)
+            self.predictor.is_complex[row, : len(flags)] = torch.from_numpy(flags)
 
-        count = max(min(self.examples // data.shape.series, data.train_steps * 4 // day), 12)
-        self.calibration_origins = min(self.calibration_origins, max(count // 3, 12))
+        count = min(self.examples // data.shape.series, data.train_steps * _MOST_ORIGINS_PER_DAY // day)
+        count = max(count, _LEAST_ORIGINS)
+        self.calibration_origins = min(self.calibration_origins, max(count // 3, _LEAST_ORIGINS))
         first = max(min(window, data.train_steps // 2), data.panel.steps - _MOST_DAYS * day)
         first = min(first, data.train_steps - 2 * day)
-        early, late = evenly_spaced(first, data.train_steps, count), data.validation_windows(count // 2).origins
-        self.origins, self.first = torch.cat([early, late]), first
-        windows = Windows.at(data.panel, self.origins, data.horizon)
-        with progress("Decomposing", -(-len(self.origins) // 8)) as advance:
-            pieces = []
-            for few in windows.split(8):
-                pieces.append(self.predictor.parts_before(few))
-                advance()
-        self.before = torch.cat(pieces, dim=2)
-        self.train_set = self._examples(data.train_panel, slice(len(early)))
-        self.validation_set = self._examples(data.panel, slice(len(early), None))
+        train_origins = evenly_spaced(first, data.train_steps, count)
+        validation_origins = data.validation_windows(count // 2).origins
+        self.origins, self.first = torch.cat([train_origins, validation_origins]), first
+        self.before = self._decompose_pasts(Windows.at(data.panel, self.origins, data.horizon))
+        self.train_set = self._examples(data.train_panel, slice(len(train_origins)))
+        self.validation_set = self._examples(data.panel, slice(len(train_origins), None))
         for part, (learner, predictor) in enumerate(zip(self.learners, self.predictor.learners, strict=True)):
             learner.predictor = predictor  # type: ignore[assignment]
             if isinstance(learner, TabularModel):
@@ -103,22 +109,35 @@ class STLICEEMDAN(Model):
 
     def loss(self, windows: Windows) -> Tensor:
         """Decomposing is slow, so each window is moved to the next origin that has been decomposed."""
-        held = self.train_set if self.training else self.validation_set
-        known = held.windows.origins.to(self.device)
-        nearest = torch.searchsorted(known, windows.origins).clamp(max=len(known) - 1)
-        windows = replace(windows, origins=known[nearest])
-        before, after = (parts.to(self.device)[:, windows.series][:, :, nearest] for parts in held[1:])
+        examples = self.train_set if self.training else self.validation_set
+        decomposed_origins = examples.windows.origins.to(self.device)
+        nearest = torch.searchsorted(decomposed_origins, windows.origins).clamp(max=len(decomposed_origins) - 1)
+        windows = replace(windows, origins=decomposed_origins[nearest])
+        before, after = (
+            parts.to(self.device)[:, windows.series][:, :, nearest] for parts in (examples.before, examples.after)
+        )
         if not self.training:
             target = windows.target()
             return masked_mean((self.predictor.summed(windows, before) - target.nan_to_num()).abs(), target)
         batch = _DecomposedWindows(windows, before, after)
         return torch.stack([learner.loss(batch.of_part(part)) for part, learner in enumerate(self.learners)]).sum()
 
+    def _decompose_pasts(self, windows: Windows) -> Tensor:
+        """The predictor's `parts_before`, with a progress bar."""
+        batches = list(windows.split(_ORIGINS_PER_PROGRESS_STEP))
+        pieces = []
+        with progress("Decomposing", len(batches)) as advance:
+            for batch in batches:
+                pieces.append(self.predictor.parts_before(batch))
+                advance()
+        return torch.cat(pieces, dim=2)
+
     def _examples(self, panel: Panel, chosen: slice) -> _DecomposedWindows:
+        """The windows at `self.origins[chosen]`, with targets from one decomposition of `panel`."""
         windows = Windows.at(panel, self.origins[chosen], self.predictor.shape.horizon)
         parts = torch.full((len(PART_NAMES), *panel.load.shape), torch.nan)
         first = max(self.first - self.predictor.context, 0)
-        for at, signal in enumerate(panel.load[:, first:]):
-            parts[:, at, first:] = self.predictor.split(at, signal[None])[:, 0].masked_fill(signal.isnan(), torch.nan)
+        for row, signal in enumerate(panel.load[:, first:]):
+            parts[:, row, first:] = self.predictor.split(row, signal[None])[:, 0].masked_fill(signal.isnan(), torch.nan)
         after = torch.stack([windows.gather(part, 0, windows.horizon, torch.nan) for part in parts])
         return _DecomposedWindows(windows, self.before[:, :, chosen], after)
