@@ -1,4 +1,4 @@
-"""What each part of the default model adds on the suite: its score alone, and the mix's score without it.
+"""What the default model gains from a member, on the suite: its score alone, and the mix's score without it.
 
 python scripts/benchmarks/parts.py DATA_FOLDER [SETTING ...]
 """
@@ -14,7 +14,7 @@ from suite import HORIZON_DAYS, Task, by_kind, percent_of_load, read_task
 from koopcast.config import composed
 from koopcast.fitting.history import prepare_history
 from koopcast.fitting.panel import fit_panel
-from koopcast.models.forced_koopman.blends import MIXED
+from koopcast.models.forced_koopman.members import MEMBERS
 from koopcast.prediction.online_learning import caught_up
 from koopcast.runtime.workspace import Workspace
 from koopcast.uncertainty.mix import Mix
@@ -28,18 +28,21 @@ LEFT_OUT = {
 }
 
 
-def variants(mix: Mix, each: torch.Tensor, lead_hours: torch.Tensor) -> dict[str, torch.Tensor]:
-    found = {f"{name} alone": each[..., at] for at, name in enumerate(MIXED)}
+def variants(mix: Mix, members: torch.Tensor, lead_hours: torch.Tensor) -> dict[str, torch.Tensor]:
+    """Forecasts [series, lead] by label, from the members' forecasts [series, lead, member]."""
+    forecasts = {f"{name} alone": members[..., index] for index, name in enumerate(MEMBERS)}
     for label, names in LEFT_OUT.items():
-        banned = mix.blends[:, [MIXED.index(name) for name in names]].any(1)
-        other = Mix(len(each), mix.blends, mix.log_prior.masked_fill(banned, -torch.inf))
-        other.sums = mix.sums
-        found[label] = (each * other(lead_hours)).sum(-1)
-    return found | {"with weights fixed at the prior": (each * Mix(1, mix.blends, mix.log_prior)(lead_hours)).sum(-1)}
+        banned = mix.blends[:, [MEMBERS.index(name) for name in names]].any(1)
+        reduced_mix = Mix(len(members), mix.blends, mix.log_prior.masked_fill(banned, -torch.inf))
+        reduced_mix.sums = mix.sums
+        forecasts[label] = (members * reduced_mix(lead_hours)).sum(-1)
+    prior_weights = Mix(1, mix.blends, mix.log_prior)(lead_hours)
+    return forecasts | {"with weights fixed at the prior": (members * prior_weights).sum(-1)}
 
 
 @torch.no_grad()
 def wapes(task: Task, settings: list[str]) -> dict[str, float]:
+    """The WAPE of every variant on one task."""
     load, horizon = task.load, HORIZON_DAYS * task.day
     config = composed([f"horizon={horizon}", *settings])
     with torch.enable_grad():
@@ -50,10 +53,10 @@ def wapes(task: Task, settings: list[str]) -> dict[str, float]:
         [chunk], (past, _) = model.chunks, model.cleaned_context(load, origin)
         ahead = load.rows(origin, origin + horizon).take(rows := load.positions(chunk.series)).covariates
         [(chunk, windows)] = chunk.after_learning([chunk.windows(past.take(rows), ahead, horizon)])
-        each = chunk.predictor.to_be_mixed(windows)[:, 0]
-        forecasts.append(variants(chunk.predictor.online_state.mix, each, torch.arange(horizon) * 24 / task.day))
+        members = chunk.predictor.to_be_mixed(windows)[:, 0]
+        forecasts.append(variants(chunk.predictor.online_state.mix, members, torch.arange(horizon) * 24 / task.day))
     actual, floor = task.at_lags(0)[rows], np.where(np.isin(chunk.series, model.task.signed), -np.inf, 0)
-    points = {name: torch.stack([one[name] for one in forecasts], 1).double().numpy() for name in forecasts[0]}
+    points = {name: torch.stack([by_name[name] for by_name in forecasts], 1).double().numpy() for name in forecasts[0]}
     return {
         name: percent_of_load(np.abs(chunk.scaler.unscale(scaled).clip(floor[:, None, None]) - actual), actual).mean()
         for name, scaled in points.items()

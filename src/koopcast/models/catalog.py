@@ -1,4 +1,4 @@
-"""All the code that a saved model may name, and what it may hand to that code in a refit."""
+"""The predictor classes that a saved model may name. Opening a saved model imports no other code."""
 
 from collections.abc import Callable
 from importlib import import_module
@@ -6,7 +6,7 @@ from importlib import import_module
 from koopcast.errors import KoopcastError
 from koopcast.models.predictor import Predictor
 
-# The kind that a saved model gives for each of our predictors. It stays the same when the class moves.
+# A saved model names its predictor by one of these kinds. A kind stays the same when its class moves.
 PREDICTORS = {
     "arima": "koopcast.models.baselines.arima_predictor.ARIMAPredictor",
     "egpr": "koopcast.models.baselines.egpr_predictor.EnsembleGPPredictor",
@@ -32,13 +32,13 @@ class NotImportedError(KoopcastError):
 
 
 def predictor_kind(predictor: Predictor) -> str:
-    """Its name in `PREDICTORS`; for a class from another package, its import path."""
+    """The predictor's key in `PREDICTORS`; or its import path, if its class is from another package."""
     path = f"{type(predictor).__module__}.{type(predictor).__qualname__}"
     return next((kind for kind, known in PREDICTORS.items() if known == path), path)
 
 
 def predictor_class(kind: str) -> Callable[..., Predictor]:
-    """One of ours, or one that the user's program has already imported."""
+    """The class of this kind: one in `PREDICTORS`, or one that the user's program has already imported."""
     if kind in PREDICTORS:
         kind = PREDICTORS[kind]
         import_module(kind.rpartition(".")[0])

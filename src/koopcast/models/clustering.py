@@ -1,4 +1,4 @@
-"""Clusters of a panel's series, for the models that fit one part to each."""
+"""Groups a panel's series into clusters, for the models that fit each cluster separately."""
 
 from torch import Tensor
 
@@ -9,7 +9,7 @@ from koopcast.operators.phate import cluster, phate
 
 
 def clustered(panel: Panel, count: int | str) -> tuple[Tensor, list[list[int]]]:
-    """PHATE coordinates from the last year, and each cluster's members. `count` may be "auto"."""
-    wanted = None if count == "auto" else whole_number(count, "model.clusters, unless it is auto,")
+    """Each series' PHATE coordinates from the last year, and the series in each cluster. `count` may be "auto"."""
+    cluster_count = None if count == "auto" else whole_number(count, "model.clusters, unless it is auto,")
     embedding = phate(repeat_through_gaps(panel.load, panel.day)[:, -365 * panel.day :])
-    return embedding, cluster(embedding, wanted)
+    return embedding, cluster(embedding, cluster_count)

@@ -18,6 +18,9 @@ from koopcast.data.scaling import Scaler
 
 _SERIES_PER_BATCH = 8
 _MOST_VALIDATION_WINDOWS = 4096
+_VALIDATION_BATCH_WINDOWS = 1024
+_FEWEST_VALIDATION_ORIGINS = 8
+_LEAST_VALIDATION_SPACING_HOURS = 5  # between origins, on average
 
 
 class BatchSource(LightningDataModule):
@@ -29,11 +32,10 @@ class BatchSource(LightningDataModule):
         raise NotImplementedError
 
     def epoch_seed(self) -> int:
-        """`train_dataloader` is asked for at each epoch, so that every epoch and process draws its own windows."""
+        """A seed that differs by epoch and by process, so that each draws its own training windows."""
         trainer = self.trainer
-        return self.seed * 100_003 + (
-            trainer.current_epoch * trainer.world_size + trainer.global_rank if trainer else 0
-        )
+        offset = trainer.current_epoch * trainer.world_size + trainer.global_rank if trainer else 0
+        return self.seed * 100_003 + offset
 
 
 class WindowDataModule(BatchSource):
@@ -76,14 +78,14 @@ class WindowDataModule(BatchSource):
         self._most_validation_windows = _MOST_VALIDATION_WINDOWS
 
     def split_at(self, train_steps: int, panel: Panel, most_validation_windows: int) -> Self:
-        """Another split of the same history. `panel` is this one's, with any derived signals."""
+        """A copy whose training span is `train_steps` long. `panel` is the same history, with any derived signals."""
         other = copy.copy(self)
         other.panel, other.train_panel, other.train_steps = panel, panel.span(0, train_steps), train_steps
         other._most_validation_windows = most_validation_windows
         return other
 
     def hiding(self, steps: Tensor) -> Self:
-        """With gaps in its `panel` where `steps` [time] is true."""
+        """A copy whose `panel` has gaps in the load where `steps` [time] is true."""
         other = copy.copy(self)
         other.panel = replace(self.panel, load=self.panel.load.masked_fill(steps, torch.nan))
         return other
@@ -95,7 +97,7 @@ class WindowDataModule(BatchSource):
         ----------
         most_origins : int
         panel : Panel, default=None
-            The span to use in its place: `data.panel`, for a final solve on all the history.
+            A span to use instead of the training span, such as `data.panel` for a final solve on all the history.
         """
         panel = panel or self.train_panel
         return Windows.at(panel, evenly_spaced(self._first_origin, panel.steps, most_origins), self.horizon)
@@ -122,10 +124,11 @@ class WindowDataModule(BatchSource):
         return loader_of([self.random_windows(self.batch_size, generator) for _ in range(self.batches_per_epoch)])
 
     def val_dataloader(self) -> DataLoader[Windows]:
-        count = len(self.panel.load)
+        series = len(self.panel.load)
         hours = (self.panel.steps - self.train_steps) * 24 // self.panel.day
-        windows = self.validation_windows(max(min(self._most_validation_windows // count, hours // 5), 8))
-        return loader_of(list(windows.split(1024 // count)))
+        origins = min(self._most_validation_windows // series, hours // _LEAST_VALIDATION_SPACING_HOURS)
+        windows = self.validation_windows(max(origins, _FEWEST_VALIDATION_ORIGINS))
+        return loader_of(list(windows.split(_VALIDATION_BATCH_WINDOWS // series)))
 
     @property
     def _first_origin(self) -> int:
@@ -133,6 +136,7 @@ class WindowDataModule(BatchSource):
 
 
 def loader_of(batches: Sequence[Windows]) -> DataLoader[Windows]:
+    """A DataLoader that yields these batches as they are."""
     return DataLoader(_Batches(batches), batch_size=None)
 
 

@@ -1,6 +1,7 @@
-"""The practice forecasts that a model learns from. They are made again from past origins once their actuals are in.
+"""Chooses the hindcasts that a model learns from: forecasts made from past origins, once their actuals are known.
 
-So what it learns depends on the readings alone, and not on when anyone asked it for a forecast.
+The origins follow a fixed schedule. So what a model learns depends only on the readings, and not on when anyone asked
+it for a forecast.
 """
 
 import math
@@ -12,88 +13,104 @@ from torch import Tensor, nn
 from koopcast.data.panel import GOLDEN_TURN, Panel, Shape, Windows
 from koopcast.uncertainty.recent_errors import ErrorBatch, knot_position
 
-_USUAL_REACH_DAYS, LONGEST_REACH_DAYS = 3, 14
-_PERIODS_FOR_A_LONG_ONE = 2  # long leads overlap, so few origins need reach them
-_LEADS = 24  # from each origin
-_SPARSER_AFTER_HOURS = 3  # leads are evenly spaced in the root of their length plus this
-_ALIKE_HOURS = 3  # errors within so long say much the same
-_LEAST_PAST_DAYS = 7
-_LEAST_KNOWN_DAYS, _OF_THE_LAST_DAYS = 4, 14
-_PERIOD_DAYS = {6: 1, 100: 2, math.inf: 4}  # for up to so many series
-
-
-def hindcast_period(shape: Shape) -> int:
-    """The days between pairs of origins. A large panel learns from its breadth, which saves time."""
-    return next(days for most, days in _PERIOD_DAYS.items() if shape.series <= most)
+# An origin's reach is the longest lead that is forecast from it.
+_USUAL_REACH_DAYS = 3
+LONGEST_REACH_DAYS = 14
+_PERIODS_PER_LONG_REACH = 2  # errors at long leads overlap, so one origin in this many periods is enough for them
+_LEADS_PER_ORIGIN = 24
+_LEAD_OFFSET_HOURS = 3  # leads are evenly spaced in sqrt(lead + this), so that short leads are sampled more densely
+_ERROR_CORRELATION_HOURS = 3  # errors closer than this count as one sample
+_LEAST_PAST_DAYS = 7  # of the panel, before the earliest origin
+_RECENT_DAYS = 14
+_LEAST_KNOWN_DAYS = 4  # an origin counts only if it has this many days of readings within the recent days
+# The period in days, by the most series that it applies to. A large panel gets its evidence from its many series, so it
+# can save time with fewer origins.
+_PERIOD_DAYS = {6: 1, 100: 2, math.inf: 4}
 
 
 class Hindcasts(NamedTuple):
+    """The hindcasts of one learning step. A "hindcast" axis runs through the targets of each origin in turn."""
+
     windows: Windows
-    leads: Tensor  # [origin, target]
+    leads: Tensor  # [origin, target], in steps
     error_batch: ErrorBatch
 
     def actuals(self) -> Tensor:
-        """[series, forecast]. NaN where the origin had too few readings before it for an error to say much."""
+        """[series, hindcast]: the readings. NaN where too few readings came before the origin for a fair forecast."""
         load, origins, day = self.windows.panel.load, self.windows.origins, self.windows.panel.day
-        known = (~load.isnan()).cumsum(1)
-        recent = known[:, origins - 1] - known[:, (origins - _OF_THE_LAST_DAYS * day - 1).clamp(min=0)]
+        known_so_far = (~load.isnan()).cumsum(1)
+        before_recent = (origins - _RECENT_DAYS * day - 1).clamp(min=0)
+        recently_known = known_so_far[:, origins - 1] - known_so_far[:, before_recent]
         actual = load[:, origins[:, None] + self.leads]
-        return actual.masked_fill(recent[..., None] < _LEAST_KNOWN_DAYS * day, torch.nan).flatten(1)
+        return actual.masked_fill(recently_known[..., None] < _LEAST_KNOWN_DAYS * day, torch.nan).flatten(1)
 
 
 class HindcastSchedule(nn.Module):
-    """Each period has two origins. One is at the time of day when the fit's data ended, as the user's are likely to
-    be. The other moves through all times of day.
+    """Where the origins lie, and how far learning has come.
+
+    Each period has two origins. The fixed origin is at the time of day when the fit's data ended, as the user's own
+    origins are likely to be. The moving origin passes through all times of day.
     """
 
     def __init__(self, shape: Shape) -> None:
         super().__init__()
         self.day, self.reach = shape.day, min(shape.horizon, LONGEST_REACH_DAYS * shape.day)
-        self.period: Tensor = nn.Buffer(torch.tensor(hindcast_period(shape) * shape.day))
-        # These two count steps from 1970.
+        period_days = next(days for most_series, days in _PERIOD_DAYS.items() if shape.series <= most_series)
+        self.period: Tensor = nn.Buffer(torch.tensor(period_days * shape.day))
+        # Both are in steps from 1970. The anchor is the end of the fit's data, from which the periods are counted.
         self.anchor: Tensor = nn.Buffer(torch.tensor(0))
         self.learned_until: Tensor = nn.Buffer(torch.tensor(0))
 
     def advance(self, windows: Windows) -> Hindcasts | None:
-        """Moves on to the windows' origin. Returns the forecasts with targets in the columns that it passed, if any.
+        """Moves `learned_until` to the windows' origin, and returns any hindcasts whose targets lie in between.
 
-        For a short horizon they leave out the long leads, which take more time.
+        If the windows' horizon is short, the hindcasts leave out the long leads, which take more time.
         """
-        panel, stop, usual = windows.panel, int(windows.origins[0]), _USUAL_REACH_DAYS * self.day
-        furthest = self.reach if windows.horizon > usual else min(self.reach, usual)
-        first, hour = int(self.learned_until) - panel.first_step, self.day // 24
+        panel, hour, usual_reach = windows.panel, self.day // 24, _USUAL_REACH_DAYS * self.day
+        longest_reach = self.reach if windows.horizon > usual_reach else min(self.reach, usual_reach)
+        first, stop = int(self.learned_until) - panel.first_step, int(windows.origins[0])  # the new columns
         if stop <= first:
             return None
         self.learned_until = torch.tensor(panel.first_step + stop)
-        origins, reach, turns = self._origins(panel, first, stop, furthest)
+        origins, reach, jitter = self._origins(panel, first, stop, longest_reach)
         if not len(origins):
             return None
-        shortest, longest = (first - origins).clamp(min=0), torch.minimum(stop - origins, reach)
-        low, high = ((steps / hour + _SPARSER_AFTER_HOURS).double().sqrt() for steps in (shortest, longest))
-        edges = torch.lerp(low, high, torch.linspace(0, 1, _LEADS + 1).double()).square() - _SPARSER_AFTER_HOURS
-        within = (turns + torch.arange(_LEADS) * GOLDEN_TURN) % 1
-        leads = (torch.lerp(edges[:, :-1], edges[:, 1:], within) * hour).long().clamp(shortest, longest - 1)
 
-        # The errors of origins that are closer together than half the lead overlap.
-        spacing = self.period * torch.where(leads < _USUAL_REACH_DAYS * self.day, 1 / 2, _PERIODS_FOR_A_LONG_ONE)
-        independence = (spacing / (leads / 2).clamp(min=self.day)).clamp(max=1)
+        # Divide each origin's leads that fall on the new columns into bins, and take one lead from each bin.
+        first_lead, stop_lead = (first - origins).clamp(min=0), torch.minimum(stop - origins, reach)
+        low, high = ((steps / hour + _LEAD_OFFSET_HOURS).double().sqrt() for steps in (first_lead, stop_lead))
+        fractions = torch.linspace(0, 1, _LEADS_PER_ORIGIN + 1).double()
+        edge_hours = torch.lerp(low, high, fractions).square() - _LEAD_OFFSET_HOURS
+        position_in_bin = (jitter + torch.arange(_LEADS_PER_ORIGIN) * GOLDEN_TURN) % 1
+        lead_hours = torch.lerp(edge_hours[:, :-1], edge_hours[:, 1:], position_in_bin)
+        leads = (lead_hours * hour).long().clamp(first_lead, stop_lead - 1)
+
+        # Origins that are closer together than a day, or than half the lead, have overlapping errors, which count less.
+        origin_spacing = self.period * torch.where(leads < usual_reach, 1 / 2, _PERIODS_PER_LONG_REACH)
+        independence = (origin_spacing / (leads / 2).clamp(min=self.day)).clamp(max=1)
         error_batch = ErrorBatch(
             lead_hours=leads.flatten() / hour,
             age_days=(stop - origins - leads).flatten() / self.day,
-            evidence=(knot_position(edges.clamp(min=0)).diff() * independence).flatten().float(),
-            hours=(edges.diff().clamp(max=_ALIKE_HOURS) * independence).flatten().float(),
+            evidence=(knot_position(edge_hours.clamp(min=0)).diff() * independence).flatten().float(),
+            hours=(edge_hours.diff().clamp(max=_ERROR_CORRELATION_HOURS) * independence).flatten().float(),
             elapsed_days=(stop - first) / self.day,
         )
-        return Hindcasts(Windows.at(panel, origins[:, 0], furthest), leads, error_batch)
+        return Hindcasts(Windows.at(panel, origins[:, 0], longest_reach), leads, error_batch)
 
-    def _origins(self, panel: Panel, first: int, stop: int, furthest: int) -> tuple[Tensor, Tensor, Tensor]:
-        """Those that reach these columns, how far each reaches, and a number from 0 to 1 for each: [origin, 1]."""
+    def _origins(self, panel: Panel, first: int, stop: int, longest_reach: int) -> tuple[Tensor, Tensor, Tensor]:
+        """The origins that have targets in columns `first` to `stop`, their reaches, and a jitter for their leads.
+
+        Each is [origin, 1]. The jitter lies between 0 and 1, and is always the same for the same origin.
+        """
         anchor, period = int(self.anchor) - panel.first_step, int(self.period)
-        earliest = max(first - furthest, _LEAST_PAST_DAYS * self.day)
-        numbers = torch.arange((earliest - anchor) // period, (max(stop, earliest) - anchor) // period + 1)
-        fixed, turns = anchor + numbers * period, numbers.double() * GOLDEN_TURN % 1
-        origins = torch.cat([fixed, fixed + (turns * period).long()])
-        long = torch.cat([torch.zeros_like(numbers, dtype=torch.bool), numbers % _PERIODS_FOR_A_LONG_ONE == 0])
-        reach = torch.where(long, furthest, min(furthest, _USUAL_REACH_DAYS * self.day))
-        wanted = (origins >= earliest) & (origins < stop) & (origins + reach > first)
-        return origins[wanted, None], reach[wanted, None], torch.cat([turns, 7 * turns % 1])[wanted, None]
+        earliest = max(first - longest_reach, _LEAST_PAST_DAYS * self.day)
+        periods = torch.arange((earliest - anchor) // period, (max(stop, earliest) - anchor) // period + 1)
+        phase = periods.double() * GOLDEN_TURN % 1
+        fixed = anchor + periods * period
+        moving = fixed + (phase * period).long()
+        origins, jitter = torch.cat([fixed, moving]), torch.cat([phase, 7 * phase % 1])
+        # Only moving origins get the long reach.
+        is_long = torch.cat([torch.zeros_like(periods, dtype=torch.bool), periods % _PERIODS_PER_LONG_REACH == 0])
+        reach = torch.where(is_long, longest_reach, min(longest_reach, _USUAL_REACH_DAYS * self.day))
+        kept = (origins >= earliest) & (origins < stop) & (origins + reach > first)
+        return origins[kept, None], reach[kept, None], jitter[kept, None]

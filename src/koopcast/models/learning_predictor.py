@@ -1,4 +1,4 @@
-"""A predictor that goes on learning from the readings that come after its fit."""
+"""The base of the predictors that go on learning from the readings that arrive after their fit."""
 
 import copy
 from collections.abc import Sequence
@@ -15,36 +15,40 @@ from koopcast.models.predictor import Predictor
 from koopcast.uncertainty.recent_errors import KNOT_HOURS, ErrorBatch
 from koopcast.uncertainty.tracked_bands import TrackedBands
 
-LEARNING_INTERVAL_DAYS = 7  # it learns so many days at once, which costs little more than one
+LEARNING_INTERVAL_DAYS = 7  # one learning step covers this many days, and costs little more than a step of one day
 
-MemberForecasts = dict[str, Tensor]  # each is [series, origin, lead, ...]
+# The members' forecasts, and whatever else is needed to combine them, by name. Each is [series, origin, lead, ...].
+MemberForecasts = dict[str, Tensor]
 
 
 class OnlineState(nn.Module):
-    """All that changes after the fit."""
+    """Everything in a predictor that changes after the fit."""
 
     def __init__(self, shape: Shape) -> None:
         super().__init__()
-        self.hindcasts, self.bands = HindcastSchedule(shape), TrackedBands(shape.series)
+        self.hindcasts = HindcastSchedule(shape)
+        self.bands = TrackedBands(shape.series)
 
     @property
     def learned_until(self) -> int:
-        """In steps from 1970: the end of the readings that it has learned from."""
+        """The end of the readings that have been learned from, in steps from 1970."""
         return int(self.hindcasts.learned_until)
 
     def forked(self) -> Self:
-        """A memory that learns apart from this one. They can share tensors, since learning only replaces those."""
-        twin = copy.copy(self)
-        twin._modules = {name: copy.copy(part) for name, part in self._modules.items()}
-        for part in twin.children():
-            part._buffers = dict(part._buffers)
-        return twin
+        """A copy that learns separately. The two can share tensors, since learning never changes one in place."""
+        fork = copy.copy(self)
+        fork._modules = {name: copy.copy(module) for name, module in self._modules.items()}
+        for module in fork.children():
+            module._buffers = dict(module._buffers)
+        return fork
 
 
 class LearningPredictor(Predictor):
-    """A forecast has two stages. Its `attempts` take most of the time, and do not depend on the `memory`.
+    """Forecasts in two stages, of which only the second depends on what has been learned since the fit.
 
-    The memory then weighs them. It changes only in `learn`.
+    `member_forecasts` takes most of the time, and does not read the online state. `quantiles_from` then combines its
+    results as the online state directs. So copies with different online states can share one call of the first stage.
+    Only `learn_from` changes how the results are combined.
     """
 
     takes_any_window = True
@@ -54,79 +58,93 @@ class LearningPredictor(Predictor):
         self.online_state = online_state
 
     def prepared(self, panel: Panel) -> Panel:
-        """With the signals that it derives from the panel, so that several calls can share them."""
+        """The panel with this predictor's derived signals added, so that several calls can share them."""
         raise NotImplementedError
 
     def member_forecasts(self, windows: Windows, leads: Tensor | None = None) -> MemberForecasts:
-        """On a prepared panel. `leads` is [origin, target]; None for the whole horizon."""
+        """The first stage, for windows on a prepared panel. `leads` is [origin, target], or None for every lead."""
         raise NotImplementedError
 
     def quantiles_from(self, member_forecasts: MemberForecasts, windows: Windows) -> Tensor:
+        """The second stage: quantiles [series, origin, lead, level]."""
         raise NotImplementedError
 
     def learn_from(self, member_forecasts: MemberForecasts, actual: Tensor, error_batch: ErrorBatch) -> None:
-        """Takes the errors of practice forecasts into its memory. `actual` is [series, forecast]."""
+        """Updates the online state with the errors of hindcasts. `actual` is [series, hindcast]."""
         raise NotImplementedError
 
-    def ready(self, windows: Windows) -> Windows:
-        """The same windows, on just the prepared stretch of the panel that they read."""
+    def prepared_windows(self, windows: Windows) -> Windows:
+        """The same windows, on a panel that is cut to the stretch that they read, and then prepared."""
         windows = windows.narrowed(self.context, windows.horizon)
         return replace(windows, panel=self.prepared(windows.panel))
 
     def quantiles(self, windows: Windows) -> Tensor:
-        windows = self.ready(windows)
+        windows = self.prepared_windows(windows)
         return self.quantiles_from(self.member_forecasts(windows), windows)
 
     def begin_learning(self, panel: Panel, first: int) -> None:
-        """It will learn from column `first` on. `panel` is the fit's."""
-        hindcasts = self.online_state.hindcasts
-        hindcasts.anchor, hindcasts.learned_until = (torch.tensor(panel.first_step + at) for at in (panel.steps, first))
+        """Sets the online state to learn from column `first` on. `panel` is the fit's whole history."""
+        schedule = self.online_state.hindcasts
+        schedule.anchor = torch.tensor(panel.first_step + panel.steps)
+        schedule.learned_until = torch.tensor(panel.first_step + first)
 
     def learn(self, panel: Panel, stop: int) -> None:
-        """From the columns before `stop` that are new to it."""
-        self.online_state = self.after_learning([Windows.at(self.prepared(panel), [stop], self.shape.horizon)])[
-            0
-        ].online_state
+        """Learns from the columns before `stop` that have not been learned from yet."""
+        [learned] = self.after_learning([Windows.at(self.prepared(panel), [stop], self.shape.horizon)])
+        self.online_state = learned.online_state
 
     @torch.no_grad()
-    def after_learning(self, each: Sequence[Windows]) -> list[Self]:
-        """For each window, on a prepared panel: this predictor as it would be after the columns before its origin."""
-        twins = [self.with_online_state(self.online_state.forked()) for _ in each]
-        pairs = zip(twins, each, strict=True)
-        due = [(twin, twin.online_state.hindcasts.advance(one)) for twin, one in pairs]
-        if practices := [(twin, hindcasts) for twin, hindcasts in due if hindcasts is not None]:
-            leads = torch.cat([hindcasts.leads for _, hindcasts in practices])
-            made = self._member_forecasts_together([hindcasts.windows for _, hindcasts in practices], leads)
-            for (twin, hindcasts), member_forecasts in zip(practices, made, strict=True):
-                twin.learn_from(member_forecasts, hindcasts.actuals(), hindcasts.error_batch)
-        return twins
+    def after_learning(self, batches: Sequence[Windows]) -> list[Self]:
+        """For each batch, a copy of this predictor that has learned from the columns before the batch's origin.
 
-    def quantiles_of(self, twins: Sequence[Self], each: Sequence[Windows]) -> list[Tensor]:
-        """Each twin's, for its own windows. They have this predictor's weights, and one horizon."""
-        each = [self.ready(windows) for windows in each]
-        made = zip(twins, self._member_forecasts_together(each), each, strict=True)
-        return [twin.quantiles_from(member_forecasts, windows) for twin, member_forecasts, windows in made]
+        Each batch has one origin, on a prepared panel. This predictor is left as it was.
+        """
+        predictors = [self.with_online_state(self.online_state.forked()) for _ in batches]
+        due = []
+        for predictor, windows in zip(predictors, batches, strict=True):
+            hindcasts = predictor.online_state.hindcasts.advance(windows)
+            if hindcasts is not None:
+                due.append((predictor, hindcasts))
+        if due:
+            leads = torch.cat([hindcasts.leads for _, hindcasts in due])
+            forecasts = self._member_forecasts_together([hindcasts.windows for _, hindcasts in due], leads)
+            for (predictor, hindcasts), member_forecasts in zip(due, forecasts, strict=True):
+                predictor.learn_from(member_forecasts, hindcasts.actuals(), hindcasts.error_batch)
+        return predictors
 
-    def _member_forecasts_together(self, each: Sequence[Windows], leads: Tensor | None = None) -> list[MemberForecasts]:
-        """For a few series, one call takes little longer for many windows than for one."""
-        made, counts = (
-            self.member_forecasts(in_one_panel(each, self.context), leads),
-            [len(one.origins) for one in each],
-        )
-        split = zip(*(values.split(counts, dim=1) for values in made.values()), strict=True)
-        return [dict(zip(made, values, strict=True)) for values in split]
+    def quantiles_of(self, predictors: Sequence[Self], batches: Sequence[Windows]) -> list[Tensor]:
+        """Each predictor's quantiles for its own batch. The batches have the same horizon.
+
+        The predictors are copies of this one that differ only in their online states.
+        """
+        batches = [self.prepared_windows(windows) for windows in batches]
+        forecasts = self._member_forecasts_together(batches)
+        return [
+            predictor.quantiles_from(member_forecasts, windows)
+            for predictor, member_forecasts, windows in zip(predictors, forecasts, batches, strict=True)
+        ]
+
+    def _member_forecasts_together(
+        self, batches: Sequence[Windows], leads: Tensor | None = None
+    ) -> list[MemberForecasts]:
+        """Each batch's member forecasts, from one call. With few series, many windows take little longer than one."""
+        joined = self.member_forecasts(in_one_panel(batches, self.context), leads)
+        origin_counts = [len(windows.origins) for windows in batches]
+        pieces = {name: values.split(origin_counts, dim=1) for name, values in joined.items()}
+        return [{name: pieces[name][batch] for name in pieces} for batch in range(len(batches))]
 
     def with_online_state(self, online_state: OnlineState) -> Self:
-        """A predictor that shares all else with this one."""
-        twin = copy.copy(self)
-        twin._modules = self._modules | {"online_state": online_state}
-        return twin
+        """A copy that has this online state, and shares everything else with this predictor."""
+        predictor = copy.copy(self)
+        predictor._modules = self._modules | {"online_state": online_state}
+        return predictor
 
     def progress(self) -> dict[str, float]:
-        """What it has learned so far, as means over the series, for a log."""
-        return self._by_knot("band", self.online_state.bands.log_factors().mean(0).exp())
+        """What has been learned so far, as means over the series, for a log."""
+        return self._logged_by_lead("band", self.online_state.bands.log_factors().mean(0).exp())
 
-    def _by_knot(self, name: str, values: Tensor) -> dict[str, float]:
-        longest = self.shape.horizon * 24 / self.shape.day
+    def _logged_by_lead(self, name: str, values: Tensor) -> dict[str, float]:
+        """Log entries for `values` [knot], at the knots that lie within the horizon."""
+        horizon_hours = self.shape.horizon * 24 / self.shape.day
         pairs = zip(KNOT_HOURS, values.tolist(), strict=True)
-        return {f"{name}/lead_{hours:03}h": value for hours, value in pairs if hours < longest}
+        return {f"{name}/lead_{hours:03}h": value for hours, value in pairs if hours < horizon_hours}

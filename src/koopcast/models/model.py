@@ -1,4 +1,4 @@
-"""What every model has in common."""
+"""The base class of every model: the LightningModule that fits a predictor."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -14,16 +14,16 @@ from koopcast.errors import real_number, whole_number
 from koopcast.models.datamodule import WindowDataModule
 from koopcast.models.predictor import Predictor
 
-_WARM_UP_PARTS = 20  # the learning rate rises over the first of so many parts of the training
-_LAST_RATE = 0.02  # and falls to this share of its highest
+_WARM_UP_DIVISOR = 20  # the learning rate rises over the first 1 / this of the training steps
+_FINAL_RATE_SHARE = 0.02  # the learning rate then falls to this share of its peak
 
 
 class Model(LightningModule):
     """Fits a predictor in three stages.
 
-    `start` builds it and solves what has a closed form, on the training span. Lightning then refines it
-    for up to `epochs`, keeping the best state on validation. After its intervals are calibrated on the
-    validation span, `finish` may solve again on the whole history. A subclass needs only `build`.
+    `start` builds the predictor and solves what has a closed form, on the training span. Lightning then refines the
+    predictor for up to `epochs`, and keeps the state that is best on validation. After the intervals are calibrated on
+    the validation span, `finish` may solve again on the whole history. A subclass needs only `build`.
 
     Parameters
     ----------
@@ -38,17 +38,17 @@ class Model(LightningModule):
     weight_decay : float, default=0.01
         AdamW's weight decay.
     patience : int, default=3
-        Training stops after so many epochs with no gain on validation.
+        Training stops after this many epochs with no gain on validation.
     """
 
     predictor: Predictor
-    series_at_once = 400  # the most that one fit takes; a larger panel is fitted in chunks
-    idle_settings: tuple[str, ...] = ()  # those that have no effect in this fit
-    idle_because = "with its other settings as they are"
+    series_at_once = 400  # the most series in one fit; a larger panel is fitted in chunks
+    idle_settings: tuple[str, ...] = ()  # settings with no effect in this fit; a user who changes one is warned
+    idle_because = "with its other settings as they are"  # the end of that warning
     adds_seasons = False  # whether `finish` fits seasons that the training span was too short for
-    largest_gradient: float | None = None  # the norm that it clips its gradients to, whatever the trainer does
+    largest_gradient: float | None = None  # gradients are clipped to this norm, whatever the trainer's settings
     resamples_on_off_loads = False  # whether a load that switches at random is forecast from its own recent days
-    calibration_origins = 800  # fewer, if each forecast is slow
+    calibration_origins = 800  # the most origins for calibrating the intervals; a slow model sets fewer
 
     def __init__(
         self,
@@ -66,7 +66,7 @@ class Model(LightningModule):
         self.patience = whole_number(patience, "model.patience")
         self.learning_rate = real_number(learning_rate, "model.learning_rate", positive=True)
         self.weight_decay = real_number(weight_decay, "model.weight_decay")
-        self.least_improvement = 0.0  # the share by which refinement must lower the start's validation loss
+        self.least_improvement = 0.0  # gradient training is kept only if it cuts validation loss by this share
 
     def build(self, data: WindowDataModule) -> Predictor:
         """The predictor before any fitting. A model with a closed-form solve extends or replaces `start`.
@@ -87,7 +87,7 @@ class Model(LightningModule):
         self.predictor = self.build(data)
 
     def first_held_out(self, data: WindowDataModule) -> int:
-        """The column from which nothing is fitted before `finish`."""
+        """The first column of the held-out span, which no stage before `finish` is fitted on."""
         return data.train_steps
 
     def gradient_data(self, data: WindowDataModule) -> WindowDataModule:
@@ -116,6 +116,7 @@ class Model(LightningModule):
         return masked_mean((self.predictor(windows) - target.nan_to_num()).abs(), target)
 
     def refined_parameters(self) -> Iterable[nn.Parameter] | Iterable[dict[str, Any]]:
+        """The parameters, or parameter groups, that the gradient stage trains."""
         return self.predictor.parameters()
 
     def forward(self, windows: Windows) -> Tensor:
@@ -146,9 +147,9 @@ class Model(LightningModule):
     def configure_optimizers(self) -> OptimizerLRScheduler:
         optimizer = self.optimizer()
         total = max(int(self.trainer.estimated_stepping_batches), 1)
-        warm_up = max(total // _WARM_UP_PARTS, 1)
+        warm_up = max(total // _WARM_UP_DIVISOR, 1)
         schedule = torch.optim.lr_scheduler.LambdaLR(
-            optimizer, lambda step: min((step + 1) / warm_up, 1) * max(1 - step / total, _LAST_RATE)
+            optimizer, lambda step: min((step + 1) / warm_up, 1) * max(1 - step / total, _FINAL_RATE_SHARE)
         )
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
 

@@ -1,4 +1,4 @@
-"""What every predictor has in common."""
+"""The base class of every predictor: the torch module that forecasts, and that a saved model holds."""
 
 from dataclasses import replace
 from typing import Any, ClassVar
@@ -11,8 +11,8 @@ from koopcast.operators.filters import last_in_phase
 from koopcast.uncertainty.copula import Copula, RandomStreams
 from koopcast.uncertainty.error_quantiles import ErrorQuantiles
 
-_VALUES_AT_ONCE = 4_000_000
-_WEATHER_SAMPLES = 10
+_VALUES_AT_ONCE = 4_000_000  # bounds the memory of one batch of windows
+_WEATHER_SAMPLES = 10  # few, since each takes a whole forecast
 
 
 class Predictor(nn.Module):
@@ -31,11 +31,11 @@ class Predictor(nn.Module):
         The subclass's own keyword arguments. Loading calls it with `shape` and these.
     """
 
-    imported: ClassVar[dict[str, type["Predictor"]]] = {}
+    imported: ClassVar[dict[str, type["Predictor"]]] = {}  # every subclass defined so far, by import path
 
-    takes_any_window = False  # if not, a forecast is of all its series, over its whole horizon
-    on_calendar = True  # whether its modes keep the local clock
-    mode_span = 2**31  # how many of the latest steps its modes describe
+    takes_any_window = False  # if False, a forecast must cover all the fitted series and the whole fitted horizon
+    on_calendar = True  # whether the modes in `frequencies` follow the local clock, rather than elapsed time
+    mode_span = 2**31  # those modes describe only this many of the latest steps
 
     def __init_subclass__(cls) -> None:
         Predictor.imported[f"{cls.__module__}.{cls.__qualname__}"] = cls
@@ -61,29 +61,28 @@ class Predictor(nn.Module):
 
     def scores(self, windows: Windows, count: int, streams: RandomStreams) -> Tensor:
         """Joint standard normal scores [series, path, lead] for one origin. The quantiles turn them into load."""
-        widths = self._widths(windows)[:, 0] if self.copula.needs_widths else None
+        widths = self._upper_widths(windows)[:, 0] if self.copula.needs_widths else None
         return self.copula(count, streams, windows.horizon, widths)
 
     def weather_effects(self, windows: Windows, changes: Tensor, sites: Tensor) -> Tensor:
         """How the point forecast from one origin moves in each sample of the weather: [series, sample, lead].
 
-        `changes` is [sample, site, lead, covariate], scaled, and `sites` gives each series' own. By default only the
-        first few samples are used, since each takes a whole forecast.
+        `changes` is [sample, site, lead, covariate], scaled, and `sites` is each series' site. By default, only the
+        first few samples are used.
         """
         panel, origin, horizon = windows.panel, int(windows.origins[0]), changes.shape[2]
-        # Series with the same covariates have the same site.
-        each, sites = [], sites.new_zeros(len(panel.covariates)).index_put((panel.covariate_rows,), sites)
-        for change in (0 * changes[0], *changes[:_WEATHER_SAMPLES]):
-            covariates = panel.covariates + nn.functional.pad(
-                change[sites], (0, 0, origin, panel.steps - origin - horizon)
-            )
-            other = replace(panel, covariates=covariates, derived={})
-            each.append(self(replace(windows, panel=other))[:, 0, :horizon])
-        return torch.stack(each[1:], 1) - each[0][:, None]
+        # Series that share a row of covariates have the same site.
+        site_of_row = sites.new_zeros(len(panel.covariates)).index_put((panel.covariate_rows,), sites)
+        forecasts = []
+        for change in (0 * changes[0], *changes[:_WEATHER_SAMPLES]):  # the first forecast has the weather unchanged
+            padded = nn.functional.pad(change[site_of_row], (0, 0, origin, panel.steps - origin - horizon))
+            changed_panel = replace(panel, covariates=panel.covariates + padded, derived={})
+            forecasts.append(self(replace(windows, panel=changed_panel))[:, 0, :horizon])
+        return torch.stack(forecasts[1:], 1) - forecasts[0][:, None]
 
     def parts(self, windows: Windows) -> dict[str, Tensor]:
-        """The point forecast as named terms that add up to it. By default they describe its shape."""
-        return by_shape(self(windows), windows)
+        """The point forecast as named terms that add up to it. By default, its level, week and day."""
+        return parts_by_shape(self(windows), windows)
 
     def frequencies(self) -> Tensor | None:
         """[series, mode], in cycles a day, for a model with persistent modes. Zero pads a short row."""
@@ -92,24 +91,24 @@ class Predictor(nn.Module):
     @torch.no_grad()
     def points(self, windows: Windows) -> Tensor:
         """The point forecast for any number of origins, a few at a time."""
-        return torch.cat([self(few) for few in windows.split(self.origins_at_once(windows))], dim=1)
+        return torch.cat([self(batch) for batch in windows.split(self.origins_at_once(windows))], dim=1)
 
     def origins_at_once(self, windows: Windows) -> int:
         return _VALUES_AT_ONCE // (len(windows.series) * (self.context + windows.horizon))
 
     @torch.no_grad()
     def calibrate(self, seen: Windows, unseen: Windows) -> None:
-        """Learns the intervals and the paths' dependence from training windows and held-out ones."""
+        """Learns the intervals and the paths' correlations, from training (`seen`) and held-out (`unseen`) windows."""
 
         def errors(windows: Windows) -> Tensor:
-            few = windows.split(self.origins_at_once(windows))
-            return windows.target() - torch.cat([self.calibration_points(some) for some in few], dim=1)
+            batches = windows.split(self.origins_at_once(windows))
+            return windows.target() - torch.cat([self.calibration_points(batch) for batch in batches], dim=1)
 
         standard = self.error_quantiles.fit((seen, errors(seen)), (unseen, errors(unseen)))
-        self.copula.fit(standard, self._widths(unseen))
+        self.copula.fit(standard, self._upper_widths(unseen))
 
-    def _widths(self, windows: Windows) -> Tensor:
-        """[series, origin, lead]: in proportion to the band's upper half, which is what sets a peak."""
+    def _upper_widths(self, windows: Windows) -> Tensor:
+        """[series, origin, lead]: proportional to the width of the band's upper half, the half that sets a peak."""
         return self.error_quantiles.upper_size(replace(windows, horizon=self.shape.horizon))
 
     def calibration_points(self, windows: Windows) -> Tensor:
@@ -124,7 +123,7 @@ class Predictor(nn.Module):
         self.load_state_dict(state)
 
 
-def by_shape(forecast: Tensor, windows: Windows) -> dict[str, Tensor]:
+def parts_by_shape(forecast: Tensor, windows: Windows) -> dict[str, Tensor]:
     """The level, mean day and mean week of the last four weeks, and how the forecast departs from them."""
     day, leads = windows.panel.day, torch.arange(windows.horizon, device=forecast.device)
     week = last_in_phase(windows.past(28 * day), 7 * day).unflatten(-1, (4, 7, day)).nanmean(-3)

@@ -8,18 +8,21 @@ from torch import Tensor, nn
 from koopcast.uncertainty.levels import ranks_as_scores
 
 _MOST_FACTORS = 16
-_ORIGINS_USED = 200  # origins any closer together add little
-_FEW_PAIRS = 0.02  # lags with under this share of lag 0's pairs fade to zero
+_ORIGINS_USED = 200  # about this many; origins that are closer together add little
+_FEW_PAIRS = 0.02  # the autocorrelation shrinks to zero at lags that have under this share of the pairs at lag 0
 
 # Over months, growth and a hot or cold season move all the errors together. One held-out year cannot show by how much.
-_SLOW_SHARE, _SEASON_DAYS = 0.15, 60  # of the variance, besides the held-out bias; half of it fades over a season
-_SLOW_FROM_DAYS = (7, 28)  # it is phased in between these horizons
-_TRUSTED_LAG_DAYS = 30
+_SLOW_SHARE = 0.15  # so this share of the variance is taken to persist, besides the held-out bias
+_SEASON_DAYS = 60  # half of that share fades with this time constant, and the other half never fades
+_SLOW_FROM_DAYS = (7, 28)  # the persistent errors are phased in between these horizons
+_TRUSTED_LAG_DAYS = 30  # the measured autocorrelation fades out over about this lag
 
-# What widens a band, such as a chance of heat, is slow. So the wider the band, the less of it is wiggle within a day.
-_WIGGLE_HOURS, _ROUGHNESS_HOURS = 6, 2
-_CALMING_OVER_SLOPE = 3  # roughness is measured with the slow part in it, which flattens its slope
-_MOST_WIGGLE = 1.5
+# A path is a slow part plus a fast part, which varies within the day. Whatever widens a band, such as a chance of heat,
+# is slow. So the wider the band, the smaller the fast part's share must be. Scaling it down is called calming here.
+_SMOOTHING_HOURS = 6  # the slow part is the path smoothed by a Gaussian with this standard deviation
+_ROUGHNESS_HOURS = 2  # the fast part is measured by a path's changes over this time
+_CALMING_OVER_SLOPE = 3  # those changes include the slow part, so their slope against the width is too flat
+_LARGEST_FAST_GAIN = 1.5
 
 
 class RandomStreams(NamedTuple):
@@ -41,7 +44,8 @@ class Copula(nn.Module):
         self.day = day
         self.autocorrelation: Tensor = nn.Buffer(torch.eye(1, horizon).repeat(series, 1))
         self.loadings: Tensor = nn.Buffer(torch.zeros(series, 1))
-        # The wiggle's size on a typical day over its root mean square, and the power of the width by which it falls.
+        # Two numbers: the fast part's size on a typical day over its root mean square, and the power of the band's
+        # width by which the fast part falls.
         self.calming: Tensor = nn.Buffer(torch.tensor([1.0, 0.0]))
         self.usual_width: Tensor = nn.Buffer(torch.ones(series))
 
@@ -94,20 +98,22 @@ class Copula(nn.Module):
 
     @property
     def needs_widths(self) -> bool:
+        """Whether the fit found any calming, which depends on the band's widths."""
         return self.calming.tolist() != [1, 0]
 
     def _calmed(self, scores: Tensor, noise: Tensor, spectrum: Tensor, widths: Tensor) -> Tensor:
-        """With their wiggle scaled, lead by lead, and their variance kept at one."""
+        """The scores, with their fast part scaled to suit the band's width at each lead. Their variance stays 1."""
         horizon = scores.shape[-1]
-        angles = 2 * torch.pi * torch.fft.rfftfreq(2 * horizon) * _WIGGLE_HOURS * self.day / 24
-        passed = torch.exp(-(angles.square() / 2).clamp(max=30))
-        slow = torch.fft.irfft(noise * passed)[..., :horizon]
+        angles = 2 * torch.pi * torch.fft.rfftfreq(2 * horizon) * _SMOOTHING_HOURS * self.day / 24
+        low_pass = torch.exp(-(angles.square() / 2).clamp(max=30))
+        slow = torch.fft.irfft(noise * low_pass)[..., :horizon]
         typical, power = self.calming
-        gain = (typical * (self.usual_width[:, None] / widths.clamp(min=1e-9)) ** power).clamp(max=_MOST_WIGGLE)
-        of_slow, of_both, of_wiggle = (
-            torch.fft.irfft(spectrum * one)[:, :1] for one in (passed**2, passed * (1 - passed), (1 - passed) ** 2)
+        gain = (typical * (self.usual_width[:, None] / widths.clamp(min=1e-9)) ** power).clamp(max=_LARGEST_FAST_GAIN)
+        slow_variance, covariance, fast_variance = (
+            torch.fft.irfft(spectrum * band)[:, :1]
+            for band in (low_pass**2, low_pass * (1 - low_pass), (1 - low_pass) ** 2)
         )
-        deviation = (of_slow + 2 * gain * of_both + gain**2 * of_wiggle).sqrt()
+        deviation = (slow_variance + 2 * gain * covariance + gain**2 * fast_variance).sqrt()
         return torch.lerp(slow, scores, gain[:, None]) / deviation[:, None]
 
     def _fit_calming(self, scores: Tensor, widths: Tensor) -> None:
@@ -116,15 +122,19 @@ class Copula(nn.Module):
         changes = (scores[..., lag:] - scores[..., :-lag]).abs()
         changes = changes / changes.nanmean((1, 2), keepdim=True)
         wider = (logs - logs.mean((1, 2), keepdim=True))[..., lag:][changes.isfinite()]
-        if len(changes := changes[changes.isfinite()]) < self.day:
+        changes = changes[changes.isfinite()]
+        if len(changes) < self.day:
             return
         slope = ((changes - 1) * wider).mean() / (wider.square().mean() + 1e-3)
         typical = changes.median() / changes.square().mean().sqrt() / torch.special.ndtri(torch.tensor(0.75))
         self.calming = torch.stack([typical.clamp(0.5, 1), (-_CALMING_OVER_SLOPE * slope).clamp(0, 2)])
 
     def _with_slow_errors(self, errors: Tensor) -> Tensor:
+        """The autocorrelation [series, lag], with the persistent errors of a long horizon added."""
         days = torch.arange(errors.shape[-1]) / self.day
-        if not (ramp := ((days[-1] - _SLOW_FROM_DAYS[0]) / (_SLOW_FROM_DAYS[1] - _SLOW_FROM_DAYS[0])).clamp(0, 1)):
+        first, last = _SLOW_FROM_DAYS
+        ramp = ((days[-1] - first) / (last - first)).clamp(0, 1)
+        if not ramp:
             return self.autocorrelation
         bounded = errors.clamp(-4, 4).flatten(1)
         bias = (bounded.nanmean(1).square() / bounded.square().nanmean(1)).nan_to_num()[:, None]

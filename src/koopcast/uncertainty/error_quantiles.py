@@ -11,29 +11,36 @@ from koopcast.uncertainty.levels import LEVELS, MEDIAN
 
 _TINY = 1e-6  # keeps a divisor above zero
 
-# The priors, and how fast held-out errors take over from them.
-_USUAL_SHAPE = torch.tensor([0.2816, 0.5895, 0.9689, 1.5551, 2.1233, 2.7086, 3.5457])  # Student's t(5), in mean sizes
+# The priors. The shape is that of |error| under Student's t(5), at the upper LEVELS, in mean sizes.
+_USUAL_SHAPE = torch.tensor([0.2816, 0.5895, 0.9689, 1.5551, 2.1233, 2.7086, 3.5457])
 _USUAL_POWERS = torch.tensor([0.3, 0.15])  # of volatility, at near and at far leads
-_DAYS_FOR_HALF_TRUST = 30
-_LEAST_OVER_TRAINING = 1.15  # a few calm held-out weeks must not narrow the band to the training errors
+_DAYS_FOR_HALF_TRUST = 30  # with this many held-out days, their errors count as much as the priors
+# The prior size is at least this times the training errors', so that a few calm held-out weeks cannot narrow the band.
+_LEAST_OVER_TRAINING = 1.15
 
 # The size, by lead.
-_NEARBY_LEADS = (0.8, 1.25)  # it is averaged between these multiples of the lead
-_ENOUGH_REACH = 0.4  # leads that fewer than this share of the windows reach are extrapolated
-GROWTH_WITH_LEAD = 0.15  # as this power of the lead
+_NEARBY_LEADS = (0.8, 1.25)  # the size is averaged over the leads between these multiples of the lead
+_LEAST_WINDOW_SHARE = 0.4  # the size is extrapolated at leads where less than this share of the windows have an actual
+GROWTH_WITH_LEAD = 0.15  # an extrapolated size grows as this power of the lead
 
 # The pattern. Its ridge penalties are in hours of errors.
 _PATTERN_TERMS = HOUR_BY_SEASON_TERMS + 1  # the last is the holiday flag
-_HOUR_PENALTY, _SEASON_PENALTY = 50.0, 300.0
-_SIDE_PENALTY_FACTOR, _SIDE_PENALTY = 4, 300  # the two signs differ only on strong evidence
+_HOUR_PENALTY = 50.0
+_SEASON_PENALTY = 300.0
+# Errors above and below the forecast get different patterns only on strong evidence. The penalty on the difference is
+# this factor times the penalties above, plus this constant.
+_SIDE_PENALTY_FACTOR = 4
+_SIDE_PENALTY = 300
 _LEAST_PATTERN = 0.3
-_LARGEST_ERROR = 8  # in mean sizes, so that one wild day does not set the pattern
-_MOST_ROWS, _MOST_SAMPLES = 6_000, 20_000  # more add time and nothing else
+_LARGEST_ERROR = 8  # in mean sizes, so that one extreme day does not set the pattern
+# More rows for the pattern, or more samples for the shape, take longer and do not improve the fit.
+_MOST_ROWS = 6_000
+_MOST_SAMPLES = 20_000
 
 _VOLATILITY_DAYS = 4
 _VOLATILITY_RANGE = (0.33, 5)  # as a multiple of the usual
 _LARGEST_POWER = 0.8
-_VOLATILITY_FADE_DAYS = (7, 28)  # a rough spell says nothing of the weather a month later, so its effect fades out
+_VOLATILITY_FADE_DAYS = (7, 28)  # volatility's effect fades out between these leads: it says nothing of next month
 
 
 class ErrorQuantiles(nn.Module):
@@ -70,22 +77,25 @@ class ErrorQuantiles(nn.Module):
         return self._size_after_gap(windows) * self._volatility_factor(windows) * self._sides(windows)[1]
 
     def fit(self, seen: tuple[Windows, Tensor], unseen: tuple[Windows, Tensor]) -> Tensor:
-        """Takes windows with their errors, from training and held out. Returns the latter, standardised."""
+        """Fits on training (`seen`) and held-out (`unseen`) windows, each with its errors [series, origin, lead].
+
+        Returns the held-out errors, divided by their expected sizes.
+        """
         windows = unseen[0]
         self._fit_pattern([seen, unseen], windows.panel)
         unseen_days = float(windows.origins[-1] - windows.origins[0] + 1) / self.day
         trust = unseen_days / (unseen_days + _DAYS_FOR_HALF_TRUST)
 
-        sized = []
-        for batch, error in (seen, unseen):
+        def without_pattern(batch: Windows, errors: Tensor) -> Tensor:
             below, above = self._sides(batch)
-            sized.append(error / torch.where(error < 0, below, above))
-        self._fit_volatility(windows, sized[1], trust)
-        steady = sized[1] / self._volatility_factor(windows)
-        held_out, trained = self._by_lead(steady), self._by_lead(sized[0])
-        self.size = torch.lerp(torch.maximum(held_out, _LEAST_OVER_TRAINING * trained), held_out, trust).clamp(
-            min=_TINY
-        )
+            return errors / torch.where(errors < 0, below, above)
+
+        seen_errors, unseen_errors = without_pattern(*seen), without_pattern(*unseen)
+        self._fit_volatility(windows, unseen_errors, trust)
+        steady = unseen_errors / self._volatility_factor(windows)
+        held_out, trained = self._size_by_lead(steady), self._size_by_lead(seen_errors)
+        prior_size = torch.maximum(held_out, _LEAST_OVER_TRAINING * trained)
+        self.size = torch.lerp(prior_size, held_out, trust).clamp(min=_TINY)
         standard = steady / held_out.clamp(min=_TINY)[:, None]
         self._fit_shape(standard, trust)
         return standard
@@ -100,6 +110,7 @@ class ErrorQuantiles(nn.Module):
         return (1 + result).clamp(min=_LEAST_PATTERN).unflatten(-1, (2, 2))
 
     def _sides(self, windows: Windows) -> list[Tensor]:
+        """The pattern for errors below the forecast, and for errors above it. Each is [series, origin, lead]."""
         first = int(windows.origins.min())
         pattern = self._pattern(windows.panel.span(first, int(windows.origins.max()) + self.horizon), windows.series)
         rows = torch.arange(len(pattern), device=pattern.device)
@@ -115,7 +126,7 @@ class ErrorQuantiles(nn.Module):
         # Sum the relative errors that fall on each instant, so that the regression has one row an instant.
         totals, counts = torch.zeros(2, 2, 2, series, panel.steps + self.horizon)
         for windows, errors in batches:
-            relative = (errors.abs() / self._by_lead(errors).clamp(min=_TINY)[:, None]).clamp(max=_LARGEST_ERROR)
+            relative = (errors.abs() / self._size_by_lead(errors).clamp(min=_TINY)[:, None]).clamp(max=_LARGEST_ERROR)
             excess = (relative - relative.nanmean((1, 2), keepdim=True)).nan_to_num()
             columns = (windows.origins[:, None] + torch.arange(self.horizon)).flatten()
             density = float(windows.origins[-1] - windows.origins[0] + 1) / len(windows.origins)
@@ -124,7 +135,7 @@ class ErrorQuantiles(nn.Module):
                     weight = on_side * (nearness * density / nearness.sum().clamp(min=_TINY))
                     counts[group, side].index_add_(1, columns, weight.flatten(1))
                     totals[group, side].index_add_(1, columns, (weight * excess).flatten(1))
-        stride = max(1, panel.steps // _MOST_ROWS) | 1  # odd, so that it meets every hour
+        stride = max(1, panel.steps // _MOST_ROWS) | 1  # odd, so that the rows cover every hour
         hours_per_row = stride * 24 / self.day
         totals, counts = (both[..., : panel.steps : stride] * hours_per_row for both in (totals, counts))
         terms = _pattern_terms(panel)[:, ::stride]
@@ -137,7 +148,7 @@ class ErrorQuantiles(nn.Module):
             by_side = common + _weighted_fit(design, total - count * (common @ design.T), count, side_penalty)
             self.pattern[panel.place == place] = by_side.permute(2, 3, 0, 1)
 
-    def _by_lead(self, errors: Tensor) -> Tensor:
+    def _size_by_lead(self, errors: Tensor) -> Tensor:
         """Mean absolute error as a smooth, rising function of the lead."""
         leads = torch.arange(1, self.horizon + 1)
         totals, counts = errors.abs().nansum(1), (~errors.isnan()).sum(1).to(errors.dtype)
@@ -149,13 +160,13 @@ class ErrorQuantiles(nn.Module):
             return (running[:, high] - running[:, low]).to(errors.dtype)
 
         size = (nearby(totals) / nearby(counts).clamp(min=1)).cummax(1).values
-        reach = (counts >= _ENOUGH_REACH * counts.amax(1, keepdim=True)).mul(leads).amax(1, keepdim=True)
+        reach = (counts >= _LEAST_WINDOW_SHARE * counts.amax(1, keepdim=True)).mul(leads).amax(1, keepdim=True)
         size = torch.where(leads > reach, size.gather(1, reach - 1) * (leads / reach) ** GROWTH_WITH_LEAD, size)
         # A series with no errors to go by is taken to miss by its own standard deviation.
         return torch.where(counts.sum(1, keepdim=True) > 0, size, 1.0)
 
     def _size_after_gap(self, windows: Windows) -> Tensor:
-        """When the last readings are missing, each lead is that much further from what is known."""
+        """[series, origin, lead]. If the last readings are missing, each lead is counted from the last known one."""
         age = last_known(windows.past(7 * self.day))[1][..., -1:]
         leads = (age + torch.arange(self.horizon, device=age.device)).clamp(max=self.horizon - 1)
         return self.size[windows.series][:, None].expand(-1, age.shape[1], -1).gather(2, leads)
@@ -189,9 +200,8 @@ class ErrorQuantiles(nn.Module):
         self.usual_volatility = self._volatility(windows).nanmean(1).nan_to_num(1.0).clamp(min=_TINY)
         volatility = self._log_volatility(windows)
         volatility = volatility - volatility.mean(1, keepdim=True)
-        excess = (
-            (errors.abs() / self._by_lead(errors).clamp(min=_TINY)[:, None] - 1).nan_to_num().clamp(max=_LARGEST_ERROR)
-        )
+        relative = errors.abs() / self._size_by_lead(errors).clamp(min=_TINY)[:, None]
+        excess = (relative - 1).nan_to_num().clamp(max=_LARGEST_ERROR)
         by_group = excess @ nn.functional.normalize(self._volatility_reach(), p=1, dim=1).T
         slope = (by_group * volatility[..., None]).sum((0, 1)) / (volatility.square().sum() + _TINY)
         self.power = torch.lerp(_USUAL_POWERS, slope.clamp(0, _LARGEST_POWER), trust)
@@ -202,9 +212,11 @@ class ErrorQuantiles(nn.Module):
         far = standard[..., self.day :] if self.horizon > 2 * self.day else standard
         for group, errors in enumerate((near, far)):
             sizes = errors.abs().flatten(1)
-            own = sizes[:, :: max(1, sizes.shape[1] // _MOST_SAMPLES) | 1].nanquantile(coverage, dim=1).T
-            own = torch.where(own.isnan(), _USUAL_SHAPE, own)
-            self.shape[:, group] = torch.lerp(_USUAL_SHAPE, (own + own.mean(0)) / 2, trust)
+            stride = max(1, sizes.shape[1] // _MOST_SAMPLES) | 1
+            measured = sizes[:, ::stride].nanquantile(coverage, dim=1).T
+            measured = torch.where(measured.isnan(), _USUAL_SHAPE, measured)
+            # Each series' shape is averaged with the panel's.
+            self.shape[:, group] = torch.lerp(_USUAL_SHAPE, (measured + measured.mean(0)) / 2, trust)
 
 
 def _weighted_fit(design: Tensor, totals: Tensor, counts: Tensor, penalty: Tensor) -> Tensor:

@@ -8,12 +8,13 @@ from torch import Tensor
 LEVELS = torch.tensor(
     [0.01, 0.025, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.975, 0.99], dtype=torch.float64
 )
-MEDIAN = len(LEVELS) // 2
-BAND = (MEDIAN - 4, MEDIAN + 4)  # the ends of the 80% band
-ERROR_PER_BAND = 0.32  # mean absolute error over the width of an honest 80% band
+MEDIAN = len(LEVELS) // 2  # the median's index in LEVELS
+BAND = (MEDIAN - 4, MEDIAN + 4)  # the indices of the ends of the 80% band
+ERROR_PER_BAND = 0.32  # the mean absolute error, divided by the width of a well calibrated 80% band
 
 
 def normal_scores(levels: Sequence[float]) -> Tensor:
+    """The standard normal distribution's quantiles at these levels."""
     return torch.special.ndtri(torch.tensor(levels, dtype=torch.float64))
 
 

@@ -1,11 +1,11 @@
-"""Sums over the errors of past forecasts, by series and lead, in which the older count less."""
+"""Running sums of hindcast errors, by series and lead, in which older errors count less."""
 
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-# Errors are summed at knots, between which results are interpolated. They lie at these leads.
+# Errors are summed only at these leads, called knots. Results at other leads are interpolated between the knots.
 KNOT_HOURS = tuple(knot**3 - 1 for knot in range(1, 8))
 
 
@@ -21,15 +21,15 @@ def knot_shares(lead_hours: Tensor) -> Tensor:
 
 
 class ErrorBatch(NamedTuple):
-    """The forecasts whose actuals have come since the last lesson. Each field but the last is [forecast]."""
+    """The leads, ages and weights of the hindcasts in one learning step. Each tensor is [hindcast]."""
 
     lead_hours: Tensor
-    age_days: Tensor  # of the actual
-    evidence: Tensor  # about 1 for each knot, over the forecasts that one independent day gives
-    hours: Tensor  # of actuals that it stands for, allowing for their overlap with the others'
-    elapsed_days: float  # since the last lesson
+    age_days: Tensor  # of the hindcast's actual
+    evidence: Tensor  # its weight in days: the hindcasts of one independent day add up to about 1 at each knot
+    hours: Tensor  # its weight in hours of actuals, reduced where its error overlaps with the others'
+    elapsed_days: float  # since the previous learning step
 
     def added(self, sums: Tensor, values: Tensor, half_life_days: Tensor | float) -> Tensor:
-        """`sums` [series, knot, value], aged, with `values` [series, forecast, value] added."""
+        """New sums: `sums` [series, knot, value] decayed, plus the weighted `values` [series, hindcast, value]."""
         weights = knot_shares(self.lead_hours).T * self.evidence * 0.5 ** (self.age_days / half_life_days)
         return sums * 0.5 ** (self.elapsed_days / half_life_days) + weights @ values

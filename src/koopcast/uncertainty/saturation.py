@@ -11,23 +11,26 @@ from typing import NamedTuple, Self
 import numpy as np
 
 _TOP_SHARE = 0.05  # the threshold is passed by this share of the daily peaks
-_WIDTH_PER_EXCESS = 2.0  # w over the peaks' mean excess; with this, US grids passed their top quantiles as often as due
+# w over the peaks' mean excess above the threshold. With this value, US grids passed their top quantiles as often as
+# they should.
+_WIDTH_PER_EXCESS = 2.0
 _LEAST_WIDTH = 0.03  # as a share of the threshold, since a few calm summers do not prove a firm limit
 _LEAST_DAYS = 330  # a shorter history may lack the season of the peak
 _YEAR_DAYS = 364  # whole weeks, so that like days are compared
-_RECENT_DAYS, _LEAST_COMPARED_DAYS = 56, 28
+_RECENT_DAYS = 56  # growth is also measured on just this many of the latest days
+_LEAST_COMPARED_DAYS = 28  # the lag is made shorter than a year if fewer days could be compared
 _WEATHER_CHANGE = 0.05  # weather alone can move the mean of the recent days by this share from one year to the next
 _FASTEST_GROWTH = 2.0  # of the load's log in a year; at such a rate the threshold is soon out of reach anyway
 
 
 class UpperTail(NamedTuple):
-    """For one forecast."""
+    """The threshold u and the width w for one forecast."""
 
     threshold: np.ndarray  # [series, lead], in the load's unit; infinite where nothing is narrowed
     width: np.ndarray  # [series], as a share of the threshold
 
     def narrowed(self, values: np.ndarray, median: np.ndarray, rows: slice | np.ndarray) -> np.ndarray:
-        """`values` is [row, lead, value] and `median` is [row, lead], for these rows of the series."""
+        """Narrows `values` [row, lead, value] in place. They and `median` [row, lead] are for these series' `rows`."""
         threshold = np.maximum(self.threshold[rows], median)
         row, lead, column = np.nonzero(values > threshold[..., None])
         start = threshold[row, lead]
@@ -38,11 +41,11 @@ class UpperTail(NamedTuple):
 
 @dataclass(frozen=True)
 class Saturation:
-    """What a history shows of each series' highest loads. Each array is [series], and holds at the history's end."""
+    """What a history shows of each series' highest loads. Each array is [series], as of the history's end."""
 
     threshold: np.ndarray  # infinite for a series whose history says too little
     width: np.ndarray  # as a share of the threshold
-    record: np.ndarray
+    record: np.ndarray  # the highest daily peak
     growth: np.ndarray  # of the load's log in a year; never negative
 
     @classmethod
@@ -52,10 +55,15 @@ class Saturation:
             return None
         days = history[:, -count * day :].reshape(len(history), count, day)
         peaks, means = days.max(axis=2), np.abs(days).mean(axis=2)
-        return cls(*np.array([_of_one_series(*one) for one in zip(peaks, means, strict=True)]).T.copy())
+        by_series = np.array([_of_one_series(*series) for series in zip(peaks, means, strict=True)])
+        return cls(*by_series.T.copy())
 
     def upper_tail(self, rows: np.ndarray, recent_peak: np.ndarray, years: np.ndarray) -> UpperTail:
-        """`rows` gives each series' row here, or -1 for none. `years` is each lead's time since the history's end."""
+        """The tail for one forecast, with the threshold raised for growth or for a new record.
+
+        `rows` is each series' row in these arrays, or -1 for a series that is not to be narrowed. `recent_peak` is each
+        series' highest recent reading. `years` is each lead's time since the history's end.
+        """
         new_record = np.fmax(recent_peak / self.record[rows], 1)[:, None]
         lift = np.maximum(np.exp(self.growth[rows, None] * years.clip(0, 10)), new_record)
         return UpperTail(np.where(rows[:, None] >= 0, self.threshold[rows, None] * lift, np.inf), self.width[rows])
@@ -76,7 +84,7 @@ def _of_one_series(peaks: np.ndarray, means: np.ndarray) -> tuple[float, float, 
 
 
 def _yearly_growth(means: np.ndarray) -> float:
-    """The last year against the one before; or the last weeks against theirs, if that shows clearly more growth."""
+    """Growth in log load from a year earlier: over the last year, or over the last weeks if that is clearly more."""
     lag = min(_YEAR_DAYS, len(means) - _LEAST_COMPARED_DAYS)
     pairs = np.stack([means[lag:], means[:-lag]])
     pairs = pairs[:, ~np.isnan(pairs).any(axis=0)]

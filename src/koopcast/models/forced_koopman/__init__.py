@@ -1,5 +1,7 @@
-"""The default model: y(t) = m(t) + a(t) z(t), as in docs/methods.md.
+"""The default model: a mix of five member forecasts. Windows of scaled load come in, and quantiles go out.
 
-`predictor` forecasts, with the `response` m. `model` fits it, by the closed-form solves in the `fit_*` files, as `plan`
-decides from the length of the history. The `kicked_*` files are its form under `forcing=gp`.
+Read predictor.py first. It describes the whole model, and names the file that has each detail.
+
+model.py fits the model. The `fit_*` files solve its linear system in closed form, with the terms that plan.py allows
+for the length of the history. The `kicked_*` files are the different model that `forcing=gp` selects.
 """

@@ -1,4 +1,4 @@
-"""Fits the linear corrections to the transient operator, with validation choosing how far to trust each."""
+"""Fits the linear corrections to the transient operator's forecast. Validation chooses their ridge penalties."""
 
 from typing import NamedTuple
 
@@ -11,13 +11,13 @@ from koopcast.operators.ridge import solve_normal
 
 
 class _LeadRange(NamedTuple):
-    """Ridge penalties, in hours of training data, for the leads up to `hours`. Far leads hold less to learn."""
+    """Ridge penalties, in hours of training data, for the leads up to `hours`. Longer leads are harder to learn."""
 
     hours: float
-    coordinates: float
-    modulated: float  # on recent means times the origin's phase
-    own: float  # for a series' own correction: a multiple of the two above
-    neighbours: float
+    coordinates: float  # on the delay coordinates
+    modulated: float  # on the recent means times the origin's phase
+    own: float  # a series' own correction has the two penalties above times this
+    neighbours: float  # on the neighbours' recent means
 
 
 _LEAD_RANGES = (
@@ -28,14 +28,16 @@ _LEAD_RANGES = (
 
 # Validation chooses among these multiples of the penalties. The first of each turns its correction off.
 _OFF = 1e9
-_COMMON_FACTORS, _OWN_FACTORS, _NEIGHBOUR_FACTORS = (_OFF, 20, 2, 0.4), (_OFF, 5, 1, 0.2), (_OFF, 10, 1.5, 0.3)
-_LUCK = 0.02  # the share by which one series' error over one day can differ between two equal models
+_COMMON_FACTORS = (_OFF, 20, 2, 0.4)
+_OWN_FACTORS = (_OFF, 5, 1, 0.2)
+_NEIGHBOUR_FACTORS = (_OFF, 10, 1.5, 0.3)
+_CHANCE_DIFFERENCE = 0.02  # two equally good models can differ by this share in one series' error over one day
 
-_FAR_DAMPINGS = (1.0, 0.75, 0.5)
-_DAMPING_DAYS = 4  # the damping moves from 1 to its far value over about so many
-_FAR_DAMPING_MARGIN = 4  # times `least_improvement`, as far leads hold few independent errors
-_VALUES_AT_ONCE = 4_000_000
-_CALMEST_WINDOW = 0.5  # of the mean miss; a window that is missed by less gets no more weight
+_FAR_DAMPINGS = (1.0, 0.75, 0.5)  # validation chooses one, as the factor on the operator's forecast at long leads
+_DAMPING_DAYS = 4  # the time constant with which the damping moves from 1 to that factor
+_FAR_DAMPING_MARGIN = 4  # times `least_improvement`, since long leads have few independent errors
+_VALUES_AT_ONCE = 4_000_000  # bounds the memory of one batch of windows
+_LEAST_WINDOW_ERROR = 0.5  # as a share of the mean error; a window with a smaller error gets no extra weight
 
 
 class PenaltyFactors(NamedTuple):
@@ -51,16 +53,17 @@ class PenaltyFactors(NamedTuple):
 
 class CorrectionExamples(NamedTuple):
     features: Tensor  # [series, origin, feature]
-    transient: Tensor  # the operator's own forecast
+    # These three are [series, origin, lead].
+    transient: Tensor  # the transient operator's forecast of z, before damping
     target: Tensor  # z; NaN where unknown
     amplitude: Tensor
-    hours_each: float  # of history, for each origin
+    hours_per_origin: float  # the hours of history that one origin stands for
 
 
 def correction_examples(system: LinearSystem, windows: Windows) -> CorrectionExamples:
-    """The windows are on a split panel."""
-    chunks = windows.split(_VALUES_AT_ONCE // (len(windows.series) * system.context))
-    features = torch.cat([system.state(few).features() for few in chunks], dim=1)
+    """The corrections' inputs and targets, for windows on a split panel."""
+    batches = windows.split(_VALUES_AT_ONCE // (len(windows.series) * system.context))
+    features = torch.cat([system.state(batch).features() for batch in batches], dim=1)
     matrix, derived = system.transient.matrix()[..., : windows.horizon], windows.panel.derived
     actual = (windows.panel.load - derived["response"]) / derived["amplitude"]
     steps = float(windows.origins[-1] - windows.origins[0] + 1)
@@ -79,55 +82,54 @@ class CorrectionSolver:
     def __init__(self, system: LinearSystem, train: CorrectionExamples, far_damping: float, own: bool):
         self.system, self.own = system, own
         self.coordinates = system.transient.basis.shape[1]
-        of_neighbours = system.neighbour_rows.shape[1] * system.neighbour_basis.shape[1]
-        self.without_neighbours = train.features.shape[-1] - of_neighbours  # so many features come before theirs
+        neighbour_features = system.neighbour_rows.shape[1] * system.neighbour_basis.shape[1]
+        self.local_features = train.features.shape[-1] - neighbour_features  # these come before the neighbours'
         system.damping = damping_by_lead(system, far_damping)
         missed = train.target - train.transient * system.damping[: system.near]
 
         # Windows that the operator misses badly count less, as they would under absolute error.
         size = missed[..., : system.shape.day].abs().nanmean(-1)
-        weight = (1 / size.clamp(min=_CALMEST_WINDOW * size.nanmean().clamp(min=1e-6))).nan_to_num()
-        weight *= train.hours_each / weight.mean().clamp(min=1e-9)
+        weight = (1 / size.clamp(min=_LEAST_WINDOW_ERROR * size.nanmean().clamp(min=1e-6))).nan_to_num()
+        weight *= train.hours_per_origin / weight.mean().clamp(min=1e-9)
         self.gram, self.moment = self._normal_equations(train.features, missed, weight, pooled=not own)
 
     def choose(self, validation: CorrectionExamples) -> list[PenaltyFactors]:
-        """Chooses one factor at a time. A freer fit must beat the simplest by a margin."""
+        """Chooses one factor at a time. A correction is turned on only if it lowers the error by a margin."""
         missed = validation.target - validation.transient * self.system.damping
         features, margin = validation.features, least_improvement(validation)
         off = torch.full((len(features),), _OFF)
 
         def relative_errors(penalties: _LeadRange, leads: slice, trials: list[PenaltyFactors]) -> Tensor:
-            """[trial, series], against the first."""
+            """[trial, series]: errors as shares of the first trial's. The first trial gets the margin in its favour."""
             misses = (missed[..., leads] - features @ sum(self._solve(penalties, leads, trial)) for trial in trials)
             errors = torch.stack([(miss.abs() * validation.amplitude[..., leads]).nansum((1, 2)) for miss in misses])
             return torch.cat([errors[:1] * (1 - margin), errors[1:]]) / errors[:1].clamp(min=1e-9)
 
         per_series: dict[str, tuple[float, ...]] = {"own": _OWN_FACTORS} if self.own else {}
-        if self.without_neighbours < features.shape[-1]:
+        if self.local_features < features.shape[-1]:
             per_series["neighbours"] = _NEIGHBOUR_FACTORS
         chosen = []
         for penalties, leads in self._lead_ranges():
             trials = [PenaltyFactors(value, off, off) for value in _COMMON_FACTORS]
             best = trials[relative_errors(penalties, leads, trials).mean(1).argmin()]
             for name, values in per_series.items():
-                errors = relative_errors(
-                    penalties, leads, [best.changed(name, torch.full_like(off, value)) for value in values]
-                )
-                # One series' validation is noisy, so the panel's has a say too.
-                best = best.changed(name, torch.tensor(values)[(errors + errors.mean(1, keepdim=True)).argmin(0)])
+                trials = [best.changed(name, torch.full_like(off, value)) for value in values]
+                errors = relative_errors(penalties, leads, trials)
+                # One series' validation error is noisy, so the panel's mean error counts too.
+                best_trial = (errors + errors.mean(1, keepdim=True)).argmin(0)
+                best = best.changed(name, torch.tensor(values)[best_trial])
             chosen.append(best)
         return chosen
 
     def apply(self, factors: list[PenaltyFactors]) -> None:
+        """Solves with these factors, one for each lead range, and stores the corrections in the system."""
         solved = [
-            self._solve(penalties, leads, one)
-            for (penalties, leads), one in zip(self._lead_ranges(), factors, strict=True)
+            self._solve(penalties, leads, range_factors)
+            for (penalties, leads), range_factors in zip(self._lead_ranges(), factors, strict=True)
         ]
         common, own = (torch.cat(parts, dim=-1) for parts in zip(*solved, strict=True))
         series = self.system.shape.series
-        self.system.common_correction = nn.Parameter(
-            common[: self.without_neighbours if common.any() else 0].contiguous()
-        )
+        self.system.common_correction = nn.Parameter(common[: self.local_features if common.any() else 0].contiguous())
         self.system.own_correction = nn.Parameter(own if own.any() else own.new_zeros(series, 0, own.shape[-1]))
 
     def _lead_ranges(self) -> list[tuple[_LeadRange, slice]]:
@@ -137,7 +139,8 @@ class CorrectionSolver:
         return [(penalties, slice(first, stop)) for penalties, first, stop in ranges if first < stop]
 
     def _solve(self, penalties: _LeadRange, leads: slice, factors: PenaltyFactors) -> tuple[Tensor, Tensor]:
-        moment, local = self.moment[..., leads], self.without_neighbours
+        """The common correction [feature, lead], and each series' own [series, feature, lead] for what that leaves."""
+        moment, local = self.moment[..., leads], self.local_features
         penalty = torch.full(moment.shape[1:2], penalties.modulated, dtype=torch.float64)
         penalty[: self.coordinates] = penalties.coordinates
         common, own = torch.zeros_like(moment[0]), torch.zeros_like(moment)
@@ -164,7 +167,7 @@ class CorrectionSolver:
 
 
 def damping_by_lead(system: LinearSystem, far_damping: float) -> Tensor:
-    """From 1 at the origin to `far_damping`: slow modes are the least well estimated."""
+    """[lead]: falls from 1 at the origin towards `far_damping`, because slow modes are the least well estimated."""
     days = torch.arange(system.shape.horizon) / system.shape.day
     return far_damping + (1 - far_damping) * torch.exp(-days / _DAMPING_DAYS)
 
@@ -181,4 +184,4 @@ def choose_far_damping(system: LinearSystem, validation: CorrectionExamples) -> 
 def least_improvement(validation: CorrectionExamples) -> float:
     """The share by which error must fall to count as more than luck. It shrinks as validation grows."""
     series, origins = validation.features.shape[:2]
-    return _LUCK / (series**0.5 * origins * validation.hours_each / 24) ** 0.5
+    return _CHANCE_DIFFERENCE / (series**0.5 * origins * validation.hours_per_origin / 24) ** 0.5

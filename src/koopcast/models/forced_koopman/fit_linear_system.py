@@ -16,16 +16,18 @@ from koopcast.models.forced_koopman.plan import Plan, Stage
 from koopcast.operators.harmonics import HOUR_BY_SEASON_TERMS, HOUR_TERMS, hour_by_season_terms
 from koopcast.operators.ridge import LEFT_OUT, ridge
 
-# The amplitude a(t). Its ridge penalty is in hours of data.
-_AMPLITUDE_PENALTY = 300
-_AMPLITUDE_ROWS = 15_000  # more add time and nothing else
-_LEAST_AMPLITUDE = 1e-3  # in standard deviations of the load, so that an exact fit divides by no zero
+# The fit of the amplitude a(t).
+_AMPLITUDE_PENALTY = 300  # the ridge penalty, in hours of data
+_AMPLITUDE_ROWS = 15_000  # more rows take longer and do not improve the fit
+_LEAST_AMPLITUDE = 1e-3  # in standard deviations of the load; it avoids a division by zero after an exact fit
 
 # The corrections' examples. Windows overlap heavily, so a sample of origins loses little.
 _EXAMPLE_VALUES = 24_000_000  # about 100 MB of features and targets
-_USUAL_FEATURES = 300
-_ORIGINS_FOR_OWN_CORRECTIONS = (2500, 3500)
-_ORIGINS_A_DAY, _FEWEST_ORIGINS = 8, 32
+_USUAL_FEATURES = 300  # of one example, to estimate its size
+_ORIGINS_FOR_OWN_CORRECTIONS = (2500, 3500)  # the fewest and the most
+# With the common correction alone:
+_MOST_ORIGINS_A_DAY = 8
+_FEWEST_ORIGINS = 32
 
 
 class LinearSolver:
@@ -34,7 +36,7 @@ class LinearSolver:
         self.neighbour_modes, self.near_neighbours = neighbour_modes, near_neighbours
 
     def start(self, data: WindowDataModule) -> None:
-        """Validation chooses how far to trust the transient operator and each correction."""
+        """Solves on the training span. Validation chooses the operator's damping and the corrections' penalties."""
         self.system.response.choose_terms(data.panel)
         split = self._solve_split(data.panel, self.plan.first)
         windows = data.validation_windows(self._example_origins(data) // 4)
@@ -45,6 +47,7 @@ class LinearSolver:
         solver.apply(self.penalty_factors)
 
     def finish(self, data: WindowDataModule) -> None:
+        """Solves on the whole history, with the choices that `start` made."""
         self._corrections(data, self._solve_split(data.panel, self.plan.final)).apply(self.penalty_factors)
 
     def _solve_split(self, panel: Panel, stage: Stage) -> Panel:
@@ -62,12 +65,12 @@ class LinearSolver:
         return system.split_by(panel, response)
 
     def _solve_amplitude(self, panel: Panel, size: Tensor, stage: Stage) -> None:
-        """`size` is that of the load less the response."""
+        """Regresses `size`, which is |load - response|, on the hour and the season."""
         typical = size.nanmean(1).nan_to_num(1.0).clamp(min=_LEAST_AMPLITUDE)
-        stride = max(1, panel.steps // _AMPLITUDE_ROWS) | 1  # odd, so that it meets every hour
+        stride = max(1, panel.steps // _AMPLITUDE_ROWS) | 1  # odd, so that the rows cover every hour
         excess = (size[:, ::stride] / typical[:, None] - 1).nan_to_num().clamp(max=LARGEST_FITTED_DEVIATION)
-        of_the_hour = torch.arange(HOUR_BY_SEASON_TERMS) < HOUR_TERMS
-        penalty = torch.where(of_the_hour, _AMPLITUDE_PENALTY, _AMPLITUDE_PENALTY if stage.seasonal else LEFT_OUT)
+        is_hour_term = torch.arange(HOUR_BY_SEASON_TERMS) < HOUR_TERMS
+        penalty = torch.where(is_hour_term, _AMPLITUDE_PENALTY, _AMPLITUDE_PENALTY if stage.seasonal else LEFT_OUT)
         penalty = penalty * panel.day / 24 / stride
         for place, terms in enumerate(hour_by_season_terms(panel.calendar.days)):
             here = panel.place == place
@@ -80,9 +83,10 @@ class LinearSolver:
         return CorrectionSolver(self.system, train, self.far_damping, self.plan.own_corrections)
 
     def _example_origins(self, data: WindowDataModule) -> int:
+        """How many origins the corrections are fitted on."""
         shape = data.shape
         affordable = _EXAMPLE_VALUES // (shape.series * (shape.horizon + _USUAL_FEATURES))
         if self.plan.own_corrections:
             return int(np.clip(affordable, *_ORIGINS_FOR_OWN_CORRECTIONS))
-        # The panel's correction pools all the series, so it needs fewer of each.
-        return max(min(affordable // 4, shape.history * _ORIGINS_A_DAY // shape.day), _FEWEST_ORIGINS)
+        # The common correction pools all the series, so it needs fewer origins from each.
+        return max(min(affordable // 4, shape.history * _MOST_ORIGINS_A_DAY // shape.day), _FEWEST_ORIGINS)

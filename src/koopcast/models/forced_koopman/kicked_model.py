@@ -1,4 +1,4 @@
-"""Fits the default model under `forcing=gp`."""
+"""Fits the default model under `forcing=gp`. kicked_predictor.py describes that model."""
 
 from typing import Any
 
@@ -10,7 +10,8 @@ from koopcast.models.forced_koopman.fit_response import slow_variance_share, sol
 from koopcast.models.forced_koopman.kicked_predictor import KickedKoopmanPredictor
 from koopcast.models.forced_koopman.plan import Plan
 
-_GP_TRAINING: dict[str, Any] = {"batches_per_epoch": 5, "learning_rate": 0.2}  # few parameters, and exact gradients
+# The Gaussian process has few parameters and exact gradients, so a few large steps are enough.
+_GP_TRAINING: dict[str, Any] = {"batches_per_epoch": 5, "learning_rate": 0.2}
 
 
 class KickedKoopman(KickedModel):

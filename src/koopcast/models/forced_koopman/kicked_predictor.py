@@ -1,4 +1,8 @@
-"""The default model's forecast under `forcing=gp`: its response is the baseline of `forced_dmd`'s rollout."""
+"""The default model's forecast under `forcing=gp`, which has no network and no mix.
+
+The forecast is the response m plus a deviation. The deviation is carried forward a day at a time, as in `forced_dmd`,
+and a Gaussian process forecasts each day's forcing, which is called a kick.
+"""
 
 from typing import ClassVar
 

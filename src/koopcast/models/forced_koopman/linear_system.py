@@ -1,4 +1,12 @@
-"""The default model's linear part: y = m + a z, the response to known forcing plus the deviation carried forward."""
+"""The default model's linear member: y(t) = m(t) + a(t) z(t).
+
+m is the response to the calendar and the covariates (response.py). The amplitude a is the usual size of y - m at that
+hour and season. Both are known ahead, so only the deviation z must be forecast:
+
+    z(origin + h) = damping(h) transient(x)(h) + features (common_correction + own_correction)(h)
+
+x holds the delay coordinates of past z (operators/transient.py), and the features are those of `State`.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -13,14 +21,14 @@ from koopcast.operators.filters import bridge
 from koopcast.operators.harmonics import HOUR_BY_SEASON_TERMS, YEAR_DAYS, harmonics, hour_by_season_terms, outer
 from koopcast.operators.transient import TransientOperator
 
-CORRECTED_DAYS = 3  # beyond this, neither the hour of the origin nor the neighbours tell anything
+CORRECTED_DAYS = 3  # past this lead, neither the origin's hour nor the neighbours improve the forecast
 
-# The amplitude a follows the fitted size of the deviation only part of the way, since that size is noisy.
-_AMPLITUDE_POWER, _LEAST_RELATIVE_SIZE = 0.7, 0.3
+_AMPLITUDE_POWER = 0.7  # below 1, so that the amplitude only partly follows the deviation's fitted size, which is noisy
+_LEAST_RELATIVE_SIZE = 0.3  # of that fitted size, as a share of the typical deviation
 
-# These are sizes of z, which is in typical deviations.
-LARGEST_FITTED_DEVIATION = 10  # so that one wild day cannot decide a fit
-_LARGEST_NEIGHBOUR_DEVIATION = 8  # nor one series' fault upset the others
+# Limits on |z|. The unit of z is the series' typical deviation.
+LARGEST_FITTED_DEVIATION = 10  # so that one extreme day cannot decide a fit
+_LARGEST_NEIGHBOUR_DEVIATION = 8  # so that a fault in one series cannot upset the series that read it
 
 # The corrections read means of z between these hours before the origin.
 _RECENT_HOURS = (0, 1, 2, 4, 8, 12, 16, 20, 23, 24, 25, 28, 48, 168)
@@ -44,41 +52,44 @@ class State(NamedTuple):
 class LinearSystem(nn.Module):
     """z is forecast by the damped transient operator, and by two corrections that reach `CORRECTED_DAYS` ahead.
 
-    One correction is the panel's. The other is each series' own, and also reads its neighbours.
+    All the series share the common correction. Each series also has its own correction, which reads its neighbours too.
     """
 
     def __init__(self, shape: Shape, context: int, daily_harmonics: int, annual_harmonics: int):
         super().__init__()
         self.shape, self.context, hour = shape, context, shape.day // 24
-        self.near = min(CORRECTED_DAYS * shape.day, shape.horizon)
+        self.near = min(CORRECTED_DAYS * shape.day, shape.horizon)  # the number of leads that are corrected
         self.response = Response(shape, daily_harmonics, annual_harmonics)
         self.transient = TransientOperator(shape.series, shape.day, context, shape.horizon)
         self.recent_basis: Tensor = nn.Buffer(
-            block_means([hour * at for at in _RECENT_HOURS], context), persistent=False
+            block_means([hour * hours for hours in _RECENT_HOURS], context), persistent=False
         )
         self.neighbour_basis: Tensor = nn.Buffer(
-            block_means([hour * at for at in _NEIGHBOUR_HOURS], _NEIGHBOUR_HOURS[-1] * hour), persistent=False
+            block_means([hour * hours for hours in _NEIGHBOUR_HOURS], _NEIGHBOUR_HOURS[-1] * hour), persistent=False
         )
         self.amplitude_weights: Tensor = nn.Buffer(torch.zeros(shape.series, HOUR_BY_SEASON_TERMS))
         self.typical_deviation: Tensor = nn.Buffer(torch.ones(shape.series))
         self.panel_components: Tensor = nn.Buffer(torch.zeros(shape.series, 0))
-        self.neighbour_rows: Tensor = nn.Buffer(torch.zeros(shape.series, 0, dtype=torch.int64))  # of the signals
+        # The rows of the derived `neighbour_signals` that each series reads.
+        self.neighbour_rows: Tensor = nn.Buffer(torch.zeros(shape.series, 0, dtype=torch.int64))
         self.damping: Tensor = nn.Buffer(torch.ones(shape.horizon))  # how far to trust the operator at each lead
-        # An empty correction is one that validation turned down.
+        # [feature, lead] and [series, feature, lead]. A correction that did not help on validation has no features.
         self.common_correction = nn.Parameter(torch.zeros(0, self.near))
         self.own_correction = nn.Parameter(torch.zeros(shape.series, 0, self.near))
 
     def split(self, panel: Panel) -> Panel:
-        """The panel, with these derived signals.
+        """Splits the load into m, a and z. Returns a "split panel", which has these derived signals [row, time]:
 
-        `response` is m, of which `weather` and `events` are the continuous and the 0/1 covariates' parts, if it has
-        such. `amplitude` is a, and `deviation` is z with its gaps bridged. `neighbour_signals` holds the panel's
-        principal components of z, then each series' own z.
+        - `response`: m.
+        - `weather` and `events`: the parts of m due to continuous and to 0/1 covariates, if there are any.
+        - `amplitude`: a.
+        - `deviation`: z, with its gaps filled.
+        - `neighbour_signals`: the panel's principal components of z, followed by each series' own z.
         """
         return self.split_by(panel, self.response.with_effects(panel))
 
     def split_by(self, panel: Panel, response: dict[str, Tensor]) -> Panel:
-        """`response` is as `Response.with_effects` gives it."""
+        """Like `split`, for a caller that already has the result of `Response.with_effects`."""
         amplitude = torch.ones_like(panel.load)
         for place, terms in enumerate(hour_by_season_terms(panel.calendar.days, self.damping.dtype)):
             here = panel.place == place
@@ -86,9 +97,9 @@ class LinearSystem(nn.Module):
             amplitude[here] = relative_size**_AMPLITUDE_POWER
         amplitude = amplitude * self.typical_deviation[:, None]
         deviation = self._filled((panel.load - response["response"]) / amplitude)
-        read = deviation[: len(deviation) if self.neighbour_rows.numel() else 0]
-        read = read.clamp(-_LARGEST_NEIGHBOUR_DEVIATION, _LARGEST_NEIGHBOUR_DEVIATION)
-        signals = torch.cat([self.panel_components[: len(read)].T @ read, read])
+        shared = deviation if self.neighbour_rows.numel() else deviation[:0]  # empty if no series reads another
+        shared = shared.clamp(-_LARGEST_NEIGHBOUR_DEVIATION, _LARGEST_NEIGHBOUR_DEVIATION)
+        signals = torch.cat([self.panel_components[: len(shared)].T @ shared, shared])
         derived = {"amplitude": amplitude, "deviation": deviation, "neighbour_signals": signals}
         return replace(panel, derived=response | derived)
 
@@ -100,7 +111,7 @@ class LinearSystem(nn.Module):
         return response + amplitude * self._deviation_ahead(windows)
 
     def state(self, windows: Windows, past: Tensor | None = None) -> State:
-        """`past` is z over the context. By default it is the panel's, within the range that the fit allowed."""
+        """`past` is z over the context. By default it is read from the panel, and clipped as in the fit."""
         derived, span = windows.panel.derived, len(self.neighbour_basis)
         if past is None:
             past = windows.gather(derived["deviation"], -self.context, 0)
@@ -122,6 +133,7 @@ class LinearSystem(nn.Module):
         return self._carried_forward(windows, self.state(windows))
 
     def _carried_forward(self, windows: Windows, state: State) -> Tensor:
+        """[series, origin, lead]: the forecast of z."""
         features, horizon = state.features(), windows.horizon
         corrections = (
             features[..., : len(self.common_correction)] @ self.common_correction
@@ -131,6 +143,7 @@ class LinearSystem(nn.Module):
         return transient + nn.functional.pad(corrections, (0, horizon - self.near))
 
     def _phase(self, days: Tensor) -> Tensor:
+        """[..., term]: harmonics of the time of day and of the season, at these wall-clock times."""
         daily = harmonics(days, _ORIGIN_HARMONICS, self.damping.dtype)
         if not self.response.annual_harmonics:
             return daily

@@ -8,28 +8,30 @@ from koopcast.errors import one_of, whole_number
 from koopcast.models.datamodule import WindowDataModule
 from koopcast.models.forced_koopman.fit_linear_system import LinearSolver
 from koopcast.models.forced_koopman.plan import Plan
-from koopcast.models.forced_koopman.predictor import OWN_BANDS_DAYS, ForcedKoopmanPredictor
+from koopcast.models.forced_koopman.predictor import NETWORK_BAND_DAYS, ForcedKoopmanPredictor
 from koopcast.models.forced_koopman.response import flags_among
 from koopcast.models.model import Model
 from koopcast.models.pretrained.fine_tuning import FineTuning
 
-_DAYS_HELD_OUT_OF_ONE_YEAR = 35  # the most that annual harmonics can bridge
+_HELD_OUT_DAYS_OF_FIRST_YEAR = 35  # the longest gap in a single year that the annual harmonics can bridge
 
 
 def forced_koopman(forcing: dict[str, Any], **settings: Any) -> Model:
-    """The mix; or the response alone, with z carried forward day by day and a GP for each day's push."""
-    linear = ForcedKoopman(**settings)  # which checks every setting, whatever the forcing
+    """The mix of five members; or, under `forcing=gp`, the response plus a z that a Gaussian process drives daily."""
+    model = ForcedKoopman(**settings)  # built under either forcing, because it checks every setting
     if one_of(forcing["kind"], "forcing.kind", ("linear", "gp")) == "linear":
-        return linear
+        return model
     from koopcast.models.forced_koopman.kicked_model import KickedKoopman
 
-    kicked = KickedKoopman(forcing, linear.context, linear.daily_harmonics, linear.annual_harmonics, linear.epochs)
+    kicked = KickedKoopman(forcing, model.context, model.daily_harmonics, model.annual_harmonics, model.epochs)
     used = ("context", "daily_harmonics", "annual_harmonics", "epochs")
     kicked.idle_settings = tuple(key for key in settings if key not in used)
     return kicked
 
 
 class ForcedKoopman(FineTuning):
+    """Adds the linear system's closed-form solves to the base class's fine-tuning of the network."""
+
     predictor: ForcedKoopmanPredictor
 
     def __init__(
@@ -44,18 +46,19 @@ class ForcedKoopman(FineTuning):
     @torch.no_grad()
     def start(self, data: WindowDataModule) -> None:
         self.plan = Plan.of(data, self.annual_harmonics)
-        # The linear system's own errors size the intervals only at longer leads.
-        self.adds_seasons = self.plan.adds_seasons and data.horizon > OWN_BANDS_DAYS * data.shape.day
+        # `adds_seasons` changes how the linear system's band is calibrated, and a short horizon does not use that band.
+        self.adds_seasons = self.plan.adds_seasons and data.horizon > NETWORK_BAND_DAYS * data.shape.day
         super().start(data)
         self.solver = LinearSolver(self.predictor.linear, self.plan, self.neighbour_modes, self.near_neighbours)
         self.solver.start(data)
-        if self.plan.adds_seasons:  # or the mix would judge it by the errors of a model with no seasons
+        if self.plan.adds_seasons:
+            # Fit the seasons now, or the mix would weigh the linear member by the errors of a model without them.
             self.solver.finish(data.hiding(torch.arange(data.panel.steps) >= self.train_steps))
         self.predictor.linear.requires_grad_(False)
 
     def first_held_out(self, data: WindowDataModule) -> int:
         if self.plan.adds_seasons:
-            return data.shape.history - _DAYS_HELD_OUT_OF_ONE_YEAR * data.shape.day
+            return data.shape.history - _HELD_OUT_DAYS_OF_FIRST_YEAR * data.shape.day
         return super().first_held_out(data)
 
     def build_around(self, data: WindowDataModule, context: int, network: dict[str, Any]) -> ForcedKoopmanPredictor:

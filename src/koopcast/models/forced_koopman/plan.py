@@ -1,4 +1,4 @@
-"""What the length of the history allows the default model. It is decided here, once for each fit."""
+"""Decides which of the linear system's terms the history is long enough to fit."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -6,15 +6,15 @@ from typing import Self
 from koopcast.data.panel import Panel
 from koopcast.models.datamodule import WindowDataModule
 
-_DAYS_FOR_OWN_CORRECTIONS = 120  # of training: each series' correction has some hundreds of weights
+_DAYS_FOR_OWN_CORRECTIONS = 120  # the least training span, since each series' correction has hundreds of weights
 
 
 @dataclass(frozen=True)
 class Stage:
     """One closed-form solve."""
 
-    steps: int  # it is fitted on so many, from the start of the history
-    seasonal: bool  # they cover all the seasons, so terms for the season may be fitted
+    steps: int  # the solve uses this many steps, from the start of the history
+    seasonal: bool  # whether those steps cover all the seasons, so that seasonal terms can be fitted
 
     @classmethod
     def on(cls, panel: Panel) -> Self:
@@ -25,8 +25,8 @@ class Stage:
 class Plan:
     first: Stage  # on the training span
     final: Stage  # on the whole history
-    annual_harmonics: int  # none unless the final solve can fit them
-    own_corrections: bool  # for each series, besides the panel's; they are what reads the neighbours
+    annual_harmonics: int  # 0 unless the final solve covers all the seasons
+    own_corrections: bool  # whether each series gets its own correction, the only term that reads its neighbours
 
     @classmethod
     def of(cls, data: WindowDataModule, annual_harmonics: int) -> Self:

@@ -1,4 +1,45 @@
-"""The default model's forecast: a mix of several, with weights and intervals that follow their recent errors."""
+"""The default model: a weighted mix of five member forecasts, with weights and a band that follow its recent errors.
+
+Load is scaled throughout, and h is the lead. Files are named from this folder, or else from the package's root.
+
+The members, each [series, origin, lead]
+    linear        m + a z: the response m to the calendar and the covariates, plus the amplitude a
+                  times a forecast of the deviation z                            response.py, linear_system.py
+    network       the median of the pretrained network                           models/pretrained/tuned_network.py
+    online        network + unit (A x + B u) / (1 + leverage): the online operator (A, B) forecasts the
+                  network's error from a state x and controls u                  online_terms.py
+    same_weekday  the median of the same time in the last three weeks            members.py
+    same_hour     the median of the same time on the last seven days             members.py
+
+The point forecast, [series, origin, lead]
+    median(h) = sum over the members k of w_k(h) member_k(h)
+
+    The weights w are [series, lead, member], and add up to 1. They are the mean of a fixed set of candidate blends
+    (blends.py), in which a blend with smaller recent errors counts more (uncertainty/mix.py). Only the linear member
+    goes past the network's reach of two weeks. `_median_past_reach` extends the others.
+
+The band, [series, origin, lead, level]
+    quantiles(h) = median(h) + (1 - s(h)) f(h) network_offsets(h) + s(h) linear_offsets(h)
+
+    An offset is a quantile minus the median. The factor f makes the network's band hold 80% of recent readings
+    (uncertainty/tracked_bands.py). The linear offsets come from the linear system's held-out errors
+    (uncertainty/error_quantiles.py). Their share s is 0 for the first two days, and 1 from eight weeks on.
+
+What is learned online
+    The weights w, the factor f and the operator (A, B) go on learning after the fit, from the errors of hindcasts
+    (models/hindcasts.py). They make up the online state. Nothing else changes until the next fit.
+
+What happens afterwards, outside this class
+    A load that switches on and off at random is forecast by resampling its recent days instead
+    (distribution/resampled_days.py). For the other loads, the top of the band is narrowed where it nears the highest
+    loads on record (uncertainty/saturation.py).
+
+To add a member
+    1. Name it in members.py. A learned member also needs a starting weight in `blends.log_prior`.
+    2. Return its forecast under that name from `member_forecasts`; or from `_stacked_members`, if the forecast depends
+       on the online state. The mix, the learning and the logs then include it.
+    3. A saved model holds its blends with one column for each member, so older models need a migration in compat/.
+"""
 
 import copy
 from dataclasses import replace
@@ -11,11 +52,12 @@ from torch import Tensor, nn
 from koopcast.data.local_days import LocalDays
 from koopcast.data.panel import Panel, Shape, Windows
 from koopcast.models.forced_koopman import online_terms
-from koopcast.models.forced_koopman.blends import MIXED, blends, log_prior, plain_forecasts
+from koopcast.models.forced_koopman.blends import blends, log_prior
 from koopcast.models.forced_koopman.linear_system import LinearSystem
+from koopcast.models.forced_koopman.members import MEMBERS, same_time_medians
 from koopcast.models.hindcasts import LONGEST_REACH_DAYS
 from koopcast.models.learning_predictor import LearningPredictor, MemberForecasts, OnlineState
-from koopcast.models.pretrained.adapter import responses
+from koopcast.models.pretrained.adapter import covariate_responses
 from koopcast.models.pretrained.tuned_network import TunedNetwork
 from koopcast.models.pretrained.weather_gain import USUAL_GAIN
 from koopcast.operators.online_dmdc import OnlineDMDc
@@ -24,18 +66,23 @@ from koopcast.uncertainty.mix import Mix
 from koopcast.uncertainty.recent_errors import ErrorBatch
 from koopcast.uncertainty.tracked_bands import in_half_widths
 
-OWN_BANDS_DAYS = 2  # up to this lead, the intervals are the network's alone
-_ONLINE_HALF_LIFE_DAYS = 60
-_ONLINE_PENALTY = 100.0  # in hours of errors
-_LARGEST_CORRECTION = 2  # times the outer quantiles' offsets
-_DOUBT = 1.0  # the correction halves at a leverage of one over this, where the operator is guessing
-_WILD_ERROR = 5  # in expected sizes
-# The linear system's share in the intervals, by lead in days. It knows how errors vary with the season, if it has any.
-_LINEAR_BANDS_DAYS = (OWN_BANDS_DAYS, 5, LONGEST_REACH_DAYS, 56)
-_LINEAR_BANDS_SHARES = {True: (0, 0.5, 0.5, 1), False: (0, 0, 0, 1)}
+# The online operator.
+_ONLINE_HALF_LIFE_DAYS = 60  # of the weight of a past error
+_ONLINE_PENALTY = 100.0  # the ridge penalty, in hours of errors
+_LARGEST_CORRECTION = 2  # as a multiple of the offsets of the network's outermost quantiles
+_LEVERAGE_SHRINKAGE = 1.0  # a high leverage means unfamiliar inputs; the correction halves at a leverage of 1 / this
+_OUTLIER_ERROR = 5  # in expected error sizes
+
+# The linear system's share s of the band, at these leads. With seasons, it knows how errors vary through the year.
+NETWORK_BAND_DAYS = 2  # up to this lead, the band is the network's alone
+_LINEAR_SHARE_DAYS = (NETWORK_BAND_DAYS, 5, LONGEST_REACH_DAYS, 56)
+_LINEAR_SHARES = (0, 0.5, 0.5, 1)
+_LINEAR_SHARES_WITHOUT_SEASONS = (0, 0, 0, 1)
 
 
-class _OnlineState(OnlineState):
+class _MixOnlineState(OnlineState):
+    """Adds the operator (`online`) and the members' weights (`mix`) to the base class's band factor (`bands`)."""
+
     def __init__(self, shape: Shape, weather: bool, seasonal: bool) -> None:
         super().__init__(shape)
         controls = online_terms.control_count(shape.covariates, weather)
@@ -44,90 +91,206 @@ class _OnlineState(OnlineState):
         )
         self.mix = Mix(shape.series, blends(), log_prior(seasonal, weather))
 
-    def online_for(self, series: Tensor) -> OnlineDMDc:
-        part = copy.copy(self.online)
-        part._buffers = {name: sums[series] for name, sums in self.online.named_buffers()}
-        return part
+    def operator_for(self, series: Tensor) -> OnlineDMDc:
+        """A copy of the online operator that holds only these series."""
+        operator = copy.copy(self.online)
+        operator._buffers = {name: sums[series] for name, sums in self.online.named_buffers()}
+        return operator
 
 
 class ForcedKoopmanPredictor(LearningPredictor):
-    """It mixes the linear system, the network, the network as the online operator corrects it, and two medians."""
-
-    online_state: _OnlineState
+    online_state: _MixOnlineState
 
     def __init__(self, shape: Shape, context: int, linear: dict[str, int], network: dict[str, Any], weather: bool):
-        """`weather` says whether any covariate is continuous."""
-        online_state = _OnlineState(shape, weather, linear["annual_harmonics"] > 0)
+        """`linear` and `network` are those members' arguments. `weather` says whether any covariate is continuous."""
+        online_state = _MixOnlineState(shape, weather, seasonal=linear["annual_harmonics"] > 0)
         super().__init__(shape, context, online_state, context=context, linear=linear, network=network, weather=weather)
         self.linear = LinearSystem(shape, **linear)
         self.tuned = TunedNetwork(shape, context, **network)
 
+    def forward(self, windows: Windows) -> Tensor:
+        """The point forecast. `LearningPredictor.quantiles` takes the same steps, but ends with `quantiles_from`."""
+        windows = self.prepared_windows(windows)
+        return self._median(self.member_forecasts(windows), windows)
+
+    # Step 1: the members.
+
     def prepared(self, panel: Panel) -> Panel:
+        """The panel with the signals that the members read: m, a and z (linear_system.py), and covariate responses."""
         if panel.derived:
             return panel
         panel = self.linear.split(panel)
-        return replace(panel, derived=panel.derived | {"responses": responses(panel)})
-
-    def forward(self, windows: Windows) -> Tensor:
-        windows = self.ready(windows)
-        return self._median(self.member_forecasts(windows), windows)
+        return replace(panel, derived=panel.derived | {"responses": covariate_responses(panel)})
 
     def member_forecasts(self, windows: Windows, leads: Tensor | None = None) -> MemberForecasts:
-        """With no `leads`, they end with the network's reach, bar the linear system's `whole`."""
+        """Every member except `online`, and the other tensors that the later steps need.
+
+        If `leads` is None, they all end at the network's reach, except `linear_full_horizon`.
+        """
 
         def by_series(values: Tensor) -> Tensor:
+            """[window, ...] to [series, origin, ...]."""
             return values.unflatten(0, (len(windows.series), -1))
 
-        whole, panel = self.linear(windows), windows.panel
-        days = LocalDays(replace(windows, horizon=min(windows.horizon, LONGEST_REACH_DAYS * self.shape.day)), leads)
-        leads, outlook = days.leads.expand(*whole.shape[:2], -1), self.tuned(days)
-        roughness = (
-            outlook.unit / self.linear.typical_deviation[windows.series].repeat_interleave(whole.shape[1])[:, None]
-        )
-        state, controls, unit = map(by_series, online_terms.online_terms(days, roughness))
-        # The network stands in where another has nothing to go by. The linear system needs a year to know holidays.
-        network, plain = by_series(outlook.median), by_series(plain_forecasts(days))
+        panel = windows.panel
+        reach = min(windows.horizon, LONGEST_REACH_DAYS * self.shape.day)
+        days = LocalDays(replace(windows, horizon=reach), leads)
+
+        linear_full_horizon = self.linear(windows)
+        linear = linear_full_horizon.gather(2, days.leads.expand(*linear_full_horizon.shape[:2], -1))
+        network_output = self.tuned(days)
+        network = by_series(network_output.median)
+        medians = {name: by_series(values) for name, values in same_time_medians(days).items()}
+
+        # The network replaces a member that has no basis for a forecast. The medians know nothing of holidays, and
+        # the linear system needs a year of history to learn them.
         holiday = by_series(days.at_targets(panel.calendar.is_holiday[panel.place], False))
+        linear = torch.where(holiday & ~self.linear.response.seasonal, network, linear)
+        medians = {name: torch.where(values.isnan() | holiday, network, values) for name, values in medians.items()}
+
+        typical_deviation = self.linear.typical_deviation[windows.series].repeat_interleave(len(windows.origins))
+        roughness = network_output.unit / typical_deviation[:, None]
+        state, controls, unit = map(by_series, online_terms.online_terms(days, roughness))
         return {
-            "whole": whole,
-            "linear": torch.where(holiday & ~self.linear.response.seasonal, network, whole.gather(2, leads)),
+            "linear": linear,
             "network": network,
-            "offsets": by_series(outlook.offsets),  # the network's quantiles, less its median
-            "plain": torch.where(plain.isnan() | holiday[..., None], network[..., None], plain),
-            "state": state,
-            "controls": controls,
-            "unit": unit,
+            **medians,
+            # The rest are not members.
+            "linear_full_horizon": linear_full_horizon,
+            "network_offsets": by_series(network_output.offsets),  # [series, origin, lead, level]
+            "operator_state": state,  # x: [series, origin, lead, term]
+            "operator_controls": controls,  # u: [series, origin, lead, term]
+            "operator_unit": unit,
             "log_slope": panel.log_slope[windows.series, None, None].expand_as(network),
         }
 
-    def quantiles_from(self, member_forecasts: MemberForecasts, windows: Windows) -> Tensor:
-        median, offsets = self._median(member_forecasts, windows), member_forecasts["offsets"]
-        reach, week = offsets.shape[2], 7 * self.shape.day
-        leads = torch.arange(windows.horizon, device=median.device)
-        offsets = offsets * self.online_state.bands(leads[:reach] * 24 / self.shape.day)[windows.series, None, :, None]
+    def _online_member(self, member_forecasts: MemberForecasts, series: Tensor) -> Tensor:
+        """The network's median, plus the online operator's forecast of its error (operators/online_dmdc.py)."""
+        network = member_forecasts["network"]
+        state = member_forecasts["operator_state"].flatten(1, 2)
+        controls = member_forecasts["operator_controls"].flatten(1, 2)
+        error, leverage = self.online_state.operator_for(series).with_leverage(state, controls)
+        shrinkage = 1 + _LEVERAGE_SHRINKAGE * leverage.view_as(network)
+        correction = member_forecasts["operator_unit"] * error.view_as(network) / shrinkage
+        return network + _bounded(correction, member_forecasts["network_offsets"])
+
+    def _stacked_members(self, member_forecasts: MemberForecasts, series: Tensor) -> Tensor:
+        """[series, origin, lead, member], in the order of `MEMBERS`."""
+        forecasts = member_forecasts | {"online": self._online_member(member_forecasts, series)}
+        return torch.stack([forecasts[name] for name in MEMBERS], -1)
+
+    # Step 2: the point forecast.
+
+    def _median(self, member_forecasts: MemberForecasts, windows: Windows) -> Tensor:
+        """[series, origin, lead]: the weighted sum of the members, with the weights of uncertainty/mix.py."""
+        members = self._stacked_members(member_forecasts, windows.series)
+        reach = members.shape[2]
+        lead_hours = torch.arange(reach, device=members.device) * 24 / self.shape.day
+        weights = self.online_state.mix(lead_hours)[windows.series, None]
+        median = (members * weights).sum(-1)
         if reach < windows.horizon:
-            offsets = offsets[:, :, torch.where(leads < reach, leads, reach - week + leads % week)]
-        shares = _LINEAR_BANDS_SHARES[bool(self.linear.response.seasonal)]
-        share = np.interp(np.arange(windows.horizon) / self.shape.day, _LINEAR_BANDS_DAYS, shares)
-        if share.any():
-            linear = self.error_quantiles(replace(windows, horizon=self.shape.horizon))[:, :, : windows.horizon]
-            offsets = torch.lerp(offsets, linear, offsets.new_tensor(share)[:, None])
+            later = self._median_past_reach(windows, member_forecasts["linear_full_horizon"], members)
+            return torch.cat([median, later], -1)
+        return median
+
+    def _median_past_reach(self, windows: Windows, linear: Tensor, members: Tensor) -> Tensor:
+        """The median at the leads past the network's reach, with the weights of the longest lead.
+
+        Only the linear system knows the seasons. So the other members continue as its response m, plus their own weekly
+        departure from m. The smaller of their two weeks' departures is taken, so that a holiday is not repeated.
+        """
+        week, reach = 7 * self.shape.day, LONGEST_REACH_DAYS * self.shape.day
+        last_weights = self.online_state.mix.weights()[windows.series, -1:]
+        linear_weight, other_weights = last_weights.tensor_split([1], -1)  # the linear member is the first
+        other_weights = nn.functional.normalize(other_weights + 1e-9, p=1, dim=-1)
+        others = (members.flatten(1, 2)[..., 1:] * other_weights).sum(-1).unflatten(1, (-1, reach))
+
+        response = windows.gather(windows.panel.derived["response"], 0, windows.horizon)
+        departures = (others - response[..., :reach]).unflatten(2, (-1, week))  # [series, origin, week, time of week]
+        departure = departures.gather(2, departures.abs().argmin(2, keepdim=True))[:, :, 0]
+        leads = torch.arange(reach, windows.horizon, device=linear.device)
+        return torch.lerp(response[..., reach:] + departure[..., leads % week], linear[..., reach:], linear_weight)
+
+    # Step 3: the band.
+
+    def quantiles_from(self, member_forecasts: MemberForecasts, windows: Windows) -> Tensor:
+        """[series, origin, lead, level]. The linear offsets are those of uncertainty/error_quantiles.py."""
+        median = self._median(member_forecasts, windows)
+        offsets = self._network_band(member_forecasts["network_offsets"], windows)
+        shares = _LINEAR_SHARES if self.linear.response.seasonal else _LINEAR_SHARES_WITHOUT_SEASONS
+        linear_share = np.interp(np.arange(windows.horizon) / self.shape.day, _LINEAR_SHARE_DAYS, shares)
+        if linear_share.any():
+            linear_offsets = self.error_quantiles(replace(windows, horizon=self.shape.horizon))[:, :, : windows.horizon]
+            offsets = torch.lerp(offsets, linear_offsets, offsets.new_tensor(linear_share)[:, None])
         return median[..., None] + offsets
 
+    def _network_band(self, offsets: Tensor, windows: Windows) -> Tensor:
+        """The network's offsets times f (uncertainty/tracked_bands.py). Past its reach, their last week repeats."""
+        reach, week = offsets.shape[2], 7 * self.shape.day
+        leads = torch.arange(windows.horizon, device=offsets.device)
+        factor = self.online_state.bands(leads[:reach] * 24 / self.shape.day)
+        offsets = offsets * factor[windows.series, None, :, None]
+        if reach < windows.horizon:
+            return offsets[:, :, torch.where(leads < reach, leads, reach - week + leads % week)]
+        return offsets
+
     def calibration_points(self, windows: Windows) -> Tensor:
-        """The linear system's, whose errors give the intervals at long leads, and how the paths' errors persist."""
-        return self.linear(self.ready(windows))
+        """The linear system's forecast. Its errors give the linear offsets, and the correlations of sample paths."""
+        return self.linear(self.prepared_windows(windows))
+
+    # Step 4: learning online. models/learning_predictor.py makes the hindcasts, and calls this.
+
+    def learn_from(self, member_forecasts: MemberForecasts, actual: Tensor, error_batch: ErrorBatch) -> None:
+        """Updates the band's factor, the members' weights and the online operator. `actual` is [series, hindcast]."""
+        online_state = self.online_state
+        members = self._stacked_members(member_forecasts, torch.arange(len(actual))).flatten(1, 2)
+        offsets, state, controls, unit, log_slope = (
+            member_forecasts[name].flatten(1, 2)
+            for name in ("network_offsets", "operator_state", "operator_controls", "operator_unit", "log_slope")
+        )
+        median = (members * online_state.mix(error_batch.lead_hours)).sum(-1)
+        errors = actual[..., None] - members  # [series, hindcast, member]
+        expected_size = ERROR_PER_BAND * (offsets[..., BAND[1]] - offsets[..., BAND[0]])
+
+        # The band's factor learns from the errors of the mix.
+        online_state.bands.learn(error_batch, in_half_widths(actual - median, offsets))
+
+        # The weights learn from each member's errors. On a log scale, an error costs more where the load is high.
+        costs = (log_slope * median).softmax(1)
+        costs = costs / (costs * expected_size).mean(1, keepdim=True)
+        online_state.mix.learn(error_batch, errors * costs[..., None])
+
+        # The operator learns the network's errors, by robust least squares. A large error of the online member counts
+        # by its size instead of its square. An outlier, such as a day when the site was closed, counts less still.
+        sizes = (errors[..., MEMBERS.index("online")].nan_to_num().abs() / expected_size).clamp(min=1)
+        outlier_discount = (sizes / _OUTLIER_ERROR).clamp(min=1).square()
+        weights = error_batch.hours * unit / (expected_size * sizes * outlier_discount)
+        network_errors = _bounded(errors[..., MEMBERS.index("network")], offsets) / unit
+        online_state.online.update(
+            state, controls, network_errors[..., None], weights, error_batch.age_days, error_batch.elapsed_days
+        )
+
+    # The rest explains a forecast, for reports, logs and weather scenarios.
+
+    def to_be_mixed(self, windows: Windows) -> Tensor:
+        """[series, origin, lead, member], in the order of `MEMBERS`, for a horizon within the network's reach."""
+        return self._stacked_members(self.member_forecasts(self.prepared_windows(windows)), windows.series)
 
     def parts(self, windows: Windows) -> dict[str, Tensor]:
-        """The response's own, bar the holidays', which the network may know better: that is the change without them."""
+        """The parts of the response (response.py), except that the holiday part is measured on the whole mix.
+
+        The network may know holidays better than the response does. So the holiday part is how much the forecast
+        changes when the holidays ahead are made ordinary days, plus the effect of any events.
+        """
         forecast, panel = self(windows), windows.panel
         parts = self.linear.response.parts(windows, forecast)
-        days = panel.calendar.days.floor()
-        ordinary = panel.calendar.ordinary(days >= days[:, windows.origins.min(), None])
-        if not panel.calendar[:, windows.origins.min() :].has_rare_days:
+        first_origin = windows.origins.min()
+        if not panel.calendar[:, first_origin:].has_rare_days:
             return parts
-        without = replace(windows, panel=replace(panel, calendar=ordinary, derived={}))
-        holiday = forecast - self(without) + self.linear.response.parts(without, forecast)["holiday"]
+        days = panel.calendar.days.floor()
+        ordinary_calendar = panel.calendar.ordinary(days >= days[:, first_origin, None])
+        ordinary = replace(windows, panel=replace(panel, calendar=ordinary_calendar, derived={}))
+        holiday = forecast - self(ordinary) + self.linear.response.parts(ordinary, forecast)["holiday"]
         return parts | {"holiday": holiday, "recent deviation": parts["recent deviation"] + parts["holiday"] - holiday}
 
     def weather_effects(self, windows: Windows, changes: Tensor, sites: Tensor) -> Tensor:
@@ -136,73 +299,13 @@ class ForcedKoopmanPredictor(LearningPredictor):
     def frequencies(self) -> Tensor:
         return self.linear.response.frequencies()
 
-    def to_be_mixed(self, windows: Windows) -> Tensor:
-        """[series, origin, lead, forecast], in the order of `MIXED`, for a horizon within the network's reach."""
-        return self._each(self.member_forecasts(self.ready(windows)), windows.series)
-
-    def learn_from(self, member_forecasts: MemberForecasts, actual: Tensor, error_batch: ErrorBatch) -> None:
-        online_state, each = self.online_state, self._each(member_forecasts, torch.arange(len(actual))).flatten(1, 2)
-        offsets, state, controls, unit, log_slope = (
-            member_forecasts[name].flatten(1, 2) for name in ("offsets", "state", "controls", "unit", "log_slope")
-        )
-        mixed, errors = (each * online_state.mix(error_batch.lead_hours)).sum(-1), actual[..., None] - each
-        expected = ERROR_PER_BAND * (offsets[..., BAND[1]] - offsets[..., BAND[0]])
-        online_state.bands.learn(error_batch, in_half_widths(actual - mixed, offsets))
-        # On a log scale, an error costs more where the load is high.
-        costs = (log_slope * mixed).softmax(1)
-        online_state.mix.learn(error_batch, errors * (costs / (costs * expected).mean(1, keepdim=True))[..., None])
-        # A large error counts by its size, and not by its square. A wild one, as on a closed day, counts less still.
-        sizes = (errors[..., MIXED.index("online")].nan_to_num().abs() / expected).clamp(min=1)
-        weights = error_batch.hours * unit / (expected * sizes * (sizes / _WILD_ERROR).clamp(min=1).square())
-        missed = _within(errors[..., MIXED.index("network")], offsets) / unit
-        online_state.online.update(
-            state, controls, missed[..., None], weights, error_batch.age_days, error_batch.elapsed_days
-        )
-
     def progress(self) -> dict[str, float]:
-        weights = zip(MIXED, self.online_state.mix.weights().mean(0).T, strict=True)
-        by_part = [self._by_knot(f"weight_of_{name}", values) for name, values in weights]
-        return super().progress() | {key: value for one in by_part for key, value in one.items()}
-
-    def _each(self, member_forecasts: MemberForecasts, series: Tensor) -> Tensor:
-        """[series, origin, lead, forecast], in the order of `MIXED`."""
-        network, terms = (
-            member_forecasts["network"],
-            (member_forecasts[name].flatten(1, 2) for name in ("state", "controls")),
-        )
-        correction, leverage = (
-            one.view_as(network) for one in self.online_state.online_for(series).with_leverage(*terms)
-        )
-        online = network + _within(
-            member_forecasts["unit"] * correction / (1 + _DOUBT * leverage), member_forecasts["offsets"]
-        )
-        return torch.cat(
-            [torch.stack([member_forecasts["linear"], network, online], -1), member_forecasts["plain"]], -1
-        )
-
-    def _median(self, member_forecasts: MemberForecasts, windows: Windows) -> Tensor:
-        each = self._each(member_forecasts, windows.series)
-        hours = torch.arange(reach := each.shape[2], device=each.device) * 24 / self.shape.day
-        median = (each * self.online_state.mix(hours)[windows.series, None]).sum(-1)
-        if reach < windows.horizon:
-            return torch.cat([median, self._past_the_reach(windows, member_forecasts["whole"], each.flatten(1, 2))], -1)
-        return median
-
-    def _past_the_reach(self, windows: Windows, linear: Tensor, each: Tensor) -> Tensor:
-        """Only the linear system knows the seasons. The others go on as its response, plus their weekly departure.
-
-        Of their two weeks, the smaller departure is taken at each time, so that a holiday is not repeated.
-        """
-        week, reach = 7 * self.shape.day, LONGEST_REACH_DAYS * self.shape.day
-        share, weights = self.online_state.mix.weights()[windows.series, -1:].tensor_split([1], -1)
-        others = (each[..., 1:] * nn.functional.normalize(weights + 1e-9, p=1, dim=-1)).sum(-1)
-        response = windows.gather(windows.panel.derived["response"], 0, windows.horizon)
-        weeks = (others.unflatten(1, (-1, reach)) - response[..., :reach]).unflatten(2, (-1, week))
-        departure = weeks.gather(2, weeks.abs().argmin(2, keepdim=True))[:, :, 0]
-        leads = torch.arange(reach, windows.horizon, device=linear.device)
-        return torch.lerp(response[..., reach:] + departure[..., leads % week], linear[..., reach:], share)
+        logged = super().progress()
+        for name, weights in zip(MEMBERS, self.online_state.mix.weights().mean(0).T, strict=True):
+            logged |= self._logged_by_lead(f"weight_of_{name}", weights)
+        return logged
 
 
-def _within(correction: Tensor, offsets: Tensor) -> Tensor:
-    """A linear fit can be wild on inputs unlike any that it has seen, so the network's quantiles bound it."""
+def _bounded(correction: Tensor, offsets: Tensor) -> Tensor:
+    """Clips a correction to a multiple of the network's band, since a linear fit can be far out on new inputs."""
     return correction.clamp(_LARGEST_CORRECTION * offsets[..., 0], _LARGEST_CORRECTION * offsets[..., -1])

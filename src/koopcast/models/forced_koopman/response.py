@@ -1,4 +1,11 @@
-"""The response m: the part of the load that the calendar and the covariates explain."""
+"""The response m: the part of the load that the calendar and the covariates explain.
+
+    m(t) = terms(t) weights + tones(t)
+
+`Response._terms` lists the terms that any day may use, and `Response.rare_day_terms` those for holidays and the year's
+end. Most terms are an effect times daily harmonics, so that the effect can change the shape of the day. Tones are
+cycles that do not follow the calendar (operators/tones.py). fit_response.py solves for the weights.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -30,10 +37,10 @@ PARTS = {
     "weather": ("weather",),
     "other cycles": ("tones",),
 }
-_ALL = tuple(label for labels in PARTS.values() for label in labels)
-WARM_UP_DAYS = 14  # of covariates, for their slowest average to forget where it started
+_ALL_LABELS = tuple(label for labels in PARTS.values() for label in labels)
+WARM_UP_DAYS = 14  # of past covariates, so that their slowest moving average no longer depends on its first value
 _ROWS_AT_ONCE = 8192
-_MOST_HOLIDAY_KINDS = 24  # the commonest get terms of their own
+_MOST_HOLIDAY_KINDS = 24  # only this many of the commonest holidays get terms of their own
 _COVARIATE_MARGIN = 1.5  # in standard deviations past the range seen: further out, the response would be a guess
 
 # How each effect shapes the day: the highest daily harmonic, and the prior standard deviation of its weights.
@@ -45,9 +52,13 @@ _SUMMER_TIME_ORDER, _SUMMER_TIME_PRIOR = 12, 0.02  # daylight moves an hour agai
 _DAY_OFF_SEASON_ORDER, _DAY_OFF_SEASON_PRIOR = 4, 0.01
 
 # Fixed random mixtures, through tanh, let the covariates interact with each other and with the calendar.
-_MIXTURES, _MIXTURE_PRIOR = 160, 0.03
-_MIXTURE_GAIN = 1.6  # enough for tanh to bend
-_HOUR_INPUT, _SEASON_INPUT, _CONSTANT_INPUT = 1.4, 0.5, 2.0  # their sizes, beside covariates of unit variance
+_MIXTURES = 160
+_MIXTURE_PRIOR = 0.03  # the prior standard deviation of their weights
+_MIXTURE_GAIN = 1.6  # large enough to reach the nonlinear range of tanh
+# The sizes of the mixtures' other inputs, next to covariates of unit variance.
+_HOUR_INPUT = 1.4
+_SEASON_INPUT = 0.5
+_CONSTANT_INPUT = 2.0
 
 
 class SeriesInputs(NamedTuple):
@@ -55,12 +66,12 @@ class SeriesInputs(NamedTuple):
 
     series: Tensor
     calendar: Calendar
-    memory: Tensor  # [time, covariate, average], of the continuous covariates
-    flags: Tensor  # [time, covariate]
+    averages: Tensor  # [time, covariate, average]: moving averages of the continuous covariates
+    flags: Tensor  # [time, covariate]: the 0/1 covariates
 
 
 def flags_among(panel: Panel) -> Tensor:
-    """[covariate]: whether it is only ever 0 or 1."""
+    """[covariate]: whether each covariate is only ever 0 or 1."""
     return ((panel.covariates == 0) | (panel.covariates == 1)).flatten(0, 1).all(0)
 
 
@@ -80,57 +91,63 @@ class Response(nn.Module):
         self.day, self.tones = shape.day, Tones(shape.series)
 
     def choose_terms(self, panel: Panel) -> None:
-        """From the holidays and covariates that the history holds."""
+        """Chooses the terms to suit the holidays and covariates in the history, and sets their weights to zero."""
         kinds, counts = panel.calendar.holiday[..., 0].unique(return_counts=True)
-        self.holiday_kinds = kinds[kinds != 0][
-            counts[kinds != 0].argsort(descending=True, stable=True)[:_MOST_HOLIDAY_KINDS]
-        ]
+        kinds, counts = kinds[kinds != 0], counts[kinds != 0]
+        self.holiday_kinds = kinds[counts.argsort(descending=True, stable=True)[:_MOST_HOLIDAY_KINDS]]
         covariates = panel.covariates.flatten(0, 1)
         self.is_flag = flags_among(panel)
         self.covariate_range = torch.stack(
             [covariates.amin(0) - _COVARIATE_MARGIN, covariates.amax(0) + _COVARIATE_MARGIN]
         )
         group = next(self.groups(panel.span(0, 1)))
-        inputs = self._mixture_inputs(group.memory, group.calendar).shape[1]
+        inputs = self._mixture_inputs(group.averages, group.calendar).shape[1]
         self.mixing = torch.randn(inputs, _MIXTURES) * _MIXTURE_GAIN / inputs**0.5
         count = len(self.dense_terms(group, slice(None)).prior) + len(self.rare_day_terms(group.calendar).prior)
         self.weights = nn.Parameter(torch.zeros(len(panel.load), count))
 
     def forward(self, panel: Panel, part: str | None = None) -> Tensor:
         """[series, time]: the whole response, or one of its `PARTS`."""
-        return self._sums(panel, {"wanted": _ALL if part is None else PARTS[part]})["wanted"]
+        labels = _ALL_LABELS if part is None else PARTS[part]
+        return self._sums(panel, {"total": labels})["total"]
 
     def with_effects(self, panel: Panel) -> dict[str, Tensor]:
-        """The `response`; and within it the `weather`'s and the `events`' effects, if there are such covariates."""
+        """The whole `response`, and its `weather` and `events` parts if there are such covariates: [series, time]."""
         effects = [name for name, used in (("weather", ~self.is_flag), ("events", self.is_flag)) if used.any()]
-        return self._sums(panel, {"response": _ALL} | {name: (name,) for name in effects})
+        return self._sums(panel, {"response": _ALL_LABELS} | {name: (name,) for name in effects})
 
-    def _sums(self, panel: Panel, wanted: dict[str, tuple[str, ...]]) -> dict[str, Tensor]:
-        """For each name, the sum of the terms with these labels."""
-        sums = {name: self.weights.new_zeros(panel.load.shape) for name in wanted}
+    def _sums(self, panel: Panel, labels_by_name: dict[str, tuple[str, ...]]) -> dict[str, Tensor]:
+        """For each name, the weighted sum [series, time] of the terms that have one of its labels."""
+
+        def names_with(label: str) -> list[str]:
+            return [name for name, labels in labels_by_name.items() if label in labels]
+
+        sums = {name: self.weights.new_zeros(panel.load.shape) for name in labels_by_name}
         for group in self.groups(panel):
-            weights, rare = self.weights[group.series], self._rare_rows(group.calendar)
+            weights = self.weights[group.series]
             series = slice(None) if len(weights) == len(self.weights) else group.series
             for first in range(0, panel.steps, _ROWS_AT_ONCE):
                 rows = slice(first, first + _ROWS_AT_ONCE)
-                used = 0
-                for label, terms in self._terms(group.calendar[rows], group.memory[rows], group.flags[rows]):
-                    own, used = weights[:, used : used + len(terms.prior)], used + len(terms.prior)
-                    if names := [name for name, labels in wanted.items() if label in labels]:
-                        values = own @ terms.columns.T
+                stop = 0
+                for label, terms in self._terms(group.calendar[rows], group.averages[rows], group.flags[rows]):
+                    start, stop = stop, stop + len(terms.prior)
+                    if names := names_with(label):
+                        values = weights[:, start:stop] @ terms.columns.T
                         for name in names:
                             sums[name][series, rows] += values
-            with_holidays = [sums[name] for name, labels in wanted.items() if "holiday" in labels]
-            for some in rare.split(_ROWS_AT_ONCE) if len(rare) and with_holidays else ():
-                columns = self.rare_day_terms(group.calendar[some]).columns
-                for total in with_holidays:
-                    total[group.series[:, None], some] += weights[:, weights.shape[1] - columns.shape[1] :] @ columns.T
-        for name in (name for name, labels in wanted.items() if "tones" in labels):
+            rare_rows = self._rare_rows(group.calendar)
+            if len(rare_rows) and names_with("holiday"):
+                for batch in rare_rows.split(_ROWS_AT_ONCE):
+                    columns = self.rare_day_terms(group.calendar[batch]).columns
+                    values = weights[:, weights.shape[1] - columns.shape[1] :] @ columns.T
+                    for name in names_with("holiday"):
+                        sums[name][group.series[:, None], batch] += values
+        for name in names_with("tones"):
             sums[name] = sums[name] + self.tones(panel.first_step, panel.steps)
         return sums
 
     def parts(self, windows: Windows, forecast: Tensor) -> dict[str, Tensor]:
-        """Terms that add up to `forecast`. Weather is the covariates' effect less that at their average."""
+        """Named parts that add up to `forecast`. The weather part is measured from the effect of average weather."""
         windows = windows.narrowed(WARM_UP_DAYS * self.day, windows.horizon)
         parts = {name: self(windows.panel, name) for name in PARTS}
         average = self(replace(windows.panel, covariates=windows.panel.covariates * self.is_flag), "weather")
@@ -139,21 +156,22 @@ class Response(nn.Module):
         return parts | {"recent deviation": forecast - torch.stack(list(parts.values())).sum(0)}
 
     def weather_effects(self, windows: Windows, changes: Tensor, sites: Tensor) -> Tensor:
-        """As `Predictor.weather_effects`."""
+        """[series, sample, lead]: how m moves in each sample of the weather. See `Predictor.weather_effects`."""
         windows = windows.narrowed(WARM_UP_DAYS * self.day, windows.horizon)
         panel, origin, horizon = windows.panel, int(windows.origins[0]), changes.shape[2]
         effects = self.weights.new_zeros(len(self.weights), len(changes), horizon)
         ahead = torch.arange(origin, origin + horizon).repeat(len(changes) + 1)
         for group in self.groups(replace(panel, covariates=panel.covariates[:, : origin + horizon])):
-            stop = len(self.dense_terms(group, slice(1)).prior)  # the weather's terms are the last of these
-            # The first sample is the weather as it is expected.
-            own = nn.functional.pad(changes[:, sites[group.series[0]]], (0, 0, origin, 0, 1, 0))
-            samples = (panel.covariates[panel.covariate_rows[group.series[0]], : origin + horizon] + own).clamp(
-                *self.covariate_range
-            )
-            memory = thermal_memory(samples[..., ~self.is_flag].transpose(0, 1).flatten(1), self.day)[origin:]
-            memory, totals = memory.unflatten(1, (len(samples), -1)).transpose(0, 1).flatten(0, 1), []
-            for rows, averages in zip(ahead.split(_ROWS_AT_ONCE), memory.split(_ROWS_AT_ONCE), strict=True):
+            stop = len(self.dense_terms(group, slice(1)).prior)  # the weather's terms are the last dense terms
+            # [sample, time, covariate]. An extra first sample has the weather unchanged.
+            padded_changes = nn.functional.pad(changes[:, sites[group.series[0]]], (0, 0, origin, 0, 1, 0))
+            expected = panel.covariates[panel.covariate_rows[group.series[0]], : origin + horizon]
+            samples = (expected + padded_changes).clamp(*self.covariate_range)
+            all_averages = thermal_memory(samples[..., ~self.is_flag].transpose(0, 1).flatten(1), self.day)[origin:]
+            # One row for each sample and lead, like `ahead`.
+            all_averages = all_averages.unflatten(1, (len(samples), -1)).transpose(0, 1).flatten(0, 1)
+            totals = []
+            for rows, averages in zip(ahead.split(_ROWS_AT_ONCE), all_averages.split(_ROWS_AT_ONCE), strict=True):
                 columns = side_by_side(self._weather_terms(group.calendar[rows], averages)).columns
                 totals.append(self.weights[group.series, stop - columns.shape[1] : stop] @ columns.T)
             total = torch.cat(totals, 1).unflatten(1, (len(samples), horizon))
@@ -164,27 +182,27 @@ class Response(nn.Module):
         """[series, mode], in cycles a day: the week's harmonics, the year's, its sidebands on the day's, and tones."""
         weekly = torch.arange(1, min(7 * self.daily_harmonics + 1, 7 * self.day // 2), dtype=torch.float64) / 7
         annual = torch.arange(1, self.annual_harmonics + 1, dtype=torch.float64) / YEAR_DAYS
-        sidebands = torch.arange(1, min(self.daily_harmonics, _SEASON_ORDER) + 1)[:, None] + torch.cat(
-            [annual, -annual]
-        )
+        daily = torch.arange(1, min(self.daily_harmonics, _SEASON_ORDER) + 1)
+        sidebands = daily[:, None] + torch.cat([annual, -annual])
         calendar = torch.cat([weekly, annual, sidebands.flatten()]).expand(len(self.weights), -1)
         return torch.cat([calendar, self.tones.frequencies * self.day], dim=1)
 
     def groups(self, panel: Panel) -> Iterator[SeriesInputs]:
+        """The groups of series that share a calendar and covariates, and therefore the same terms."""
         labels = panel.place * len(panel.covariates) + panel.covariate_rows
         for label in labels.unique():
             series = (labels == label).nonzero()[:, 0]
             covariates = panel.covariates[panel.covariate_rows[series[0]]].clamp(*self.covariate_range)
-            memory = thermal_memory(covariates[:, ~self.is_flag], panel.day)
-            yield SeriesInputs(series, panel.calendar[panel.place[series[0]]], memory, covariates[:, self.is_flag])
+            averages = thermal_memory(covariates[:, ~self.is_flag], panel.day)
+            yield SeriesInputs(series, panel.calendar[panel.place[series[0]]], averages, covariates[:, self.is_flag])
 
     def dense_terms(self, group: SeriesInputs, rows: slice | Tensor) -> Terms:
         """The columns that any day may use, with the constant first."""
-        named = self._terms(group.calendar[rows], group.memory[rows], group.flags[rows])
+        named = self._terms(group.calendar[rows], group.averages[rows], group.flags[rows])
         return side_by_side([terms for _, terms in named])
 
     def rare_day_terms(self, calendar: Calendar) -> Terms:
-        """The columns for holidays and the year's end: the last of `weights`, and zero outside `_rare_rows`."""
+        """The columns for holidays and the year's end. They come last in `weights`, and are 0 outside `_rare_rows`."""
         daily = harmonic_terms(calendar.days, min(self.daily_harmonics, HOLIDAY_ORDER), self.weights.dtype)
         terms = [daily.first(0)]
         if self.annual_harmonics:
@@ -197,7 +215,8 @@ class Response(nn.Module):
     def _rare_rows(calendar: Calendar) -> Tensor:
         return (calendar.holiday.any(1) | (calendar.new_year.abs() < YEAR_END_DAYS)).nonzero()[:, 0]
 
-    def _terms(self, calendar: Calendar, memory: Tensor, flags: Tensor) -> Iterator[tuple[str, Terms]]:
+    def _terms(self, calendar: Calendar, averages: Tensor, flags: Tensor) -> Iterator[tuple[str, Terms]]:
+        """The dense terms with their labels, in the order of `weights`."""
         dtype = self.weights.dtype
         daily = harmonic_terms(calendar.days, self.daily_harmonics, dtype)
         shape = daily.without_constant()
@@ -222,19 +241,20 @@ class Response(nn.Module):
         if flags.shape[1]:
             for terms in flag_terms(flags, calendar.weekend, daily):
                 yield "events", terms
-        for terms in self._weather_terms(calendar, memory) if memory.shape[1] else ():
-            yield "weather", terms
+        if averages.shape[1]:
+            for terms in self._weather_terms(calendar, averages):
+                yield "weather", terms
 
-    def _weather_terms(self, calendar: Calendar, memory: Tensor) -> list[Terms]:
-        daily = harmonic_terms(calendar.days, min(self.daily_harmonics, COVARIATE_ORDER), memory.dtype)
-        annual = harmonics(calendar.days / YEAR_DAYS, min(self.annual_harmonics, 1), memory.dtype) * self.seasonal
+    def _weather_terms(self, calendar: Calendar, averages: Tensor) -> list[Terms]:
+        daily = harmonic_terms(calendar.days, min(self.daily_harmonics, COVARIATE_ORDER), averages.dtype)
+        annual = harmonics(calendar.days / YEAR_DAYS, min(self.annual_harmonics, 1), averages.dtype) * self.seasonal
         modulators = torch.cat([calendar.day_off[:, None] * daily.up_to(1).columns, annual], dim=1)
-        mixtures = (self._mixture_inputs(memory, calendar) @ self.mixing).tanh()
-        return [*response_terms(memory, daily, modulators), plain_terms(mixtures, _MIXTURE_PRIOR)]
+        mixtures = (self._mixture_inputs(averages, calendar) @ self.mixing).tanh()
+        return [*response_terms(averages, daily, modulators), plain_terms(mixtures, _MIXTURE_PRIOR)]
 
-    def _mixture_inputs(self, memory: Tensor, calendar: Calendar) -> Tensor:
-        phases = [_HOUR_INPUT * harmonics(calendar.days, 1, memory.dtype)]
+    def _mixture_inputs(self, averages: Tensor, calendar: Calendar) -> Tensor:
+        phases = [_HOUR_INPUT * harmonics(calendar.days, 1, averages.dtype)]
         if self.annual_harmonics:
-            phases.append(_SEASON_INPUT * self.seasonal * harmonics(calendar.days / YEAR_DAYS, 1, memory.dtype))
-        constant = memory.new_full((len(memory), 1), _CONSTANT_INPUT)
-        return torch.cat([memory.flatten(1), *phases, calendar.day_off[:, None], constant], dim=1)
+            phases.append(_SEASON_INPUT * self.seasonal * harmonics(calendar.days / YEAR_DAYS, 1, averages.dtype))
+        constant = averages.new_full((len(averages), 1), _CONSTANT_INPUT)
+        return torch.cat([averages.flatten(1), *phases, calendar.day_off[:, None], constant], dim=1)

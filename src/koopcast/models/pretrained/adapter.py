@@ -1,4 +1,4 @@
-"""What the network could not meet in pretraining: this load's seasons and covariates. Fine-tuning teaches it those."""
+"""The adapter, which fine-tuning fits. It tells the network about this load's seasons and covariates."""
 
 from typing import NamedTuple, Self
 
@@ -11,23 +11,27 @@ from koopcast.models.pretrained.context import squashed
 from koopcast.operators.filters import exponential_averages
 from koopcast.operators.harmonics import YEAR_DAYS, harmonics
 
-_AVERAGE_HOURS = 8  # a half-life; buildings answer to the last hours too
-_HINGE, _LARGEST_COVARIATE = 0.6, 5  # in standard deviations from the covariate's mean
+_AVERAGE_HOURS = 8  # the half-life of a covariate's moving average; buildings respond to the last few hours too
+# Both are in standard deviations from the covariate's mean.
+_HINGE_DISTANCE = 0.6
+_LARGEST_COVARIATE = 5
 _SEASON_HARMONICS = 2
-_EFFECT_TERMS = 3
-RESPONSES = 6  # to each covariate: itself and its average, each as it is and with two hinges
+_EFFECT_TERMS = 3  # the size of `Drivers.effect`
+RESPONSES = 6  # for each covariate: its value and its average, each as it is and through an upper and a lower hinge
 
 
-def responses(panel: Panel) -> Tensor:
+def covariate_responses(panel: Panel) -> Tensor:
     """[1 or series, time, response]: the ways in which load may follow the covariates."""
     values = panel.covariates.clamp(-_LARGEST_COVARIATE, _LARGEST_COVARIATE)
     if values.shape[2]:
         values = torch.cat([values, exponential_averages(values.mT, [_AVERAGE_HOURS * panel.day / 24])[:, :, 0].mT], -1)
-    return panel.by_series(torch.cat([values, (values - _HINGE).relu(), (-values - _HINGE).relu()], -1))
+    return panel.by_series(
+        torch.cat([values, (values - _HINGE_DISTANCE).relu(), (-values - _HINGE_DISTANCE).relu()], -1)
+    )
 
 
-def changes(days: LocalDays, signals: Tensor) -> Tensor:
-    """[window, target, signal, 2]: each signal, less its mean and its latest value at that time in the last week."""
+def changes_from_last_week(days: LocalDays, signals: Tensor) -> Tensor:
+    """[window, target, signal, 2]: each signal minus its 7-day mean and minus its latest value, at that time of day."""
     ahead, week = days.at_targets(signals), days.same_time(signals, 1, 7)
     return torch.stack([ahead - week.mean(2), ahead - week[:, :, 0]], -1)
 
@@ -36,7 +40,7 @@ class Drivers(NamedTuple):
     """What is known ahead of each target, as [window, target, ...]."""
 
     effect: Tensor  # changes in the weather's fitted effect, in the load's scale; zero if there is none
-    changes: Tensor  # of the responses
+    changes: Tensor  # changes in the covariate responses
     levels: Tensor  # the covariates, their averages, and the season
 
     @classmethod
@@ -49,13 +53,13 @@ class Drivers(NamedTuple):
         if "weather" in panel.derived:
             weather = panel.derived["weather"]
             day_before, latest = days.windows.gather(weather, -days.day - 1, 0).flatten(0, 1)[:, :: days.day].T
-            effect[..., :2], effect[..., 2] = changes(days, weather), (latest - day_before)[:, None]
+            effect[..., :2], effect[..., 2] = changes_from_last_week(days, weather), (latest - day_before)[:, None]
         levels = days.at_targets(signals)[..., : 2 * panel.covariates.shape[2]]
-        return cls(effect, changes(days, signals), torch.cat([levels, season], -1))
+        return cls(effect, changes_from_last_week(days, signals), torch.cat([levels, season], -1))
 
 
 class Adapter(nn.Module):
-    """It adds to the network's hidden state, and gates the weather's effect. Both start at zero."""
+    """Adds to the network's hidden state, and adds gated weather effects to its median. Both start at zero."""
 
     def __init__(self, covariates: int, hidden: int, width: int) -> None:
         super().__init__()
@@ -67,10 +71,10 @@ class Adapter(nn.Module):
             nn.init.zeros_(weights)
 
     def forward(self, drivers: Drivers, unit: Tensor) -> Tensor:
-        """What it adds to the hidden state. `unit` is the network's, [window, 1, 1]."""
+        """[window, target, width], to add to the hidden state. `unit` is the network's, [window, 1, 1]."""
         inputs = torch.cat([squashed(drivers.effect / unit), drivers.changes.flatten(2), drivers.levels], -1)
         return self.to_hidden(torch.cat([inputs, self.features(inputs)], -1))
 
     def correction(self, drivers: Drivers, hidden: Tensor) -> Tensor:
-        """In the load's scale."""
+        """[window, target], to add to the median, in the load's scale."""
         return (self.gates(hidden) * drivers.effect).sum(-1)

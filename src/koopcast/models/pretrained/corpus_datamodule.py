@@ -12,14 +12,17 @@ from koopcast.data.panel import NEAR_DAYS, Windows
 from koopcast.data.simulation.panels import altered, invented
 from koopcast.models.datamodule import BatchSource, WindowDataModule, loader_of
 
-_SOURCES_PER_BATCH, _SERIES_PER_SOURCE = 8, 4
-_BATCHES_PER_SIMULATED_PANEL = 6  # new ones are made for each epoch
-_VALIDATION_SHARE, _LEAST_VALIDATION_DAYS = 0.04, 4  # the end of each file
+_SOURCES_PER_BATCH = 8
+_SERIES_PER_SOURCE = 4
+_BATCHES_PER_SIMULATED_PANEL = 6  # new panels are simulated for each epoch
+_VALIDATION_SHARE = 0.04  # of each file, taken from its end
+_LEAST_VALIDATION_DAYS = 4
 _VALIDATION_WINDOWS = 3000
-# Errors are largest around holidays, which are rare. So an origin near one is drawn this many times as often.
-_HOLIDAY_WEIGHT, _YEAR_END_WEIGHT = 2.0, 5.0
+# Errors are largest around holidays, which are rare. So an origin near a holiday is drawn this many times as often.
+_HOLIDAY_WEIGHT = 2.0
+_YEAR_END_WEIGHT = 5.0
 _YEAR_END = (-9, 2)  # in days from 1 January
-_CANDIDATES = 8  # origins drawn evenly, for each that is kept
+_CANDIDATES = 8  # this many origins are drawn uniformly for each origin that is kept
 
 
 @dataclass(eq=False)
@@ -37,7 +40,10 @@ class MixedWindows(Windows):
 
 
 class CorpusDataModule(BatchSource):
-    """`shares` gives each of the cleaned `loads` its part of the real windows. Half the simulated ones alter those."""
+    """Each of the cleaned `loads` gives its share of the real windows. `simulated` is the share of simulated windows.
+
+    Half the simulated panels are invented, and half are altered copies of real load.
+    """
 
     def __init__(
         self, loads: list[LoadData], shares: list[float], simulated: float, batch_size: int, batches: int, seed: int
@@ -50,27 +56,27 @@ class CorpusDataModule(BatchSource):
     def train_dataloader(self) -> DataLoader[Windows]:
         random, generator = np.random.default_rng(self.epoch_seed()), torch.Generator().manual_seed(self.epoch_seed())
         pairs = int(np.ceil(self.simulated * self.batches / _BATCHES_PER_SIMULATED_PANEL))
-        made = [invented(random) for _ in range(pairs)]
-        made += [altered(self.loads[at], random) for at in random.choice(len(self.loads), pairs, p=self.shares)]
-        sources = self.real + [self._source(load, 0) for load in made]
-        shares = np.append(self.shares * (1 - self.simulated), [self.simulated / len(made) for _ in made])
-        each = self.batch_size // _SOURCES_PER_BATCH
-        return loader_of(
-            [
-                MixedWindows.of(*(_draw(sources[at], each, generator) for at in chosen))
-                for chosen in random.choice(len(sources), (self.batches, _SOURCES_PER_BATCH), p=shares)
-            ]
-        )
+        simulated = [invented(random) for _ in range(pairs)]
+        originals = random.choice(len(self.loads), pairs, p=self.shares)
+        simulated += [altered(self.loads[index], random) for index in originals]
+        sources = self.real + [self._source(load, 0) for load in simulated]
+        shares = np.append(self.shares * (1 - self.simulated), [self.simulated / len(simulated) for _ in simulated])
+        per_source = self.batch_size // _SOURCES_PER_BATCH
+        batches = [
+            MixedWindows.of(*(_draw(sources[index], per_source, generator) for index in chosen))
+            for chosen in random.choice(len(sources), (self.batches, _SOURCES_PER_BATCH), p=shares)
+        ]
+        return loader_of(batches)
 
     def val_dataloader(self) -> DataLoader[Windows]:
-        """Real load alone."""
+        """Validation uses only real load."""
         batches: list[Windows] = []
-        generator, wanted = torch.Generator().manual_seed(self.seed), min(_VALIDATION_WINDOWS, 8 * self.batches)
+        generator, window_count = torch.Generator().manual_seed(self.seed), min(_VALIDATION_WINDOWS, 8 * self.batches)
         for source, share in zip(self.real, self.shares, strict=True):
-            windows = source.validation_windows(max(int(wanted * share) // _SERIES_PER_SOURCE, 1))
-            for few in windows.split(8):
-                series = torch.randperm(len(few.series), generator=generator)[:_SERIES_PER_SOURCE]
-                batches.append(MixedWindows.of(replace(few, series=series)))
+            windows = source.validation_windows(max(int(window_count * share) // _SERIES_PER_SOURCE, 1))
+            for batch in windows.split(8):
+                series = torch.randperm(len(batch.series), generator=generator)[:_SERIES_PER_SOURCE]
+                batches.append(MixedWindows.of(replace(batch, series=series)))
         return loader_of(batches)
 
     def _source(self, load: LoadData, validation_share: float) -> WindowDataModule:
@@ -80,6 +86,7 @@ class CorpusDataModule(BatchSource):
 
 
 def _draw(source: WindowDataModule, count: int, generator: torch.Generator) -> Windows:
+    """About `count` training windows, which favour origins near holidays and the year's end."""
     windows = source.random_windows(_CANDIDATES * count, generator, _SERIES_PER_SOURCE)
     calendar, place = windows.panel.calendar, windows.panel.place[windows.series[0]]
     near_a_holiday = calendar.holidays_near[place, windows.origins] >> (NEAR_DAYS - 1) & 0b1111 > 0  # days -1 to 2

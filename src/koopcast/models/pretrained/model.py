@@ -8,7 +8,7 @@ from koopcast.models.pretrained.predictor import PretrainedPredictor
 
 
 class Pretrained(FineTuning):
-    calibration_origins = 48  # they only set how the paths' errors move together
+    calibration_origins = 48  # few, since calibration only sets the paths' correlations; the network gives the band
 
     def build_around(self, data: WindowDataModule, context: int, network: dict[str, Any]) -> PretrainedPredictor:
         return PretrainedPredictor(data.shape, context, network)

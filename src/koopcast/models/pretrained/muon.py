@@ -1,7 +1,7 @@
 """The optimiser for pretraining: Muon (Jordan and others, 2024), with its step scaled to match AdamW's.
 
-In the same number of steps it gave this network errors 3% below AdamW's. torch has its own only from
-version 2.9, and that works in bfloat16, which most processors do slowly.
+In the same number of steps it gave this network errors 3% below AdamW's. torch has a Muon only from
+version 2.9, and that computes in bfloat16, which is slow on most processors.
 """
 
 from collections.abc import Callable, Iterable
@@ -12,12 +12,14 @@ from torch import Tensor
 
 _MOMENTUM = 0.95
 _SECOND_MOMENTUM = 0.98
-_QUINTIC, _ITERATIONS = (3.4445, -4.7750, 2.0315), 5  # the paper's
+# The Newton-Schulz iteration's coefficients and length are the paper's.
+_QUINTIC = (3.4445, -4.7750, 2.0315)
+_ITERATIONS = 5
 _USUAL_STEP = 0.2  # about the root mean square of AdamW's step, over its learning rate
 
 
 class Muon(torch.optim.Optimizer):
-    """A group with `orthogonal` steps by the orthogonal matrix nearest to its momentum. Others step as Adam does."""
+    """A group marked `orthogonal` steps by the orthogonal matrix nearest to its momentum. Other groups use Adam."""
 
     def __init__(self, groups: Iterable[dict[str, Any]], lr: float, weight_decay: float) -> None:
         super().__init__(groups, {"lr": lr, "weight_decay": weight_decay, "orthogonal": False})

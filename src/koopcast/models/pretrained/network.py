@@ -1,4 +1,10 @@
-"""The network. It finds the past days that are like each day ahead, and weighs what they suggest."""
+"""The network. It finds the past days that are like each day ahead, and weighs what those days suggest.
+
+    median = level + unit (baseline + sum over i of gate_i term_i)
+
+context.py gives the level and the unit. like_days.py gives the baseline and the terms, which are linear in the load.
+An MLP sets the gates, and the quantiles' offsets from the median.
+"""
 
 from itertools import pairwise
 from typing import NamedTuple
@@ -13,19 +19,22 @@ from koopcast.models.pretrained.like_days import LikeDays
 from koopcast.models.pretrained.network_input import NetworkInput
 from koopcast.uncertainty.levels import LEVELS, MEDIAN
 
-_TOKEN, _KEY = 48, 24  # the sizes of what it knows of a past day, and of what it looks for in one
-_HEADS_READ = 2  # these heads also pass on the tokens of their days
-_GATE_SCALE = 0.3  # many terms add up, so each gate moves slowly
-_USUAL_LOG_GAP, _LOG_GAP_RANGE = -1.2, (-12, 6)  # between neighbouring quantiles
+_TOKEN_SIZE = 48  # a token is the network's description of one past day
+_KEY_SIZE = 24  # of the attention's keys and queries
+_HEADS_READ = 2  # this many learned heads also pass on the weighted mean of their days' tokens
+_GATE_SCALE = 0.3  # many terms add up, so each gate should move slowly
+# The log of the gap between neighbouring quantiles, in the context's unit.
+_USUAL_LOG_GAP = -1.2
+_LOG_GAP_RANGE = (-12, 6)
 
 
 class NetworkOutput(NamedTuple):
     median: Tensor  # [window, target]
     offsets: Tensor  # [window, target, level]: of the quantiles from the median
-    unit: Tensor  # [window, 1]: about the size of a plain forecast's error
+    unit: Tensor  # [window, 1]: about the size of a naive forecast's error
 
     def loss(self, actual: Tensor) -> Tensor:
-        """Absolute error, plus the quantiles' pinball loss about the median; in units, over the known actuals."""
+        """The median's absolute error plus the offsets' pinball loss, in `unit`s, averaged over the known actuals."""
         error, known = (actual.nan_to_num() - self.median) / self.unit, ~actual.isnan()
         misses, levels = error.detach()[..., None] - self.offsets / self.unit[..., None], LEVELS.to(error)
         losses = error.abs() + torch.maximum(levels * misses, (levels - 1) * misses).mean(-1)
@@ -33,22 +42,19 @@ class NetworkOutput(NamedTuple):
 
 
 class Network(nn.Module):
-    """The forecast is a baseline plus terms that are linear in the load, with gates that depend on the context.
-
-    So it follows a shift of any size, though its inputs level off.
-    """
+    """The MLP's inputs are squashed, but the terms are not. So the forecast follows a change of level of any size."""
 
     def __init__(self, width: int, layers: int, heads: int) -> None:
         super().__init__()
         self.sizes = {"width": width, "layers": layers, "heads": heads}
         half, all_heads = width // 2, like_days.FIXED_HEADS + heads
         terms = like_days.step_terms(all_heads), like_days.day_terms(all_heads)
-        self.token = _layers(DAY_FEATURES, _TOKEN)
-        self.keys = nn.Linear(_TOKEN, _KEY)
-        self.window = _layers(WINDOW_FEATURES + _TOKEN, width, half)
+        self.token = _layers(DAY_FEATURES, _TOKEN_SIZE)
+        self.keys = nn.Linear(_TOKEN_SIZE, _KEY_SIZE)
+        self.window = _layers(WINDOW_FEATURES + _TOKEN_SIZE, width, half)
         self.query = _layers(like_days.TARGET_DAY_FEATURES + half, half)
-        self.sought = nn.Linear(half, heads * (_KEY + like_days.PAIR_FEATURES))
-        self.day = _layers(half + _HEADS_READ * _TOKEN + all_heads * like_days.GAP_SPANS, width)
+        self.sought = nn.Linear(half, heads * (_KEY_SIZE + like_days.PAIR_FEATURES))
+        self.day = _layers(half + _HEADS_READ * _TOKEN_SIZE + all_heads * like_days.GAP_SPANS, width)
         self.from_day = nn.Linear(width, width)
         self.from_step = nn.Linear(terms[0] + like_days.STEP_FEATURES, width)
         self.blocks = nn.ModuleList(nn.Linear(width, width) for _ in range(layers))
@@ -63,7 +69,7 @@ class Network(nn.Module):
         return {
             "width": len(state["from_day.weight"]),
             "layers": sum(name.startswith("blocks.") for name in state) // 2,
-            "heads": len(state["sought.weight"]) // (_KEY + like_days.PAIR_FEATURES),
+            "heads": len(state["sought.weight"]) // (_KEY_SIZE + like_days.PAIR_FEATURES),
         }
 
     def forward(self, history: NetworkInput, adapted: tuple[Adapter, Drivers] | None = None) -> NetworkOutput:
@@ -96,15 +102,15 @@ class Network(nn.Module):
         days = like.target_day_features()
         query = self.query(torch.cat([days, window[:, None].expand(-1, days.shape[1], -1)], -1))
         sought = self.sought(query).unflatten(-1, (self.sizes["heads"], -1))
-        scores = (sought[..., :_KEY].flatten(1, 2) @ self.keys(tokens).mT).unflatten(1, sought.shape[1:3])
-        scores = scores + sought[..., _KEY:] @ like.pair_features() + like.log_prior()[:, :, None]
+        scores = (sought[..., :_KEY_SIZE].flatten(1, 2) @ self.keys(tokens).mT).unflatten(1, sought.shape[1:3])
+        scores = scores + sought[..., _KEY_SIZE:] @ like.pair_features() + like.log_prior()[:, :, None]
         weights = scores.softmax(-1).clamp(min=like_days.LEAST_WEIGHT)
         return query, weights, (weights[:, :, :_HEADS_READ].flatten(1, 2) @ tokens).view(*query.shape[:2], -1)
 
     def _offsets(self, hidden: Tensor) -> Tensor:
-        """Sums of positive gaps, so the quantiles never cross."""
-        size, each = self.spread(hidden).split([1, 2 * MEDIAN], -1)
-        gaps = (_USUAL_LOG_GAP + size + _GATE_SCALE * each).clamp(*_LOG_GAP_RANGE).exp()
+        """[window, target, level]. The offsets are sums of positive gaps, so the quantiles never cross."""
+        size, by_gap = self.spread(hidden).split([1, 2 * MEDIAN], -1)
+        gaps = (_USUAL_LOG_GAP + size + _GATE_SCALE * by_gap).clamp(*_LOG_GAP_RANGE).exp()
         below, above = gaps.unflatten(-1, (2, -1)).cumsum(-1).unbind(-2)
         return torch.cat([-below.flip(-1), torch.zeros_like(size), above], -1)
 

@@ -1,4 +1,4 @@
-"""A window's past in the form that the network reads, which is the same at every step."""
+"""A window's past in the form that the network reads, which is the same whatever the data's step length."""
 
 from typing import NamedTuple, Self
 
@@ -18,14 +18,14 @@ class NetworkInput(NamedTuple):
     at_times: Tensor  # [window, past day, time]: the readings at the targets' times of day
     last: Tensor  # [window, past day]: the reading before the origin's time of day
     roughness: Tensor  # [window]: how much the readings within an hour change from day to day
-    now: Tensor  # [window]
-    ahead: Tensor  # [window, target]
-    time_of: Tensor  # [window, target]: its column of `at_times`
+    now: Tensor  # [window]: the origin's time
+    ahead: Tensor  # [window, target]: each target's time
+    time_of: Tensor  # [window, target]: each target's column of `at_times`
     calendar: DayCalendar
 
     @classmethod
     def of(cls, days: LocalDays, load: Tensor, days_ahead: int | None = None) -> Self:
-        """`load` is as `days.past` gives it. Histories can be joined if they have the same `days_ahead`."""
+        """`load` is as `days.past` gives it. Inputs can be `joined` only if they have the same `days_ahead`."""
         day, hour, ahead = days.day, days.day // 24, days.ahead
         hourly, roughness = load, load.new_zeros(len(load))
         if hour > 1:
@@ -44,6 +44,6 @@ class NetworkInput(NamedTuple):
         return cls(hourly, at_times, last, roughness, now, ahead, time_of, calendar)
 
     @classmethod
-    def joined(cls, many: list[Self]) -> Self:
-        *tensors, calendars = zip(*many, strict=True)
+    def joined(cls, inputs: list[Self]) -> Self:
+        *tensors, calendars = zip(*inputs, strict=True)
         return cls._make([*map(torch.cat, tensors), DayCalendar(*map(torch.cat, zip(*calendars, strict=True)))])

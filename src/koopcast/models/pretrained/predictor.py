@@ -9,7 +9,7 @@ from torch import Tensor
 from koopcast.data.local_days import LocalDays
 from koopcast.data.panel import Panel, Shape, Windows
 from koopcast.models.learning_predictor import LearningPredictor, MemberForecasts, OnlineState
-from koopcast.models.pretrained.adapter import responses
+from koopcast.models.pretrained.adapter import covariate_responses
 from koopcast.models.pretrained.like_days import LONGEST_LEAD_DAYS
 from koopcast.models.pretrained.tuned_network import TunedNetwork
 from koopcast.uncertainty.error_quantiles import GROWTH_WITH_LEAD
@@ -23,17 +23,18 @@ class PretrainedPredictor(LearningPredictor):
         self.tuned = TunedNetwork(shape, context, **network)
 
     def prepared(self, panel: Panel) -> Panel:
-        return panel if panel.derived else replace(panel, derived={"responses": responses(panel)})
+        return panel if panel.derived else replace(panel, derived={"responses": covariate_responses(panel)})
 
     def forward(self, windows: Windows) -> Tensor:
-        return self.member_forecasts(self.ready(windows))["median"]
+        return self.member_forecasts(self.prepared_windows(windows))["median"]
 
     def member_forecasts(self, windows: Windows, leads: Tensor | None = None) -> MemberForecasts:
-        outlook = self.tuned(LocalDays(windows, leads))
-        return {name: getattr(outlook, name).unflatten(0, (len(windows.series), -1)) for name in ("median", "offsets")}
+        output = self.tuned(LocalDays(windows, leads))
+        return {name: getattr(output, name).unflatten(0, (len(windows.series), -1)) for name in ("median", "offsets")}
 
     def quantiles_from(self, member_forecasts: MemberForecasts, windows: Windows) -> Tensor:
         hours = torch.arange(windows.horizon, device=windows.origins.device) * 24 / self.shape.day
+        # The band keeps widening past the longest lead that the network has learned.
         growth = (hours / 24 / LONGEST_LEAD_DAYS).clamp(min=1) ** GROWTH_WITH_LEAD
         factor = (self.online_state.bands(hours)[windows.series] * growth)[:, None, :, None]
         return member_forecasts["median"][..., None] + member_forecasts["offsets"] * factor

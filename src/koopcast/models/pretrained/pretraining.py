@@ -9,16 +9,18 @@ from koopcast.data.local_days import LocalDays
 from koopcast.data.panel import Windows
 from koopcast.models.model import Model
 from koopcast.models.pretrained.corpus_datamodule import MixedWindows
-from koopcast.models.pretrained.leads import first_lead_day, last_target_day, some_leads
+from koopcast.models.pretrained.leads import first_lead_day, last_target_day, training_leads
 from koopcast.models.pretrained.muon import Muon
 from koopcast.models.pretrained.network import Network
 from koopcast.models.pretrained.network_input import PAST_DAYS, NetworkInput
 
-# So that it meets short histories and stale readings, some windows lose their oldest or their newest days.
-_SHORT_SHARE, _SHORTEST_DAYS = 0.15, 8
-_STALE_SHARE, _STALEST_DAYS = 0.03, 7
-_LEAST_KNOWN_HOURS = 72  # in the last two weeks; with fewer, a window is not scored
-_ADAM_RATE = 0.25  # of the learning rate, for the biases and the output layers
+# Some windows lose their oldest or their newest days, so that the network learns short histories and stale readings.
+_SHORT_SHARE = 0.15
+_SHORTEST_DAYS = 8
+_STALE_SHARE = 0.03
+_STALEST_DAYS = 7
+_LEAST_KNOWN_HOURS = 72  # a window with fewer in its last two weeks is not scored
+_ADAM_RATE = 0.25  # the biases and the output layers use Adam, at this share of the learning rate
 
 
 class Pretraining(Model):
@@ -31,22 +33,23 @@ class Pretraining(Model):
     def loss(self, windows: Windows) -> Tensor:
         assert isinstance(windows, MixedWindows)
         first_day = first_lead_day() if self.training else 0
-        histories, actuals = zip(*(self._example(one, first_day) for one in (windows, *windows.others)), strict=True)
+        examples = [self._example(source, first_day) for source in (windows, *windows.others)]
+        histories, actuals = zip(*examples, strict=True)
         history = NetworkInput.joined(list(histories))
         scored = (~history.hourly[:, -14:].isnan()).sum((1, 2)) >= _LEAST_KNOWN_HOURS
         return self.network(history).loss(torch.where(scored[:, None], torch.cat(actuals), torch.nan))
 
     def optimizer(self) -> torch.optim.Optimizer:
         matrices = [layer.weight for layer in self.network.modules() if isinstance(layer, nn.Linear)]
-        inner = [
-            one for one in matrices if one is not self.network.gates.weight and one is not self.network.spread.weight
-        ]
-        rest = [weights for weights in self.network.parameters() if all(weights is not one for one in inner)]
+        gates, spread = self.network.gates.weight, self.network.spread.weight
+        inner = [matrix for matrix in matrices if matrix is not gates and matrix is not spread]
+        rest = [weights for weights in self.network.parameters() if all(weights is not matrix for matrix in inner)]
         groups = [{"params": inner, "orthogonal": True}, {"params": rest, "lr": _ADAM_RATE * self.learning_rate}]
         return Muon(groups, self.learning_rate, self.weight_decay)
 
     def _example(self, windows: Windows, first_day: int) -> tuple[NetworkInput, Tensor]:
-        days = LocalDays(windows, some_leads(windows.origins, windows.panel.day, first_day))
+        """The network's input, and the actuals [window, target]."""
+        days = LocalDays(windows, training_leads(windows.origins, windows.panel.day, first_day))
         load = days.past(windows.panel.load, PAST_DAYS)
         if self.training:
             chances, lengths = torch.rand(2, 2, len(load), 1, device=load.device)

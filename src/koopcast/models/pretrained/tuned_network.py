@@ -16,7 +16,7 @@ _TARGETS_AT_ONCE = 8192  # so that the hidden state stays in the processor's cac
 
 
 class TunedNetwork(nn.Module):
-    """It reads the load without the panel's derived effects, `weather` and `events`, and adds them back after."""
+    """Subtracts the panel's derived `weather` and `events` effects from the load, forecasts, and adds them back."""
 
     def __init__(self, shape: Shape, context: int, sizes: dict[str, int], hidden: int, seasonal: bool) -> None:
         """`hidden` is the adapter's size, and 0 for none."""
@@ -27,13 +27,16 @@ class TunedNetwork(nn.Module):
 
     def forward(self, days: LocalDays) -> NetworkOutput:
         windows = days.windows
-        together = max(_TARGETS_AT_ONCE // (len(windows.origins) * days.leads.shape[1]), 1)
-        if together >= len(windows.series):
-            return self._outlook(days)
-        each = (LocalDays(replace(windows, series=some), days.leads) for some in windows.series.split(together))
-        return NetworkOutput(*map(torch.cat, zip(*map(self._outlook, each), strict=True)))
+        series_at_once = max(_TARGETS_AT_ONCE // (len(windows.origins) * days.leads.shape[1]), 1)
+        if series_at_once >= len(windows.series):
+            return self._forecast(days)
+        outputs = [
+            self._forecast(LocalDays(replace(windows, series=series), days.leads))
+            for series in windows.series.split(series_at_once)
+        ]
+        return NetworkOutput(*map(torch.cat, zip(*outputs, strict=True)))
 
-    def _outlook(self, days: LocalDays) -> NetworkOutput:
+    def _forecast(self, days: LocalDays) -> NetworkOutput:
         derived, load = days.windows.panel.derived, days.past(days.windows.panel.load, PAST_DAYS, self.context)
         taken_out: Tensor | float = 0.0
         if "events" in derived:
@@ -44,5 +47,5 @@ class TunedNetwork(nn.Module):
             load = load - gain[:, None] * effect
             taken_out = taken_out + gain.gather(1, days.ahead % days.day) * days.at_targets(derived["weather"])
         adapted = None if self.adapter is None else (self.adapter, Drivers.of(days, self.seasonal))
-        outlook = self.network(NetworkInput.of(days, load), adapted)
-        return outlook._replace(median=outlook.median + taken_out)
+        output = self.network(NetworkInput.of(days, load), adapted)
+        return output._replace(median=output.median + taken_out)

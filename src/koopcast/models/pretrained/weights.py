@@ -1,4 +1,4 @@
-"""The file of a pretrained network."""
+"""Saves and loads the weights of a pretrained network."""
 
 from pathlib import Path
 
@@ -12,7 +12,7 @@ from koopcast.runtime.files import replacing
 
 WEIGHTS_FILE = "weights.safetensors"
 SHIPPED = Path(__file__).with_name(WEIGHTS_FILE)
-_MARK = {"koopcast": "network 1"}  # it changes with the network's inputs or layers
+_MARK = {"koopcast": "network 1"}  # the file's metadata; change it whenever the network's inputs or layers change
 
 
 def save_network(network: Network, path: Path) -> None:
@@ -21,7 +21,7 @@ def save_network(network: Network, path: Path) -> None:
 
 
 def load_network(path: str | None, key: str) -> Network:
-    """`path` is the setting `key`: a file, the folder that holds one, or None for the shipped weights."""
+    """`path` is a file, its folder, or None for the shipped weights. `key` names the setting in error messages."""
     if not isinstance(path, str | None):
         raise KoopcastError(f"{key} must be a path, or null for the weights that come with koopcast, not {path!r}.")
     file = SHIPPED if path is None else Path(path).expanduser()
