@@ -1,4 +1,4 @@
-"""The error for mistakes that a user can mend, and helpers that word it."""
+"""The error for mistakes that a user can fix, the warning, and helpers that check values and write messages."""
 
 import difflib
 import math
@@ -13,11 +13,11 @@ class KoopcastError(ValueError):
 
 
 class KoopcastWarning(UserWarning):
-    """The result stands, but is not all that the user may take it for."""
+    """There is a result, but the user should know of a limitation or an assumption behind it."""
 
 
 def warn(*messages: str) -> None:
-    """Warns at the user's own line, however deep in koopcast the cause was found."""
+    """Issues warnings that point to the user's line of code, however deep in koopcast the cause was found."""
     frame, depth = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("koopcast."):
         frame, depth = frame.f_back, depth + 1
@@ -26,11 +26,12 @@ def warn(*messages: str) -> None:
 
 
 def is_out_of_memory(error: BaseException) -> bool:
-    """torch reports it as a RuntimeError."""
+    """Whether memory ran out. The message is checked too, because torch raises a RuntimeError for this."""
     return isinstance(error, MemoryError) or any(words in str(error) for words in ("allocate memory", "out of memory"))
 
 
 def listing(names: Iterable[object], most: int = 10) -> str:
+    """The first `most` names, quoted and separated by commas, with a count of the rest."""
     shown = [repr(str(name)) for name in names]
     more = f" and {len(shown) - most} more" if len(shown) > most else ""
     return ", ".join(shown[:most]) + more
@@ -50,7 +51,7 @@ def whole_number(value: object, key: str, least: int = 1) -> int:
 
 
 def real_number(value: object, key: str, positive: bool = False, below: float = math.inf) -> float:
-    """A number that is not negative; with `positive`, not zero either."""
+    """`value` as a float, if it is at least 0 and less than `below`. With `positive`, 0 is refused too."""
     if (
         isinstance(value, bool)
         or not isinstance(value, Real)

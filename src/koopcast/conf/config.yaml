@@ -15,25 +15,25 @@ defaults:
 horizon: 7d
 days: null  # in place of horizon, whole local days from the day of issue: 1 is tomorrow, [1,7] a week from tomorrow
 issued: null  # when the forecast is made: a timestamp, or now; null for where the readings end
-history: null  # how much past a fit may use; null for all
+history: null  # how much of the past a fit may use; null for all of it
 seed: 0
 quantiles: [0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95]
-paths: 128  # sample paths, behind peaks and totals
-threshold: null  # peaks.csv gives the chance of passing it: a number, or {series: number}
+paths: 128  # the number of sample paths, from which peaks and totals are worked out
+threshold: null  # peaks.csv gives the chance that the load exceeds this: a number, or {series: number}
 periods: null  # any of [week, month, year, all]: periods.csv gives the energy and the peak of each
 sums: null  # the series that are sums of others, and so stay out of a panel's total; null to find them
-chunk: null  # series fitted together; null for what suits the model and the history
-out: null  # null for a new folder under runs/
-models: [forced_koopman, seasonal_naive]  # for compare
+chunk: null  # how many series are fitted together; null to choose from the model and the history
+out: null  # the output folder; null for a new folder under runs/
+models: [forced_koopman, seasonal_naive]  # for `koopcast compare`
 checkpoint: null  # a saved model to forecast from
 
 backtest:
-  start: null  # the first forecast timestamp; null to end with the data
-  stride: null  # null for the horizon plus five hours, so that the origin's hour rotates
-  origins: null  # null for all that fit after `start`, or up to 12 without it
-  refit: false  # or true, at each origin; or how often, like 7d
+  start: null  # the first forecast timestamp; null for a backtest that ends where the data ends
+  stride: null  # the time between forecasts; null for the horizon plus five hours, so that they start at varied hours
+  origins: null  # the number of forecasts; null for all that fit after `start`, or for up to 12 without `start`
+  refit: false  # false to fit once; true to fit again for each forecast; or how often to fit again, like 7d
   issue_time: null  # to forecast each day at this local time, like '09:00'; `start` is then the first day forecast
-  delay: null  # how old the newest reading is then
+  delay: null  # how old the newest reading is when each day's forecast is made
 
 hydra:
   output_subdir: null

@@ -16,7 +16,7 @@ _HYDRA_KEYS = ("_target_", "_args_", "_partial_", "_recursive_", "_convert_")
 
 
 def build(settings: Config, what: str) -> Any:
-    """Calls `_target_` with the other settings, as Hydra's `instantiate` does."""
+    """Calls `_target_` with the other settings, as Hydra's `instantiate` does. `what` names the object in errors."""
     try:
         return _built(settings)
     except KoopcastError:
@@ -30,9 +30,9 @@ def _built(node: Any) -> Any:
         return [_built(child) for child in node]
     if not isinstance(node, dict):
         return node
-    inner = _built if node.get("_recursive_", True) else lambda child: child
-    keywords = {key: inner(value) for key, value in node.items() if key not in _HYDRA_KEYS}
+    build_child = _built if node.get("_recursive_", True) else lambda child: child
+    keywords = {key: build_child(value) for key, value in node.items() if key not in _HYDRA_KEYS}
     if "_target_" not in node:
         return keywords
-    call = partial(get_object(node["_target_"]), *inner(node.get("_args_", [])), **keywords)
+    call = partial(get_object(node["_target_"]), *build_child(node.get("_args_", [])), **keywords)
     return call if node.get("_partial_") else call()

@@ -14,20 +14,21 @@ from koopcast.config.names import as_names
 from koopcast.config.overrides import key_of, thresholds_by_series
 from koopcast.errors import KoopcastError, listing, suggestion, warn, whole_number
 
-# With their defaults. A user's own copy of the main config may lack these keys.
-OPTIONAL_KEYS: Config = dict.fromkeys(("sums", "periods", "pretraining", "days", "issued")) | {
+# A user's copy of the main config may lack these keys. Each defaults to None.
+_OPTIONAL_KEYS: Config = dict.fromkeys(("sums", "periods", "pretraining", "days", "issued")) | {
     "data": dict.fromkeys(("events", "rival", "weather", "weather_url", "latitude", "longitude", "unit", "measure")),
     "backtest": dict.fromkeys(("issue_time", "delay")),
 }
 
 
 def with_optional_keys(config: Config) -> Config:
-    added = OPTIONAL_KEYS
-    return added | config | {key: group | config[key] for key, group in added.items() if group}
+    """The config, with None for each optional key that it lacks."""
+    groups = {key: defaults | config[key] for key, defaults in _OPTIONAL_KEYS.items() if defaults}
+    return _OPTIONAL_KEYS | config | groups
 
 
 def checked_config(config: Config) -> Config:
-    """The config with plain values, or an error before any work is done."""
+    """The config with its values in standard form. A bad value raises an error here, before any work is done."""
     config = with_optional_keys(config)
     _check_keys(config)
     limits.check_counts(config)
@@ -52,6 +53,7 @@ def checked_config(config: Config) -> Config:
 
 
 def checked_levels(levels: Sequence[float]) -> list[float]:
+    """The quantile levels as floats."""
     try:
         numbers = [float(level) for level in levels]
     except (TypeError, ValueError):
@@ -64,28 +66,36 @@ def checked_levels(levels: Sequence[float]) -> list[float]:
 
 
 def checked_threshold(threshold: Any) -> float | dict[str, float] | None:
+    """The threshold as one number, or as a number for each series, or None."""
+    if threshold is None:
+        return None
     given = thresholds_by_series(threshold) if isinstance(threshold, str) else threshold
-    values = given.values() if isinstance(given, Mapping) else [] if threshold is None else [given]
+    values = given.values() if isinstance(given, Mapping) else [given]
     if not all(hasattr(value, "__float__") and not isinstance(value, bool) for value in values):
         raise KoopcastError(f"threshold must be a number, or numbers by series like {{north:900}}, not {threshold}.")
     return given
 
 
-def warn_of_unused(overrides: Sequence[str], unused: Sequence[str], user: str, config: Config) -> None:
-    """`unused` holds keys, or groups of keys, that `user` cannot act on. Keys of the user's own are unused too."""
+def warn_of_unused(overrides: Sequence[str], unused: Sequence[str], caller: str, config: Config) -> None:
+    """Warns of overrides that will have no effect.
+
+    `unused` holds the keys, or groups of keys, that the command or class named `caller` ignores. A key that was added
+    with `+`, and that koopcast does not know, gets a warning too.
+    """
     keys = [key_of(override) for override in overrides if not override.startswith("~")]
     if ignored := [key for key in keys if key in unused or key.partition(".")[0] in unused]:
-        warn(f"{user} makes no use of {listing(ignored)}.")
-    own_groups = ("engine", "backtest", "forcing", "pretraining")
+        warn(f"{caller} makes no use of {listing(ignored)}.")
+    checked_groups = ("engine", "backtest", "forcing", "pretraining")
     for key in (key_of(override) for override in overrides if override.startswith("+")):
         group, _, name = key.rpartition(".")
-        if (not group or group in own_groups) and name in config.get(group, config) and name not in _known_keys(group):
+        is_checked = not group or group in checked_groups
+        if is_checked and name in config.get(group, config) and name not in _known_keys(group):
             hint = suggestion(name, _known_keys(group))
             warn(f"{key!r} is not a key of koopcast, so only your own config can make use of it.{hint}")
 
 
 def _check_keys(config: Config) -> None:
-    """These groups become arguments, and Hydra lets `+group.key=` add any key to them."""
+    """Refuses unknown keys in the groups that become function arguments. Hydra lets `+group.key=` add any key."""
     for group in ("data", "cleaning"):
         for key in set(config[group]) - _known_keys(group):
             raise KoopcastError(f"Unknown key '{group}.{key}'.{suggestion(str(key), _known_keys(group))}")
@@ -93,8 +103,9 @@ def _check_keys(config: Config) -> None:
 
 @cache
 def _known_keys(group: str) -> frozenset[str]:
-    """The keys that our own config files give a group; the top-level ones if `group` is empty."""
+    """The keys that koopcast's config files give a group; or the top-level keys, if `group` is empty."""
     if group:
+        # A group with no folder, such as `backtest`, is part of the main config.
         files = [OmegaConf.load(file) for file in CONFIG_FOLDER.glob(f"{group}/*.yaml")]
         return frozenset(str(key) for file in files or [composed([])[group]] for key in file) - {"defaults"}
     return frozenset(composed([])) | {folder.name for folder in CONFIG_FOLDER.iterdir()}

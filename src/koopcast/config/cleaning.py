@@ -3,8 +3,8 @@
 from koopcast.config import Config
 from koopcast.errors import KoopcastError, one_of, whole_number
 
-FAULT_RULES = ("absurd", "dropout", "stuck", "doubled_hour", "spike")  # these only set readings aside
-PAPER_RULES = ("drop", "interpolate", "same_day", "horizontal", "vertical")
+FAULT_RULES = ("absurd", "dropout", "stuck", "doubled_hour", "spike")  # these only turn readings into gaps
+PAPER_RULES = ("drop", "interpolate", "same_day", "horizontal", "vertical")  # Yang's, as in cleaning=paper
 
 
 def check_cleaning(settings: Config) -> None:

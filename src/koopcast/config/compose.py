@@ -1,4 +1,4 @@
-"""Composes the Hydra config, and words its errors for the user."""
+"""Composes the Hydra config, and turns Hydra's errors into messages for the user."""
 
 import copy
 import re
@@ -29,12 +29,14 @@ def composed(overrides: Sequence[str], config_dirs: Sequence[str | Path] = ()) -
     if config_dirs:
         folders = (quoted(f"file://{Path(folder).expanduser().resolve()}") for folder in config_dirs)
         return _composed((*typed, f"hydra.searchpath=[{','.join(folders)}]"))
-    # Composing takes longer than a small fit. The user's files and interpolations may change, and ours do not.
+    # Composing takes longer than a small fit, so the result is cached. A config that uses the user's files or
+    # interpolations is not cached, because those may change between calls.
     may_change = any("${" in override or "hydra." in override for override in typed)
-    return _composed(typed) if may_change else copy.deepcopy(_composed_once(typed))
+    return _composed(typed) if may_change else copy.deepcopy(_composed_cached(typed))
 
 
 def _composed(overrides: tuple[str, ...]) -> Config:
+    # Hydra allows one global instance, so the instance of any calling program is set aside and then restored.
     shared = GlobalHydra.instance()
     outer, shared.hydra = shared.hydra, None
     try:
@@ -46,7 +48,7 @@ def _composed(overrides: tuple[str, ...]) -> Config:
         GlobalHydra.instance().hydra = outer
 
 
-_composed_once = lru_cache(maxsize=256)(_composed)
+_composed_cached = lru_cache(maxsize=256)(_composed)
 
 
 def packaged_file(name: str) -> Config:
@@ -60,7 +62,7 @@ def _packaged_file(name: str) -> Config:
 
 
 def resolved(config: DictConfig, choices: Mapping[str, Any]) -> Config:
-    """Plain values, with the name of the chosen model added."""
+    """The config as a plain dictionary with its interpolations resolved. The key `name` holds the chosen model."""
     values = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
     assert isinstance(values, dict)
     return {str(key): value for key, value in values.items()} | {"name": choices["model"]}
@@ -77,6 +79,7 @@ def flattened(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str
 
 @contextmanager
 def plain_config_errors() -> Iterator[None]:
+    """Turns the errors of Hydra and OmegaConf into a `KoopcastError` that says what to change."""
     try:
         yield
     except MissingConfigException as error:

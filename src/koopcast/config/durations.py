@@ -9,8 +9,8 @@ from koopcast.errors import KoopcastError
 Duration = str | int | timedelta
 
 DAY = timedelta(days=1)
-_MINUTES = {"min": 1, "m": 1, "h": 60, "d": 1440, "w": 10080, "y": 525600}
-_MOST_MINUTES = 1440 * 700_000  # past any limit, and within what a timedelta holds
+_MINUTES_PER_UNIT = {"min": 1, "m": 1, "h": 60, "d": 1440, "w": 10080, "y": 525600}
+_MOST_MINUTES = 1440 * 700_000  # longer durations are cut to this, which is past every limit and fits in a timedelta
 _MOST_STEPS = 1_000_000_000
 _PATTERN = re.compile(r"(\d{1,7}(?:\.\d+)?)\s*(min|m|[hHdDwWyY])")
 
@@ -24,7 +24,7 @@ def parse(duration: Duration, key: str) -> int | timedelta:
         if (parsed := int(duration)) > _MOST_STEPS:
             raise KoopcastError(f"{key}={duration} is past the limit of {_MOST_STEPS:,} steps.")
     elif match := _PATTERN.fullmatch(str(duration).strip()):
-        parsed = timedelta(minutes=min(float(match[1]) * _MINUTES[match[2].lower()], _MOST_MINUTES))
+        parsed = timedelta(minutes=min(float(match[1]) * _MINUTES_PER_UNIT[match[2].lower()], _MOST_MINUTES))
     if (parsed.total_seconds() if isinstance(parsed, timedelta) else parsed) <= 0:
         raise KoopcastError(
             f"{key}={duration} is not a positive duration. Write it like 30min, 36h, 14d, 8w or 3y, "
@@ -37,14 +37,15 @@ def to_steps(duration: Duration, step: timedelta, key: str) -> int:
     parsed = parse(duration, key)
     if isinstance(parsed, int):
         return parsed
-    steps, rest = divmod(parsed, timedelta(seconds=step.total_seconds()))  # pandas' own overflow at 292 years
+    # The step may be a pandas Timedelta, which overflows at 292 years.
+    steps, rest = divmod(parsed, timedelta(seconds=step.total_seconds()))
     if rest:
         raise KoopcastError(f"{key}={duration} is not a whole number of the data's {describe(step)} steps.")
     return steps
 
 
 def exact_text(length: timedelta) -> str:
-    """For a config, which holds no timedelta. Unlike `describe`, it does not round."""
+    """The length as text for a config, which cannot hold a timedelta. Unlike `describe`, this does not round."""
     return f"{length.total_seconds() / 60:.10g}min"
 
 

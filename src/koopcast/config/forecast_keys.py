@@ -15,11 +15,12 @@ LONGEST_HORIZON_DAYS = 366
 
 
 def checked_days(days: Any) -> list[int] | None:
-    """As [first, last]."""
+    """The `days` setting as [first, last], or None if it is not set."""
     if days is None:
         return None
     ends = list(days) if isinstance(days, Sequence | np.ndarray) else [days]
     whole = all(hasattr(day, "__index__") and not isinstance(day, bool) for day in ends)
+    # A longer list is accepted if its days are consecutive.
     in_order = ends and whole and (ends[0] <= ends[-1] if len(ends) <= 2 else set(np.diff(ends)) == {1})
     if not (in_order and ends[0] >= 0 and ends[-1] < LONGEST_HORIZON_DAYS):
         raise KoopcastError(
@@ -35,7 +36,7 @@ def refuse_days_with_horizon(days: object, horizon_was_given: bool) -> None:
 
 
 def parsed_issue(issued: object) -> pd.Timestamp:
-    """Only ISO 8601 is taken, since other forms leave the order of day and month open."""
+    """The time of issue. Only ISO 8601 and `now` are accepted, because other forms may confuse day and month."""
     if str(issued).casefold() == "now":
         return pd.Timestamp.now("UTC").floor("s")
     try:

@@ -1,4 +1,4 @@
-"""The most that each size may be. These lie far above real use, and make a slip of the keyboard fail at once."""
+"""Upper limits on the sizes in a config. They lie far above real use, and make a typing error fail at once."""
 
 from datetime import timedelta
 
@@ -7,6 +7,7 @@ from koopcast.config.durations import to_steps
 from koopcast.errors import KoopcastError
 
 MOST_QUANTILES = 1000
+# Each of these tables maps a limit to the keys that have it, separated by spaces.
 _COUNTS = {
     64: "pretraining.afresh.layers pretraining.afresh.heads",
     4096: "pretraining.afresh.width",
@@ -25,12 +26,12 @@ _MODEL_STEPS = {
     110_000: "delays kick period block patch extension",  # a year of five-minute steps
     2_000_000: "context window half_life spacing stride",
 }
-DURATION_KEYS = frozenset(" ".join(_MODEL_STEPS.values()).split())  # of our own models
-MOST_CONTEXT_STEPS = 2 * max(_MODEL_STEPS)  # a predictor's context can be the sum of two of those durations
-# The settings that a predictor knows by another name than the config does.
+DURATION_KEYS = frozenset(" ".join(_MODEL_STEPS.values()).split())  # the model settings that are durations
+MOST_CONTEXT_STEPS = 2 * max(_MODEL_STEPS)  # a predictor's context can be the sum of two such durations
+# The config's name for each setting that a predictor calls something else.
 _CONFIG_NAMES = {"p": "order", "d": "order", "q": "order", "count": "eigenfunctions"}
-# Paths are drawn for a chunk of series at once, and cost some tens of bytes a value.
-_MOST_PATH_VALUES_A_SERIES = 50_000_000
+# Paths are drawn for a chunk of series at once, and each value takes some tens of bytes of memory.
+_MOST_PATH_VALUES_PER_SERIES = 50_000_000
 _MOST_PATH_VALUES = 500_000_000
 
 
@@ -40,8 +41,10 @@ def check_counts(config: Config) -> None:
 
 
 def check_model_sizes(model: Config, step: timedelta) -> None:
-    """Only for our own models, since another's settings may mean anything."""
-    for key, value in flattened(model, "model.") if str(model.get("_target_")).startswith("koopcast.") else ():
+    """Checks only koopcast's models, because the settings of a user's model may mean anything."""
+    if not str(model.get("_target_")).startswith("koopcast."):
+        return
+    for key, value in flattened(model, "model."):
         name = key.rpartition(".")[2]
         _check_count(key, value, _limit(_MODEL_COUNTS, name))
         if value is not None and (most := _limit(_MODEL_STEPS, name)) and to_steps(value, step, key) > most:
@@ -49,7 +52,7 @@ def check_model_sizes(model: Config, step: timedelta) -> None:
 
 
 def check_predictor_sizes(settings: Config, where: str) -> None:
-    """A saved predictor's settings have the limits of the config's. Their durations are already in steps."""
+    """Applies the config's limits to a saved predictor's settings, whose durations are already in steps."""
     for key, value in flattened(settings, f"{where}."):
         name = key.rpartition(".")[2]
         most = _limit(_MODEL_COUNTS, _CONFIG_NAMES.get(name, name)) or _limit(_MODEL_STEPS, name)
@@ -57,8 +60,8 @@ def check_predictor_sizes(settings: Config, where: str) -> None:
 
 
 def check_paths(paths: int, horizon: int, series: int) -> None:
-    """`series` is how many have their paths held at once."""
-    most = min(_MOST_PATH_VALUES_A_SERIES, _MOST_PATH_VALUES // series) // horizon
+    """Refuses more sample paths than fit in memory. `series` is the number of series whose paths are held at once."""
+    most = min(_MOST_PATH_VALUES_PER_SERIES, _MOST_PATH_VALUES // series) // horizon
     if paths > most:
         raise KoopcastError(
             f"paths={paths} is past the limit of {most:,} for {horizon:,} steps of {series:,} series at once. "

@@ -1,25 +1,31 @@
-"""Lets paths, names and places be typed as they are, though Hydra's grammar takes few characters unquoted."""
+"""Quotes paths, names and places for Hydra, whose grammar allows few characters unquoted, so that users need not."""
 
 import os
 import re
 
+# The keys whose values are quoted for the user. The values of `_LIST_KEYS` may also be lists.
 _LIST_KEYS = ("data.time", "data.target", "data.covariates", "sums")
 _TEXT_KEYS = (
     *("out", "checkpoint", "backtest.start", "data.path", "data.future", "data.metadata"),
     *("issued", "backtest.issue_time", "data.events", "data.rival", "data.weather", "data.weather_url"),
     *("data.timezone", "data.country", "data.clock", "data.series", "data.sheet", *_LIST_KEYS),
 )
-_PLAIN_TABLES = re.compile(r"(\{(\s*[\w\-.]+\s*:\s*[\w\-+.]+\s*(,|(?=\})))*\},?)+", re.ASCII)
-_NAME = r"""\s*(?:"([^"]*)"|'([^']*)'|([^,]+?))\s*"""
+# Dictionaries that Hydra can parse as they are, such as {north:900}.
+_PLAIN_DICTIONARIES = re.compile(r"(\{(\s*[\w\-.]+\s*:\s*[\w\-+.]+\s*(,|(?=\})))*\},?)+", re.ASCII)
+_NAME = r"""\s*(?:"([^"]*)"|'([^']*)'|([^,]+?))\s*"""  # in double quotes, in single quotes, or bare
 
 
 def as_typed(setting: str, sweeping: bool = False) -> str:
-    """`key=value` in Hydra's grammar. In a sweep, commas still separate the values."""
+    """The `key=value` setting, quoted so that Hydra reads it as typed. In a sweep, commas still separate values."""
     key, _, value = setting.partition("=")
     if key == "threshold" and value.startswith("{"):
-        # Hydra cannot quote a dictionary's keys, so it carries the text, and `thresholds_by_series` reads it.
+        # Hydra does not allow quoted keys in a dictionary. So the value goes as text, for `thresholds_by_series`.
         tables = re.split(r"(?<=\}),(?=\{)", value) if sweeping else [value]
-        return setting if "${" in value or _PLAIN_TABLES.fullmatch(value) else f"{key}={','.join(map(quoted, tables))}"
+        return (
+            setting
+            if "${" in value or _PLAIN_DICTIONARIES.fullmatch(value)
+            else f"{key}={','.join(map(quoted, tables))}"
+        )
     already_quoted = len(value) > 1 and value[0] == value[-1] and value[0] in "'\""
     if key not in _TEXT_KEYS or value == "null" or already_quoted or (key == "data.country" and "${" in value):
         return setting
@@ -48,6 +54,6 @@ def thresholds_by_series(text: str) -> dict[str, float] | None:
 
 
 def quoted(text: str) -> str:
-    """`text` as a Hydra string that means exactly itself."""
+    """`text` as a quoted Hydra string, escaped so that Hydra neither interpolates it nor changes it."""
     text = re.sub(r"(\\*)\$\{", r"\1\1\\${", text)
     return "'" + re.sub(r"(\\*)('|\Z)", lambda found: 2 * found[1] + ("\\'" if found[2] else ""), text) + "'"

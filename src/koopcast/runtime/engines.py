@@ -1,6 +1,6 @@
 """Where independent pieces of work run: in this process, or on Ray.
 
-Only the outermost set of pieces is shared out. Work inside a piece stays in its process.
+Only the outermost set of pieces is sent to workers. Any pieces within a piece run in that worker's process.
 """
 
 import os
@@ -19,17 +19,21 @@ from koopcast.runtime.ray_session import ray_session
 
 Result = TypeVar("Result")
 
-_MOST_THREADS = 4
+_MOST_THREADS = 4  # unless engine.threads or engine.workers asks for more
 
 
 class Engine:
-    workers = 1  # threads that take pieces side by side, if torch has fewer
+    """Runs the pieces one after another, in this process."""
+
+    workers = 1  # `in_threads` uses this many threads, or torch's number of threads if that is larger
 
     def map(self, work: Callable[..., Result], pieces: Iterable[Any], shared: tuple[Any, ...]) -> Iterator[Result]:
         return (work(piece, *shared) for piece in pieces)
 
 
 class RayEngine(Engine):
+    """Runs each piece as a Ray task."""
+
     def __init__(self, threads: int, retries: int) -> None:
         self.threads, self.retries = threads, retries
 
@@ -51,35 +55,35 @@ class RayEngine(Engine):
 
 
 def _in_worker(work: Callable[..., Result], piece: Any, shared: tuple[Any, ...], threads: int) -> Result:
-    torch.set_num_threads(threads)  # sums depend on the thread count in their last digits
+    torch.set_num_threads(threads)  # the last digits of a sum depend on the number of threads
     return work(piece, *shared)
 
 
-_current: ContextVar[Engine | None] = ContextVar("engine", default=None)
+_current_engine: ContextVar[Engine | None] = ContextVar("engine", default=None)
 
 
 def map_on_engine(
     label: str, work: Callable[..., Result], pieces: Iterable[Any], *shared: Any, count: int | None = None
 ) -> Iterator[Result]:
-    """`work(piece, *shared)` for each piece, in order. Given their `count`, pieces are made only as they are needed."""
+    """Yields `work(piece, *shared)` for each piece, in order. With `count` given, `pieces` is not read in advance."""
     if count is None:
         count = len(pieces := list(pieces))
     if count <= 1:
         yield from Engine().map(work, pieces, shared)
         return
     with progress(label, count) as advance:
-        for result in (_current.get() or Engine()).map(work, pieces, shared):
+        for result in (_current_engine.get() or Engine()).map(work, pieces, shared):
             yield result
             advance()
 
 
 def in_threads(work: Callable[[Any], Result], pieces: Sequence[Any]) -> list[Result]:
-    """Each of torch's threads takes whole pieces, which is faster than sharing out the small steps of one."""
+    """`work(piece)` for each piece. Giving each thread whole pieces is faster than torch's threads within a piece."""
     threads = torch.get_num_threads()
-    side_by_side = max(threads, (_current.get() or Engine()).workers)
-    if min(side_by_side, len(pieces)) == 1:
+    pool_size = max(threads, (_current_engine.get() or Engine()).workers)
+    if min(pool_size, len(pieces)) == 1:
         return [work(piece) for piece in pieces]
-    pool = ThreadPoolExecutor(side_by_side, initializer=torch.set_num_threads, initargs=(1,))
+    pool = ThreadPoolExecutor(pool_size, initializer=torch.set_num_threads, initargs=(1,))
     try:
         return list(pool.map(work, pieces))
     finally:
@@ -88,7 +92,10 @@ def in_threads(work: Callable[[Any], Result], pieces: Sequence[Any]) -> list[Res
 
 
 def without_ray(settings: dict[str, Any]) -> dict[str, Any]:
-    """For a saved model's daily work, which takes less time than sending it would. Threads stand in for workers."""
+    """Engine settings that use threads in place of Ray's workers.
+
+    They are for a saved model's daily work, which takes less time than sending it to Ray would.
+    """
     if settings["kind"] != "ray":
         return settings
     workers = min(settings["workers"] or _MOST_THREADS, os.cpu_count() or 1)
@@ -96,25 +103,26 @@ def without_ray(settings: dict[str, Any]) -> dict[str, Any]:
 
 
 def in_this_process(config: Config) -> Config:
-    """For work that is itself one piece of a job."""
+    """The config with a local engine, for work that is already one piece of a larger job."""
     return config | {"engine": config["engine"] | {"kind": "local", "workers": 1}}
 
 
 @contextmanager
 def running_on(settings: dict[str, Any]) -> Iterator[None]:
-    """Makes an engine current, unless one already is."""
-    if _current.get() is not None:
+    """Runs the block on the engine that `settings` describe, unless an outer block has already chosen an engine."""
+    if _current_engine.get() is not None:
         yield
         return
-    usual, threads = torch.get_num_threads(), settings["threads"]
-    threads = min(usual, _MOST_THREADS) if threads is None else whole_number(threads, "engine.threads")
+    threads_before = torch.get_num_threads()
+    threads = settings["threads"]
+    threads = min(threads_before, _MOST_THREADS) if threads is None else whole_number(threads, "engine.threads")
     with ExitStack() as stack:
         engine = Engine()
         engine.workers = settings.get("workers") or 1
         if one_of(settings["kind"], "engine", ("local", "ray")) == "ray":
             stack.enter_context(ray_session(settings["address"], settings["workers"]))
             engine = RayEngine(threads, whole_number(settings["retries"], "engine.retries", least=0))
-        stack.callback(_current.reset, _current.set(engine))
-        stack.callback(torch.set_num_threads, usual)
+        stack.callback(_current_engine.reset, _current_engine.set(engine))
+        stack.callback(torch.set_num_threads, threads_before)
         torch.set_num_threads(threads)
         yield

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def environment(values: dict[str, str]) -> Iterator[None]:
+    """Sets the variables inside the block, and restores them afterwards."""
     before = {name: os.environ[name] for name in values if name in os.environ}
     os.environ.update(values)
     try:

@@ -1,7 +1,7 @@
 """One writer at a time for a folder.
 
-The operating system holds the lock, so a killed process leaves none behind. `filelock` is not used, since it
-leaves its file among the user's.
+The operating system holds the lock, so a killed process leaves none behind. The `filelock` package is not
+used, because it leaves its lock file among the user's files.
 """
 
 import errno
@@ -20,8 +20,11 @@ _HELD_BY_ANOTHER = (errno.EAGAIN, errno.EACCES, errno.EDEADLK)
 
 @contextmanager
 def locked(file: Path, if_busy: str, wait_seconds: float = 0) -> Iterator[None]:
-    """Holds `file` as a lock, or raises `if_busy` after the wait. Folders made for it are removed if left empty."""
-    made = [folder for folder in file.absolute().parents if not folder.exists()]
+    """Holds `file` as a lock. If it is still busy after the wait, raises an error with the message `if_busy`.
+
+    Folders that were made for the lock are removed afterwards if they are empty.
+    """
+    new_folders = [folder for folder in file.absolute().parents if not folder.exists()]
     deadline = time.monotonic() + wait_seconds
     while (descriptor := _acquire(file)) is None:
         if time.monotonic() >= deadline:
@@ -32,12 +35,12 @@ def locked(file: Path, if_busy: str, wait_seconds: float = 0) -> Iterator[None]:
     finally:
         _release(file, descriptor)
         with suppress(OSError):
-            for folder in made:
+            for folder in new_folders:
                 folder.rmdir()
 
 
 def _acquire(file: Path) -> int | None:
-    """None if another process has it."""
+    """The descriptor of the locked file, or None if another process holds the lock."""
     try:
         file.parent.mkdir(parents=True, exist_ok=True)
         descriptor = os.open(file, os.O_RDWR | os.O_CREAT, 0o666)
@@ -64,7 +67,7 @@ if sys.platform == "win32":
 
     def _release(file: Path, descriptor: int) -> None:
         os.close(descriptor)
-        with suppress(OSError):  # Windows keeps a file that the next holder has opened
+        with suppress(OSError):  # Windows cannot delete the file if the next holder has already opened it
             file.unlink()
 
 else:

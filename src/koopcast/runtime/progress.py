@@ -7,22 +7,23 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 _SECONDS_BETWEEN_LINES = 15
-_wanted = ContextVar("progress", default=False)
+_is_shown = ContextVar("progress", default=False)
 
 
 @contextmanager
-def showing_progress(wanted: bool = True) -> Iterator[None]:
-    token = _wanted.set(wanted)
+def showing_progress(show: bool = True) -> Iterator[None]:
+    """Turns the display of progress on, or off, inside the block. It is off by default."""
+    token = _is_shown.set(show)
     try:
         yield
     finally:
-        _wanted.reset(token)
+        _is_shown.reset(token)
 
 
 @contextmanager
 def progress(label: str, total: int) -> Iterator[Callable[[], None]]:
     """Yields a function to call after each piece of work. Only the outermost task is shown."""
-    if not _wanted.get():
+    if not _is_shown.get():
         yield lambda: None
     elif sys.stderr.isatty():
         from rich.console import Console

@@ -1,4 +1,8 @@
-"""Starts or joins Ray. A Ray that we start stays on loopback and asks no one where it runs, or does not start."""
+"""Starts Ray, or joins a Ray cluster.
+
+A Ray that koopcast starts listens only on the loopback address, and contacts no cloud metadata server. If either cannot
+be ensured, Ray is not started.
+"""
 
 import atexit
 import functools
@@ -25,7 +29,7 @@ _OTHER_WAYS = "Use engine=local, or start Ray yourself and set engine.address."
 
 @contextmanager
 def ray_session(address: str | None, workers: int | None) -> Iterator[None]:
-    """A Ray that the program has already started is used as it is."""
+    """Keeps Ray available inside the block. If the program has already started Ray, that Ray is used unchanged."""
     with ExitStack() as stack:
         with environment({"RAY_USAGE_STATS_ENABLED": "0", "RAY_IGNORE_UNHANDLED_ERRORS": "1"}):
             try:
@@ -52,10 +56,10 @@ def _init(ray: Any, address: str | None, **options: Any) -> None:
 
 @contextmanager
 def _on_loopback() -> Iterator[None]:
-    """Ray swaps 127.0.0.1 for the machine's own address, unless its switch for clusters is off.
+    """Turns off Ray's switch for clusters. With the switch on, Ray replaces 127.0.0.1 with the machine's address.
 
-    It reads the switch as it is imported. So the variable serves the processes that it starts, and this one, which
-    may have imported it long ago, has the constant set.
+    Ray reads the switch from an environment variable when it is imported, which serves for the processes that Ray
+    starts. This process may have imported Ray already, so here Ray's constant is set directly.
     """
     try:
         constants: Any = import_module("ray._private.ray_constants")
@@ -72,7 +76,10 @@ def _on_loopback() -> Iterator[None]:
 
 @contextmanager
 def _private_home() -> Iterator[None]:
-    """The environment for Ray's processes. Windows takes the home folder from USERPROFILE, and others from HOME."""
+    """Gives Ray's processes a temporary home folder that holds `_CLUSTER_CONFIG`.
+
+    Windows takes the home folder from USERPROFILE, and other systems from HOME.
+    """
     variables = {"PYTHONUSERBASE": site.getuserbase(), "OMP_WAIT_POLICY": "passive"}
     with environment(variables | dict.fromkeys(("HOME", "USERPROFILE"), _ray_home())):
         if not os.path.isfile(os.path.expanduser(f"~/{_CLUSTER_CONFIG}")):
@@ -82,7 +89,7 @@ def _private_home() -> Iterator[None]:
 
 @functools.cache
 def _ray_home() -> str:
-    """One for the whole process: Ray writes its token here only once, and every later start reads it."""
+    """One folder for the life of this process, because Ray writes its token there once and reads it at each start."""
     home = tempfile.mkdtemp()
     atexit.register(shutil.rmtree, home, ignore_errors=True)
     (Path(home) / _CLUSTER_CONFIG).write_text("{}")

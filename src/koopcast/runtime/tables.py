@@ -13,17 +13,17 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def write_table(path: Path, table: pd.DataFrame) -> None:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    """Writes the table as CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     columns, quoted = [], False
     for _, column in table.items():
         if pd.api.types.is_numeric_dtype(column):
             columns.append(pa.array(column, from_pandas=True))
             continue
         codes, distinct = pd.factorize(column)
-        texts = [_inert(str(text)) for text in distinct]
+        texts = [_without_formula(str(text)) for text in distinct]
         quoted |= any(_needs_quotes(text) for text in texts)
         columns.append(pa.array(texts, pa.string()).take(pa.array(codes, mask=np.asarray(codes) < 0)))
-    names = [_inert(str(name)) for name in table.columns]
+    names = [_without_formula(str(name)) for name in table.columns]
     header = ",".join('"' + name.replace('"', '""') + '"' if _needs_quotes(name) else name for name in names)
     options = pyarrow.csv.WriteOptions(include_header=False, quoting_style="needed" if quoted else "none")
     with replacing(path) as stream:
@@ -31,7 +31,7 @@ def write_table(path: Path, table: pd.DataFrame) -> None:
         pyarrow.csv.write_csv(pa.table(columns, names=names), stream, options)
 
 
-def _inert(text: str) -> str:
+def _without_formula(text: str) -> str:
     return "'" + text if text.startswith(_FORMULA_STARTS) or text.lstrip().startswith("=") else text
 
 

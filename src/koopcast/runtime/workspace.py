@@ -16,8 +16,8 @@ from koopcast.runtime.engines import map_on_engine
 from koopcast.runtime.files import replacing
 from koopcast.version import __version__
 
-_LAYOUT = 3  # of the kept work. Raise it when that changes, so that an upgraded koopcast starts afresh.
-# Only these change a result. The engine, for one, may differ when a run resumes.
+_WORK_FORMAT = 3  # raise this when the format of kept work changes, so that an upgraded koopcast starts afresh
+# Only these keys change a result. Others, such as the engine, may differ when a run resumes.
 _DECISIVE_KEYS = (
     "model",
     "cleaning",
@@ -56,13 +56,14 @@ class Workspace:
     progress_dir: Path | None = None
 
     def for_run(self, config: Config, data_digest: str) -> Self:
-        """Work is reused only by a run with the same settings and the same data."""
+        """A workspace named after the settings and the data, so that only an identical run reuses its work."""
         if self.progress_dir is None:
             return self
-        described = [__version__, _LAYOUT, [config[key] for key in _DECISIVE_KEYS], data_digest]
+        described = [__version__, _WORK_FORMAT, [config[key] for key in _DECISIVE_KEYS], data_digest]
         return self.within(hashlib.sha256(json.dumps(described, default=str).encode()).hexdigest()[:16])
 
     def within(self, name: str, logs: bool = True) -> Self:
+        """A workspace that keeps its work in the subfolder `name`. With `logs=False` it writes no logs."""
         return replace(
             self, log_dir=self.log_dir if logs else None, progress_dir=self.progress_dir and self.progress_dir / name
         )
@@ -71,7 +72,7 @@ class Workspace:
         self, label: str, work: Callable[..., Serialised], pieces: Iterable[Any], count: int, *shared: Any
     ) -> Iterator[Serialised]:
         """`work(piece, *shared)` for each piece, on the engine. Pieces that an earlier run finished are read back."""
-        files = [self.progress_dir and self.progress_dir / f"{label}-{at}.safetensors" for at in range(count)]
+        files = [self.progress_dir and self.progress_dir / f"{label}-{number}.safetensors" for number in range(count)]
         finished = [bool(file and file.exists()) for file in files]
         waiting = (piece for piece, done in zip(pieces, finished, strict=True) if not done)
         fresh = map_on_engine(label, work, waiting, *shared, count=finished.count(False))
@@ -81,7 +82,7 @@ class Workspace:
                 with replacing(file) as stream:
                     stream.write(result.to_bytes())
             yield result
-        next(fresh, None)  # lets its progress display end
+        next(fresh, None)  # runs the generator to its end, which closes the progress display
 
     def clear(self) -> None:
         if self.progress_dir is not None:

@@ -1,4 +1,4 @@
-# Yang. It treats zeros as missing and clips real peaks.
+# The cleaning in Yang's paper. It treats zeros as missing, and clips real peaks.
 defaults:
   - default
   - _self_

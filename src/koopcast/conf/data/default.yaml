@@ -9,8 +9,8 @@ stamp: null
 metadata: null
 covariates: null
 future: null
-unit: null  # such as kWh or MW; null to find it
-measure: null  # power, energy or register; null to find it
+unit: null  # such as kWh or MW; null to detect it
+measure: null  # power, energy or register; null to detect it
 resample: null
 dates: null
 decimal: null
@@ -19,6 +19,6 @@ sheet: null
 events: null
 rival: null
 weather: null  # files of past and future weather, or open-meteo
-weather_url: null  # your own Open-Meteo server
+weather_url: null  # the URL of your own Open-Meteo server
 latitude: null
 longitude: null

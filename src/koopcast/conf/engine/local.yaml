@@ -1,2 +1,2 @@
 kind: local
-threads: null  # for each task; null for torch's default, up to 4
+threads: null  # torch's threads for each task; null for torch's default, up to 4

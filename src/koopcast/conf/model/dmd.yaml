@@ -1,6 +1,6 @@
 _target_: koopcast.models.forced_dmd.model.ForcedDMD
-frequencies: calendar  # or free, for optDMD alone
-window: 6w  # the span that gives the modes
+frequencies: calendar  # or free, to let optimised DMD find every frequency
+window: 6w  # the span of history that the modes are fitted to
 delays: 14d
 half_life: 3w  # calendar frequencies only
 rank: 16  # free frequencies only

@@ -3,10 +3,10 @@ forcing: ${forcing}
 context: 8w
 daily_harmonics: 24
 annual_harmonics: 3
-neighbour_modes: 12  # the panel's shared modes that each series may read; 0 for no neighbours
-near_neighbours: 8  # and the single series, in a panel larger than that
-weights: null  # the network's, from `koopcast pretrain`; null for those that come with koopcast
-# Its fine-tuning, where the history is long enough. epochs=0 leaves the network as it is.
+neighbour_modes: 12  # how many of the panel's shared modes each series may use; 0 for no neighbours
+near_neighbours: 8  # how many single series each series may use as well, in a panel of more than neighbour_modes series
+weights: null  # a network from `koopcast pretrain`; null for the weights that come with koopcast
+# The network's fine-tuning, where the history is long enough. epochs=0 leaves the network as it is.
 hidden: 32
 epochs: 3
 batches_per_epoch: 20

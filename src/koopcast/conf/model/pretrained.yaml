@@ -1,5 +1,5 @@
 _target_: koopcast.models.pretrained.model.Pretrained
-weights: null  # from `koopcast pretrain`; null for those that come with koopcast
+weights: null  # a network from `koopcast pretrain`; null for the weights that come with koopcast
 context: 8w
 # Fine-tuning, where the history is long enough. epochs=0 leaves the network as it is.
 hidden: 32

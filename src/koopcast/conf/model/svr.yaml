@@ -1,5 +1,5 @@
 _target_: koopcast.models.baselines.tabular_model.SVR
 examples: 1500
-gamma: 0.3  # of the Gaussian kernel, per feature
+gamma: 0.3  # the Gaussian kernel's gamma, before it is divided by the number of features
 epsilon: 0.1
-modes: 16  # of the horizon, each with its own machine
+modes: 16  # how many SVD modes of the horizon are forecast, each by a separate SVR

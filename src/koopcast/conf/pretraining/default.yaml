@@ -1,7 +1,7 @@
-# For `koopcast pretrain`. These settings go on from the shipped network, in about five minutes.
+# For `koopcast pretrain`. These settings continue the training of the shipped network, and take about five minutes.
 sources: null  # null for the load in `data`; or a list, each with keys of `data`, and optionally `until` and `share`
-weights: null  # the network to go on from; null for the one that comes with koopcast
-afresh: null  # or the sizes of a new network, like {width: 160, layers: 2, heads: 6}
+weights: null  # the network to start from; null for the network that comes with koopcast
+afresh: null  # to start from a new network instead, its sizes, like {width: 160, layers: 2, heads: 6}
 simulated: 0.3  # the share of windows that are invented, or altered from the sources
 epochs: 8
 batches_per_epoch: 250

@@ -1,4 +1,4 @@
-"""From a path, a folder or a glob to the content of each file. Archives are told by content and unpacked."""
+"""From a path, a folder or a glob to the content of each file. Archives are recognised by content, and unpacked."""
 
 import bz2
 import glob
@@ -18,14 +18,16 @@ from koopcast.errors import KoopcastError, listing, suggestion
 from koopcast.reading.formats.open_meteo import is_open_meteo
 from koopcast.reading.table import Findings
 
-_DEEPEST_NESTING = 3
-_PIECE_BYTES = 2**24
-_PACKED_PIECE_BYTES = 2**13  # `zipfile` unpacks all the LZMA that it reads, which can grow 7,000 times
+_DEEPEST_NESTING = 3  # archives inside archives
+_GZIP_PIECE_BYTES = 2**24
+_ZIP_PIECE_BYTES = 2**13  # small, because `zipfile` unpacks all the LZMA data that it reads, which can grow 7,000 times
+# Files with these extensions are skipped in a folder, a glob or a zip.
 _NEVER_DATA = (".md", ".pdf", ".png", ".jpg", ".html", ".htm", ".json", ".doc", ".docx", ".py", ".ini", ".db")
-_OF_XML = (".xml", ".xsl", ".xslt", ".xsd")
+_XML_EXTENSIONS = (".xml", ".xsl", ".xslt", ".xsd")
 
 
 def contents(source: str | Path, findings: Findings) -> Iterator[tuple[str, bytes]]:
+    """The name and the bytes of each data file at `source`, including the files inside archives."""
     unpacker = _Unpacker(findings)
     for path in files_at(source, findings):
         try:
@@ -40,16 +42,17 @@ def contents(source: str | Path, findings: Findings) -> Iterator[tuple[str, byte
 
 
 def files_at(source: str | Path, findings: Findings) -> list[Path]:
+    """The data files that a path, a folder or a glob names."""
     path = Path(os.path.expanduser(source))
     if os.path.isfile(path):
         return [path]
     found = sorted(path.iterdir()) if os.path.isdir(path) else sorted(map(Path, glob.glob(str(path), recursive=True)))
-    files = [one for one in found if one.is_file()]
-    weather = {str(one) for one in files if one.suffix.lower() == ".json" and _starts_like_open_meteo(one)}
-    chosen = weather | set(_data_names([str(one) for one in files if str(one) not in weather], findings))
-    kept = [str(one) for one in files if str(one) in chosen]
+    files = [file for file in found if file.is_file()]
+    weather = {str(file) for file in files if file.suffix.lower() == ".json" and _starts_like_open_meteo(file)}
+    chosen = weather | set(_data_names([str(file) for file in files if str(file) not in weather], findings))
+    kept = [str(file) for file in files if str(file) in chosen]
     if not kept:
-        beside = [one.name for one in path.parent.iterdir()] if os.path.isdir(path.parent) else []
+        beside = [entry.name for entry in path.parent.iterdir()] if os.path.isdir(path.parent) else []
         hint = "" if os.path.isdir(path) else suggestion(path.name, beside)
         raise KoopcastError(" ".join([f"No data file at {source}.{hint}", *findings.notes]))
     return [Path(name) for name in kept]
@@ -62,27 +65,29 @@ def _starts_like_open_meteo(path: Path) -> bool:
 
 
 def _data_names(names: list[str], findings: Findings) -> list[str]:
-    """Leaves out what operating systems and publishers put beside the data."""
+    """The names that may hold data. Leaves out what operating systems and publishers put beside the data."""
     visible = [name for name in names if not Path(name).name.startswith((".", "~$")) and "__MACOSX" not in name]
-    other = [
+    skipped = [
         name
         for name in visible
-        if name.lower().endswith(_NEVER_DATA + _OF_XML) or Path(name).name.lower().startswith(("readme", "licen"))
+        if name.lower().endswith(_NEVER_DATA + _XML_EXTENSIONS)
+        or Path(name).name.lower().startswith(("readme", "licen"))
     ]
-    if other == visible:  # beside other data, XML is the same again, or describes it
-        other = [name for name in other if not name.lower().endswith(".xml")]
-    if other:
-        findings.note(f"Not read: {listing(Path(name).name for name in other)}.")
-    left_out = set(other)
+    if skipped == visible:  # XML is read only when there is no other data, which it would repeat or describe
+        skipped = [name for name in skipped if not name.lower().endswith(".xml")]
+    if skipped:
+        findings.note(f"Not read: {listing(Path(name).name for name in skipped)}.")
+    left_out = set(skipped)
     return [name for name in visible if name not in left_out]
 
 
 class _Unpacker:
-    """For all the files of one source, so that many small bombs count as a large one."""
+    """Unpacks all the files of one source. Their sizes add up, so many small zip bombs count as a large one."""
 
     def __init__(self, findings: Findings) -> None:
         self.findings = findings
-        self.packed = self.unpacked = self.unpacked_from_file = self.members = 0
+        self.packed = self.unpacked = self.unpacked_from_file = 0  # in bytes
+        self.members = 0  # files inside archives
 
     def files_in(self, name: str, content: bytes) -> Iterator[tuple[str, bytes]]:
         self.packed, self.unpacked_from_file = self.packed + len(content), 0
@@ -91,17 +96,17 @@ class _Unpacker:
     def _files_in(self, name: str, content: bytes, depth: int) -> Iterator[tuple[str, bytes]]:
         if depth > _DEEPEST_NESTING:
             raise KoopcastError(f"{name} is packed more than {_DEEPEST_NESTING} times over. Unpack it first.")
-        if content.startswith(b"\x1f\x8b"):
-            # Measured before it is held, so that a bomb costs no memory.
+        if content.startswith(b"\x1f\x8b"):  # gzip
+            # The size is measured piece by piece first, so that a decompression bomb costs no memory.
             with gzip.open(io.BytesIO(content)) as stream:
-                while piece := stream.read(_PIECE_BYTES):
-                    self._count(name, len(piece))
+                while piece := stream.read(_GZIP_PIECE_BYTES):
+                    self._count_unpacked(name, len(piece))
             yield from self._files_in(name, gzip.decompress(content), depth + 1)
-        elif content.startswith(b"PK\x03\x04"):
+        elif content.startswith(b"PK\x03\x04"):  # zip
             with zipfile.ZipFile(io.BytesIO(content)) as archive:
                 self.members += len(archive.infolist())
                 limits.check_size(name, self.members, limits.MOST_PACKED_FILES, "packed files", "Join them into fewer.")
-                self._count(name, sum(member.file_size for member in archive.infolist()))
+                self._count_unpacked(name, sum(member.file_size for member in archive.infolist()))
                 members = sorted(member.filename for member in archive.infolist() if not member.is_dir())
                 if {"[Content_Types].xml", "content.xml"} & set(members):  # a spreadsheet
                     yield name, content
@@ -111,7 +116,7 @@ class _Unpacker:
         else:
             yield name, content
 
-    def _count(self, name: str, size: int) -> None:
+    def _count_unpacked(self, name: str, size: int) -> None:
         self.unpacked, self.unpacked_from_file = self.unpacked + size, self.unpacked_from_file + size
         limits.check_size(name, self.unpacked_from_file, limits.MOST_UNPACKED_BYTES, "bytes when unpacked")
         if self.unpacked > limits.ANY_RATIO_BYTES:
@@ -120,11 +125,14 @@ class _Unpacker:
 
 
 def _content_of(archive: zipfile.ZipFile, name: str) -> bytes:
-    """No more than its declared size, which has been counted. `ZipFile.read` unpacks far more if that is false."""
+    """A member's bytes, up to its declared size, which has been checked against the limits.
+
+    `ZipFile.read` would unpack far more if the declared size were false.
+    """
     member = archive.getinfo(name)
     if member.compress_type != zipfile.ZIP_BZIP2:
         with archive.open(member) as stream:
-            return b"".join(iter(partial(stream.read, _PACKED_PIECE_BYTES), b""))
+            return b"".join(iter(partial(stream.read, _ZIP_PIECE_BYTES), b""))
     # Even one piece of bzip2 can hold gigabytes, and only the bz2 module stops at a given size.
     packed = zipfile.ZipInfo(member.orig_filename)
     packed.header_offset, packed.flag_bits = member.header_offset, member.flag_bits

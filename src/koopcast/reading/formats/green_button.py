@@ -15,27 +15,28 @@ from koopcast.data.places import offset_name
 from koopcast.errors import KoopcastError
 from koopcast.reading.table import Findings, Table
 
-# The standard's codes.
-_UNITS = {"72": "Wh", "38": "W"}  # energy is taken before power
+# The codes of the standard, NAESB ESPI.
+_UNITS = {"72": "Wh", "38": "W"}  # if a feed has both, energy is used
 _FLOWS = {"": "import", "0": "import", "1": "import", "4": "net", "19": "export", "20": "both ways"}
-_ELECTRICITY = ("", "0", "1", "2", "26")
-_SUMS_OF_ALL_BEFORE = ("1", "2", "3", "9")
-_NOT_MEASURED, _SUBSTITUTED = {"10", "12"}, {"7", "8", "9"}  # questionable or projected; edited or estimated
-_AMERICAN_SUMMER = "360E2000"  # from the second Sunday of March
+_ELECTRICITY = ("", "0", "1", "2", "26")  # values of `commodity`
+_RUNNING_TOTALS = ("1", "2", "3", "9")  # values of `accumulationBehaviour`
+_NOT_MEASURED = {"10", "12"}  # the qualities "questionable" and "projected"
+_SUBSTITUTED = {"7", "8", "9"}  # the qualities "edited" and "estimated"
+_AMERICAN_SUMMER = "360E2000"  # the `dstStartRule` for the second Sunday of March
 _AMERICAN_ZONES = {-4: "Halifax", -5: "New_York", -6: "Chicago", -7: "Denver", -8: "Los_Angeles", -9: "Anchorage"}
 
 
 class _Entry(NamedTuple):
-    kind: str
+    kind: str  # such as UsagePoint, MeterReading, ReadingType or IntervalBlock
     title: str
-    address: str
-    links: set[str]  # to related entries, and up to its own collection
+    address: str  # the entry's link to itself
+    links: set[str]  # to related entries, and to the collection that holds this entry
     fields: dict[str, str]
     readings: list[tuple[int, int, float, str]]  # start, length, value and quality
 
 
 def green_button_tables(name: str, text: str, findings: Findings) -> list[Table]:
-    """With a column for each way that electricity flows. There is no table in a feed of account details."""
+    """One table, with a column for each direction of flow; or none, if the feed has no readings of electricity."""
     try:
         entries = _entries(name, text)
     except DefusedXmlException:
@@ -56,8 +57,8 @@ def green_button_tables(name: str, text: str, findings: Findings) -> list[Table]
         findings.note(f"{count:,} reading(s) are flagged as questionable or projected, and count as gaps.")
     if count := readings["quality"].isin(_SUBSTITUTED).sum():
         findings.note(f"{count:,} reading(s) are the utility's estimates, and are kept.")
-    # Each tariff may have a type of its own.
     readings = readings.assign(value=readings["value"].mask(is_gap))
+    # Each tariff may have a separate reading type, so the types of one flow are added up.
     frame = readings.groupby(["series", "start", "flow"])["value"].sum(min_count=1).unstack().reset_index()
     frame.insert(1, "timestamp", pd.to_datetime(frame.pop("start"), unit="s", utc=True))
     findings.facts["Format"] = "Green Button XML"
@@ -82,11 +83,13 @@ def _entries(name: str, text: str) -> list[_Entry]:
         elif tag == "entry":
             links = [(link.get("rel"), link.get("href", "").rstrip("/")) for link in element.iterfind("{*}link")]
             address = next((href for relation, href in links if relation == "self"), "")
-            others = {href for relation, href in links if relation != "self"}
+            other_links = {href for relation, href in links if relation != "self"}
             title = (element.findtext("{*}title") or "").strip()
             for content in element.iterfind("{*}content/*"):
-                own, readings = (readings, []) if _tag(content) == "IntervalBlock" else ([], readings)
-                entries.append(_Entry(_tag(content), title, address, others, _fields(content), own))
+                block_readings = []
+                if _tag(content) == "IntervalBlock":
+                    block_readings, readings = readings, []
+                entries.append(_Entry(_tag(content), title, address, other_links, _fields(content), block_readings))
             element.clear()
     return entries
 
@@ -96,35 +99,38 @@ def _tag(element: Element) -> str:
 
 
 def _fields(element: Element) -> dict[str, str]:
-    return {_tag(one): text for one in element.iter() if (text := (one.text or "").strip())}
+    """The text of the element and of its descendants, by tag."""
+    return {_tag(child): text for child in element.iter() if (text := (child.text or "").strip())}
 
 
 class _Feed:
-    """Entries belong together by their links. Where those are missing, by their order."""
+    """Finds which entries belong together: by their links, or by their order where links are missing."""
 
     def __init__(self, name: str, entries: list[_Entry]) -> None:
         self.name, self.entries = name, entries
         self.of_kind = {
-            kind: [at for at, entry in enumerate(entries) if entry.kind == kind]
+            kind: [position for position, entry in enumerate(entries) if entry.kind == kind]
             for kind in ("UsagePoint", "MeterReading", "ReadingType")
         }
-        self.titles = Counter(entries[at].title for at in self.of_kind["UsagePoint"])
+        self.titles = Counter(entries[position].title for position in self.of_kind["UsagePoint"])
 
     def blocks(self) -> list[pd.DataFrame]:
-        found = (self._block(at) for at, entry in enumerate(self.entries) if entry.readings)
+        """The readings of each IntervalBlock of electricity, with their series, flow, unit and type."""
+        found = (self._block(position) for position, entry in enumerate(self.entries) if entry.readings)
         return [block for block in found if block is not None]
 
-    def _block(self, at: int) -> pd.DataFrame | None:
-        meter = self._related("MeterReading", at)
-        owner = at if meter is None else meter
-        kind = self._related("ReadingType", owner)
-        fields = self._own_type(at) if kind is None else self.entries[kind].fields
+    def _block(self, position: int) -> pd.DataFrame | None:
+        """The readings of the entry at `position`; None unless they are electricity in a known unit and direction."""
+        meter = self._related("MeterReading", position)
+        owner = position if meter is None else meter
+        reading_type = self._related("ReadingType", owner)
+        fields = self._type_stated_in_block(position) if reading_type is None else self.entries[reading_type].fields
         point = self._related("UsagePoint", owner)
         is_electric = point is None or self.entries[point].fields.get("kind", "0") == "0"
         unit, flow = _UNITS.get(fields.get("uom", "")), _FLOWS.get(fields.get("flowDirection", ""))
         if not (is_electric and unit and flow and fields.get("commodity", "") in _ELECTRICITY):
             return None
-        block = pd.DataFrame(self.entries[at].readings, columns=["start", "length", "value", "quality"])
+        block = pd.DataFrame(self.entries[position].readings, columns=["start", "length", "value", "quality"])
         try:
             factor = 10.0 ** int(fields.get("powerOfTenMultiplier", 0))
         except (ValueError, OverflowError):
@@ -132,16 +138,16 @@ class _Feed:
         return block.assign(
             value=(block["value"] * factor).round(9),
             quality=block["quality"].replace("", fields.get("defaultQuality", "")),
-            series=self._series(point),
+            series=self._series_name(point),
             flow=flow,
             unit=unit,
             type=repr(sorted((fields | {"defaultQuality": ""}).items())),
-            is_sum=fields.get("accumulationBehaviour") in _SUMS_OF_ALL_BEFORE,
+            is_running_total=fields.get("accumulationBehaviour") in _RUNNING_TOTALS,
         )
 
-    def _own_type(self, at: int) -> dict[str, str]:
-        """Some utilities describe the readings in their block, in words."""
-        fields = self.entries[at].fields
+    def _type_stated_in_block(self, position: int) -> dict[str, str]:
+        """The fields of a ReadingType, for utilities that give none and describe the readings in the block instead."""
+        fields = self.entries[position].fields
         if (unit := units.unit_in(fields.get("unitOfMeasure", ""))) is None:
             raise KoopcastError(f"{self.name} has no ReadingType, so its readings have no unit. Download it again.")
         return {
@@ -150,20 +156,23 @@ class _Feed:
             "commodity": "" if fields.get("serviceType", "electric").lower() == "electric" else "other",
         }
 
-    def _related(self, kind: str, at: int) -> int | None:
-        entry, candidates = self.entries[at], self.of_kind[kind]
+    def _related(self, kind: str, position: int) -> int | None:
+        """The position of the entry of this `kind` that the entry at `position` belongs to."""
+        entry, candidates = self.entries[position], self.of_kind[kind]
+        entry_links = entry.links | {entry.address}
         for other in candidates:
             address = self.entries[other].address
-            is_under = address and any(f"{one}/".startswith(f"{address}/") for one in (entry.address, *entry.links))
-            if is_under or (
-                (entry.links | {entry.address}) & self.entries[other].links - {""} and kind != "ReadingType"
-            ):
+            is_under = address and any(f"{link}/".startswith(f"{address}/") for link in entry_links)
+            shared_links = (entry_links & self.entries[other].links) - {""}
+            if is_under or (shared_links and kind != "ReadingType"):
                 return other
-        # A meter's type follows it, and all else comes before what belongs to it.
-        after = [other for other in candidates if other == at + 1 and entry.kind == "MeterReading"]
-        return next(iter(after + [other for other in reversed(candidates) if other < at] + candidates), None)
+        # No link matches, so go by order. A ReadingType follows its MeterReading. Other parents precede their children.
+        after = [other for other in candidates if other == position + 1 and entry.kind == "MeterReading"]
+        before = [other for other in reversed(candidates) if other < position]
+        return next(iter(after + before + candidates), None)
 
-    def _series(self, point: int | None) -> str:
+    def _series_name(self, point: int | None) -> str:
+        """The usage point's title, with a number added if the title is empty or not unique."""
         if point is None:
             return "load"
         title, number = self.entries[point].title, self.entries[point].address.rpartition("/")[2]
@@ -173,25 +182,30 @@ class _Feed:
 
 
 def _finest(readings: pd.DataFrame) -> pd.DataFrame:
-    """The same energy may come again by the day or the bill, or as a running total."""
-    readings = readings if readings["is_sum"].all() else readings[~readings["is_sum"]]
+    """The shortest readings for each time. A feed may repeat the energy by day, by bill, or as a running total."""
+    readings = readings if readings["is_running_total"].all() else readings[~readings["is_running_total"]]
     kept, covered = list[pd.DataFrame](), np.zeros(len(readings), dtype=bool)
     starts, stops = readings["start"].to_numpy(), (readings["start"] + readings["length"]).to_numpy()
     for length in np.unique(readings["length"]):
-        own = (readings["length"] == length).to_numpy() & ~covered
-        if own.any() and (length <= 3600 or not kept):
-            kept.append(readings[own])
-            finer = np.sort(starts[own])
+        is_new = (readings["length"] == length).to_numpy() & ~covered
+        if is_new.any() and (length <= 3600 or not kept):
+            kept.append(readings[is_new])
+            finer = np.sort(starts[is_new])
             covered |= np.searchsorted(finer, starts) < np.searchsorted(finer, stops)
     return pd.concat(kept)
 
 
 def _zone(entries: list[_Entry]) -> str | None:
-    """The stamps are in UTC. The feed gives the local clock as an offset and rules."""
+    """The load's time zone, if the feed's offset and summer time rule identify it. The stamps themselves are in UTC."""
     fields = next((entry.fields for entry in entries if entry.kind == "LocalTimeParameters"), {})
-    if not fields.get("tzOffset", "").lstrip("+-").isdecimal() or abs(offset := int(fields["tzOffset"])) > 14 * 3600:
+    if not fields.get("tzOffset", "").lstrip("+-").isdecimal():
+        return None
+    offset = int(fields["tzOffset"])
+    if abs(offset) > 14 * 3600:  # no zone is further from UTC
         return None
     if fields.get("dstOffset", "0") == "0":
         return offset_name(offset // 60)
-    city = _AMERICAN_ZONES.get(offset // 3600) if not offset % 3600 else None
-    return city and f"America/{city}" if fields.get("dstStartRule", "").upper() == _AMERICAN_SUMMER else None
+    if offset % 3600 or fields.get("dstStartRule", "").upper() != _AMERICAN_SUMMER:
+        return None
+    city = _AMERICAN_ZONES.get(offset // 3600)
+    return f"America/{city}" if city else None

@@ -7,9 +7,9 @@ from typing import NamedTuple
 from koopcast.reading import cells
 from koopcast.reading.table import NoRowsError
 
-SAMPLE_ROWS = 400
-_LONGEST_PREAMBLE = 60
-_MOST_ROWS_LIKE_DATA = 6  # in a block of account details
+SAMPLE_ROWS = 400  # a table's layout is judged from this many rows at its top
+_LONGEST_PREAMBLE = 60  # how many rows are searched for a header, below the first row that looks like data
+_MOST_ROWS_LIKE_DATA = 6  # account details may look like data for this many rows
 _UNIT = re.compile(r"[\[(]?([kmg]?wh?|.?[cf]|%|\S+/\S+|utc|local)?[\])]?", re.IGNORECASE)
 
 
@@ -20,92 +20,109 @@ class Header(NamedTuple):
 
 
 def find_header(name: str, rows: list[list[str]]) -> Header:
-    """From a table's first rows."""
-    filled = [at for at, row in enumerate(rows) if any(cell.strip() for cell in row)]
+    """The header, found among a table's first `rows`. `name` is the table's name, for messages."""
+    filled = [position for position, row in enumerate(rows) if any(cell.strip() for cell in row)]
     if len(filled) < 2:
         raise NoRowsError(name)
-    body = _Body([rows[at] for at in filled[len(filled) // 2 :]])
-    # A table with no dates or numbers, such as metadata, starts at once.
-    first = _first_of_the_data([rows[at] for at in filled], body) if body.dated or body.numeric else 1
-    above = [[" ".join(cell.split()) for cell in rows[at]] for at in filled[:first]]
+    layout = _DataLayout([rows[position] for position in filled[len(filled) // 2 :]])
+    # A table with no dates or numbers, such as metadata, has its header in the first row.
+    first = _first_data_row([rows[position] for position in filled], layout) if layout.dated or layout.numeric else 1
+    above = [[" ".join(cell.split()) for cell in rows[position]] for position in filled[:first]]
     above = [row for row in above if not all(set(cell) <= set("-=_ ") for cell in row)]
-    at, names = _names(above, body)
-    return Header(names, filled[first], tuple(map(tuple, above[:at])))
+    position, names = _header_names(above, layout)
+    return Header(names, filled[first], tuple(map(tuple, above[:position])))
 
 
-class _Body:
+class _DataLayout:
     """What the rows of data look like."""
 
     def __init__(self, rows: list[list[str]]) -> None:
         self.width = Counter(map(len, rows)).most_common(1)[0][0]
-        self.used = max(sum(bool(cell.strip()) for cell in row) for row in rows)
+        self.most_filled = max(sum(bool(cell.strip()) for cell in row) for row in rows)  # cells in one row
         columns = [
-            [row[at] for row in rows if at < len(row) and not cells.is_missing(row[at])]
-            for at in range(min(self.width, 12))
+            [row[position] for row in rows if position < len(row) and not cells.is_missing(row[position])]
+            for position in range(min(self.width, 12))
         ]
-        self.dated = [at for at, column in enumerate(columns) if cells.mostly(column, cells.is_date)]
-        self.numeric = [at for at, column in enumerate(columns) if cells.mostly(column, cells.is_number)]
+        # The positions of the columns of dates, and of numbers.
+        self.dated = [position for position, column in enumerate(columns) if cells.mostly(column, cells.is_date)]
+        self.numeric = [position for position, column in enumerate(columns) if cells.mostly(column, cells.is_number)]
 
-    def may_have(self, row: list[str]) -> bool:
-        """Whatever its readings look like, so that a damaged first row is never taken for a title."""
+    def may_be_data(self, row: list[str]) -> bool:
+        """Only the date is checked, if there is one, so that a row with a damaged reading is not taken for a title."""
         row = row + [""] * self.width
-        return (
-            cells.is_date(row[self.dated[0]])
-            if self.dated
-            else all(cells.is_number(row[at]) for at in self.numeric[:3])
-        )
+        if self.dated:
+            return cells.is_date(row[self.dated[0]])
+        return all(cells.is_number(row[position]) for position in self.numeric[:3])
 
-    def surely_has(self, row: list[str]) -> bool:
+    def is_surely_data(self, row: list[str]) -> bool:
         row = row + [""] * self.width
-        return self.may_have(row) and all(cells.is_number(row[at]) for at in self.numeric[:3])
+        return self.may_be_data(row) and all(cells.is_number(row[position]) for position in self.numeric[:3])
 
-    def may_be_headed_by(self, row: list[str]) -> bool:
+    def may_be_header(self, row: list[str]) -> bool:
+        """Whether the row has words in the columns where the data has dates and numbers."""
         row = row + [""] * self.width
-        texts = [row[at] for at in (*self.dated, *self.numeric[:3])]
+        texts = [row[position] for position in (*self.dated, *self.numeric[:3])]
         return not any(cells.is_missing(text) or cells.is_number(text) or cells.is_date(text) for text in texts)
 
 
-def _first_of_the_data(rows: list[list[str]], body: _Body) -> int:
+def _first_data_row(rows: list[list[str]], layout: _DataLayout) -> int:
+    """The position in `rows` at which the data starts."""
+
     def first_from(start: int) -> int | None:
-        pairs = ((at, rows[at], rows[min(at + 1, len(rows) - 1)]) for at in range(start, len(rows)))
-        return next((at for at, row, after in pairs if body.may_have(row) and body.may_have(after)), None)
+        """The first row from `start` on that may be data, and whose next row may be data too."""
+        for position in range(start, len(rows)):
+            next_row = rows[min(position + 1, len(rows) - 1)]
+            if layout.may_be_data(rows[position]) and layout.may_be_data(next_row):
+                return position
+        return None
 
     if (first := first_from(0)) is None:
         return 1
-    # Account details hold dates and numbers too, but the header is still to come.
-    for at in range(first + 1, min(first + _LONGEST_PREAMBLE, len(rows) // 2)):
-        if body.surely_has(rows[at]) and body.surely_has(rows[at - 1]) and at - first > _MOST_ROWS_LIKE_DATA:
+    # Account details hold dates and numbers too, so look for a header further down.
+    for position in range(first + 1, min(first + _LONGEST_PREAMBLE, len(rows) // 2)):
+        if (
+            layout.is_surely_data(rows[position])
+            and layout.is_surely_data(rows[position - 1])
+            and position - first > _MOST_ROWS_LIKE_DATA
+        ):
             break
-        is_new = body.may_be_headed_by(rows[at]) and rows[at] not in rows[:at]
-        is_headed = first > 0 and body.may_be_headed_by(rows[first - 1]) and body.surely_has(rows[first])
-        if is_new and not is_headed:
-            first = first_from(at) or first
-    if first > 2 and body.dated and body.may_have(rows[first - 2]) and any(map(cells.is_number, rows[first - 1][:2])):
-        return first - 2  # a damaged second row
+        is_new_header = layout.may_be_header(rows[position]) and rows[position] not in rows[:position]
+        has_header = first > 0 and layout.may_be_header(rows[first - 1]) and layout.is_surely_data(rows[first])
+        if is_new_header and not has_header:
+            first = first_from(position) or first
+    if (
+        first > 2
+        and layout.dated
+        and layout.may_be_data(rows[first - 2])
+        and any(map(cells.is_number, rows[first - 1][:2]))
+    ):
+        return first - 2  # the data starts two rows earlier, and its second row is damaged
     return first
 
 
-def _names(above: list[list[str]], body: _Body) -> tuple[int, list[str]]:
-    """The last wide row above the data, and its position. A row of units below it joins it."""
+def _header_names(above: list[list[str]], layout: _DataLayout) -> tuple[int, list[str]]:
+    """The position and the cells of the last wide row above the data. Units in the next row are added to the names."""
 
     def holds_units(row: list[str]) -> bool:
         return all(_UNIT.fullmatch(cell) or cell.startswith(("[", "(")) for cell in row)
 
-    widest = min(max((sum(map(bool, row)) for row in above[-4:]), default=0), body.used + 1)
-    for at in reversed(range(len(above))):
-        if not (at and holds_units(above[at])) and 2 * sum(map(bool, above[at])) > widest:
-            below = above[at + 1] + [""] * body.width if at + 1 < len(above) else []
+    filled_counts = [sum(map(bool, row)) for row in above]
+    widest = min(max(filled_counts[-4:], default=0), layout.most_filled + 1)
+    for position in reversed(range(len(above))):
+        is_unit_row = position > 0 and holds_units(above[position])
+        if not is_unit_row and 2 * filled_counts[position] > widest:
+            below = above[position + 1] + [""] * layout.width if position + 1 < len(above) else []
             if not below or not holds_units(below):
-                return at, above[at]
-            return at, [f"{cell} {unit}".strip() for cell, unit in zip(above[at], below, strict=False)]
+                return position, above[position]
+            return position, [f"{cell} {unit}".strip() for cell, unit in zip(above[position], below, strict=False)]
     return len(above), []
 
 
 def named(headers: list[str], width: int) -> list[str]:
     """A distinct name for each column."""
     names, seen = [], Counter[str]()
-    for at, header in enumerate((headers + [""] * width)[:width]):
-        name = header or (f"Unnamed {at + 1}" if headers else f"column {at + 1}")
+    for position, header in enumerate((headers + [""] * width)[:width]):
+        name = header or (f"Unnamed {position + 1}" if headers else f"column {position + 1}")
         seen[name] += 1
         names.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
     return names

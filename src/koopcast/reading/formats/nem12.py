@@ -15,15 +15,16 @@ from koopcast.reading.table import Findings, NoRowsError, Table
 
 _MARKET_TIME = "Etc/GMT-10"  # all year, in every state
 _FLOWS = {"E": "import", "B": "export"}  # by a channel's first letter
-_NOT_MEASURED, _SUBSTITUTED = ("N", "E"), ("S", "F")  # null or estimated ahead; replaced afterwards
-_CHANNEL, _DAY, _QUALITY = "200", "300", "400"  # the kinds of row
-_MINUTES_AT = 8  # in a channel's row
+_NOT_MEASURED = ("N", "E")  # the quality flags for null data and for forward estimates
+_SUBSTITUTED = ("S", "F")  # the quality flags for readings that the provider replaced afterwards
+_CHANNEL, _DAY, _QUALITY = "200", "300", "400"  # the first cell of each kind of row
+_MINUTES_CELL = 8  # the position of the interval length in a channel's row
 
 Rows = list[list[str]]
 
 
 def nem12_table(name: str, text: str, findings: Findings) -> Table:
-    """With a column for each channel, and for the sums of those of import and of export."""
+    """A table with a column for each channel, and the columns `import` and `export`, which are sums of channels."""
     parts = []
     for line, rows in _channels(name, text):
         try:
@@ -34,7 +35,7 @@ def nem12_table(name: str, text: str, findings: Findings) -> Table:
             ) from None
     if not parts:
         raise NoRowsError(name)
-    # A day that is sent again replaces the earlier one whole, since its step may differ.
+    # A day that is sent again replaces the whole of the earlier version, because its step may differ.
     readings = pd.concat(parts, ignore_index=True)
     days = readings.sort_values(["updated", "version"], na_position="first").groupby(["series", "channel", "date"])
     readings = readings[readings["version"] == days["version"].transform("last").sort_index()].copy()
@@ -44,10 +45,8 @@ def nem12_table(name: str, text: str, findings: Findings) -> Table:
     columns = {channel: _summed(rows) for channel, rows in readings.groupby("channel")}
     for letter, flow in _FLOWS.items():
         if channels := [channel for channel in column_units if channel[:1] == letter]:
-            columns[flow], column_units[flow] = (
-                _summed(readings[readings["channel"].isin(channels)]),
-                column_units[channels[0]],
-            )
+            columns[flow] = _summed(readings[readings["channel"].isin(channels)])
+            column_units[flow] = column_units[channels[0]]
     if "import" in columns:
         added = [channel for channel in column_units if channel[:1] == "E"]
         findings.note(f"NEM12's import is the sum of its channels {listing(added)}. Its clock is UTC+10 all year.")
@@ -58,11 +57,14 @@ def nem12_table(name: str, text: str, findings: Findings) -> Table:
 
 
 def _channels(name: str, text: str) -> Iterator[tuple[int, Rows]]:
-    """The rows of each channel that has readings, and its row number. Several files may have been run together.
+    """For each channel that has readings: the row number at which it starts, and its rows.
 
-    Each day's row ends with its own number, past any field that it lacks.
+    Several files may have been joined into one. Each day's row is padded for any fields that it lacks, and its row
+    number is added as the last cell.
     """
-    separator, found, cells = max(",;\t", key=text[:4096].count), list[tuple[int, Rows]](), 0
+    separator = max(",;\t", key=text[:4096].count)
+    found: list[tuple[int, Rows]] = []
+    cells = 0
     try:
         for line, row in enumerate(csv.reader(io.StringIO(text, newline=""), delimiter=separator), 1):
             row = [cell.strip().replace(",", ".") for cell in row] or [""]
@@ -77,27 +79,28 @@ def _channels(name: str, text: str) -> Iterator[tuple[int, Rows]]:
             limits.check_size(name, cells := cells + len(row), limits.MOST_CELLS, "cells")
     except csv.Error as error:
         raise KoopcastError(f"Cannot read {name} as NEM12: {error}.") from None
-    return (one for one in found if len(one[1]) > 1)
+    return ((line, rows) for line, rows in found if len(rows) > 1)
 
 
 def _readings(rows: Rows) -> pd.DataFrame:
-    count = 1440 // int(rows[0][_MINUTES_AT])
-    starts = [at for at, row in enumerate(rows) if row[0] == _DAY]
-    for row in (rows[at] for at in starts):
-        if not re.fullmatch(r"[A-Za-z]\d*", "".join(row[2 + count : 3 + count])):
-            raise ValueError(f"the day {row[1]} does not have {count} readings and then a quality flag")
-        row[2 : 2 + count] = [cell or "nan" for cell in row[2 : 2 + count]]  # the library takes a blank for zero
-        # A spreadsheet rounds the stamps of updates to 2.02405E+13.
-        row[5 + count : 7 + count] = ["" if "E+" in cell else cell for cell in row[5 + count : 7 + count]]
+    """One channel's readings, one in each row. `version` is the row number of the reading's day in the file."""
+    per_day = 1440 // int(rows[0][_MINUTES_CELL])
+    starts = [position for position, row in enumerate(rows) if row[0] == _DAY]
+    for row in (rows[position] for position in starts):
+        if not re.fullmatch(r"[A-Za-z]\d*", "".join(row[2 + per_day : 3 + per_day])):
+            raise ValueError(f"the day {row[1]} does not have {per_day} readings and then a quality flag")
+        row[2 : 2 + per_day] = [cell or "nan" for cell in row[2 : 2 + per_day]]  # the library takes a blank for zero
+        # A spreadsheet turns the time of an update into a number like 2.02405E+13, which cannot be parsed.
+        row[5 + per_day : 7 + per_day] = ["" if "E+" in cell else cell for cell in row[5 + per_day : 7 + per_day]]
     parsed = parse_to_columns(rows)
-    quality = np.array(parsed["Quality"], dtype="U1").reshape(-1, count)
+    quality = np.array(parsed["Quality"], dtype="U1").reshape(-1, per_day)
     for day, (first, stop) in enumerate(zip(starts, [*starts[1:], len(rows)], strict=True)):
         for event in parse_events([rows[0], *rows[first:stop]]) if stop - first > 1 else ():
             quality[day, event.start_interval - 1 : event.end_interval] = event.quality_method[:1]
     dates, updated = (
-        pd.DatetimeIndex(parsed[key][::count]).repeat(count) for key in ("IntervalDate", "UpdateDatetime")
+        pd.DatetimeIndex(parsed[key][::per_day]).repeat(per_day) for key in ("IntervalDate", "UpdateDatetime")
     )
-    minutes = 1440 // count
+    minutes = 1440 // per_day
     return pd.DataFrame(
         {
             "series": parsed["NMI"][0],
@@ -105,9 +108,9 @@ def _readings(rows: Rows) -> pd.DataFrame:
             "unit": units.unit_in(parsed["UOM"][0]) or parsed["UOM"][0],
             "date": dates,
             "minutes": minutes,
-            "minute": np.tile(np.arange(count) * minutes, len(starts)),
+            "minute": np.tile(np.arange(per_day) * minutes, len(starts)),
             "updated": updated,
-            "version": np.repeat([int(rows[at][-1]) for at in starts], count),
+            "version": np.repeat([int(rows[position][-1]) for position in starts], per_day),
             "value": parsed["Value"],
             "quality": np.char.upper(quality.ravel()),
         }
@@ -122,21 +125,22 @@ def _note_quality(readings: pd.DataFrame, findings: Findings) -> None:
 
 
 def _to_one_unit(readings: pd.DataFrame) -> dict[str, str]:
-    """Converts in place, to the first that the file has of each kind. Returns each channel's unit."""
-    firsts: dict[str | None, str] = {}
+    """Converts energy, and power, to the first such unit in the file, in place. Returns each channel's unit."""
+    first_units: dict[str | None, str] = {}
     for unit in filter(units.unit_in, readings["unit"].unique().tolist()):
-        first, rows = firsts.setdefault(units.measure_of(unit), unit), readings["unit"] == unit
+        first, rows = first_units.setdefault(units.measure_of(unit), unit), readings["unit"] == unit
         readings.loc[rows, "value"] *= units.size(unit) / units.size(first)
         readings.loc[rows, "unit"] = first
     return readings.groupby("channel")["unit"].first().to_dict()
 
 
 def _summed(readings: pd.DataFrame) -> pd.Series:
-    """By series and time, at the longest step that the day's channels have. A gap in one is a gap in the sum."""
+    """The sum of the channels by series and time, at each day's longest step. A gap in any channel stays a gap."""
     longest = readings.groupby(["series", "date"])["minutes"].transform("max")
     starts = readings["date"] + pd.to_timedelta(readings["minute"] // longest * longest, unit="min")
     groups = readings["value"].groupby([readings["series"], starts.rename("timestamp")])
     sums = groups.sum().where(groups.count() == groups.size()).round(9)
+    # A day that is missing within a channel's span is a gap in the sum too.
     for (series, _), dates in readings.groupby(["series", "channel"])["date"]:
         if len(lacking := pd.date_range(dates.min(), dates.max()).difference(pd.Index(dates.unique()))):
             names, times = (sums.index.get_level_values(level) for level in (0, 1))

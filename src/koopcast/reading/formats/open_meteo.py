@@ -23,7 +23,11 @@ def is_open_meteo(text: str) -> bool:
 
 
 def open_meteo_table(name: str, text: str, findings: Findings) -> Table:
-    """With a `station` column for several locations, `member` for an ensemble, and `issued` for earlier runs."""
+    """The weather as a long table.
+
+    The table has a `station` column if there are several locations, `member` for an ensemble, and `issued` for earlier
+    forecast runs.
+    """
     try:
         frame = from_json(json.loads(text)) if text.lstrip()[0] in "{[" else _from_csv(text)
     except (ValueError, LookupError, TypeError, AttributeError, csv.Error, RecursionError) as error:
@@ -35,11 +39,12 @@ def open_meteo_table(name: str, text: str, findings: Findings) -> Table:
 
 
 def _is_plain_table(head: str) -> bool:
-    """Such as one that has the offset in a column of its own."""
+    """Whether the text lacks Open-Meteo's layout, as does an ordinary table with a column for the offset."""
     return not head.startswith(("{", "[")) and not re.search(r'^"?(location_id"?.)?"?time\b', head, re.MULTILINE)
 
 
 def _from_csv(text: str) -> pd.DataFrame:
+    """The CSV has a block of locations and then blocks of weather, with blank lines between. The longest is read."""
     separator = max(",;\t", key=text.partition("\n")[0].count)
     # A spreadsheet saves the blank lines as rows of separators.
     pieces = re.split(rf"\n[{separator}\r ]*\n", text.strip())

@@ -1,4 +1,4 @@
-"""Parquet, whose encodings can make a small file a very large table."""
+"""Reads Parquet. Sizes are checked first, because its encodings can turn a small file into a very large table."""
 
 import pandas as pd
 import pyarrow as pa
@@ -22,7 +22,7 @@ def parquet_frame(name: str, content: bytes) -> pd.DataFrame:
 
 
 def _bytes_of_text(file: pq.ParquetFile, content: bytes) -> int:
-    """The file holds a repeated text once, and the table holds it in every row."""
+    """The size of the text columns once read. The file stores a repeated text once, but the table repeats it."""
     kinds = (pa.string(), pa.large_string(), pa.binary(), pa.large_binary())
     if not (names := [field.name for field in file.schema_arrow if field.type in kinds]):
         return 0

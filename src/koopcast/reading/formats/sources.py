@@ -1,4 +1,4 @@
-"""From a path or a table in memory to tables."""
+"""From a path or a table in memory to `Table`s of cells. Chooses the reader for each file."""
 
 import re
 from collections.abc import Callable
@@ -20,7 +20,7 @@ _GREEN_BUTTON = re.compile(r"naesb\.org/espi|<(\w+:)?IntervalBlock\b")
 
 
 class ArrowTable(Protocol):
-    """Such as pyarrow's, or a polars DataFrame."""
+    """A table with Arrow's stream interface, such as a pyarrow Table or a polars DataFrame."""
 
     def __arrow_c_stream__(self, requested_schema: Any = None) -> Any: ...
 
@@ -31,6 +31,7 @@ FormatReader: TypeAlias = Callable[[str, bytes, ReadSettings, Findings], list[Ta
 
 
 def open_tables(source: Source, settings: ReadSettings, findings: Findings, may_be_empty: bool = False) -> list[Table]:
+    """A table for each file or sheet of `source`. With `may_be_empty`, a file with no rows gives [], not an error."""
     try:
         return _open_tables(source, settings, findings)
     except NoRowsError:
@@ -40,7 +41,7 @@ def open_tables(source: Source, settings: ReadSettings, findings: Findings, may_
 
 
 def as_frame(source: object) -> pd.DataFrame | None:
-    """A table in memory, of pandas, polars or Arrow; None for anything else."""
+    """A pandas, polars or Arrow table as a pandas DataFrame; None for anything else."""
     if isinstance(source, pd.Series):
         return source.to_frame(source.name or "load")
     if isinstance(source, pd.DataFrame):
@@ -99,7 +100,8 @@ def _parquet(name: str, content: bytes, settings: ReadSettings, findings: Findin
     return [_from_frame(name, parquet_frame(name, content))]
 
 
-# By how the content starts; the first match wins. Names matter only in a folder, glob or zip: see `_NEVER_DATA`.
+# The reader for each format, by the bytes that a file starts with. The first match wins.
+# A file's name matters only in a folder, a glob or a zip: see `_NEVER_DATA` in `files_and_archives.py`.
 _FORMATS: dict[bytes, FormatReader] = {
     b"PAR1": _parquet,
     b"PK\x03\x04": _workbook,  # xlsx or ods; any other zip has been unpacked by now
@@ -109,11 +111,14 @@ _FORMATS: dict[bytes, FormatReader] = {
 
 
 def _from_frame(name: str, frame: pd.DataFrame) -> Table:
+    """The frame as a `Table`. Its index becomes columns, unless the index only numbers the rows."""
     if isinstance(frame.index, pd.PeriodIndex):
         frame = frame.to_timestamp()
     if not pd.api.types.is_integer_dtype(frame.index) or any(frame.index.names):
-        levels = [level or ("timestamp" if at == 0 else "series") for at, level in enumerate(frame.index.names)]
-        # A column of the same name may lack the index's zone.
+        levels = [
+            level or ("timestamp" if position == 0 else "series") for position, level in enumerate(frame.index.names)
+        ]
+        # An index with a time zone replaces a column of the same name, which may lack the zone.
         if any(getattr(level, "tz", None) for level in getattr(frame.index, "levels", [frame.index])):
             frame = frame.drop(columns=levels, errors="ignore")
         frame = frame.rename_axis(levels).reset_index(drop=set(levels) <= set(frame))

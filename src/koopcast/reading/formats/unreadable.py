@@ -1,4 +1,4 @@
-"""Names a file that cannot be read for what it is, with what to do about it."""
+"""Recognises kinds of file that koopcast cannot read, so that the error says what the file is and what to do."""
 
 import re
 
@@ -7,6 +7,7 @@ from koopcast.errors import KoopcastError
 _SAVE_AGAIN = "Open it in a spreadsheet program, and save it as xlsx or CSV."
 _DOWNLOAD = "Download the data as CSV or xlsx."
 _CONVERT = "Convert it to CSV or Parquet, or open it in Python and give koopcast the table."
+# Each pattern matches the start of a file, and gives the kind of file and the advice.
 _BY_BYTES = {
     rb"\x09[\x00\x02\x04\x08][\x04\x06\x08\x10]\x00": ("a workbook of Excel 4 or earlier", _SAVE_AGAIN),
     rb"\s*%PDF": ("a PDF", _DOWNLOAD),
@@ -31,18 +32,18 @@ _BY_TEXT = {
     r"\s*UN[AB][:+]|\s*ISA\*\d\d": ("an EDIFACT or X12 message", _DOWNLOAD),
     r".*\x00": ("a binary file of an unknown kind", "Give CSV or other delimited text, xlsx, xls or Parquet."),
 }
-_HEAD = 8192
+_HEAD_LENGTH = 8192
 
 
 def refuse_by_bytes(name: str, content: bytes) -> None:
     for pattern, (kind, advice) in _BY_BYTES.items():
-        if re.match(pattern, content[:_HEAD], re.DOTALL):
+        if re.match(pattern, content[:_HEAD_LENGTH], re.DOTALL):
             raise _refusal(name, kind, advice)
 
 
 def refuse_by_text(name: str, text: str) -> None:
     for pattern, (kind, advice) in _BY_TEXT.items():
-        if re.match(pattern, text[:_HEAD], re.DOTALL | re.IGNORECASE):
+        if re.match(pattern, text[:_HEAD_LENGTH], re.DOTALL | re.IGNORECASE):
             raise _refusal(name, kind, advice)
 
 

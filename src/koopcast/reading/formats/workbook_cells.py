@@ -15,14 +15,15 @@ from typing import Any
 from python_calamine import CalamineError, CalamineWorkbook
 
 
-def sheets_of(content: bytes, most_cells: int, wanted: list[str] | None) -> dict[str, Any]:
-    """The sheets' `names`, the `rows` of those wanted (None for all), and the `cells` that they span; or an `error`.
+def sheets_of(content: bytes, most_cells: int, sheet_names: list[str] | None) -> dict[str, Any]:
+    """Reads the sheets in `sheet_names`, or all the sheets if that is None.
 
-    Past `most_cells` there are no rows.
+    The result has `names` (of all the sheets), `rows` (by sheet) and `cells` (how many the sheets that were read span).
+    Past `most_cells` it has only `cells`. If the workbook cannot be read, it has only `error`.
     """
     try:
         workbook, rows, cells = CalamineWorkbook.from_filelike(io.BytesIO(content)), {}, 0
-        for name in workbook.sheet_names if wanted is None else wanted:
+        for name in workbook.sheet_names if sheet_names is None else sheet_names:
             sheet = workbook.get_sheet_by_name(name)
             last_row, last_column = sheet.end or (0, 0)
             if (cells := cells + (last_row + 1) * (last_column + 1)) > most_cells:
@@ -34,7 +35,7 @@ def sheets_of(content: bytes, most_cells: int, wanted: list[str] | None) -> dict
 
 
 def time_as_text(cell: date | time | timedelta) -> str:
-    """To the nearest second, since a spreadsheet's fractions of a day are not exact."""
+    """The cell as text, to the nearest second, because a spreadsheet's fractions of a day are not exact."""
     if isinstance(cell, datetime):
         return (cell + timedelta(microseconds=500_000)).isoformat(" ", "seconds")
     if isinstance(cell, date):
@@ -46,7 +47,7 @@ def time_as_text(cell: date | time | timedelta) -> str:
 
 
 def _limit_memory(most_bytes: int) -> None:
-    """Where the system cannot, a request for too much memory still ends only this process."""
+    """Limits this process's memory. Where the system has no such limit, running out still ends only this process."""
     if sys.platform != "win32":
         import resource
 
@@ -56,6 +57,6 @@ def _limit_memory(most_bytes: int) -> None:
 
 
 if __name__ == "__main__":
-    most_bytes, most_cells, wanted = json.loads(sys.argv[1])
+    most_bytes, most_cells, sheet_names = json.loads(sys.argv[1])
     _limit_memory(most_bytes)
-    sys.stdout.write(json.dumps(sheets_of(sys.stdin.buffer.read(), most_cells, wanted), default=time_as_text))
+    sys.stdout.write(json.dumps(sheets_of(sys.stdin.buffer.read(), most_cells, sheet_names), default=time_as_text))

@@ -19,25 +19,26 @@ from koopcast.reading.formats import workbook_cells
 from koopcast.reading.formats.header_row import SAMPLE_ROWS, find_header, named
 from koopcast.reading.table import Findings, NoRowsError, Table
 
-_FIX = "Delete any stray cells far from the data, or save the data as CSV."
+_TOO_LARGE_ADVICE = "Delete any stray cells far from the data, or save the data as CSV."
+_SMALL_SHEET_RATIO = 20  # a sheet is skipped if the largest has at least this many times its rows of data
 
 
 def workbook_tables(name: str, content: bytes, sheet: str | None, findings: Findings) -> list[Table]:
-    """The sheets that hold data. Several are joined if they have the same columns, as one for each year would."""
-    wanted = None
+    """A table for each sheet that holds data. Several sheets must have the same columns, as with one for each year."""
+    sheet_names = None
     if sheet is not None:
-        every = _sheets(name, content, [])["names"]
-        if not (wanted := [one for one in every if folded(one) == folded(sheet)]):
-            raise KoopcastError(f"data.sheet: {name} has no sheet {sheet!r}. It has {listing(every)}.")
-    sheets = _sheets(name, content, wanted)["rows"]
+        all_titles = _sheets(name, content, [])["names"]
+        if not (sheet_names := [title for title in all_titles if folded(title) == folded(sheet)]):
+            raise KoopcastError(f"data.sheet: {name} has no sheet {sheet!r}. It has {listing(all_titles)}.")
+    sheets = _sheets(name, content, sheet_names)["rows"]
     if not (names := list(sheets)):
         raise NoRowsError(name)
-    for one, rows in sheets.items():
+    for title, rows in sheets.items():
         filled = sum(len(row) - row.count("") for row in rows)
-        limits.check_not_sparse(f"{name}, sheet {one},", len(rows), len(rows[0]) if rows else 0, filled)
-    sizes = {one: sum(_is_data(row) for row in rows[:SAMPLE_ROWS]) for one, rows in sheets.items()}
-    kept = [one for one in names if sizes[one] > max(sizes.values()) / 20] or names[:1]
-    tables = [_table(name if len(kept) == 1 else f"{name}, sheet {one}", sheets[one]) for one in kept]
+        limits.check_not_sparse(f"{name}, sheet {title},", len(rows), len(rows[0]) if rows else 0, filled)
+    sizes = {title: sum(_is_data(row) for row in rows[:SAMPLE_ROWS]) for title, rows in sheets.items()}
+    kept = [title for title in names if sizes[title] > max(sizes.values()) / _SMALL_SHEET_RATIO] or names[:1]
+    tables = [_table(name if len(kept) == 1 else f"{name}, sheet {title}", sheets[title]) for title in kept]
     if len({tuple(map(folded, table.cells)) for table in tables}) > 1:
         raise KoopcastError(f"{name} has data in the sheets {listing(kept)}, which differ. Choose one in data.sheet.")
     findings.facts["Format"] = f"spreadsheet, sheet {listing(kept)}"
@@ -47,23 +48,23 @@ def workbook_tables(name: str, content: bytes, sheet: str | None, findings: Find
     return tables
 
 
-def _sheets(name: str, content: bytes, wanted: list[str] | None) -> dict[str, Any]:
-    """The result of `workbook_cells.sheets_of`. That file says why it needs a process of its own."""
+def _sheets(name: str, content: bytes, sheet_names: list[str] | None) -> dict[str, Any]:
+    """The result of `workbook_cells.sheets_of`, from a separate process. `workbook_cells.py` says why."""
     if getattr(sys, "frozen", False) or not Path(sys.executable or "").name.lower().startswith("python"):
         # Python is embedded in another program, so there is no interpreter to start.
-        found = workbook_cells.sheets_of(content, limits.MOST_WORKBOOK_CELLS, wanted)
+        found = workbook_cells.sheets_of(content, limits.MOST_WORKBOOK_CELLS, sheet_names)
         found = json.loads(json.dumps(found, default=workbook_cells.time_as_text))
     else:
-        found = _read_in_own_process(name, content, wanted)
+        found = _read_in_own_process(name, content, sheet_names)
     if "error" in found:
         raise KoopcastError(f"Cannot open {name} as a spreadsheet: {found['error']}.")
-    limits.check_size(name, found["cells"], limits.MOST_WORKBOOK_CELLS, "cells in a workbook", _FIX)
+    limits.check_size(name, found["cells"], limits.MOST_WORKBOOK_CELLS, "cells in a workbook", _TOO_LARGE_ADVICE)
     return found
 
 
-def _read_in_own_process(name: str, content: bytes, wanted: list[str] | None) -> dict[str, Any]:
+def _read_in_own_process(name: str, content: bytes, sheet_names: list[str] | None) -> dict[str, Any]:
     most_bytes = limits.WORKBOOK_MEMORY_BYTES + limits.WORKBOOK_MEMORY_PER_BYTE * len(content)
-    arguments = json.dumps([most_bytes, limits.MOST_WORKBOOK_CELLS, wanted])
+    arguments = json.dumps([most_bytes, limits.MOST_WORKBOOK_CELLS, sheet_names])
     command = [sys.executable, "-P", workbook_cells.__file__, arguments]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, map(str, sys.path))), "RUST_BACKTRACE": "0"}
     try:
@@ -76,12 +77,14 @@ def _read_in_own_process(name: str, content: bytes, wanted: list[str] | None) ->
     was_killed = done.returncode < 0
     if was_killed or re.search("memory|capacity overflow|alloc", complaint, re.IGNORECASE):
         raise KoopcastError(
-            f"{name} is past the limit of {most_bytes / 2**30:.1f} GiB of memory for a workbook of its size. {_FIX}"
+            f"{name} is past the limit of {most_bytes / 2**30:.1f} GiB of memory for a workbook of its size. "
+            f"{_TOO_LARGE_ADVICE}"
         )
     return {"error": complaint.rpartition("\n")[2]}
 
 
 def _is_data(row: Sequence[object]) -> bool:
+    """Whether the row's first cells hold at least two numbers or dates, or hold one and nothing else."""
     filled = [str(cell) for cell in row[:12] if cell != ""]
     return sum(cells.is_number(text) or cells.is_date(text) for text in filled) >= min(2, len(filled) or 1)
 

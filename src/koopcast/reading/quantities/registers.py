@@ -1,54 +1,64 @@
-"""The energy between a register's readings, through glitches, resets and rollovers."""
+"""The energy between a register's readings, allowing for glitches, resets and rollovers.
+
+A register is a meter's running total of energy. Its gain is the rise from one reading to the next.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from koopcast.data.register_ends import PLAUSIBLE, limit_above
+from koopcast.data.register_ends import PLAUSIBLE_GAIN_RATIO, judge_restarts
 from koopcast.reading.quantities.readings import DAY, Readings
 
-_GLITCH_FALL, _GLITCH_SPIKE = 10, 100  # times the usual gain
-_UNDONE = 0.25  # of a glitch, that its way back may differ by
+# A glitch is a jump that a second jump undoes.
+_GLITCH_FALL = 10  # both jumps are more than this many times the median gain
+_GLITCH_SPIKE = 100  # a jump upwards must be more than this many times the median gain, and last for one reading
+_MOST_GAIN_ACROSS_GLITCH = 0.25  # as a share of the first jump
+
 _LARGE_GAIN = 0.95  # the quantile of a series' gains that counts as large
-_OTHER_METER = 300  # times a large gain
-_DAYS_BETWEEN_RESETS = 40  # if they come more often, they are the counter's habit
-_SMALLEST_DIAL = 999  # no register rolls over sooner
+_OTHER_METER = 300  # a rise of more than this many large gains is taken for a change of meter
+_MOST_RUN_BACK = 10 * PLAUSIBLE_GAIN_RATIO  # a register may run backwards by this many large gains
+_DAYS_BETWEEN_RESETS = 40  # a register that restarts at least this often does so routinely, as a daily counter does
+_SMALLEST_DIAL = 999  # a register that restarts routinely is not taken to roll over below this reading
 
 
 class Gains(NamedTuple):
-    readings: Readings  # bar glitches
-    energy: np.ndarray  # [reading]: from it to the next; NaN where that is not known
+    readings: Readings  # without the glitches
+    energy: np.ndarray  # [reading]: the gain until the next reading; NaN where that is not known
     mended: dict[str, int]  # how many there were of each kind of break
 
 
 def gains_of(readings: Readings, is_irregular: np.ndarray) -> Gains:
-    """`is_irregular` is [series]: those log each change, so nothing is lost before a reset to zero."""
+    """The gain after each reading.
+
+    `is_irregular` is [series]. An irregular series logs every change, so it loses no energy before a reset to zero.
+    """
     glitches = _glitches(readings)
     readings = readings[~glitches] if glitches.any() else readings
     rises = readings.changes > 0
-    # The largest two may be breaks, however few readings there are.
+    # The two largest gains may be breaks, and in a short series the quantile would be one of them.
     large_gains = np.minimum(readings.quantile(readings.changes, rises, _LARGE_GAIN), _third_largest(readings))
-    odd = np.flatnonzero((readings.changes < 0) | (readings.changes > (_OTHER_METER * large_gains)[readings.owner]))
-    owner, before, changes = readings.owner[odd], readings.values[odd], readings.changes[odd]
+    # Only falls and huge rises need to be judged. The arrays below have one value for each of these.
+    is_huge_rise = readings.changes > (_OTHER_METER * large_gains)[readings.series]
+    suspects = np.flatnonzero((readings.changes < 0) | is_huge_rise)
+    series, before, changes = readings.series[suspects], readings.values[suspects], readings.changes[suspects]
     after, falls = before + changes, changes < 0
     usual_gaps = readings.quantile(readings.gaps, readings.continues, 0.5).clip(min=1)
-    large = large_gains[owner] * np.maximum(readings.gaps[odd] / usual_gaps[owner], 1)
-    to_zero = falls & (after >= 0) & (after < before / 2)
-    habit = np.maximum(readings.total(readings.gaps) / DAY / _DAYS_BETWEEN_RESETS, 2)
-    restarts = (np.bincount(owner, to_zero, readings.count) >= habit)[owner]
+    large = large_gains[series] * np.maximum(readings.gaps[suspects] / usual_gaps[series], 1)
+    towards_zero = falls & (after >= 0) & (after < before / 2)
+    routine_count = np.maximum(readings.total(readings.gaps) / DAY / _DAYS_BETWEEN_RESETS, 2)
+    resets_routinely = (np.bincount(series, towards_zero, readings.series_count) >= routine_count)[series]
 
-    rolled = limit_above(before) + changes
-    rolls_over = (
-        to_zero & (rolled <= PLAUSIBLE * large) & (before > 100 * large) & ~(restarts & (before < _SMALLEST_DIAL))
-    )
-    starts_small = to_zero & ((after <= PLAUSIBLE * large) | (large == 0))
-    is_reset = falls & ~rolls_over & (after >= 0) & (restarts | starts_small)
-    runs_back = falls & ~to_zero & ~is_reset & (-changes <= 10 * PLAUSIBLE * large)
+    may_roll_over = towards_zero & (large > 0) & ~(resets_routinely & (before < _SMALLEST_DIAL))
+    rolls_over, is_reset, restart_gains = judge_restarts(before, after, changes, large, may_roll_over)
+    # In a register that resets routinely, every other fall is a reset too, whatever its size.
+    is_reset |= resets_routinely & falls & ~rolls_over & (after >= 0)
+    runs_back = falls & ~towards_zero & ~is_reset & (-changes <= _MOST_RUN_BACK * large)
     is_break = np.where(falls, ~(rolls_over | is_reset | runs_back), (changes > _OTHER_METER * large) & (large > 0))
-    # What it gained before a reset to exactly zero is lost.
-    is_lost = is_break | (is_reset & (after == 0) & ~is_irregular[owner])
+    # After a reset to exactly zero, the energy used since the previous reading is not known.
+    is_lost = is_break | (is_reset & (after == 0) & ~is_irregular[series])
     energy = np.where(readings.continues, readings.changes, np.nan)
-    energy[odd] = np.select([is_lost, rolls_over, is_reset], [np.nan, rolled, after], changes)
+    energy[suspects] = np.select([is_lost, rolls_over | is_reset], [np.nan, restart_gains], changes)
     found = {"reset": is_reset, "rollover": rolls_over, "unexplained jump": is_break, "stray reading": glitches}
     return Gains(readings, energy.round(9), {kind: int(mask.sum()) for kind, mask in found.items() if mask.any()})
 
@@ -58,25 +68,26 @@ def first_gains(readings: Readings) -> np.ndarray:
     falls = np.flatnonzero(readings.changes < 0)
     resets = falls[readings.values[falls + 1] > 0]
     firsts = readings.firsts
+    # The reading just after each series' first reset. If it is exactly a day later, the series began at a reset too.
     later = resets[np.searchsorted(resets, firsts).clip(max=len(resets) - 1)] + 1 if len(resets) else firsts
-    follows = (readings.owner[later] == readings.owner[firsts]) & (
-        readings.seconds[later] - readings.seconds[firsts] == DAY
-    )
-    return firsts[follows & (readings.values[firsts] > 0) & (readings.values[firsts] < readings.values[later - 1] / 2)]
+    is_same_series = readings.series[later] == readings.series[firsts]
+    is_a_day_later = readings.seconds[later] - readings.seconds[firsts] == DAY
+    starts_small = (readings.values[firsts] > 0) & (readings.values[firsts] < readings.values[later - 1] / 2)
+    return firsts[is_same_series & is_a_day_later & starts_small]
 
 
 def _glitches(readings: Readings) -> np.ndarray:
-    """[reading]: those between a jump and its way back, as when a sensor reads zero for a while."""
+    """[reading]: whether the reading lies between a jump and the jump back, as when a sensor reads zero for a while."""
     changes, values, mask = readings.changes, readings.values, np.zeros(len(readings), dtype=bool)
-    usual = readings.quantile(changes, changes > 0, 0.5)[readings.owner]
+    usual = readings.quantile(changes, changes > 0, 0.5)[readings.series]
     jumps = np.flatnonzero((np.abs(changes) > _GLITCH_FALL * usual) & (usual > 0))
     away, back = jumps[:-1], jumps[1:]
     gained = values[back + 1] - values[away]
     is_spike = (back == away + 1) & (changes[away] > _GLITCH_SPIKE * usual[away])
-    is_undone = (
-        (readings.owner[away] == readings.owner[back]) & (gained >= 0) & (gained <= _UNDONE * np.abs(changes[away]))
-    )
-    is_undone &= ((changes[away] < 0) & (np.abs(values[back] - values[away + 1]) <= usual[away])) | is_spike
+    is_flat_dip = (changes[away] < 0) & (np.abs(values[back] - values[away + 1]) <= usual[away])
+    is_same_series = readings.series[away] == readings.series[back]
+    comes_back = (gained >= 0) & (gained <= _MOST_GAIN_ACROSS_GLITCH * np.abs(changes[away]))
+    is_undone = is_same_series & comes_back & (is_flat_dip | is_spike)
     undone_at = -1
     for first, last in zip(away[is_undone].tolist(), back[is_undone].tolist(), strict=True):
         if first > undone_at:
@@ -85,11 +96,11 @@ def _glitches(readings: Readings) -> np.ndarray:
 
 
 def _third_largest(readings: Readings) -> np.ndarray:
-    """[series]: of its gains; or the smallest, if it has fewer."""
-    left, firsts = readings.changes.copy(), readings.firsts
-    found, sizes = np.zeros(readings.count), np.diff(firsts, append=len(left))
+    """[series]: the third largest distinct gain; or the smallest gain, if the series has fewer than three."""
+    remaining, firsts = readings.changes.copy(), readings.firsts
+    found, sizes = np.zeros(readings.series_count), np.diff(firsts, append=len(remaining))
     for _ in range(3):
-        largest = np.maximum.reduceat(left, firsts)
-        found[readings.owner[firsts][largest > 0]] = largest[largest > 0]
-        left[left == np.repeat(largest, sizes)] = 0
+        largest = np.maximum.reduceat(remaining, firsts)
+        found[readings.series[firsts][largest > 0]] = largest[largest > 0]
+        remaining[remaining == np.repeat(largest, sizes)] = 0
     return found

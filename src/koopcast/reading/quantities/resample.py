@@ -18,33 +18,36 @@ from koopcast.reading.quantities.spacing import spacing_of
 from koopcast.reading.quantities.spans import Spans, lasting
 from koopcast.reading.table import Findings
 
-_LEAST_COVER = 0.9  # of an interval of energy; the rest is taken to be like it
-_BRIEF_BLANK = 120  # seconds, as while a logger restarts; the reading before holds through it
-_MOST_BLANKS = 0.4  # with more, a column's blanks are the rows that other sensors logged
+_LEAST_COVER = 0.9  # if readings of energy cover this share of an interval, they are scaled up to the whole interval
+_BRIEF_BLANK = 120  # seconds; the previous reading holds through a blank this short, as when a logger restarts
+_MOST_BLANKS = 0.4  # if a larger share of a column is blank, the blanks are only rows that other sensors logged
 
 
 class Intervals(NamedTuple):
+    """The intervals of the new grid."""
+
     step: np.timedelta64
-    phase: np.timedelta64  # they start where the time plus this is a multiple of the step
+    phase: np.timedelta64  # an interval starts where the time in UTC plus this is a multiple of the step
 
     def start_of(self, instants: np.ndarray) -> np.ndarray:
         return instants - (instants.astype("timedelta64[s]") + self.phase) % self.step
 
 
-def wanted_intervals(portions: list[TimedReadings], step: np.timedelta64, wanted: str, place: Place) -> Intervals:
-    """They start on the hours of the place's clock."""
-    parsed = durations.parse(wanted, "data.resample")
-    longer = step * parsed if isinstance(parsed, int) else np.timedelta64(int(parsed.total_seconds()), "s")
+def wanted_intervals(portions: list[TimedReadings], step: np.timedelta64, resample: str, place: Place) -> Intervals:
+    """The intervals that `data.resample` asks for, aligned with the hours of the place's clock."""
+    parsed = durations.parse(resample, "data.resample")
+    new_step = step * parsed if isinstance(parsed, int) else np.timedelta64(int(parsed.total_seconds()), "s")
     first = pd.DatetimeIndex(next(portion.instants[:1] for portion in portions if len(portion.instants)), tz="UTC")
-    return Intervals(longer, np.timedelta64(place.local(first)[0].utcoffset() or timedelta(0), "s"))
+    return Intervals(new_step, np.timedelta64(place.local(first)[0].utcoffset() or timedelta(0), "s"))
 
 
-def too_short(wanted: np.timedelta64, step: np.timedelta64) -> KoopcastError:
-    shorter, own = (durations.describe(pd.Timedelta(one)) for one in (wanted, step))
+def too_short(new_step: np.timedelta64, step: np.timedelta64) -> KoopcastError:
+    """The error for a `data.resample` that is shorter than the data's step."""
+    shorter, data_step = (durations.describe(pd.Timedelta(duration)) for duration in (new_step, step))
     advice = "Forecasts need a reading at least every hour, so get finer data."
     if step <= np.timedelta64(1, "h"):
-        advice = f"Set data.resample={'1h' if np.timedelta64(1, 'h') % step else own}."
-    return KoopcastError(f"data.resample={shorter} is shorter than the data's step, {own}. {advice}")
+        advice = f"Set data.resample={'1h' if np.timedelta64(1, 'h') % step else data_step}."
+    return KoopcastError(f"data.resample={shorter} is shorter than the data's step, {data_step}. {advice}")
 
 
 def resampled(
@@ -55,36 +58,41 @@ def resampled(
     is_later: bool,
     findings: Findings,
 ) -> tuple[Grid, np.ndarray]:
-    """The grid, and its registers' ends as [series, time or reading, 4]. `step` is the data's own.
+    """The readings on the new grid, and the registers' ends as [series, 2, 4], laid out as in `RegisterEnds`.
 
-    Data that `is_later` than a model's loses a partial first interval too, which must not replace a whole one.
+    `step` is the data's step before resampling. `is_later` means that the data updates a fitted model. A partial first
+    interval then becomes a gap, like a partial last one, so that it cannot replace a whole interval in the model.
     """
-    is_register, is_energy = np.array([[one == REGISTER, one in (ENERGY, REGISTER)] for one in measures]).T
-    usual, length, phase = (int(one.astype(int)) for one in (step, *intervals))
-    readings = _readings(portions, usual, is_register, is_energy, findings)
-    spacing = spacing_of(readings, usual)
-    is_regular = ~spacing.is_irregular[readings.owner] & (readings.gaps > 0)
+    is_register = np.array([measure == REGISTER for measure in measures])
+    is_energy = np.array([measure in (ENERGY, REGISTER) for measure in measures])
+    # In seconds: the data's step, the new step, and the new grid's phase.
+    usual_step, length, phase = (int(duration.astype(int)) for duration in (step, *intervals))
+    readings = _distinct_readings(portions, usual_step, is_register, is_energy, findings)
+    spacing = spacing_of(readings, usual_step)
+    is_regular = ~spacing.is_irregular[readings.series] & (readings.gaps > 0)
     if is_regular.any() and (finest := spacing.steps[is_regular].min()) > length:
         raise too_short(intervals.step, np.timedelta64(finest, "s"))
     if (spacing.is_irregular & ~is_energy).any():
         findings.note("The stamps are uneven, so each reading is taken to hold until the next.")
-    each = []
+    span_groups = []
     if not is_register.all():
-        ends = np.array([bool(portion.ending) for portion in portions])[readings.source]
-        spans = lasting(readings, spacing, ends, is_energy)
-        # A stretch at a longer step has no shape to give.
-        has_shape = (spans.stops - spans.starts <= length) | spacing.is_irregular[spans.owner]
-        each.append(spans.chosen(has_shape & ~is_register[spans.owner]))
+        marks_end = np.array([bool(portion.ending) for portion in portions])[readings.source]
+        spans = lasting(readings, spacing, marks_end, is_energy)
+        # A regular reading that is longer than the new step cannot be split, so it becomes a gap.
+        fits_grid = (spans.stops - spans.starts <= length) | spacing.is_irregular[spans.series]
+        span_groups.append(spans.chosen(fits_grid & ~is_register[spans.series]))
     register_ends = np.full((len(measures), 2, 4), np.nan)
     if is_register.any():
-        own = readings[is_register[readings.owner]]
+        register_readings = readings[is_register[readings.series]]
         # A row that names its interval holds the reading at its end.
-        delays = np.array([usual * (portion.names_intervals and not portion.ending) for portion in portions])
-        own = replace(own, seconds=own.seconds + delays[own.source]) if delays.any() else own
-        gains, register_ends = _gains(own, usual, length, phase, findings)
-        each.append(gains)
-    spans = Spans.joined(each)
-    if not len(spans.owner):
+        delays = np.array([usual_step * (portion.names_intervals and not portion.ending) for portion in portions])
+        if delays.any():
+            read_at = register_readings.seconds + delays[register_readings.source]
+            register_readings = replace(register_readings, seconds=read_at)
+        gains, register_ends = _register_spans(register_readings, usual_step, length, phase, findings)
+        span_groups.append(gains)
+    spans = Spans.joined(span_groups)
+    if not len(spans.series):
         raise KoopcastError("The load column holds no readings. A register needs two in a row. Check data.target.")
 
     start, last = intervals.start_of(np.array([spans.starts.min(), spans.stops.max() - 1], dtype="datetime64[s]"))
@@ -94,17 +102,17 @@ def resampled(
     amounts, covered = spans.shared_out(grid.values.shape, first, length)
     is_known = covered >= np.where(is_energy, _LEAST_COVER * length, 1)[:, None]
     np.divide(amounts, np.where(is_energy[:, None], covered / length, covered), out=grid.values, where=is_known)
-    if (spans.stops.max() - first) % length:  # the last interval is not known until its last reading is
+    if (spans.stops.max() - first) % length:  # the readings stop part of the way through the last interval
         grid.values[:, (spans.stops.max() - first) // length] = np.nan
-    if is_later and spans.starts.min() - first >= usual:
+    if is_later and spans.starts.min() - first >= usual_step:
         grid.values[:, 0] = np.nan
     if partial := np.count_nonzero((~is_known & (covered > 0))[:, 1:-1]):
         findings.note(f"{partial:,} interval(s) lack some of their readings of energy, and count as gaps.")
-    return _from_first_reading(with_covariates(grid, means)), register_ends
+    return _trimmed(with_covariates(grid, means)), register_ends
 
 
 def row_means(portion: TimedReadings, intervals: Intervals) -> TimedReadings:
-    """The plain mean of each interval's rows."""
+    """The portion with one row for each interval: the unweighted mean of the interval's rows."""
     starts = intervals.start_of(portion.instants)
     table = pd.DataFrame(np.column_stack([portion.load, portion.covariates]))
     # A reading that appears twice counts once.
@@ -121,59 +129,63 @@ def row_means(portion: TimedReadings, intervals: Intervals) -> TimedReadings:
     )
 
 
-def _readings(
-    portions: list[TimedReadings], usual: int, is_register: np.ndarray, is_energy: np.ndarray, findings: Findings
+def _distinct_readings(
+    portions: list[TimedReadings], usual_step: int, is_register: np.ndarray, is_energy: np.ndarray, findings: Findings
 ) -> Readings:
-    """Each once. A blank stays only where it ends the reading before, as "unavailable" does in a log."""
+    """The readings without duplicates. A blank is kept only if it ends the previous reading, as "unavailable" does."""
     readings = Readings.of(portions, blanks=True)
     is_blank = np.isnan(readings.values)
     if not is_blank.any() and readings.gaps[readings.continues].all():
         return readings
-    is_irregular = spacing_of(readings[~is_blank], usual).is_irregular
-    ends_one = (
-        is_irregular & ~is_register & (readings.total(is_blank) < _MOST_BLANKS * readings.total(np.ones(len(readings))))
-    )
+    is_irregular = spacing_of(readings[~is_blank], usual_step).is_irregular
+    has_few_blanks = readings.total(is_blank) < _MOST_BLANKS * readings.total(np.ones(len(readings)))
+    keeps_blanks = is_irregular & ~is_register & has_few_blanks
     is_lasting = (readings.gaps > _BRIEF_BLANK) | ~readings.continues | np.roll(is_blank, -1)
-    readings = readings[~is_blank | (ends_one[readings.owner] & is_lasting)]
-    return readings.each_once(portions, is_irregular | ~is_energy, findings)
+    readings = readings[~is_blank | (keeps_blanks[readings.series] & is_lasting)]
+    return readings.without_duplicates(portions, is_irregular | ~is_energy, findings)
 
 
-def _gains(readings: Readings, usual: int, length: int, phase: int, findings: Findings) -> tuple[Spans, np.ndarray]:
-    readings, energy, mended = registers.gains_of(readings, spacing_of(readings, usual).is_irregular)
-    spacing, stops = spacing_of(readings, usual), readings.seconds + readings.gaps
-    is_within_one = (readings.seconds + phase) // length == (stops - 1 + phase) // length
+def _register_spans(
+    readings: Readings, usual_step: int, length: int, phase: int, findings: Findings
+) -> tuple[Spans, np.ndarray]:
+    """The registers' gains as spans, and the registers' ends. `usual_step`, `length` and `phase` are in seconds."""
+    readings, energy, mended = registers.gains_of(readings, spacing_of(readings, usual_step).is_irregular)
+    spacing, stops = spacing_of(readings, usual_step), readings.seconds + readings.gaps
+    is_in_one_interval = (readings.seconds + phase) // length == (stops - 1 + phase) // length
     is_short = readings.gaps <= np.where(
-        spacing.is_irregular[readings.owner], spacing.longest, np.minimum(spacing.steps, length)
+        spacing.is_irregular[readings.series], spacing.longest, np.minimum(spacing.steps, length)
     )
-    has_no_shape = ~(is_within_one | is_short | (energy == 0)) & ~np.isnan(energy)
+    cannot_be_placed = ~(is_in_one_interval | is_short | (energy == 0)) & ~np.isnan(energy)
     if mended:
         breaks = ", ".join(f"{count:,} {kind}(s)" for kind, count in mended.items())
         findings.note(f"The register has {breaks}, which are allowed for.")
-    if has_no_shape.any():
+    if cannot_be_placed.any():
         findings.note(
-            f"The register gains {energy[has_no_shape].sum():,.6g} across {has_no_shape.sum():,} gap(s). It is not "
-            "known when, so they stay gaps."
+            f"The register gains {energy[cannot_be_placed].sum():,.6g} across {cannot_be_placed.sum():,} gap(s). "
+            "It is not known when, so they stay gaps."
         )
-    spans = Spans(readings.owner, readings.seconds, stops, energy).chosen(~has_no_shape & ~np.isnan(energy))
+    spans = Spans(readings.series, readings.seconds, stops, energy).chosen(~cannot_be_placed & ~np.isnan(energy))
     firsts = readings[registers.first_gains(readings)]
-    return Spans.joined([spans, Spans(firsts.owner, firsts.seconds - usual, firsts.seconds, firsts.values)]), _ends(
-        readings, length, phase
-    )
+    first_spans = Spans(firsts.series, firsts.seconds - usual_step, firsts.seconds, firsts.values)
+    return Spans.joined([spans, first_spans]), _register_ends(readings, length, phase)
 
 
-def _ends(readings: Readings, length: int, phase: int) -> np.ndarray:
+def _register_ends(readings: Readings, length: int, phase: int) -> np.ndarray:
+    """[series, 2, 4]: where each register stood at the ends of its readings, laid out as in `RegisterEnds`."""
     lasts = np.flatnonzero(~readings.continues)
     first, last = readings.seconds[readings.firsts], readings.seconds[lasts]
     times = np.column_stack([first, first + (-first - phase) % length, last - (last + phase) % length, last])
-    owners, ends = readings.owner[lasts], np.full((readings.count, 2, 4), np.nan)
-    keys = (owners.astype(np.int64)[:, None] << 38) + times.clip(first[:, None], last[:, None])
+    series, ends = readings.series[lasts], np.full((readings.series_count, 2, 4), np.nan)
+    # Interpolate the register at those times, from the readings on either side. The keys are as in `Readings.keys`.
+    keys = (series.astype(np.int64)[:, None] << 38) + times.clip(first[:, None], last[:, None])
     near = np.unique((np.searchsorted(readings.keys, keys)[..., None] - (0, 1)).clip(0, len(readings) - 1))
-    ends[owners] = np.stack([times, np.interp(keys, readings.keys[near], readings.values[near])], axis=1)
-    ends[owners[times[:, 1] > last]] = np.nan  # it has no edge of an interval
+    ends[series] = np.stack([times, np.interp(keys, readings.keys[near], readings.values[near])], axis=1)
+    ends[series[times[:, 1] > last]] = np.nan  # these series' readings span no edge of an interval
     return ends
 
 
-def _from_first_reading(grid: Grid) -> Grid:
+def _trimmed(grid: Grid) -> Grid:
+    """The grid from its first reading to its last reading or covariate."""
     is_known = ~np.isnan(grid.values).all(axis=0)
     if not is_known.any():
         raise KoopcastError(

@@ -1,4 +1,4 @@
-"""How long each reading lasts: a step of its series, or for a sensor that logs on change, until the next one."""
+"""How long each reading lasts: one step of its series or, for a sensor that logs on change, until the next reading."""
 
 from typing import NamedTuple
 
@@ -7,36 +7,37 @@ import pandas as pd
 
 from koopcast.reading.quantities.readings import DAY, Readings
 
-STEADY_RUN = 24  # so many equal gaps in a row are a step, not missing readings
-_LEAST_SHARE_OF_STEPS, _LEAST_SHARE_ON_GRID = 0.7, 0.95  # of a regular series' gaps
-_FINE_STEP = 300  # below it, a series with more silence than readings logs on change
-_SILENCE_OVER_USUAL = 3  # times the longest silence of a usual day; beyond it the logger was down
-_SILENCE_LIMITS = (3600, DAY)
+STEADY_RUN = 24  # this many equal gaps in a row show the series' step, and are not missing readings
+_SHORTEST_DAY_RUN = 6  # this many equal gaps are enough if they last for a day
+_LEAST_SHARE_OF_STEPS = 0.7  # in a regular series, this share of the gaps is exactly one step
+_LEAST_SHARE_ON_GRID = 0.95  # in a regular series, this share of the gaps is a whole number of steps
+_FINE_STEP = 300  # seconds; at a shorter step, a series that is silent most of the time is taken to log on change
+_SILENCE_OVER_USUAL = 3  # a logger was down if it is silent for this many times the longest gap of a median day
+_SILENCE_LIMITS = (3600, DAY)  # that length of silence is kept within these bounds, in seconds
 
 
 class Spacing(NamedTuple):
-    steps: np.ndarray  # [reading]: its series' step from it to the next
-    is_irregular: np.ndarray  # [series]
-    longest: np.ndarray  # [reading]: the longest gap after it that leaves nothing unknown
+    steps: np.ndarray  # [reading]: the series' step at this reading, in seconds
+    is_irregular: np.ndarray  # [series]: whether the series has no steady step, as when a sensor logs on change
+    longest: np.ndarray  # [reading]: the most seconds that the reading can last; a longer gap is missing data
 
 
-def spacing_of(readings: Readings, usual: int) -> Spacing:
-    """`usual` is the step of the data as a whole."""
-    gaps, owner, is_gap = readings.gaps, readings.owner, readings.gaps > 0
-    if not (is_gap & (gaps != usual)).any():
-        steps = np.full(len(gaps), usual)
-        return Spacing(steps, np.zeros(readings.count, dtype=bool), steps)
-    starts = np.flatnonzero(np.diff(gaps, prepend=-1))
-    lengths = np.diff(starts, append=len(gaps))
-    # A run of a day is steady too, as is one of the usual step, however short.
-    is_steady = (gaps[starts] > 0) & (
-        (lengths >= STEADY_RUN) | (gaps[starts] == usual) | ((lengths >= 6) & (lengths * gaps[starts] >= DAY))
-    )
-    steady = pd.Series(gaps[starts]).where(is_steady).groupby(owner[starts]).ffill()
-    steps = np.repeat(steady.groupby(owner[starts]).bfill().fillna(usual).to_numpy(np.int64), lengths)
+def spacing_of(readings: Readings, usual_step: int) -> Spacing:
+    """`usual_step` is the step of the data as a whole, in seconds."""
+    gaps, series, is_gap = readings.gaps, readings.series, readings.gaps > 0
+    if not (is_gap & (gaps != usual_step)).any():
+        steps = np.full(len(gaps), usual_step)
+        return Spacing(steps, np.zeros(readings.series_count, dtype=bool), steps)
+    # Find the runs of equal gaps. A steady run sets the step until the next steady run.
+    run_starts = np.flatnonzero(np.diff(gaps, prepend=-1))
+    run_lengths = np.diff(run_starts, append=len(gaps))
+    lasts_a_day = (run_lengths >= _SHORTEST_DAY_RUN) & (run_lengths * gaps[run_starts] >= DAY)
+    is_steady = (gaps[run_starts] > 0) & ((run_lengths >= STEADY_RUN) | (gaps[run_starts] == usual_step) | lasts_a_day)
+    steady = pd.Series(gaps[run_starts]).where(is_steady).groupby(series[run_starts]).ffill()
+    steps = np.repeat(steady.groupby(series[run_starts]).bfill().fillna(usual_step).to_numpy(np.int64), run_lengths)
 
     count, span = readings.total(is_gap), readings.total(gaps)
-    is_sparse = (readings.total(np.maximum(gaps - steps, 0)) > span / 2) & (usual < _FINE_STEP)
+    is_sparse = (readings.total(np.maximum(gaps - steps, 0)) > span / 2) & (usual_step < _FINE_STEP)
     is_irregular = (
         (readings.total(gaps == steps) < _LEAST_SHARE_OF_STEPS * count)
         | (readings.total(is_gap & (gaps % steps == 0)) < _LEAST_SHARE_ON_GRID * count)
@@ -44,7 +45,8 @@ def spacing_of(readings: Readings, usual: int) -> Spacing:
     )
     if not is_irregular.any():
         return Spacing(steps, is_irregular, steps)
-    daily = pd.Series(gaps).groupby([owner, readings.seconds // DAY]).max()
-    silence = daily.groupby(level=0).quantile(0.5, interpolation="lower").reindex(range(readings.count), fill_value=0)
+    longest_by_day = pd.Series(gaps).groupby([series, readings.seconds // DAY]).max()
+    silence = longest_by_day.groupby(level=0).quantile(0.5, interpolation="lower")
+    silence = silence.reindex(range(readings.series_count), fill_value=0)
     limits = (_SILENCE_OVER_USUAL * silence.to_numpy(np.int64)).clip(*_SILENCE_LIMITS)
-    return Spacing(steps, is_irregular, np.where(is_irregular[owner], limits[owner], steps))
+    return Spacing(steps, is_irregular, np.where(is_irregular[series], limits[series], steps))

@@ -9,45 +9,55 @@ from koopcast.reading.quantities.spacing import Spacing
 
 
 class Spans(NamedTuple):
-    owner: np.ndarray
+    """Each array is [span]."""
+
+    series: np.ndarray  # the position of the span's series
     starts: np.ndarray  # seconds since 1970
     stops: np.ndarray
-    amounts: np.ndarray  # energy; for power, times seconds
+    amounts: np.ndarray  # the energy, or the power times the span's seconds
 
     @classmethod
-    def joined(cls, each: list[Self]) -> Self:
-        each = [one for one in each if len(one.owner)] or each
-        return each[0] if len(each) == 1 else cls(*map(np.concatenate, zip(*each, strict=True)))
+    def joined(cls, groups: list[Self]) -> Self:
+        groups = [group for group in groups if len(group.series)] or groups
+        return groups[0] if len(groups) == 1 else cls(*map(np.concatenate, zip(*groups, strict=True)))
 
     def chosen(self, mask: np.ndarray) -> Self:
         return self if mask.all() else type(self)(*(field[mask] for field in self))
 
     def shared_out(self, shape: tuple[int, ...], first: int, step: int) -> tuple[np.ndarray, np.ndarray]:
-        """[series, interval]: the amounts, and the seconds that they cover. Each span is even within itself."""
+        """The amount in each interval, and the seconds of the interval that spans cover, both as [series, interval].
+
+        A span's amount is spread evenly over its time. The grid starts at `first`, in seconds since 1970.
+        """
         columns = (self.starts - first) // step
-        owner, starts, stops, amounts = self
-        if ((counts := (stops - 1 - first) // step - columns + 1) > 1).any():
-            own = np.repeat(np.arange(len(counts)), counts)
-            columns = columns[own] + np.arange(len(own)) - (counts.cumsum() - counts)[own]
-            starts, stops = (
-                np.maximum(starts[own], first + columns * step),
-                np.minimum(stops[own], first + (columns + 1) * step),
-            )
-            owner, amounts = owner[own], amounts[own] * ((stops - starts) / (self.stops - self.starts)[own])
-        cells = owner.astype(np.int64) * shape[1] + columns
+        series, starts, stops, amounts = self
+        counts = (stops - 1 - first) // step - columns + 1  # how many intervals each span touches
+        if (counts > 1).any():
+            # Cut the spans into pieces, one for each interval.
+            span_of_piece = np.repeat(np.arange(len(counts)), counts)
+            columns = columns[span_of_piece] + np.arange(len(span_of_piece)) - (counts.cumsum() - counts)[span_of_piece]
+            starts = np.maximum(starts[span_of_piece], first + columns * step)
+            stops = np.minimum(stops[span_of_piece], first + (columns + 1) * step)
+            shares = (stops - starts) / (self.stops - self.starts)[span_of_piece]
+            series, amounts = series[span_of_piece], amounts[span_of_piece] * shares
+        cells = series.astype(np.int64) * shape[1] + columns
         totals, covered = (
-            np.bincount(cells, one, shape[0] * shape[1]).reshape(shape) for one in (amounts, stops - starts)
+            np.bincount(cells, weights, shape[0] * shape[1]).reshape(shape) for weights in (amounts, stops - starts)
         )
         return totals, covered
 
 
-def lasting(readings: Readings, spacing: Spacing, ends: np.ndarray, is_energy: np.ndarray) -> Spans:
-    """Each lasts until the next, or if its stamp `ends` it, since the one before. Beside a gap, it lasts a step."""
+def lasting(readings: Readings, spacing: Spacing, marks_end: np.ndarray, is_energy: np.ndarray) -> Spans:
+    """The span of time that each reading stands for.
+
+    A reading lasts until the next reading. Where `marks_end` is true, it has lasted since the previous reading instead.
+    Next to missing data, a reading lasts for one step. `marks_end` is [reading], and `is_energy` is [series].
+    """
     gaps, steps, longest = readings.gaps, spacing.steps, spacing.longest
     lengths = np.where((gaps > 0) & (gaps <= longest), gaps, steps)
-    if ends.any():
-        is_later = np.roll(readings.continues, 1)
-        lengths = np.where(ends & is_later, np.roll(lengths, 1), np.where(ends, steps, lengths))
-    starts = readings.seconds - lengths * ends
-    amounts = readings.values * np.where(is_energy[readings.owner], 1, lengths)
-    return Spans(readings.owner, starts, starts + lengths, amounts).chosen(~np.isnan(amounts))
+    if marks_end.any():
+        has_previous = np.roll(readings.continues, 1)
+        lengths = np.where(marks_end & has_previous, np.roll(lengths, 1), np.where(marks_end, steps, lengths))
+    starts = readings.seconds - lengths * marks_end
+    amounts = readings.values * np.where(is_energy[readings.series], 1, lengths)
+    return Spans(readings.series, starts, starts + lengths, amounts).chosen(~np.isnan(amounts))
