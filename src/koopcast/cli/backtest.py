@@ -19,6 +19,7 @@ from koopcast.runtime.files import write_text
 
 
 def run(job: Job) -> float | None:
+    """Returns the backtest's WAPE, for a sweeper to minimise."""
     job.refuse_checkpoint()
     result = evaluate(job.config, job.read(weather_need=partial(backtest_need, job.config)), job.workspace)
     scores = result.metrics

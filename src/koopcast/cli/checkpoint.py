@@ -19,20 +19,24 @@ from koopcast.saving.saved_settings import name_within_its_folder
 from koopcast.updating.later_data import places_to_read, read_later_data, remembered_settings
 from koopcast.weather.forecast_need import later_need
 
-_FIXED_BY_THE_FIT = ("model.", "forcing", "history=", "cleaning")
+_FIXED_BY_THE_FIT = ("model.", "forcing", "history=", "cleaning")  # prefixes of overrides
+# The keys that may be changed after the fit.
 _FREE_KEYS = ("quantiles", "seed", "paths", "threshold", "sums", "periods", "horizon", "days")
 
 
 def open_checkpoint(job: Job) -> storage.Opened:
+    """Loads the saved model, and refuses any override that contradicts its fit."""
     if job.was_given("model") and not job.config["model"]["_target_"].startswith("koopcast."):
         from koopcast.fitting.chunk import build_model
 
-        build_model(job.config)  # the user vouches for this code by naming it
+        build_model(job.config)  # imports the user's own model, which is trusted because the user named it
     opened = storage.load(Path(job.config["checkpoint"]).expanduser())
     saved = opened.fitted.config
     if job.was_given("model") and name_within_its_folder(job.config["name"]) != saved["name"]:
         raise KoopcastError(f"The checkpoint holds a {saved['name']} model. Leave out model=, or checkpoint=.")
-    for override in (one for one in job.overrides if one.lstrip("+").startswith(_FIXED_BY_THE_FIT)):
+    for override in job.overrides:
+        if not override.lstrip("+").startswith(_FIXED_BY_THE_FIT):
+            continue
         key = key_of(override)
         if _settings_under(key, job.config) != _settings_under(key, saved):
             raise KoopcastError(
@@ -41,23 +45,25 @@ def open_checkpoint(job: Job) -> storage.Opened:
     return opened
 
 
-def as_asked(job: Job, fitted: FittedModel) -> FittedModel:
-    """With the command's own values for the keys that the fit leaves free."""
+def with_requested_settings(job: Job, fitted: FittedModel) -> FittedModel:
+    """The model with the command's values for the keys that may be changed after the fit."""
     given = {key: job.config[key] for key in _FREE_KEYS if job.was_given(key)}
-    return fitted.asked_for(**given | {key: job.config[key] for key in ("days", "issued") if job.config[key]})
+    given |= {key: job.config[key] for key in ("days", "issued") if job.config[key]}
+    return fitted.asked_for(**given)
 
 
 def later_load(job: Job, fitted: FittedModel, held: LoadData, optional: Sequence[str]) -> LoadData:
-    """The command's data, read as the fit's was. It may lack the `optional` covariates.
+    """The command's data, read with the same settings as the fit's data. It may lack the `optional` covariates.
 
-    With no `data.path`, it is what the model holds, with any other data that the command gives.
+    With no `data.path`, the result is `held`, the readings saved with the model, plus any covariates and events that
+    the command gives. A model that was fitted on the demo data reads the demo data again.
     """
     data, saved, task = job.config["data"], fitted.config["data"], fitted.task
     defaults = plain_settings(saved) | {WEATHER_NEED: partial(later_need, job.config, held)}
     if task.zoned and data["timezone"] is None:
         defaults = places_to_read(task) | defaults
-    is_of_the_demo = not fitted.config["had_data_path"] and set(task.series) <= {demo.TARGET, "temperature"}
-    if data["path"] is not None or (is_of_the_demo and held.places[0].timezone == demo.TIMEZONE):
+    was_fitted_on_demo = not fitted.config["had_data_path"] and set(task.series) <= {demo.TARGET, "temperature"}
+    if data["path"] is not None or (was_fitted_on_demo and held.places[0].timezone == demo.TIMEZONE):
         return read_later_data(
             task, lambda remembered: job.read(defaults | remembered, covariates=list(task.covariates)), optional
         )

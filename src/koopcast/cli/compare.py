@@ -11,14 +11,15 @@ from koopcast.evaluation.origins import backtest_need, planned_forecasts
 from koopcast.report.backtest import weather_caveats
 from koopcast.report.compare import LEADERBOARD_HEADER, leaderboard_rows, rival_caveats, write_compare_report
 
-_OWN_KEYS = ("name", "model", "forcing")
+_PER_MODEL_KEYS = ("name", "model", "forcing")  # all other keys are the same for every model
 
 
 def run(job: Job) -> float | None:
+    """Returns the WAPE of `model`, or of the best model if `model` has no score, for a sweeper to minimise."""
     job.refuse_checkpoint()
-    configs = {entry: _config(job, entry) for entry in _entries(job)}
+    configs = {entry: _config_of_entry(job, entry) for entry in _model_entries(job)}
     load = job.read(weather_need=partial(backtest_need, job.config))
-    planned_forecasts(job.config, load)
+    planned_forecasts(job.config, load)  # raises for an impossible plan once, and not once for each model
     comparison = compare(configs, load, job.workspace)
     job.write_table("leaderboard.csv", comparison.leaderboard())
     cleaned = job.write_changes(load, *(result.changes for result in comparison.results.values()))
@@ -35,25 +36,28 @@ def run(job: Job) -> float | None:
     return comparison.results.get(job.config["name"], comparison.best).metrics["wape"]
 
 
-def _entries(job: Job) -> list[str]:
+def _model_entries(job: Job) -> list[str]:
+    """The checked entries of `models`."""
     entries = job.config["models"]
     if not isinstance(entries, list) or not entries or not all(str(entry).strip() for entry in entries):
         raise KoopcastError(f"models must be a list, like models=[forced_koopman,lstm], not {entries}.")
-    own = [one for one in job.overrides if one.lstrip("+").startswith(("model.", "model=", "forcing"))]
-    if own and job.config["name"] not in entries:
+    model_overrides = [
+        override for override in job.overrides if override.lstrip("+").startswith(("model.", "model=", "forcing"))
+    ]
+    if model_overrides and job.config["name"] not in entries:
         raise KoopcastError(
-            f"{listing(own)} would apply to model={job.config['name']}, which is not in models. Put a model's own "
-            "settings after its name, like this: \"models=[dmd,'lstm model.hidden=64']\""
+            f"{listing(model_overrides)} would apply to model={job.config['name']}, which is not in models. "
+            "Put a model's own settings after its name, like this: \"models=[dmd,'lstm model.hidden=64']\""
         )
     return [str(entry) for entry in entries]
 
 
-def _config(job: Job, entry: str) -> Config:
-    """An entry is a model's name, and any settings of its own. Everything else is common to all."""
+def _config_of_entry(job: Job, entry: str) -> Config:
+    """The whole config for an entry of `models`, which is a model's name and any settings for that model alone."""
     if entry == job.config["name"]:
         return job.config
     name, *settings = entry.split()
-    if common := [one for one in settings if not one.lstrip("+").startswith(("model.", "forcing"))]:
+    if common := [setting for setting in settings if not setting.lstrip("+").startswith(("model.", "forcing"))]:
         raise KoopcastError(f"{listing(common)} must be the same for all models, so give it outside of models=.")
-    own = composed([f"model={name}", *settings], job.config_dirs)
-    return checked_config(job.config | {key: own[key] for key in _OWN_KEYS})
+    model_config = composed([f"model={name}", *settings], job.config_dirs)
+    return checked_config(job.config | {key: model_config[key] for key in _PER_MODEL_KEYS})

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from koopcast.cli.checkpoint import as_asked, later_load, open_checkpoint
+from koopcast.cli.checkpoint import later_load, open_checkpoint, with_requested_settings
 from koopcast.cli.job import Job
 from koopcast.data.cleaning.cleaner import as_measured
-from koopcast.data.forecast_request import ForecastRequest, issue_instant
+from koopcast.data.forecast_request import ForecastRequest, ForecastWindow, issue_instant
 from koopcast.data.load_data import LoadData
 from koopcast.errors import warn
 from koopcast.fitting.history import FitHistory, prepare_history, with_its_tree
@@ -23,25 +23,25 @@ from koopcast.weather.forecast_need import forecast_need
 class ModelWithLoad(NamedTuple):
     fitted: FittedModel
     load: LoadData  # as read
-    history: FitHistory | None  # what it was fitted on; None for a checkpoint
-    held_out: PastForecasts | None  # likewise
+    history: FitHistory | None  # what the model was fitted on; None for a checkpoint
+    held_out: PastForecasts | None  # the fit's forecasts of the held-out days; None for a checkpoint
 
 
 def fit_or_open(job: Job, to_forecast: bool = False) -> ModelWithLoad:
+    """With `to_forecast`, a fit is refused if the covariates that its forecast will need are missing."""
     if job.config["checkpoint"] is not None:
         fitted, held, _ = open_checkpoint(job)
-        fitted, load = as_asked(job, fitted), later_load(job, fitted, held, fitted.task.weather)
-        return ModelWithLoad(*to_forecast_from(fitted, held, load), None, None)
+        requested = with_requested_settings(job, fitted)
+        load = later_load(job, fitted, held, fitted.task.weather)
+        return ModelWithLoad(*to_forecast_from(requested, held, load), None, None)
     load = with_its_tree(job.config, job.read(weather_need=partial(forecast_need, job.config)))
-    # `now` is taken once, so that the fit and the forecast agree on it.
+    # `issued=now` becomes a timestamp here, so that the fit and the forecast use the same time.
     config = job.config | {"issued": job.config["issued"] and issue_instant(job.config["issued"], load).isoformat()}
     history = prepare_history(config, load)
-    wanted = ForecastRequest.of(config, load.step).as_of(load, config["issued"])
-    load = load.until(wanted.origin)
-    if to_forecast:  # found now, not after a long fit
-        ahead = load.rows(wanted.origin, wanted.origin + wanted.horizon).covariates
-        has_some = ~np.isnan(ahead).all(axis=1, keepdims=True) | np.isin(load.covariate_names, history.task.weather)
-        history.task.lacking_covariates(history.load, np.where(has_some, 0, ahead), ~np.isnan(load.values).all(axis=1))
+    window = ForecastRequest.of(config, load.step).as_of(load, config["issued"])
+    load = load.until(window.origin)
+    if to_forecast:
+        _check_covariates_ahead(history, load, window)
     storage.check_can_hold_model(job.out / "model")
     from koopcast.fitting.panel import fit_panel
 
@@ -54,7 +54,17 @@ def fit_or_open(job: Job, to_forecast: bool = False) -> ModelWithLoad:
     return ModelWithLoad(fitted, load, history, held_out)
 
 
+def _check_covariates_ahead(history: FitHistory, load: LoadData, window: ForecastWindow) -> None:
+    """Raises now, and not after a long fit, if every series lacks some covariate over the whole horizon."""
+    ahead = load.rows(window.origin, window.origin + window.horizon).covariates
+    has_values = ~np.isnan(ahead).all(axis=1, keepdims=True)
+    is_weather = np.isin(load.covariate_names, history.task.weather)  # missing weather is filled in later
+    has_readings = ~np.isnan(load.values).all(axis=1)
+    history.task.lacking_covariates(history.load, np.where(has_values | is_weather, 0, ahead), has_readings)
+
+
 def _held_out_errors(past_forecasts: PastForecasts) -> str:
+    """A sentence on the model's error over the held-out days."""
     ours, naive = past_forecasts.wape(), past_forecasts.naive_wape()
     if np.isnan(ours):
         return "The held-out days have no load but zero, so its error cannot be given as a share of load."

@@ -11,10 +11,14 @@ from koopcast.report.weather import weather_notes
 
 
 def run(job: Job) -> float:
+    """Returns the WAPE of the model's recent forecasts, for a sweeper to minimise."""
     fitted, load, history, held_out = fit_or_open(job, to_forecast=True)
     forecast, replays = monitored_forecast(fitted, load)
     forecast.check_any()
-    lately = replays.past_forecasts if replays else held_out or drift.held_out_forecasts(fitted, load, forecast)
+    if replays:
+        recent_forecasts = replays.past_forecasts
+    else:
+        recent_forecasts = held_out or drift.held_out_forecasts(fitted, load, forecast)
     summary = summarise_paths(forecast, fitted.config["threshold"], fitted.config["periods"] or ())
 
     job.write_table("forecast.csv", forecast.table(as_text=True))
@@ -34,12 +38,10 @@ def run(job: Job) -> float:
         job.write_table("total.csv", summary.total_table())
         print(summary.contents.description())
     warnings = [*forecast.warnings, *summary.contents.warnings]
-    ForecastReport(forecast, summary, lately, live=bool(replays)).write(
-        job.out / "report.html", notes, [*fitted.warnings, *warnings]
-    )
+    report = ForecastReport(forecast, summary, recent_forecasts, is_since_fit=bool(replays))
+    report.write(job.out / "report.html", notes, [*fitted.warnings, *warnings])
     print(f"Forecast {forecast.description()}.")
     warn(*warnings)
-    job.finish(
-        "report.html", "forecast.csv", "peaks.csv", "periods.csv", *(("model", "tensorboard") if history else ())
-    )
-    return lately.wape()
+    outputs_of_fit = ("model", "tensorboard") if history else ()
+    job.finish("report.html", "forecast.csv", "peaks.csv", "periods.csv", *outputs_of_fit)
+    return recent_forecasts.wape()

@@ -24,11 +24,11 @@ from koopcast.runtime.workspace import Workspace
 class Job:
     config: Config
     out: Path
-    overrides: tuple[str, ...]
+    overrides: tuple[str, ...]  # the `key=value` settings on the command line
     config_dirs: tuple[str, ...]  # the user's own config folders
 
     def __post_init__(self) -> None:
-        # Found now, not after a long fit.
+        # Check the folder now, so that the run does not fail after a long fit.
         nearest = next(folder for folder in (self.out, *self.out.absolute().parents) if os.path.exists(folder))
         if not nearest.is_dir() or not os.access(nearest, os.W_OK):
             raise KoopcastError(f"Cannot write to out={self.out}: {nearest} is not a writable folder.")
@@ -44,18 +44,21 @@ class Job:
             )
 
     def was_given(self, key: str) -> bool:
+        """Whether the key was set on the command line."""
         return any(override.lstrip("+").startswith(f"{key}=") for override in self.overrides)
 
     def read(self, remembered: Config | None = None, **needed: object) -> LoadData:
-        """Reads the data and says what was found. `needed`, and then `remembered`, fill in for unset keys."""
+        """Reads the data and prints what was found.
 
+        A `data.*` key that the user left unset is taken from `needed`, or else from `remembered`, which holds the
+        settings of an earlier reading.
+        """
         settings: Config = needed | {key: value for key, value in self.config["data"].items() if value is not None}
         source = settings.pop("path", None)
         if source is None:
             source = demo.demo_table()
-            remembered = {"target": demo.TARGET, "timezone": demo.TIMEZONE, "country": demo.COUNTRY} | (
-                remembered or {}
-            )
+            demo_settings = {"target": demo.TARGET, "timezone": demo.TIMEZONE, "country": demo.COUNTRY}
+            remembered = demo_settings | (remembered or {})
             print("No data.path: using the demo data (AEMO, through the R package fpp2).")
         load = read_remembering(source, settings, remembered or {})
         print(f"Read {load!r}.")
@@ -64,15 +67,19 @@ class Job:
         return load
 
     def write_table(self, name: str, table: pd.DataFrame) -> None:
+        """Writes a CSV file in `out`, but refuses to replace one of the run's input files."""
         path = self.out / name
         for key in SOURCE_KEYS if path.exists() else ():
             source = self.config["data"][key]
-            if source is not None and any(map(path.samefile, _files(source))):
+            if source is not None and any(map(path.samefile, _input_files(source))):
                 raise KoopcastError(f"Writing {name} would replace a file of data.{key}. Choose another out=.")
         write_table(path, table)
 
     def remove_stale(self, name: str, *columns: str) -> None:
-        """Removes a table of an earlier run that this one has no newer form of. Its columns show it to be ours."""
+        """Removes a table that an earlier run left in `out`, and that this run does not write.
+
+        The file is removed only if it has all the `columns`, so that a user's file of the same name is safe.
+        """
         with suppress(OSError):
             with (self.out / name).open(errors="replace") as stream:
                 header = stream.readline(2**16).strip().split(",")
@@ -81,30 +88,29 @@ class Job:
 
     def write_changes(self, load: LoadData, *changes: pd.DataFrame) -> str:
         """Writes cleaning.csv, and returns the line that sums it up."""
-
         table = cleaner.merged(changes)
         self.write_table("cleaning.csv", cleaner.as_text(table, load))
         print(summary := cleaner.summary(table))
         return summary
 
     def write_status(self, status: pd.DataFrame) -> list[str]:
-        """Writes status.csv, and returns a line on the series that the model did not forecast, if any."""
+        """Writes status.csv, and returns a line that counts the series that the model did not forecast, if any."""
         self.write_table("status.csv", status)
         counts = status[status["status"] != "ok"].groupby("status")["series"].nunique()
         if counts.empty:
             return []
-        said = {"fallback": "got a fallback", "skipped": "skipped"}
-        print(
-            line := ", ".join(f"{count:,} series {said[kind]}" for kind, count in counts.items()) + "; see status.csv."
-        )
+        wording = {"fallback": "got a fallback", "skipped": "skipped"}
+        line = ", ".join(f"{count:,} series {wording[kind]}" for kind, count in counts.items()) + "; see status.csv."
+        print(line)
         return [line]
 
     def finish(self, *names: str) -> None:
+        """Deletes the work that was kept for resuming, and prints which of the named outputs exist."""
         self.workspace.clear()
         print(f"Wrote {', '.join(name for name in names if (self.out / name).exists())} in {self.out}")
 
 
-def _files(source: str) -> list[Path]:
+def _input_files(source: str) -> list[Path]:
     with suppress(KoopcastError):  # data.rival may name a column
         return files_at(source, Findings())
     return []

@@ -7,6 +7,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from importlib import import_module
+from itertools import pairwise
 from pathlib import Path
 
 import hydra
@@ -25,64 +26,68 @@ from koopcast.runtime.environment import environment
 from koopcast.runtime.locks import locked
 from koopcast.runtime.progress import showing_progress
 
-_OF_A_FORECAST = ("horizon", "days", "issued")
+_FORECAST_WINDOW_KEYS = ("horizon", "days", "issued")
 
 
 def launch(command: str, settings: list[str]) -> None:
+    """Runs the command once, or once for each combination of a sweep. The first mistake is raised at the end."""
     sweeping = bool({"-m", "--multirun"} & set(settings))
-    out = next((one.removeprefix("out=") for one in reversed(settings) if one.startswith("out=")), "null")
-    whole_sweep: AbstractContextManager[None] = nullcontext()
+    sweep_lock: AbstractContextManager[None] = nullcontext()
     if sweeping:
-        folder = _new_folder() if out == "null" else Path(out).expanduser()
-        whole_sweep = _sole_use_of(folder)
-        settings = [*(one for one in settings if not one.startswith("out=")), f"out={folder}"]
+        outs = [setting.removeprefix("out=") for setting in settings if setting.startswith("out=")]
+        folder = Path(outs[-1]).expanduser() if outs and outs[-1] != "null" else _new_folder()
+        sweep_lock = _output_lock(folder)
+        settings = [*(setting for setting in settings if not setting.startswith("out=")), f"out={folder}"]
 
     mistakes: list[KoopcastError] = []
 
-    def job(config: DictConfig) -> float | None:
-        """A mistake is kept for later, since Hydra would add its own noise to it."""
+    def run_once(config: DictConfig) -> float | None:
+        """A user's mistake is kept and raised outside Hydra, which would add its own text to the message."""
         try:
             with showing_progress(), plain_config_errors():
-                one = _job(config)
-                warn_of_unused(one.overrides, _unused_keys(command, one.config), f"koopcast {command}", one.config)
-                refuse_days_with_horizon(one.config["days"], one.was_given("horizon"))
-                # With no fit to share out, Ray would take longer to start than it could save.
-                is_quick = command in ("forecast", "update") and one.config["checkpoint"]
-                with (
-                    _sole_use_of(one.out),
-                    running_on(without_ray(one.config["engine"]) if is_quick else one.config["engine"]),
-                ):
-                    return import_module(f"koopcast.cli.{command}").run(one)
+                return _run_command(command, _job(config))
         except KoopcastError as mistake:
             mistakes.append(mistake)
             if sweeping:
                 print(f"This run failed: {mistake}")
             return math.inf
 
-    with whole_sweep, _as_program(_for_hydra(settings, sweeping)), plain_config_errors():
-        hydra.main(f"pkg://{CONFIG_MODULE}", "config", version_base="1.3")(job)()
+    with sweep_lock, _as_command_line(_hydra_arguments(settings, sweeping)), plain_config_errors():
+        hydra.main(f"pkg://{CONFIG_MODULE}", "config", version_base="1.3")(run_once)()
     if mistakes:
         raise mistakes[0]
 
 
+def _run_command(command: str, job: Job) -> float | None:
+    """Returns the score for a sweeper to minimise, if the command has one."""
+    warn_of_unused(job.overrides, _unused_keys(command, job.config), f"koopcast {command}", job.config)
+    refuse_days_with_horizon(job.config["days"], job.was_given("horizon"))
+    # With no fit to share out, Ray would take longer to start than it could save.
+    is_quick = command in ("forecast", "update") and job.config["checkpoint"]
+    with _output_lock(job.out), running_on(without_ray(job.config["engine"]) if is_quick else job.config["engine"]):
+        return import_module(f"koopcast.cli.{command}").run(job)
+
+
 def _job(config: DictConfig) -> Job:
-    running = HydraConfig.get()
-    values, overrides = checked_config(resolved(config, running.runtime.choices)), tuple(running.overrides.task)
-    if running.mode == RunMode.MULTIRUN:
-        print(f"\nRun {running.job.num}: {running.job.override_dirname}")
-        folder = Path(running.sweep.dir, str(running.sweep.subdir))  # `runtime.output_dir` would be resolved twice
+    hydra_config = HydraConfig.get()
+    values = checked_config(resolved(config, hydra_config.runtime.choices))
+    overrides = tuple(hydra_config.overrides.task)
+    if hydra_config.mode == RunMode.MULTIRUN:
+        print(f"\nRun {hydra_config.job.num}: {hydra_config.job.override_dirname}")
+        # Not `runtime.output_dir`, in which interpolations would be resolved twice.
+        folder = Path(hydra_config.sweep.dir, str(hydra_config.sweep.subdir))
     else:
         folder = _new_folder() if values["out"] is None else Path(values["out"]).expanduser()
-    config_dirs = tuple(source.path for source in running.runtime.config_sources if source.schema == "file")
+    config_dirs = tuple(source.path for source in hydra_config.runtime.config_sources if source.schema == "file")
     return Job(values, folder, overrides, config_dirs)
 
 
-def _sole_use_of(out: Path) -> AbstractContextManager[None]:
+def _output_lock(out: Path) -> AbstractContextManager[None]:
     return locked(out / ".running", f"Another run is writing to out={out}. Wait for it, or choose another folder.")
 
 
 def _unused_keys(command: str, config: Config) -> tuple[str, ...]:
-    """The keys that say what a command should do, and that this one cannot act on."""
+    """The config keys that this command ignores. A user who sets such a key gets a warning."""
     if command == "pretrain":
         return (
             "checkpoint",
@@ -93,26 +98,37 @@ def _unused_keys(command: str, config: Config) -> tuple[str, ...]:
             "model",
             "forcing",
             "chunk",
-            *_OF_A_FORECAST,
+            *_FORECAST_WINDOW_KEYS,
         )
-    of_the_command = {
+    unused_by_command = {
         "inspect": ("checkpoint", "backtest", "models", "threshold", "periods"),
-        "update": ("backtest", "models", "threshold", "periods", "trainer", "chunk", "quantiles", *_OF_A_FORECAST),
+        "update": (
+            "backtest",
+            "models",
+            "threshold",
+            "periods",
+            "trainer",
+            "chunk",
+            "quantiles",
+            *_FORECAST_WINDOW_KEYS,
+        ),
         "backtest": ("models", "threshold", "issued"),
         "compare": ("threshold", "periods", "issued"),
-    }.get(command, ("backtest", "models", *(("trainer", "chunk") if config["checkpoint"] else ())))
-    return (*of_the_command, "pretraining")
+    }
+    unused_by_others = ("backtest", "models", *(("trainer", "chunk") if config["checkpoint"] else ()))
+    return (*unused_by_command.get(command, unused_by_others), "pretraining")
 
 
 def _new_folder() -> Path:
     return Path("runs") / f"{time.strftime('%Y-%m-%d_%H%M%S')}_{uuid.uuid4().hex[:6]}"
 
 
-def _for_hydra(settings: list[str], sweeping: bool) -> list[str]:
+def _hydra_arguments(settings: list[str], sweeping: bool) -> list[str]:
     """Overrides first and flags last, since Hydra's parser cannot take them mixed."""
     overrides, flags = [], []
-    for at, setting in enumerate(settings):
-        if setting.startswith("-") or (at and settings[at - 1].startswith("-") and _takes_value(settings[at - 1])):
+    for previous, setting in pairwise(["", *settings]):
+        is_value_of_flag = previous.startswith("-") and _takes_value(previous)
+        if setting.startswith("-") or is_value_of_flag:
             flags.append(setting)
         elif "=" in setting or setting.startswith("~"):
             overrides.append(as_typed(setting, sweeping))
@@ -127,8 +143,8 @@ def _takes_value(flag: str) -> bool:
 
 
 @contextmanager
-def _as_program(arguments: list[str]) -> Iterator[None]:
-    """Hydra reads `sys.argv`, and lets exceptions through only when asked."""
+def _as_command_line(arguments: list[str]) -> Iterator[None]:
+    """Puts `arguments` in `sys.argv`, where Hydra reads them, and tells Hydra not to catch exceptions."""
     argv, sys.argv = sys.argv, ["koopcast", *arguments]
     try:
         with environment({"HYDRA_FULL_ERROR": "1"}):

@@ -21,6 +21,7 @@ COMMANDS = {
     "inspect": "say how a file is read, and what is wrong with it",
 }
 
+# Far above Python's default, because a fit imports as many objects again as start-up does.
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 _HELP = """\
@@ -46,6 +47,7 @@ common keys:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Runs a command and returns the exit status. With no `arguments`, it reads those of the process."""
     is_own_process = arguments is None
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     if not arguments or {"-h", "--help"} & set(arguments):
@@ -54,7 +56,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if arguments[0] == "--version":
         print(f"koopcast {__version__}")
         return 0
-    if "=" in arguments[0] and any(one.startswith("experiment=") for one in arguments):
+    if "=" in arguments[0] and any(argument.startswith("experiment=") for argument in arguments):
         arguments.insert(0, "compare")
     command, *settings = arguments
     try:
@@ -62,7 +64,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             raise KoopcastError(
                 f"Unknown command {command!r}.{suggestion(command, COMMANDS)} Choose from {listing(COMMANDS)}."
             )
-        with _importing(is_own_process):
+        with _without_garbage_collection(is_own_process):
             from koopcast.cli.launch import launch
 
         with _plain_warnings():
@@ -83,8 +85,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 @contextmanager
-def _importing(is_own_process: bool) -> Iterator[None]:
-    """Libraries' objects live until the exit, so the garbage collector would only waste time on them."""
+def _without_garbage_collection(is_own_process: bool) -> Iterator[None]:
+    """Speeds up imports. A library's objects live until the exit, so collecting them would only waste time.
+
+    The collector is left alone when another program has called `main`.
+    """
     if not is_own_process:
         yield
         return
@@ -93,21 +98,21 @@ def _importing(is_own_process: bool) -> Iterator[None]:
         yield
     finally:
         gc.freeze()
-        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)  # a fit imports as much again
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         gc.enable()
 
 
 @contextmanager
 def _plain_warnings() -> Iterator[None]:
-    """Ours are for the user, who has no use for a file name and a line number."""
+    """Prints koopcast's warnings without a file name and a line number, which are of no use to the user."""
     with warnings.catch_warnings():
-        usual = warnings.showwarning
+        show_as_usual = warnings.showwarning
 
         def show(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
             if issubclass(category, KoopcastWarning):
                 print(f"Warning: {message}", file=sys.stderr)
             else:
-                usual(message, category, *where, **more)
+                show_as_usual(message, category, *where, **more)
 
         warnings.simplefilter("default", KoopcastWarning)
         warnings.showwarning = show

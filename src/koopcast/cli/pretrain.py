@@ -13,7 +13,8 @@ from koopcast.models.pretrained.weights import WEIGHTS_FILE, save_network
 def run(job: Job) -> float:
     """Returns the held-out loss, for a sweeper to minimise."""
     config = job.config | {"pretraining": job.config["pretraining"] or composed([])["pretraining"]}
-    began, sources = time.perf_counter(), _read_sources(job, config["pretraining"]["sources"])
+    began = time.perf_counter()
+    sources = _read_sources(job, config["pretraining"]["sources"])
     digest = str([config["pretraining"], *(source.load.digest() for source in sources)])
     network, (before, after) = pretrain(config, sources, job.workspace.for_run(config, digest))
     save_network(network, job.out / WEIGHTS_FILE)
@@ -28,19 +29,24 @@ def run(job: Job) -> float:
 def _read_sources(job: Job, sources: object) -> list[PretrainingSource]:
     if sources is None:
         return [PretrainingSource(job.read(), None)]
-    if not (isinstance(sources, list) and sources and all(isinstance(one, dict) and "path" in one for one in sources)):
+    if not (isinstance(sources, list) and sources and all(map(_has_path, sources))):
         raise KoopcastError("pretraining.sources must be a list with a path in each entry, like [{path:a.csv}].")
     if job.config["data"]["path"] is not None:
         raise KoopcastError("Give the load in data.path or in pretraining.sources, but not in both.")
     return [_read_source(job, source) for source in sources]
 
 
+def _has_path(source: object) -> bool:
+    return isinstance(source, dict) and "path" in source
+
+
 def _read_source(job: Job, source: Config) -> PretrainingSource:
-    """Its keys replace those of `data`."""
+    """Reads one entry of `pretraining.sources`. The entry's keys replace the `data.*` keys of the same name."""
     known = [*job.config["data"], "until", "share"]
-    for key in (key for key in source if key not in known):
-        raise KoopcastError(f"Unknown key {key!r} in pretraining.sources.{suggestion(str(key), known)}")
-    data = {key: source.get(key, usual) for key, usual in job.config["data"].items()}
+    for key in source:
+        if key not in known:
+            raise KoopcastError(f"Unknown key {key!r} in pretraining.sources.{suggestion(str(key), known)}")
+    data = {key: source.get(key, default) for key, default in job.config["data"].items()}
     load = replace(job, config=job.config | {"data": data}).read()
     if source.get("until") is not None:
         load = load.rows(0, min(max(load.row(source["until"], "until"), 1), load.known_steps))

@@ -17,18 +17,20 @@ from koopcast.prediction.forecast_builder import FIT_FAILED, NOT_FINITE
 from koopcast.runtime.engines import in_this_process, map_on_engine
 from koopcast.runtime.workspace import Workspace
 
-SCORES = ("crps", "coverage", "mae", "rmse", "mape", "largest_relative_error", "seconds")
+_LEADERBOARD_SCORES = ("crps", "coverage", "mae", "rmse", "mape", "largest_relative_error", "seconds")
 
 
 class Entrant(NamedTuple):
-    forecast: np.ndarray
+    """A model or a rival on the leaderboard."""
+
+    forecast: np.ndarray  # [series, origin, lead]
     scores: dict[str, Any]
 
 
 @dataclass(frozen=True)
 class Comparison:
     results: dict[str, Evaluation]  # best first
-    failures: dict[str, str]
+    failures: dict[str, str]  # the reason, by model
     status: pd.DataFrame  # the series that a model did not forecast, by origin
 
     @property
@@ -37,41 +39,51 @@ class Comparison:
 
     @property
     def best(self) -> Evaluation:
-        """Of the models."""
+        """The backtest of the best model. A rival is not counted."""
         return next(iter(self.results.values()))
 
     @cached_property
     def entrants(self) -> dict[str, Entrant]:
-        """The models, and any rival that has a score: best first, by their gaps to the best model."""
+        """The models, and the rival if it has a score, best first.
+
+        The rival may cover fewer steps, so it is ranked by its gap to the best model on the steps that both have.
+        """
         best = self.best
-        found = {model: Entrant(one.past_forecasts.forecast, one.metrics) for model, one in self.results.items()}
+        models = {
+            name: Entrant(result.past_forecasts.forecast, result.metrics) for name, result in self.results.items()
+        }
         if best.rival is None or best.metrics["rival"]["wape"] is None:
-            return found
-        entries = [(one.scores["wape"] or 0, name, one) for name, one in found.items()]
-        name, scores = best.rival_name + " (rival)" * (best.rival_name in found), best.metrics["rival"]
-        entries.append((best.metrics["wape"] + scores["gap"], name, Entrant(best.rival, scores)))
-        return {name: one for _, name, one in sorted(entries, key=lambda entry: entry[0])}
+            return models
+        ranking = [(entrant.scores["wape"] or 0, name, entrant) for name, entrant in models.items()]
+        rival_name = f"{best.rival_name} (rival)" if best.rival_name in models else best.rival_name
+        rival_scores = best.metrics["rival"]
+        ranking.append((best.metrics["wape"] + rival_scores["gap"], rival_name, Entrant(best.rival, rival_scores)))
+        return {name: entrant for _, name, entrant in sorted(ranking, key=lambda entry: entry[0])}
 
     def leaderboard(self) -> pd.DataFrame:
-        leader, rows = next(iter(self.entrants.values())), []
+        """The rows of leaderboard.csv: the entrants, best first, and then the models that failed."""
+        leader = next(iter(self.entrants.values()))
+        rows = []
         for name, (forecast, scores) in self.entrants.items():
             gap = gap_between(forecast, leader.forecast, self.best.past_forecasts)
             rows.append(
                 {"model": name, "wape": scores["wape"], "gap": gap.size, "gap_low": gap.low, "gap_high": gap.high}
                 | {f"wape_{key}": scores.get("leads", {}).get(key, {}).get("wape") for key in self.best.lead_ranges}
-                | {key: scores.get(key) for key in SCORES}
+                | {key: scores.get(key) for key in _LEADERBOARD_SCORES}
                 | {"error": None, "bias": scores["bias"]}
             )
         return pd.DataFrame([*rows, *({"model": model, "error": why} for model, why in self.failures.items())])
 
 
 def compare(configs: dict[str, Config], load: LoadData, workspace: Workspace) -> Comparison:
-    """Backtests each config. One that fails is reported, and the others go on."""
-    logs = [workspace.log_dir and workspace.log_dir / f"{at}_{one['name']}" for at, one in enumerate(configs.values())]
-    pieces = [(config, replace(workspace, log_dir=log)) for config, log in zip(configs.values(), logs, strict=True)]
-    outcomes = dict(zip(configs, map_on_engine("Models", _outcome, pieces, load), strict=True))
+    """Backtests each config. A model that fails is reported, and does not stop the others."""
+    pieces = []
+    for index, config in enumerate(configs.values()):
+        log_dir = workspace.log_dir and workspace.log_dir / f"{index}_{config['name']}"
+        pieces.append((config, replace(workspace, log_dir=log_dir)))
+    outcomes = dict(zip(configs, map_on_engine("Models", _evaluation_or_error, pieces, load), strict=True))
     finished = {model: outcome for model, outcome in outcomes.items() if isinstance(outcome, Evaluation)}
-    failures = {model: why for model, outcome in outcomes.items() if (why := _failure(outcome))}
+    failures = {model: why for model, outcome in outcomes.items() if (why := _failure_reason(outcome))}
     results = {model: result for model, result in finished.items() if model not in failures}
     if not results:
         raise KoopcastError("Every model failed. " + " ".join(f"{model}: {why}" for model, why in failures.items()))
@@ -79,10 +91,11 @@ def compare(configs: dict[str, Config], load: LoadData, workspace: Workspace) ->
     return Comparison(dict(sorted(results.items(), key=lambda item: item[1].metrics["wape"] or 0)), failures, status)
 
 
-def _failure(outcome: Evaluation | str) -> str | None:
-    """A model that left some series to the fallback is not ranked, since its score would not be its own.
+def _failure_reason(outcome: Evaluation | str) -> str | None:
+    """Why a model cannot be ranked; None if it can.
 
-    Series that are too short or constant fall back under every model alike, so they do not count.
+    A model that failed on some series is not ranked, since its score would include the fallback's forecasts. Series
+    that are too short or constant get the fallback under every model alike, so they do not count as failures.
     """
     if isinstance(outcome, str):
         return outcome
@@ -95,7 +108,7 @@ def _failure(outcome: Evaluation | str) -> str | None:
     )
 
 
-def _outcome(piece: tuple[Config, Workspace], load: LoadData) -> Evaluation | str:
+def _evaluation_or_error(piece: tuple[Config, Workspace], load: LoadData) -> Evaluation | str:
     config, workspace = piece
     try:
         return evaluate(in_this_process(config), load, workspace)

@@ -20,7 +20,7 @@ class ForecastDay(NamedTuple):
     """One forecast of one local day."""
 
     series: int
-    origin: int
+    origin: int  # an index into `PastForecasts.origins`
     leads: slice
     wape: float
     bias: float
@@ -28,18 +28,27 @@ class ForecastDay(NamedTuple):
 
 @dataclass(frozen=True)
 class Diagnosis:
-    """Each table has a row for each group, with its `wape`, `bias`, `coverage` and `days`, averaged over the series."""
+    """A backtest's scores, broken down by the time that was forecast."""
 
     past_forecasts: PastForecasts
-    low: np.ndarray  # of the 80% band, as [series, origin, lead]
-    high: np.ndarray
+    low: np.ndarray  # [series, origin, lead]: the lower edge of the 80% band
+    high: np.ndarray  # the upper edge
 
     def tables(self) -> dict[str, pd.DataFrame]:
+        """The scores by month, hour, type of day and holiday.
+
+        Each row is a group, such as January. It has `wape`, `bias` and `coverage`, averaged over the series, and the
+        number of `days` scored.
+        """
+        months = self._dates.astype("datetime64[M]").astype(int) % 12
+        hours = (self._calendar["days"] * 24 + 1e-6).astype(int) % 24
+        holidays, names = self._holidays
+        day_types = np.where(holidays > 0, _DAY_TYPES.index("holiday"), self._calendar["weekend"])
         return {
-            "month": self._by(self._dates.astype("datetime64[M]").astype(int) % 12, list(calendar.month_abbr[1:])),
-            "hour": self._by((self._calendar["days"] * 24 + 1e-6).astype(int) % 24, [str(at) for at in range(24)]),
-            "day_type": self._by(np.where(self._holidays[0] > 0, 2, self._calendar["weekend"]), list(_DAY_TYPES)),
-            "holiday": pd.concat([self._by(*self._holidays).drop("", errors="ignore"), *self._by_event()]),
+            "month": self._by_group(months, list(calendar.month_abbr[1:])),
+            "hour": self._by_group(hours, [str(hour) for hour in range(24)]),
+            "day_type": self._by_group(day_types, list(_DAY_TYPES)),
+            "holiday": pd.concat([self._by_group(holidays, names).drop("", errors="ignore"), *self._by_event()]),
         }
 
     def by_origin(self) -> pd.DataFrame:
@@ -48,29 +57,36 @@ class Diagnosis:
         return self._scores(np.arange(count)[:, None], count).drop(columns="days")
 
     def worst_days(self, count: int) -> list[ForecastDay]:
-        """By their error beside the series' usual load. A day that several forecasts missed is given once."""
-        past, dates = self.past_forecasts, self._at_leads(self._dates.astype(np.int32))
-        error, in_forecast = past.forecast - past.actual, dates - dates[..., :1]
-        usual = metrics.series_means(np.abs(past.actual))[:, None, None]
-        sizes = []
-        for day in range(int(in_forecast.max()) + 1):
-            inside = (in_forecast == day) & ~np.isnan(error)
-            sizes.append(np.where(inside, metrics.ratio(np.abs(error), usual), 0).sum(axis=2))
-        found: dict[tuple[int, int], ForecastDay] = {}
-        ranked = np.nan_to_num(np.stack(sizes, axis=2))
-        for flat in np.argsort(-ranked, axis=None, kind="stable")[: np.count_nonzero(ranked)]:
-            series, origin, day = map(int, np.unravel_index(flat, ranked.shape))
-            leads = np.flatnonzero((in_forecast[series, origin] == day) & ~np.isnan(past.forecast[series, origin]))
-            pair = past.forecast[series, origin, leads][None], past.actual[series, origin, leads][None]
-            scores = float(metrics.wape(*pair)[0]), float(metrics.bias(*pair)[0])
-            one = ForecastDay(series, origin, slice(int(leads[0]), int(leads[-1]) + 1), *scores)
-            found.setdefault((series, int(dates[series, origin, leads[0]])), one)
-            if len(found) == count:
+        """The days with the largest error relative to their series' mean load, worst first.
+
+        A day that several forecasts missed is listed once, with its worst forecast.
+        """
+        past = self.past_forecasts
+        dates = self._at_leads(self._dates.astype(np.int32))
+        day_of_forecast = dates - dates[..., :1]
+        error = past.forecast - past.actual
+        mean_load = metrics.series_means(np.abs(past.actual))[:, None, None]
+        errors_by_day = []
+        for day in range(int(day_of_forecast.max()) + 1):
+            in_day = (day_of_forecast == day) & ~np.isnan(error)
+            errors_by_day.append(np.where(in_day, metrics.ratio(np.abs(error), mean_load), 0).sum(axis=2))
+        day_errors = np.nan_to_num(np.stack(errors_by_day, axis=2))  # [series, origin, day]
+
+        worst: dict[tuple[int, int], ForecastDay] = {}  # by series and date
+        for flat_index in np.argsort(-day_errors, axis=None, kind="stable")[: np.count_nonzero(day_errors)]:
+            series, origin, day = map(int, np.unravel_index(flat_index, day_errors.shape))
+            leads = np.flatnonzero((day_of_forecast[series, origin] == day) & ~np.isnan(past.forecast[series, origin]))
+            forecast, actual = past.forecast[series, origin, leads][None], past.actual[series, origin, leads][None]
+            wape, bias = float(metrics.wape(forecast, actual)[0]), float(metrics.bias(forecast, actual)[0])
+            forecast_day = ForecastDay(series, origin, slice(int(leads[0]), int(leads[-1]) + 1), wape, bias)
+            worst.setdefault((series, int(dates[series, origin, leads[0]])), forecast_day)
+            if len(worst) == count:
                 break
-        return list(found.values())
+        return list(worst.values())
 
     @cached_property
     def _span(self) -> tuple[int, int]:
+        """The first row of the load that was forecast, and the row after the last."""
         past = self.past_forecasts
         return int(past.origins.min()), int(past.origins.max()) + past.actual.shape[2]
 
@@ -78,53 +94,67 @@ class Diagnosis:
     def _calendar(self) -> dict[str, np.ndarray]:
         """Each field is [series, time], over the `_span`."""
         load = self.past_forecasts.load.rows(*self._span)
-        each = {place: calendar_arrays(place, load.timestamps, SavedCalendar()) for place in set(load.places)}
-        return {name: np.stack([each[place][name] for place in load.places]) for name in ("days", "weekend")}
+        by_place = {place: calendar_arrays(place, load.timestamps, SavedCalendar()) for place in set(load.places)}
+        return {name: np.stack([by_place[place][name] for place in load.places]) for name in ("days", "weekend")}
 
     @cached_property
     def _dates(self) -> np.ndarray:
+        """[series, time]: the local date of each step."""
         return np.floor(self._calendar["days"]).astype(int).astype("datetime64[D]")
 
     @cached_property
     def _holidays(self) -> tuple[np.ndarray, list[str]]:
-        """Each step's place in a list of names, of which the first is for other days."""
-        load, names = self.past_forecasts.load, {"": 0}
+        """Indices [series, time] into a list of holiday names, and that list. Index 0 stands for an ordinary day."""
+        load = self.past_forecasts.load
+        index_of_name = {"": 0}
         years = range(load.start.year - 1, load.instant(self._span[1]).year + 2)
-        own = list(zip(load.places, own_holidays(load.events or (), load.series, load.places), strict=True))
-        rows = {}
-        for (place, added), at in {one: at for at, one in enumerate(own)}.items():
-            dates, positions = np.unique(self._dates[at], return_inverse=True)
+        # Series with the same place and the same user-defined holidays share a calendar, which is worked out once.
+        calendars = list(zip(load.places, own_holidays(load.events or (), load.series, load.places), strict=True))
+        series_of_calendar = {key: series for series, key in enumerate(calendars)}
+        indices = {}
+        for (place, user_holidays), series in series_of_calendar.items():
+            dates, date_of_step = np.unique(self._dates[series], return_inverse=True)
             public = holiday_names(place.country, years)
-            named = (public.get(day.item(), f"Your own {HOLIDAY}s" * (int(day.astype(int)) in added)) for day in dates)
-            rows[place, added] = np.array([names.setdefault(name, len(names)) for name in named])[positions]
-        return np.stack([rows[one] for one in own]), list(names)
+            index_of_date = []
+            for date in dates:
+                user_name = f"Your own {HOLIDAY}s" if int(date.astype(int)) in user_holidays else ""
+                name = public.get(date.item(), user_name)
+                index_of_date.append(index_of_name.setdefault(name, len(index_of_name)))
+            indices[place, user_holidays] = np.array(index_of_date)[date_of_step]
+        return np.stack([indices[key] for key in calendars]), list(index_of_name)
 
     def _by_event(self) -> list[pd.DataFrame]:
         load = self.past_forecasts.load.rows(*self._span)
-        tables = (self._by(load.during(name).astype(int), ["", name]) for name in named_events(load.events or ()))
+        tables = (self._by_group(load.during(name).astype(int), ["", name]) for name in named_events(load.events or ()))
         return [table.drop("", errors="ignore") for table in tables]
 
-    def _by(self, groups: np.ndarray, names: list[str]) -> pd.DataFrame:
-        """`groups` is [1 or series, time], and holds places in `names`. A group with nothing scored is left out."""
+    def _by_group(self, groups: np.ndarray, names: list[str]) -> pd.DataFrame:
+        """A row of scores for each name. A group with no scored steps is left out.
+
+        `groups` is [1 or series, time], and holds indices into `names`.
+        """
         return self._scores(self._at_leads(groups.astype(np.int16)), len(names)).set_axis(names).query("days > 0")
 
     def _at_leads(self, values: np.ndarray) -> np.ndarray:
+        """Rearranges [series, time] over the `_span` into [series, origin, lead]."""
         past = self.past_forecasts
         return values[:, past.origins[:, None] - self._span[0] + np.arange(past.actual.shape[2])]
 
     def _scores(self, groups: np.ndarray, count: int) -> pd.DataFrame:
-        past, known = self.past_forecasts, ~np.isnan(self.past_forecasts.forecast + self.past_forecasts.actual)
-        cells = np.broadcast_to(groups + count * np.arange(len(known))[:, None, None], known.shape)[known]
-        actual, error = past.actual[known], past.forecast[known] - past.actual[known]
+        """A row of scores for each of `count` groups. `groups` broadcasts to [series, origin, lead]."""
+        past = self.past_forecasts
+        known = ~np.isnan(past.forecast + past.actual)
+        # There is one bin for each pair of a series and a group.
+        bins = np.broadcast_to(groups + count * np.arange(len(known))[:, None, None], known.shape)[known]
+        actual = past.actual[known]
+        error = past.forecast[known] - actual
 
         def sums(values: np.ndarray | None) -> np.ndarray:
-            return np.bincount(cells, values, count * len(known)).reshape(-1, count).T
+            """[group, series]. With None, it counts the steps."""
+            return np.bincount(bins, values, count * len(known)).reshape(-1, count).T
 
-        load, steps, inside = (
-            sums(np.abs(actual)),
-            sums(None),
-            metrics.inside(self.low[known], self.high[known], actual),
-        )
+        load, steps = sums(np.abs(actual)), sums(None)
+        inside = metrics.inside(self.low[known], self.high[known], actual)
         ratios = {"wape": (sums(np.abs(error)), load), "bias": (sums(error), load), "coverage": (sums(inside), steps)}
         scores = {name: 100 * metrics.series_means(metrics.ratio(*pair)) for name, pair in ratios.items()}
         return pd.DataFrame(scores | {"days": steps.max(axis=1) / past.load.day})

@@ -8,25 +8,29 @@ from koopcast.aggregation.peaks import FIELDS, hours_per_reading
 from koopcast.data.load_data import LoadData
 from koopcast.scoring import metrics
 
-_LEAST_SHARE_READ = 0.99  # of a period longer than a day; its energy is scaled up for the rest
+# A period longer than a day is scored if it has this share of its readings. Its energy is scaled up for the gaps.
+_MIN_SHARE_READ = 0.99
 
 
 class Outcomes(NamedTuple):
-    """What was forecast for each stretch, and what came, which is NaN for a partial one: [series, origin, stretch]."""
+    """The forecast and the actual peak and energy of each stretch, which is a day or a longer period.
 
-    field: dict[str, np.ndarray]
-    peak: np.ndarray
+    Arrays are [series, origin, stretch]. The actual values are NaN for a stretch that is partial or lacks readings.
+    """
+
+    field: dict[str, np.ndarray]  # the forecast, by the names in `FIELDS`
+    peak: np.ndarray  # the actual values, here and below
     peak_lead: np.ndarray
     energy: np.ndarray
 
     def scores(self, chosen: slice = slice(None)) -> dict[str, np.ndarray]:
-        """By series, over the `chosen` stretches of each forecast."""
+        """Each score by series, over the `chosen` stretches of each forecast."""
         field = {name: values[..., chosen] for name, values in self.field.items()}
         peak, energy = self.peak[..., chosen], self.energy[..., chosen]
+        is_too_high = metrics.where_known(field["peak"] > peak, peak + field["peak"])
         return {
             "peak_wape": metrics.wape(field["peak"], peak),
-            "peak_too_high": 100
-            * metrics.series_means(metrics.where_known(field["peak"] > peak, peak + field["peak"])),
+            "peak_too_high": 100 * metrics.series_means(is_too_high),
             "peak_coverage": metrics.coverage(field["peak_low"], field["peak_high"], peak),
             "energy_wape": metrics.wape(field["energy"], energy),
             "energy_coverage": metrics.coverage(field["energy_low"], field["energy_high"], energy),
@@ -34,6 +38,7 @@ class Outcomes(NamedTuple):
 
 
 def with_actual_total(actual: np.ndarray, in_total: np.ndarray | None) -> np.ndarray:
+    """`actual`, with one more series for a panel's total. `in_total` [series, origin] says which series to sum."""
     if in_total is None:
         return actual
     summed = np.where(in_total[..., None], actual, 0).sum(axis=0)
@@ -41,29 +46,34 @@ def with_actual_total(actual: np.ndarray, in_total: np.ndarray | None) -> np.nda
 
 
 def outcomes(load: LoadData, actual: np.ndarray, stretches: np.ndarray, are_days: bool) -> Outcomes:
-    """`stretches` is [series, origin, stretch, field], and `actual` has the same series."""
+    """Finds the actual peak and energy of each stretch.
+
+    `stretches` is the forecast, [series, origin, stretch, field]. `actual` is [series, origin, lead].
+    """
     field = dict(zip(FIELDS, np.moveaxis(stretches, -1, 0), strict=True))
-    peak, when, energy = np.full((3, *stretches.shape[:3]), np.nan)
-    is_whole = field["stop"] - field["first"] >= load.day * 23 // 24 if are_days else field["partial"] == 0
-    for at in np.flatnonzero(is_whole.any(axis=(0, 1))):
-        first, stop = field["first"][..., at, None], field["stop"][..., at, None]
+    peak, peak_lead, energy = np.full((3, *stretches.shape[:3]), np.nan)
+    shortest_day = load.day * 23 // 24  # when the clocks go forward
+    is_whole = field["stop"] - field["first"] >= shortest_day if are_days else field["partial"] == 0
+    for stretch in np.flatnonzero(is_whole.any(axis=(0, 1))):
+        first, stop = field["first"][..., stretch, None], field["stop"][..., stretch, None]
         leads = np.arange(int(np.nanmin(first)), int(np.nanmax(stop)))
         readings = np.where((leads >= first) & (leads < stop), actual[..., leads], np.nan)
         share = (~np.isnan(readings)).sum(axis=-1) / (stop - first)[..., 0]
-        counts = is_whole[..., at] & (share >= (1 if are_days else _LEAST_SHARE_READ))
-        peak[counts, at], when[counts, at] = (
-            np.nanmax(readings[counts], axis=-1),
-            leads[np.nanargmax(readings[counts], axis=-1)],
-        )
-        energy[counts, at] = np.nansum(readings[counts], axis=-1) / share[counts] * hours_per_reading(load)
-    return Outcomes(field, peak, when, energy)
+        scored = is_whole[..., stretch] & (share >= (1 if are_days else _MIN_SHARE_READ))
+        peak[scored, stretch] = np.nanmax(readings[scored], axis=-1)
+        peak_lead[scored, stretch] = leads[np.nanargmax(readings[scored], axis=-1)]
+        energy[scored, stretch] = np.nansum(readings[scored], axis=-1) / share[scored] * hours_per_reading(load)
+    return Outcomes(field, peak, peak_lead, energy)
 
 
 def peak_scores(load: LoadData, actual: np.ndarray, days: np.ndarray, total: np.ndarray | None) -> dict[str, float]:
-    """The arrays are those of an `Evaluation`, with the total's row. Only whole days count."""
-    found = outcomes(load, actual, days, are_days=True)
-    hours_off = np.abs(found.field["peak_lead"] - found.peak_lead) * 24 / load.day
-    by_series = found.scores() | {
+    """The scores of daily peaks and energy, over whole days, averaged over the series.
+
+    `days` and `total` are the fields of an `Evaluation`, and `actual` comes from `with_actual_total`.
+    """
+    daily = outcomes(load, actual, days, are_days=True)
+    hours_off = np.abs(daily.field["peak_lead"] - daily.peak_lead) * 24 / load.day
+    by_series = daily.scores() | {
         "peak_time_error_hours": metrics.series_means(hours_off),
         "peak_within_an_hour": 100 * metrics.series_means(metrics.where_known(hours_off <= 1, hours_off)),
     }
@@ -74,12 +84,18 @@ def peak_scores(load: LoadData, actual: np.ndarray, days: np.ndarray, total: np.
     return scores
 
 
-def period_scores(found: Outcomes, count: int) -> dict[str, dict[str, float]]:
-    """For the first `count` series: over "all" the whole periods, and for the first, second and so on of a forecast."""
+def period_scores(periods: Outcomes, series_count: int) -> dict[str, dict[str, float]]:
+    """The scores of whole periods, averaged over the first `series_count` series, which leaves out the total.
+
+    The key "all" covers every period. The keys "1", "2" and so on cover the first, second and later period of each
+    forecast.
+    """
 
     def averaged(chosen: slice) -> dict[str, float]:
-        scores = {name: metrics.mean(values[:count]) for name, values in found.scores(chosen).items()}
-        return scores | {"count": int(np.count_nonzero(~np.isnan(found.peak[:count, :, chosen])))}
+        scores = {name: metrics.mean(values[:series_count]) for name, values in periods.scores(chosen).items()}
+        return scores | {"count": int(np.count_nonzero(~np.isnan(periods.peak[:series_count, :, chosen])))}
 
-    scored = np.flatnonzero(~np.isnan(found.peak).all(axis=(0, 1))).tolist()
-    return {"all": averaged(slice(None))} | {str(at + 1): averaged(slice(at, at + 1)) for at in scored}
+    scored = np.flatnonzero(~np.isnan(periods.peak).all(axis=(0, 1))).tolist()
+    return {"all": averaged(slice(None))} | {
+        str(stretch + 1): averaged(slice(stretch, stretch + 1)) for stretch in scored
+    }

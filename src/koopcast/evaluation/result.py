@@ -20,47 +20,53 @@ from koopcast.scoring.past_forecasts import PastForecasts
 from koopcast.weather.variables import kind_of
 
 DECILES = [tenth / 10 for tenth in range(1, 10)]
+_MAX_DAYS_SCORED_SINGLY = 14  # with `days`, any later days count only towards the score of the whole range
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Evaluation:
-    load: LoadData
-    changes: pd.DataFrame
+    """A finished backtest. The axis `field` holds `koopcast.aggregation.peaks.FIELDS`."""
+
+    load: LoadData  # as cleaned for scoring
+    changes: pd.DataFrame  # what cleaning changed
     past_forecasts: PastForecasts
-    issues: pd.DatetimeIndex | None  # when each forecast was made, in a daily routine
+    issues: pd.DatetimeIndex | None  # when each forecast was issued; None except in a daily routine
     quantiles: np.ndarray  # [series, origin, lead, level]; NaN at leads that were not asked for
-    days: np.ndarray  # [series, origin, day, field]
-    periods: dict[str, np.ndarray]  # likewise, for each kind
-    total: np.ndarray | None  # [origin, lead, low or high]
-    in_total: np.ndarray | None  # [series, origin]
+    days: np.ndarray  # [series, origin, day, field]: each day's peak and energy; a panel's total is an extra series
+    periods: dict[str, np.ndarray]  # the same for each kind of longer period, such as "month"
+    total: np.ndarray | None  # [origin, lead, low or high]: the 80% band of a panel's total
+    in_total: np.ndarray | None  # [series, origin]: whether the series counts towards the total
     warnings: list[str]
-    levels: list[float]
+    levels: list[float]  # the levels of `quantiles`
     config: Config
     status: pd.DataFrame  # the series that the model did not forecast, by origin
     seconds: float
 
     @cached_property
     def metrics(self) -> dict[str, Any]:
+        """The content of metrics.json."""
         past = self.past_forecasts
         ranges = {key: self._scores(chosen) for key, (_, chosen) in self.lead_ranges.items()}
-        whole = list(ranges.values())[-1]
+        all_leads = list(ranges.values())[-1]
         return {
-            **_averaged(whole),
-            **_plain({"pooled_wape": metrics.wape(past.forecast[None], past.actual[None])[0]}),
+            **_averaged(all_leads),
+            **_for_json({"pooled_wape": metrics.wape(past.forecast[None], past.actual[None])[0]}),
             "origins": len(past.origins),
-            "horizon_steps": self.quantiles.shape[2] if self.issues is None else int(self._given.sum(axis=2).max()),
+            "horizon_steps": self.quantiles.shape[2]
+            if self.issues is None
+            else int(self._is_forecast.sum(axis=2).max()),
             "weather": self.weather,
             "seconds": round(self.seconds, 2),
             "leads": {leads: _averaged(scores) for leads, scores in ranges.items()},
-            "peaks": _plain(peak_scores(self.load, self._actual_with_total, self.days, self.total)),
+            "peaks": _for_json(peak_scores(self.load, self._actual_with_total, self.days, self.total)),
             **({"periods": self._period_scores()} if self.periods else {}),
-            **({"levels": self._level_scores(whole)} if self.load.tree else {}),
+            **({"levels": self._level_scores(all_leads)} if self.load.tree else {}),
             "series": {
-                series: _plain({name: values[at] for name, values in whole.items()})
-                for at, series in enumerate(self.load.series)
+                series: _for_json({name: values[row] for name, values in all_leads.items()})
+                for row, series in enumerate(self.load.series)
             },
             **{
-                f"by_{name}": {group: _plain(scores) for group, scores in table.to_dict("index").items()}
+                f"by_{name}": {group: _for_json(scores) for group, scores in table.to_dict("index").items()}
                 for name, table in self.diagnosis.tables().items()
             },
             **({} if self.rival is None else {"rival": self._rival_scores(self.rival)}),
@@ -68,31 +74,35 @@ class Evaluation:
 
     @property
     def weather(self) -> str | None:
-        """What stood for its forecasts, if there is any."""
+        """Which weather the forecasts saw: "as issued" for past forecasts of it, "observed", or None for no weather."""
         load = self.load
-        if (
-            load.weather
-            and load.weather.is_as_issued
-            and not any(map(kind_of, set(load.covariate_names) - set(load.weather.variables)))
-        ):
-            return "as issued"
+        if load.weather and load.weather.is_as_issued:
+            other_covariates = set(load.covariate_names) - set(load.weather.variables)
+            if not any(map(kind_of, other_covariates)):
+                return "as issued"
         is_flag = np.isin(np.nan_to_num(load.covariates), (0, 1)).all(axis=(0, 1))
         names = [name for name, flag in zip(load.covariate_names, np.atleast_1d(is_flag), strict=True) if not flag]
-        # A name that says nothing may be weather, and one such as "price" is not.
-        return (
-            "observed" if load.weather or any(kind_of(one) or not says_something_else(one) for one in names) else None
-        )
+        # A covariate may be weather unless its name says otherwise, as "price" does.
+        if load.weather or any(kind_of(name) or not says_something_else(name) for name in names):
+            return "observed"
+        return None
 
     @cached_property
     def lead_ranges(self) -> dict[str, tuple[str, np.ndarray]]:
-        """By their keys in `metrics`: a label, and which forecasts [series, origin, lead] count. The last is all."""
+        """The ranges of leads that are scored, by their keys in `metrics`. The last range covers every lead.
+
+        Each has a label, and a mask that broadcasts to [series, origin, lead].
+        """
         leads, day = np.arange(self.quantiles.shape[2]), self.load.day
         if days := self.config["days"]:
             ahead = self.days_ahead
-            each = {f"day {at}": (f"day {at}", ahead == at) for at in range(days[0], min(days[1], days[0] + 13) + 1)}
-            whole = f"days {days[0]}-{days[1]}"
-            return each | ({whole: (whole, self._given)} if days[0] < days[1] else {})
-        first = 0 if self.issues is None else int(self._given.any(axis=(0, 1)).argmax())
+            single_days = range(days[0], days[1] + 1)[:_MAX_DAYS_SCORED_SINGLY]
+            ranges = {f"day {number}": (f"day {number}", ahead == number) for number in single_days}
+            if days[0] < days[1]:
+                label = f"days {days[0]}-{days[1]}"
+                ranges[label] = (label, self._is_forecast)
+            return ranges
+        first = 0 if self.issues is None else int(self._is_forecast.any(axis=(0, 1)).argmax())
         lengths = sorted({min(steps, len(leads) - first) for steps in (day, 7 * day, len(leads))})
         return {f"1-{steps}": (f"up to {describe(steps * self.load.step)}", leads < first + steps) for steps in lengths}
 
@@ -102,13 +112,13 @@ class Evaluation:
         assert self.issues is not None
         rows = self.past_forecasts.origins[:, None] + np.arange(self.quantiles.shape[2])
         instants = self.load.rows(0, int(rows.max()) + 1).timestamps
-        each = {}
+        by_place = {}
         for place in set(self.load.places):
             dates, issued = (
-                place.wall_clock(one).to_numpy().astype("datetime64[D]") for one in (instants, self.issues)
+                place.wall_clock(times).to_numpy().astype("datetime64[D]") for times in (instants, self.issues)
             )
-            each[place] = (dates[rows] - issued[:, None]).astype(np.int16)
-        return np.stack([each[place] for place in self.load.places])
+            by_place[place] = (dates[rows] - issued[:, None]).astype(np.int16)
+        return np.stack([by_place[place] for place in self.load.places])
 
     @cached_property
     def diagnosis(self) -> Diagnosis:
@@ -116,7 +126,7 @@ class Evaluation:
 
     @cached_property
     def rival(self) -> np.ndarray | None:
-        """Its values for the steps that we forecast."""
+        """[series, origin, lead]: the rival's forecast, at the steps that the model forecast. None with no rival."""
         if self.load.rival is None:
             return None
         rows = self.past_forecasts.origins[:, None] + np.arange(self.quantiles.shape[2])
@@ -129,9 +139,11 @@ class Evaluation:
         return self.load.rival.name
 
     def band(self, level: float) -> np.ndarray:
+        """[series, origin, lead]: the quantile at one level."""
         return self.quantiles[..., self.levels.index(level)]
 
     def table(self, as_text: bool) -> pd.DataFrame:
+        """The rows of forecasts.csv. With `as_text`, the timestamps are strings."""
         load, past_forecasts = self.load, self.past_forecasts
         series, origins, horizon = past_forecasts.forecast.shape
         origin_rows, offsets = np.repeat(past_forecasts.origins, horizon), np.tile(np.arange(horizon), origins)
@@ -148,16 +160,18 @@ class Evaluation:
         if self.issues is not None:
             columns["issued"] = stamp_column(load.places, self.issues.repeat(horizon), as_text)
         if self.rival is not None:
-            columns[self.rival_name + "_rival" * (self.rival_name in columns)] = self.rival.ravel()
+            name = f"{self.rival_name}_rival" if self.rival_name in columns else self.rival_name
+            columns[name] = self.rival.ravel()
         return pd.DataFrame(columns).dropna(subset="forecast", ignore_index=True)
 
     @cached_property
-    def _given(self) -> np.ndarray:
+    def _is_forecast(self) -> np.ndarray:
         return ~np.isnan(self.past_forecasts.forecast)
 
     def _scores(self, chosen: np.ndarray) -> dict[str, np.ndarray]:
+        """Each score by series, over the steps in the mask `chosen`."""
         past = self.past_forecasts
-        # The leads that no forecast has chosen are cut off first, to save time.
+        # To save time, first cut off the leads that lie outside the mask for every forecast.
         leads = np.flatnonzero(np.broadcast_to(chosen, past.actual.shape).any(axis=(0, 1)))
         span = slice(leads[0], leads[-1] + 1) if len(leads) else slice(1)
         forecast, actual = past.forecast[..., span], np.where(chosen, past.actual, np.nan)[..., span]
@@ -173,16 +187,18 @@ class Evaluation:
         return with_actual_total(self.past_forecasts.actual, self.in_total)
 
     def _period_scores(self) -> dict[str, Any]:
-        found = {}
+        by_period = {}
         for period, stretches in self.periods.items():
-            scores = period_scores(
-                outcomes(self.load, self._actual_with_total, stretches, False), len(self.load.series)
-            )
-            found[period] = _plain(scores.pop("all")) | {"ahead": {at: _plain(own) for at, own in scores.items()}}
-        return found
+            period_outcomes = outcomes(self.load, self._actual_with_total, stretches, are_days=False)
+            scores = period_scores(period_outcomes, len(self.load.series))
+            overall = _for_json(scores.pop("all"))
+            by_period[period] = overall | {
+                "ahead": {position: _for_json(values) for position, values in scores.items()}
+            }
+        return by_period
 
     def _level_scores(self, scores: dict[str, np.ndarray]) -> dict[str, Any]:
-        """By depth, where a root's is 0; and for the leaves, whatever their depth."""
+        """The mean scores at each depth of the tree, where a root has depth 0, and over all the leaves."""
         tree = self.load.tree
         assert tree is not None
         depths = np.array([tree.depths.get(name, 0) for name in self.load.series])
@@ -196,25 +212,29 @@ class Evaluation:
         }
 
     def _rival_scores(self, rival: np.ndarray) -> dict[str, Any]:
-        """On the steps that both have. The gap is its WAPE less ours."""
+        """Scores on the steps that both the rival and the model forecast. The gap is the rival's WAPE minus ours."""
         past = self.past_forecasts
-        scores, ours = metrics.point_scores(rival, past.actual), metrics.where_known(past.forecast, rival)
-        our_wape, gap = metrics.wape(ours, past.actual), gap_between(rival, ours, past)
-        shared, scored = (int(np.count_nonzero(~np.isnan(one + past.actual))) for one in (rival, past.forecast))
+        scores = metrics.point_scores(rival, past.actual)
+        ours = metrics.where_known(past.forecast, rival)
+        our_wape = metrics.wape(ours, past.actual)
+        gap = gap_between(rival, ours, past)
+        shared = int(np.count_nonzero(~np.isnan(rival + past.actual)))
+        scored = int(np.count_nonzero(~np.isnan(past.forecast + past.actual)))
         both = {"our_wape": metrics.mean(our_wape), "our_bias": metrics.mean(metrics.bias(ours, past.actual))}
         both |= {"gap": gap.size, "gap_low": gap.low, "gap_high": gap.high, "share": 100 * shared / max(scored, 1)}
         by_series = {
-            name: _plain({"wape": scores["wape"][at], "our_wape": our_wape[at]})
-            for at, name in enumerate(self.load.series)
+            name: _for_json({"wape": scores["wape"][row], "our_wape": our_wape[row]})
+            for row, name in enumerate(self.load.series)
         }
-        return {"name": self.rival_name, **_averaged(scores), **_plain(both), "series": by_series}
+        return {"name": self.rival_name, **_averaged(scores), **_for_json(both), "series": by_series}
 
 
 def _averaged(scores: dict[str, np.ndarray]) -> dict[str, float | None]:
+    """Each score's mean over the series, except the largest relative error, which takes the maximum."""
     worst = {"largest_relative_error": np.fmax.reduce(scores["largest_relative_error"])}
-    return _plain({name: metrics.mean(values) for name, values in scores.items()} | worst)
+    return _for_json({name: metrics.mean(values) for name, values in scores.items()} | worst)
 
 
-def _plain(scores: dict[str, Any]) -> dict[str, float | None]:
-    """JSON has no NaN."""
+def _for_json(scores: dict[str, Any]) -> dict[str, float | None]:
+    """The scores as floats, with None for NaN and infinity, which JSON cannot hold."""
     return {name: float(value) if math.isfinite(value) else None for name, value in scores.items()}

@@ -1,4 +1,4 @@
-"""The origins of a backtest that follows a daily routine."""
+"""The origins of a backtest that follows a daily routine: each forecast is issued at the same local time."""
 
 import re
 from datetime import time
@@ -13,44 +13,52 @@ from koopcast.data.load_data import LoadData
 from koopcast.data.places import Place, earliest_zone
 from koopcast.errors import KoopcastError, whole_number
 
-_MOST_DAYS_BY_DEFAULT = 365
+_MAX_DEFAULT_DAYS = 365  # with no `start` or `origins`, a backtest covers at most a year
 
 
 def is_routine(config: Config) -> bool:
-    return any(one is not None for one in (config["days"], *map(config["backtest"].get, ("issue_time", "delay"))))
+    plan = config["backtest"]
+    return any(value is not None for value in (config["days"], plan.get("issue_time"), plan.get("delay")))
 
 
 def planned_issues(config: Config, load: LoadData) -> list[ForecastWindow]:
-    """One for each day, or each `stride`. All that they ask for lies within the data."""
+    """A forecast window for each day, or for each `stride`. Every window lies within the data."""
     plan, request = config["backtest"], ForecastRequest.of(config, load.step)
-    time_of_day, delay, stride = _issue_time(plan["issue_time"]), _delay(plan["delay"], load), _stride(plan, load)
+    time_of_day, delay, stride = (
+        _issue_time(plan["issue_time"]),
+        _delay(plan["delay"], load),
+        _stride_in_days(plan, load),
+    )
     count = None if plan["origins"] is None else whole_number(plan["origins"], "backtest.origins")
-    clock, days_ahead = earliest_zone(load.places, load.start.tz_localize(None)), (request.days or (0,))[0]
+    clock = earliest_zone(load.places, load.start.tz_localize(None))
+    days_ahead = request.days[0] if request.days else 0
 
     def issued_for(day: pd.Timestamp) -> ForecastWindow:
-        """`day` is the first that is forecast."""
+        """The window whose first forecast day is `day`."""
         issue = clock.instant(day - days_ahead * DAY + time_of_day)
-        cut, last = (issue - delay - load.start) // load.step, readings_end(load, issue - delay)
-        # As on the day itself, the forecast starts where the readings end, if the model reaches that far.
-        is_near = request.days and issue - load.instant(last) < STALE_DAYS * DAY
-        return request.at(load, last if is_near else cut, issue)
+        cutoff = (issue - delay - load.start) // load.step
+        end_of_readings = readings_end(load, issue - delay)
+        # Like a live forecast, this one starts where the readings end, unless they are too old for the model's horizon.
+        is_recent = request.days and issue - load.instant(end_of_readings) < STALE_DAYS * DAY
+        return request.at(load, end_of_readings if is_recent else cutoff, issue)
 
-    def is_possible(wanted: ForecastWindow) -> bool:
-        has_history = (wanted.origin - load.first_known) * load.step >= SHORTEST_HISTORY
-        return has_history and wanted.origin + wanted.horizon <= load.known_steps
+    def is_possible(window: ForecastWindow) -> bool:
+        has_history = (window.origin - load.first_known) * load.step >= SHORTEST_HISTORY
+        return has_history and window.origin + window.horizon <= load.known_steps
 
     ends = clock.wall_clock(pd.DatetimeIndex([load.start, load.instant(load.known_steps)])).normalize()
     days = pd.date_range(ends[0], ends[1], freq="D")
-    first, last = (next((day for day in some if is_possible(issued_for(day))), None) for some in (days, days[::-1]))
+    first = next((day for day in days if is_possible(issued_for(day))), None)
+    last = next((day for day in days[::-1] if is_possible(issued_for(day))), None)
     if first is None or last is None:
         raise KoopcastError(
             f"Too little history: a backtest needs {describe(SHORTEST_HISTORY)} to fit on, then the delay and the days "
             f"to forecast, and the data spans {describe(load.known_steps * load.step)}. Give more data."
         )
     if plan["start"] is None:
-        # Left to itself, a backtest keeps two thirds of the data to fit on.
-        usual = max(min(len(days) // 3, _MOST_DAYS_BY_DEFAULT) // stride, 1)
-        chosen = pd.date_range(first, last)[::-stride][: count or usual][::-1]
+        # By default, a backtest keeps two thirds of the data to fit on.
+        default_count = max(min(len(days) // 3, _MAX_DEFAULT_DAYS) // stride, 1)
+        chosen = pd.date_range(first, last)[::-stride][: count or default_count][::-1]
     else:
         if not first <= (start := _first_day(plan["start"], clock)) <= last:
             raise KoopcastError(
@@ -67,7 +75,10 @@ def planned_issues(config: Config, load: LoadData) -> list[ForecastWindow]:
 
 
 def _issue_time(given: object) -> pd.Timedelta:
-    text = "00:00" if given is None else f"{given:%H:%M}" if isinstance(given, time) else str(given)
+    """`backtest.issue_time`, as the time since midnight."""
+    if given is None:
+        return pd.Timedelta(0)
+    text = f"{given:%H:%M}" if isinstance(given, time) else str(given)
     if not (match := re.fullmatch(r"([01]?\d|2[0-3]):([0-5]\d)(:00)?", text)):
         raise KoopcastError(
             f"backtest.issue_time must be a time of day like 09:00, not {given!r}. In a YAML file, put it in quotes."
@@ -79,20 +90,19 @@ def _delay(given: durations.Duration | None, load: LoadData) -> pd.Timedelta:
     if not given or re.fullmatch(r"0+\s*(min|[mhdw])?", str(given)):
         return pd.Timedelta(0)
     parsed = durations.parse(given, "backtest.delay")
-    if (parsed if isinstance(parsed, int) else parsed / load.step.to_pytimedelta()) > load.known_steps:
+    steps = parsed if isinstance(parsed, int) else parsed / load.step.to_pytimedelta()
+    if steps > load.known_steps:
         raise KoopcastError(f"backtest.delay={given} is longer than the data. Use a shorter one.")
     return parsed * load.step if isinstance(parsed, int) else pd.Timedelta(parsed)
 
 
-def _stride(plan: Config, load: LoadData) -> int:
-    """In days."""
+def _stride_in_days(plan: Config, load: LoadData) -> int:
     if plan["stride"] is None:
         return 1
     is_duration = plan["stride"] not in ("spread", "month_end")
-    days, rest = divmod(
-        durations.to_steps(plan["stride"], load.step, "backtest.stride") if is_duration else 1, load.day
-    )
-    if rest:
+    steps = durations.to_steps(plan["stride"], load.step, "backtest.stride") if is_duration else 0
+    days, extra_steps = divmod(steps, load.day)
+    if extra_steps or not is_duration:
         raise KoopcastError(
             f"A daily routine is issued at one time of day, so backtest.stride must be whole days, like 7d, not "
             f"{plan['stride']}."
@@ -101,7 +111,7 @@ def _stride(plan: Config, load: LoadData) -> int:
 
 
 def _first_day(start: object, clock: Place) -> pd.Timestamp:
-    """A time within the day stands for the day."""
+    """The local day that `backtest.start` falls on."""
     try:
         stamp = pd.DatetimeIndex([str(start)])
         return clock.wall_clock(stamp)[0].normalize()

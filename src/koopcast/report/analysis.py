@@ -1,4 +1,4 @@
-"""The analysis' report."""
+"""The report of `koopcast analyze`."""
 
 from pathlib import Path
 
@@ -13,18 +13,24 @@ from koopcast.report.page import Html, chart, chooser, data_notes, number, remar
 from koopcast.report.parts import parts_section
 from koopcast.report.selection import charted_series, selection_remark
 
-_POINTS_A_PANE = 8000  # about as many as its charts of modes and windows hold
+_POINTS_A_PANE = 8000  # roughly the number of points in one series' charts of modes and windows
 
 
 def write_analysis_report(path: Path, load: LoadData, tables: Tables, model: str, notes: list[str]) -> None:
     unit = load.unit or "load units"
 
     def pane(series: str) -> Html:
-        own = {name: rows[rows["series"] == series] for name, rows in tables.items() if "series" in rows}
-        return tag("div", parts_section(own, unit), _modes(own, unit), _unusual_days(own, unit), _windows(own, unit))
+        series_tables = {name: rows[rows["series"] == series] for name, rows in tables.items() if "series" in rows}
+        return tag(
+            "div",
+            parts_section(series_tables, unit),
+            _modes_section(series_tables, unit),
+            _unusual_days_section(series_tables, unit),
+            _windows_section(series_tables, unit),
+        )
 
     charted = charted_series(load, _POINTS_A_PANE)
-    panes = [(load.series[at], pane(load.series[at])) for at in charted]
+    panes = [(load.series[row], pane(load.series[row])) for row in charted]
     write_page(
         path,
         f"Analysis by {model}",
@@ -36,7 +42,7 @@ def write_analysis_report(path: Path, load: LoadData, tables: Tables, model: str
     )
 
 
-def _modes(tables: Tables, unit: str) -> Html:
+def _modes_section(tables: Tables, unit: str) -> Html:
     spectrum, modes = tables["spectrum"], tables["modes"].dropna(subset="period_hours").head(40)
     traces = [
         charts.line("Fourier spectrum", spectrum["period_hours"], spectrum["amplitude"], charts.GREY, width=1),
@@ -54,8 +60,9 @@ def _modes(tables: Tables, unit: str) -> Html:
     return section("Which cycles make up the load?", chart(figure), table(["Period", f"Amplitude, {unit}"], rows))
 
 
-def _unusual_days(tables: Tables, unit: str) -> Html:
-    days, daily = tables["unusual_days"].head(15).fillna({"holiday": ""}), _daily(tables["forcing"])
+def _unusual_days_section(tables: Tables, unit: str) -> Html:
+    days = tables["unusual_days"].head(15).fillna({"holiday": ""})
+    daily = _daily_means(tables["forcing"])
     traces = [
         charts.line("daily mean", daily.index, daily, charts.INK, width=1),
         charts.dots("unusual days", days["date"], days["mean_forcing"], charts.ORANGE, days["holiday"]),
@@ -72,18 +79,19 @@ def _unusual_days(tables: Tables, unit: str) -> Html:
     )
 
 
-def _windows(tables: Tables, unit: str) -> Html:
+def _windows_section(tables: Tables, unit: str) -> Html:
+    # The bins run from about two hours to three months, twenty to each doubling. One bin is centred on 24 hours.
     edges = 24 * 2 ** (np.arange(-72.5, 130) / 20)
     counts, _ = np.histogram(tables["eigenvalues"]["period_hours"].to_numpy(dtype=float), edges)
-    steps = {"fill": "tozeroy", "width": 1}
-    histogram = charts.line("eigenvalues", np.repeat(edges, 2)[1:-1], np.repeat(counts, 2), charts.BLUE, **steps)
+    style = {"fill": "tozeroy", "width": 1}
+    histogram = charts.line("eigenvalues", np.repeat(edges, 2)[1:-1], np.repeat(counts, 2), charts.BLUE, **style)
     shapes = [
         charts.line(
             f"no. {rank}", rows["hour"] / 24, rows["value"], visible=True if rank in (1, 3, 5) else "legendonly"
         )
         for rank, rows in tables["trajectories"].groupby("trajectory")
     ]
-    daily = _daily(tables["delay_forcing"])
+    daily = _daily_means(tables["delay_forcing"])
     return section(
         "Do the cycles hold from month to month?",
         remark("optDMD was fitted to each sliding window, with no calendar. Lasting cycles come up again and again."),
@@ -99,5 +107,5 @@ def _windows(tables: Tables, unit: str) -> Html:
     )
 
 
-def _daily(forcing: pd.DataFrame) -> pd.Series:
+def _daily_means(forcing: pd.DataFrame) -> pd.Series:
     return forcing.groupby(forcing["timestamp"].astype(str).str[:10])["forcing"].mean()

@@ -21,7 +21,7 @@ from koopcast.report.page import (
     warning,
     write_page,
 )
-from koopcast.report.past_forecasts import LAST_WEEK, charted_for, error_by_lead_chart, past_forecasts_chart
+from koopcast.report.past_forecasts import LAST_WEEK, error_by_lead_chart, past_forecasts_chart, series_to_chart
 from koopcast.report.selection import panel_name, selection_remark
 from koopcast.scoring import metrics
 
@@ -29,6 +29,7 @@ SCORE_REMARK = (
     "WAPE is the absolute error as a share of load, and bias is the error with its sign. CRPS scores all the quantiles "
     "in the same unit. Nearer zero is better for each."
 )
+# By column heading: the score's key in the metrics, and its format.
 _SCORES = {
     "WAPE": ("wape", "{:.2f}%"),
     "Bias": ("bias", "{:+.2f}%"),
@@ -36,6 +37,7 @@ _SCORES = {
     "In 80% band": ("coverage", "{:.0f}%"),
     f"WAPE of {LAST_WEEK}": ("wape_last_week", "{:.2f}%"),
 }
+# By the score's key in the metrics: the row's label, and its format.
 _PEAK_SCORES = {
     "peak_wape": ("Error in the peak's size", "{:.2f}%"),
     "peak_too_high": ("Forecast above the true peak", "{:.0f}%"),
@@ -47,6 +49,7 @@ _PEAK_SCORES = {
     "total_coverage": ("The panel's total inside its 80% band", "{:.0f}%"),
     "total_peak_coverage": ("The total's peaks inside their 80% range", "{:.0f}%"),
 }
+# Laid out like `_SCORES`.
 _PERIOD_SCORES = {
     "Scored": ("count", "{:,.0f}"),
     "Energy's error": ("energy_wape", "{:.2f}%"),
@@ -61,9 +64,10 @@ def write_backtest_report(path: Path, result: Evaluation, notes: list[str]) -> N
     rival = {} if result.rival is None else {result.rival_name: result.rival}
     naive = metrics.where_known(past.naive, past.forecast)
     by_lead = error_by_lead_chart(result, {model: past.forecast, **rival, LAST_WEEK: naive})
-    charted = charted_for(past)
-    band, forecasts = (result.band(0.1), result.band(0.9)), {"forecast": past.forecast} | rival
-    latest = [(load.series[at], chart(past_forecasts_chart(past, at, forecasts, band))) for at in charted]
+    charted = series_to_chart(past)
+    band = (result.band(0.1), result.band(0.9))
+    forecasts = {"forecast": past.forecast} | rival
+    latest = [(load.series[series], chart(past_forecasts_chart(past, series, forecasts, band))) for series in charted]
     peak_rows = [
         [label, number(scores["peaks"][name], form)]
         for name, (label, form) in _PEAK_SCORES.items()
@@ -80,12 +84,12 @@ def write_backtest_report(path: Path, result: Evaluation, notes: list[str]) -> N
         ),
         _table_section("How large were they at each level of the network?", level_table(result)),
         _rival_section(result),
-        diagnosis.where_section(result),
+        diagnosis.calendar_section(result),
         diagnosis.worst_days_section(result),
         diagnosis.over_time_section(result),
         diagnosis.reliability_section(result),
         section("How good were the daily peaks?", table(["Over whole days", ""], peak_rows)),
-        _table_section("How good were the whole periods?", period_table(result, each=True)),
+        _table_section("How good were the whole periods?", period_table(result, by_position=True)),
         _series_section(result, charted) if len(charted) > 1 else "",
         section("The latest forecasts", chooser("Series", latest)),
         data_notes(notes),
@@ -93,18 +97,15 @@ def write_backtest_report(path: Path, result: Evaluation, notes: list[str]) -> N
 
 
 def backtest_subtitle(result: Evaluation) -> str:
-    load, origins, plan, days = (
-        result.load,
-        result.past_forecasts.origins,
-        result.config["backtest"],
-        result.config["days"],
-    )
+    load, origins = result.load, result.past_forecasts.origins
+    plan, days = result.config["backtest"], result.config["days"]
     length = describe(result.metrics["horizon_steps"] * load.step)
     refits = {True: ", fitted again for each", False: ""}.get(plan["refit"], f", fitted again every {plan['refit']}")
     if days:
         length = "the next day" if days == [1, 1] else list(result.lead_ranges)[-1] + " after the issue"
     forecasts = f"{len(origins)} forecasts of {length} for {panel_name(load)}{refits}"
-    forecasts += ", on weather as it was issued" * (result.weather == "as issued")
+    if result.weather == "as issued":
+        forecasts += ", on weather as it was issued"
     if result.issues is None:
         return f"{forecasts}, the first from {load.label(origins[0])}. Each saw only the load before its origin."
     issued = load.places[0].iso(result.issues[:1])[0]
@@ -112,6 +113,7 @@ def backtest_subtitle(result: Evaluation) -> str:
 
 
 def weather_caveats(result: Evaluation) -> list[str]:
+    """A warning if the backtest used observed weather; otherwise an empty list."""
     observed = (
         f"This backtest used observed weather: {listing(result.load.covariate_names)} as they turned out, and "
         "not as they were forecast. Real errors will be larger. For a fair test, give past forecasts in data.weather, "
@@ -121,40 +123,50 @@ def weather_caveats(result: Evaluation) -> list[str]:
 
 
 def score_table(result: Evaluation) -> list[list[str]]:
-    """With its header."""
+    """A header, and a row of scores for each range of leads."""
     rows = ([label, *_score_cells(result.metrics["leads"][key])] for key, (label, _) in result.lead_ranges.items())
     return [["Leads", *_SCORES], *rows]
 
 
 def level_table(result: Evaluation) -> list[list[str]]:
-    """Empty with no tree."""
+    """A header, and a row of scores for each level of the tree. Empty if the load has no tree."""
+    labels = {"0": "top", "leaves": "all leaves"}
     rows = [
-        [{"0": "top", "leaves": "all leaves"}.get(level, f"{level} below"), f"{one['series']:,}", *_score_cells(one)]
-        for level, one in result.metrics.get("levels", {}).items()
+        [labels.get(level, f"{level} below"), f"{scores['series']:,}", *_score_cells(scores)]
+        for level, scores in result.metrics.get("levels", {}).items()
     ]
     return [["Level", "Series", *_SCORES], *rows] if rows else []
 
 
-def period_table(result: Evaluation, each: bool = False) -> list[list[str]]:
-    """With `each`, also for the first, second and so on of a forecast. Empty if no periods were asked for."""
+def period_table(result: Evaluation, by_position: bool = False) -> list[list[str]]:
+    """A header, and a row of scores for each kind of period. Empty if no periods were asked for.
+
+    `by_position` adds rows for the first, second and later period of each forecast.
+    """
+
+    def row(label: str, scores: dict[str, Any]) -> list[str]:
+        return [label, *(number(scores[key], form) for key, form in _PERIOD_SCORES.values())]
+
     rows = []
     for period, scores in result.metrics.get("periods", {}).items():
-        ahead = scores["ahead"] if each and len(scores["ahead"]) > 1 else {}
-        for label, one in ((period, scores), *((f"{period} {at} of a forecast", one) for at, one in ahead.items())):
-            rows.append([label, *(number(one[key], form) for key, form in _PERIOD_SCORES.values())])
+        rows.append(row(period, scores))
+        if by_position and len(scores["ahead"]) > 1:
+            for position, position_scores in scores["ahead"].items():
+                rows.append(row(f"{period} {position} of a forecast", position_scores))
     return [["Period", *_PERIOD_SCORES], *rows] if rows else []
 
 
 def rival_verdict(result: Evaluation) -> str | None:
+    """Two sentences on whether the model beats the rival. None if no rival has a score."""
     scores = result.metrics.get("rival")
     if scores is None or scores["wape"] is None:
         return None
     name, gap, low, high = (scores[key] for key in ("name", "gap", "gap_low", "gap_high"))
-    hours = (
+    steps = (
         "the same steps" if scores["share"] == 100 else f"the {math.floor(scores['share'])}% of steps that both have"
     )
     errors = (
-        f"On {hours}, {name} missed by {scores['wape']:.2f}% and {result.config['name']} by {scores['our_wape']:.2f}%"
+        f"On {steps}, {name} missed by {scores['wape']:.2f}% and {result.config['name']} by {scores['our_wape']:.2f}%"
     )
     if low is None:
         return f"{errors}. There are too few origins to tell that gap from luck."
@@ -178,7 +190,7 @@ def _rival_section(result: Evaluation) -> Html:
 
 
 def _series_section(result: Evaluation, charted: list[int]) -> Html:
-    scores, names = result.metrics, [result.load.series[at] for at in charted]
+    scores, names = result.metrics, [result.load.series[series] for series in charted]
     header, rows = ["Series", *_SCORES], [[name, *_score_cells(scores["series"][name])] for name in names]
     if "rival" in scores:
         header.append(f"WAPE of {result.rival_name}")

@@ -1,4 +1,4 @@
-"""Plotly figures as plain data."""
+"""Plotly figures as plain dicts, which `page.chart` writes as JSON."""
 
 from collections.abc import Iterable
 from html import escape
@@ -13,7 +13,10 @@ from koopcast.data.load_data import LoadData
 Chart = dict[str, Any]
 Trace = dict[str, Any]
 
-INK, BLUE, ORANGE, GREY = "#30363d", "#1769aa", "#d9730d", "#9aa4ae"
+INK = "#30363d"  # near black, for the load and for text
+BLUE = "#1769aa"
+ORANGE = "#d9730d"
+GREY = "#9aa4ae"
 FORECAST = "#f2560d"  # far from INK, the load's colour, in both hue and lightness
 PALETTE = (
     BLUE,
@@ -27,7 +30,7 @@ PALETTE = (
     "#59636e",
     "#e07ab1",
 )
-_PERIODS = {
+_PERIOD_TICKS = {  # labels, by the period in hours
     1: "1 h",
     3: "3 h",
     6: "6 h",
@@ -38,13 +41,13 @@ _PERIODS = {
     730: "month",
     8766: "year",
 }
-PERIOD_AXIS = {"type": "log", "tickvals": list(_PERIODS), "ticktext": list(_PERIODS.values())}
+PERIOD_AXIS = {"type": "log", "tickvals": list(_PERIOD_TICKS), "ticktext": list(_PERIOD_TICKS.values())}
 
 
 def figure(traces: Iterable[Trace], x: str = "", y: str = "", **layout: Any) -> Chart:
-    """`xaxis` and `yaxis` in `layout` add to the axes' settings."""
+    """A chart whose axes have the titles `x` and `y`. `xaxis` and `yaxis` in `layout` add to the axes' defaults."""
     axes = {
-        name: {"title": {"text": plain(title)}, "gridcolor": "#eaeef2", "zeroline": False, "automargin": True}
+        name: {"title": {"text": escaped(title)}, "gridcolor": "#eaeef2", "zeroline": False, "automargin": True}
         | layout.pop(name, {})
         for name, title in (("xaxis", x), ("yaxis", y))
     }
@@ -62,16 +65,16 @@ def figure(traces: Iterable[Trace], x: str = "", y: str = "", **layout: Any) -> 
 
 def line(name: str, x: ArrayLike, y: ArrayLike, colour: str | None = None, **style: Any) -> Trace:
     drawn = {"color": colour, "width": style.pop("width", 1.5), "dash": style.pop("dash", "solid")}
-    return {"name": plain(name), "x": values(x), "y": values(y), "mode": "lines", "line": drawn} | style
+    return {"name": escaped(name), "x": values(x), "y": values(y), "mode": "lines", "line": drawn} | style
 
 
 def dots(name: str, x: ArrayLike, y: ArrayLike, colour: str | None = None, labels: Iterable[str] = ()) -> Trace:
-    marks = {"mode": "markers", "marker": {"color": colour, "size": 8}, "text": [plain(label) for label in labels]}
-    return {"name": plain(name), "x": values(x), "y": values(y)} | marks
+    marks = {"mode": "markers", "marker": {"color": colour, "size": 8}, "text": [escaped(label) for label in labels]}
+    return {"name": escaped(name), "x": values(x), "y": values(y)} | marks
 
 
 def bars(name: str, labels: Iterable[str], heights: ArrayLike) -> Trace:
-    return {"type": "bar", "name": plain(name), "x": [plain(label) for label in labels], "y": values(heights)}
+    return {"type": "bar", "name": escaped(name), "x": [escaped(label) for label in labels], "y": values(heights)}
 
 
 def period_name(hours: float) -> str:
@@ -79,7 +82,7 @@ def period_name(hours: float) -> str:
 
 
 def band(name: str, x: np.ndarray, low: np.ndarray, high: np.ndarray, opacity: float) -> list[Trace]:
-    """A pair of traces for each stretch, since a fill would run across a gap."""
+    """A shaded band. Each run of known values has its own pair of traces, since Plotly would shade across a gap."""
     shade = {"fill": "tonexty", "fillcolor": f"{FORECAST}{round(255 * opacity):02x}"}
     traces: list[Trace] = []
     for _, first, stop in zip(*runs(~np.isnan(low)[None]), strict=True):
@@ -92,7 +95,7 @@ def band(name: str, x: np.ndarray, low: np.ndarray, high: np.ndarray, opacity: f
 
 
 def values(array: ArrayLike) -> list[Any]:
-    """JSON values: numbers to five digits, and null for a gap."""
+    """The array as lists for JSON: floats to five significant digits, and None for a gap."""
     array = np.asarray(array)
     if array.ndim > 1:
         return [values(row) for row in array]
@@ -104,15 +107,17 @@ def values(array: ArrayLike) -> list[Any]:
     ]
 
 
-def plain(text: str) -> str:
-    """Plotly reads a few HTML tags in its labels."""
+def escaped(text: str) -> str:
+    """The text with its markup escaped, since Plotly obeys a few HTML tags in labels."""
     return escape(text, quote=False)
 
 
 def local_times(load: LoadData, series: int) -> np.ndarray:
+    """The load's timestamps as text, on the local clock of one series."""
     return np.datetime_as_string(load.places[series].wall_clock(load.timestamps).to_numpy(), unit="m")
 
 
 def clock_name(load: LoadData, series: int) -> str:
+    """The title of a time axis for one series."""
     timezone = load.places[series].timezone
     return f"Time in {timezone}" if timezone else "Time, as stamped"

@@ -9,7 +9,7 @@ from koopcast.evaluation.compare import Comparison
 from koopcast.report import charts
 from koopcast.report.backtest import SCORE_REMARK, backtest_subtitle, weather_caveats
 from koopcast.report.page import chart, chooser, data_notes, number, remark, section, table, warning, write_page
-from koopcast.report.past_forecasts import charted_for, error_by_lead_chart, forecast_colour, past_forecasts_chart
+from koopcast.report.past_forecasts import error_by_lead_chart, forecast_colour, past_forecasts_chart, series_to_chart
 from koopcast.report.selection import selection_remark
 from koopcast.scoring import metrics
 
@@ -18,15 +18,16 @@ LEADERBOARD_HEADER = ["Model", "WAPE", "Gap to best", "95% interval", "Bias", "C
 
 def leaderboard_rows(comparison: Comparison) -> list[list[str]]:
     rows = []
-    for at, row in enumerate(comparison.leaderboard().head(len(comparison.entrants)).itertuples()):
+    for rank, row in enumerate(comparison.leaderboard().head(len(comparison.entrants)).itertuples()):
         interval = f"{row.gap_low:+.2f} to {row.gap_high:+.2f}" if np.isfinite(row.gap_low) else "too few origins"
-        gap = [number(row.gap, "{:+.2f}"), interval] if at else ["", ""]
+        gap = [number(row.gap, "{:+.2f}"), interval] if rank else ["", ""]
         scores = [number(row.crps, "{:.2f}%"), number(row.coverage, "{:.0f}%"), number(row.seconds, "{:.1f}")]
         rows.append([row.model, number(row.wape, "{:.2f}%"), *gap, number(row.bias, "{:+.2f}%"), *scores])
     return rows
 
 
 def rival_caveats(comparison: Comparison) -> list[str]:
+    """A note if the rival covers only some of the steps; otherwise an empty list."""
     scores = comparison.best.metrics.get("rival")
     if scores is None or not 0 < scores["share"] < 100:
         return []
@@ -36,10 +37,12 @@ def rival_caveats(comparison: Comparison) -> list[str]:
 
 
 def write_compare_report(path: Path, comparison: Comparison, notes: list[str]) -> None:
-    best, forecasts = comparison.best, {name: one.forecast for name, one in comparison.entrants.items()}
-    past, by_lead = best.past_forecasts, error_by_lead_chart(best, forecasts)
-    charted = charted_for(past)
-    latest = [(best.load.series[at], chart(past_forecasts_chart(past, at, forecasts))) for at in charted]
+    best = comparison.best
+    forecasts = {name: entrant.forecast for name, entrant in comparison.entrants.items()}
+    past = best.past_forecasts
+    by_lead = error_by_lead_chart(best, forecasts)
+    charted = series_to_chart(past)
+    latest = [(best.load.series[series], chart(past_forecasts_chart(past, series, forecasts))) for series in charted]
     write_page(
         path,
         "Comparison of models",
@@ -62,24 +65,25 @@ def write_compare_report(path: Path, comparison: Comparison, notes: list[str]) -
         section(
             "How much does error vary between forecasts?",
             remark("Each box holds the middle half of the forecasts, and its whiskers nine in ten."),
-            chart(_distributions(forecasts, best.past_forecasts.actual)),
+            chart(_error_box_plot(forecasts, best.past_forecasts.actual)),
         ),
         data_notes(notes),
     )
 
 
-def _distributions(forecasts: dict[str, np.ndarray], actual: np.ndarray) -> charts.Chart:
+def _error_box_plot(forecasts: dict[str, np.ndarray], actual: np.ndarray) -> charts.Chart:
+    """A box for each model, over the WAPEs of every pair of a series and an origin."""
     boxes = []
-    for at, (model, forecast) in enumerate(forecasts.items()):
+    for index, (model, forecast) in enumerate(forecasts.items()):
         errors = metrics.wape(*(values.reshape(-1, actual.shape[-1]) for values in (forecast, actual)))
         if np.isnan(errors).all():  # the load is zero throughout
             continue
-        marks = charts.values(np.nanquantile(errors, [[0.05], [0.25], [0.5], [0.75], [0.95]]))
-        described = dict(zip(("lowerfence", "q1", "median", "q3", "upperfence"), marks, strict=True))
+        quantiles = charts.values(np.nanquantile(errors, [[0.05], [0.25], [0.5], [0.75], [0.95]]))
+        box_edges = dict(zip(("lowerfence", "q1", "median", "q3", "upperfence"), quantiles, strict=True))
         boxes.append(
-            {"type": "box", "name": charts.plain(model), "y": [charts.plain(model)], "orientation": "h"}
-            | {"marker": {"color": forecast_colour(at)}}
-            | described
+            {"type": "box", "name": charts.escaped(model), "y": [charts.escaped(model)], "orientation": "h"}
+            | {"marker": {"color": forecast_colour(index)}}
+            | box_edges
         )
     layout: charts.Chart = {"xaxis": {"rangemode": "tozero"}, "yaxis": {"autorange": "reversed"}, "showlegend": False}
     return charts.figure(

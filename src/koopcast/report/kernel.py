@@ -9,7 +9,7 @@ from koopcast.report.page import Html, chart, chooser, number, remark, section, 
 
 _MODES_SHOWN = 8
 _CLUSTERS_SHOWN = 12
-_MAP: charts.Chart = {"x": "Longitude", "y": "Latitude", "hovermode": "closest", "height": 420}
+_MAP_LAYOUT: charts.Chart = {"x": "Longitude", "y": "Latitude", "hovermode": "closest", "height": 420}
 
 
 def kernel_sections(tables: Tables) -> list[Html]:
@@ -17,24 +17,23 @@ def kernel_sections(tables: Tables) -> list[Html]:
         return []
     clusters = tables["clusters"]
     plots = [
-        chart(charts.figure(_by_cluster(clusters, "phate_1", "phate_2"), "PHATE 1", "PHATE 2", hovermode="closest"))
+        chart(
+            charts.figure(_dots_by_cluster(clusters, "phate_1", "phate_2"), "PHATE 1", "PHATE 2", hovermode="closest")
+        )
     ]
     if "latitude" in clusters:
-        plots.append(chart(charts.figure(_by_cluster(clusters, "longitude", "latitude"), **_map_layout(clusters))))
-    panes = [
-        (
-            f"{cluster} ({size} series)",
-            _cluster({name: rows[rows["cluster"] == cluster] for name, rows in tables.items() if "cluster" in rows}),
-        )
-        for cluster, size in clusters["cluster"].value_counts().head(_CLUSTERS_SHOWN).items()
-    ]
+        plots.append(chart(charts.figure(_dots_by_cluster(clusters, "longitude", "latitude"), **_map_layout(clusters))))
+    panes = []
+    for cluster, size in clusters["cluster"].value_counts().head(_CLUSTERS_SHOWN).items():
+        cluster_tables = {name: rows[rows["cluster"] == cluster] for name, rows in tables.items() if "cluster" in rows}
+        panes.append((f"{cluster} ({size} series)", _cluster_section(cluster_tables)))
     return [
         section("Which series move alike?", remark("Series that lie close together share one Koopman model."), *plots),
         chooser("Cluster", panes),
     ]
 
 
-def _by_cluster(clusters: pd.DataFrame, x: str, y: str) -> list[charts.Trace]:
+def _dots_by_cluster(clusters: pd.DataFrame, x: str, y: str) -> list[charts.Trace]:
     return [
         charts.dots(f"cluster {name}", rows[x], rows[y], labels=rows["series"])
         for name, rows in clusters.groupby("cluster")
@@ -42,11 +41,12 @@ def _by_cluster(clusters: pd.DataFrame, x: str, y: str) -> list[charts.Trace]:
 
 
 def _map_layout(places: pd.DataFrame) -> charts.Chart:
+    """The layout of a map. Latitude is stretched, so that a kilometre has the same length along both axes."""
     stretch = 1 / np.cos(np.radians(np.nan_to_num(places["latitude"].mean())))
-    return _MAP | {"yaxis": {"scaleanchor": "x", "scaleratio": float(stretch)}}
+    return _MAP_LAYOUT | {"yaxis": {"scaleanchor": "x", "scaleratio": float(stretch)}}
 
 
-def _cluster(tables: Tables) -> Html:
+def _cluster_section(tables: Tables) -> Html:
     modes = (
         tables["modes"].drop(columns="series").groupby("mode").mean().sort_values("relative_amplitude", ascending=False)
     )
@@ -62,7 +62,7 @@ def _cluster(tables: Tables) -> Html:
         ]
         for mode in modes.head(12).itertuples()
     ]
-    panes = [(f"{names[mode]} (no. {mode})", _mode(tables, mode)) for mode in modes.index[:_MODES_SHOWN]]
+    panes = [(f"{names[mode]} (no. {mode})", _mode_pane(tables, mode)) for mode in modes.index[:_MODES_SHOWN]]
     matrix = tables["evolution"].pivot(index="from_state", columns="to_state", values="value")
     heat = {"type": "heatmap", "z": charts.values(matrix), "x0": 1, "y0": 1, "colorscale": "RdBu", "zmid": 0}
     square = {"xaxis": {"constrain": "domain"}, "yaxis": {"autorange": "reversed", "scaleanchor": "x"}}
@@ -82,13 +82,16 @@ def _cluster(tables: Tables) -> Html:
     )
 
 
-def _mode(tables: Tables, mode: int) -> Html:
+def _mode_pane(tables: Tables, mode: int) -> Html:
+    """Charts of one mode: its spectrum, its course over time, and its amplitude in each series."""
     course = tables["mode_courses"][tables["mode_courses"]["mode"] == mode]
     stamps = pd.to_datetime(course["timestamp"], utc=True)
-    hours = (stamps.iloc[1] - stamps.iloc[0]) / pd.Timedelta("1h")
-    power = np.abs(np.fft.rfft(course["value"].to_numpy()))[1:] * 2 / len(course)
-    spectrum = charts.line("spectrum", len(course) * hours / np.arange(1, len(power) + 1), power, charts.BLUE)
-    timed = charts.line("time course", course["timestamp"].str[:16], course["value"], charts.BLUE, width=1)
+    step_hours = (stamps.iloc[1] - stamps.iloc[0]) / pd.Timedelta("1h")
+    amplitudes = np.abs(np.fft.rfft(course["value"].to_numpy()))[1:] * 2 / len(course)
+    spectrum = charts.line(
+        "spectrum", len(course) * step_hours / np.arange(1, len(amplitudes) + 1), amplitudes, charts.BLUE
+    )
+    time_course = charts.line("time course", course["timestamp"].str[:16], course["value"], charts.BLUE, width=1)
     footprint = tables["modes"][tables["modes"]["mode"] == mode].merge(tables["clusters"], on="series")
     percent = 100 * footprint["relative_amplitude"]
     if "latitude" in footprint:
@@ -106,6 +109,6 @@ def _mode(tables: Tables, mode: int) -> Html:
     return tag(
         "div",
         chart(charts.figure([spectrum], "Period", "Spectrum", xaxis=charts.PERIOD_AXIS, height=300)),
-        chart(charts.figure([timed], y="Time course", height=300)),
+        chart(charts.figure([time_course], y="Time course", height=300)),
         chart(spatial),
     )

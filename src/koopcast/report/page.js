@@ -12,7 +12,7 @@ function drawVisibleCharts() {
 for (const chooser of document.querySelectorAll(".chooser")) {
   const select = chooser.querySelector("select");
   const show = () => {
-    chooser.querySelectorAll(":scope > .pane").forEach((pane, at) => (pane.hidden = at !== select.selectedIndex));
+    chooser.querySelectorAll(":scope > .pane").forEach((pane, index) => (pane.hidden = index !== select.selectedIndex));
     drawVisibleCharts();
   };
   select.addEventListener("change", show);

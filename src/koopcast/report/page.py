@@ -14,18 +14,19 @@ from koopcast.version import __version__
 
 
 class Html(str):
-    """Text that is already markup."""
+    """Text that is already markup, and must not be escaped again."""
 
 
-def markup(content: object) -> Html:
+def _as_html(content: object) -> Html:
     return content if isinstance(content, Html) else Html(escape(str(content)))
 
 
 def tag(name: str, *children: object, **attributes: object) -> Html:
+    """An HTML element. Children are escaped unless they are `Html`. Write `class_` for the attribute `class`."""
     written = "".join(
         f' {key.rstrip("_").replace("_", "-")}="{escape(str(value))}"' for key, value in attributes.items()
     )
-    return Html(f"<{name}{written}>{''.join(map(markup, children))}</{name}>")
+    return Html(f"<{name}{written}>{''.join(map(_as_html, children))}</{name}>")
 
 
 def section(heading: str, *children: object) -> Html:
@@ -51,18 +52,18 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Html:
 
 
 def chart(figure: Chart) -> Html:
-    # No "<" may stand in a script element, or a series name could close it.
-    described = json.dumps(figure, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
-    return tag("div", tag("script", Html(described), type="application/json"), class_="chart")
+    # Escape "<". Otherwise a series named "</script>" would end the script element.
+    figure_json = json.dumps(figure, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
+    return tag("div", tag("script", Html(figure_json), type="application/json"), class_="chart")
 
 
 def grid(*cells: Html) -> Html:
-    """Two abreast, where the page is wide enough."""
+    """Lays the cells out in two columns, where the page is wide enough."""
     return tag("div", *cells, class_="grid")
 
 
 def chooser(label: str, panes: Sequence[tuple[str, Html]]) -> Html:
-    """Shows one pane at a time, picked from a list."""
+    """Shows one of the named panes at a time, picked from a drop-down list."""
     if len(panes) == 1:
         return panes[0][1]
     picker = tag("label", label, " ", tag("select", *(tag("option", name) for name, _ in panes)))
@@ -70,7 +71,11 @@ def chooser(label: str, panes: Sequence[tuple[str, Html]]) -> Html:
 
 
 def number(value: float | None, form: str = "", like: float | None = None, signed: bool = False) -> str:
-    """In `form`, or with the decimals that give `like`, or itself, four digits. A dash stands for the unknown."""
+    """A number as text, or a dash if it is unknown.
+
+    `form` is a format string. Without `form`, the number gets as many decimals as would show `like` to four significant
+    digits, so that the numbers of a column line up. `like` defaults to the value.
+    """
     if value is None or not math.isfinite(value):
         return "-"
     size = abs(like or value)
@@ -102,7 +107,7 @@ def write_page(path: Path, title: str, subtitle: str, *children: object) -> None
 
 
 def _plotly_script() -> str:
-    """Read from the package's folder, since importing plotly is slow."""
+    """The source of plotly.js. It is read from the package's folder, since importing plotly is slow."""
     package = find_spec("plotly")
     assert package is not None and package.origin is not None
     return (Path(package.origin).parent / "package_data" / "plotly.min.js").read_text("utf-8")

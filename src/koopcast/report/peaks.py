@@ -5,58 +5,62 @@ import pandas as pd
 from koopcast.data import units
 from koopcast.report.page import Html, number, remark, section, table, tag
 
-_MOST_DAYS_UNFOLDED = 35
-_PERIOD_NAMES = {"week": "Week of %d %b %Y", "month": "%B %Y", "year": "%Y", "all": "The whole horizon"}
+_MAX_DAYS_UNFOLDED = 35  # a longer table is folded away until the reader clicks on it
+_PERIOD_FORMATS = {"week": "Week of %d %b %Y", "month": "%B %Y", "year": "%Y", "all": "The whole horizon"}
 
 
 def peak_table(peaks: pd.DataFrame, unit: str | None) -> Html:
-    """Of one series' rows in peaks.csv."""
-    rows, like = [], peaks["peak"].abs().mean()
+    """A table of daily peaks. `peaks` holds one series' rows of peaks.csv."""
+    rows, typical_peak = [], peaks["peak"].abs().mean()
     for day in peaks.itertuples():
         name = f"{pd.Timestamp(day.date):%a %d %b}" + (f" ({day.hours:.3g} h of it)" if day.hours < 23 else "")
-        rows.append([name, *_with_range(day.peak, day.peak_low, day.peak_high, like), day.peak_time[11:16]])
-        rows[-1].append(number(day.energy, like=24 * like))
-    days = _with_chances(["Day", _peak(unit), "80% range", "Likeliest at", _energy(unit)], rows, peaks)
-    return tag("details", tag("summary", f"All {len(rows)} days"), days) if len(rows) > _MOST_DAYS_UNFOLDED else days
+        rows.append([name, *_with_range(day.peak, day.peak_low, day.peak_high, typical_peak), day.peak_time[11:16]])
+        rows[-1].append(number(day.energy, like=24 * typical_peak))
+    days = _table_with_chances(
+        ["Day", _peak_heading(unit), "80% range", "Likeliest at", _energy_heading(unit)], rows, peaks
+    )
+    return tag("details", tag("summary", f"All {len(rows)} days"), days) if len(rows) > _MAX_DAYS_UNFOLDED else days
 
 
 def periods_section(periods: pd.DataFrame, unit: str | None) -> Html:
-    """Of one series' rows in periods.csv."""
-    rows, like = [], periods["peak"].abs().mean()
-    for one in periods.itertuples():
-        first = pd.Timestamp(one.date)
-        name = (first - pd.Timedelta(days=first.day_of_week * (one.period == "week"))).strftime(
-            _PERIOD_NAMES[one.period]
-        )
+    """A section on longer periods. `periods` holds one series' rows of periods.csv."""
+    rows, typical_peak = [], periods["peak"].abs().mean()
+    for stretch in periods.itertuples():
+        first = pd.Timestamp(stretch.date)
+        if stretch.period == "week":  # a partial week is also named after its Monday
+            first -= pd.Timedelta(days=first.day_of_week)
+        name = first.strftime(_PERIOD_FORMATS[stretch.period])
         rows.append(
             [
-                name + (f" ({one.hours / 24:.3g} days of it)" if one.partial else ""),
-                *_with_range(one.energy, one.energy_low, one.energy_high, 168 * like),
-                *_with_range(one.peak, one.peak_low, one.peak_high, like),
-                f"{pd.Timestamp(one.peak_time):%a %d %b %H:%M}",
+                name + (f" ({stretch.hours / 24:.3g} days of it)" if stretch.partial else ""),
+                *_with_range(stretch.energy, stretch.energy_low, stretch.energy_high, 168 * typical_peak),
+                *_with_range(stretch.peak, stretch.peak_low, stretch.peak_high, typical_peak),
+                f"{pd.Timestamp(stretch.peak_time):%a %d %b %H:%M}",
             ]
         )
-    header = ["Period", _energy(unit), "80% range", _peak(unit), "80% range", "Likeliest on"]
+    header = ["Period", _energy_heading(unit), "80% range", _peak_heading(unit), "80% range", "Likeliest on"]
     return section(
         "What will each period's energy and peak be?",
-        _with_chances(header, rows, periods),
+        _table_with_chances(header, rows, periods),
         remark("A period's peak tends to top each of its days' peaks, since any of them may bring it."),
     )
 
 
-def _peak(unit: str | None) -> str:
+def _peak_heading(unit: str | None) -> str:
     return f"Peak, {unit}" if unit else "Peak"
 
 
-def _energy(unit: str | None) -> str:
+def _energy_heading(unit: str | None) -> str:
     return f"Energy, {units.for_measure(unit, units.ENERGY)}" if unit else "Energy"
 
 
 def _with_range(value: float, low: float, high: float, like: float) -> list[str]:
+    """Two cells: the value, and its range."""
     return [number(value, like=like), f"{number(low, like=like)} to {number(high, like=like)}"]
 
 
-def _with_chances(header: list[str], rows: list[list[str]], source: pd.DataFrame) -> Html:
+def _table_with_chances(header: list[str], rows: list[list[str]], source: pd.DataFrame) -> Html:
+    """The table, with a column for the chance of passing the threshold if `source` gives one."""
     if (chances := source.get("chance_above_threshold")) is None or chances.isna().all():
         return table(header, rows)
     with_chances = ([*row, f"{chance:.0%}"] for row, chance in zip(rows, chances, strict=True))

@@ -1,10 +1,10 @@
-"""Scores. Arrays are [series, ...], and a NaN actual is left out."""
+"""Scores of forecasts. Arrays are [series, ...], and each score is [series]. Steps with a NaN are left out."""
 
 import numpy as np
 
 
 def where_known(values: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """`values`, with NaN wherever `other` has it."""
+    """`values`, with NaN wherever `other` is NaN."""
     return np.where(np.isnan(other), np.nan, values)
 
 
@@ -13,7 +13,7 @@ def series_sums(values: np.ndarray) -> np.ndarray:
 
 
 def ratio(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
-    """NaN where the denominator is zero."""
+    """The quotient, with NaN where the denominator is zero."""
     return numerator / np.where(denominator != 0, denominator, np.nan)
 
 
@@ -33,15 +33,17 @@ def series_means(values: np.ndarray) -> np.ndarray:
 
 
 def wape(forecast: np.ndarray, actual: np.ndarray) -> np.ndarray:
+    """The weighted absolute percentage error: 100 x sum |forecast - actual| / sum |actual|."""
     return percent_of_load(np.abs(forecast - actual), actual)
 
 
 def bias(forecast: np.ndarray, actual: np.ndarray) -> np.ndarray:
-    """Positive where the forecast is too high."""
+    """The signed error, in percent of load. It is positive where the forecast is too high."""
     return percent_of_load(forecast - actual, actual)
 
 
 def point_scores(forecast: np.ndarray, actual: np.ndarray) -> dict[str, np.ndarray]:
+    """The scores of a point forecast, by their names in metrics.json."""
     error = np.abs(forecast - actual)
     relative = 100 * ratio(error, np.abs(actual))
     return {
@@ -55,14 +57,17 @@ def point_scores(forecast: np.ndarray, actual: np.ndarray) -> dict[str, np.ndarr
 
 
 def crps(deciles: np.ndarray, actual: np.ndarray) -> np.ndarray:
-    """Twice the mean pinball loss over the quantiles 0.1 ... 0.9, in percent of load."""
+    """The continuous ranked probability score, in percent of load.
+
+    It is estimated as twice the mean pinball loss over the quantiles 0.1 ... 0.9, which are the last axis of `deciles`.
+    """
     levels = np.arange(1, 10) / 10
     error = actual[..., None] - deciles
     return percent_of_load(2 * np.maximum(levels * error, (levels - 1) * error).mean(-1), actual)
 
 
 def inside(low: np.ndarray, high: np.ndarray, actual: np.ndarray) -> np.ndarray:
-    """The band is known to single precision."""
+    """Whether each actual lies in the band. A little slack allows for the band's single precision."""
     slack = 1e-6 * np.abs(actual)
     return (low - slack <= actual) & (actual <= high + slack)
 

@@ -11,8 +11,9 @@ from koopcast.data.load_data import LoadData
 from koopcast.errors import listing
 from koopcast.scoring import metrics
 
-_MUCH_WORSE, _LEAST_GAP = 1.5, 1.0  # times last week's error; and points of WAPE, since that may be near zero
-_LEAST_SHARE_WORSE = 0.1
+_MUCH_WORSE_RATIO = 1.5  # a WAPE above this many times that of last week repeated is "much worse"
+_MUCH_WORSE_MARGIN = 1.0  # points of WAPE added to that limit, since last week's WAPE may be near zero
+_MIN_SHARE_WORSE = 0.1  # warn only if this share of the series is much worse; in a fleet, a few will be by chance
 
 
 @dataclass(frozen=True)
@@ -20,22 +21,22 @@ class PastForecasts:
     """Point forecasts from several origins. Arrays are [series, origin, lead]; `forecast` may have gaps."""
 
     load: LoadData
-    origins: np.ndarray  # rows of the load
+    origins: np.ndarray  # [origin]: the row of `load` at which each forecast starts
     forecast: np.ndarray
     actual: np.ndarray
     naive: np.ndarray  # last week repeated
 
     @classmethod
     def of(cls, load: LoadData, origins: np.ndarray, forecast: np.ndarray) -> "PastForecasts":
+        """Looks up the actual load, and the week before each origin, in `load`."""
         week, horizon = 7 * load.day, forecast.shape[-1]
         spans = np.stack([load.rows(origin - week, origin + horizon).values for origin in origins], axis=1)
         return cls(load, origins, forecast, spans[..., week:], spans[..., np.arange(horizon) % week])
 
     def series_wapes(self) -> tuple[np.ndarray, np.ndarray]:
-        """The model's and last week's, for each series that has forecasts."""
-        return metrics.wape(self.forecast, self.actual), metrics.wape(
-            metrics.where_known(self.naive, self.forecast), self.actual
-        )
+        """Each series' WAPE for the model, and for last week repeated, on the steps that the model forecast."""
+        naive = metrics.where_known(self.naive, self.forecast)
+        return metrics.wape(self.forecast, self.actual), metrics.wape(naive, self.actual)
 
     def wape(self) -> float:
         return metrics.mean(self.series_wapes()[0])
@@ -44,16 +45,19 @@ class PastForecasts:
         return metrics.mean(self.series_wapes()[1])
 
     def doubts(self, exempt: Collection[int] = ()) -> list[str]:
-        """`exempt` holds the rows of series for which the comparison would be luck."""
+        """A warning if the model did much worse than last week repeated; otherwise an empty list.
+
+        `exempt` holds the rows of the series to ignore, because their comparison would be decided by luck.
+        """
         ours, naive = self.series_wapes()
         ours[list(exempt)] = np.nan
-        return worse_than_last_week(ours, naive, self.load.series)
+        return _worse_than_last_week(ours, naive, self.load.series)
 
 
-def worse_than_last_week(ours: np.ndarray, naive: np.ndarray, series: Sequence[str]) -> list[str]:
-    """A warning, from each series' WAPE. In a fleet, a few will be worse by chance."""
-    is_worse = ours > _MUCH_WORSE * naive + _LEAST_GAP
-    if is_worse.mean() < _LEAST_SHARE_WORSE:
+def _worse_than_last_week(ours: np.ndarray, naive: np.ndarray, series: Sequence[str]) -> list[str]:
+    """The warning, if one is due. `ours` and `naive` hold each series' WAPE."""
+    is_worse = ours > _MUCH_WORSE_RATIO * naive + _MUCH_WORSE_MARGIN
+    if is_worse.mean() < _MIN_SHARE_WORSE:
         return []
     names = listing(np.array(series)[is_worse], 5)
     return [
@@ -65,14 +69,16 @@ def worse_than_last_week(ours: np.ndarray, naive: np.ndarray, series: Sequence[s
 
 @dataclass(frozen=True)
 class HeldOutForecasts:
-    """Forecasts of the validation span, which a fit keeps to show how it fared."""
+    """Forecasts of the validation span. A fitted model keeps them to show how well it did."""
 
-    origin_seconds: np.ndarray  # since 1970
+    origin_seconds: np.ndarray  # [origin]: seconds since 1970
     forecast: np.ndarray  # [series, origin, lead]
 
     def rows(self, load: LoadData) -> np.ndarray:
+        """The origins, as rows of `load`."""
         return ((self.origin_seconds - load.start.timestamp()) // load.step.total_seconds()).astype(np.int64)
 
     def beside(self, load: LoadData, request: ForecastRequest) -> PastForecasts:
+        """These forecasts beside the actual `load`, with NaN at the leads that `request` does not ask for."""
         rows = self.rows(load)
         return PastForecasts.of(load, rows, request.masked(load, rows, self.forecast, pd.Timedelta(0)))

@@ -1,4 +1,4 @@
-"""All the tables for a model."""
+"""Runs every analysis that suits a model, and joins the tables of its chunks."""
 
 from collections.abc import Callable
 
@@ -21,22 +21,22 @@ from koopcast.runtime.progress import progress
 
 Analysis = Callable[[AnalysisInput], Tables]
 
-_FOR_ALL: tuple[Analysis, ...] = (mode_tables, window_tables, forcing_tables)
-# These come last, so a table of theirs replaces a general one of the same name.
+_FOR_EVERY_MODEL: tuple[Analysis, ...] = (mode_tables, window_tables, forcing_tables)
+# These analyses run last, so their tables replace general tables of the same name.
 _BY_PREDICTOR: dict[type, tuple[Analysis, ...]] = {
     KernelKoopmanPredictor: (kernel_tables,),
     STLICEEMDANPredictor: (part_tables,),
 }
-# The tables that only some models have, with columns that tell each from a user's file of the same name.
-MODEL_TABLES = {
-    "clusters": "cluster phate_1",
-    "mode_courses": "mode timestamp value cluster",
-    "evolution": "from_state to_state",
-    "noise": "modal innovation",
-    "parts": "trend high_complexity",
-    "intrinsic_modes": "sample_entropy mic",
-    "intrinsic_mode_courses": "timestamp mode_1",
-    "trend_autocorrelation": "lag_hours autocorrelation",
+# The tables that only some models have. The columns tell such a table apart from a user's file of the same name.
+MODEL_SPECIFIC_TABLES = {
+    "clusters": ("cluster", "phate_1"),
+    "mode_courses": ("mode", "timestamp", "value", "cluster"),
+    "evolution": ("from_state", "to_state"),
+    "noise": ("modal", "innovation"),
+    "parts": ("trend", "high_complexity"),
+    "intrinsic_modes": ("sample_entropy", "mic"),
+    "intrinsic_mode_courses": ("timestamp", "mode_1"),
+    "trend_autocorrelation": ("lag_hours", "autocorrelation"),
 }
 
 
@@ -46,7 +46,8 @@ def analyze(forecaster: Forecaster) -> Tables:
     Parameters
     ----------
     forecaster : Forecaster
-        A fitted one. The load is its fit's; of a loaded one, only the last weeks are left.
+        A fitted forecaster. The load that it was fitted on is analysed. A forecaster that was loaded from a folder
+        holds only the last weeks of that load.
 
     Returns
     -------
@@ -58,7 +59,7 @@ def analyze(forecaster: Forecaster) -> Tables:
 
 
 def history_to_analyse(fitted: FittedModel, load: LoadData) -> FitHistory:
-    """Prepared as for a fit, but it may be shorter than the horizon."""
+    """The load, prepared as for a fit, except that it may be shorter than the model's horizon."""
     return prepare_history(
         fitted.config | {"horizon": 1, "days": None, "issued": None}, load, fitted.weather.sites(load)
     )
@@ -66,18 +67,21 @@ def history_to_analyse(fitted: FittedModel, load: LoadData) -> FitHistory:
 
 def analysis_tables(fitted: FittedModel, history: LoadData) -> Tables:
     inputs = [AnalysisInput(chunk, history.take(history.positions(chunk.series))) for chunk in fitted.chunks]
-    each, clusters = list(map_on_engine("Chunks", _chunk_tables, inputs)), 0
-    for tables in each:  # number the clusters through
-        for table in (table for table in tables.values() if "cluster" in table):
-            table["cluster"] += clusters
-        clusters = tables["clusters"]["cluster"].max() if "clusters" in tables else 0
-    return joined(each)
+    by_chunk = list(map_on_engine("Chunks", _chunk_tables, inputs))
+    # Each chunk numbers its clusters from 1. Renumber them, so that no two chunks use the same number.
+    last_cluster = 0
+    for tables in by_chunk:
+        for table in tables.values():
+            if "cluster" in table:
+                table["cluster"] += last_cluster
+        last_cluster = tables["clusters"]["cluster"].max() if "clusters" in tables else 0
+    return joined(by_chunk)
 
 
 @torch.no_grad()
 def _chunk_tables(given: AnalysisInput) -> Tables:
     tables: Tables = {}
-    analyses = (*_FOR_ALL, *_BY_PREDICTOR.get(type(given.chunk.predictor), ()))
+    analyses = (*_FOR_EVERY_MODEL, *_BY_PREDICTOR.get(type(given.chunk.predictor), ()))
     with progress("Analysing", len(analyses)) as advance:
         for analysis in analyses:
             tables |= analysis(given)

@@ -16,7 +16,7 @@ Tables = dict[str, pd.DataFrame]
 @dataclass(frozen=True)
 class AnalysisInput:
     chunk: FittedChunk
-    load: LoadData  # the history that the model was fitted on, or newer
+    load: LoadData  # the chunk's series: the history that the model was fitted on, or newer readings
 
     @cached_property
     def panel(self) -> Panel:
@@ -30,5 +30,6 @@ def long_table(series: tuple[str, ...], **columns: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame({"series": names} | {name: array.ravel() for name, array in zip(columns, arrays, strict=True)})
 
 
-def joined(each: list[Tables]) -> Tables:
-    return {name: pd.concat([tables[name] for tables in each], ignore_index=True) for name in each[0]}
+def joined(table_sets: list[Tables]) -> Tables:
+    """Concatenates the tables that have the same name."""
+    return {name: pd.concat([tables[name] for tables in table_sets], ignore_index=True) for name in table_sets[0]}
