@@ -18,6 +18,8 @@ from koopcast.scoring.metrics import where_known
 from koopcast.uncertainty.levels import normal_scores
 
 BAND = (0.1, 0.5, 0.9)
+# What is kept of each day or period. `first`, `stop` and `peak_lead` are leads, and `chance` is that of passing the
+# threshold.
 FIELDS = (
     "first",
     "stop",
@@ -32,7 +34,9 @@ FIELDS = (
     "partial",
 )
 
-_VOTE_HOURS = 1.5  # paths' peak times are pooled so far either side, or at a fine step the winner would be luck
+# A path's vote for the time of the peak also counts for times this near. At a fine step, the winner would otherwise be
+# decided by luck.
+_VOTE_HOURS = 1.5
 
 Threshold = float | Mapping[str, float] | None
 
@@ -42,8 +46,8 @@ class PathSummary:
     """What the sample paths say. A panel has one more row than it has series, for its total."""
 
     ahead: LoadData  # the horizon's empty rows, with the total as a series
-    days: np.ndarray  # [series, day, field]; NaN pads
-    periods: dict[str, np.ndarray]  # likewise, for each kind that was asked for
+    days: np.ndarray  # [series, day, field of FIELDS]; NaN past a series' last day
+    periods: dict[str, np.ndarray]  # the same for each kind of period that was asked for
     total: np.ndarray | None  # [lead, level], at `levels`; NaN at leads that are not wanted
     total_point: np.ndarray | None  # [lead]
     levels: list[float]
@@ -65,9 +69,9 @@ class PathSummary:
         return pd.DataFrame(columns | {"forecast": self.total_point} | quantiles).dropna(subset="q0.5")
 
     def _table(self, values: np.ndarray, as_text: bool) -> pd.DataFrame:
-        values = values if self.contents.root is None else values[:-1]  # the root's rows are the total's
-        rows, each = np.nonzero(~np.isnan(values[..., FIELDS.index("peak")]))
-        field = dict(zip(FIELDS, values[rows, each].T, strict=True))
+        values = values if self.contents.root is None else values[:-1]  # the total would repeat the tree's root
+        rows, columns = np.nonzero(~np.isnan(values[..., FIELDS.index("peak")]))
+        field = dict(zip(FIELDS, values[rows, columns].T, strict=True))
         first, lead = field["first"].astype(int), field["peak_lead"].astype(int)
         places = np.array(self.ahead.places)[rows]
         dates, times = np.empty((2, len(rows)), dtype=object)
@@ -89,35 +93,37 @@ class PathSummary:
 
 
 def summarise_paths(forecast: Distribution, threshold: Threshold, periods: Sequence[str] = ()) -> PathSummary:
-    """The total's days are those of the commonest zone."""
+    """Draws the sample paths, and summarises each day and period. The total's days follow the commonest zone."""
     config, ahead = forecast.config, with_total(forecast.ahead)
-    limits, horizon = _limits(threshold, ahead), forecast.at_levels.shape[1]
+    thresholds, horizon = _thresholds(threshold, ahead), forecast.at_levels.shape[1]
     check_paths(config["paths"], horizon, max((len(group.used) for group in forecast.groups if group.parts), default=1))
-    described = {
+    summaries = {
         period: np.full((len(ahead.series), most_stretches(period, ahead), len(FIELDS)), np.nan, dtype=np.float32)
         for period in ("day", *periods)
     }
     total, places = np.zeros((config["paths"], horizon)), np.array(ahead.places)
     contents = total_contents(forecast.past, forecast.active, config["sums"])
-    if contents.root is not None and np.isnan(limits[contents.root]):
-        limits[contents.root] = limits[-1]
+    if contents.root is not None and np.isnan(thresholds[contents.root]):
+        thresholds[contents.root] = thresholds[-1]
     for rows, paths in sample_paths(forecast, config["paths"], config["seed"]):
         total += paths[contents.included[rows]].sum(axis=0)
         for place in set(places[rows]):
             here = places[rows] == place
-            _describe(described, rows[here], paths[here], ahead, limits, slice(*forecast.window.leads[rows[here][0]]))
+            _summarise_into(
+                summaries, rows[here], paths[here], ahead, thresholds, slice(*forecast.window.leads[rows[here][0]])
+            )
     levels, quantiles, point = sorted({*config["quantiles"], *BAND}), None, None
     if len(forecast.past.series) > 1 and contents.included.any():
-        alike = [place.timezone for place in ahead.places].index(ahead.places[-1].timezone)
-        leads = slice(*forecast.window.leads[alike if contents.root is None else contents.root])
-        _describe(described, np.array([-1]), total[None], ahead, limits, leads)
+        in_same_zone = [place.timezone for place in ahead.places].index(ahead.places[-1].timezone)
+        leads = slice(*forecast.window.leads[in_same_zone if contents.root is None else contents.root])
+        _summarise_into(summaries, np.array([-1]), total[None], ahead, thresholds, leads)
         quantiles = np.full((horizon, len(levels)), np.nan, dtype=np.float32)
         if contents.root is None:
             quantiles[leads] = np.quantile(total[:, leads], levels, axis=0).T
         else:
             quantiles[leads] = forecast.at_scores(np.array([contents.root]), normal_scores(levels))[0, leads]
         point = forecast.point[contents.included].sum(axis=0) if contents.of_roots else quantiles[:, levels.index(0.5)]
-    return PathSummary(ahead, described.pop("day"), described, quantiles, point, levels, contents)
+    return PathSummary(ahead, summaries.pop("day"), summaries, quantiles, point, levels, contents)
 
 
 def with_total(load: LoadData) -> LoadData:
@@ -131,61 +137,65 @@ def with_total(load: LoadData) -> LoadData:
 
 
 def hours_per_reading(load: LoadData) -> float:
-    """What turns a sum of readings into energy. Readings in MWh are energy already."""
+    """The factor that turns a sum of readings into energy. It is 1 for readings that are energy already."""
     return 1.0 if load.is_energy else 24 / load.day
 
 
-def _describe(
-    described: dict[str, np.ndarray],
+def _summarise_into(
+    summaries: dict[str, np.ndarray],
     rows: np.ndarray,
     paths: np.ndarray,
     ahead: LoadData,
-    limits: np.ndarray,
-    wanted: slice,
+    thresholds: np.ndarray,
+    leads_wanted: slice,
 ) -> None:
-    """Fills in the `rows`, which share a place."""
-    paths, place = paths[..., wanted], ahead.places[rows[0]]
-    days = stretches("day", ahead, place, wanted)
+    """Fills in these `rows` of `summaries` from their `paths` [series, path, lead]. The rows share one clock."""
+    paths, place = paths[..., leads_wanted], ahead.places[rows[0]]
+    days = stretches("day", ahead, place, leads_wanted)
     daily_peaks, daily_sums = (how.reduceat(paths, days.starts, axis=2) for how in (np.maximum, np.add))
     daily_leads = _likeliest_leads(paths, daily_peaks, days, ahead.day)
-    for period, values in described.items():
-        own, peaks, sums, leads = days, daily_peaks, daily_sums, daily_leads
+    for period, values in summaries.items():
+        spans, peaks, sums, leads = days, daily_peaks, daily_sums, daily_leads
         if period != "day":
-            own = stretches(period, ahead, place, wanted)
-            first_days = np.searchsorted(days.starts, own.starts)
+            spans = stretches(period, ahead, place, leads_wanted)
+            first_days = np.searchsorted(days.starts, spans.starts)
             peaks = np.maximum.reduceat(daily_peaks, first_days, axis=2)
             sums = np.add.reduceat(daily_sums, first_days, axis=2, dtype=float)
             leads = np.take_along_axis(daily_leads, _likeliest_days(daily_peaks, peaks, first_days), axis=1)
-        chance = where_known((peaks > limits[rows, None, None]).mean(axis=1), limits[rows, None])
+        chance = where_known((peaks > thresholds[rows, None, None]).mean(axis=1), thresholds[rows, None])
         fields = (
-            wanted.start + own.starts,
-            wanted.start + own.stops,
+            leads_wanted.start + spans.starts,
+            leads_wanted.start + spans.stops,
             *_band(peaks),
-            wanted.start + leads,
+            leads_wanted.start + leads,
             *_band(sums * hours_per_reading(ahead)),
             chance,
-            own.is_partial,
+            spans.is_partial,
         )
-        values[rows, : len(own.starts)] = np.stack(np.broadcast_arrays(*fields), axis=-1)
+        values[rows, : len(spans.starts)] = np.stack(np.broadcast_arrays(*fields), axis=-1)
 
 
 def _likeliest_leads(paths: np.ndarray, peaks: np.ndarray, days: Stretches, day: int) -> np.ndarray:
-    """[series, day]: each path votes for the time of its own peak."""
+    """[series, day]: the likeliest lead of the peak. Each path votes for the time of its own peak."""
     votes = (paths == np.repeat(peaks, days.stops - days.starts, axis=2)).sum(axis=1)
     leads = np.arange((days.stops - days.starts).max())
     nearby = np.maximum(1 - np.abs(leads[:, None] - leads) * (24 / _VOTE_HOURS) / day, 0)
-    each = zip(days.starts, days.stops, strict=True)
+    columns = zip(days.starts, days.stops, strict=True)
     return np.stack(
         [
             first + (votes[:, first:stop] @ nearby[: stop - first, : stop - first]).argmax(axis=1)
-            for first, stop in each
+            for first, stop in columns
         ],
         axis=1,
     )
 
 
 def _likeliest_days(daily: np.ndarray, peaks: np.ndarray, firsts: np.ndarray) -> np.ndarray:
-    """[series, period]: the day that goes furthest past a low peak for the period. Votes would be too few a day."""
+    """[series, period]: the likeliest day of the period's peak.
+
+    Votes would be spread too thinly over the days. So this takes the day whose peaks most exceed a low estimate of the
+    period's peak.
+    """
     counts = np.diff(firsts, append=daily.shape[2])
     low = np.repeat(np.quantile(peaks, BAND[0], axis=1), counts, axis=1)[:, None]
     excess = np.maximum(daily - low, 0).mean(axis=1) + 1e-9 * daily.mean(axis=1)
@@ -199,10 +209,11 @@ def _band(samples: np.ndarray) -> np.ndarray:
     return np.quantile(samples, BAND, axis=1, method="median_unbiased")
 
 
-def _limits(threshold: Threshold, ahead: LoadData) -> np.ndarray:
+def _thresholds(threshold: Threshold, ahead: LoadData) -> np.ndarray:
+    """[series]: the load to give the chance of passing; NaN for a series that has none."""
     if not isinstance(threshold, Mapping):
         return np.full(len(ahead.series), np.nan if threshold is None else threshold)
-    limits = {str(name): limit for name, limit in threshold.items()}
-    if unknown := [name for name in limits if name not in ahead.series]:
+    thresholds = {str(name): limit for name, limit in threshold.items()}
+    if unknown := [name for name in thresholds if name not in ahead.series]:
         raise KoopcastError(f"threshold names {listing(unknown)}, but the series are {listing(ahead.series)}.")
-    return np.array([limits.get(name, np.nan) for name in ahead.series], dtype=float)
+    return np.array([thresholds.get(name, np.nan) for name in ahead.series], dtype=float)

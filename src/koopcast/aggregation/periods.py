@@ -9,11 +9,11 @@ from koopcast.data.places import Place
 
 _SHORTEST_DAYS = {"day": 1, "week": 7, "month": 28, "year": 365, "all": 10**6}
 _UNITS = {"day": "D", "month": "M", "year": "Y"}
-_MONDAY = 3  # days before 1 January 1970
+_MONDAY = 3  # 1 January 1970 was this many days after a Monday
 
 
 class Stretches(NamedTuple):
-    """Leads from `starts` to `stops`."""
+    """Each day or period runs from its lead in `starts` to its lead in `stops`."""
 
     starts: np.ndarray
     stops: np.ndarray
@@ -21,13 +21,14 @@ class Stretches(NamedTuple):
 
 
 def most_stretches(period: str, ahead: LoadData) -> int:
+    """An upper bound on how many such periods the horizon touches."""
     return -(-ahead.values.shape[1] // (_SHORTEST_DAYS[period] * ahead.day)) + 2
 
 
-def stretches(period: str, ahead: LoadData, place: Place, wanted: slice) -> Stretches:
-    """Of the `wanted` leads, counted from the first of them. A week starts on Monday."""
-    # With a step before and after, to see whether the first and the last go on.
-    wall = place.wall_clock(ahead.rows(wanted.start - 1, wanted.stop + 1).timestamps).to_numpy()
+def stretches(period: str, ahead: LoadData, place: Place, leads: slice) -> Stretches:
+    """The periods that `leads` touch, counted from the first of those leads. A week starts on Monday."""
+    # One more step on each side shows whether the first and last periods reach outside the leads, and so are partial.
+    wall = place.wall_clock(ahead.rows(leads.start - 1, leads.stop + 1).timestamps).to_numpy()
     if period == "all":
         numbers = np.r_[0, np.ones(len(wall) - 2), 2]
     elif period == "week":

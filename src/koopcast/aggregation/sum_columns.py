@@ -15,13 +15,15 @@ from koopcast.scoring.metrics import series_means
 
 # A measured sum differs from its parts by losses, or by a little that is not metered.
 _LEAST_FACTOR, _MOST_FACTOR = 0.9, 1.12
-# Two misfits tell a sum from a chance match: of the values, and of the changes since the week before, which the
-# calendar does not explain. Among thousands of sums of unrelated real loads, none came below 0.02 in the first.
+# A misfit is the mean absolute difference between a series and the scaled sum of its parts, as a share of the series.
+# It is taken of the values, and of their changes since the week before, which a shared calendar does not explain.
+# Among thousands of sums of unrelated real loads, the values' misfit never came below 0.02.
 _CLOSE_VALUES, _NEAR_VALUES = 0.015, 0.03
 _CLOSE_CHANGES, _RELATED_CHANGES = 0.3, 0.8
-_EXACT_CHANGES = 0.003  # any two halves of a large panel are much alike, so a whole layer must match this well
+# Any two halves of a large panel are much alike. So a whole layer of subtotals needs a misfit below this.
+_EXACT_CHANGES = 0.003
 _ROUNDING = 0.001  # values this close are a sum, even if nothing but rounding changes from week to week
-_FIT_MARGIN = 1.3  # for noise, on the variance that a regression leaves
+_FIT_MARGIN = 1.3  # a plain sum may leave this many times the variance that a regression leaves, to allow for noise
 _FEWEST_DAYS = 10  # a week to take changes over, and some days to compare
 _ROWS_A_SERIES = 3  # with fewer, a regression on the other series would fit anything
 _SAYS_SUM = re.compile(r"(?<![a-z])((sub)?total[e]?|totaal|sum|system|summe|gesamt)(?![a-z])", re.IGNORECASE)
@@ -33,14 +35,14 @@ class _Verdict(IntEnum):
     SUM = 2
 
 
-class _Readings(NamedTuple):
-    """Each is [series, row], the largest series first, on the rows where they can be compared."""
+class _Comparison(NamedTuple):
+    """Both arrays are [series, row], with the largest series first, on the rows where all can be compared."""
 
     values: np.ndarray
     changes: np.ndarray  # since the week before
 
-    def judge(self, whole: np.ndarray, parts: np.ndarray, times: int = 1) -> _Verdict:
-        """Whether the series `whole` add up to the sum of `parts`, which may hold the same load several `times`."""
+    def verdict_on(self, whole: np.ndarray, parts: np.ndarray, times: int = 1) -> _Verdict:
+        """Whether the series `whole` together equal the sum of `parts`. The parts may count each load `times` over."""
         values, changes = ((one[whole].sum(axis=0), one[parts].sum(axis=0) / times) for one in self)
         factor = _factor(*values)
         value_misfit, change_misfit = _misfit(*values, factor), _misfit(*changes, factor)
@@ -48,8 +50,8 @@ class _Readings(NamedTuple):
             return _Verdict.UNRELATED
         if value_misfit > _CLOSE_VALUES:
             # A match with all the other series is far less likely by chance than one with some of them.
-            bar = _RELATED_CHANGES if len(whole) + len(parts) == len(self.values) else _CLOSE_CHANGES
-            return _Verdict.UNCLEAR if change_misfit < bar else _Verdict.UNRELATED
+            limit = _RELATED_CHANGES if len(whole) + len(parts) == len(self.values) else _CLOSE_CHANGES
+            return _Verdict.UNCLEAR if change_misfit < limit else _Verdict.UNRELATED
         if change_misfit < _CLOSE_CHANGES or _misfit(*values, 1) < _ROUNDING:
             return _Verdict.SUM
         return _Verdict.UNCLEAR if change_misfit < _RELATED_CHANGES else _Verdict.UNRELATED
@@ -100,25 +102,25 @@ def _mean_sizes(load: LoadData) -> np.ndarray:
     return np.nan_to_num(series_means(np.abs(load.values)))
 
 
-def _comparable(load: LoadData) -> _Readings:
-    """The rows where every series is known. If a large panel has too few, those with the fewest gaps, filled."""
+def _comparable(load: LoadData) -> _Comparison:
+    """The rows where every series is known. If there are too few, the rows with the fewest gaps are filled in."""
     filled, week = repeat_through_gaps(torch.tensor(load.values), load.day).numpy(), 7 * load.day
     gaps = np.isnan(load.values).sum(axis=0)
-    gaps = 2 * gaps[week:] + gaps[:-week]  # a filled value misleads more than a filled change
+    gaps = 2 * gaps[week:] + gaps[:-week]  # a gap in the row itself spoils both its value and its change
     wanted = min(max(2 * load.day, _ROWS_A_SERIES * len(filled)), int((gaps < len(filled)).sum()))
     rows = week + np.flatnonzero(gaps <= np.sort(gaps)[max(wanted - 1, 0)])
-    return _Readings(filled[:, rows], filled[:, rows] - filled[:, rows - week])
+    return _Comparison(filled[:, rows], filled[:, rows] - filled[:, rows - week])
 
 
-def _top_layers(readings: _Readings) -> Iterator[tuple[np.ndarray, _Verdict]]:
-    """The largest series, where together they match all the others. This works on a panel of any size.
+def _top_layers(readings: _Comparison) -> Iterator[tuple[np.ndarray, _Verdict]]:
+    """The largest series, if together they equal the sum of all the others. This works for any size of panel.
 
-    Under a grand total there may be a layer or two of subtotals, each of which counts the load once more.
+    Under a grand total there may be one or two layers of subtotals, and each layer counts the load once more.
     """
     # Where some parts are negative, their sum need not be the largest series.
     values, order = readings.values, np.arange(len(readings.values))
     likeliest = np.abs(2 * values - values.sum(axis=0)).sum(axis=1).argmin()
-    if likeliest and (verdict := readings.judge(order[[likeliest]], np.delete(order, likeliest))):
+    if likeliest and (verdict := readings.verdict_on(order[[likeliest]], np.delete(order, likeliest))):
         yield order[[likeliest]], verdict
         order = np.delete(order, likeliest)
     while len(order) >= 3:
@@ -128,7 +130,7 @@ def _top_layers(readings: _Readings) -> Iterator[tuple[np.ndarray, _Verdict]]:
             whole, parts = order[:count], order[count:]
             changes = readings.changes[whole].sum(axis=0), readings.changes[parts].sum(axis=0)
             possible = count == times == 1 or _misfit(*changes, _factor(*changes)) < _EXACT_CHANGES
-            if possible and len(parts) >= 2 * count * times and (verdict := readings.judge(whole, parts, times)):
+            if possible and len(parts) >= 2 * count * times and (verdict := readings.verdict_on(whole, parts, times)):
                 yield whole, verdict
                 order = parts
                 break
@@ -136,11 +138,11 @@ def _top_layers(readings: _Readings) -> Iterator[tuple[np.ndarray, _Verdict]]:
             return
 
 
-def _subtotals(readings: _Readings) -> Iterator[tuple[int, _Verdict]]:
-    """Series that sum some of the others. A regression on the smaller series proposes the parts."""
+def _subtotals(readings: _Comparison) -> Iterator[tuple[int, _Verdict]]:
+    """The series that are sums of only some others. A regression on the smaller series proposes the parts."""
     if readings.changes.shape[1] < _ROWS_A_SERIES * len(readings.values):
         return
-    jumps = np.diff(readings.changes)  # neighbours share their weather, but little from step to step
+    jumps = np.diff(readings.changes)  # neighbouring loads share slow changes through the weather, but not these
     sizes, rows = np.linalg.norm(jumps, axis=1), np.argsort(np.abs(readings.values).mean(axis=1), kind="stable")
     constants, rows = rows[sizes[rows] == 0], rows[sizes[rows] > 0]
     is_copy = pd.Index([readings.values[row].tobytes() for row in rows]).duplicated()
@@ -159,12 +161,13 @@ def _subtotals(readings: _Readings) -> Iterator[tuple[int, _Verdict]]:
         if not len(parts) or 1 - (unit[at] @ summed) ** 2 / (summed @ summed) > _FIT_MARGIN * by_regression + _ROUNDING:
             continue
         whole = rows[at]
-        if len(parts) < 2 or not readings.judge(rows[[at]], parts):
+        if len(parts) < 2 or not readings.verdict_on(rows[[at]], parts):
             parts = np.concatenate([parts, constants])  # they have no jumps, so the regression cannot find them
-        verdict = readings.judge(rows[[at]], parts) if len(parts) > 1 else _Verdict.UNRELATED
+        verdict = readings.verdict_on(rows[[at]], parts) if len(parts) > 1 else _Verdict.UNRELATED
         if verdict and not readings.matches_one_alone(whole, parts):
             is_part[at] = verdict != _Verdict.SUM
             yield whole, verdict
-            # A region with one zone is a copy of it, and a sum that holds that load once shows it to be no twin.
+            # A region with one zone is an exact copy of that zone. A sum that counts this load only once proves that
+            # the copy is a subtotal, and not a second load that happens to be equal.
             held = readings.values[[whole, *parts]]
             yield from ((copy, verdict) for copy in copies if (held == readings.values[copy]).all(axis=1).any())

@@ -14,11 +14,11 @@ from koopcast.errors import KoopcastError, listing
 @dataclass(frozen=True)
 class TotalContents:
     included: np.ndarray  # [series]; all false if there is no total
-    sums: list[str]  # left out, since their parts are in
-    unclear: list[str]  # each may be a sum or not, so there is no total
+    sums: list[str]  # left out, since their parts are included
+    unclear: list[str]  # series that may be sums of others; if there are any, there is no total
     skipped: list[str]  # left out, since they have no forecast
-    of_roots: bool = False  # it is the sum of a tree's roots
-    outside: Sequence[str] = ()  # left out, since the tree may hold their load already
+    of_roots: bool = False  # whether the total is the sum of a tree's roots
+    outside: Sequence[str] = ()  # series outside the tree; left out, since the tree may hold their load already
 
     @property
     def root(self) -> int | None:
@@ -49,8 +49,8 @@ class TotalContents:
 
 
 def total_contents(past: LoadData, active: np.ndarray, declared: Sequence[str] | None) -> TotalContents:
-    """`active` holds the positions of the series with a forecast, and `declared` the sums, if the user named them."""
-    if past.tree:  # only its roots count
+    """`active` holds the rows of the series that have a forecast. `declared` is the `sums` key, if it was given."""
+    if past.tree:  # the total is the sum of the tree's roots
         check_declared(declared or (), past.series)
         is_root = np.isin(past.series, [name for name in past.tree.children if name not in past.tree.parents])
         is_declared, is_active = np.isin(past.series, declared or ()), np.isin(np.arange(len(past.series)), active)

@@ -20,57 +20,62 @@ from koopcast.uncertainty.levels import MEDIAN, at_scores, normal_scores
 from koopcast.uncertainty.saturation import UpperTail
 from koopcast.weather.postprocessing import WeatherScenarios
 
+_SERIES_IN_A_PIECE = 64  # paths are handed on for this many series at a time, to bound the memory
+
 PathPieces = Iterator[tuple[np.ndarray, np.ndarray]]  # some rows at a time, with their paths [series, path, lead]
 
 
 class SeriesGroup(NamedTuple):
     """The series that one predictor forecast."""
 
-    positions: np.ndarray
-    used: np.ndarray  # which of the predictor's series those are
-    scores: Callable[[int, RandomStreams], torch.Tensor]
-    parts: Callable[[np.ndarray], dict[str, np.ndarray]] | None  # of some of the predictor's series
+    positions: np.ndarray  # their rows in the forecast
+    used: np.ndarray  # [series of the predictor]: whether it is among them
+    scores: Callable[[int, RandomStreams], torch.Tensor]  # draws standard normal scores [series, path, lead]
+    parts: Callable[[np.ndarray], dict[str, np.ndarray]] | None  # splits some series' forecasts into terms
 
 
 @dataclass(frozen=True, eq=False)
 class Distribution:
-    """Arrays have a row for every series of `past`. A skipped series' row is NaN.
+    """Quantiles for each series and lead, and the means to draw sample paths that follow them.
 
-    Leads count from the origin, though only the `wanted` ones are ever given out.
+    Arrays have a row for every series of `past`, and a skipped series' row is NaN. Leads count from the origin, where
+    the readings end. Only the leads in `window` are given to the user.
     """
 
     past: LoadData  # the cleaned weeks before the origin
-    changes: pd.DataFrame  # what cleaning did to them
-    status: pd.DataFrame
+    changes: pd.DataFrame  # what cleaning changed in `past`
+    status: pd.DataFrame  # a row for each series: series, status, model, reason
     at_levels: np.ndarray  # [series, lead, level], at LEVELS
-    floor: np.ndarray  # [series]: zero for load that has never been negative
+    floor: np.ndarray  # [series]: the lowest possible value; 0 for load that has never been negative
     groups: list[SeriesGroup]
     config: Config
     window: ForecastWindow
     weather_scenarios: WeatherScenarios
-    resampled: dict[int, ResampledDays] = field(default_factory=dict)  # by row: the on/off loads, which no group has
-    upper_tail: UpperTail | None = None  # it narrows the top of `at_levels`, wherever values are read from those
+    resampled: dict[int, ResampledDays] = field(default_factory=dict)  # by row: the on/off loads, which are in no group
+    upper_tail: UpperTail | None = None  # narrows the highest values whenever they are read from `at_levels`
     warnings: tuple[str, ...] = ()
     reconciled: np.ndarray | None = None  # [series, lead]: a tree's point forecasts, which add up
 
     @cached_property
     def active(self) -> np.ndarray:
+        """The rows of the series that are not skipped."""
         return np.flatnonzero(self.status["status"].to_numpy() != "skipped")
 
     @cached_property
     def ahead(self) -> LoadData:
-        """The horizon's rows, which are empty."""
+        """The horizon as load with no readings, which gives its timestamps and places."""
         origin = self.past.values.shape[1]
         return self.past.rows(origin, origin + self.at_levels.shape[1])
 
     @property
     def point(self) -> np.ndarray:
+        """[series, lead]: the median, or in a tree the forecast that adds up."""
         if self.reconciled is not None:
             return self.reconciled
         return np.maximum(self.at_levels[..., MEDIAN], self.floor[:, None])
 
     def description(self) -> str:
-        """What is forecast, and as of when."""
+        """A line for the user that says which span is forecast, and when the forecast was issued."""
         ahead, (first, stop) = self.ahead, self.window.leads[0].tolist()
         place, age = ahead.places[0], self.window.issue - ahead.start
         span = f"{describe((stop - first) * ahead.step)} from {ahead.label(first)}"
@@ -86,7 +91,7 @@ class Distribution:
             raise KoopcastError(f"No series can be forecast: {self.status['reason'].iloc[0]}. Give newer data.")
 
     def noting(self, warning: str, reasons: dict[str, str]) -> "Distribution":
-        """With a warning, and its reasons added to the status of the series that the model forecast."""
+        """The forecast with one more warning. `reasons`, by series, are added to the status of those that are "ok"."""
         added = self.status["series"].map(reasons).where(self.status["status"] == "ok")
         pairs = zip(self.status["reason"], added, strict=True)
         joined = ["; ".join(one for one in pair if isinstance(one, str)) or None for pair in pairs]
@@ -94,10 +99,11 @@ class Distribution:
         return replace(self, status=status, warnings=(*self.warnings, warning))
 
     def quantiles(self, levels: Sequence[float]) -> np.ndarray:
+        """[series, lead, level]."""
         return self.at_scores(slice(None), normal_scores(levels))
 
     def wanted_quantiles(self, levels: Sequence[float]) -> np.ndarray:
-        """NaN at the leads that were not asked for."""
+        """The quantiles, with NaN at the leads that were not asked for."""
         return np.where(self.window.mask()[..., None], self.quantiles(levels), np.nan)
 
     @property
@@ -112,15 +118,18 @@ class Distribution:
 
     def own_paths(self, count: int, seed: int, wanted: np.ndarray) -> PathPieces:
         """Sample paths for the series that are true in `wanted`. They are not made to add up over a tree."""
-        for at, group in enumerate(self.groups):
+        for index, group in enumerate(self.groups):
             if not len(rows := group.positions[wanted[group.positions]]):
                 continue
             with torch.no_grad():
-                scores = group.scores(count, RandomStreams.seeded(seed, at))
+                scores = group.scores(count, RandomStreams.seeded(seed, index))
             scores = scores[np.flatnonzero(group.used)[wanted[group.positions]], :, : self.at_levels.shape[1]]
-            for first in range(0, len(scores), 64):
-                positions = rows[first : first + 64]
-                yield positions, self.at_scores(positions, scores[first : first + 64].mT.float()).swapaxes(1, 2)
+            for first in range(0, len(scores), _SERIES_IN_A_PIECE):
+                positions = rows[first : first + _SERIES_IN_A_PIECE]
+                yield (
+                    positions,
+                    self.at_scores(positions, scores[first : first + _SERIES_IN_A_PIECE].mT.float()).swapaxes(1, 2),
+                )
         for row in (row for row in self.resampled if wanted[row]):
             paths = self.resampled[row].paths(count, np.random.default_rng([seed, row]))
             yield np.array([row]), paths.clip(min=self.floor[row])[None]
@@ -131,28 +140,30 @@ class Distribution:
         for group in self.groups:
             if group.parts is not None and (wanted := np.isin(group.positions, positions)).any():
                 parts = group.parts(np.flatnonzero(group.used)[wanted])
-                for at, position in enumerate(group.positions[wanted].tolist()):
-                    found[position] = {name: part[at, : self.at_levels.shape[1]] for name, part in parts.items()}
+                for index, position in enumerate(group.positions[wanted].tolist()):
+                    found[position] = {name: part[index, : self.at_levels.shape[1]] for name, part in parts.items()}
                     if self.reconciled is not None:
                         found[position]["reconciliation"] = self.point[position] - sum(found[position].values())
         return found
 
     def table(self, as_text: bool) -> pd.DataFrame:
+        """The table of `forecast.csv`. With `as_text`, timestamps are text and numbers are rounded for a file."""
         positions, levels, ahead = self.active, self.config["quantiles"], self.ahead
-        precision = np.float32 if as_text else np.float64  # further digits in a file would be noise
+        precision = np.float32 if as_text else np.float64  # in a file, more digits would be noise
         wanted = self.window.mask()[positions]
         quantiles = self.quantiles(levels)[positions][wanted].astype(precision)
-        stamps = stamp_column([ahead.places[at] for at in positions], ahead.timestamps, as_text)
+        stamps = stamp_column([ahead.places[index] for index in positions], ahead.timestamps, as_text)
         return pd.DataFrame(
             {
                 "series": np.repeat(np.array(ahead.series, dtype=object)[positions], wanted.sum(axis=1)),
                 "timestamp": stamps[wanted.ravel()],
                 "forecast": self.point[positions][wanted].astype(precision if self.reconciled is None else float),
-                **{f"q{level:g}": quantiles[:, at] for at, level in enumerate(levels)},
+                **{f"q{level:g}": quantiles[:, index] for index, level in enumerate(levels)},
             }
         )
 
     def at_scores(self, positions: slice | np.ndarray, scores: torch.Tensor) -> np.ndarray:
+        """[series, lead, score]: the load at each standard normal score, for the series at these `positions`."""
         values = at_scores(torch.from_numpy(self.at_levels[positions]).to(scores.dtype), scores).numpy()
         if self.upper_tail is not None:
             values = self.upper_tail.narrowed(values, self.at_levels[positions, :, MEDIAN], positions)

@@ -53,6 +53,7 @@ def held_out_figure(load: LoadData, past_forecasts: PastForecasts) -> Figure:
 
 
 def _panels(load: LoadData, series: str | Sequence[str] | None) -> tuple[Figure, list[tuple[int, Axes, np.ndarray]]]:
+    """A figure with the load of each chosen series drawn; and each series' row, axes and local times."""
     names = load.series[:4] if series is None else [series] if isinstance(series, str) else series
     if unknown := [name for name in names if name not in load.series]:
         raise KoopcastError(f"No series {listing(unknown)}. There are {listing(load.series)}.")

@@ -20,18 +20,24 @@ from koopcast.uncertainty.levels import LEVELS
 NAME = "recent days resampled"
 REASON = "it switches on and off at random, so its recent days are resampled"
 
-_LEAST_DAYS, _LEAST_RUNS = 10, 3
+_LEAST_DAYS = 10  # fewer days cannot show whether the load keeps a timetable
+_LEAST_RUNS = 3  # fewer runs are no habit
 _MOST_GAPS = 0.1  # a day with a larger share of gaps is not replayed
-_LEAST_UNEXPLAINED = 0.1  # of the variance of being on; a load that keeps closer to a timetable is left to the model
-_MOST_EXPLAINED_BY_COVARIATES = 0.25  # of the rest; past that the model, which reads them, knows better
-# Ways to weigh the past days, from the broadest: the weights of another weekday and of the other type of day.
+# A load is left to the model if a timetable explains all but this share of the variance of being on; or if the
+# covariates, which the model reads, explain over this share of what the timetable leaves.
+_LEAST_UNEXPLAINED = 0.1
+_MOST_EXPLAINED_BY_COVARIATES = 0.25
+# Ways to weigh the past days, the broadest first. Each pair is the weight of a day that is another weekday, and of a
+# day of the other type (working day or day off).
 _POOLS = ((1.0, 1.0), (1.0, 0.01), (0.01, 0.01))
-_HALF_LIVES_DAYS = (60, 4)
+_HALF_LIVES_DAYS = (60, 4)  # the short one follows a change of habit
 _LEAST_GAIN = 0.15  # a narrower weighting must lower the error by this share, since it leaves fewer days to draw
-_MATCHED_HOURS = 6  # the half-life of the hours before the origin, by which the first day is matched to today
-_MISMATCH_HOURS = 2  # a day that differs from today in so many of them is e times less likely
-_PATHS_FOR_QUANTILES = 1000
-_NOISE_DAYS = 16  # with so many days to draw, the readings' own noise is added in full, to give the outer quantiles
+_MATCHED_HOURS = 6  # when a past day is compared with today so far, hours fade with this half-life
+_MISMATCH_HOURS = 2  # a day that differs from today for this many hours is e times less likely
+_PATHS_FOR_QUANTILES = 1000  # ten of them lie beyond each outermost level
+# A few days alone cannot give the outer quantiles, so noise is added. With this many days to draw from, it is as large
+# as the readings' own noise, and with more days it is smaller.
+_NOISE_DAYS = 16
 _ROUNDING = 1e-6  # quantiles move outwards by this share, or rounding could put a constant power outside its band
 
 

@@ -9,21 +9,23 @@ from koopcast.data.panel import Windows
 from koopcast.models.datamodule import WindowDataModule, evenly_spaced
 from koopcast.models.model import Model
 
-_MOST_ERRORS = 1_500_000  # series times origins times leads
-_ORIGINS_A_DAY, _FEWEST_ORIGINS = 3, 24
+_MOST_ERRORS = 1_500_000  # series times origins times leads; this bounds the time and the memory
+_ORIGINS_A_DAY = 3  # origins that are any closer have much the same errors
+_FEWEST_ORIGINS = 24  # however large the panel
 _HIDDEN_BLOCKS = 4  # the last third of each quarter of the history
 
 
 @torch.no_grad()
 def calibrate(model: Model, data: WindowDataModule) -> None:
-    """On the validation span, unless the model has seasons that the training span is too short to show.
+    """Calibrates on the validation span, or on hidden blocks if the history is little over a year.
 
-    Errors there would be those of a model with no seasons. So it is solved on the whole history less a block of
-    each season, and calibrated on those blocks.
+    With such a history the final model has seasons, but the training span is too short to fit them, so validation
+    errors would be those of a worse model. The model is then solved on the whole history except one block of each
+    season, and calibrated on those blocks.
     """
     shape = data.shape
-    wanted = min(_MOST_ERRORS // (shape.series * shape.horizon), shape.history * _ORIGINS_A_DAY // shape.day)
-    count = min(max(wanted, _FEWEST_ORIGINS), model.calibration_origins)
+    affordable = min(_MOST_ERRORS // (shape.series * shape.horizon), shape.history * _ORIGINS_A_DAY // shape.day)
+    count = min(max(affordable, _FEWEST_ORIGINS), model.calibration_origins)
     if not model.adds_seasons:
         unseen = data.validation_windows(count)
         model.predictor.calibrate(data.training_windows(len(unseen.origins)), unseen)
@@ -37,7 +39,7 @@ def calibrate(model: Model, data: WindowDataModule) -> None:
 
 @dataclass(eq=False)
 class _WindowsWithin(Windows):
-    """Windows whose targets end where the stretch of `steps` that holds their origin does."""
+    """Windows that are scored only until the stretch of marked `steps` that holds their origin ends."""
 
     steps: Tensor  # [1, time]
 

@@ -1,4 +1,4 @@
-"""Lightning callbacks."""
+"""Lightning callbacks that keep the best state, and make a fit repeatable and resumable."""
 
 import logging
 import math
@@ -18,7 +18,7 @@ LIGHTNING_LOGGERS = ("lightning.pytorch", "lightning.fabric")
 
 
 class KeepBest(Callback):
-    """Stops when validation stalls, and restores the best state. The untrained start competes too."""
+    """Stops when validation stalls, and restores the best state, which may be the one before training."""
 
     def __init__(self, model: Model, data: BatchSource, loss_to_beat: float, patience: int) -> None:
         self.data, self.lowest, self.patience = data, loss_to_beat, patience
@@ -62,21 +62,21 @@ class EachEpoch(Callback):
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         if self.checkpoint is not None and not trainer.should_stop:
-            draft = self.checkpoint.with_suffix(".part")
+            partial_file = self.checkpoint.with_suffix(".part")
             try:
-                trainer.save_checkpoint(draft)
+                trainer.save_checkpoint(partial_file)
                 if trainer.is_global_zero:
-                    draft.replace(self.checkpoint)
+                    partial_file.replace(self.checkpoint)
             except OSError as error:
                 raise KoopcastError(f"Cannot write {self.checkpoint}: {error.strerror}.") from error
         self.advance()
 
     def __getstate__(self) -> dict[str, Any]:
-        """A progress bar cannot follow into another process."""
+        """Leaves out the progress bar, which cannot be sent to another process."""
         return vars(self) | {"advance": type(None)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """This is the first of our code to run in a spawned process, before Lightning's banners."""
+        """Silences Lightning in a spawned process. No other code of ours runs there before its banners."""
         vars(self).update(state)
         for name in LIGHTNING_LOGGERS:
             logging.getLogger(name).setLevel(logging.ERROR)

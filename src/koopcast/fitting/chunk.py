@@ -28,7 +28,7 @@ def build_model(config: Config) -> Model:
 
 
 def _idle_settings(config: Config, model: Model) -> list[str]:
-    """A warning for settings that the user changed, and that the model has no use for as it is set up."""
+    """A warning about the settings that the user changed and that have no effect in this fit."""
     name, forcing = config["name"], config["forcing"]
     # A saved model's settings were chosen earlier, perhaps when the defaults were different.
     if config.get("is_from_a_saved_model") or not (CONFIG_FOLDER / "model" / f"{name}.yaml").exists():
@@ -54,14 +54,19 @@ def fit_chunk(config: Config, load: LoadData, horizon: int, workspace: Workspace
         calibrate(model, data)
         model.finish(data)
     met = np.array([load.has_met(name) for name in data.calendar.events], dtype=bool).reshape(-1, len(load.series)).T
-    chunk = FittedChunk(load.series, model.predictor.eval(), data.scaler, data.calendar, held_out, _steady(load), met)
+    chunk = FittedChunk(
+        load.series, model.predictor.eval(), data.scaler, data.calendar, held_out, _constant_covariates(load), met
+    )
     if logger:
         log_fit(logger, config, chunk, load, learning_log)
     return chunk, _idle_settings(config, model)
 
 
-def _steady(load: LoadData) -> np.ndarray:
-    """Each covariate's only value where there is load to learn from: NaN if it has several, and infinite if none."""
+def _constant_covariates(load: LoadData) -> np.ndarray:
+    """[1 or series, covariate]: the value of each covariate that is constant wherever load is known.
+
+    It is NaN for a covariate that varies, and infinite for one that has no value.
+    """
     known = ~np.isnan(load.values)
     known = known if len(load.covariates) > 1 else known.any(axis=0)[None]
     covariates = np.where(known[..., None], load.covariates, np.nan)

@@ -1,4 +1,4 @@
-"""The gradient stage."""
+"""Trains a model by gradient descent, with Lightning's Trainer."""
 
 import logging
 import signal
@@ -41,7 +41,7 @@ def train_by_gradient(
         logger.log_metrics({"validation/loss": start}, step=0)
     checkpoint = progress_dir and progress_dir / "epoch.ckpt"
     keep_best = KeepBest(model, data, start - abs(start) * model.least_improvement, model.patience)
-    with _quiet_lightning(), environment(_spawned(settings)), progress("Training", epochs) as advance:
+    with _quiet_lightning(), environment(_environment_of_workers(settings)), progress("Training", epochs) as advance:
         arguments: Config = {
             "logger": logger or False,
             "callbacks": [keep_best, EachEpoch(advance, checkpoint, data.seed)],
@@ -64,15 +64,15 @@ def train_by_gradient(
             with _kernels_for(trainer.precision):
                 trainer.fit(model.train(), datamodule=data, ckpt_path=resumed, weights_only=True)
         except SystemExit:
-            if trainer.interrupted:  # Lightning turns Ctrl-C into an exit, and leaves it ignored
+            if trainer.interrupted:  # Lightning turns Ctrl-C into an exit, and then ignores further ones
                 signal.signal(signal.SIGINT, signal.default_int_handler)
                 raise KeyboardInterrupt from None
             raise
     model.cpu().eval()
 
 
-def _spawned(settings: Config) -> dict[str, str]:
-    """For the processes that data-parallel training starts: quiet, on loopback, and sharing the cores."""
+def _environment_of_workers(settings: Config) -> dict[str, str]:
+    """Variables that keep data-parallel workers quiet and on loopback, and make them share the cores."""
     if "spawn" not in str(settings.get("strategy")) or not isinstance(settings["devices"], int):
         return {}
     threads = str(max(torch.get_num_threads() // settings["devices"], 1))
@@ -86,7 +86,7 @@ def _spawned(settings: Config) -> dict[str, str]:
 
 
 def _hardware(settings: Config) -> Config:
-    """Trainer arguments that keep Lightning from taking up what it finds around it, where that cannot work."""
+    """Trainer arguments that override the precision, scheduler or accelerator where our models cannot use it."""
     arguments: Config = {}
     if (precision := str(settings.get("precision"))) in ("64", "64-true", "16-true", "bf16-true"):
         arguments["precision"] = 32 if "64" in precision else precision.replace("true", "mixed")

@@ -13,19 +13,25 @@ from koopcast.models.model import Model
 from koopcast.scoring.past_forecasts import HeldOutForecasts
 from koopcast.uncertainty.levels import MEDIAN
 
-_RECORDED_FORECASTS = 8
-# A day is a small sample, so more forecasts of `days` are kept, unless the panel makes up for it.
-_DAILY_FORECASTS, _DAILY_FORECASTS_OF_ALL_SERIES = (4, 28), 1400
-_FORECASTS_OF_A_TREE, _FORECASTS_OF_ALL_NODES = 60, 6000  # their errors weigh parents against children
+_RECORDED_FORECASTS = 8  # a saved model keeps this many, to show how the fit did
+# One day is a small sample, so more forecasts of `days` are kept. A large panel needs fewer for each series.
+_DAILY_FORECASTS = (4, 28)  # the fewest and the most
+_DAILY_FORECASTS_OF_ALL_SERIES = 1400
+# A tree needs more still, since reconciliation weighs parents against children by these errors.
+_FORECASTS_OF_A_TREE = 60
+_FORECASTS_OF_ALL_NODES = 6000
 
-LearningLog = dict[int, dict[str, float]]  # what had been learned, by the day of the history
+LearningLog = dict[int, dict[str, float]]  # by day of the history: a summary of the online state, for the log
 
 
 @torch.no_grad()
 def forecast_held_out_span(
     model: Model, data: WindowDataModule, load: LoadData, request: ForecastRequest
 ) -> tuple[HeldOutForecasts, LearningLog]:
-    """The latest back-to-back forecasts. A predictor that keeps learning also starts its memory on this span."""
+    """The latest held-out forecasts, one after another.
+
+    A predictor that learns online also learns from this span, week by week, so that it starts with a useful state.
+    """
     predictor, panel, first = model.predictor, data.panel, model.first_held_out(data)
     reach, stride, count = data.horizon, data.horizon, _RECORDED_FORECASTS
     if request.days:
@@ -56,7 +62,7 @@ def forecast_held_out_span(
 
 
 def _resample_on_off_loads(forecasts: np.ndarray, origins: list[int], load: LoadData, context: int) -> None:
-    """Puts in the forecasts that such loads will really get, so that the fit's score is of those."""
+    """Overwrites the forecasts of on/off loads with those that they will really get, so that the score is honest."""
     for at, origin in enumerate(origins):
         span = load.rows(origin - context, origin + forecasts.shape[2])
         for row, days in on_off_forecasts(span, context, np.ones(len(load.series), dtype=bool)).items():

@@ -26,7 +26,7 @@ class FitHistory:
 
 
 def with_its_tree(config: Config, load: LoadData) -> LoadData:
-    """With a row for each node, as the readings before the issue decide."""
+    """The load, with a row for each node of its tree. Only readings before the issue decide which nodes exist."""
     if load.tree is None or load.tree.is_settled:
         return load
     check_step(load.step)
@@ -34,18 +34,18 @@ def with_its_tree(config: Config, load: LoadData) -> LoadData:
 
 
 def prepare_history(config: Config, load: LoadData, sites: list[Site] | None = None) -> FitHistory:
-    """`sites` are each series' stations, if they have been weighed already."""
+    """Cuts the load at the issue, resolves its weather and cleans it. `sites` are any stations already chosen."""
     check_step(load.step)
     load = with_its_tree(config, load)
     request = ForecastRequest.of(config, load.step)
-    first, wanted = load.first_known, request.as_of(load, config["issued"])
+    first, window = load.first_known, request.as_of(load, config["issued"])
     if config["history"] is not None:
-        first = max(first, wanted.origin - to_steps(config["history"], load.step, "history"))
-    weather = resolved_history(load.rows(first, wanted.origin), wanted.issue.timestamp(), sites, summed_up)
+        first = max(first, window.origin - to_steps(config["history"], load.step, "history"))
+    weather = resolved_history(load.rows(first, window.origin), window.issue.timestamp(), sites, summed_up)
     cleaned, changes = Cleaner(**config["cleaning"])(weather.load)
     cleaned = summed_up(cleaned)
     task = replace(
-        ForecastTask.of(cleaned, request, wanted),
+        ForecastTask.of(cleaned, request, window),
         weather=load.weather.variables if load.weather else (),
         stations=weather.stations,
         usual_weather=weather.usual_days,

@@ -27,12 +27,13 @@ from koopcast.uncertainty.saturation import Saturation
 from koopcast.weather.climate import Climate, covers_seasons
 from koopcast.weather.history import has_weather
 
-_CELLS_A_CHUNK = 3_200_000  # series times steps; a fit of so many takes about 3 GB
-_LEADS_A_CHUNK = 400_000  # series times the horizon's steps, likewise
+_CELLS_A_CHUNK = 3_200_000  # series times steps; a fit of this size takes about 3 GB
+_LEADS_A_CHUNK = 400_000  # series times the horizon's steps; this too takes about 3 GB
 _SMALLEST_CHUNK = 16  # however long the history, since series in a chunk learn from each other
 
 
 def fit_panel(config: Config, history: FitHistory, workspace: Workspace) -> FittedModel:
+    """Fits every chunk on the configured engine, and then what the chunks share: climate, tails and tree."""
     load, horizon, model = history.load, history.task.horizon, build_model(config)
     size = _chunk_size(config, model, load, horizon)
     limits.check_model_sizes(config["model"], load.step)
@@ -41,8 +42,8 @@ def fit_panel(config: Config, history: FitHistory, workspace: Workspace) -> Fitt
 
     if not has_weather(load):  # the sun's position then adds next to nothing, so the model is not given it
         load = replace(load, coordinates=None)
-    left_out = _unfit(load)
-    groups = _groups(load, left_out, size)
+    left_out = _not_worth_fitting(load)
+    groups = _chunk_rows(load, left_out, size)
     pieces = [(group, workspace.within(f"chunk-{at}", logs=at == 0)) for at, group in enumerate(groups)]
     chunks: list[FittedChunk] = []
     warn_of_unknown_series(load.events or (), load.series)
@@ -73,8 +74,8 @@ def _resampled_rows(fitted: FittedModel, load: LoadData) -> list[int]:
     return list(on_off_forecasts(span, fitted.context, np.full(len(load.series), fitted.task.resamples_on_off_loads)))
 
 
-def _groups(load: LoadData, left_out: dict[str, str], size: int) -> list[np.ndarray]:
-    """A tree's upper nodes are fitted apart, so that its leaves get the fit that they would have without it."""
+def _chunk_rows(load: LoadData, left_out: dict[str, str], size: int) -> list[np.ndarray]:
+    """The rows of each chunk. A tree's parents get chunks apart, so its leaves are fitted as if it had none."""
     is_upper = np.isin(load.series, [*load.tree.children, *load.tree.rests] if load.tree else [])
     kinds = (np.flatnonzero(kind & ~np.isin(load.series, list(left_out))) for kind in (~is_upper, is_upper))
     return [group for rows in kinds if len(rows) for group in np.array_split(rows, math.ceil(len(rows) / size))]
@@ -89,8 +90,12 @@ def _chunk_size(config: Config, model: Model, load: LoadData, horizon: int) -> i
     )
 
 
-def _unfit(history: LoadData) -> dict[str, str]:
-    """A flat series is left to the fallback, which is exact for it, unless there is nothing else to fit."""
+def _not_worth_fitting(history: LoadData) -> dict[str, str]:
+    """The series that are left to the fallback, with the reason: too short, or constant.
+
+    The fallback is exact for a constant series. Such a series is fitted only if there would otherwise be nothing to
+    fit.
+    """
     short = {
         name: reason
         for name, values in zip(history.series, history.values, strict=True)
@@ -107,12 +112,14 @@ def _fit_isolating_faults(
     """When a fit fails, the chunk is halved until the series at fault stands alone."""
     rows, workspace = piece
     chunks, failed, halved, waiting = [], {}, [], [rows]
-    idle: list[str] = []
-    failures_left = 4 * len(rows).bit_length()  # past a few bad series, the fault is the model's
+    idle_warnings: list[str] = []
+    failures_left = 4 * len(rows).bit_length()  # enough to find a few bad series; more means a bad model
     while waiting:
         group = waiting.pop()
         try:
-            chunk, idle = fit_chunk(config, history.take(group), horizon, workspace if group is rows else Workspace())
+            chunk, idle_warnings = fit_chunk(
+                config, history.take(group), horizon, workspace if group is rows else Workspace()
+            )
             chunks.append(chunk)
         except KoopcastError:
             raise
@@ -133,4 +140,6 @@ def _fit_isolating_faults(
         if not any(history.series[row] in failed for row in group)
     ]
     serialised = serialise_all(chunks)
-    return Serialised(serialised.facts | {"failed": failed, "warnings": idle + warnings[:1]}, serialised.tensors)
+    return Serialised(
+        serialised.facts | {"failed": failed, "warnings": idle_warnings + warnings[:1]}, serialised.tensors
+    )

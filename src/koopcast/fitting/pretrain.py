@@ -25,7 +25,8 @@ _COUNTS = ("epochs", "batches_per_epoch", "batch_size")
 
 class PretrainingSource(NamedTuple):
     load: LoadData
-    share: float | None  # None for the root of its number of hours, so that a large file does not drown the others
+    # Its weight in the training batches. None for the square root of its hours, so that a large file does not dominate.
+    share: float | None
 
 
 class PretrainingResult(NamedTuple):
@@ -67,7 +68,7 @@ def _starting_network(settings: Config) -> Network:
 
 
 def _cleaned(config: Config, load: LoadData) -> LoadData:
-    """Without its covariates, which the network meets only in fine-tuning, or its shortest series."""
+    """The cleaned load, without series that are too short, and without covariates, which pretraining does not use."""
     load = replace(load, covariate_names=(), covariates=load.covariates[:1, :, :0])
     load = prepare_history(config | {"horizon": 1}, load).load
     return load.take([at for at, values in enumerate(load.values) if not shortfall(values, load)])

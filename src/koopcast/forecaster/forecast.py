@@ -31,7 +31,7 @@ class Forecast:
 
     @property
     def series(self) -> tuple[str, ...]:
-        """tuple of str: the series' names, bar those that `status` lists as skipped."""
+        """tuple of str: the series' names, except those that `status` lists as skipped."""
         return tuple(self._distribution.past.series[row] for row in self._active)
 
     @property

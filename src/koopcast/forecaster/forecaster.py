@@ -1,4 +1,4 @@
-"""The facade: fit, predict, save, load."""
+"""The public class that fits, predicts, updates, saves and loads."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -147,7 +147,7 @@ class Forecaster:
         ----------
         load : LoadData or DataFrame, default=None
             Newer readings, which are joined to those that the model holds, and any covariates over the horizon. A
-            DataFrame is read as the fit's data was, bar `metadata`. None for the data that it holds.
+            DataFrame is read as the fit's data was, except for `metadata`. None for the data that it holds.
         days : int or (int, int), default=None
             Other days than the forecaster's, within its horizon.
         issued : str or Timestamp, default=None
@@ -215,12 +215,12 @@ class Forecaster:
         return self._config
 
     def _load_to_fit(self, load: LoadData | pd.DataFrame) -> LoadData:
-        """How its data was read is one of a saved model's settings."""
+        """A model that was opened from a folder reads a DataFrame as its earlier data was read."""
         remembered = self._fitted()[0].task.read_settings if self._is_from_a_file else {}
         return as_load(load, self._config["data"], remembered)
 
     def _later_load(self, load: LoadData | pd.DataFrame, optional: Sequence[str]) -> LoadData:
-        """It may lack the `optional` covariates."""
+        """Later data, read as the fit's was and checked against the model. It may lack the `optional` covariates."""
         return read_later_data(self._fitted()[0].task, partial(as_load, load, self._config["data"]), optional)
 
     def _fitted(self) -> tuple[FittedModel, LoadData]:

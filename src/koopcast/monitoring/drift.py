@@ -18,38 +18,44 @@ from koopcast.scoring import metrics
 from koopcast.scoring.past_forecasts import PastForecasts
 from koopcast.uncertainty.levels import ERROR_PER_BAND
 
-_REPLAYS, _REPLAYS_OF_DAYS = 3, 7
-_SERIES_FOR_ONE_REPLAY = 1000  # each costs as much as the forecast, which for so many is the day's main job
-_FEWEST_NEW_DAYS = 2  # less says too little
-_DRIFT_RATIO = 2.5  # of the error to what the intervals lead one to expect
+_REPLAYS = 3  # for a model that forecasts a horizon
+_REPLAYS_OF_DAYS = 7  # for one that forecasts whole days, since one day is a small sample
+_SERIES_FOR_ONE_REPLAY = 1000  # a fleet of this size gets one replay, since each costs as much as a forecast
+_FEWEST_NEW_DAYS = 2  # since the fit; fewer days say too little about drift
+_DRIFT_RATIO = 2.5  # errors this many times larger than the band implies count as drift
 _LEAST_EXPECTED_ERROR = 1e-4  # as a share of the load, so that a band of no width does not raise the alarm
 
 
 class Replays(NamedTuple):
-    """Forecasts from days since the fit."""
+    """Forecasts made again from recent origins, whose actuals have since come."""
 
     past_forecasts: PastForecasts
-    error_ratio: np.ndarray  # [series]: their error, over what their intervals expect
+    error_ratio: np.ndarray  # [series]: the mean error, divided by the mean error that the band implies
 
 
 def replayed(fitted: FittedModel, load: LoadData, today: Distribution) -> Replays | None:
-    """`fitted` has its oldest memory, and learns no more, which would cost as much again. None if it is too new."""
+    """Forecasts again from recent origins; None if the fit is too recent.
+
+    `fitted` must have its oldest online state, so that it has not seen the replayed days. It does not learn during the
+    replays, because that would double their cost.
+    """
     if not len(origins := _replay_origins(fitted, load, today.window)):
         return None
     measured = _measured_since(int(origins[0]) - fitted.context, load, today, fitted)
-    # The weather is taken as it turned out, so that the errors are the model's own. A gap in it must not stop us.
+    # Replays use the observed weather, so that their errors are the model's and not the weather forecast's. Gaps in
+    # that weather are filled, so that they cannot stop today's forecast.
     by = today.window.issue.timestamp()
     known = fitted.weather.filled_in(measured, measured.row(today.ahead.start), by)
     measured = replace(known, covariates=interpolated(known.covariates))
     origins, age = origins + measured.row(load.start), today.window.issue - today.ahead.start
     horizon = min(today.window.horizon + load.day // 24, fitted.task.horizon)  # a day may have 25 hours
     quantiles = np.full((len(load.series), len(origins), horizon, 3), np.nan)
-    for at, origin in enumerate(origins.tolist()):
-        wanted = fitted.request.at(measured, origin, measured.instant(origin) + age)
-        wanted = wanted.up_to(min(horizon, measured.row(today.ahead.start) - origin))
+    for index, origin in enumerate(origins.tolist()):
+        window = fitted.request.index(measured, origin, measured.instant(origin) + age)
+        window = window.up_to(min(horizon, measured.row(today.ahead.start) - origin))
         cleaned = measured.rows(origin - fitted.context, origin), today.changes
-        [forecast] = fitted.forecasts([fitted.inputs(measured, wanted, cleaned)], learning=False)
-        quantiles[:, at, : wanted.horizon] = forecast.fan([0.1, 0.5, 0.9])
+        [forecast] = fitted.forecasts([fitted.inputs(measured, window, cleaned)], learning=False)
+        quantiles[:, index, : window.horizon] = forecast.fan([0.1, 0.5, 0.9])
     low, points, high = np.moveaxis(quantiles, -1, 0)
     past_forecasts = PastForecasts.of(without_rests(measured), origins, points)
     errors = np.abs(points - past_forecasts.actual)
@@ -81,7 +87,7 @@ def noting_drift(forecast: Distribution, replays: Replays | None) -> Distributio
 
 
 def _measured_since(first: int, load: LoadData, today: Distribution, fitted: FittedModel) -> LoadData:
-    """`load` from row `first` on at least, with faults as gaps. Only what `today` has not cleaned is cleaned."""
+    """`load` from row `first` or earlier, with its faults as gaps. It reuses the cleaning that `today` has done."""
     context_start = load.row(today.past.start)
     first = min(max(first, 0), context_start)
     pieces = [(today.past, today.changes)]
@@ -92,18 +98,18 @@ def _measured_since(first: int, load: LoadData, today: Distribution, fitted: Fit
     return replace(span, values=np.hstack([*values, load.values[:, load.known_steps :]]))
 
 
-def _replay_origins(fitted: FittedModel, load: LoadData, wanted: ForecastWindow) -> np.ndarray:
-    """They lie since the fit, and since the model's oldest memory."""
-    end, day, days = wanted.origin, load.day, fitted.request.days
-    room = min(end - fitted.fit_end(load), end - 7 * day, CORRECTABLE_DAYS * day)
-    waiting = round(wanted.span.start / day) * day  # before the first step that is wanted
-    if room < max(_FEWEST_NEW_DAYS * day, waiting + day):
+def _replay_origins(fitted: FittedModel, load: LoadData, window: ForecastWindow) -> np.ndarray:
+    """The rows to replay from. They lie after both the fit and the model's oldest online state."""
+    end, day, days = window.origin, load.day, fitted.request.days
+    available = min(end - fitted.fit_end(load), end - 7 * day, CORRECTABLE_DAYS * day)
+    waiting = round(window.span.start / day) * day  # from an origin to the first step that is asked for
+    if available < max(_FEWEST_NEW_DAYS * day, waiting + day):
         return np.zeros(0, dtype=int)
-    # Back to back, unless they must be closer for several to fit.
-    closest = (room - waiting) // _REPLAYS
+    # Replays follow each other without overlap, unless they must overlap for several to fit in.
+    closest = (available - waiting) // _REPLAYS
     if days:
         count, spacing = _REPLAYS_OF_DAYS, day * min(days[1] - days[0] + 1, max(closest // day, 1))
     else:
-        count, spacing = _REPLAYS, min(max(wanted.horizon - wanted.span.start, day), closest)
+        count, spacing = _REPLAYS, min(max(window.horizon - window.span.start, day), closest)
     back = waiting + spacing * np.arange(1 if len(load.series) >= _SERIES_FOR_ONE_REPLAY else count, 0, -1)
-    return end - back[back <= room]
+    return end - back[back <= available]

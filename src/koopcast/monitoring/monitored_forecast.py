@@ -13,14 +13,17 @@ from koopcast.weather.as_known import as_forecast_from
 
 
 def monitored_forecast(fitted: FittedModel, load: LoadData) -> tuple[Distribution, drift.Replays | None]:
-    """The forecast that the config asks for, with any warnings. No replays if too few days have passed."""
-    wanted = fitted.window(load)
-    load = as_forecast_from(load.until(wanted.origin), wanted.origin)
-    fitted = caught_up(rewound(fitted, load, wanted.origin), load, wanted.origin)
+    """The forecast that the config asks for, with its warnings; and replays of the recent days.
+
+    There are no replays if too few days have passed since the fit.
+    """
+    window = fitted.window(load)
+    load = as_forecast_from(load.until(window.origin), window.origin)
+    fitted = caught_up(rewound(fitted, load, window.origin), load, window.origin)
     if fitted.config["issued"]:
-        _check_is_as_of(fitted, load, wanted)
-    fitted.weather.check_units(fitted.span_around(load, wanted.origin), fitted.context, wanted.issue)
-    [today] = fitted.forecasts([fitted.inputs(load, wanted)])
+        _refuse_look_ahead(fitted, load, window)
+    fitted.weather.check_units(fitted.span_around(load, window.origin), fitted.context, window.issue)
+    [today] = fitted.forecasts([fitted.inputs(load, window)])
     if fitted.set_aside_readings:
         today = today.noting(*fitted.set_aside_readings)
     today = noting_outages(noting_discarded_readings(_noting_weather(today, load)))
@@ -30,6 +33,7 @@ def monitored_forecast(fitted: FittedModel, load: LoadData) -> tuple[Distributio
 
 
 def _noting_weather(forecast: Distribution, load: LoadData) -> Distribution:
+    """Warns if newer weather is being ignored, or if the weather runs out within the horizon."""
     records = load.weather.records.values() if load.weather and not forecast.config["issued"] else ()
     if any(issue.issued > forecast.window.issue.timestamp() for one in records for issue in one.issues[-1:]):
         forecast = forecast.noting("Weather that was issued after the last reading is not used. Set issued=now.", {})
@@ -42,9 +46,10 @@ def _noting_weather(forecast: Distribution, load: LoadData) -> Distribution:
     )
 
 
-def _check_is_as_of(fitted: FittedModel, load: LoadData, wanted: ForecastWindow) -> None:
+def _refuse_look_ahead(fitted: FittedModel, load: LoadData, window: ForecastWindow) -> None:
+    """Refuses a time of issue that is earlier than readings which the model has already learned from."""
     seen = max(fitted.fit_end(load), learned_until(fitted, load) or 0)
-    if load.instant(seen) > wanted.issue:
+    if load.instant(seen) > window.issue:
         raise KoopcastError(
             f"issued={fitted.config['issued']} is before the end of the data that this model has learned from, "
             f"{load.label(seen)}. Give a later time, or fit a new model with this one."

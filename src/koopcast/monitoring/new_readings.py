@@ -1,4 +1,8 @@
-"""Checks new readings against those that a model holds. `updating/update.py` runs these checks."""
+"""Checks new readings against those that a model holds.
+
+Both functions of `updating/update.py` call these checks. `held` is the model's history and `new` the later data. Once
+the two are joined, `old` is that history on the same rows as the joined `load`.
+"""
 
 from dataclasses import replace
 from itertools import chain
@@ -17,6 +21,7 @@ from koopcast.prediction.fitted_scale import largest_in_fit
 
 
 def grid_mismatch(held: LoadData, new: LoadData) -> str | None:
+    """Why the new readings cannot lie on the same grid of steps as the held ones; None if they can."""
     if (new.start - held.start) % held.step:
         return f"their steps start at {new.label(0)}, and its at {held.label(0)}. Check data.stamp and data.clock"
     steps = abs(new.start - held.start) // held.step
@@ -26,7 +31,9 @@ def grid_mismatch(held: LoadData, new: LoadData) -> str | None:
 
 
 def unit_mismatch(fitted: FittedModel, held: LoadData, new: LoadData) -> str | None:
-    # At an hour's step, power and energy are the same numbers, unless one was averaged from what was the other.
+    """Why the stated unit or measure of the new readings does not suit the model; None if it does."""
+    # At an hourly step, kW and kWh are the same numbers, so mixing them does no harm. It does if the readings were
+    # resampled with no stated unit, since power is averaged and energy is summed.
     is_stated = all(one.measure or one.unit for one in (held, new))
     is_resampled = "resample" in fitted.task.read_settings | new.read_settings
     hours_matter = held.day != 24 if is_stated else is_resampled and fitted.task.refuses_other_scale
@@ -47,7 +54,11 @@ def unit_mismatch(fitted: FittedModel, held: LoadData, new: LoadData) -> str | N
 
 
 def readings_off_scale(fitted: FittedModel, held: LoadData, new: LoadData) -> OffScale | None:
-    """Readings from before the model's history are judged only if a forecast reads them, as load grows."""
+    """The new readings whose size shows that they are in another unit; None if there are none.
+
+    Readings from before the held history are judged only if a forecast would read them, since a load may have been far
+    smaller years ago.
+    """
     first = min((held.start - new.start) // new.step, new.known_steps - fitted.context)
     pairs = (zip(chunk.series, largest_in_fit(chunk.scaler).tolist(), strict=True) for chunk in fitted.chunks)
     largest = dict(chain.from_iterable(pairs))
@@ -55,14 +66,14 @@ def readings_off_scale(fitted: FittedModel, held: LoadData, new: LoadData) -> Of
 
 
 def off_scale_warning(found: OffScale) -> str:
-    """The warning; or an error, if no new reading is left."""
+    """The warning about the readings that are set aside. It raises an error instead if none is left."""
     if found.is_everything:
         raise KoopcastError(f"These readings are not on the model's scale: {found.finding}. {found.advice}")
     return f"Some readings are not on the model's scale, and are set aside: {found.finding}. {found.advice}"
 
 
 def refuse_stray_readings(old: LoadData, load: LoadData, context: int) -> None:
-    """A few readings after a long silence are likely misdated, and would push the model's history out."""
+    """A few readings after a long silence are probably misdated, and would push out the model's history."""
     silent = np.isnan(load.values[:, old.known_steps : load.known_steps]).all(axis=0)
     for _, start, stop in zip(*runs(silent[None]), strict=True):
         after = np.count_nonzero(~silent[stop:]) * load.step
@@ -76,9 +87,9 @@ def refuse_stray_readings(old: LoadData, load: LoadData, context: int) -> None:
 
 
 def warn_of_gaps(old: LoadData, load: LoadData) -> None:
-    """Those since the old readings' end, in the series that still had readings."""
-    first, live = old.known_steps, ~np.isnan(old.values).all(axis=1, keepdims=True)
-    rows, starts, stops = runs(np.isnan(load.values[:, first : load.known_steps]) & live)
+    """Warns of gaps after the end of the old readings, except in series that had no readings before either."""
+    first, had_readings = old.known_steps, ~np.isnan(old.values).all(axis=1, keepdims=True)
+    rows, starts, stops = runs(np.isnan(load.values[:, first : load.known_steps]) & had_readings)
     if len(rows):
         longest, names = (stops - starts).argmax(), [load.series[row] for row in np.unique(rows)]
         start, stop = first + int(starts[longest]), first + int(stops[longest])

@@ -14,7 +14,7 @@ from koopcast.errors import listing
 from koopcast.monitoring.outages import exclusion_lines
 from koopcast.monitoring.scale_changes import may_have_changed, scale_change
 
-_BEFORE_ANY_READING = "1980-01-01"  # so that the exclusion also serves the next fit, on a longer history
+_BEFORE_ANY_READING = "1980-01-01"  # the suggested exclusion starts here, to cover any longer history in a later fit
 
 
 class OffScale(NamedTuple):
@@ -26,10 +26,10 @@ class OffScale(NamedTuple):
 
 
 def off_scale(held: LoadData, new: LoadData, first: int, largest: dict[str, float]) -> OffScale | None:
-    """Judges `new` from row `first` on. `held` has the events that are now in force, and lies on the same grid.
+    """Finds the readings of `new`, from row `first` on, that are in another unit than those of `held`.
 
-    `largest` is `largest_in_fit`, by series.
-    Excluded readings count on neither side. So a user accepts a real change by excluding the readings before it.
+    `held` lies on the same grid, and has the events that are now in force. `largest` is each series' largest load in
+    the fit. Excluded readings are ignored in both, so a user accepts a real change by excluding the readings before it.
     """
     old = held.laid_on(new)
     is_new = ~np.isnan(new.values) & (new.values != old) & (np.arange(new.steps.size) >= first)

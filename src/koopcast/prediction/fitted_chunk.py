@@ -1,4 +1,4 @@
-"""The result of one fit, for one chunk of series."""
+"""The result of one fit. A chunk is the group of series that are fitted together, and share one predictor."""
 
 import copy
 from collections.abc import Sequence
@@ -21,7 +21,7 @@ from koopcast.runtime.workspace import Serialised
 from koopcast.scoring.past_forecasts import HeldOutForecasts
 from koopcast.weather.load_spread import WeatherSpread
 
-_LEAST_CONTEXT_DAYS = 14  # the intervals look this far back
+_LEAST_CONTEXT_DAYS = 14  # a band's width depends on the volatility of about this many days
 _ARRAYS = ("steady_covariates", "events_met")
 
 
@@ -32,17 +32,21 @@ class FittedChunk:
     scaler: Scaler
     calendar: SavedCalendar
     held_out: HeldOutForecasts
-    steady_covariates: np.ndarray  # [1 or series, covariate]: its only value in the fit; NaN for many, inf for none
+    # [1 or series, covariate]: the value of a covariate that was constant in the fit. NaN if it varied, and infinite
+    # if it had no value.
+    steady_covariates: np.ndarray
     events_met: np.ndarray  # [series, event of the calendar]: whether the fit had an example
-    earlier: tuple[OnlineState, ...] = ()  # its memories before the last lessons, oldest first, for corrected readings
+    # The online states from before the last weekly steps, oldest first. Corrected readings are learned again from them.
+    earlier: tuple[OnlineState, ...] = ()
 
     @property
     def context(self) -> int:
+        """How many steps before its origin a forecast reads."""
         return max(self.predictor.context, _LEAST_CONTEXT_DAYS * self.predictor.shape.day)
 
     @property
     def online_state(self) -> OnlineState | None:
-        """All that changes after the fit, if anything does. It is far smaller than the model."""
+        """All that changes after the fit; None if the predictor does not learn online."""
         return self.predictor.online_state if isinstance(self.predictor, LearningPredictor) else None
 
     def with_online_state(self, online_state: OnlineState | None) -> Self:
@@ -54,7 +58,7 @@ class FittedChunk:
         return self.scaler.panel(load, self.calendar)
 
     def unlearned(self, covariates_ahead: np.ndarray) -> np.ndarray:
-        """[1 or series, covariate]: whether it never varied in the fit, and now does."""
+        """[1 or series, covariate]: whether a covariate that was constant in the fit takes another value ahead."""
         steady = self.steady_covariates[:, None]
         return ((covariates_ahead != steady) & ~np.isnan(steady) & ~np.isnan(covariates_ahead)).any(axis=1)
 
@@ -67,42 +71,50 @@ class FittedChunk:
         }
 
     def windows(self, past: LoadData, covariates_ahead: np.ndarray, horizon: int) -> Windows:
-        """The window that starts where `past` ends, and reaches `horizon` at least. No later load can reach it."""
+        """The predictor's input for a forecast from the end of `past`. It holds no load from the origin on."""
         horizon = horizon if self.predictor.takes_any_window else self.predictor.shape.horizon
         span = past.rows(past.values.shape[1] - self.context, past.values.shape[1] + horizon)
         span.covariates[:, self.context :] = covariates_ahead[:, :horizon]
-        return Windows.at(self.panel(span), [self.context], horizon)
+        return Windows.index(self.panel(span), [self.context], horizon)
 
     @torch.inference_mode()
-    def after_learning(self, each: Sequence[Windows]) -> list[tuple[Self, Windows]]:
-        """For each window: the chunk after the readings before its origin, and the window, made ready for it."""
+    def after_learning(self, requests: Sequence[Windows]) -> list[tuple[Self, Windows]]:
+        """For each request: the chunk after learning from the readings before its origin, and its prepared windows."""
         if not isinstance(predictor := self.predictor, LearningPredictor):
-            return [(self, windows) for windows in each]
-        each = [replace(windows, panel=predictor.prepared(windows.panel)) for windows in each]
+            return [(self, windows) for windows in requests]
+        requests = [replace(windows, panel=predictor.prepared(windows.panel)) for windows in requests]
         return [
-            (replace(self, predictor=twin), one) for twin, one in zip(predictor.after_learning(each), each, strict=True)
+            (replace(self, predictor=learned), one)
+            for learned, one in zip(predictor.after_learning(requests), requests, strict=True)
         ]
 
     @torch.inference_mode()
-    def quantiles(self, each: Sequence[tuple[Self, Windows]]) -> list[Tensor]:
+    def quantiles(self, requests: Sequence[tuple[Self, Windows]]) -> list[Tensor]:
         """[series, lead, level], scaled, for each pair that `after_learning` gives."""
-        windows, twins = [one for _, one in each], [chunk.predictor for chunk, _ in each]
+        windows, predictors = [one for _, one in requests], [chunk.predictor for chunk, _ in requests]
         if isinstance(self.predictor, LearningPredictor):
-            return [one[:, 0] for one in self.predictor.quantiles_of(cast("list[LearningPredictor]", twins), windows)]
+            return [
+                one[:, 0] for one in self.predictor.quantiles_of(cast("list[LearningPredictor]", predictors), windows)
+            ]
         return [self.predictor.quantiles(one)[:, 0] for one in windows]
 
     def unscaled(self, quantiles: Tensor, windows: Windows) -> np.ndarray:
+        """The quantiles in the load's unit."""
         return self.scaler.unscale(quantiles.double().numpy(), _highest(windows)[..., None])
 
     @torch.inference_mode()
     def weather_spread(
         self, windows: Windows, quantiles: Tensor, changes: np.ndarray, sites: np.ndarray
     ) -> WeatherSpread:
-        """`changes` is [sample, site, lead, covariate], in the covariates' own units, and `sites` is [series]."""
-        used, own = np.unique(sites, return_inverse=True)
+        """How the load varies over samples of the weather.
+
+        `changes` is [sample, site, lead, covariate]: each sample's departure from the expected weather, in the
+        covariates' own units. `sites` gives each series' site.
+        """
+        used, site_of_series = np.unique(sites, return_inverse=True)
         scaled = torch.from_numpy(changes[:, used] / self.scaler.covariate_deviation).float()
         scaled = torch.nn.functional.pad(scaled, (0, windows.panel.covariates.shape[2] - scaled.shape[3]))
-        effects = self.predictor.weather_effects(windows, scaled, torch.from_numpy(own))
+        effects = self.predictor.weather_effects(windows, scaled, torch.from_numpy(site_of_series))
         return WeatherSpread.of(effects.to(quantiles), quantiles)
 
     @torch.no_grad()
@@ -117,17 +129,19 @@ class FittedChunk:
             parts = {name: part[:, : shift.shape[1]] for name, part in parts.items()}
             parts["weather"] = parts.get("weather", 0) + shift
         scaler, highest = self.scaler.take(series), _highest(windows)[series]
-        # On a log scale the terms are factors. Each is shown as what it adds to those before it.
+        # On a log scale the terms multiply. To make them add up, each is given as the change that it makes to the
+        # running total.
         running = [scaler.unscale(total, highest) for total in np.cumsum(list(parts.values()), axis=0)]
         return dict(zip(parts, np.diff(running, axis=0, prepend=0), strict=True))
 
     def serialised(self, prefix: str) -> Serialised:
+        """The chunk as JSON and tensors. Each tensor's name starts with `prefix`."""
         tensors = {f"predictor.{name}": value for name, value in self.predictor.state_dict().items()}
         for group, arrays in (("scaler", self.scaler), ("held_out", self.held_out)):
             tensors |= {f"{group}.{field.name}": torch.tensor(getattr(arrays, field.name)) for field in fields(arrays)}
         tensors |= {name: torch.tensor(getattr(self, name)) for name in _ARRAYS}
-        for at, online_state in enumerate(self.earlier):
-            tensors |= {f"earlier.{at}.{name}": value for name, value in online_state.state_dict().items()}
+        for index, online_state in enumerate(self.earlier):
+            tensors |= {f"earlier.{index}.{name}": value for name, value in online_state.state_dict().items()}
         facts = {
             "kind": predictor_kind(self.predictor),
             "series": list(self.series),
@@ -173,13 +187,13 @@ def _highest(windows: Windows) -> np.ndarray:
 
 
 def serialise_all(chunks: list[FittedChunk]) -> Serialised:
-    each = [chunk.serialised(f"{at}.") for at, chunk in enumerate(chunks)]
-    tensors = {name: value for one in each for name, value in one.tensors.items()}
-    return Serialised({"chunks": [one.facts for one in each]}, tensors)
+    pieces = [chunk.serialised(f"{index}.") for index, chunk in enumerate(chunks)]
+    tensors = {name: value for one in pieces for name, value in one.tensors.items()}
+    return Serialised({"chunks": [one.facts for one in pieces]}, tensors)
 
 
 def deserialise_all(serialised: Serialised) -> list[FittedChunk]:
     return [
-        FittedChunk.deserialised(Serialised(facts, serialised.tensors), f"{at}.", FittedChunk.empty_predictor(facts))
-        for at, facts in enumerate(serialised.facts["chunks"])
+        FittedChunk.deserialised(Serialised(facts, serialised.tensors), f"{index}.", FittedChunk.empty_predictor(facts))
+        for index, facts in enumerate(serialised.facts["chunks"])
     ]

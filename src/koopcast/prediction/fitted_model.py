@@ -1,4 +1,4 @@
-"""A fitted model for any number of series. One series' trouble never stops the others."""
+"""A fitted model for any number of series. A fault in one series never stops the others."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -36,15 +36,18 @@ from koopcast.weather.fitted_weather import FittedWeather
 
 @dataclass(frozen=True)
 class FittedModel:
+    """All that a fit has learned. It is never changed: learning from new readings returns a new one."""
+
     config: Config
     task: ForecastTask
     chunks: list[FittedChunk]
     left_out: dict[str, str]  # the series that were not fitted, and why
-    climate: Climate | None = None  # if its covariates covered the seasons
-    reconciler: Reconciler | None = None  # if its series form a tree
-    saturation: Saturation | None = None  # if its history covered the seasons
+    climate: Climate | None = None  # None unless the fit had about a year of weather
+    reconciler: Reconciler | None = None  # None unless the series form a tree
+    saturation: Saturation | None = None  # None unless the fit had about a year of load
     warnings: tuple[str, ...] = ()  # from the fit itself; they are not saved
-    set_aside_readings: tuple[str, dict[str, str]] | None = None  # for one forecast: a warning, and reasons by series
+    # If new readings were set aside on the way to one forecast: the warning, and the reason for each series.
+    set_aside_readings: tuple[str, dict[str, str]] | None = None
 
     @cached_property
     def context(self) -> int:
@@ -56,7 +59,7 @@ class FittedModel:
         return FittedWeather(self.task.series, self.task.stations, self.task.usual_weather, self.climate)
 
     def cleaned(self, load: LoadData) -> tuple[LoadData, pd.DataFrame]:
-        """With what cleaning changed. A tree's sums are taken afterwards, so that no fault gets into them."""
+        """The cleaned load, and a table of what changed. A tree's sums are taken afterwards, so no fault gets in."""
         keeps = {name: getattr(self.task, name) for name in ("keeps_recurring_peaks", "keeps_on_off_runs")}
         cleaned, changes = Cleaner(**self.config["cleaning"], **keeps)(load)
         return summed_up(cleaned), changes
@@ -70,7 +73,10 @@ class FittedModel:
         return int((self.task.fitted_until - load.start.timestamp()) // self.task.step_seconds)
 
     def asked_for(self, **keys: Any) -> Self:
-        """With other values for config keys that the fit does not fix. A `horizon` and `days` replace each other."""
+        """This model, with other values for config keys that the fit does not fix.
+
+        Giving `horizon` clears `days`, since only one of the two can apply.
+        """
         other = replace(self, config=checked_config(self.config | ({"days": None} if "horizon" in keys else {}) | keys))
         request, fitted_days = other.request, self.request.days
         if request.horizon > self.task.horizon:
@@ -78,7 +84,8 @@ class FittedModel:
                 f"horizon={keys['horizon']} is beyond the {self._reach} that this model was fitted for. Train again "
                 "with the longer horizon."
             )
-        # Its further reach is kept for late readings, so that a daily job does not fail only on the day of those.
+        # The horizon has spare days for late readings. Refuse to spend them on extra days, or the job would work until
+        # the first late morning.
         if request.days and fitted_days and request.days[1] > fitted_days[1]:
             raise KoopcastError(
                 f"{request} is beyond the horizon of this model, which was fitted for {self.request}. Train again "
@@ -87,20 +94,20 @@ class FittedModel:
         return other
 
     def window(self, load: LoadData) -> ForecastWindow:
-        """What the config asks for, if the model reaches that far. A horizon is cut short where the model's ends."""
+        """The steps that the config asks for. Days out of the model's reach are refused, and a horizon is cut short."""
         request = self.request
-        wanted = request.as_of(load, self.config["issued"])
-        if (wanted.horizon if request.days else wanted.span.start + 1) > self.task.horizon:
+        window = request.as_of(load, self.config["issued"])
+        if (window.horizon if request.days else window.span.start + 1) > self.task.horizon:
             asked = str(request) if request.days else f"issued={self.config['issued']}"
             instead = f" and no days, and give {request} with each forecast" if request.days else ""
             raise KoopcastError(
-                f"{asked} needs a forecast {describe(wanted.horizon * load.step)} past the last reading, at "
-                f"{load.label(wanted.origin - 1)}, and this model's horizon is {self._reach}. Give newer readings, or "
-                f"train again with horizon={math.ceil(wanted.horizon / load.day)}d{instead}."
+                f"{asked} needs a forecast {describe(window.horizon * load.step)} past the last reading, at "
+                f"{load.label(window.origin - 1)}, and this model's horizon is {self._reach}. Give newer readings, or "
+                f"train again with horizon={math.ceil(window.horizon / load.day)}d{instead}."
             )
-        if wanted.horizon > self.task.horizon:
+        if window.horizon > self.task.horizon:
             warn(f"The forecast stops {self._reach} after the last reading, where this model's horizon ends.")
-        return wanted.up_to(self.task.horizon)
+        return window.up_to(self.task.horizon)
 
     def cleaned_context(self, load: LoadData, origin: int) -> tuple[LoadData, pd.DataFrame]:
         """The weeks before row `origin`, cleaned as they could have been then; and what cleaning changed."""
@@ -126,31 +133,30 @@ class FittedModel:
         past = replace(past, covariates=weather.past, weather=None)
         return ForecastInputs(past, changes, weather.ahead, window, weather.set_aside)
 
-    def forecasts(self, each: Sequence[ForecastInputs], learning: bool = True) -> list[Distribution]:
-        """A model that keeps learning should be `caught_up` to them all.
+    def forecasts(self, all_inputs: Sequence[ForecastInputs], learning: bool = True) -> list[Distribution]:
+        """A forecast for each set of inputs. A model that learns online should first be `caught_up` to them.
 
-        With `learning`, each first learns for itself from its days since the last lesson.
+        With `learning`, each forecast also learns from the days since the last weekly step. That is not kept.
         """
-        horizon, drafts = (
-            max(one.window.horizon for one in each),
-            [ForecastBuilder(one, self.config, self.task, self.left_out) for one in each],
-        )
+        horizon = max(inputs.window.horizon for inputs in all_inputs)
+        builders = [ForecastBuilder(inputs, self.config, self.task, self.left_out) for inputs in all_inputs]
 
         def forecast(chunk: FittedChunk) -> Iterator[tuple[tuple[FittedChunk, Windows], Tensor]]:
-            windows = [chunk.windows(*one.of(chunk.series), horizon) for one in each]
-            ready = chunk.after_learning(windows) if learning else [(chunk, one) for one in windows]
-            return zip(ready, chunk.quantiles(ready), strict=True)
+            all_windows = [chunk.windows(*inputs.for_series(chunk.series), horizon) for inputs in all_inputs]
+            pairs = chunk.after_learning(all_windows) if learning else [(chunk, windows) for windows in all_windows]
+            return zip(pairs, chunk.quantiles(pairs), strict=True)
 
-        for made in in_threads(forecast, self.chunks):
-            for draft, (pair, quantiles) in zip(drafts, made, strict=True):
-                draft.add(*pair, quantiles)
-        finished = [draft.finished(self.saturation) for draft in drafts]
+        for results in in_threads(forecast, self.chunks):
+            for builder, ((chunk, windows), quantiles) in zip(builders, results, strict=True):
+                builder.add(chunk, windows, quantiles)
+        finished = [builder.finished(self.saturation) for builder in builders]
         if self.reconciler is None:
             return finished
-        return [self.reconciler(one, pd.Index(self.task.series).get_indexer(one.past.series)) for one in finished]
+        fitted_series = pd.Index(self.task.series)
+        return [self.reconciler(result, fitted_series.get_indexer(result.past.series)) for result in finished]
 
     def held_out_forecasts(self, measured: LoadData, with_rests: bool = False) -> PastForecasts:
-        """Those that the fit kept, beside the readings of `measured`. They are not reconciled."""
+        """The fit's forecasts of its held-out days, beside the readings of `measured`. They are not reconciled."""
         measured = measured if with_rests else without_rests(measured)
         first = self.chunks[0].held_out
         points = np.full((len(measured.series), *first.forecast.shape[1:]), np.nan, dtype=np.float32)
@@ -160,4 +166,5 @@ class FittedModel:
 
     @property
     def _reach(self) -> str:
+        """The model's horizon, as text."""
         return describe(timedelta(seconds=self.task.horizon * self.task.step_seconds))

@@ -1,4 +1,4 @@
-"""A forecast in the making. It gathers the chunks' quantiles, and gives every series a stated outcome."""
+"""Gathers the chunks' quantiles into one forecast, and gives every series a status and a reason for it."""
 
 from collections import defaultdict
 from dataclasses import replace
@@ -26,8 +26,9 @@ from koopcast.uncertainty.levels import LEVELS
 from koopcast.uncertainty.saturation import Saturation, UpperTail
 from koopcast.weather.checks.set_aside import reasons_of, warnings_of
 
-# How a fallback's reason starts when the fault is the model's, and not the data's.
-FIT_FAILED, NOT_FINITE = "the fit failed", "the model's forecast was not finite"
+# A fallback's reason starts with one of these when the model is at fault, and not the data.
+FIT_FAILED = "the fit failed"
+NOT_FINITE = "the model's forecast was not finite"
 _YEAR_SECONDS = 365.25 * 86400
 _WEATHER_STANDS_IN = (
     "The weather around it, an earlier issue or the climate takes its place, and the band is wider where that matters."
@@ -35,6 +36,11 @@ _WEATHER_STANDS_IN = (
 
 
 class ForecastBuilder:
+    """Call `add` for each chunk, and then `finished`.
+
+    A series is "ok" if the model forecasts it, "fallback" if a simpler method must, and "skipped" if nothing can.
+    """
+
     def __init__(self, inputs: ForecastInputs, config: Config, task: ForecastTask, left_out: dict[str, str]) -> None:
         self.inputs, self.config, self.task = inputs, config, task
         past, self.horizon = inputs.past, inputs.window.horizon
@@ -50,17 +56,18 @@ class ForecastBuilder:
             span = inputs.through_the_horizon()
             self.resampled = resampling.on_off_forecasts(span, past.steps.size, self.status != "skipped")
         self.is_resampled = np.isin(np.arange(len(past.series)), list(self.resampled))
-        # The series for which a covariate, or an event, is new.
+        # By covariate, and by event: the series for which the fit had no example to learn its effect from.
         self.unlearned: dict[str, list[str]] = defaultdict(list)
         self.unmet: dict[str, list[str]] = defaultdict(list)
 
     def add(self, chunk: FittedChunk, windows: Windows, scaled: Tensor) -> None:
+        """Takes a chunk's scaled quantiles [series, lead, level], and widens them for the weather's uncertainty."""
         rows, scaled, weather = self.inputs.past.positions(chunk.series), scaled[:, : self.horizon], None
-        if (outlook := self.inputs.weather_scenarios).changes is not None and outlook.sites is not None:
-            weather = chunk.weather_spread(windows, scaled, outlook.changes, outlook.sites[rows])
+        if (scenarios := self.inputs.weather_scenarios).changes is not None and scenarios.sites is not None:
+            weather = chunk.weather_spread(windows, scaled, scenarios.changes, scenarios.sites[rows])
             scaled = weather.widened(scaled)
         quantiles = chunk.unscaled(scaled, windows)
-        past, ahead = self.inputs.of(chunk.series)
+        past, ahead = self.inputs.for_series(chunk.series)
         rescaled = rows[has_left_its_scale(past, chunk.scaler, self.task.fitted_until) & (self.status[rows] == "ok")]
         self.status[rescaled], self.reasons[rescaled] = "fallback", "its load has changed scale since the fit"
         is_ok = (self.status[rows] == "ok") & ~self.is_resampled[rows]
@@ -70,24 +77,25 @@ class ForecastBuilder:
         self.at_levels[rows[used]] = quantiles[used]
 
         def scores(count: int, streams: RandomStreams) -> Tensor:
-            own = chunk.predictor.scores(windows, count, streams)
-            return own if weather is None else weather.joined(own)
+            model_scores = chunk.predictor.scores(windows, count, streams)
+            return model_scores if weather is None else weather.joined(model_scores)
 
         self.groups.append(SeriesGroup(rows[used], used, scores, partial(chunk.parts, windows, weather)))
         for at, column in np.argwhere(chunk.unlearned(ahead[:, : self.horizon]) & used[:, None]):
             self.unlearned[past.covariate_names[column]].append(chunk.series[at])
         origin = past.values.shape[1]
-        wanted = past.rows(origin + self.inputs.window.span.start, origin + self.horizon)
-        for event, lacks in chunk.unmet_events(wanted).items():
+        requested = past.rows(origin + self.inputs.window.span.start, origin + self.horizon)
+        for event, lacks in chunk.unmet_events(requested).items():
             for at in np.flatnonzero(lacks & used):
                 self.unmet[event].append(chunk.series[at])
 
     def finished(self, saturation: Saturation | None) -> Distribution:
-        past, changes, outlook, wanted, _ = self.inputs
-        if len(rest := np.flatnonzero((self.status == "fallback") & ~self.is_resampled)):
-            self.at_levels[rest] = fallback.fallback_quantiles(past.values[rest], past.day, self.horizon)
-            scores = partial(fallback.fallback_scores, len(rest), past.day, self.horizon)
-            self.groups.append(SeriesGroup(rest, np.ones(len(rest), dtype=bool), scores, None))
+        """Forecasts the series that no chunk did, and returns the whole forecast with its warnings."""
+        past, changes, scenarios, window, _ = self.inputs
+        if len(unfitted := np.flatnonzero((self.status == "fallback") & ~self.is_resampled)):
+            self.at_levels[unfitted] = fallback.fallback_quantiles(past.values[unfitted], past.day, self.horizon)
+            scores = partial(fallback.fallback_scores, len(unfitted), past.day, self.horizon)
+            self.groups.append(SeriesGroup(unfitted, np.ones(len(unfitted), dtype=bool), scores, None))
         models = list(map({"ok": self.config["name"], "fallback": fallback.NAME}.get, self.status))
         for row, days in self.resampled.items():
             self.at_levels[row] = days.quantiles(self.config["seed"])
@@ -103,7 +111,9 @@ class ForecastBuilder:
             -np.inf,
             0.0,
         )
-        forecast = Distribution(past, changes, status, self.at_levels, floor, self.groups, self.config, wanted, outlook)
+        forecast = Distribution(
+            past, changes, status, self.at_levels, floor, self.groups, self.config, window, scenarios
+        )
         upper_tail = None if saturation is None else self._upper_tail(saturation)
         return self._noted(replace(forecast, resampled=self.resampled, upper_tail=upper_tail))
 
@@ -115,6 +125,7 @@ class ForecastBuilder:
         return saturation.upper_tail(rows, np.fmax.reduce(past.values, axis=1), years)
 
     def _noted(self, forecast: Distribution) -> Distribution:
+        """The forecast, with warnings about bad weather, missing covariates and effects that were not learned."""
         reasons = reasons_of(self.inputs.set_aside, forecast.past)
         for warning in warnings_of(self.inputs.set_aside, forecast.past, _WEATHER_STANDS_IN):
             forecast, reasons = forecast.noting(warning, reasons), {}

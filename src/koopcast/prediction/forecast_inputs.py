@@ -17,13 +17,13 @@ class ForecastInputs(NamedTuple):
     """All that a forecast is made from."""
 
     past: LoadData  # the cleaned context, which ends at the origin
-    changes: pd.DataFrame  # what cleaning did to it
-    weather_scenarios: WeatherScenarios  # its covariates span the model's whole horizon
+    changes: pd.DataFrame  # what cleaning changed in `past`
+    weather_scenarios: WeatherScenarios  # the covariates ahead, over the model's whole horizon
     window: ForecastWindow
     set_aside: Sequence[SetAside] = ()  # the bad weather of the horizon and the last days
 
-    def of(self, series: Sequence[str]) -> tuple[LoadData, np.ndarray]:
-        """The past and the covariates ahead."""
+    def for_series(self, series: Sequence[str]) -> tuple[LoadData, np.ndarray]:
+        """The past of these series, and their covariates ahead, as [1 or series, lead, covariate]."""
         rows, ahead = self.past.positions(series), self.weather_scenarios.covariates
         return self.past.take(rows), ahead if len(ahead) == 1 else ahead[rows]
 

@@ -1,4 +1,4 @@
-"""What a model was fitted for, and the checks that data suits it."""
+"""What a model was fitted for: its series, step, horizon and covariates. A saved model holds it as `task`."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -23,25 +23,28 @@ class ForecastTask:
     covariates: tuple[str, ...]
     step_seconds: int
     horizon: int  # steps
-    zoned: bool
+    zoned: bool  # whether the load's time zone is known
     fitted_until: int  # seconds since 1970: the end of the load that the fit saw
     signed: tuple[str, ...]  # the series that have been negative
-    read_settings: dict[str, Any]  # how the fit's data was read: `LoadData.reading`
+    read_settings: dict[str, Any]  # how the fit's data was read
     weather: tuple[str, ...] = ()  # the covariates that came from `data.weather`
-    stations: dict[str, dict[str, float]] = field(default_factory=dict)  # by series, with their weights
+    stations: dict[str, dict[str, float]] = field(default_factory=dict)  # by series: each station's weight
     coordinates: dict[str, list[float]] = field(default_factory=dict)  # by series: longitude and latitude
     tree: Tree | None = None
-    joins_long_data: bool = True  # if not, its own history is joined only to data that is too short to fit on
+    # Options. A new fit takes these defaults, and `compat` sets other values for a model in an older format.
+    joins_long_data: bool = True  # if not, 14 days of later data are used alone, without the history that is held
     reader_version: int = 3  # the saved-model format at the time of the fit, which fixes how later data is read
     refuses_other_scale: bool = True  # if not, a forecast from readings in another unit only gets a warning
-    keeps_recurring_peaks: bool = True  # if not, cleaning keeps only those that come most weeks
+    keeps_recurring_peaks: bool = True  # if not, cleaning keeps only the peaks that come most weeks
     keeps_on_off_runs: bool = True  # if not, cleaning may take a machine's runs for faults
-    resamples_on_off_loads: bool = False  # a load that switches at random is forecast from its own recent days
+    # The model decides this: whether a load that switches at random is forecast from its own recent days.
+    resamples_on_off_loads: bool = False
     usual_weather: dict[str, SavedDay] = field(default_factory=dict)  # by covariate: a usual day of any season
     reading_ages: tuple[int, ...] = ()  # seconds: how old the newest readings were, at the fit and the latest updates
 
     @classmethod
-    def of(cls, history: LoadData, request: ForecastRequest, wanted: ForecastWindow) -> Self:
+    def of(cls, history: LoadData, request: ForecastRequest, window: ForecastWindow) -> Self:
+        """The task of a fit on `history`, or an error if that is too short."""
         step, steps = history.step, history.values.shape[1]
         readings = (~np.isnan(history.values)).sum(axis=1)
         if steps * step < SHORTEST_HISTORY or shortfall(history.values[readings.argmax()], history):
@@ -54,13 +57,13 @@ class ForecastTask:
             history.places,
             history.covariate_names,
             int(step.total_seconds()),
-            request.horizon_to_fit(wanted, history),
+            request.horizon_to_fit(window, history),
             history.start.tz is not None,
             int(history.instant(steps).timestamp()),
             tuple(name for name, values in zip(history.series, history.values, strict=True) if (values < 0).any()),
             history.read_settings,
             tree=history.tree,
-            reading_ages=(age,) if (age := int((wanted.issue - history.instant(steps)).total_seconds())) > 0 else (),
+            reading_ages=(age,) if (age := int((window.issue - history.instant(steps)).total_seconds())) > 0 else (),
             coordinates={}
             if history.coordinates is None
             else {
@@ -71,23 +74,26 @@ class ForecastTask:
         )
 
     def positions(self, series: Sequence[str]) -> np.ndarray:
-        """Among the fit's. A new series gets the first."""
+        """Each series' row among the fit's series. A series that is new since the fit gets row 0."""
         fitted = {name: at for at, name in enumerate(self.series)}
         return np.array([fitted.get(name, 0) for name in series])
 
     def lacking_covariates(
-        self, past: LoadData, ahead: np.ndarray, wanted: np.ndarray, may_all_lack: bool = False
+        self, past: LoadData, ahead: np.ndarray, is_checked: np.ndarray, may_all_lack: bool = False
     ) -> dict[int, str]:
-        """By position, what each `wanted` series lacks of the covariates `ahead`. By default, not all may lack some."""
+        """By row: what each checked series lacks of the covariates `ahead`, as a reason for its status.
+
+        It is an error if every checked series lacks some, unless `may_all_lack`.
+        """
         missing, origin = np.isnan(ahead), past.values.shape[1]
-        rows = np.flatnonzero(wanted & missing.any(axis=(1, 2)))
+        rows = np.flatnonzero(is_checked & missing.any(axis=(1, 2)))
 
         def described(row: int) -> tuple[str, str]:
             gaps = missing[row if len(missing) > 1 else 0]
             names = [name for name, lacks in zip(past.covariate_names, gaps.any(axis=0), strict=True) if lacks]
             return listing(names), past.label(origin + int(gaps.any(axis=1).argmax()))
 
-        if len(rows) and len(rows) == np.count_nonzero(wanted) and not may_all_lack:
+        if len(rows) and len(rows) == np.count_nonzero(is_checked) and not may_all_lack:
             names, first = described(rows[0])
             raise KoopcastError(
                 f"The model needs the covariates {names} over the horizon, and they are missing at {first}. "

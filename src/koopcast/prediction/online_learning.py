@@ -1,7 +1,8 @@
 """Brings a fitted model up to date with the readings since its fit.
 
-It learns in lessons of a week, counted from the fit's end, each from the load as it could have been cleaned then. A
-forecast learns the days since the last lesson for itself. So neither depends on which forecasts or updates came before.
+The model learns in weekly steps, counted from the end of the fit. Each step sees the load as it could have been cleaned
+at that time. A forecast also learns from the days since the last step, but does not keep that. So the result depends
+only on the readings, and not on when anyone updated the model or asked it for a forecast.
 """
 
 import math
@@ -18,27 +19,27 @@ from koopcast.prediction.fitted_model import FittedModel
 from koopcast.runtime.engines import in_threads
 from koopcast.runtime.progress import progress
 
-CORRECTABLE_DAYS = 14  # it keeps its memories for so long, to learn again from corrected readings
+CORRECTABLE_DAYS = 14  # online states are kept for this long, so that corrected readings can be learned again
 
 
 def caught_up(fitted: FittedModel, load: LoadData, origin: int) -> FittedModel:
-    """After every lesson that ends by row `origin`. `load` conforms to the task, and `fitted` is left as it was."""
+    """The model after every weekly step that ends by row `origin`. `load` conforms to the task."""
     if (learned := learned_until(fitted, load)) is None:
         return fitted
-    error_batch = LEARNING_INTERVAL_DAYS * load.day
-    # A week with no readings is left for the next lesson to pass over.
-    weeks = (stop for stop in range(learned + error_batch, origin + 1, error_batch) if stop > 0)
-    stops = [stop for stop in weeks if not np.isnan(load.values[:, max(stop - error_batch, 0) : stop]).all()]
+    week = LEARNING_INTERVAL_DAYS * load.day
+    # A week with no readings is skipped. The next step then ages the online state over both weeks.
+    week_ends = (stop for stop in range(learned + week, origin + 1, week) if stop > 0)
+    stops = [stop for stop in week_ends if not np.isnan(load.values[:, max(stop - week, 0) : stop]).all()]
     with progress("Catching up", len(stops)) as advance:
         for stop in stops:
             past, _ = fitted.cleaned_context(load, stop)
-            fitted = replace(fitted, chunks=in_threads(partial(_after, past=past), fitted.chunks))
+            fitted = replace(fitted, chunks=in_threads(partial(_after_one_step, past=past), fitted.chunks))
             advance()
     return fitted
 
 
 def rewound(fitted: FittedModel, load: LoadData, row: float = -math.inf) -> FittedModel:
-    """With the latest of its memories that has learned nothing from `row` on; or failing that, with the oldest."""
+    """The model with its latest online state that has learned nothing from `row` on, or else with its oldest."""
     while fitted.chunks[0].earlier and (learned_until(fitted, load) or 0) > row:
         chunks = [replace(one.with_online_state(one.earlier[-1]), earlier=one.earlier[:-1]) for one in fitted.chunks]
         fitted = replace(fitted, chunks=chunks)
@@ -46,7 +47,7 @@ def rewound(fitted: FittedModel, load: LoadData, row: float = -math.inf) -> Fitt
 
 
 def learned_until(fitted: FittedModel, load: LoadData) -> int | None:
-    """The row of `load` where its lessons have reached; None for a model that takes none."""
+    """The row of `load` up to which the model has learned; None if it does not learn online."""
     online_state = fitted.chunks[0].online_state
     return None if online_state is None else online_state.learned_until - load.first_step
 
@@ -61,7 +62,8 @@ def with_online_states(fitted: FittedModel, learned: list[OnlineState | None]) -
     )
 
 
-def _after(chunk: FittedChunk, past: LoadData) -> FittedChunk:
+def _after_one_step(chunk: FittedChunk, past: LoadData) -> FittedChunk:
+    """The chunk after learning up to the end of `past`. It keeps its previous online state."""
     panel = chunk.panel(past.take(past.positions(chunk.series)))
     [(later, _)] = chunk.after_learning([Windows.at(panel, [panel.steps], chunk.predictor.shape.horizon)])
     assert chunk.online_state is not None

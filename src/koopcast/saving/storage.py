@@ -39,7 +39,7 @@ from koopcast.updating.held_history import to_hold
 from koopcast.version import __version__
 from koopcast.weather.climate import Climate
 
-FORMAT = 3  # it rises once between releases; docs/layout.md says how to tell whether it has
+FORMAT = 3  # raise it only once between two releases; docs/layout.md says which formats are released
 MANIFEST = "model.json"
 _LONGEST_SAVE_SECONDS = 120  # how long a save waits for another
 _OWN_FILE = re.compile(r"tensors-[0-9a-f]{16}\.safetensors|\.(tensors-|model\.json).*\.part")
@@ -146,7 +146,7 @@ def _read_together(folder: Path) -> tuple[dict[str, Any], bytes]:
 
 
 def _version(folder: Path) -> tuple[int, int] | None:
-    """Changes with each save, even of the same model."""
+    """The identity of the manifest file. It changes with each save, even of the same model."""
     with suppress(OSError):
         status = (folder / MANIFEST).stat()
         return status.st_ino, status.st_mtime_ns

@@ -11,7 +11,7 @@ from koopcast.weather.verification import VERIFIED_DAYS
 
 
 def to_hold(fitted: FittedModel, load: LoadData) -> LoadData:
-    """The rows that later lessons and forecasts can read, with the fit's series first."""
+    """The rows that later learning steps and forecasts can still read, with the fit's series first."""
     end = load.known_steps
     oldest_lesson = learned_until(rewound(fitted, load), load)
     first = max(end - CORRECTABLE_DAYS * load.day, fitted.fit_end(load)) if oldest_lesson is None else oldest_lesson

@@ -15,13 +15,15 @@ from koopcast.weather.new_weather import continued
 
 
 def absent_series(held: LoadData, new: LoadData) -> dict[str, Place]:
+    """The series that `held` has and `new` lacks, with their places."""
     given = set(new.series)
     return {name: place for name, place in zip(held.series, held.places, strict=True) if name not in given}
 
 
 def side_by_side(held: LoadData, new: LoadData, start: pd.Timestamp) -> tuple[LoadData, LoadData]:
-    """Both with the series of `new`, and on the same rows: from `start` or sooner, to the end of both."""
-    if len(held.covariates) > len(new.covariates):  # so a file of one series does not set the others' covariates
+    """`held` and `new`, both with the series of `new` and on the same rows, which begin by `start`."""
+    # If each series has its own covariates, a file of one series must not set them for the others.
+    if len(held.covariates) > len(new.covariates):
         has_readings = ~np.isnan(new.values).all(axis=1)
         new = replace(new, covariates=np.where(has_readings[:, None, None], new.covariates, np.nan))
     held = held.with_empty(absent_series(new, held))
@@ -36,17 +38,19 @@ def side_by_side(held: LoadData, new: LoadData, start: pd.Timestamp) -> tuple[Lo
 
 
 def overlaid(old: LoadData, new: LoadData) -> LoadData:
+    """`new`, with the values of `old` in its blanks. Both come from `side_by_side`."""
     covariates = np.where(np.isnan(new.covariates), old.covariates, new.covariates)
     if np.array_equal(covariates, np.broadcast_to(covariates[:1], covariates.shape), equal_nan=True):
         covariates = covariates[:1]
     values = np.where(np.isnan(new.values), old.values, new.values)
     steps = new.steps
     largest = dict(zip(new.series, np.fmax.reduce(values, axis=1), strict=True)) if new.register_ends else {}
+    # A register's gain from the last old reading to the first new one is in neither file, so it is filled in here.
     for name, gains in gains_between(old.register_ends, new.register_ends, steps.length, largest).items():
-        own = values[new.positions([name])[0]]
+        series_values = values[new.positions([name])[0]]
         for column, energy in ((steps.row(start), energy) for start, energy in gains):
-            if 0 <= column < len(own) and np.isnan(own[column]):
-                own[column] = energy
+            if 0 <= column < len(series_values) and np.isnan(series_values[column]):
+                series_values[column] = energy
     return replace(
         new,
         values=values,
@@ -58,7 +62,7 @@ def overlaid(old: LoadData, new: LoadData) -> LoadData:
 
 
 def events_in_force(held: LoadData, new: LoadData) -> tuple[Event, ...] | None:
-    """A new table takes the place of the model's, so that an event can be moved or called off."""
+    """A new table of events replaces the model's, so that an event can be moved or called off."""
     if new.events is None:
         return held.events
     warn_of_unknown_series(new.events, [*held.series, *new.series])
@@ -69,7 +73,7 @@ def events_in_force(held: LoadData, new: LoadData) -> tuple[Event, ...] | None:
 
 
 def _joined_weather(held: LoadData, new: LoadData) -> WeatherRecords | None:
-    """New weather that does not say when it was issued is taken to be issued where the readings end."""
+    """The held weather and the new. Undated new weather counts as issued where the readings end."""
     if new.weather is None:
         return held.weather
     end = max(one.instant(one.known_steps) for one in (held, new))

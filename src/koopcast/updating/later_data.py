@@ -20,7 +20,11 @@ from koopcast.reading.for_model import settings_for_model
 def read_later_data(
     task: ForecastTask, read: Callable[[dict[str, Any]], LoadData], optional: Sequence[str]
 ) -> LoadData:
-    """`read` reads the data, given the settings to remember. The data may lack the `optional` covariates."""
+    """Load that conforms to the task: it has the fit's series, step, places and covariates.
+
+    `read` reads the user's data, given the settings that the model remembers. The data may lack the `optional`
+    covariates.
+    """
     load = reader_for(task.reader_version)(read, remembered_settings(task, optional), task.series)
     load = _conformed(task, load, optional)
     return with_inputs_of_nodes(load) if load.tree else load
@@ -32,7 +36,7 @@ def remembered_settings(task: ForecastTask, optional: Sequence[str]) -> dict[str
 
 
 def places_to_read(task: ForecastTask) -> dict[str, object]:
-    """The `data.*` settings that put each series in its place. A new series takes the commonest zone."""
+    """The `data.*` settings that give each series its zone and station. A new series takes the commonest zone."""
     rows = [
         {"series": name, **vars(place), "station": ";".join(task.stations.get(name, ()))}
         | dict(zip(("longitude", "latitude"), task.coordinates.get(name, ()), strict=False))

@@ -1,4 +1,4 @@
-"""Joins new readings to the history that a model holds."""
+"""The two ways in which a model takes new data: `updated` keeps it, and `to_forecast_from` uses it once."""
 
 import math
 from dataclasses import replace
@@ -28,7 +28,7 @@ from koopcast.updating.joining import absent_series, events_in_force, overlaid, 
 from koopcast.weather.fitted_weather import NAMED_DAYS
 from koopcast.weather.new_weather import warn_of_new_weather, warn_of_weather_gap
 
-_AGES_KEPT = 14  # of the latest updates, to tell how old the readings usually are
+_AGES_KEPT = 14  # the readings' age is remembered for this many updates, to tell what age is usual
 
 
 class Updated(NamedTuple):
@@ -39,10 +39,10 @@ class Updated(NamedTuple):
 
 
 def updated(fitted: FittedModel, held: LoadData, new: LoadData) -> Updated:
-    """A blank in `new` erases nothing. `new` conforms to the task, and the other two are left as they were."""
+    """The model and its `held` history after taking in `new`, which conforms to the task. A blank erases nothing."""
     held = to_hold(fitted, held)
-    if misfit := grid_mismatch(held, new) or unit_mismatch(fitted, held, new):
-        raise KoopcastError(f"These readings cannot be joined to the model's: {misfit}.")
+    if mismatch := grid_mismatch(held, new) or unit_mismatch(fitted, held, new):
+        raise KoopcastError(f"These readings cannot be joined to the model's: {mismatch}.")
     if found := readings_off_scale(fitted, held, new):
         new = found.rest
         warn(off_scale_warning(found))
@@ -57,9 +57,9 @@ def updated(fitted: FittedModel, held: LoadData, new: LoadData) -> Updated:
     warn_of_new_weather(fitted.weather, held, old, load, until=math.inf)
     warn_of_weather_gap(fitted.weather, old, load)
     corrected = (load.values != old.values) & ~np.isnan(old.values)
-    if (settled := learned_until(rewound(fitted, load), load)) and corrected[:, : max(settled, 0)].any():
+    if (final_until := learned_until(rewound(fitted, load), load)) and corrected[:, : max(final_until, 0)].any():
         warn(
-            f"Corrections from before {load.label(settled)} go into the model's history, but not into what it has "
+            f"Corrections from before {load.label(final_until)} go into the model's history, but not into what it has "
             "learned. If they are large, train again."
         )
     fitted = caught_up(_before_any_change(fitted, old, load), load, load.known_steps)
@@ -70,26 +70,27 @@ def updated(fitted: FittedModel, held: LoadData, new: LoadData) -> Updated:
 
 
 def to_forecast_from(fitted: FittedModel, held: LoadData, new: LoadData) -> tuple[FittedModel, LoadData]:
-    """`new`, with the model's history where it lacks its own. It conforms to the task.
+    """The model and the load for one forecast from `new`, which conforms to the task. Nothing is kept.
 
-    Data that is as long as a forecast reads is a record of its own, whose blanks are gaps. Any shorter is an update.
+    If `new` is as long as the context that a forecast reads, it stands alone, and its blanks are gaps. If it is
+    shorter, it is laid over the `held` history, as in an update.
     """
     held = to_hold(fitted, held)
     end, length = new.instant(new.known_steps), new.known_steps - new.first_known
-    misfit, stands_alone = grid_mismatch(held, new), length >= fitted.context
-    if other := unit_mismatch(fitted, held, new):
+    mismatch, stands_alone = grid_mismatch(held, new), length >= fitted.context
+    if other_unit := unit_mismatch(fitted, held, new):
         if fitted.task.refuses_other_scale:
-            raise KoopcastError(f"These readings are not on the model's scale: {other}.")
-        warn(f"These readings are not on the model's scale: {other}.")
+            raise KoopcastError(f"These readings are not on the model's scale: {other_unit}.")
+        warn(f"These readings are not on the model's scale: {other_unit}.")
         return fitted, replace(new, events=events_in_force(held, new))
-    if not misfit and (found := readings_off_scale(fitted, held, new)):
+    if not mismatch and (found := readings_off_scale(fitted, held, new)):
         if found.is_everything and not fitted.task.refuses_other_scale:
             warn(f"These readings are not on the model's scale: {found.finding}.")
         else:
             fitted, new = replace(fitted, set_aside_readings=(off_scale_warning(found), found.reasons)), found.rest
-    if misfit and not stands_alone:
-        warn(f"These readings are used alone, since they cannot be joined to the model's: {misfit}.")
-    if misfit or (length * new.step >= SHORTEST_HISTORY and not fitted.task.joins_long_data):
+    if mismatch and not stands_alone:
+        warn(f"These readings are used alone, since they cannot be joined to the model's: {mismatch}.")
+    if mismatch or (length * new.step >= SHORTEST_HISTORY and not fitted.task.joins_long_data):
         return fitted, replace(new, events=events_in_force(held, new))
     old, new = side_by_side(held, new if stands_alone else new.with_empty(absent_series(held, new)), new.start)
     if stands_alone:
@@ -108,7 +109,10 @@ def to_forecast_from(fitted: FittedModel, held: LoadData, new: LoadData) -> tupl
 
 
 def _with_age_of(fitted: FittedModel, load: LoadData) -> FittedModel:
-    """Remembers how old the newest reading is now. One that is many days old is part of a replay, and says nothing."""
+    """The model, remembering how old the newest reading is now.
+
+    An age of many days means that old files are being replayed, so such an age is not remembered.
+    """
     if load.start.tz is None:
         return fitted
     age = pd.Timestamp.now("UTC") - load.instant(load.known_steps)
@@ -119,7 +123,7 @@ def _with_age_of(fitted: FittedModel, load: LoadData) -> FittedModel:
 
 
 def _before_any_change(fitted: FittedModel, old: LoadData, load: LoadData) -> FittedModel:
-    """With an earlier memory, if the latest has learned from something that is now different."""
+    """The model, rewound if `load` corrects a reading, weather or an event that it learned from in `old`."""
     if not fitted.chunks[0].earlier or (learned := learned_until(fitted, load)) is None:
         return fitted
     first, by = old.first_known, load.instant(learned).timestamp()
@@ -132,10 +136,10 @@ def _before_any_change(fitted: FittedModel, old: LoadData, load: LoadData) -> Fi
     changes = [learned, *(first + np.flatnonzero(differs)[:1])]
     for event in set(old.events or ()) ^ set(load.events or ()):
         if event.end.value > now.start.value:
-            # A holiday bears on the days before it, and its clock may be a day ahead.
+            # A holiday also affects the days before it. One more day allows for the event's time zone.
             changes.append((event.start.timestamp() - (NEAR_DAYS + 1) * 86400 - load.steps.first) // load.steps.length)
     return rewound(fitted, load, min(changes))
 
 
-def _differs(one: np.ndarray, other: np.ndarray) -> np.ndarray:
-    return (one != other) & ~(np.isnan(one) & np.isnan(other))
+def _differs(one: np.ndarray, other_unit: np.ndarray) -> np.ndarray:
+    return (one != other_unit) & ~(np.isnan(one) & np.isnan(other_unit))

@@ -8,9 +8,9 @@ from koopcast.distribution.distribution import Distribution
 
 
 class Branches(NamedTuple):
-    """The nodes that have a forecast, by their rows."""
+    """The nodes that have a forecast, as rows of that forecast."""
 
-    children: dict[int, np.ndarray]  # each parent comes after all those under it
+    children: dict[int, np.ndarray]  # by parent; a parent comes after all the parents below it
     parents: np.ndarray  # [series]; -1 for none
 
     @property

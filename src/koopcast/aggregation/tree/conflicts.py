@@ -1,6 +1,7 @@
-"""Where a parent and its children differ by far more than usual, one side knows something that the other cannot.
+"""Settles cases where a parent's forecast and its children's differ by far more than usual.
 
-A blend would then be wrong for all, so the whole distribution of the other side is moved.
+One side then knows something that the other cannot, such as an event or a newer reading. A blend would be wrong for
+both, so the whole distribution of the less informed side is moved.
 """
 
 from dataclasses import replace
@@ -12,15 +13,16 @@ from koopcast.distribution.distribution import Distribution
 from koopcast.errors import listing
 from koopcast.uncertainty.levels import BAND, MEDIAN
 
-# A conflict starts past so many median gaps, and past half the parent's band. At half as much again it is certain.
+# A gap between a parent and its children is a conflict once it passes this many times the usual gap, and half the
+# parent's band. The share of the gap that is closed rises from 0 at that limit to 1 at 1.5 times the limit.
 _USUAL_GAPS = 4.5
-_STALE_HOURS = 3
+_STALE_HOURS = 3  # a leaf is stale if its last reading is this much older than its parent's
 
 
 def without_conflicts(forecast: Distribution, branches: Branches, errors: np.ndarray) -> Distribution:
-    """The children win, since they know of their own events and newcomers.
+    """Usually the parent is moved, since the children know of their own events and of new meters.
 
-    Only a parent's meter that has newer readings than some of its leaves wins, and over those alone.
+    The exception is a measured parent with newer readings than some of its leaves. Then only those leaves are moved.
     """
     past, levels, moved = forecast.past, forecast.at_levels.copy(), []
     assert past.tree is not None
@@ -32,7 +34,8 @@ def without_conflicts(forecast: Distribution, branches: Branches, errors: np.nda
         is_stale = is_leaf[children] & (ages[children] > ages[parent] + _STALE_HOURS)
         is_stale &= past.series[parent] not in unmeasured
         usual = np.median(np.abs(errors[parent] - errors[children].sum(axis=0)))
-        # A child that closed weeks ago has spoilt the held-out gaps too. Spiky meters never sum to too much.
+        # If stale children sum to more than their parent, the usual gap is no guide: a child that closed weeks ago has
+        # enlarged it too. Ignoring it is safe, since the medians of spiky meters only ever sum to too little.
         usual = np.where(is_stale.any() & (gap > 0), 0, usual)
         limit = np.maximum(_USUAL_GAPS * usual, (levels[parent, :, BAND[1]] - levels[parent, :, BAND[0]]) / 2)
         if not (shift := gap * (2 * (np.abs(gap) / (limit + 1e-30) - 1)).clip(0, 1)).any():

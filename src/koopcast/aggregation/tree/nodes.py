@@ -1,4 +1,8 @@
-"""Gives every node of a tree a row of the load, and works out the load of those that are not measured."""
+"""Gives every node of a tree a row of the load, and works out the load of the nodes that are not measured.
+
+A parent with no readings of its own is the sum of its children. A measured parent gets one more child, its "rest": the
+parent's load less its children's, which holds the losses and any unmetered load.
+"""
 
 import itertools
 import statistics
@@ -18,15 +22,15 @@ from koopcast.data.tree import Tree
 from koopcast.errors import KoopcastError, listing, suggestion
 from koopcast.operators.filters import repeat_through_gaps
 
-# How much of a parent's load may be filled in for its children's gaps. A rest is a small difference, so less.
-_MOST_FILLED, _MOST_FILLED_FOR_A_REST = 0.3, 0.02
-_NO_REST = 5e-4  # a parent that is this close to its children differs only by rounding
+_MOST_FILLED = 0.3  # of a parent's summed load may be filled in for its children's gaps; with more, the sum is a gap
+_MOST_FILLED_FOR_A_REST = 0.02  # a rest is a small difference, which filling would swamp
+_NO_REST = 5e-4  # a parent that is within this share of its children differs only by rounding, and needs no rest
 
 
 def with_nodes(load: LoadData, stop: int | None = None) -> LoadData:
-    """With an empty row for each parent that is no column, and for each measured parent's rest.
+    """The load, with an empty row for each unmeasured parent and for each rest.
 
-    Only the rows before `stop` decide which have a rest.
+    Only the rows before `stop` decide which parents need a rest.
     """
     if (tree := load.tree) is None or tree.is_settled:
         return load
@@ -42,12 +46,12 @@ def with_nodes(load: LoadData, stop: int | None = None) -> LoadData:
         usual, given = statistics.mode(places[child] for child in tree.children[name]), tree.places.get(name, Place())
         places[name] = Place(usual.timezone and (given.timezone or usual.timezone), given.country or usual.country)
 
-    def having(rests: dict[str, str]) -> LoadData:
+    def with_rests(rests: dict[str, str]) -> LoadData:
         added = {name: places[rests.get(name, name)] for name in (*summed, *rests) if name not in has_readings}
         return replace(load.with_empty(added), tree=Tree(tree.parents | rests, summed, list(rests), is_settled=True))
 
     if rests:
-        trial = having(rests)
+        trial = with_rests(rests)
         values = np.abs(summed_up(trial.rows(0, stop or trial.known_steps)).values)
         of_rest, of_parent = (np.nan_to_num(values[trial.positions(list(names))]) for names in (rests, rests.values()))
         is_known = ~np.isnan(values[trial.positions(list(rests))])
@@ -57,17 +61,17 @@ def with_nodes(load: LoadData, stop: int | None = None) -> LoadData:
             for (rest, parent), needed in zip(rests.items(), is_needed | ~is_known.any(axis=1), strict=True)
             if needed
         }
-    return with_inputs_of_nodes(having(rests))
+    return with_inputs_of_nodes(with_rests(rests))
 
 
 def with_inputs_of_nodes(load: LoadData) -> LoadData:
-    """A parent that is no column has the mean of its children's covariates and coordinates. A rest has its parent's."""
+    """Gives an unmeasured parent its children's mean covariates and coordinates, and a rest its parent's."""
     tree = load.tree
     assert tree is not None
 
     def filled(array: np.ndarray) -> np.ndarray:
         array = array.copy()
-        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # where none is known
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # a step may have no known value
             for name in tree.summed:
                 array[load.positions([name])] = np.nanmean(array[load.positions(tree.children[name])], axis=0)
         array[load.positions(tree.rests)] = array[load.positions(list(tree.rest_of))]
@@ -76,17 +80,20 @@ def with_inputs_of_nodes(load: LoadData) -> LoadData:
     return replace(
         load,
         covariates=load.covariates if len(load.covariates) == 1 else filled(load.covariates),
-        events=load.events and _handed_down(load.events, tree),
+        events=load.events and _with_inherited_events(load.events, tree),
         coordinates=None if load.coordinates is None else filled(load.coordinates),
     )
 
 
-def _handed_down(events: tuple[Event, ...], tree: Tree) -> tuple[Event, ...]:
-    """A parent's event is also its descendants'. An exclusion stops at a meter, since the fault may be its own."""
+def _with_inherited_events(events: tuple[Event, ...], tree: Tree) -> tuple[Event, ...]:
+    """The events, with each parent's given to its descendants too.
+
+    An exclusion on a measured parent is not handed down, since the fault may lie in that parent's meter.
+    """
     found, unmeasured = dict.fromkeys(events), set(tree.summed)
-    _check_handed_down(events, tree, unmeasured)
+    _check_inherited_count(events, tree, unmeasured)
     waiting = [event for event in found if event.series in tree.children]
-    for event in waiting:  # which grows
+    for event in waiting:  # the list grows as events are handed down
         if event.series in tree.children and (event.name != EXCLUDE or event.series in unmeasured):
             below = (Event(event.name, event.start, event.end, child) for child in tree.children[event.series])
             new = [one for one in below if one not in found]
@@ -95,8 +102,8 @@ def _handed_down(events: tuple[Event, ...], tree: Tree) -> tuple[Event, ...]:
     return events if len(found) == len(events) else tuple(found)
 
 
-def _check_handed_down(events: tuple[Event, ...], tree: Tree, unmeasured: set[str]) -> None:
-    """Counts them before they are made. An event that its parent has too is counted with the parent's."""
+def _check_inherited_count(events: tuple[Event, ...], tree: Tree, unmeasured: set[str]) -> None:
+    """Refuses too many inherited events before they are made. A child's copy of an event counts only once."""
     below: dict[str | None, int] = {}
     for parent, children in tree.children.items():
         below[parent] = sum(1 + below.get(child, 0) for child in children)
@@ -108,7 +115,7 @@ def _check_handed_down(events: tuple[Event, ...], tree: Tree, unmeasured: set[st
 
 
 class _Sum(NamedTuple):
-    """Each is [time]."""
+    """A sum of series. Each array is [time]."""
 
     filled: np.ndarray  # the load, with its gaps filled from earlier weeks
     made_up: np.ndarray  # the size of what was filled in
@@ -116,11 +123,11 @@ class _Sum(NamedTuple):
 
 
 def summed_up(load: LoadData, strictly: bool = False) -> LoadData:
-    """With the load of unmeasured parents, and of rests, from their children's. Clean it first.
+    """Fills in the load of unmeasured parents and of rests, from their children's. Clean the load first.
 
-    A child that has gone silent, or has only just begun, counts as zero throughout, as it will in the forecast. If
-    `strictly`, as for scoring, nothing is filled in: a child counts as zero only before its first reading and after
-    its last.
+    A child that has gone silent, or has only just begun, counts as zero throughout, as it will in the forecast. With
+    `strictly`, which is for scoring, gaps are not filled: a child counts as zero only before its first reading and
+    after its last.
     """
     if (tree := load.tree) is None:
         return load
@@ -148,7 +155,7 @@ def summed_up(load: LoadData, strictly: bool = False) -> LoadData:
 
 
 def without_rests(load: LoadData) -> LoadData:
-    """For scoring. A rest is no one's reading, and an error as a share of so small a load says nothing."""
+    """The load with its rests blanked, for scoring. A rest is not measured, and is too small for a relative error."""
     if load.tree is None or not load.tree.rests:
         return load
     return replace(load, values=np.where(np.isin(load.series, load.tree.rests)[:, None], np.nan, load.values))
@@ -159,16 +166,18 @@ def _sum_of(values: np.ndarray, day: int, strictly: bool) -> _Sum:
     if is_known.all():
         return _Sum(values.sum(axis=0), np.zeros(values.shape[1]), np.abs(values).sum(axis=0))
     if strictly:
-        counts = np.maximum.accumulate(is_known, axis=1) & np.maximum.accumulate(is_known[:, ::-1], axis=1)[:, ::-1]
-        counts |= is_known[:, -SILENT_DAYS * day :].any(axis=1, keepdims=True) & np.maximum.accumulate(is_known, axis=1)
+        is_counted = np.maximum.accumulate(is_known, axis=1) & np.maximum.accumulate(is_known[:, ::-1], axis=1)[:, ::-1]
+        is_counted |= is_known[:, -SILENT_DAYS * day :].any(axis=1, keepdims=True) & np.maximum.accumulate(
+            is_known, axis=1
+        )
     else:
         has_a_forecast = is_known[:, -SILENT_DAYS * day :].any(axis=1) & (is_known.sum(axis=1) >= day)
-        counts = np.broadcast_to(has_a_forecast[:, None], values.shape)
-    filled = repeat_through_gaps(torch.tensor(values), day).numpy() * counts
-    # Before its first reading there is nothing to repeat, so its usual size tells how much is missing.
+        is_counted = np.broadcast_to(has_a_forecast[:, None], values.shape)
+    filled = repeat_through_gaps(torch.tensor(values), day).numpy() * is_counted
+    # The missing load is measured by each child's mean size, since there is nothing to repeat before a first reading.
     usual = np.abs(np.nan_to_num(values)).sum(axis=1, keepdims=True) / is_known.sum(axis=1, keepdims=True).clip(min=1)
-    made_up = (usual * (counts & ~is_known)).sum(axis=0)
-    return _Sum(filled.sum(axis=0), made_up, (usual * counts).sum(axis=0))
+    made_up = (usual * (is_counted & ~is_known)).sum(axis=0)
+    return _Sum(filled.sum(axis=0), made_up, (usual * is_counted).sum(axis=0))
 
 
 def _check_names(tree: Tree, load: LoadData) -> None:

@@ -35,7 +35,7 @@ def migrate(manifest: dict[str, Any], tensors: dict[str, Tensor]) -> None:
     """Changes both in place."""
     config = manifest["config"] = with_optional_keys(manifest["config"])
     task = manifest["task"]
-    # Only the command line acted on the `data.*` keys.
+    # In that release the `data.*` keys took effect only on the command line, which is when `data.path` was set.
     task["read_settings"] = plain_settings(config["data"]) if config["data"]["path"] else {}
     task |= {"joins_long_data": False, "reads_literally": True, "keeps_recurring_peaks": False, "tree": None}
     country_of = {name: place["country"] for name, place in zip(task["series"], task["places"], strict=True)}
@@ -65,6 +65,7 @@ def migrate(manifest: dict[str, Any], tensors: dict[str, Tensor]) -> None:
 
 
 def _present_name(tensor: str, chunks: list[dict[str, Any]]) -> str:
+    """The name that format 2 gives to a tensor of format 1."""
     at, _, name = tensor.partition(".")
     for pattern, present in _RENAMED_TENSORS.items():
         name = re.sub(pattern, present, name)
@@ -76,9 +77,9 @@ def _present_name(tensor: str, chunks: list[dict[str, Any]]) -> str:
 
 
 def _renamed_holidays(learned: set[int], countries: list[str], years: range) -> dict[str, dict[str, int]]:
-    """Dates for the kinds that a model learned, if some have since been renamed.
+    """By country and date: the kind of each holiday, if some that the model learned have since been renamed.
 
-    Format 1 saved only a checksum of each holiday's name.
+    Format 1 knew a holiday only by a checksum of its name, so a new name would make it look like a new holiday.
     """
     lost = learned - {kind for country in countries for kind in kinds_by_date(country, years).values()}
     if not lost:

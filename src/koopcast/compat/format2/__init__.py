@@ -1,1 +1,4 @@
-"""TODO."""
+"""Support for the second release, which saved models in format 2.
+
+In: a format-2 manifest with its tensors. Out: the same in format 3. It is all in `migration.py`.
+"""
