@@ -51,7 +51,7 @@ def replayed(fitted: FittedModel, load: LoadData, today: Distribution) -> Replay
     horizon = min(today.window.horizon + load.day // 24, fitted.task.horizon)  # a day may have 25 hours
     quantiles = np.full((len(load.series), len(origins), horizon, 3), np.nan)
     for index, origin in enumerate(origins.tolist()):
-        window = fitted.request.index(measured, origin, measured.instant(origin) + age)
+        window = fitted.request.at(measured, origin, measured.instant(origin) + age)
         window = window.up_to(min(horizon, measured.row(today.ahead.start) - origin))
         cleaned = measured.rows(origin - fitted.context, origin), today.changes
         [forecast] = fitted.forecasts([fitted.inputs(measured, window, cleaned)], learning=False)

@@ -75,7 +75,7 @@ class FittedChunk:
         horizon = horizon if self.predictor.takes_any_window else self.predictor.shape.horizon
         span = past.rows(past.values.shape[1] - self.context, past.values.shape[1] + horizon)
         span.covariates[:, self.context :] = covariates_ahead[:, :horizon]
-        return Windows.index(self.panel(span), [self.context], horizon)
+        return Windows.at(self.panel(span), [self.context], horizon)
 
     @torch.inference_mode()
     def after_learning(self, requests: Sequence[Windows]) -> list[tuple[Self, Windows]]:
