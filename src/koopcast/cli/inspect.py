@@ -1,4 +1,4 @@
-"""`koopcast inspect`."""
+"""`koopcast inspect`: prints how the data was read and what is wrong with it, and writes it as data.csv."""
 
 import math
 import shlex
@@ -41,13 +41,14 @@ def run(job: Job) -> None:
     for label, fact in facts.items():
         print(f"{label + ':':<12}{fact}")
     given = {key: value for key, value in job.config["data"].items() if value is not None}
-    pinned = (f"data.{key}={_written(value)}" for key, value in (findings.settings | given).items())
+    pinned = (f"data.{key}={_as_override(value)}" for key, value in (findings.settings | given).items())
     print(f"To pin this reading:\n  {shlex.join(pinned)}")
     job.write_table("data.csv", load.table(as_text=True))
     job.finish("data.csv")
 
 
 def _gaps(load: LoadData) -> str:
+    """A line on the number of gaps, and the longest."""
     rows, starts, stops = runs(np.isnan(load.values))
     if not len(rows):
         return "none"
@@ -57,6 +58,7 @@ def _gaps(load: LoadData) -> str:
 
 
 def _suspects(job: Job, load: LoadData) -> str:
+    """A line on the readings that cleaning would change."""
     if load.step > pd.Timedelta("1h"):
         return "not checked, as the step is too long to forecast"
     reasons = Cleaner(**job.config["cleaning"])(load)[1]["reason"].value_counts()
@@ -65,15 +67,17 @@ def _suspects(job: Job, load: LoadData) -> str:
 
 
 def _bad_weather(load: LoadData) -> str:
+    """Lines on the spells of weather that the checks would set aside."""
     if load.step > pd.Timedelta("1h"):
         return "not checked, as the step is too long to forecast"
-    found = sorted(screened_history(load, math.inf).set_aside, key=lambda one: one.first)
-    if not found:
+    spells = sorted(screened_history(load, math.inf).set_aside, key=lambda spell: spell.first)
+    if not spells:
         return "passes the checks"
-    return "\n  ".join([f"{len(found):,} spell(s) would be set aside:", *(one.described(load) for one in found)])
+    return "\n  ".join([f"{len(spells):,} spell(s) would be set aside:", *(spell.described(load) for spell in spells)])
 
 
-def _written(value: object) -> str:
+def _as_override(value: object) -> str:
+    """The value as it is written on the command line."""
     if not isinstance(value, list):
         return str(value)
     return "[" + ",".join(f'"{name}"' if "," in str(name) else str(name) for name in value) + "]"

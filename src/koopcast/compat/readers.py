@@ -1,4 +1,4 @@
-"""A model goes on getting its data as the reader of its own release would give it."""
+"""Chooses the reader for a model's later data, so that the data is read as in the release that fitted the model."""
 
 from collections.abc import Callable, Sequence
 from typing import Any

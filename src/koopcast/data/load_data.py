@@ -24,7 +24,7 @@ from koopcast.errors import KoopcastError
 # The keys in the `attrs` of `to_frame()`, which hold `Provenance.read_settings` and `Provenance.has_inferences`.
 READ_WITH = "koopcast.read_with"
 HAS_INFERENCES = "koopcast.interpreted"
-_TIME_UNIT = pd.date_range("2000-01-01", periods=1).unit  # what this pandas gives users' own stamps
+_TIME_UNIT = pd.date_range("2000-01-01", periods=1).unit  # the resolution that the installed pandas gives to stamps
 
 
 class Rival(NamedTuple):
@@ -57,7 +57,7 @@ class LoadData:
     """
 
     series: tuple[str, ...]
-    places: tuple[Place, ...]
+    places: tuple[Place, ...]  # [series]
     start: pd.Timestamp  # in UTC where the zone is known
     step: pd.Timedelta
     values: np.ndarray  # [series, time]
@@ -66,10 +66,10 @@ class LoadData:
     provenance: Provenance = field(default_factory=Provenance)
     unit: str | None = None
     coordinates: np.ndarray | None = None  # [series, longitude or latitude]
-    events: tuple[Event, ...] | None = None  # None if no table of them was given
+    events: tuple[Event, ...] | None = None  # None if no table of events was given
     rival: Rival | None = None
     weather: WeatherRecords | None = None  # `with_weather` fills in covariates from these records
-    tree: Tree | None = None
+    tree: Tree | None = None  # None unless the metadata gives parents
     measure: str | None = None
     register_ends: RegisterEnds = field(default_factory=dict)
 
@@ -122,15 +122,15 @@ class LoadData:
         return Steps(int(self.start.timestamp()), int(self.step.total_seconds()), self.values.shape[1])
 
     def with_weather(self, sites: Sequence[Site], by: float = math.inf) -> Self:
-        """With covariates filled in from the weather that was known `by` then, at each series' site."""
+        """Fills in the covariates from the weather at each series' site, as it was known at the time `by`."""
         if (weather := self.weather) is None:
             return self
-        steps, distinct = self.steps, {site: at for at, site in enumerate(dict.fromkeys(sites))}
-        known = np.full((len(distinct), steps.size, len(self.covariate_names)), np.nan)
+        steps, site_rows = self.steps, {site: position for position, site in enumerate(dict.fromkeys(sites))}
+        known = np.full((len(site_rows), steps.size, len(self.covariate_names)), np.nan)
         for name in weather.variables:
             column = self.covariate_names.index(name)
-            known[..., column] = [weather.best_known(site, name, steps, by) for site in distinct]
-        known = known if len(distinct) == 1 else known[[distinct[site] for site in sites]]
+            known[..., column] = [weather.best_known(site, name, steps, by) for site in site_rows]
+        known = known if len(site_rows) == 1 else known[[site_rows[site] for site in sites]]
         return replace(self, covariates=np.where(np.isnan(self.covariates), known, self.covariates), weather=None)
 
     def digest(self) -> str:
@@ -144,6 +144,7 @@ class LoadData:
         return digest.hexdigest()
 
     def instant(self, row: int) -> pd.Timestamp:
+        """The start of the row's interval."""
         return self.start + int(row) * self.step
 
     def label(self, row: int) -> str:
@@ -151,7 +152,7 @@ class LoadData:
         return str(self.places[0].iso(pd.DatetimeIndex([self.instant(row)]))[0])
 
     def row(self, timestamp: object, key: str = "timestamp") -> int:
-        """The row of a timestamp. One without an offset is read on the data's local clock."""
+        """The row of a timestamp. A timestamp without an offset is read on the data's local clock."""
         try:
             instant = pd.Timestamp(str(timestamp))
             if instant.tz is None and self.start.tz is not None:
@@ -180,7 +181,10 @@ class LoadData:
         )
 
     def until(self, stop: int) -> Self:
-        """With no readings from row `stop` on. The covariates stay, bar observations of weather that has issues."""
+        """Drops the readings from row `stop` on.
+
+        The covariates stay, except later observations of weather that has dated forecasts to take their place.
+        """
         if stop >= self.known_steps:
             return self
         is_later, covariates = np.arange(self.values.shape[1]) >= stop, self.covariates
@@ -191,10 +195,9 @@ class LoadData:
         return replace(self, values=np.where(is_later, np.nan, self.values), covariates=covariates)
 
     def without_future(self, names: Sequence[str]) -> Self:
-        """With no values of these covariates past the last reading, so that newer weather can take their place."""
-        is_dropped = (np.arange(self.values.shape[1]) >= self.known_steps)[:, None] & np.isin(
-            self.covariate_names, names
-        )
+        """Drops these covariates' values after the last reading, so that newer weather can take their place."""
+        is_future = np.arange(self.values.shape[1]) >= self.known_steps
+        is_dropped = is_future[:, None] & np.isin(self.covariate_names, names)
         return replace(self, covariates=np.where(is_dropped, np.nan, self.covariates))
 
     def during(self, name: str) -> np.ndarray:
@@ -204,26 +207,27 @@ class LoadData:
         return Events.of(self.events or ()).during(name, self.series, self.places, edges)
 
     def has_met(self, name: str) -> np.ndarray:
-        """[series]: whether it has readings both during an event of this name and outside one."""
+        """[series]: whether the series has readings both during an event of this name and outside such events."""
         known, during = ~np.isnan(self.values), self.during(name)
         return (known & during).any(axis=1) & (known & ~during).any(axis=1)
 
     def laid_on(self, other: "LoadData") -> np.ndarray:
-        """Its values for the other's series and steps, which lie on the same grid. NaN where it has none."""
+        """This load's values for the series and steps of `other`, which is on the same grid. NaN where absent."""
         first = (other.start - self.start) // self.step
-        own = _padded(self.values, first, first + other.values.shape[1])
+        values = _padded(self.values, first, first + other.values.shape[1])
         rows = np.array([self._positions.get(name, -1) for name in other.series])
-        return np.where(rows[:, None] >= 0, own[rows], np.nan)
+        return np.where(rows[:, None] >= 0, values[rows], np.nan)
 
     def positions(self, names: Sequence[str]) -> np.ndarray:
+        """The position of each named series."""
         return np.array([self._positions[name] for name in names], dtype=np.int64)
 
     @cached_property
     def _positions(self) -> dict[str, int]:
-        return {name: at for at, name in enumerate(self.series)}
+        return {name: position for position, name in enumerate(self.series)}
 
     def with_empty(self, places: dict[str, Place]) -> Self:
-        """With more series, which have no readings."""
+        """Adds these series, with no readings."""
 
         def longer(array: np.ndarray) -> np.ndarray:
             return np.concatenate([array, np.full((len(places), *array.shape[1:]), np.nan)])
@@ -238,12 +242,13 @@ class LoadData:
         )
 
     def take(self, positions: Sequence[int] | np.ndarray) -> Self:
+        """The series at these positions."""
         chosen = list(positions)
         return replace(
             self,
             provenance=self.provenance.for_part(),
-            series=tuple(self.series[at] for at in chosen),
-            places=tuple(self.places[at] for at in chosen),
+            series=tuple(self.series[position] for position in chosen),
+            places=tuple(self.places[position] for position in chosen),
             values=self.values[chosen],
             coordinates=None if self.coordinates is None else self.coordinates[chosen],
             covariates=self.covariates if len(self.covariates) == 1 else self.covariates[chosen],
@@ -257,6 +262,7 @@ class LoadData:
         return table
 
     def table(self, as_text: bool) -> pd.DataFrame:
+        """The table of `to_frame`. With `as_text`, its timestamps are local ISO text."""
         if self.weather:
             return self.with_weather([self.weather.even_site(name) for name in self.series]).table(as_text)
         columns = {
@@ -264,9 +270,9 @@ class LoadData:
             "timestamp": stamp_column(self.places, self.timestamps, as_text),
             "load": self.values.ravel(),
         }
-        for at, name in enumerate(self.covariate_names):
+        for position, name in enumerate(self.covariate_names):
             header = f"{name}_covariate" if name in columns else name
-            columns[header] = np.broadcast_to(self.covariates[..., at], self.values.shape).ravel()
+            columns[header] = np.broadcast_to(self.covariates[..., position], self.values.shape).ravel()
         return pd.DataFrame(columns)
 
     def __repr__(self) -> str:
@@ -288,6 +294,7 @@ def stamp_column(places: Sequence[Place], instants: pd.DatetimeIndex, as_text: b
 
 
 def _padded(array: np.ndarray, first: int, stop: int) -> np.ndarray:
+    """Rows `first` to `stop` of the time axis, with NaN for those outside the array."""
     if first >= 0 and stop <= array.shape[1]:
         return array[:, first:stop]
     padded = np.full((array.shape[0], stop - first, *array.shape[2:]), np.nan)

@@ -22,7 +22,7 @@ _DATE = re.compile(
     r"|\d{1,2}(st|nd|rd|th|\.)?[-/\s]*[^\W\d]{3,}\.?[-/,\s]*\d{2,4}|[^\W\d]{3,}\.?\s+\d{1,2}(st|nd|rd|th)?,?\s+\d{4}"
     r"|\d{8}[T\s]\d|\d{4}[-/][^\W\d]{3,}[-/]\d)"
 )
-_GROUPED = re.compile(r"-?\d{1,3}(\.\d{3})+")
+_GROUPED = re.compile(r"-?\d{1,3}(\.\d{3})+")  # 1.234.567 is a number in thousands, and not a date
 _TIME = re.compile(r"\d{1,2}([:h]\d\d|\s*[ap]\.?m)", re.IGNORECASE)
 
 
@@ -53,17 +53,19 @@ def sample(column: pd.Series, count: int = 40) -> list[str]:
 
 
 def mostly(texts: list[str], test: Callable[[str], bool]) -> bool:
+    """Whether more than half of the texts pass the test."""
     return 2 * sum(map(test, texts)) > len(texts)
 
 
 def as_text(column: pd.Series) -> pa.Array:
     """Trimmed text, with "" for an empty cell."""
     if not isinstance(column.dtype, pd.StringDtype):
-        column = column.astype(object).where(column.notna(), "").map(_plain)
+        column = column.astype(object).where(column.notna(), "").map(_cell_text)
     text = pa.array(column, from_pandas=True)
     text = text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text
     return pc.utf8_trim(text.cast(pa.string()).fill_null(""), " \t\u00a0\u202f\u200b\ufeff'")
 
 
-def _plain(cell: object) -> str:
+def _cell_text(cell: object) -> str:
+    """The cell as text, with a whole number written as 3 and not as 3.0."""
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)

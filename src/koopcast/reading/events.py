@@ -19,8 +19,8 @@ from koopcast.reading.table import Findings, ReadSettings, Table
 from koopcast.reading.time.parse_column import StampReader, distinct, split_stamps
 
 _KEY = "data.events"
-_EARLIEST_AND_LATEST = np.array(["1800", "2200"], "datetime64[s]")  # further dates stand for always
-_MISSPELT = 0.8  # a likeness that "holidays" has to "holiday", and "school holiday" has not
+_EARLIEST_AND_LATEST = np.array(["1800", "2200"], "datetime64[s]")  # dates outside these years are clipped
+_TYPO_SIMILARITY = 0.8  # "holidays" is at least this similar to "holiday", and "school holiday" is not
 
 
 def read_events(source: Source, read_settings: dict[str, Any], load: LoadData) -> tuple[Event, ...]:
@@ -36,7 +36,7 @@ def read_events(source: Source, read_settings: dict[str, Any], load: LoadData) -
     fix = "Check their dates. A lasting change is an event with a name of its own, and not a holiday."
     limits.check_size(f"{_KEY}: {name}", events.holiday_days(), limits.MOST_HOLIDAY_DAYS, "days of holidays", fix)
     for name in names:
-        if close := difflib.get_close_matches(name.casefold(), (EXCLUDE, HOLIDAY), cutoff=_MISSPELT):
+        if close := difflib.get_close_matches(name.casefold(), (EXCLUDE, HOLIDAY), cutoff=_TYPO_SIMILARITY):
             warn(f"{_KEY}: {name!r} is taken for an event whose effect is to be learned. Did you mean {close[0]!r}?")
     return events
 
@@ -56,7 +56,7 @@ def _events(table: Table, settings: ReadSettings, load: LoadData) -> Iterator[Ev
     start, end, event = (table.column(name, _KEY) for name in ("start", "end", "event"))
     written, codes = distinct(cells.as_text(table.cells[event]))
     names = np.array([name.casefold() if name.casefold() in (EXCLUDE, HOLIDAY) else name for name in written], object)
-    owners = _owners(table, [name for name in table.cells if name not in (start, end, event)], load)
+    series = _series_of_rows(table, [name for name in table.cells if name not in (start, end, event)], load)
     columns = [table.cells[start], table.cells[end]]
 
     def dates() -> list[str]:
@@ -74,19 +74,19 @@ def _events(table: Table, settings: ReadSettings, load: LoadData) -> Iterator[Ev
         where = table.where(is_mixed.argmax())
         raise KoopcastError(f"{_KEY}: the times in {where} cannot be compared with the load's. {fix}.")
     if (is_reversed := (stops < firsts) | (is_date & (stops == firsts))).any():
-        at = is_reversed.argmax()
-        first, last = _stamps(np.array([firsts[at], lasts[at]]), has_offset[[at, at]])
+        row = is_reversed.argmax()
+        first, last = _stamps(np.array([firsts[row], lasts[row]]), has_offset[[row, row]])
         raise KoopcastError(
-            f"{_KEY}: {written[codes[at]]!r} in {table.where(at)} ends at {last}, before it starts at {first}. "
+            f"{_KEY}: {written[codes[row]]!r} in {table.where(row)} ends at {last}, before it starts at {first}. "
             "Swap the two, or mend the wrong one."
         )
     stops = np.maximum(stops, firsts + np.timedelta64(1, "s"))
     stamps = (_stamps(times, has_offset) for times in (firsts, stops))
-    return map(Event, names[codes], *stamps, (owner or None for owner in owners))
+    return map(Event, names[codes], *stamps, (name or None for name in series))
 
 
-def _owners(table: Table, others: list[str], load: LoadData) -> list[str]:
-    """Each row's series, or "" for all. Their column is called `series`, or is the one that holds their names."""
+def _series_of_rows(table: Table, others: list[str], load: LoadData) -> list[str]:
+    """Each row's series, or "" for all series. The column is headed `series`, or holds the series' names."""
     columns = {name: cells.as_text(table.cells[name]).to_pylist() for name in others}
     named = [name for name in others if folded(name) == "series"]
     id_column = provenance_of(load).findings.settings.get("series")
@@ -95,11 +95,11 @@ def _owners(table: Table, others: list[str], load: LoadData) -> list[str]:
 
 
 def _times(table: Table, column: pd.Series, reader: StampReader) -> tuple[np.ndarray, np.ndarray]:
-    """Each time, and whether it has an offset. If it has, it is given in UTC."""
+    """Each time, and whether it has an offset. A time with an offset is returned in UTC."""
     if not pd.api.types.is_datetime64_any_dtype(column):
         text = cells.as_text(column)
         column, (texts, codes) = text.to_pandas(), distinct(text)
-        unread = np.array([not cells.is_date(one) for one in texts])[codes]
+        unread = np.array([not cells.is_date(cell) for cell in texts])[codes]
     else:
         unread = column.isna().to_numpy()
     if unread.any() or (unread := (stamps := reader.column(column)).unread).any():
@@ -113,7 +113,7 @@ def _times(table: Table, column: pd.Series, reader: StampReader) -> tuple[np.nda
 
 
 def _stamps(times: np.ndarray, is_utc: np.ndarray) -> np.ndarray:
-    """Events with the same time share one Timestamp, since making millions is slow."""
+    """The times as Timestamps. Equal times share one object, since making millions of them is slow."""
     codes, keys = pd.factorize(2 * times.astype(np.int64) + is_utc)
     local = pd.DatetimeIndex((keys // 2).astype("datetime64[s]"))
     stamps, in_utc = np.empty(len(keys), dtype=object), keys % 2 == 1
@@ -122,12 +122,17 @@ def _stamps(times: np.ndarray, is_utc: np.ndarray) -> np.ndarray:
 
 
 def _are_dates(columns: list[pd.Series]) -> np.ndarray:
-    """Whether each end is a date alone, and so includes its day. Typed times are dates if all are plain midnights."""
+    """Whether each end is a date with no time, and so includes that whole day.
+
+    In columns of datetimes, the ends count as dates if every start and every end is at midnight.
+    """
     ends = columns[1]
     if not pd.api.types.is_datetime64_any_dtype(ends):
         ends = ends.infer_objects()
     if not pd.api.types.is_datetime64_any_dtype(ends):
         times, codes = distinct(split_stamps(cells.as_text(ends))[1])
         return np.array([not time for time in times])[codes]
-    each = (split_stamps(cells.as_text(column.drop_duplicates()))[1].to_pylist() for column in columns)
-    return np.full(len(ends), all(time in ("", "00:00:00") for some in each for time in some))
+    times_by_column = (split_stamps(cells.as_text(column.drop_duplicates()))[1].to_pylist() for column in columns)
+    return np.full(
+        len(ends), all(time in ("", "00:00:00") for column_times in times_by_column for time in column_times)
+    )

@@ -1,7 +1,8 @@
 """Fetches only the weather that a job will use.
 
-A command knows its job before it reads, and gives `WEATHER_NEED`. `koopcast.read` does not. It fetches what a forecast
-from the end of the readings needs, and a job that looks further back adds to that with `with_earlier_runs`.
+A command knows its job before it reads, and gives `WEATHER_NEED`. `koopcast.read` does not know the job, so it
+fetches what a forecast from the end of the readings needs. A job that looks further back, such as a backtest, then
+calls `with_earlier_runs`. A "run" is one forecast that the weather service issued.
 """
 
 from collections.abc import Callable
@@ -19,21 +20,21 @@ from koopcast.reading.table import Findings, ReadSettings
 from koopcast.weather.need import WeatherNeed
 from koopcast.weather.open_meteo import source as open_meteo
 
-WEATHER_NEED = "weather_need"  # among a reading's arguments: a function from the load to its `WeatherNeed`
+WEATHER_NEED = "weather_need"  # an argument of the reader: a function from the load to its `WeatherNeed`
 
 
-def with_weather_source(load: LoadData, arguments: dict[str, Any], places: Metadata) -> LoadData:
-    """With what is to be fetched for it, if `arguments` ask for Open-Meteo."""
+def with_weather_source(load: LoadData, arguments: dict[str, Any], metadata: Metadata) -> LoadData:
+    """Records in the load's provenance what weather to fetch, if `arguments` ask for Open-Meteo."""
     if str(arguments.get("weather")) != open_meteo.NAME:
         return with_provenance(load, weather_source=None)
     open_meteo.check_has_zone(load)
     need = arguments[WEATHER_NEED](load) if WEATHER_NEED in arguments else None
-    source = open_meteo.OpenMeteoSource.of(load, places.stations(load.series), arguments.get("weather_url"), need)
+    source = open_meteo.OpenMeteoSource.of(load, metadata.stations(load.series), arguments.get("weather_url"), need)
     return with_provenance(load, weather_source=source)
 
 
 def with_earlier_runs(load: LoadData, need_of: Callable[[LoadData], WeatherNeed]) -> LoadData:
-    """With any runs that a job needs from before those that were fetched when the load was read."""
+    """Fetches any runs that the job needs, and that are older than the runs fetched when the load was read."""
     source, weather = provenance_of(load).weather_source, load.weather
     if source is None or weather is None:
         return load
@@ -41,12 +42,10 @@ def with_earlier_runs(load: LoadData, need_of: Callable[[LoadData], WeatherNeed]
     if source.coverage.issues(need)[0] >= first_held:
         return load
     need = need._replace(last_issue=min(need.last_issue, first_held - DAY))
-    tables, layout = (
-        fetched_tables(replace(source, need=need).tables_of_earlier_runs()),
-        Layout(ReadSettings(series="station")),
-    )
+    tables = fetched_tables(replace(source, need=need).tables_of_earlier_runs())
+    layout = Layout(ReadSettings(series="station"))
     added = records_of(list(rows_of(tables, weather.variables, layout, load, Findings())), load.steps)
-    # A model that has one station keeps its own name for it.
+    # A model that has one station keeps the name that it has for that station.
     if len(weather.stations) == len(source.coverage.positions) == 1:
         added = {(weather.stations[0], name): record for (_, name), record in added.items()}
     records = {key: record.over(added.get(key, Record())) for key, record in weather.records.items()}

@@ -20,7 +20,10 @@ def settings_for_model(
     weather: Sequence[str],
     optional: Sequence[str],
 ) -> dict[str, Any]:
-    """`weather` names the covariates that came from `data.weather`, and `optional` those that the data may lack."""
+    """The remembered settings, with what else the model knows of its data.
+
+    `weather` names the covariates that came from `data.weather`, and `optional` those that the data may lack.
+    """
     return read_settings | {
         USUAL_STEP: step_seconds,
         USUAL_SERIES: frozenset(series),
@@ -30,22 +33,22 @@ def settings_for_model(
 
 
 def read_for_model(read: Read, remembered: dict[str, Any], series: Sequence[str]) -> LoadData:
-    """With the model's names for its `series`."""
-    load = _as_spelled(lone_series.named_for_model(read(remembered), series), series)
+    """Reads the data, and names its series as the model names its `series`."""
+    load = _with_model_spelling(lone_series.named_for_model(read(remembered), series), series)
     lone_series.check_belongs_to_model(load, series)
     return load
 
 
-def _as_spelled(load: LoadData, series: Sequence[str]) -> LoadData:
-    """With the fit's spelling of names that differ from it only in letter case or Unicode form."""
+def _with_model_spelling(load: LoadData, series: Sequence[str]) -> LoadData:
+    """Gives a series the model's spelling, if the names differ only in letter case or Unicode form."""
     if not (absent := {caseless(name): name for name in set(series) - set(load.series)}):
         return load
     fitted = set(series)
-    names = {
+    renamed = {
         name: absent.pop(caseless(name)) for name in load.series if name not in fitted and caseless(name) in absent
     }
-    if not names:
+    if not renamed:
         return load
-    warn(f"{listing(names, 5)} are taken for the model's {listing(names.values(), 5)}.")
-    ends = {names.get(name, name): own for name, own in load.register_ends.items()}
-    return replace(load, series=tuple(names.get(name, name) for name in load.series), register_ends=ends)
+    warn(f"{listing(renamed, 5)} are taken for the model's {listing(renamed.values(), 5)}.")
+    ends = {renamed.get(name, name): series_ends for name, series_ends in load.register_ends.items()}
+    return replace(load, series=tuple(renamed.get(name, name) for name in load.series), register_ends=ends)

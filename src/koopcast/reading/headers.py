@@ -1,4 +1,4 @@
-"""What a column's header says of its content."""
+"""What a column's header says of its content. The patterns match `words(header)`, which has no punctuation."""
 
 import re
 
@@ -20,14 +20,15 @@ _IDENTIFIER = re.compile(
 _CALENDAR = re.compile(r"^(year|month|day|hour|minute|week|quarter|dow|day of (week|year)|period)$")
 _MEASURE = re.compile(r"\b(total|market|net|gross|residual|residuallast|system|adjusted|inkl|incl|peak|max|min|raw)\b")
 _FILLER = re.compile(r"\b([kmg]wh?|actual|total|system|electric|electricity|power|in)\b")
+# In the patterns below, digits such as "2 8 0" are OBIS codes (2.8.0), which label the registers of a meter.
 _EXPORT = re.compile(
     r"export|einspeis|teruglever|teruggelever|immess|immission|verti[dt]|exceden|oddan|inmatning|ruckliefer"
     r"|\b(inje[ck]?[ct](ion|ie|ed|ee?|ao|ada)|injecao|returned|received|feed ?in|surplus|produ[ck]tion|productie|pv"
     r"|2 (8|29) \d)\b"
 )
-_ACTIVE_EXPORT = re.compile(r"(?<![\w ])-A\b|\bA-(?![\w-])")  # a meter's own sign for it
+_ACTIVE_EXPORT = re.compile(r"(?<![\w ])-A\b|\bA-(?![\w-])")  # meters write active export as -A or A-
 _GENERATION = re.compile(r"\b(generation|erzeugung|solar)\b")
-_ALSO_A_LOAD = re.compile(r"\b(produ[ck]tion|productie|pv|heat|water)\b")  # as a hall, a province or a circuit
+_ALSO_A_LOAD = re.compile(r"\b(produ[ck]tion|productie|pv|heat|water)\b")  # these can also name a site or a circuit
 _OTHER_COMMODITY = re.compile(
     r"\b(gas|gaz|erdgas|water|wasser|eau|agua|acqua|steam|heat|warme|fernwarme|warmte)(verbrauch|verbruik|meter)?\b"
 )
@@ -64,7 +65,7 @@ def says_load(header: str) -> bool:
 
 
 def says_only_load(header: str) -> bool:
-    """'Demand (MW)' does, and 'England and Wales demand' does not."""
+    """Whether the header says load and nothing more. 'Demand (MW)' does, and 'England and Wales demand' does not."""
     return says_load(header) and len(_FILLER.sub("", words(header)).split()) == 1
 
 
@@ -77,6 +78,7 @@ def says_other_quantity(header: str) -> bool:
 
 
 def says_something_else(header: str) -> bool:
+    """Whether the header names a forecast, a quantity other than load, or a part of the calendar."""
     return says_forecast(header) or says_other_quantity(header) or bool(_CALENDAR.search(words(header)))
 
 
@@ -98,12 +100,12 @@ def says_generation(header: str) -> bool:
 
 
 def may_name_a_load(header: str) -> bool:
-    """Whether its word for export or a commodity is also a name that loads have."""
+    """Whether the header's word for export or for a commodity could also be the name of a load."""
     return bool(_ALSO_A_LOAD.search(words(header))) and not says_load(header)
 
 
 def says_import(header: str) -> bool:
-    """Whether it names the electricity that a meter takes, as opposed to a place or a machine."""
+    """Whether the header names the electricity that a meter takes, and not a place or a machine."""
     return bool(_IMPORT.search(words(header))) or (says_only_load(header) and not says_other_commodity(header))
 
 
@@ -112,11 +114,15 @@ def says_other_commodity(header: str) -> bool:
 
 
 def says_electrical_detail(header: str) -> bool:
+    """Whether the header names reactive power or a power factor."""
     return bool(_ELECTRICAL_DETAIL.search(words(header)))
 
 
 def says_no_more(header: str) -> bool:
-    """Whether it only says what is measured, and not where. 'Gas usage' does, and 'Gas Works' may be a substation."""
+    """Whether the header says only what is measured, and not where.
+
+    'Gas usage' does, but 'Gas Works' may be a substation.
+    """
     return bool(_ACTIVE_EXPORT.search(header)) or all(
         any(pattern.search(word) for pattern in (_EXPORT, _OTHER_COMMODITY, _LOAD, _PLAIN, _TARIFF))
         or word in _IMPORT_WORDS
@@ -145,9 +151,10 @@ def says_register(header: str) -> bool:
 
 
 def says_setting(header: str) -> bool:
-    """Whether a constant under it would be a detail of the meter or the contract."""
+    """Whether a constant column with this header would be a detail of the meter or of the contract."""
     return bool(_SETTING.search(words(header)))
 
 
 def says_summary(text: str) -> bool:
+    """Whether the text names a total, a mean or an extreme."""
     return bool(_SUMMARY.search(words(text)))

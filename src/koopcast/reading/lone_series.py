@@ -12,7 +12,10 @@ from koopcast.reading.stages import read_opened
 
 
 def named_for_model(load: LoadData, series: Sequence[str]) -> LoadData:
-    """`koopcast.read` knows no model, so it names a lone series after its load column. This finds the series' id."""
+    """Reads the load again with the model's `series` names, if it has none of them and may have an id column.
+
+    `koopcast.read` knows no model, so it names a lone series after the load column, and not by the series' id.
+    """
     provenance = provenance_of(load)
     has_known_series = not set(map(caseless, series)).isdisjoint(map(caseless, load.series))
     if has_known_series or not (provenance.source and provenance.may_have_unread_ids):
@@ -21,7 +24,7 @@ def named_for_model(load: LoadData, series: Sequence[str]) -> LoadData:
 
 
 def check_belongs_to_model(load: LoadData, series: Sequence[str]) -> None:
-    """Load with none of the model's `series` is the wrong file, unless it is one newcomer to a long table."""
+    """Load with none of the model's `series` is the wrong file, unless it is one new series in a long table."""
     if not set(series).isdisjoint(load.series):
         return
     has_id = "series" in provenance_of(load).findings.settings and not headers.says_load(load.series[0])

@@ -27,7 +27,7 @@ _PLAIN_NAMES = ("forecast", "load", "value", "y", "demand")  # these do not say 
 
 
 def rival_column(tables: list[Table], rival: object) -> str | None:
-    """The header that `rival` means, if it means one."""
+    """The header that matches `rival`, or None if `rival` is not a column."""
     found = (header for table in tables for header in table.cells if folded(header) == folded(str(rival)))
     return next(found, None) if isinstance(rival, str) else None
 
@@ -35,10 +35,10 @@ def rival_column(tables: list[Table], rival: object) -> str | None:
 def read_rival(
     tables: list[Table], arguments: dict[str, Any], load: LoadData, read: Reader, findings: Findings
 ) -> Rival:
-    """`tables` and `arguments` are the load's. The rival is read in the same way, where that suits it."""
+    """`tables`, `arguments` and `findings` are the load's. The rival is read with those arguments that suit it."""
     source = arguments["rival"]
     settings = {key: value for key, value in arguments.items() if key not in _LOAD_ONLY_KEYS}
-    # A forecast is of the load, and never of its register.
+    # Even if the load came from a register, a forecast gives each interval's energy and not a running total.
     settings |= {"usual_measure": ENERGY if load.is_energy else None, "usual_unit": load.unit}
     column = rival_column(tables, source)
     if (
@@ -68,19 +68,18 @@ def read_rival(
         header = (is_file and Path(source).name.partition(".")[0].strip("*")) or "rival"
     columns = provenance_of(forecast).findings.facts["Load"]
     findings.note(f"The rival, {header!r}, is read from {columns} of {tables[0].name}.")
-    return Rival(
-        header,
-        _matched(forecast, load, is_guess=column is None and len(tables[0].cells.columns) > len(forecast.series) + 1),
-    )
+    is_guess = column is None and len(tables[0].cells.columns) > len(forecast.series) + 1
+    return Rival(header, _matched(forecast, load, is_guess))
 
 
 def _forecast_column(table: Table, load: LoadData) -> str | None:
-    """The reader passes over such a column when it looks for load."""
+    """The only column whose header says forecast. It must be named, since the search for load skips it."""
     named = [name for name in table.cells if headers.says_forecast(name) and not headers.says_other_quantity(name)]
     return named[0] if len(named) == 1 and not (len(load.series) > 1 and set(table.cells) & set(load.series)) else None
 
 
 def _matched(forecast: LoadData, load: LoadData, is_guess: bool) -> LoadData:
+    """Checks that the forecast suits the load. `is_guess` says that the reader chose among several columns."""
     if len(forecast.series) == len(load.series) == 1 and "series" not in provenance_of(forecast).findings.settings:
         forecast = replace(forecast, series=load.series)
     if not set(forecast.series) & {*load.series, *(load.tree.children if load.tree else ())}:

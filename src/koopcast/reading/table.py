@@ -1,4 +1,4 @@
-"""A table on its way to becoming load, what the user said of it, and what the reader found."""
+"""The types that all the reader's stages share: the table, the user's settings, and what the reader found."""
 
 from dataclasses import dataclass, field
 
@@ -89,26 +89,27 @@ class Table:
 
     name: str
     cells: pd.DataFrame
-    separator: str | None = None
-    revisable: bool = True  # whether a later table may replace its readings
-    means_end_at_stamps: bool = False  # its means over an interval, such as of irradiance, are stamped with its end
+    separator: str | None = None  # of delimited text
+    revisable: bool = True  # whether a later table may replace this table's readings
+    means_end_at_stamps: bool = False  # whether means, such as irradiance, are stamped at their interval's end
     preamble: tuple[tuple[str, ...], ...] = ()  # the rows above the header
-    # What a standard format states.
+    # Only a standard format, such as NEM12, states the following.
     load_column: str | None = None
     units: dict[str, str] = field(default_factory=dict)  # by header
     timezone: str | None = None  # where the load is
 
-    def column(self, wanted: object, key: str) -> str:
-        """The header that `wanted` means, whatever its case and spacing."""
-        if str(wanted) in self.cells:
-            return str(wanted)
-        found = [header for header in self.cells if folded(header) == folded(str(wanted))]
+    def column(self, name: object, key: str) -> str:
+        """The header that matches `name`, whatever its case and spacing. `key` is the setting to name in an error."""
+        if str(name) in self.cells:
+            return str(name)
+        found = [header for header in self.cells if folded(header) == folded(str(name))]
         if len(found) != 1:
             raise KoopcastError(
-                f"{key}: {self.name} has no column {str(wanted)!r}.{suggestion(str(wanted), self.cells)} "
+                f"{key}: {self.name} has no column {str(name)!r}.{suggestion(str(name), self.cells)} "
                 f"Its columns are {listing(self.cells, 20)}."
             )
         return found[0]
 
     def where(self, position: int) -> str:
+        """Names the row at this position, for a message."""
         return f"row {self.cells.index[position]} of {self.name}"

@@ -1,6 +1,7 @@
 """The settings that a saved model may choose: what it forecasts, how it is fitted, and how a table is read.
 
-It never chooses a file, a URL, code to import, or the hardware. Those settings get koopcast's defaults on loading.
+A saved model never chooses a file, a URL, code to import, or the hardware. On loading, those settings get koopcast's
+defaults.
 """
 
 import json
@@ -43,12 +44,12 @@ class _SavedConfig(TypedDict):
     chunk: int | None
     cleaning: dict[str, Any]
     forcing: dict[str, Any]
-    model: dict[str, Any]  # only a refit builds it, after `catalog.check_can_refit`
+    model: dict[str, Any]  # built only for a refit, after `check_can_refit` has passed
     # These three are cut down further by `allowed_config`.
     data: dict[str, Any]
     trainer: dict[str, Any]
     logger: NotRequired[dict[str, Any] | None]
-    had_data_path: NotRequired[bool]  # stands in for `data.path`, once the model has been opened
+    had_data_path: NotRequired[bool]  # whether `data.path` was set; the path itself is dropped on loading
 
 
 # The Trainer arguments that shape what is learned. Others choose devices, processes, folders or plugins.
@@ -60,7 +61,7 @@ _TRAINER_KEYS = (
 
 
 def allowed_config(saved: Any) -> Config:
-    """A whole config, which holds only the allowed settings of the saved one."""
+    """A complete config: the allowed settings of the saved config, and koopcast's defaults for the rest."""
     saved = parse(saved, dict[str, Any], "config")
     keys = declared_fields(_SavedConfig)[0]
     chosen = parse({key: value for key, value in saved.items() if key in keys}, _SavedConfig, "config")
@@ -90,13 +91,13 @@ def allowed_reading(settings: Any, where: str) -> dict[str, Any]:
 
 def name_within_its_folder(name: str | None) -> str | None:
     """A fit looks for `conf/model/NAME.yaml`, so a name that would lead out of that folder keeps only its last part."""
-    path = PureWindowsPath(name or "")  # it knows both kinds of separator
+    path = PureWindowsPath(name or "")  # this class splits at both / and \
     return path.name if path.anchor or ".." in path.parts else name
 
 
 @cache
 def _reading_types() -> dict[str, Any]:
-    """`plain_settings` saves each as text, except for the lists of columns."""
+    """The type of each setting that may be remembered. `plain_settings` saves all as text, except column lists."""
     names = {field.name for field in fields(ReadSettings)} - {"targets", "inferences", *MODEL_KEYS}
     return (
         dict.fromkeys((*names, "country", "latitude", "longitude", RIVAL_COLUMN), str)

@@ -15,8 +15,8 @@ from koopcast.reading.table import Findings, ReadSettings, Table
 from koopcast.reading.time.parse_column import plain_numbers
 
 _ROWS_SAMPLED = 2000
-_FEWEST_ROWS = 12  # with fewer, any load may be constant
-_MOST_CHANGES = 2  # of a number such as a meter's, which changes when the meter does
+_FEWEST_ROWS = 12  # over fewer rows than this, a real load may be constant
+_MOST_CHANGES = 2  # a serial number may change this often, when the meter is replaced
 
 
 def find_targets(
@@ -27,20 +27,23 @@ def find_targets(
     settings: ReadSettings,
     findings: Findings,
 ) -> list[str]:
-    """`ids` are the rows' series in a long table, and `unit_of` gives the column that has each one's unit."""
+    """The headers of the load, among the `free` columns that have no role yet.
+
+    `ids` gives each row's series in a long table. `unit_of` gives, by header, the column that holds its units.
+    """
     if table.load_column in free:
         return [table.load_column]
-    long, numeric = ids is not None, [name for name in free if holds_numbers(table.cells[name])]
+    is_long_table, numeric = ids is not None, [name for name in free if holds_numbers(table.cells[name])]
     possible = [
         name
         for name in numeric
         if name in settings.usual_series
-        or not (headers.says_something_else(name) or _is_id(name, table.cells[name], long))
+        or not (headers.says_something_else(name) or _is_id(name, table.cells[name], is_long_table))
     ]
     accounted_for = set[str]()
     if settings.inferences.tell_channels_apart:
         stated = [
-            usual_text(table.cells[unit_of[name]]) if name in unit_of else _own_unit(table, name, len(possible))
+            usual_text(table.cells[unit_of[name]]) if name in unit_of else _stated_unit(table, name, len(possible))
             for name in possible
         ]
         kept = channels.without_others(possible, settings, findings, stated)
@@ -53,14 +56,14 @@ def find_targets(
         and len(possible) <= channels.MOST_CHANNELS
         and all(map(headers.says_tariff, possible))
     )
-    usual = [] if long else [name for name in possible if name in settings.usual_series]
+    usual = [] if is_long_table else [name for name in possible if name in settings.usual_series]
+    # Headers such as 'Net load' and 'Gross load', or a load beside other numbers, are not taken for a panel.
+    is_ambiguous = is_long_table or (named and (others or any(map(headers.says_which_measure, named))))
     if len(possible) == 1:
         targets = possible
     elif len(named) == 1 and headers.says_only_load(named[0]) and (named[0] in usual or not usual):
         targets = named
-    elif possible and (
-        are_tariffs or not (long or (named and (others or any(map(headers.says_which_measure, named)))))
-    ):
+    elif possible and (are_tariffs or not is_ambiguous):
         targets = possible
     elif usual:
         targets = usual
@@ -82,22 +85,27 @@ def find_targets(
     return targets
 
 
-def _own_unit(table: Table, name: str, among: int) -> str:
-    return table.units.get(name) or column_unit(table, name, among <= channels.MOST_CHANNELS) or ""
+def _stated_unit(table: Table, name: str, column_count: int) -> str:
+    """The unit that the format, the header or the cells state, or "". `column_count` counts the candidates."""
+    return table.units.get(name) or column_unit(table, name, column_count <= channels.MOST_CHANNELS) or ""
 
 
-def _is_id(name: str, column: pd.Series, long: bool) -> bool:
-    """The content must agree with the header, since NO is also Norway and ID is Idaho."""
+def _is_id(name: str, column: pd.Series, is_long_table: bool) -> bool:
+    """Whether the column holds ids. The values must agree with the header, since NO is also Norway and ID Idaho."""
     if not headers.says_identifier(name):
         return False
     values = pd.Series(plain_numbers(column)).dropna()
-    return long or name.startswith("Unnamed") or values.is_monotonic_increasing or values.is_monotonic_decreasing
+    is_sorted = values.is_monotonic_increasing or values.is_monotonic_decreasing
+    return is_long_table or name.startswith("Unnamed") or is_sorted
 
 
 def _varying(
     table: Table, names: list[str], ids: np.ndarray | None, settings: ReadSettings, findings: Findings
 ) -> list[str]:
-    """Without the columns that are constant, or that count the rows. A fleet keeps its idle meters."""
+    """Drops the columns that are constant or that count the rows.
+
+    A column stays if others have names like it, since it may be an idle meter in a fleet.
+    """
     families = Counter(map(channels.family, names))
     doubted = [
         name
@@ -109,32 +117,36 @@ def _varying(
     if len(doubted) > 5 * channels.MOST_CHANNELS:
         doubted = [name for name in doubted if table.cells[name].iloc[:50].nunique() <= 1]
     fixed = {name: size for name in doubted if (size := _fixed_size(table, name, ids, settings)) is not None}
-    wanted = {name for name in names if name not in fixed and settings.usual_channels.get(name) != channels.LEFT_OUT}
-    if not wanted:
+    kept = {name for name in names if name not in fixed and settings.usual_channels.get(name) != channels.LEFT_OUT}
+    if not kept:
         return names
-    if fixed and len(wanted) > 1 and ids is None and not any(map(headers.says_tariff, wanted)):
-        # A panel may have a load that is flat.
-        largest = np.nan_to_num(np.abs(_sample(table, [name for name in names if name in wanted][:50], settings))).max()
-        wanted |= {name for name, size in fixed.items() if size <= largest and not headers.says_setting(name)}
-    wanted |= {name for name, size in fixed.items() if not size and headers.says_tariff(name)}
-    if dropped := [name for name in names if name not in wanted]:
+    if fixed and len(kept) > 1 and ids is None and not any(map(headers.says_tariff, kept)):
+        # In a panel a real load may be flat, so keep a constant column that is no larger than the other loads.
+        largest = np.nan_to_num(np.abs(_sample(table, [name for name in names if name in kept][:50], settings))).max()
+        kept |= {name for name, size in fixed.items() if size <= largest and not headers.says_setting(name)}
+    kept |= {name for name, size in fixed.items() if not size and headers.says_tariff(name)}
+    if dropped := [name for name in names if name not in kept]:
         channels.note_left_out(dropped, "not varying like a load", findings)
         findings.channels |= dict.fromkeys(dropped, channels.LEFT_OUT)
-    return [name for name in names if name in wanted]
+    return [name for name in names if name in kept]
 
 
 def _fixed_size(table: Table, name: str, ids: np.ndarray | None, settings: ReadSettings) -> float | None:
-    """Its value, if it is constant; infinity for a number that names or counts; None if it varies like a load."""
-    # A sample of the rows clears most columns.
+    """None if the column varies like a load.
+
+    Otherwise its absolute value if it is constant, or infinity if it is a serial number or a row counter.
+    """
+    # Try a sample of the rows first, which is enough to show that most columns vary.
     for stride in (max(len(table.cells) // _ROWS_SAMPLED, 1), 1):
         values = _sample(table, [name], settings, stride)[:, 0]
         known = ~np.isnan(values)
-        owners = np.zeros(known.sum(), dtype=np.int64) if ids is None else ids[::stride][known]
-        order, values = np.argsort(owners, kind="stable"), values[known]
-        changes = np.diff(values[order])[np.diff(owners[order]) == 0]
+        row_ids = np.zeros(known.sum(), dtype=np.int64) if ids is None else ids[::stride][known]
+        order, values = np.argsort(row_ids, kind="stable"), values[known]
+        changes = np.diff(values[order])[np.diff(row_ids[order]) == 0]
         if len(changes) >= _FEWEST_ROWS and changes.any():
-            is_name = np.count_nonzero(changes) <= _MOST_CHANGES and not (values % 1).any() and values.min() >= 1000
-            if not (is_name or (ids is None and (np.abs(changes) == stride).all() and not np.ptp(changes))):
+            is_serial = np.count_nonzero(changes) <= _MOST_CHANGES and not (values % 1).any() and values.min() >= 1000
+            is_row_counter = ids is None and (np.abs(changes) == stride).all() and not np.ptp(changes)
+            if not (is_serial or is_row_counter):
                 return None
     if len(values) and len(changes) < _FEWEST_ROWS:
         return None
@@ -142,8 +154,9 @@ def _fixed_size(table: Table, name: str, ids: np.ndarray | None, settings: ReadS
 
 
 def _sample(table: Table, names: list[str], settings: ReadSettings, stride: int | None = None) -> np.ndarray:
+    """[row, column]: the numbers in every `stride`-th row."""
     rows = table.cells[names].iloc[:: stride or max(len(table.cells) // _ROWS_SAMPLED, 1)]
     try:
         return numbers(replace(table, cells=rows), names, settings, Findings())
-    except KoopcastError:  # it is raised again if they are read; until then, each text stands for a number
+    except KoopcastError:  # raised again if the columns are really read; for now, give each text a number
         return np.column_stack([pd.factorize(rows[name])[0] ** 2 for name in names]).astype(float)

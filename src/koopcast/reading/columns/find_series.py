@@ -14,15 +14,19 @@ from koopcast.reading.columns.stated_units import LONGEST_UNIT
 from koopcast.reading.table import Table
 
 _SERIES_HEADERS = ("series", "unique id")
-_LEAST_DIGITS = 5  # of a meter's number
+_LEAST_DIGITS = 5  # a whole number needs this many digits to be taken for a meter's id
 
 
 def names_series(header: str) -> bool:
+    """Whether the header is a standard name for the id column."""
     return headers.words(header) in _SERIES_HEADERS
 
 
 def find_series(table: Table, free: list[str], wall: np.ndarray, given: str | None) -> list[str]:
-    """The column that separates rows with the same stamp. Failing one, two: the meter's, then the channel's."""
+    """The id columns: one column that separates the rows with the same stamp, or else a meter's and a channel's.
+
+    The list is empty if the table needs no ids. `given` is the column in `data.series`.
+    """
     given = given or next(filter(names_series, free), None)
     if given and given not in free:
         raise KoopcastError(f"data.series names {given!r}, which holds the time or the readings. Name the ids' column.")
@@ -34,21 +38,21 @@ def find_series(table: Table, free: list[str], wall: np.ndarray, given: str | No
     stamps = pd.factorize(wall)[0]
     if not given and stamps.max() + 1 > 0.9 * len(wall):
         return []
-    rows = _Rows(stamps)
+    rows = _StampCodes(stamps)
     codes = {
         name: pd.factorize(table.cells[name], use_na_sentinel=False)[0]
         for name in free
         if name == given or _may_be_id(table, name)
     }
-    most = len(wall) / min(rows.count, 2)  # an update may have a single stamp
-    codes = {name: ids for name, ids in codes.items() if name == given or 0 < ids.max() < most}
-    if given and rows.are_parted_by(codes[given], alone=True):
+    most_ids = len(wall) / min(rows.count, 2)  # an update may have a single stamp
+    codes = {name: ids for name, ids in codes.items() if name == given or 0 < ids.max() < most_ids}
+    if given and rows.are_separated_by(codes[given], may_be_one_series=True):
         return [given]
-    # A name and a number for the same thing are one choice, and the name reads better.
+    # Columns of text come first: if a name and a number identify the same series, the name reads better.
     names = sorted(codes, key=lambda name: (holds_numbers(table.cells[name]), _holds_units(table.cells[name])))
-    if choices := [name for name in names if not given and rows.are_parted_by(codes[name])]:
+    if choices := [name for name in names if not given and rows.are_separated_by(codes[name])]:
         rivals = [name for name in choices if not np.array_equal(codes[name], codes[choices[0]])]
-        # A meter's serial number may change, and its unit may stand for several channels.
+        # Another column that splits the rows differently leaves the choice to the user, unless it only holds units.
         if any(not _holds_units(table.cells[name]) for name in rivals):
             raise KoopcastError(
                 f"Any of {listing(choices)} could tell the series in {table.name} apart. Set data.series."
@@ -61,13 +65,16 @@ def find_series(table: Table, free: list[str], wall: np.ndarray, given: str | No
     ]
     labels.sort(key=lambda name: not any(map(_says_channel, cells.sample(table.cells[name]))))
     for label, meter in itertools.product(labels, [given] if given else names):
-        if label != meter and rows.are_parted_by(codes[meter] * MOST_CHANNELS + codes[label]):
+        if label != meter and rows.are_separated_by(codes[meter] * MOST_CHANNELS + codes[label]):
             return [meter, label]
     return [given] if given else []
 
 
 def with_stamps_of_their_own(table: Table, free: list[str], wall: np.ndarray) -> list[str]:
-    """Sensors that log when they please share no stamps. One load whose meter was changed has no overlap."""
+    """The id column of sensors that log at irregular times, and so share no stamps; or an empty list.
+
+    The ids must overlap in time. Ids that follow each other are one load whose meter was replaced.
+    """
     for name in filter(headers.says_identifier, free):
         ids, labels = pd.factorize(table.cells[name])
         if not 1 < len(labels) < len(wall) / 10:
@@ -79,25 +86,29 @@ def with_stamps_of_their_own(table: Table, free: list[str], wall: np.ndarray) ->
     return []
 
 
-class _Rows:
+class _StampCodes:
+    """The rows' stamps, as codes from 0."""
+
     def __init__(self, stamps: np.ndarray) -> None:
         self.stamps, self.count = stamps, stamps.max() + 1
 
-    def are_parted_by(self, ids: np.ndarray, alone: bool = False) -> bool:
-        """With `alone`, there may be nothing to part."""
+    def are_separated_by(self, ids: np.ndarray, may_be_one_series: bool = False) -> bool:
+        """Whether nearly every row has a different pair of id and stamp.
+
+        Unless the table `may_be_one_series`, there must also be more such pairs than stamps.
+        """
         pairs = len(pd.unique(ids.astype(np.int64) * self.count + self.stamps))
-        return pairs > max(0.9 * len(ids), 0 if alone else 1.05 * self.count)
+        return pairs > max(0.9 * len(ids), 0 if may_be_one_series else 1.05 * self.count)
 
 
 def _may_be_id(table: Table, name: str) -> bool:
     column = table.cells[name]
     if headers.says_identifier(name) or not holds_numbers(column):
         return True
-    # Long whole numbers, each of which comes again and again.
+    # Otherwise the ids must be long whole numbers, each of which appears many times.
     texts = cells.as_text(column.iloc[:: max(len(column) // 40, 1)]).to_pylist()
-    return all(text.isdecimal() and len(text) >= _LEAST_DIGITS for text in texts) and 20 * column.nunique() <= len(
-        column
-    )
+    are_long = all(text.isdecimal() and len(text) >= _LEAST_DIGITS for text in texts)
+    return are_long and 20 * column.nunique() <= len(column)
 
 
 def _holds_units(column: pd.Series) -> bool:

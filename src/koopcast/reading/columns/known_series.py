@@ -1,6 +1,6 @@
 """Finds the id columns of a later table by the names of a model's series.
 
-An id column is usually told by the stamps that repeat. When only one series has reported, none do.
+An id column is usually found because stamps repeat. When only one series has reported, no stamp repeats.
 """
 
 from collections.abc import Collection
@@ -29,19 +29,19 @@ def known_id_columns(table: Table, free: list[str], wall: np.ndarray, settings: 
     meter = _column_of_known_meters(table, labels, meters) or _column_of_a_new_meter(labels, meters)
     if meter is None:
         return []
-    with suppress(KoopcastError):  # several columns could tell the rows apart, which the model's names now settle
+    with suppress(KoopcastError):  # the choice of column may be ambiguous, but the model's names settle it below
         if meter in (found := find_series(table, free, wall, None)):
             return found
     channels = {name.partition("/")[2] for name in names if "/" in name} | set(map(caseless, settings.usual_channels))
-    for header, own in labels.items():
-        is_channel = not channels.isdisjoint(own) or any(map(headers.says_export, own))
-        if header != meter and is_channel and len(own) <= MOST_CHANNELS:
+    for header, column_labels in labels.items():
+        is_channel = not channels.isdisjoint(column_labels) or any(map(headers.says_export, column_labels))
+        if header != meter and is_channel and len(column_labels) <= MOST_CHANNELS:
             return [meter, header]
     return find_series(table, free, wall, meter)
 
 
 def _may_hold_ids(table: Table, header: str) -> bool:
-    """A load of 2 must not pass for the series that is called 2."""
+    """Columns of readings are ruled out, so that a load of 2 is not taken for the series called 2."""
     column = table.cells[header]
     if headers.says_identifier(header) or not holds_numbers(column):
         return not header.startswith("Unnamed")
@@ -50,6 +50,7 @@ def _may_hold_ids(table: Table, header: str) -> bool:
 
 
 def _labels(table: Table, header: str) -> set[str]:
+    """The column's distinct texts, without letter case or a spreadsheet's ="..." quoting."""
     return {caseless(label).removeprefix("=").strip('"') for label in distinct(cells.as_text(table.cells[header]))[0]}
 
 
@@ -63,8 +64,12 @@ def _column_of_known_meters(table: Table, labels: dict[str, set[str]], meters: s
 
 
 def _column_of_a_new_meter(labels: dict[str, set[str]], meters: Collection[str]) -> str | None:
-    """The column that holds one name like the model's, as F9 is like F1; or one name under a header such as `site`."""
-    lone = {header: next(iter(own)) for header, own in labels.items() if len(own) == 1 and own != {""}}
+    """The column whose only label is like the model's names, as F9 is like F1, or has a header such as `site`."""
+    lone = {
+        header: next(iter(column_labels))
+        for header, column_labels in labels.items()
+        if len(column_labels) == 1 and column_labels != {""}
+    }
     families = set(map(family, meters))
     alike = [header for header, label in lone.items() if family(label) in families and not label.isdecimal()]
     found = alike or list(filter(headers.says_identifier, lone))

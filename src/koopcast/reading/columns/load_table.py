@@ -21,11 +21,15 @@ from koopcast.reading.time.change_days import LocalStamps
 from koopcast.reading.time.combine_columns import TimedTable
 from koopcast.reading.time.to_utc import to_utc, usual_step
 
-_FEW_TIMES = 12
+_FEW_TIMES = 12  # this many distinct stamps, or fewer, cannot be trusted to show the data's step
 
 
 class LoadTable:
-    """A table whose columns have their roles."""
+    """A table whose columns have their roles, and whose readings are numbers.
+
+    `load` is [row, column] and `covariates` is [row, covariate]. `ids` and `wall` are [row]. `names` and `channels` are
+    [id, column]. `has_load` is False for a table that holds only covariates.
+    """
 
     def __init__(self, timed: TimedTable, settings: ReadSettings, findings: Findings, has_load: bool) -> None:
         self.settings, self.findings = settings, findings
@@ -38,8 +42,8 @@ class LoadTable:
             and settings.inferences.snap_stamps
             and (snapped := snap.to_the_grid(self.wall, self.ids)) is not None
         ):
-            off, self.wall = np.abs(snapped - self.wall).max().astype(int), snapped
-            findings.interpret(f"Stamps up to {off} s off were moved onto their grid.")
+            seconds_off, self.wall = np.abs(snapped - self.wall).max().astype(int), snapped
+            findings.interpret(f"Stamps up to {seconds_off} s off were moved onto their grid.")
         self.load, self.covariates = (
             numbers(self.table, names, settings, findings) for names in (self.targets, roles.covariates)
         )
@@ -76,7 +80,7 @@ class LoadTable:
         return unit
 
     def step(self, usual_seconds: int | None) -> np.timedelta64:
-        """A few corrections cannot show their step, so they take the usual one, if there is one."""
+        """The table's step. A table of only a few rows, such as corrections, takes the model's `usual_seconds`."""
         has_reading = ~np.isnan(self.load).all(axis=1)
         chosen = has_reading if has_reading.sum() > 1 else slice(None)
         offset = 0 if self.stamps.offset is None else np.nan_to_num(self.stamps.offset).astype("timedelta64[s]")
@@ -100,9 +104,9 @@ class LoadTable:
         return offset_name(int(offsets[0]) // 60) if len(offsets) == 1 and offsets[0] else "UTC"
 
     def portions(self, metadata: Metadata, length: np.timedelta64) -> Iterator[TimedReadings]:
-        """One portion for each clock, since stamps with no zone are read on each series' own.
+        """One portion for each clock, since a stamp with no zone is read on the clock of its series.
 
-        A label that marks an end lies `length` after its interval's start.
+        `length` is how far a stamp that marks an interval's end lies after the interval's start.
         """
         clock, ending = self.settings.clock or self.timed.clock, length * self.timed.ends
         if self.stamps.offset is not None or clock or not metadata.given or not self.names:
@@ -111,28 +115,29 @@ class LoadTable:
             )
         else:
             clocks = np.array([[metadata.place(name).timezone or "" for name in row] for row in self.names])
-        for shared in np.unique(clocks).tolist():
-            rows = np.flatnonzero((clocks == shared).any(axis=1)[self.ids])
-            columns = np.flatnonzero((clocks == shared).any(axis=0))
+        for zone in np.unique(clocks).tolist():
+            rows = np.flatnonzero((clocks == zone).any(axis=1)[self.ids])
+            columns = np.flatnonzero((clocks == zone).any(axis=0))
             load = self.load[rows][:, columns] if self.targets else self.load[rows]
-            instants = self._instants(rows, load if self.targets else self.covariates[rows], shared, ending)
-            real = ~np.isnat(instants)
-            rows, names = rows[real], [[row[column] for column in columns] for row in self.names]
+            instants = self._instants(rows, load if self.targets else self.covariates[rows], zone, ending)
+            is_real = ~np.isnat(instants)
+            rows, names = rows[is_real], [[row[column] for column in columns] for row in self.names]
             lines = self.table.cells.index.to_numpy()[rows]
             yield TimedReadings(
                 self.table,
                 lines,
-                instants[real],
+                instants[is_real],
                 names,
                 self.ids[rows],
-                load[real],
+                load[is_real],
                 self.covariates[rows],
                 ending,
                 self.stamps.marks_start,
-                shared if self.stamps.offset is None else None,
+                zone if self.stamps.offset is None else None,
             )
 
     def _instants(self, rows: np.ndarray, content: np.ndarray, clock: str, ending: np.timedelta64) -> np.ndarray:
+        """The start of each row's interval, in UTC if the zone is known. NaT for filler in a skipped hour."""
         stamps, wall = self.stamps.rows(rows), self.wall[rows]
         unstated = np.ones(len(rows), dtype=bool) if stamps.offset is None else np.isnan(stamps.offset)
         instants = wall - ending

@@ -21,6 +21,8 @@ _NO_PARENT = ("", "-", "null", "none", "n/a", "nan")
 
 
 class Metadata:
+    """The rows of `data.metadata`, by series. `default` is the place of a series that the table does not locate."""
+
     def __init__(self, source: Source | None, default: Place) -> None:
         self.default, self.given = default, source is not None
         self.rows: dict[str, dict[str, str]] = {}
@@ -32,8 +34,8 @@ class Metadata:
         limits.check_size(self.name, rows, limits.MOST_METADATA_ROWS, "rows", fix)
         for table in tables:
             names = table.cells[table.column("series", "data.metadata")].astype(str).str.strip()
-            # A table in memory holds numbered parents as floats, since a root has none.
-            for header in (one for one in table.cells if one.strip().casefold() == "parent"):
+            # A table in memory holds numbered parents as floats, since a root's cell is empty.
+            for header in (column for column in table.cells if column.strip().casefold() == "parent"):
                 table = replace(
                     table, cells=table.cells.assign(**{header: cells.as_text(table.cells[header]).to_pylist()})
                 )
@@ -51,7 +53,7 @@ class Metadata:
         self.places: dict[tuple[str | None, str | None], Place] = {}
 
     def row(self, series: str) -> dict[str, str]:
-        """A meter's row serves for its channels too."""
+        """The series' filled cells, by lower-case header. A channel named `meter/channel` gets its meter's row."""
         if series in self.rows or not self.given:
             return self.rows.get(series, {})
         return self.by_caseless.get(caseless(series)) or self.rows.get(series.rpartition("/")[0], {})
@@ -68,14 +70,17 @@ class Metadata:
         return self.places[key]
 
     def tree(self, series: Sequence[str], are_chosen: bool, findings: Findings) -> Tree | None:
-        """With the data's spelling of each name. If the series `are_chosen` from more, it is cut down to them."""
+        """The tree that the parent column describes, with names spelled as in the data; None if there is none.
+
+        If the user chose the series from more (`are_chosen`), only they and their ancestors are kept.
+        """
         known, spelled = set(series), {caseless(name): name for name in (*self.rows, *series)}
 
-        def own(name: str) -> str:
+        def as_in_data(name: str) -> str:
             return name if name in known else spelled.setdefault(caseless(name), name)
 
         parents = {
-            own(name): own(row["parent"])
+            as_in_data(name): as_in_data(row["parent"])
             for name, row in self.rows.items()
             if row.get("parent", "").casefold() not in _NO_PARENT
         }
@@ -87,11 +92,11 @@ class Metadata:
             return None
         fix = "Check its parent column, and leave out the nodes that need no forecast."
         limits.check_size(self.name, max(Tree(parents).depths.values()), limits.MOST_TREE_DEPTH, "levels", fix)
-        # A slip in a parent's name makes a new root.
+        # A typing mistake in a parent's name would silently make a new root.
         others = [name for name in {*parents.values(), *(known - set(parents))} if name in known or name in parents]
         for root in sorted(set(parents.values()) - {*self.rows, *series, *parents})[:20]:
             for meant in difflib.get_close_matches(
-                root, [one for one in others if _digits(one) == _digits(root)], 1, 0.8
+                root, [other for other in others if _digits(other) == _digits(root)], 1, 0.8
             ):
                 warn(f"The parent {root!r} in data.metadata is a root of its own. Did you mean {meant!r}?")
         placed = {name for name in parents.values() if {"timezone", "country"} & set(self.row(name))}
@@ -99,22 +104,24 @@ class Metadata:
         return Tree(parents, places=places)
 
     def stations(self, series: Sequence[str]) -> dict[str, tuple[str, ...]]:
-        """For the series that name any."""
+        """The weather stations of each series that names any."""
         texts = {name: self.row(name).get("station") for name in series}
-        # A table in memory holds numbered stations as floats, if some series have none.
+        # A table in memory holds numbered stations as floats, if some cells are empty.
         return {
-            name: tuple(one.strip().removesuffix(".0") for one in re.split("[;|]", text) if one.strip())
+            name: tuple(station.strip().removesuffix(".0") for station in re.split("[;|]", text) if station.strip())
             for name, text in texts.items()
             if text
         }
 
     def coordinates(self, series: Sequence[str], longitude: object, latitude: object) -> np.ndarray | None:
-        """[series, longitude or latitude], if there are any. The given ones fill in for the table's."""
-        usual = {"longitude": longitude, "latitude": latitude}
+        """[series, longitude or latitude], or None if no series has both. The arguments fill in for empty cells."""
+        defaults = {"longitude": longitude, "latitude": latitude}
         if (longitude is None) != (latitude is None):
             raise KoopcastError("data.latitude and data.longitude go together. Set both.")
         texts = [
-            self.row(name).get(key, str("nan" if one is None else one)) for name in series for key, one in usual.items()
+            self.row(name).get(key, str("nan" if default is None else default))
+            for name in series
+            for key, default in defaults.items()
         ]
         try:
             degrees = np.array([float(text.replace(",", ".")) for text in texts]).reshape(-1, 2)

@@ -1,4 +1,4 @@
-"""Columns as numbers, whatever their decimal mark, grouping and marks for missing."""
+"""Parses columns of numbers, whatever their decimal mark, thousands separator and marks for missing values."""
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from koopcast.reading import cells
 from koopcast.reading.table import Findings, ReadSettings, Table
 
 DECIMAL_MARKS = {"point": ".", "comma": ","}
-_PLAIN = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
+_PLAIN_NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 
 
 def holds_numbers(column: pd.Series) -> bool:
@@ -27,9 +27,11 @@ def numbers(table: Table, headers: list[str], settings: ReadSettings, findings: 
     chosen = table.cells[headers]
     is_typed = np.array([pd.api.types.is_numeric_dtype(dtype) for dtype in chosen.dtypes], dtype=bool)
     parsed[:, is_typed] = chosen.loc[:, is_typed].to_numpy(dtype=float, na_value=np.nan)
-    written = np.flatnonzero(~is_typed).tolist()
-    if written:
-        parsed[:, written] = _from_text(table, [headers[at] for at in written], settings, findings).T
+    text_columns = np.flatnonzero(~is_typed).tolist()
+    if text_columns:
+        parsed[:, text_columns] = _from_text(
+            table, [headers[position] for position in text_columns], settings, findings
+        ).T
     if np.isinf(parsed).any():
         row, column = np.argwhere(np.isinf(parsed))[0]
         raise KoopcastError(f"{headers[column]!r} is infinite in {table.where(row)}. Mend or empty that cell.")
@@ -37,25 +39,30 @@ def numbers(table: Table, headers: list[str], settings: ReadSettings, findings: 
 
 
 def _from_text(table: Table, headers: list[str], settings: ReadSettings, findings: Findings) -> np.ndarray:
-    """All the columns at once, as [column, row]."""
+    """Parses all the columns in one pass, and returns [column, row]."""
     columns = [table.cells[name] for name in headers]
-    # A spreadsheet's own numbers have no decimal mark to infer.
-    typed = [
+    # Cells that a spreadsheet already holds as numbers have no decimal mark to infer.
+    number_masks = [
         column.map(lambda cell: isinstance(cell, int | float)) if column.dtype == object else None for column in columns
     ]
     text = pa.concat_arrays(
-        [cells.as_text(one if own is None else one.mask(own)) for one, own in zip(columns, typed, strict=True)]
+        [
+            cells.as_text(source if is_number is None else source.mask(is_number))
+            for source, is_number in zip(columns, number_masks, strict=True)
+        ]
     )
-    original, marks = text, _characters(text)
-    if marks - set("0123456789.,-"):
+    original, characters = text, _characters(text)
+    if characters - set("0123456789.,-"):
         text = _without_decoration(text)
     text = pc.if_else(pc.is_in(text, pa.array(sorted(cells.MISSING_MARKS))), None, text)
     mark = (
-        DECIMAL_MARKS[settings.decimal] if settings.decimal else _decimal_mark(table, headers[0], text, marks, findings)
+        DECIMAL_MARKS[settings.decimal]
+        if settings.decimal
+        else _decimal_mark(table, headers[0], text, characters, findings)
     )
     grouping = "." if mark == "," else ","
     wrong = pa.array(np.zeros(len(text), dtype=bool))
-    if grouping in marks:
+    if grouping in characters:
         grouped = pc.match_substring_regex(
             text, rf"^[-+]?\d{{1,3}}(\{grouping}\d{{2,3}})*\{grouping}\d{{3}}(\{mark}\d*)?$"
         )
@@ -67,7 +74,7 @@ def _from_text(table: Table, headers: list[str], settings: ReadSettings, finding
     try:
         values = text.cast(pa.float64())
     except pa.ArrowInvalid:
-        values, wrong = None, pc.or_(wrong, pc.invert(pc.match_substring_regex(text, _PLAIN)))
+        values, wrong = None, pc.or_(wrong, pc.invert(pc.match_substring_regex(text, _PLAIN_NUMBER)))
     if values is None or pc.any(wrong).as_py():
         column, row = divmod(position := pc.index(wrong, True).as_py(), len(table.cells))
         raise KoopcastError(
@@ -75,37 +82,42 @@ def _from_text(table: Table, headers: list[str], settings: ReadSettings, finding
             "others. Mend or empty that cell; or if the decimal mark was misread, set data.decimal=point or comma."
         )
     parsed = values.to_numpy(zero_copy_only=False, writable=True).reshape(len(headers), -1)
-    for row, one, own in zip(parsed, columns, typed, strict=True):
-        if own is not None:
-            row[own.to_numpy(dtype=bool)] = one[own].to_numpy(dtype=float)
+    for row, source, is_number in zip(parsed, columns, number_masks, strict=True):
+        if is_number is not None:
+            row[is_number.to_numpy(dtype=bool)] = source[is_number].to_numpy(dtype=float)
     return parsed
 
 
 def _characters(text: pa.Array) -> set[str]:
+    """The distinct bytes in all the texts, as characters."""
     data = text.buffers()[2]
     return {chr(code) for code in np.flatnonzero(np.bincount(np.frombuffer(data or b"", np.uint8)))}
 
 
 def _without_decoration(text: pa.Array) -> pa.Array:
+    """Rewrites yes and no, other minus signs, spaced thousands, ="1", (1) and unit suffixes as plain numbers."""
     text = pc.utf8_lower(text)
     for pattern, replacement in (
         ("^(true|yes)$", "1"),
         ("^(false|no)$", "0"),
         ("\u2212", "-"),
         ("(\\d)[ \u00a0\u202f\u2009'\u2019](\\d\\d\\d)", r"\1\2"),
-        ("(\\d)[ \u00a0\u202f\u2009'\u2019](\\d\\d\\d)", r"\1\2"),
+        ("(\\d)[ \u00a0\u202f\u2009'\u2019](\\d\\d\\d)", r"\1\2"),  # again, since matches cannot overlap
         (r'^="(.*)"$', r"\1"),
         (r"^\(([\d.,]+)\)$", r"-\1"),
     ):
         text = pc.replace_substring_regex(text, pattern, replacement)
     units = pc.unique(pc.struct_field(pc.extract_regex(text, "\\d[ \u00a0]?(?P<unit>[kmg]wh?)$"), "unit")).drop_null()
-    # Mixed units stay, and so are refused.
+    # If the cells have different units, the suffixes stay, and parsing then fails with a message.
     return pc.replace_substring_regex(text, f"[ \u00a0]?{units[0]}$", "") if len(units) == 1 else text
 
 
-def _decimal_mark(table: Table, header: str, text: pa.Array, marks: set[str], findings: Findings) -> str:
-    """From the load's own cells, then from the table's others. Only numbers like 1,234 and 1.234 leave doubt."""
-    if not marks & {".", ","}:
+def _decimal_mark(table: Table, header: str, text: pa.Array, characters: set[str], findings: Findings) -> str:
+    """The decimal mark, judged from these cells and then from the table's other columns.
+
+    Only numbers like 1,234 and 1.234 leave doubt.
+    """
+    if not characters & {".", ","}:
         return "."
     if mark := _proven_mark(text[:2000]) or _proven_mark(text):
         return mark
@@ -132,6 +144,8 @@ def _decimal_mark(table: Table, header: str, text: pa.Array, marks: set[str], fi
 
 
 def _proven_mark(text: pa.Array) -> str | None:
+    """The decimal mark that most of the unambiguous numbers have, such as 1,5 or 0.123; None if there are none."""
+
     def proofs(mark: str, other: str) -> int:
         pattern = rf"\{mark}(\d\d?|\d{{4,}})(e.*)?$|(^-?0?|\d{{4}})\{mark}\d+$|\{other}\d{{3}}[{mark}{other}]\d"
         return pc.sum(pc.match_substring_regex(text, pattern)).as_py() or 0

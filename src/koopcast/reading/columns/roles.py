@@ -18,42 +18,50 @@ from koopcast.reading.time import snap
 from koopcast.reading.time.combine_columns import TimedTable
 from koopcast.reading.time.parse_column import distinct
 
-LABEL_AS_TARGET = "target_is_a_label"  # a habit: a later table has no such column either
+# A key of `Findings.habits`: `data.target` selects channels and is not a header, so it also suits a later table that
+# has no such column.
+LABEL_AS_TARGET = "target_is_a_label"
 
 
 @dataclass
 class Roles:
-    timed: TimedTable  # without the rows that are no load
+    timed: TimedTable  # without the rows of channels that are not load
     covariates: list[str]
     id_columns: list[str]  # the meter's, the channel's, or both
     ids: np.ndarray  # [row]
-    labels: list[tuple[str, str]]  # each id's meter and channel; "" for one that the table does not name
+    labels: list[tuple[str, str]]  # each id's meter and channel; "" where the table does not name it
     targets: list[str] = field(default_factory=list)
-    unit_columns: dict[str, str] = field(default_factory=dict)  # by target
-    is_open: bool = False  # the user has not said which are series
+    unit_columns: dict[str, str] = field(default_factory=dict)  # by target: the column that holds its units
+    is_open: bool = False  # whether the channels' values must still decide which are series; see `Channel.is_open`
 
     @property
     def series(self) -> str | None:
+        """The header of the first id column."""
         return next(iter(self.id_columns), None)
 
     @property
     def names(self) -> list[list[str]]:
-        """[id, column]"""
+        """[id, column]: the name of each series."""
         if not self.id_columns:
             return [self.targets] if self.targets else []
         joined = ["/".join(filter(None, pair)) for pair in self.labels]
-        return [[f"{one}/{name}" for name in self.targets] if len(self.targets) > 1 else [one] for one in joined]
+        return [
+            [f"{id_name}/{name}" for name in self.targets] if len(self.targets) > 1 else [id_name] for id_name in joined
+        ]
 
 
 def roles_of(timed: TimedTable, settings: ReadSettings, findings: Findings, has_load: bool) -> Roles:
     table = timed.table
-    known = [table.column(name, "data.covariates") for name in settings.covariates]
+    covariates = [table.column(name, "data.covariates") for name in settings.covariates]
     present = set(map(folded, table.cells)) if settings.targets else set()
-    named = [table.column(name, "data.target") for name in settings.targets if has_load and folded(name) in present]
-    wanted = [name for name in settings.targets if has_load and folded(name) not in present]
-    if both := set(known) & set(named):
+    named_columns = [
+        table.column(name, "data.target") for name in settings.targets if has_load and folded(name) in present
+    ]
+    # A target that is not a header may be a channel's label, or a word for export.
+    target_labels = [name for name in settings.targets if has_load and folded(name) not in present]
+    if both := set(covariates) & set(named_columns):
         raise KoopcastError(f"{both.pop()!r} is the load, so it cannot be a covariate that is known ahead.")
-    taken = {*timed.columns, *known, *named}
+    taken = {*timed.columns, *covariates, *named_columns}
     free = [
         name
         for name in table.cells
@@ -72,25 +80,27 @@ def roles_of(timed: TimedTable, settings: ReadSettings, findings: Findings, has_
         if id_columns:
             findings.interpret()
     free = [name for name in free if name not in id_columns]
-    roles = Roles(timed, known, id_columns, *_ids(table, id_columns))
+    roles = Roles(timed, covariates, id_columns, *_ids(table, id_columns))
     if not has_load:
         return roles
 
-    unit_of = unit_columns(table, [*free, *named, *id_columns]) if settings.inferences.find_units else {}
-    if wanted and (exports := [one for name in wanted for one in channels.named_by(name, free)]):
-        named, wanted, findings.habits[LABEL_AS_TARGET] = named + exports, [], "yes"
+    unit_of = unit_columns(table, [*free, *named_columns, *id_columns]) if settings.inferences.find_units else {}
+    if target_labels and (exports := [header for name in target_labels for header in channels.named_by(name, free)]):
+        named_columns, target_labels, findings.habits[LABEL_AS_TARGET] = named_columns + exports, [], "yes"
         roles.is_open = True
     has_channels = len(id_columns) > 1 or (len(id_columns) == 1 and not (given or names_series(id_columns[0])))
-    if wanted and not has_channels:
-        table.column(wanted[0], "data.target")
-    roles.is_open |= settings.inferences.tell_channels_apart and not named
-    roles.targets = named or find_targets(table, free, roles.ids if id_columns else None, unit_of, settings, findings)
+    if target_labels and not has_channels:
+        table.column(target_labels[0], "data.target")
+    roles.is_open |= settings.inferences.tell_channels_apart and not named_columns
+    roles.targets = named_columns or find_targets(
+        table, free, roles.ids if id_columns else None, unit_of, settings, findings
+    )
     findings.has_unused_columns |= not set(free) <= set(roles.targets)
     roles.unit_columns = {name: unit_of[name] for name in roles.targets if name in unit_of}
-    if has_channels and len(roles.targets) == 1 and (wanted or settings.inferences.tell_channels_apart):
-        roles = _of_the_load(roles, wanted, settings, findings)
-    elif wanted:
-        table.column(wanted[0], "data.target")
+    if has_channels and len(roles.targets) == 1 and (target_labels or settings.inferences.tell_channels_apart):
+        roles = _keep_load_channels(roles, target_labels, settings, findings)
+    elif target_labels:
+        table.column(target_labels[0], "data.target")
     else:
         is_few = 1 < len(roles.targets) <= channels.MOST_CHANNELS or roles.targets[0] in settings.usual_channels
         roles.is_open &= is_few and len(id_columns) < 2
@@ -99,51 +109,59 @@ def roles_of(timed: TimedTable, settings: ReadSettings, findings: Findings, has_
 
 
 def _ids(table: Table, id_columns: list[str]) -> tuple[np.ndarray, list[tuple[str, str]]]:
-    """A lone column is taken for the meter's."""
-    each = [distinct(cells.as_text(table.cells[name])) for name in id_columns]
-    for name, (labels, ids) in zip(id_columns, each, strict=True):
+    """Each row's id number, and each id's meter and channel. A single id column is taken for the meter's."""
+    encoded = [distinct(cells.as_text(table.cells[name])) for name in id_columns]
+    for name, (labels, ids) in zip(id_columns, encoded, strict=True):
         if "" in labels:
             raise KoopcastError(
                 f"{name!r} is empty in {table.where(int((ids == labels.index('')).argmax()))}. Fill it in."
             )
-    if len(each) < 2:
-        labels, ids = each[0] if each else ([""], np.zeros(len(table.cells), dtype=np.int64))
+    if len(encoded) < 2:
+        labels, ids = encoded[0] if encoded else ([""], np.zeros(len(table.cells), dtype=np.int64))
         return ids.astype(np.int64), [(label, "") for label in labels]
-    (meters, of_meter), (labels, of_label) = each
+    (meters, of_meter), (labels, of_label) = encoded
     ids, pairs = pd.factorize(of_meter.astype(np.int64) * len(labels) + of_label)
     return ids, [
         (meters[pair // len(labels)].removeprefix("=").strip('"'), labels[pair % len(labels)]) for pair in pairs
     ]
 
 
-def _of_the_load(roles: Roles, wanted: list[str], settings: ReadSettings, findings: Findings) -> Roles:
-    """Takes the last id column for the channels', and keeps the rows of those that are load, or are `wanted`."""
+def _keep_load_channels(roles: Roles, target_labels: list[str], settings: ReadSettings, findings: Findings) -> Roles:
+    """Keeps the rows of the channels that are load, or that the user's `target_labels` select.
+
+    The last id column is taken for the channel's.
+    """
     pairs = roles.labels if len(roles.id_columns) > 1 else [("", meter) for meter, _ in roles.labels]
     table, labels = roles.timed.table, list(dict.fromkeys(label for _, label in pairs))
-    if len(labels) > channels.MOST_CHANNELS and not wanted:
+    if len(labels) > channels.MOST_CHANNELS and not target_labels:
         return replace(roles, is_open=False)
-    of_row = np.array([labels.index(label) for _, label in pairs])[roles.ids]
-    if wanted:
-        kept = [one for name in wanted for one in channels.named_by(name, labels) or _no_such(name, table, labels)]
+    row_labels = np.array([labels.index(label) for _, label in pairs])[roles.ids]
+    if target_labels:
+        kept = [
+            label
+            for name in target_labels
+            for label in channels.named_by(name, labels) or _refuse_unknown_target(name, table, labels)
+        ]
         findings.habits[LABEL_AS_TARGET] = "yes"
     else:
         column = next((table.cells[name] for name in roles.unit_columns.values()), None)
-        stated = [usual_text(column[of_row == at]) for at in range(len(labels))] if column is not None else []
+        stated = [] if column is None else [usual_text(column[row_labels == code]) for code in range(len(labels))]
         if not (kept := channels.without_others(labels, settings, findings, stated)):
             raise KoopcastError(
                 f"None of {listing(labels)} in {table.name} is electric load. If one is, name it in data.target."
             )
     if len(kept) < len(labels):
-        rows = np.isin(of_row, [labels.index(label) for label in kept])
+        rows = np.isin(row_labels, [labels.index(label) for label in kept])
         ids, used = pd.factorize(roles.ids[rows])
         timed = replace(
             roles.timed, table=replace(table, cells=table.cells[rows]), stamps=roles.timed.stamps.rows(rows)
         )
-        roles, pairs = replace(roles, timed=timed, ids=ids), [pairs[at] for at in used]
-    return replace(roles, labels=pairs, is_open=len(wanted) < 2)
+        roles, pairs = replace(roles, timed=timed, ids=ids), [pairs[position] for position in used]
+    return replace(roles, labels=pairs, is_open=len(target_labels) < 2)
 
 
-def _no_such(target: str, table: Table, labels: list[str]) -> list[str]:
+def _refuse_unknown_target(target: str, table: Table, labels: list[str]) -> list[str]:
+    """Raises the error for an unknown `data.target`, with the table's channel labels added."""
     try:
         return [table.column(target, "data.target")]
     except KoopcastError as error:
@@ -151,8 +169,9 @@ def _no_such(target: str, table: Table, labels: list[str]) -> list[str]:
 
 
 def _describe(roles: Roles, findings: Findings) -> None:
-    each = f", for each {' and '.join(map(repr, roles.id_columns))}" if roles.id_columns else ""
-    findings.facts["Load"] = listing(roles.targets) + each
+    """Records the chosen columns, for `koopcast inspect`."""
+    per_id = f", for each {' and '.join(map(repr, roles.id_columns))}" if roles.id_columns else ""
+    findings.facts["Load"] = listing(roles.targets) + per_id
     if len(roles.targets) <= channels.MOST_CHANNELS:
         findings.settings["target"] = roles.targets[0] if len(roles.targets) == 1 else roles.targets
     if roles.series:

@@ -11,46 +11,50 @@ from koopcast.reading.table import Findings
 
 
 def share_headers(tables: list[LoadTable], findings: Findings) -> None:
-    """Files may spell a header differently, and still mean one series."""
+    """Gives a series one name, if the files spell its header with different case or spacing."""
     spellings: dict[str, str] = {}
     for table in tables:
-        own = [folded(name) for row in table.names for name in row]
-        if len(set(own)) == len(own):  # else the table itself tells them apart
+        keys = [folded(name) for row in table.names for name in row]
+        if len(set(keys)) == len(keys):  # otherwise one table has both spellings, so they are different series
             table.names = [[spellings.setdefault(folded(name), name) for name in row] for row in table.names]
     if len({tuple(map(folded, table.targets)) for table in tables}) > 1:
         findings.note(f"The files' load columns differ, so each name is a series: {listing(spellings.values())}.")
 
 
 def share_ids(tables: list[LoadTable], findings: Findings) -> None:
-    """Ids that differ only in letter case or Unicode form are one series, unless they clash."""
+    """Joins ids that differ only in letter case or Unicode form, unless their readings differ at the same time."""
     groups: dict[str, dict[str, list[tuple[LoadTable, int, int]]]] = defaultdict(lambda: defaultdict(list))
     for table in tables:
-        for at, row in enumerate(table.names):
+        for id_number, row in enumerate(table.names):
             for column, name in enumerate(row):
-                groups[caseless(name)][name].append((table, at, column))
+                groups[caseless(name)][name].append((table, id_number, column))
     joined, apart = [], []
-    for spellings in (one for one in groups.values() if len(one) > 1):
-        readings = {name: _readings(places) for name, places in spellings.items()}
-        both = np.unique(np.concatenate(list(readings.values())), axis=0)
-        repeats = sum(len(own) - len(np.unique(own[:, 0])) for own in readings.values())  # at a clock change
-        if len(both) - len(np.unique(both[:, 0])) > repeats:
+    for spellings in (group for group in groups.values() if len(group) > 1):
+        readings = {name: _readings(locations) for name, locations in spellings.items()}
+        all_readings = np.unique(np.concatenate(list(readings.values())), axis=0)
+        # One spelling can have two readings at the same wall time, in the hour that the clock repeats.
+        repeats = sum(len(rows) - len(np.unique(rows[:, 0])) for rows in readings.values())
+        if len(all_readings) - len(np.unique(all_readings[:, 0])) > repeats:
             apart += list(spellings)
             continue
         joined += list(spellings)
-        for table, at, column in (place for places in spellings.values() for place in places):
-            table.names[at] = [*table.names[at][:column], next(iter(spellings)), *table.names[at][column + 1 :]]
+        for table, id_number, column in (location for locations in spellings.values() for location in locations):
+            names = table.names[id_number]
+            table.names[id_number] = [*names[:column], next(iter(spellings)), *names[column + 1 :]]
     if joined:
         findings.interpret(f"Ids that differ only in letter case or Unicode form were joined: {listing(joined, 6)}.")
     if apart:
         findings.note(f"{listing(apart, 6)} look alike, but have different readings at one time, so each is a series.")
 
 
-def _readings(places: list[tuple[LoadTable, int, int]]) -> np.ndarray:
-    """[reading, time or value], each once."""
+def _readings(locations: list[tuple[LoadTable, int, int]]) -> np.ndarray:
+    """[reading, time or value]: the distinct readings at these locations, each a table, an id and a column."""
     found = np.concatenate(
         [
-            np.column_stack([one.wall[one.ids == at].astype(float), one.load[one.ids == at, column]])
-            for one, at, column in places
+            np.column_stack(
+                [table.wall[table.ids == id_number].astype(float), table.load[table.ids == id_number, column]]
+            )
+            for table, id_number, column in locations
         ]
     )
     return np.unique(found[~np.isnan(found[:, 1])], axis=0)

@@ -13,35 +13,37 @@ from koopcast.reading.columns.numbers import holds_numbers
 from koopcast.reading.table import Findings, Table
 from koopcast.reading.time.parse_column import distinct
 
-LONGEST_UNIT = 6  # letters
+LONGEST_UNIT = 6  # characters; a longer text is a label, though it may mention a unit
 _UNIT_SYMBOL = re.compile(r"(?<![a-z])([kmg])w(h?)(?![a-z])", re.IGNORECASE)
 
 
 def unit_columns(table: Table, free: list[str]) -> dict[str, str]:
-    """For each column of numbers, the nearest one that gives its rows' units; to its right, if there is one."""
+    """For each column of numbers, the nearest column that gives its rows' units. One to its right is preferred."""
     if len(free) > 5 * MOST_CHANNELS:
         return {}
     numeric = [name for name in free if holds_numbers(table.cells[name])]
     samples = {name: cells.sample(table.cells[name]) for name in free if name not in numeric}
-    naming = [name for name, texts in samples.items() if cells.mostly(texts, _names_a_unit)]
+    candidates = [name for name, texts in samples.items() if cells.mostly(texts, _names_a_unit)]
     # A column of plain units comes before one of labels that mention a unit.
-    naming = [name for name in naming if max(map(len, samples[name])) <= LONGEST_UNIT] or naming
-    place = table.cells.columns.get_loc
+    candidates = [name for name in candidates if max(map(len, samples[name])) <= LONGEST_UNIT] or candidates
+    position = table.cells.columns.get_loc
     return {
-        name: min(naming, key=lambda other: (place(other) < place(name), abs(place(other) - place(name))))
+        name: min(
+            candidates, key=lambda other: (position(other) < position(name), abs(position(other) - position(name)))
+        )
         for name in numeric
-        if naming and (len(naming) > 1 or not _names_a_unit(name))
+        if candidates and (len(candidates) > 1 or not _names_a_unit(name))
     }
 
 
 def usual_text(column: pd.Series) -> str:
-    """One that names a unit of load, if any does."""
+    """A text from the column: the first in a sample that names a unit of load, or else the sample's first."""
     texts = cells.sample(column)
     return next(filter(units.unit_in, texts), next(iter(texts), ""))
 
 
 def column_unit(table: Table, header: str, is_few: bool) -> str | None:
-    """From the format, the header or the cells."""
+    """The unit that the format or the header states. In a table of few load columns, also one as in '5 kWh'."""
     unit = units.unit_in(table.units.get(header, header))
     if unit or not is_few or pd.api.types.is_numeric_dtype(table.cells[header]):
         return unit
@@ -55,7 +57,7 @@ def unit_symbol_in(header: str) -> str | None:
 
 
 def row_units(table: Table, header: str, ids: np.ndarray, load: np.ndarray, findings: Findings) -> list[str | None]:
-    """Each id's commonest unit in the column `header`. Its other rows of `load` are converted to it, in place."""
+    """Each id's commonest unit in the column `header`. Readings in another unit are converted in `load`, in place."""
     texts, codes = distinct(cells.as_text(table.cells[header]))
     found = [units.unit_in(text) for text in texts]
     names = list(dict.fromkeys(filter(None, found)))
@@ -68,24 +70,23 @@ def row_units(table: Table, header: str, ids: np.ndarray, load: np.ndarray, find
             f"Left out {is_other.sum():,} row(s) in {texts[codes[is_other.argmax()]]!r}, which is no unit of load."
         )
         load[is_other] = np.nan
-    own = np.array([names.index(unit) if unit else len(names) for unit in found])[codes]
-    own[np.isnan(load)] = len(names)
-    counts = np.bincount(ids * (len(names) + 1) + own, minlength=(ids.max() + 1) * (len(names) + 1))
+    # The code `len(names)` stands for a row with no unit or no reading.
+    unit_codes = np.array([names.index(unit) if unit else len(names) for unit in found])[codes]
+    unit_codes[np.isnan(load)] = len(names)
+    counts = np.bincount(ids * (len(names) + 1) + unit_codes, minlength=(ids.max() + 1) * (len(names) + 1))
     counts = counts.reshape(-1, len(names) + 1)[:, :-1]
-    usual = counts.argmax(axis=1)
-    if len(rows := np.flatnonzero((own < len(names)) & (own != usual[ids]))):
-        measures, sizes = (
-            np.array([units.measure_of(unit) for unit in names]),
-            np.array([units.size(one) for one in names]),
-        )
-        if (clash := measures[own[rows]] != measures[usual[ids[rows]]]).any():
+    commonest = counts.argmax(axis=1)
+    if len(rows := np.flatnonzero((unit_codes < len(names)) & (unit_codes != commonest[ids]))):
+        measures = np.array([units.measure_of(unit) for unit in names])
+        sizes = np.array([units.size(unit) for unit in names])
+        if (clash := measures[unit_codes[rows]] != measures[commonest[ids[rows]]]).any():
             raise KoopcastError(
                 f"One series has readings in {listing(names)}, as in {table.where(rows[clash.argmax()])}. Keep only "
                 "the rows of power, or only those of energy."
             )
-        load[rows] *= sizes[own[rows]] / sizes[usual[ids[rows]]]
+        load[rows] *= sizes[unit_codes[rows]] / sizes[commonest[ids[rows]]]
         findings.note(f"{len(rows):,} reading(s) were converted to their series' usual unit, among {listing(names)}.")
-    return [names[at] if count else None for at, count in zip(usual.tolist(), counts.sum(axis=1), strict=True)]
+    return [names[code] if count else None for code, count in zip(commonest.tolist(), counts.sum(axis=1), strict=True)]
 
 
 def _names_a_unit(text: str) -> bool:

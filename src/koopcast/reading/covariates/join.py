@@ -121,32 +121,31 @@ def _is_in(name: str, tables: list[Table]) -> bool:
 
 
 def _shared_clock(load: LoadData, settings: ReadSettings) -> str | None:
-    """For stamps with no zone: the load's, if the user gave it and it is the same for all."""
+    """The zone for stamps that have none: the load's zone, if the user gave it and all the series share it."""
     zones = {place.timezone for place in load.places}
-    is_stated = settings.timezone or (zones - {"UTC"} and not any(str(one).startswith(("+", "-")) for one in zones))
+    is_stated = settings.timezone or (zones - {"UTC"} and not any(str(zone).startswith(("+", "-")) for zone in zones))
     return zones.pop() if len(zones) == 1 and is_stated else None
 
 
 def _future_layout(
     settings: ReadSettings, tables: list[Table], clock: str | None, series: Sequence[str] | None
 ) -> Layout:
-    """A future is written as the load is, and may have its id column. If `series` are given, that must name some."""
+    """`data.future` is written like the load's table, and may have its id column.
+
+    If `series` are given, a column counts as the id column only if it names some of them.
+    """
 
     def tells_apart(label: str) -> bool:
         columns = [cells.as_text(table.cells[name]) for table in tables if (name := label_column(table, label))]
         return any(series is None or set(column.unique().to_pylist()) & set(series) for column in columns)
 
-    named = (
-        [
-            settings.series,
-            "station",
-            *(name for name in tables[0].cells if series and not variables.column_for(name, settings.covariates)),
-        ]
-        if tables
-        else []
+    label = None
+    if tables:
+        others = [name for name in tables[0].cells if series and not variables.column_for(name, settings.covariates)]
+        label = next((name for name in (settings.series, "station", *others) if name and tells_apart(name)), None)
+    return Layout(
+        replace(settings, time=(), sheet=None, series=label, timezone=clock, usual_ends=None), is_like_the_load=True
     )
-    label = next((one for one in named if one and tells_apart(one)), None)
-    return Layout(replace(settings, time=(), sheet=None, series=label, timezone=clock, usual_ends=None), True)
 
 
 def _check_all_are_found(load: LoadData, sources: dict[str, list[Table]], optional: Sequence[str]) -> None:
@@ -168,12 +167,14 @@ def _check_all_are_found(load: LoadData, sources: dict[str, list[Table]], option
 
 
 def _with_future(load: LoadData, all_rows: list[Rows]) -> LoadData:
-    """Its values are taken as exact. They fill blanks in the past, and never replace an observation."""
+    """Adds values that are taken as exact. They fill blanks in the past, but never replace an observation."""
     records = records_of(all_rows, load.steps)
-    coded = [Record(own) for rows in all_rows for own in rows.codes.values()]
+    coded = [Record(variable_codes) for rows in all_rows for variable_codes in rows.codes.values()]
     load = _extended(load, [*records.values(), *coded])
-    owners = [station for station in dict.fromkeys(station for station, _ in records) if station in load.series]
-    covariates = np.repeat(load.covariates, len(load.series) if owners and len(load.covariates) == 1 else 1, axis=0)
+    named_series = [station for station in dict.fromkeys(station for station, _ in records) if station in load.series]
+    covariates = np.repeat(
+        load.covariates, len(load.series) if named_series and len(load.covariates) == 1 else 1, axis=0
+    )
     is_ahead = np.arange(load.steps.size) >= load.known_steps
     for (station, name), (readings, _) in records.items():
         if station and station not in load.series:
@@ -189,7 +190,7 @@ def _with_future(load: LoadData, all_rows: list[Rows]) -> LoadData:
     for (station, name), codes in codes_of(all_rows).items():
         rows = (codes[:, 0].astype(np.int64) - load.steps.first) // load.steps.length
         is_kept = (rows >= load.known_steps) & (rows < load.steps.size)
-        if not station or station in owners:
+        if not station or station in named_series:
             series = load.positions([station])[0] if station else slice(None)
             covariates[series, rows[is_kept], load.covariate_names.index(name)] = codes[is_kept, 2]
     return replace(
@@ -199,27 +200,27 @@ def _with_future(load: LoadData, all_rows: list[Rows]) -> LoadData:
 
 
 def _flags_on(readings: TimedValues, steps: Steps) -> np.ndarray:
-    """Each holds until the next, and the last for as long as the one before."""
+    """Lays a 0/1 flag on the steps. Each value holds until the next, for at most the flag's own step or a day."""
     latest = np.searchsorted(readings.starts, steps.starts, side="right") - 1
-    if (
-        usual := np.diff(readings.starts).min(initial=86400 if len(readings.starts) > 1 else steps.length)
-    ) < steps.length:
-        return readings.on(steps)  # they are averaged, as their past is
-    is_known = (latest >= 0) & (steps.starts - readings.starts[latest] < usual)
+    flag_step = np.diff(readings.starts).min(initial=86400 if len(readings.starts) > 1 else steps.length)
+    if flag_step < steps.length:
+        return readings.on(steps)  # flags at a finer step than the load's are averaged, as in the load's table
+    is_known = (latest >= 0) & (steps.starts - readings.starts[latest] < flag_step)
     return np.where(is_known, readings.values[latest], np.nan)
 
 
 def _extended(load: LoadData, records: Iterable[Record]) -> LoadData:
-    """With rows for as far ahead as the records reach."""
+    """Adds rows to the load, as far ahead as the records reach."""
     steps = load.steps
     ends = [steps.first + steps.size * steps.length]
     for observed, issues in records:
-        ends += [one.first + steps.length * one.members.shape[1] for one in issues]
+        ends += [issue.first + steps.length * issue.members.shape[1] for issue in issues]
         ends += [observed.reach] if len(observed.values) else []
     return load.rows(0, max(min(steps.row(max(ends)), load.known_steps + _LONGEST_FUTURE_DAYS * load.day), steps.size))
 
 
 def _stated_units(names: Sequence[str], tables: list[Iterable[str]]) -> dict[str, str]:
+    """The unit that the headers give for each covariate. All the tables must agree on it."""
     found: dict[str, str] = {}
     for name in names:
         headers = [name, *(variables.column_for(name, table) for table in tables)]
@@ -244,23 +245,26 @@ def _with_weather(
     weather = WeatherRecords(tuple(names), records, steps.length, named, found_units, is_as_issued, codes_of(all_rows))
     # The load's own table may hold observations too, against which the forecasts are then verified.
     for station, name in [(station, name) for station in stations for name in names]:
-        row = next((at for at, series in enumerate(load.series) if weather.even_site(series) == ((station, 1),)), None)
+        row = next(
+            (position for position, series in enumerate(load.series) if weather.even_site(series) == ((station, 1),)),
+            None,
+        )
         if row is not None:
             values = load.covariates[row % len(load.covariates), : load.known_steps, load.covariate_names.index(name)]
             starts = steps.starts[: load.known_steps]
-            own = TimedValues.of(starts, starts + steps.length * variables.is_interval_mean(name), values)
-            records[station, name] = Record(own).over(records.get((station, name), Record()))
+            observed = TimedValues.of(starts, starts + steps.length * variables.is_interval_mean(name), values)
+            records[station, name] = Record(observed).over(records.get((station, name), Record()))
     return replace(_extended(load, records.values()), weather=weather)
 
 
 def _checked_stations(
     load: LoadData, named: dict[str, tuple[str, ...]], stations: list[str]
 ) -> dict[str, tuple[str, ...]]:
-    """A series that names none has the station of its own name, if there is one."""
+    """The stations of each series. A series that names no station gets any station with the series' name."""
     if stations == [""]:
         return {}
-    for series, own in named.items():
-        if unknown := [station for station in own if station not in stations]:
+    for series, series_stations in named.items():
+        if unknown := [station for station in series_stations if station not in stations]:
             raise KoopcastError(
                 f"data.metadata gives {series!r} the station {unknown[0]!r}, which the weather lacks."
                 f"{suggestion(unknown[0], stations)} It has {listing(stations)}."
@@ -271,7 +275,10 @@ def _checked_stations(
 
 
 def _check_records(load: LoadData, findings: Findings, continues_a_model: bool) -> None:
-    """A model holds the weather from before a later file starts, so that is no gap."""
+    """Refuses a forecast that jumps away from the observations, and notes gaps in the past weather.
+
+    If the data `continues_a_model`, blanks before the first value are no gap, since the model holds that weather.
+    """
     weather = load.weather
     assert weather is not None
     end = load.steps.first + load.known_steps * weather.step

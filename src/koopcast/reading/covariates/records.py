@@ -16,22 +16,25 @@ _MOST_FORECAST_VALUES = 500_000_000
 
 
 class Rows(NamedTuple):
-    """Those of one station, issue and member."""
+    """The rows of one station, issue and member."""
 
     station: str
     issued: float  # NaN for observations
     member: str
     readings: dict[str, TimedValues]  # by variable
-    codes: dict[str, TimedValues]  # likewise: those such as -9999, which stand for a missing value
+    codes: dict[str, TimedValues]  # by variable: values such as -9999, which stand for a missing value
 
 
 def records_of(all_rows: Sequence[Rows], grid: Steps) -> dict[tuple[str, str], Record]:
-    """A later table's values take the place of an earlier one's. `grid` is any stretch of the load's."""
+    """A record for each station and variable. A later table's values replace an earlier table's.
+
+    `grid` is any stretch of the load's steps.
+    """
     _check_forecast_size(all_rows, grid.length)
     observed: dict[tuple[str, str], TimedValues] = {}
     forecasts: dict[tuple[str, str], dict[float, dict[str, TimedValues]]] = {}
-    for station, issued, member, each, _ in all_rows:
-        for key, readings in (((station, name), one) for name, one in each.items() if len(one.values)):
+    for station, issued, member, by_variable, _ in all_rows:
+        for key, readings in (((station, name), values) for name, values in by_variable.items() if len(values.values)):
             by_issue = forecasts.setdefault(key, {})
             if math.isnan(issued) and not member:
                 observed[key] = readings.over(observed.get(key, NO_VALUES))
@@ -40,30 +43,31 @@ def records_of(all_rows: Sequence[Rows], grid: Steps) -> dict[tuple[str, str], R
                 members[member] = readings.over(members.get(member, NO_VALUES))
     return {
         key: Record(
-            observed.get(key, NO_VALUES), tuple(_issue(time, [*own[time].values()], grid) for time in sorted(own))
+            observed.get(key, NO_VALUES), tuple(_issue(time, [*issues[time].values()], grid) for time in sorted(issues))
         )
-        for key, own in forecasts.items()
+        for key, issues in forecasts.items()
     }
 
 
 def codes_of(all_rows: Sequence[Rows]) -> dict[tuple[str, str], np.ndarray]:
-    """As `Weather.codes`."""
+    """The codes for missing values, in the form of `WeatherRecords.codes`."""
     found: dict[tuple[str, str], list[np.ndarray]] = {}
     for rows in all_rows:
         issued = UNDATED if rows.member and math.isnan(rows.issued) else rows.issued
         for name, (times, _, values) in rows.codes.items():
-            own = np.column_stack([times, np.full(len(times), issued), values])
-            found.setdefault((rows.station, name), []).append(own)
-    return {key: np.concatenate(each) for key, each in found.items()}
+            code_rows = np.column_stack([times, np.full(len(times), issued), values])
+            found.setdefault((rows.station, name), []).append(code_rows)
+    return {key: np.concatenate(parts) for key, parts in found.items()}
 
 
 def _issue(issued: float, members: list[TimedValues], grid: Steps) -> Issue:
-    first = grid.first + grid.length * int((min(one.starts[0] for one in members) - grid.first) // grid.length)
-    stop = max(one.reach for one in members)
+    """One forecast, with its members laid on the load's steps."""
+    first = grid.first + grid.length * int((min(member.starts[0] for member in members) - grid.first) // grid.length)
+    stop = max(member.reach for member in members)
     steps = Steps(first, grid.length, Steps(first, grid.length, 0).row(stop))
     limits.check_size("A weather forecast", steps.size * len(members), limits.MOST_STEPS, "values")
-    values = pd.DataFrame([one.on(steps) for one in members], dtype=np.float32)
-    # A member that ends early goes on as the others' mean.
+    values = pd.DataFrame([member.on(steps) for member in members], dtype=np.float32)
+    # A member that ends early is continued with the mean of the other members.
     return Issue(issued, first, (values.fillna(values.mean()) if len(members) > 1 else values).to_numpy(np.float32))
 
 

@@ -1,4 +1,4 @@
-"""From tables of covariates, at any step, to `Record`s: what was observed, and each forecast as it was issued."""
+"""Parses tables of covariates, at any step, into `Rows` for each station, issue and member."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -22,11 +22,11 @@ from koopcast.reading.time.combine_columns import with_stamps
 from koopcast.reading.time.parse_column import StampReader, date_texts, distinct
 from koopcast.weather import variables
 
-_GROUP = "station, issue and member"  # a header that no file has
+_GROUP = "station, issue and member"  # the header of a column that is added here; no file has it
 _MOST_STATIONS = 20_000  # one for each series that one process is meant for
 _MOST_MEMBERS = 1000  # the largest public ensembles have about 100
 _MOST_FORECASTS = 2_000_000  # ten years of daily issues, for 50 members at 10 stations
-_LONGEST_STEP = 6 * 3600
+_LONGEST_STEP = 6 * 3600  # seconds
 _CODES_FOR_MISSING = (-9999, -999.9, -999, -99.9, 9999, 9999.9)
 
 
@@ -48,59 +48,75 @@ class Layout(NamedTuple):
     """How a source's tables are read. `settings.series` is the column that tells stations apart."""
 
     settings: ReadSettings
-    is_like_the_load: bool = False  # its stamps mark what the load's do, and it may name the load's series
+    is_like_the_load: bool = False  # True for `data.future`, whose stamps and series names follow the load's
 
 
 def rows_of(
     tables: list[Table], names: Sequence[str], layout: Layout, load: LoadData, findings: Findings
 ) -> Iterator[Rows]:
+    """The values of the covariates in `names`, from each table that has any of them."""
     reader = StampReader(layout.settings, findings, lambda: date_texts(tables))
     for table in tables:
         columns = {name: header for name in names if (header := variables.column_for(name, table.cells))}
         if columns:
-            yield from _rows(table, columns, reader, load, layout.is_like_the_load)
+            yield from _rows_of_table(table, columns, reader, load, layout.is_like_the_load)
 
 
-def _rows(
+def _rows_of_table(
     table: Table, columns: dict[str, str], reader: StampReader, load: LoadData, is_like_the_load: bool
 ) -> Iterator[Rows]:
     settings, findings = reader.settings, reader.findings
-    labels = [label_column(table, label or _GROUP) for label in (settings.series, "issued", "member")]
-    texts = [distinct(cells.as_text(table.cells[name])) if name else ([""], 0 * table.cells.index) for name in labels]
-    keys = pd.DataFrame(
-        {"station": texts[0][1], "issued": _issue_times(table, labels[1], reader), "member": texts[2][1]}
-    )
-    group = keys.groupby(list(keys), dropna=False, sort=False).ngroup().to_numpy()
-    _check_label_counts(table.name, texts[0][0], texts[2][0], group)
-    firsts = keys.iloc[np.unique(group, return_index=True)[1]].to_numpy()
-    groups = [(texts[0][0][int(station)], issued, texts[2][0][int(member)]) for station, issued, member in firsts]
-    frame = table.cells.drop(columns=[name for name in labels if name]).assign(**{_GROUP: group.astype(str)})
+    frame, groups = _grouped(table, reader)
     timed = with_stamps(replace(table, cells=frame), reader)
-    own = replace(settings, covariates=tuple(columns.values()), targets=(), series=_GROUP)
-    parsed = LoadTable(replace(timed, ends=False), own, findings, has_load=False)
+    group_settings = replace(settings, covariates=tuple(columns.values()), targets=(), series=_GROUP)
+    parsed = LoadTable(replace(timed, ends=False), group_settings, findings, has_load=False)
     length = int(parsed.step(None).astype(int)) if len(np.unique(parsed.wall)) > 1 else 3600
     if length > _LONGEST_STEP and not np.isin(np.nan_to_num(parsed.covariates), (0, 1)).all():
         raise KoopcastError(
             f"{table.name} has a value only every {length / 3600:g} hours. Give one at least every six."
         )
-    # A future that is stamped as the load is moves as the load's own past covariates did.
+    # Covariates in the load's table were moved from their intervals' ends to their starts, so `data.future` moves too.
     shift = min(length, load.steps.length) * (is_like_the_load and timed.ends)
     ends = {name: _mean_ends(header, table, timed.ends, findings) for name, header in columns.items()}
-    for portion in parsed.portions(_clocks(parsed, [one[0] for one in groups], load), np.timedelta64(0, "s")):
+    for portion in parsed.portions(
+        _clocks(parsed, [station for station, _, _ in groups], load), np.timedelta64(0, "s")
+    ):
         order = np.lexsort((portion.instants, portion.ids))
         for chosen in np.split(order, np.flatnonzero(np.diff(portion.ids[order])) + 1):
             times, readings, codes = portion.instants[chosen].astype(np.int64), {}, {}
             for name, values in zip(columns, portion.covariates[chosen].T, strict=True):
                 is_code = _are_codes(values, name, findings)
                 if not is_like_the_load:
-                    _check_single(times[~is_code], values[~is_code], table, name)
+                    _check_no_clash(times[~is_code], values[~is_code], table, name)
                 spans = (times - shift, times - shift) if ends[name] is None else _intervals(times, length, ends[name])
-                # A forecast of nothing but codes is left for the weather checks. As blanks, it would look forgotten.
+                # A forecast that is all codes keeps them for the weather checks. Blanks would look like no forecast.
                 if is_code.any() and not (is_code.all() and times[0] >= load.instant(load.known_steps).timestamp()):
                     codes[name] = TimedValues.of(spans[0], spans[1], np.where(is_code, values, np.nan))
                     values = np.where(is_code, np.nan, values)
                 readings[name] = TimedValues.of(spans[0][::-1], spans[1][::-1], values[::-1])
             yield Rows(*groups[int(portion.names[portion.ids[chosen[0]]][0])], readings, codes)
+
+
+def _grouped(table: Table, reader: StampReader) -> tuple[pd.DataFrame, list[tuple[str, float, str]]]:
+    """Replaces the columns of station, issue and member by one column of group numbers.
+
+    Returns the new cells, and each group's station, time of issue and member.
+    """
+
+    def encoded(header: str | None) -> tuple[list[str], np.ndarray]:
+        return distinct(cells.as_text(table.cells[header])) if header else ([""], 0 * table.cells.index)
+
+    headers = [label_column(table, label or _GROUP) for label in (reader.settings.series, "issued", "member")]
+    station_header, issued_header, member_header = headers
+    stations, station_codes = encoded(station_header)
+    members, member_codes = encoded(member_header)
+    issue_times = _issue_times(table, issued_header, reader)
+    keys = pd.DataFrame({"station": station_codes, "issued": issue_times, "member": member_codes})
+    group = keys.groupby(list(keys), dropna=False, sort=False).ngroup().to_numpy()
+    _check_label_counts(table.name, stations, members, group)
+    first_rows = keys.iloc[np.unique(group, return_index=True)[1]].to_numpy()
+    groups = [(stations[int(station)], issued, members[int(member)]) for station, issued, member in first_rows]
+    return table.cells.drop(columns=[name for name in headers if name]).assign(**{_GROUP: group.astype(str)}), groups
 
 
 def _check_label_counts(name: str, stations: Sequence[str], members: Sequence[str], group: np.ndarray) -> None:
@@ -119,7 +135,8 @@ def _are_codes(values: np.ndarray, name: str, findings: Findings) -> np.ndarray:
     return is_code
 
 
-def _check_single(times: np.ndarray, values: np.ndarray, table: Table, name: str) -> None:
+def _check_no_clash(times: np.ndarray, values: np.ndarray, table: Table, name: str) -> None:
+    """Refuses two different values for the same time."""
     times, values = times[~np.isnan(values)], values[~np.isnan(values)]
     if (clash := (np.diff(times) == 0) & (np.diff(values) != 0)).any():
         raise KoopcastError(
@@ -129,7 +146,7 @@ def _check_single(times: np.ndarray, values: np.ndarray, table: Table, name: str
 
 
 def _mean_ends(header: str, table: Table, ends: bool, findings: Findings) -> bool | None:
-    """Whether its stamps end the intervals that its values are the means of; None if they are of instants."""
+    """For a mean over an interval, whether its stamp marks the interval's end. None for a value at an instant."""
     if not variables.is_interval_mean(header):
         return None
     ends = ends or table.means_end_at_stamps or variables.ends_at_its_stamp(header)
@@ -138,7 +155,11 @@ def _mean_ends(header: str, table: Table, ends: bool, findings: Findings) -> boo
 
 
 def _intervals(times: np.ndarray, usual: int, ends: bool | None) -> tuple[np.ndarray, np.ndarray]:
-    """A forecast's step often grows with its lead. So a distance that recurs is a step, and any other a gap."""
+    """The start and the end of each value's interval.
+
+    A forecast's step often grows with its lead. So a distance between stamps counts as a step if it recurs, and
+    otherwise as a gap.
+    """
     gaps = np.pad(np.diff(times), 2)
     is_step = ((gaps[1:-1] == gaps[:-2]) | (gaps[1:-1] == gaps[2:])) & (gaps[1:-1] > 0) & (gaps[1:-1] <= _LONGEST_STEP)
     lengths = pd.Series(gaps[1:-1]).where(is_step).ffill().bfill().fillna(usual).to_numpy(np.int64)
@@ -146,14 +167,14 @@ def _intervals(times: np.ndarray, usual: int, ends: bool | None) -> tuple[np.nda
 
 
 def _clocks(parsed: LoadTable, stations: list[str], load: LoadData) -> Metadata:
-    """For stamps with no zone: the load's clock, or each station's own if it is one of the load's series."""
-    settings, zones = (
-        parsed.settings,
-        {name: place.timezone for name, place in zip(load.series, load.places, strict=True)},
-    )
+    """The zone for stamps that have none: the load's, or for a station named after a series, that series' zone."""
+    settings = parsed.settings
+    zones = {name: place.timezone for name, place in zip(load.series, load.places, strict=True)}
     if not (parsed.stated_zone or settings.clock or settings.timezone) and load.start.tz and set(stations) & set(zones):
-        own = [zones.get(station, load.places[0].timezone) for station in stations]
-        return Metadata(pd.DataFrame({"series": map(str, range(len(own))), "timezone": own}), Place())
+        station_zones = [zones.get(station, load.places[0].timezone) for station in stations]
+        return Metadata(
+            pd.DataFrame({"series": map(str, range(len(station_zones))), "timezone": station_zones}), Place()
+        )
     _check_clock(parsed, load, parsed.findings)
     return Metadata(None, Place(settings.timezone))
 
@@ -172,13 +193,13 @@ def _check_clock(parsed: LoadTable, load: LoadData, findings: Findings) -> None:
 
 
 def _issue_times(table: Table, header: str | None, reader: StampReader) -> np.ndarray:
-    """In seconds; NaN where the cell is empty."""
+    """Each row's time of issue in seconds from 1970; NaN where the cell is empty."""
     times = np.full(len(table.cells), np.nan)
     if header is None:
         return times
     codes, written = pd.factorize(table.cells[header])
     column = pd.Series(written).infer_objects()
-    filled = np.array([not cells.is_missing(str(one)) for one in written], dtype=bool)
+    filled = np.array([not cells.is_missing(str(cell)) for cell in written], dtype=bool)
     if not filled.any():
         return times
     stamps = reader.column(column[filled])
@@ -191,13 +212,13 @@ def _issue_times(table: Table, header: str | None, reader: StampReader) -> np.nd
     local = [clock.instant(pd.Timestamp(wall)).timestamp() for wall in stamps.wall[np.isnan(offsets)]]
     seconds = stamps.wall.astype(np.int64) - offsets
     seconds[np.isnan(offsets)] = local
-    each = np.full(len(written) + 1, np.nan)
-    each[:-1][filled] = seconds
-    return each[codes]
+    distinct_times = np.full(len(written) + 1, np.nan)
+    distinct_times[:-1][filled] = seconds
+    return distinct_times[codes]
 
 
 def _header_clock(table: Table, reader: StampReader) -> str | None:
-    """Times of issue with no offset are on the same clock as the table's stamps, if those are all in one zone."""
+    """The single zone of the table's stamps, if they state one. Times of issue with no offset are read in it."""
     others = table.cells.drop(columns=label_column(table, "issued")).head(200)
     timed = with_stamps(replace(table, cells=others), StampReader(reader.settings, Findings(), reader.all_dates))
     is_utc = timed.stamps.offset is not None and not np.nan_to_num(timed.stamps.offset).any()

@@ -17,8 +17,8 @@ class Grid:
     series: list[str]
     start: np.datetime64
     step: np.timedelta64
-    values: np.ndarray
-    covariates: np.ndarray
+    values: np.ndarray  # [series, time]
+    covariates: np.ndarray  # [1 or series, time, covariate]
 
 
 def series_of(portions: list[TimedReadings]) -> list[str]:
@@ -28,21 +28,22 @@ def series_of(portions: list[TimedReadings]) -> list[str]:
 
 
 def lay_out(portions: list[TimedReadings], step: np.timedelta64, findings: Findings) -> Grid:
+    """Puts each reading on the grid as it is. A later portion's readings replace an earlier portion's."""
     loaded = np.concatenate([portion.instants[~np.isnan(portion.load).all(axis=1)] for portion in portions])
     if not len(loaded):
         raise KoopcastError("The load column holds no readings. Check data.target.")
     for portion in portions:
         check_on_grid(portion, loaded.min(), step)
     grid = empty_grid(portions, loaded.min(), loaded.max(), step)
-    for portion in (one for one in portions if one.load.size):
-        _place(grid.values, *_cells(grid, portion), portion, findings)
+    for portion in portions:
+        if portion.load.size:
+            _write_readings(grid.values, *_cells(grid, portion), portion, findings)
     return with_covariates(grid, portions)
 
 
 def check_on_grid(portion: TimedReadings, start: np.datetime64, step: np.timedelta64) -> None:
-    if (
-        is_off := ((portion.instants - start) % step).astype(bool) & portion.filled & (portion.instants >= start)
-    ).any():
+    is_off = ((portion.instants - start) % step).astype(bool) & portion.filled & (portion.instants >= start)
+    if is_off.any():
         raise KoopcastError(
             f"Row {portion.lines[is_off.argmax()]} of {portion.table.name} falls between the data's "
             f"{describe(pd.Timedelta(step))} steps. If the steps are mixed or uneven, set data.resample=1h, say."
@@ -50,7 +51,7 @@ def check_on_grid(portion: TimedReadings, start: np.datetime64, step: np.timedel
 
 
 def empty_grid(portions: list[TimedReadings], start: np.datetime64, last: np.datetime64, step: np.timedelta64) -> Grid:
-    """It reaches on past the `last` reading, as far as there are covariates."""
+    """A grid of NaN. It continues past the `last` reading for as long as there are covariates."""
     ahead = [portion.instants[~np.isnan(portion.covariates).all(axis=1)] for portion in portions]
     series, steps = series_of(portions), int((np.concatenate([[last], *ahead]).max() - start) // step) + 1
     advice = limits.SPLIT + " Or lengthen its step, as with data.resample=1h." * bool(step < np.timedelta64(5, "m"))
@@ -60,6 +61,7 @@ def empty_grid(portions: list[TimedReadings], start: np.datetime64, last: np.dat
 
 
 def with_covariates(grid: Grid, portions: list[TimedReadings]) -> Grid:
+    """Adds the portions' covariates to the grid. They are stored once if they are the same for every series."""
     if not (count := portions[0].covariates.shape[1]):
         return grid
     shared = (
@@ -70,18 +72,18 @@ def with_covariates(grid: Grid, portions: list[TimedReadings]) -> Grid:
     limits.check_covariate_values(*shape)
     covariates = np.full(shape, np.nan)
     for portion in portions:
-        inside, owners, columns = _cells(grid, portion)
-        for at, column in enumerate(portion.covariates[inside].T):
-            rows = np.zeros((len(inside), 1), int) if shared else owners
+        inside, series_rows, columns = _cells(grid, portion)
+        for covariate, column in enumerate(portion.covariates[inside].T):
+            rows = np.zeros((len(inside), 1), int) if shared else series_rows
             row, owner = np.nonzero((rows >= 0) & ~np.isnan(column)[:, None])
-            covariates[rows[row, owner], columns[row], at] = column[row]
+            covariates[rows[row, owner], columns[row], covariate] = column[row]
     if np.array_equal(covariates, np.broadcast_to(covariates[:1], covariates.shape), equal_nan=True):
         covariates = covariates[:1].copy()
     return replace(grid, covariates=covariates)
 
 
 def clash(portion: TimedReadings, first: int, second: int) -> KoopcastError:
-    """For two of its lines."""
+    """The error for two lines of a table that give different readings for the same time."""
     if portion.clock is None:
         of_the_clock = ""
     elif portion.clock:
@@ -96,6 +98,7 @@ def clash(portion: TimedReadings, first: int, second: int) -> KoopcastError:
 
 
 def note_revisions(table: Table, revised: int, readings: int, findings: Findings) -> None:
+    """Notes that `table` replaces `revised` earlier readings, or refuses it if that looks like a mistake."""
     if revised > 0.5 * readings and readings > 48:
         raise KoopcastError(
             f"{table.name} covers an earlier file's times with other readings. If they are "
@@ -107,28 +110,31 @@ def note_revisions(table: Table, revised: int, readings: int, findings: Findings
 
 
 def _cells(grid: Grid, portion: TimedReadings) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Its rows that lie on the grid, their series [row, column], and their steps."""
+    """The portion's rows that lie on the grid, their series' positions as [row, column], and their steps."""
     columns = (portion.instants - grid.start) // grid.step
     inside = np.flatnonzero(portion.filled & (columns >= 0) & (columns < grid.values.shape[1]))
-    position = {name: at for at, name in enumerate(grid.series)}
-    owners = np.array([[position.get(name, -1) for name in row] for row in portion.names or [grid.series]])
-    owners = (
-        np.broadcast_to(owners, (len(inside), owners.shape[1])) if len(owners) == 1 else owners[portion.ids[inside]]
+    position = {name: index for index, name in enumerate(grid.series)}
+    series_rows = np.array([[position.get(name, -1) for name in row] for row in portion.names or [grid.series]])
+    series_rows = (
+        np.broadcast_to(series_rows, (len(inside), series_rows.shape[1]))
+        if len(series_rows) == 1
+        else series_rows[portion.ids[inside]]
     )
-    return inside, owners, columns[inside]
+    return inside, series_rows, columns[inside]
 
 
-def _place(
+def _write_readings(
     values: np.ndarray,
     inside: np.ndarray,
-    owners: np.ndarray,
+    series_rows: np.ndarray,
     columns: np.ndarray,
     portion: TimedReadings,
     findings: Findings,
 ) -> None:
+    """Writes the portion's readings into `values`, and deals with clashes, revisions and duplicates."""
     load = portion.load[inside]
     known = ~np.isnan(load)
-    cells, readings = (owners * values.shape[1] + columns[:, None])[known], load[known]
+    cells, readings = (series_rows * values.shape[1] + columns[:, None])[known], load[known]
     flat = values.reshape(-1)
     earlier, filled = flat[cells], np.count_nonzero(~np.isnan(flat))
     flat[cells] = readings

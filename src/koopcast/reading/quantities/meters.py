@@ -1,4 +1,8 @@
-"""Turns a meter's channels into loads: without export or the same energy twice, and with tariffs added up."""
+"""Turns a meter's channels into loads, judging by their values.
+
+Export is left out, as is a second record of the same energy, and tariffs are added up. A label's "fate" is `LEFT_OUT`,
+or the name of the load that it becomes part of. A label with no fate stays a series.
+"""
 
 import itertools
 import re
@@ -25,7 +29,7 @@ _METERS_SAMPLED = 20
 
 
 def loads_among(rows: list[Row], wall: pd.DatetimeIndex, settings: ReadSettings, findings: Findings) -> list[Row]:
-    """`wall` is the grid on the local clock. What is found for a label holds for every meter."""
+    """The rows that are loads. `wall` is the grid in local time. A label has the same fate at every meter."""
     open_rows = {row for row in rows if row.channel.is_open and row.name not in settings.usual_series}
     by_label: dict[str, list[Row]] = {}
     for row in filter(open_rows.__contains__, rows):
@@ -33,29 +37,33 @@ def loads_among(rows: list[Row], wall: pd.DatetimeIndex, settings: ReadSettings,
     if not by_label or len(by_label) > MOST_CHANNELS:
         return rows
     fates = {label: settings.usual_channels[label] for label in by_label if label in settings.usual_channels}
-    # Beside a model's series, a new label is a new series; beside its tariffs, it may be one more.
+    # For a model, a new label is a new series. But if the model's load is a sum of tariffs, it may be another tariff.
     if len(fates) < len(by_label) and not (settings.usual_series and not any(fates.values())):
-        meters = list(dict.fromkeys(own.channel.meter for own in rows))[:_METERS_SAMPLED]
-        pooled = {label: _pooled(own, meters) for label, own in by_label.items() if fates.get(label) != LEFT_OUT}
+        meters = list(dict.fromkeys(row.channel.meter for row in rows))[:_METERS_SAMPLED]
+        pooled = {
+            label: _pooled(label_rows, meters) for label, label_rows in by_label.items() if fates.get(label) != LEFT_OUT
+        }
         tiled = wall[np.tile(np.arange(len(wall)), len(meters))]
         fates = _fates(pooled, tiled, LABEL_AS_TARGET in findings.habits, findings) | fates
     findings.channels |= fates
-    left = [label for label in by_label if fates.get(label) != LEFT_OUT]
-    header_of = {label: own[0].channel.header for label, own in by_label.items() if own[0].channel.header != label}
+    kept = [label for label in by_label if fates.get(label) != LEFT_OUT]
+    headers = {label: label_rows[0].channel.header for label, label_rows in by_label.items()}
+    header_of = {label: header for label, header in headers.items() if header != label}  # for labels in a column
     first = rows[0].channel
     is_new_series = settings.usual_series and not first.meter and first.header not in settings.usual_series
-    if len(left) == 1 and left[0] in header_of and len(open_rows) == len(rows) and not is_new_series:
-        fates.setdefault(left[0], header_of[left[0]])  # as it would be named with no other labels
+    if len(kept) == 1 and kept[0] in header_of and len(open_rows) == len(rows) and not is_new_series:
+        fates.setdefault(kept[0], header_of[kept[0]])  # the name that it would have if it were the only label
     if any(fates.values()) or any(fates.get(label) == LEFT_OUT for label in header_of):
         findings.interpret()
-        for key in ("target", "series"):  # named, they would stand apart
+        for key in ("target", "series"):  # setting these would keep the channels as separate series
             findings.settings.pop(key, None)
     elif fates:
-        findings.settings["target"] = left[0] if len(left) == 1 else left
+        findings.settings["target"] = kept[0] if len(kept) == 1 else kept
     return _combined(rows, [fates.get(row.channel.label) if row in open_rows else None for row in rows])
 
 
 def _combined(rows: list[Row], fates: list[str | None]) -> list[Row]:
+    """Drops the rows that are left out, and adds up the rows that are parts of one load."""
     loads: dict[str, Row] = {}
     for row, fate in zip(rows, fates, strict=True):
         if fate != LEFT_OUT:
@@ -65,41 +73,41 @@ def _combined(rows: list[Row], fates: list[str | None]) -> list[Row]:
 
 
 def _pooled(rows: list[Row], meters: list[str]) -> Row:
-    """Some meters' values, end to end."""
-    own, none = {row.channel.meter: row.values for row in rows}, np.full(len(rows[0].values), np.nan)
-    return replace(rows[0], values=np.concatenate([own.get(meter, none) for meter in meters]))
+    """One row that holds a label's values at each of these meters, end to end."""
+    by_meter, blank = {row.channel.meter: row.values for row in rows}, np.full(len(rows[0].values), np.nan)
+    return replace(rows[0], values=np.concatenate([by_meter.get(meter, blank) for meter in meters]))
 
 
 def _fates(rows: dict[str, Row], wall: pd.DatetimeIndex, are_asked_for: bool, findings: Findings) -> dict[str, str]:
-    """For a label that is no series of its own: LEFT_OUT, or the name of the load that it is part of."""
+    """The fate of each label that is not a series by itself. Export is kept if the channels `are_asked_for`."""
     fates: dict[str, str] = {}
 
-    def leave_out(some: list[Row], reason: str) -> list[Row]:
-        if labels := list(dict.fromkeys(row.channel.label for row in some)):
+    def leave_out(dropped: list[Row], reason: str) -> list[Row]:
+        if labels := list(dict.fromkeys(row.channel.label for row in dropped)):
             note_left_out(labels, reason, findings)
             fates.update(dict.fromkeys(labels, LEFT_OUT))
         return [row for label, row in rows.items() if label not in fates]
 
     ranked = sorted(rows.values(), key=lambda row: (-row.readings, row.measure == units.REGISTER))
-    again = [later for first, later in itertools.combinations(ranked, 2) if is_same_energy(first, later, wall)]
-    left = leave_out(again, "the same energy again")
-    sunny = [] if are_asked_for else [row for row in left if follows_the_sun(row.values, wall)]
-    others = [row for row in left if row not in sunny]
+    repeats = [later for first, later in itertools.combinations(ranked, 2) if is_same_energy(first, later, wall)]
+    kept = leave_out(repeats, "the same energy again")
+    sunny = [] if are_asked_for else [row for row in kept if follows_the_sun(row.values, wall)]
+    others = [row for row in kept if row not in sunny]
     loads = [row for row in others if _varies(row)]
     if others and len(loads) <= max(len(taking_turns(loads, wall)), 1):
-        left = leave_out(sunny, "export, which follows the sun")
-    elif others and sunny:  # in a panel it may be a canteen
+        kept = leave_out(sunny, "export, which follows the sun")
+    elif others and sunny:  # in a panel, a daytime load such as a canteen looks the same
         findings.note(
             f"{listing(row.channel.label for row in sunny)} follow(s) the sun. If that is generation, leave it out by "
             "naming the others in data.target."
         )
-    flat = [row for row in left if not _varies(row) and np.nan_to_num(row.values).any()]
-    varying = [row for row in left if row not in flat]
+    flat = [row for row in kept if not _varies(row) and np.nan_to_num(row.values).any()]
+    varying = [row for row in kept if row not in flat]
     if tariffs := taking_turns(varying, wall):
         whole = reduce(_added, tariffs)
         totals = [row for row in varying if row not in tariffs and same_days(whole, row, wall)]
         varying = [row for row in leave_out(totals, "the same energy again") if row not in flat]
-    if varying and (fates or tariffs) and len(varying) <= max(len(tariffs), 1):  # so this is no panel
+    if varying and (fates or tariffs) and len(varying) <= max(len(tariffs), 1):  # one meter, and not a panel
         leave_out(flat, "not varying like a load")
     if tariffs:
         labels, first = [row.channel.label for row in tariffs], tariffs[0].channel
@@ -115,20 +123,22 @@ def _varies(row: Row) -> bool:
 
 
 def _shared_words(labels: list[str]) -> str:
-    each = [re.sub(r"\((?![kMG]?Wh?\)).*?\)", "", label).replace("_", " ").split() for label in labels]
-    shared = " ".join(word for word in each[0] if all(word in other for other in each))
+    """A name for the sum of some tariffs, from the words that all their labels have."""
+    word_lists = [re.sub(r"\((?![kMG]?Wh?\)).*?\)", "", label).replace("_", " ").split() for label in labels]
+    shared = " ".join(word for word in word_lists[0] if all(word in other for other in word_lists))
     return shared if shared[:1].isalnum() else f"load {shared}".strip()
 
 
-def _added(one: Row, other: Row) -> Row:
-    """A tariff may be blank while another runs. If it is not as a habit, its blank is a gap in the load."""
-    values = np.stack([one.values, other.values])
+def _added(first: Row, second: Row) -> Row:
+    """The sum of two tariffs.
+
+    A tariff may be blank while another runs. But if blanks are rare, a blank beside a zero is a gap in the load.
+    """
+    values = np.stack([first.values, second.values])
     is_blank, is_on = np.isnan(values), np.nan_to_num(values) != 0
-    total = np.where(
-        is_blank.all(axis=0) | (is_blank.any(axis=0) & ~is_on.any(axis=0) & (is_blank.sum() < 0.2 * len(one.values))),
-        np.nan,
-        np.nansum(values, axis=0),
-    )
-    ends = np.stack([one.register_ends[0], one.register_ends[1] + other.register_ends[1]])
-    is_in_step = np.array_equal(one.register_ends[0], other.register_ends[0])
-    return replace(one, values=total.round(9), register_ends=ends if is_in_step else ends * np.nan)
+    are_blanks_rare = is_blank.sum() < 0.2 * len(first.values)
+    is_gap = is_blank.all(axis=0) | (is_blank.any(axis=0) & ~is_on.any(axis=0) & are_blanks_rare)
+    total = np.where(is_gap, np.nan, np.nansum(values, axis=0))
+    ends = np.stack([first.register_ends[0], first.register_ends[1] + second.register_ends[1]])
+    is_in_step = np.array_equal(first.register_ends[0], second.register_ends[0])
+    return replace(first, values=total.round(9), register_ends=ends if is_in_step else ends * np.nan)

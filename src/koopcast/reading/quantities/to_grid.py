@@ -23,6 +23,8 @@ from koopcast.reading.table import Findings, ReadSettings
 
 
 class MeasuredGrid(NamedTuple):
+    """The grid, with the unit and the measure that all its series share; None where they share none."""
+
     grid: Grid
     unit: str | None
     measure: str | None
@@ -54,7 +56,8 @@ def to_grid(tables: list[LoadTable], metadata: Metadata, settings: ReadSettings,
         rows = loads_among(rows, place.wall_clock(instants), settings, findings)
     measured = _gathered(grid, rows, findings)
     if REGISTER in measures and portions[0].names_intervals:
-        findings.settings.pop("time", None)  # named alone, a start would pass for the time of the reading
+        # Do not suggest `data.time`: with only the start column named, a start would be taken for the reading's time.
+        findings.settings.pop("time", None)
     if not intervals and measured.measure != REGISTER:
         steps.check_mixed_steps(measured.grid.values, step, measured.measure == ENERGY, findings)
     return measured
@@ -85,10 +88,10 @@ def default_place(tables: list[LoadTable], metadata: Metadata) -> Place:
 
 
 def _channels_in_one_unit(tables: list[LoadTable], findings: Findings) -> dict[str, Channel]:
-    """By series. A file that has one in a unit of another size is converted to the first file's."""
+    """Each series' channel. Where files differ, as kW and MW do, readings are converted to the first unit."""
     found: dict[str, Channel] = {}
     for table in tables:
-        for at, (names, channels) in enumerate(zip(table.names, table.channels, strict=True)):
+        for id_number, (names, channels) in enumerate(zip(table.names, table.channels, strict=True)):
             for column, (name, channel) in enumerate(zip(names, channels, strict=True)):
                 first = found[name] = found[name] if name in found and found[name].unit else channel
                 if not channel.unit or not first.unit or first.unit == channel.unit:
@@ -98,12 +101,13 @@ def _channels_in_one_unit(tables: list[LoadTable], findings: Findings) -> dict[s
                         f"{table.table.name} has {name!r} in {channel.unit}, and another file has it in {first.unit}. "
                         "Keep only the files of power, or only those of energy."
                     )
-                table.load[table.ids == at, column] *= units.size(channel.unit) / units.size(first.unit)
+                table.load[table.ids == id_number, column] *= units.size(channel.unit) / units.size(first.unit)
                 findings.interpret(f"Readings in {channel.unit} were converted to {first.unit}.")
     return found
 
 
 def _own_intervals(portions: list[TimedReadings], step: np.timedelta64) -> Intervals:
+    """Intervals of the data's own step, for a register that is differenced but not resampled."""
     start = min(portion.instants[portion.filled].min() for portion in portions if portion.filled.any())
     for portion in portions:
         check_on_grid(portion, start, step)
@@ -111,7 +115,10 @@ def _own_intervals(portions: list[TimedReadings], step: np.timedelta64) -> Inter
 
 
 def _reading_counts(portions: list[TimedReadings], channels: list[Channel]) -> list[int]:
-    """Each series' readings, where any may turn out to be another's at a longer step."""
+    """The number of readings in each series, which shows if one channel repeats another at a longer step.
+
+    The counts are left at zero unless some channel is still undecided.
+    """
     counts = dict.fromkeys(series_of(portions), 0)
     for portion in portions if any(channel.is_open for channel in channels) else ():
         for column, is_known in enumerate(~np.isnan(portion.load.T)):
@@ -123,19 +130,20 @@ def _reading_counts(portions: list[TimedReadings], channels: list[Channel]) -> l
 
 
 def _gathered(grid: Grid, rows: list[Row], findings: Findings) -> MeasuredGrid:
+    """Makes one grid of the rows, and settles the unit and the measure that they share."""
     if [row.name for row in rows] != grid.series or any(row.values.base is not grid.values for row in rows):
         covariates = grid.covariates if len(grid.covariates) == 1 else grid.covariates[[row.position for row in rows]]
         grid = Grid(
             [row.name for row in rows], grid.start, grid.step, np.stack([row.values for row in rows]), covariates
         )
-    measures, found = {row.measure for row in rows}, {units.for_measure(row.unit, row.measure) for row in rows}
-    # Energy is alike however it was counted, and what is assumed to be power may well be.
-    kinds = {one in (ENERGY, REGISTER) for one in measures}
+    measures, row_units = {row.measure for row in rows}, {units.for_measure(row.unit, row.measure) for row in rows}
+    # Energy and registers count as one kind. Power and an unknown measure, which is taken for power, are the other.
+    kinds = {kind in (ENERGY, REGISTER) for kind in measures}
     shared = (
-        next((one for one in (REGISTER, ENERGY, units.POWER) if one in measures), None) if len(kinds) == 1 else None
+        next((kind for kind in (REGISTER, ENERGY, units.POWER) if kind in measures), None) if len(kinds) == 1 else None
     )
-    is_mixed = len(kinds) > 1 or len(found - {None}) > 1
-    unit = found.pop() if len(found) == 1 else None
+    is_mixed = len(kinds) > 1 or len(row_units - {None}) > 1
+    unit = row_units.pop() if len(row_units) == 1 else None
     findings.notes.insert(0, measure.description(shared, unit, is_mixed))
     findings.settings |= {
         key: value for key, value in (("measure", shared), ("unit", unit)) if value and len(measures) == 1

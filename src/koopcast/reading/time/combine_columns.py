@@ -27,20 +27,23 @@ _ROWS_COMPARED = 2000
 
 @dataclass
 class TimedTable:
-    table: Table  # only its rows of data, with one reading time each
+    table: Table  # only the rows of data, each for a single time
     stamps: Stamps
-    columns: list[str]  # all that say something of the time
-    ends: bool  # the labels mark the intervals' ends
-    clock: str | None  # as the header, or a line above it, states it
+    columns: list[str]  # every column that says something of the time
+    ends: bool  # whether the stamps mark the intervals' ends
+    clock: str | None  # the zone that the time's header, or a line above the header, states
 
 
 def with_stamps(table: Table, reader: StampReader) -> TimedTable:
+    """Finds and parses the table's time columns, and drops the rows that hold no data."""
     settings, findings = reader.settings, reader.findings
     roles = time_roles(table, settings, findings)
     zones = cells.sample(table.cells[roles["zone"][0]]) if "zone" in roles else []
     american = any(re.fullmatch("[ECMP]DT|[EP]ST", name) for name in zones)
     if "stamp" in roles:
-        used, stamps = _one_of(table, {name: reader.column(table.cells[name], american) for name in roles["stamp"]})
+        used, stamps = _choose_column(
+            table, {name: reader.column(table.cells[name], american) for name in roles["stamp"]}
+        )
         columns = [*roles["stamp"], *roles.get("date", []), *roles.get("time", [])]
     else:
         used, stamps = _dates(table, roles, reader, american)
@@ -59,9 +62,10 @@ def with_stamps(table: Table, reader: StampReader) -> TimedTable:
     table, stamps = _data_rows(table, stamps, used, reader)
 
     header = words(" ".join(used))
-    to_24_00 = (stamps.seconds.max() == 86400 or header == settings.usual_ends) and stamps.seconds.min() > 0
+    # Stamps mark ends if the header says so, if a day runs to 24:00 with no 00:00, or if they are like 00:59:59.
+    runs_to_24_00 = (stamps.seconds.max() == 86400 or header == settings.usual_ends) and stamps.seconds.min() > 0
     last_seconds = (stamps.seconds[:100] % 60 == 59).all()
-    labelled_ends = bool(_SAYS_END.search(header) or to_24_00 or last_seconds)
+    labelled_ends = bool(_SAYS_END.search(header) or runs_to_24_00 or last_seconds)
     reads_preamble = settings.inferences.read_preamble
     if reads_preamble and not (labelled_ends or _SAYS_START.search(header)) and preamble_clock.says_ends(table):
         labelled_ends = True
@@ -85,25 +89,26 @@ def with_stamps(table: Table, reader: StampReader) -> TimedTable:
     return TimedTable(table, stamps, [*columns, *roles.get("zone", []), *roles.get("repeat", [])], ends, clock)
 
 
-def _one_of(table: Table, candidates: dict[str, Stamps], are_dates: bool = False) -> tuple[list[str], Stamps]:
-    """Among columns that tell the same time, the one in UTC, and the start rather than the end."""
+def _choose_column(table: Table, candidates: dict[str, Stamps], are_dates: bool = False) -> tuple[list[str], Stamps]:
+    """Chooses among columns that tell the same time, and returns its header in a list, with its stamps.
+
+    A column in UTC is preferred, and a start is preferred to an end.
+    """
     if len(candidates) > 1:
         counts = {name: len(pd.unique(stamps.wall)) for name, stamps in candidates.items()}
         candidates = {name: stamps for name, stamps in candidates.items() if counts[name] > 0.9 * max(counts.values())}
 
     def preference(name: str) -> tuple[bool, bool]:
         header = words(name)
-        return candidates[name].offset is None and not re.search(r"\b(utc|gmt)\b", header), bool(
-            _SAYS_END.search(header)
-        )
+        is_local = candidates[name].offset is None and not re.search(r"\b(utc|gmt)\b", header)
+        return is_local, bool(_SAYS_END.search(header))
 
     best, *others = sorted(candidates, key=preference)
     if len(others) == 1 and (start := _start_of_pair(candidates, are_dates)):
         return [start], replace(candidates[start], marks_start=True)
     for name in others:
-        gaps = np.abs(candidates[name].wall - candidates[best].wall)[
-            ~(candidates[name].unread | candidates[best].unread)
-        ]
+        are_both_read = ~(candidates[name].unread | candidates[best].unread)
+        gaps = np.abs(candidates[name].wall - candidates[best].wall)[are_both_read]
         if gaps.any() and (preference(name) == preference(best) or gaps.max() > np.timedelta64(15, "h")):
             raise KoopcastError(f"{table.name} has times in {listing(candidates)}. Choose one in data.time.")
     says_start = bool(others and _SAYS_START.search(words(best)))
@@ -111,48 +116,59 @@ def _one_of(table: Table, candidates: dict[str, Stamps], are_dates: bool = False
 
 
 def _start_of_pair(pair: dict[str, Stamps], are_dates: bool) -> str | None:
-    """The first of two columns that say from and until, in whatever language: each row ends where another starts."""
+    """The header of the start, if the two columns are the starts and the ends of intervals; otherwise None.
+
+    The values decide, so that any language works: each row ends where another row starts.
+    """
     for (name, start), (other, end) in itertools.permutations(pair.items()):
         rows = np.flatnonzero(~(start.unread | end.unread))[:_ROWS_COMPARED]
         starts, ends = start.rows(rows).wall, end.rows(rows).wall
         lengths, distinct_starts = ends - starts, np.unique(starts)
         clocks = [_SAYS_CLOCK.findall(words(header)) for header in (name, other)]
-        if not lengths.any() or len(distinct_starts) < 2 - are_dates or clocks[0] != clocks[1]:
+        if not lengths.any() or len(distinct_starts) < (1 if are_dates else 2) or clocks[0] != clocks[1]:
             continue
-        if are_dates:  # only a day's last interval ends on the next
+        if are_dates:  # only a day's last interval ends on the next date
             follows = np.isin(lengths.astype(np.int64), (0, 86400)).all() and lengths.astype(bool).mean() < 0.5
         else:
-            follows = (
-                ends == np.append(distinct_starts[1:], ends.max())[np.searchsorted(distinct_starts, starts)]
-            ).mean() > 0.8
+            next_starts = np.append(distinct_starts[1:], ends.max())[np.searchsorted(distinct_starts, starts)]
+            follows = (ends == next_starts).mean() > 0.8
         if follows and not _SAYS_END.search(words(name)):
             return name
     return None
 
 
 def _dates(table: Table, roles: Roles, reader: StampReader, american: bool) -> tuple[list[str], Stamps]:
+    """The headers that give the date, and each row's date."""
     if "date" in roles:
-        return _one_of(table, {name: reader.column(table.cells[name], american) for name in roles["date"]}, True)
+        return _choose_column(
+            table, {name: reader.column(table.cells[name], american) for name in roles["date"]}, are_dates=True
+        )
     used = [roles[role][0] for role in ("year", "month", "day")]
     year, month, day = (np.nan_to_num(plain_numbers(table.cells[name])).astype(np.int64) for name in used)
     codes, packed = pd.factorize(year * 10_000 + month.clip(0, 99) * 100 + day.clip(0, 99))
-    days = parse_dates([f"{one // 10_000} {one // 100 % 100} {one % 100}" for one in packed], "year_first")
+    days = parse_dates([f"{date // 10_000} {date // 100 % 100} {date % 100}" for date in packed], "year_first")
     return used, Stamps(days.astype("datetime64[s]")[codes], np.zeros(len(codes)))
 
 
 def _starting_time(table: Table, names: list[str], reader: StampReader) -> str:
-    """The one that does not say end; of two, the one that the other follows."""
+    """The column of times of day that marks starts.
+
+    That is the column whose header does not say end. If neither of two says end, it is the one with the earlier times.
+    """
     first, *others = sorted(names, key=lambda name: bool(_SAYS_END.search(words(name))))
     if len(others) != 1 or _SAYS_END.search(words(others[0])) or not reader.settings.inferences.compare_time_columns:
         return first
-    one, other = (reader.times(cells.as_text(table.cells[name][:50]), np.zeros(1)).seconds for name in (first, *others))
-    if ((one - other - 1) % 86400 < 3600).mean() < 0.8:
+    first_times, other_times = (
+        reader.times(cells.as_text(table.cells[name][:50]), np.zeros(1)).seconds for name in (first, *others)
+    )
+    if ((first_times - other_times - 1) % 86400 < 3600).mean() < 0.8:
         return first
     reader.findings.interpret()
     return others[0]
 
 
 def _times_of_day(table: Table, roles: Roles, dates: Stamps, reader: StampReader) -> tuple[list[str], Stamps]:
+    """The headers that give the time of day, and the `dates` with those times."""
     if "time" in roles:
         name = _starting_time(table, roles["time"], reader)
         text = cells.as_text(table.cells[name])
@@ -166,17 +182,21 @@ def _times_of_day(table: Table, roles: Roles, dates: Stamps, reader: StampReader
             "holds the hour, name both, as in data.time=[date,hour]."
         )
     texts, codes = distinct(cells.as_text(table.cells[used[0]]))
-    found = [re.fullmatch(r"(?:HE ?)?(\d+(?:[.,]\d+)?)\s*(\*|[ABX]|DST)?", text, re.IGNORECASE) for text in texts]
-    values = np.array([float(one[1].replace(",", ".")) if one else np.nan for one in found])[codes]
-    repeat_flag = np.array([bool(one and one[2] and one[2].upper() != "A") for one in found])[codes]
-    inner = plain_numbers(table.cells[used[1]]) if len(used) > 1 else None
-    if inner is not None and "minute" not in roles and np.nanmax(inner) > 12:  # the period counts through the day
-        return used[1:], numbered(dates.day, inner)
+    matches = [re.fullmatch(r"(?:HE ?)?(\d+(?:[.,]\d+)?)\s*(\*|[ABX]|DST)?", text, re.IGNORECASE) for text in texts]
+    values = np.array([float(match[1].replace(",", ".")) if match else np.nan for match in matches])[codes]
+    repeat_flag = np.array([bool(match and match[2] and match[2].upper() != "A") for match in matches])[codes]
+    within_hour = plain_numbers(table.cells[used[1]]) if len(used) > 1 else None
+    if (
+        within_hour is not None and "minute" not in roles and np.nanmax(within_hour) > 12
+    ):  # the period counts through the day
+        return used[1:], numbered(dates.day, within_hour)
     stamps = replace(numbered(dates.day, values), repeat_flag=repeat_flag)
-    if inner is not None:
-        within = 60 * inner if "minute" in roles else (inner - 1) * 3600 / np.nanmax(inner)
-        ending = "minute" in roles and np.nanmax(inner) == 60
-        stamps = replace(stamps, seconds=stamps.seconds + within, marks_start=stamps.marks_start and not ending)
+    if within_hour is not None:
+        seconds_into_hour = 60 * within_hour if "minute" in roles else (within_hour - 1) * 3600 / np.nanmax(within_hour)
+        ending = "minute" in roles and np.nanmax(within_hour) == 60
+        stamps = replace(
+            stamps, seconds=stamps.seconds + seconds_into_hour, marks_start=stamps.marks_start and not ending
+        )
     return used, stamps
 
 

@@ -16,7 +16,10 @@ _MARK_OF_A_REPEAT = re.compile(r"""(?: \(\d\)|\.1|["'*\u2032\u2033]+| ?bis)$""")
 
 
 def one_reading_a_row(table: Table, dates: Stamps, slots: dict[str, str], reader: StampReader) -> tuple[Table, Stamps]:
-    """`slots` gives each column's time or number. Extra columns may hold the hour that the clock repeats."""
+    """A table with a row for each reading, in the column `load`, and its stamps.
+
+    `slots` gives each column's time of day or interval number. Extra columns may hold the hour that the clock repeats.
+    """
     labels = list(slots.values())
     if labels[0].isdecimal():
         times = numbered(np.zeros(len(labels), "datetime64[s]"), np.array(labels, dtype=float))
@@ -32,24 +35,24 @@ def one_reading_a_row(table: Table, dates: Stamps, slots: dict[str, str], reader
 
     readings = table.cells[list(slots)].to_numpy(dtype=object)
     is_filled = pd.notna(readings) & (readings != "")
-    if is_extra.any():  # on other days they hold zeros
+    if is_extra.any():  # except on the day of the clock change, the extra columns hold zeros
         extras = np.column_stack([plain_numbers(table.cells[name]) for name in np.array(list(slots))[is_extra]])
         is_filled[:, is_extra] &= np.nan_to_num(extras).any(axis=1, keepdims=True)
     rows, columns = np.nonzero(is_filled)
     totals = [name for name in table.cells if headers.says_summary(name) or name.startswith("Unnamed")]
     unfolded = table.cells.drop(columns=[*slots, *totals]).iloc[rows].assign(load=readings[rows, columns])
-    # A total in energy is a sum of energies.
-    of_totals = [
+    # If the day's total is in a unit of energy, the readings that it sums are in that unit too.
+    energy_totals = [
         name
         for name in totals
         if "total" in headers.words(name) and units.measure_of(units.unit_in(name)) == units.ENERGY
     ]
-    unit = next(filter(None, map(units.unit_in, [*slots, *of_totals])), None)
+    unit = next(filter(None, map(units.unit_in, [*slots, *energy_totals])), None)
     if unit and reader.settings.inferences.find_units:
         table = replace(table, units={"load": unit})
         reader.findings.interpret()
     stamps = replace(times.rows(columns), day=dates.day[rows])
     reader.findings.facts["Layout"] = f"a day in each row, over {len(slots)} columns"
-    return replace(table, cells=unfolded), replace(
-        stamps, repeat_flag=is_repeat[columns]
-    ) if is_repeat.any() else stamps
+    if is_repeat.any():
+        stamps = replace(stamps, repeat_flag=is_repeat[columns])
+    return replace(table, cells=unfolded), stamps

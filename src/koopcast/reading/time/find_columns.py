@@ -28,7 +28,7 @@ _SLOT = re.compile(
     r"(?:he|h|hr|hour|hour ending|stunde|hora|p|sp|period|kwh|v)? ?(\d{1,3})(?: ?h)?(?: ?(?:[abx]|dst|bis)| 2)?"
 )
 _ZONE_HEADER = re.compile(r"((utc|gmt|time ?zone|tz) )?offset|time ?zone|tz|zone|zeitzone|fuseau( horaire)?")
-_OF_THE_RECORD = re.compile(r"revis|updat|creat|modifi|publish")
+_SAYS_TIME_OF_WRITING = re.compile(r"revis|updat|creat|modifi|publish")
 _MIDNIGHT = re.compile(r"|0?0:00(:00(\.0+)?)?|12:00(:00)? ?AM")
 _COLUMNS_SEARCHED = 60
 
@@ -36,21 +36,21 @@ Roles = dict[str, list[str]]
 
 
 def time_roles(table: Table, settings: ReadSettings, findings: Findings) -> Roles:
-    """Headers by role: stamp, date, time, zone, and those of `_BY_HEADER`."""
+    """The headers that have each role. The roles are stamp, date, time, zone, and the keys of `_BY_HEADER`."""
     named = [table.column(name, "data.time") for name in settings.time]
     headers = list(table.cells.columns)
     roles: Roles = {}
     for name in dict.fromkeys([*named, *headers[:_COLUMNS_SEARCHED], *headers[-5:]]):
-        role = _role(name, table.cells[name], vouched=name in named, timezone=settings.timezone)
+        role = _role(name, table.cells[name], is_named=name in named, timezone=settings.timezone)
         if role and (not named or name in named or role not in ("stamp", "date")):
             roles.setdefault(role, []).append(name)
     if len(roles.get("month", ())) == 2 and "minute" not in roles and words(roles["month"][1]) == "mm":
-        roles["minute"] = [roles["month"].pop()]
+        roles["minute"] = [roles["month"].pop()]  # in YY MM DD hh mm, the second "mm" is the minute
     for role, names in roles.items():
         roles[role] = [name for name in names if name in named] or names
     if "stamp" in roles and "date" in roles and "time" in roles:
         may_compare = settings.inferences.compare_time_columns and not named
-        if may_compare and all(_is_of_the_record(table, stamp, roles) for stamp in roles["stamp"]):
+        if may_compare and all(_is_time_of_writing(table, stamp, roles) for stamp in roles["stamp"]):
             findings.interpret()
             del roles["stamp"]
         else:
@@ -71,19 +71,23 @@ def day_slots(table: Table) -> dict[str, str]:
     return slots if len(slots) >= 23 else {}
 
 
-def _is_of_the_record(table: Table, stamp: str, roles: Roles) -> bool:
-    """Whether a stamp says when its row was made, by its header or by being much coarser than the date and time."""
+def _is_time_of_writing(table: Table, stamp: str, roles: Roles) -> bool:
+    """Whether the column `stamp` says when its row was written, and not when the reading was taken.
+
+    Either its header says so, or it has far fewer distinct values than the date and time columns.
+    """
     rows = table.cells.iloc[:2000]
     pairs = len(rows[[roles["date"][0], roles["time"][0]]].drop_duplicates())
-    return bool(_OF_THE_RECORD.search(words(stamp))) or 4 * rows[stamp].nunique() < pairs
+    return bool(_SAYS_TIME_OF_WRITING.search(words(stamp))) or 4 * rows[stamp].nunique() < pairs
 
 
-def _role(name: str, column: pd.Series, vouched: bool, timezone: str | None) -> str | None:
+def _role(name: str, column: pd.Series, is_named: bool, timezone: str | None) -> str | None:
+    """The column's role in the time, if it has one. `is_named` says whether the user named it in `data.time`."""
     if pd.api.types.is_datetime64_any_dtype(column):
         return "date" if column.dt.tz is None and (column.dropna() == column.dropna().dt.normalize()).all() else "stamp"
     texts, header = cells.sample(column), words(name)
     if cells.mostly(texts, cells.is_date):
-        # The first rows too, since an even sample can fall on midnights alone.
+        # Look at the first rows too, since an evenly spaced sample may hit only midnights.
         times = split_stamps(pa.array([*texts, *cells.sample(column.iloc[:30])]))[1].to_pylist()
         return "date" if all(_MIDNIGHT.fullmatch(time) for time in times) else "stamp"
     if cells.mostly(texts, cells.is_time_of_day):
@@ -96,13 +100,17 @@ def _role(name: str, column: pd.Series, vouched: bool, timezone: str | None) -> 
     ).dropna()
     if by_header == "repeat" or (by_header and len(values) and values.median() < 3000):
         return by_header if by_header != "repeat" or len(set(texts)) <= 2 else None
-    if 2 * len(values) > len(texts) and (vouched or _TIME_WORD.search(header) or header == "column 1"):
+    if 2 * len(values) > len(texts) and (is_named or _TIME_WORD.search(header) or header == "column 1"):
         return _numeric_role(values)
-    return "hour" if vouched and len(values) else None
+    return "hour" if is_named and len(values) else None
 
 
 def _numeric_role(values: pd.Series) -> str | None:
-    usual = values.median()
-    if 19_000_000 < usual < 22_000_000 or (20_000 < usual < 80_000 and (values % 1 == 0).all()):
+    """The role of a column of numbers, judged by their size."""
+    median = values.median()
+    # Dates are digits such as 20240131, or a spreadsheet's serial days. Above 3e8 lie epoch times and longer digits.
+    if 19_000_000 < median < 22_000_000 or (20_000 < median < 80_000 and (values % 1 == 0).all()):
         return "date"
-    return "stamp" if 20_000 < usual < 80_000 or usual > 3e8 else "hour" if usual <= 300 else None
+    if 20_000 < median < 80_000 or median > 3e8:
+        return "stamp"
+    return "hour" if median <= 300 else None

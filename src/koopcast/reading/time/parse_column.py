@@ -27,13 +27,15 @@ _SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "s")
 
 @dataclass
 class Stamps:
+    """Times as they are written. Each array is [row]."""
+
     day: np.ndarray  # datetime64[s], at midnight; NaT where unreadable
     seconds: np.ndarray  # since that midnight, as labelled; NaN where unreadable
     offset: np.ndarray | None = None  # seconds from UTC; NaN where not stated
     repeat_flag: np.ndarray | None = None  # the file flags the row as the hour that the clock repeats
     marks_start: bool = False  # the labels are known to be starts, whatever data.stamp says
-    numbered: bool = False  # they come from hour or period numbers
-    zone: str | None = None  # as the column's type states it
+    numbered: bool = False  # the stamps come from hour or period numbers
+    zone: str | None = None  # the zone of a column of datetimes
 
     @classmethod
     def at(cls, wall: np.ndarray, offset: np.ndarray | None = None, zone: str | None = None) -> "Stamps":
@@ -43,6 +45,7 @@ class Stamps:
 
     @property
     def unread(self) -> np.ndarray:
+        """[row]: whether the date or the time could not be read."""
         return np.isnat(self.day) | np.isnan(self.seconds)
 
     @property
@@ -55,7 +58,10 @@ class Stamps:
 
 
 class StampReader:
-    """`all_dates` gives the dates of every file, for when one file's own leave their order open."""
+    """Parses columns of stamps.
+
+    `all_dates` gives the dates of every file, for when one file's dates do not show the order of day and month.
+    """
 
     def __init__(self, settings: ReadSettings, findings: Findings, all_dates: Callable[[], Iterable[str]]) -> None:
         self.settings, self.findings, self.all_dates = settings, findings, all_dates
@@ -63,7 +69,7 @@ class StampReader:
     def column(self, column: pd.Series, american: bool = False) -> Stamps:
         """Dates, with or without times."""
         if pd.api.types.is_datetime64_any_dtype(column):
-            return _typed(column)
+            return _from_datetimes(column)
         if not cells.mostly(cells.sample(column), cells.is_date):
             return _from_numbers(column)
         text = cells.as_text(column)
@@ -87,7 +93,10 @@ class StampReader:
 
 
 def numbered(day: np.ndarray, numbers: np.ndarray) -> Stamps:
-    """Counted from 1, number n is the day's n-th interval. Counted from 0, it is a time like any other."""
+    """Stamps from hour or period numbers. If they count from 1, number n is the day's n-th interval.
+
+    If they count from 0, they are times of day, which may mark starts or ends.
+    """
     known = numbers[~np.isnan(numbers) & ~np.isnat(day)]
     highest, lowest = known.max(initial=0), known.min(initial=1)
     if (known % 1).any():  # fractions of a day, or decimal hours
@@ -99,6 +108,7 @@ def numbered(day: np.ndarray, numbers: np.ndarray) -> Stamps:
 
 
 def date_texts(tables: list[Table]) -> Iterator[str]:
+    """The dates in the tables' first columns, as text."""
     for table in tables:
         for _, column in table.cells.iloc[:, :12].items():
             if cells.mostly(cells.sample(column), cells.is_date):
@@ -115,12 +125,16 @@ def split_stamps(text: pa.Array) -> tuple[pa.Array, pa.Array]:
 
 
 def distinct(text: pa.Array) -> tuple[list[str], np.ndarray]:
-    """Each text is parsed once: a million stamps hold a few thousand dates and a few hundred times."""
+    """The distinct texts, and each row's position among them.
+
+    This lets each text be parsed once: a million stamps hold a few thousand dates and a few hundred times.
+    """
     encoded = text.dictionary_encode()
     return encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
 
 
-def _typed(column: pd.Series) -> Stamps:
+def _from_datetimes(column: pd.Series) -> Stamps:
+    """Stamps from a column of datetimes."""
     if column.dt.tz is None:
         return Stamps.at(column.to_numpy())
     wall = column.dt.tz_localize(None).to_numpy()
@@ -137,7 +151,7 @@ def _zone_name(timezone: tzinfo) -> str | None:
 
 
 def _iso(text: pa.Array) -> Stamps | None:
-    """The quick way, for a column of plain ISO 8601 and nothing else."""
+    """A fast path for a column of plain ISO 8601. None if the column holds anything else."""
     first = re.fullmatch(r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d)(Z|[+-]\d\d:\d\d)?", text[0].as_py())
     try:
         if not first or not first[2]:
@@ -154,32 +168,31 @@ def _from_numbers(column: pd.Series) -> Stamps:
     values = plain_numbers(column)
     if not np.isfinite(values).any():
         return Stamps.at(np.full(len(values), np.datetime64("NaT", "s")))
-    usual, known = float(np.nanmedian(values)), np.isfinite(values)
-    digits = len(str(int(usual)))
-    if digits in (8, 10, 12, 14) and 19 <= usual / 10 ** (digits - 2) < 22 and (digits != 10 or _are_hours(values)):
+    median, known = float(np.nanmedian(values)), np.isfinite(values)
+    digits = len(str(int(median)))
+    if digits in (8, 10, 12, 14) and 19 <= median / 10 ** (digits - 2) < 22 and (digits != 10 or _are_hours(values)):
         day, clock = np.divmod(np.where(known, values, 0).astype(np.int64) * 10 ** (14 - digits), 10**6)
         codes, days = pd.factorize(day)
         seconds = clock // 10_000 * 3600 + clock // 100 % 100 * 60 + clock % 100
         return Stamps(
-            parse_dates([str(one) for one in days], None).astype("datetime64[s]")[codes], seconds.astype(float)
+            parse_dates([str(number) for number in days], None).astype("datetime64[s]")[codes], seconds.astype(float)
         )
-    serial = usual < 1e6
-    seconds = values * 86400 if serial else values / 1000 ** max((digits - 9) // 3, 0)
+    are_serial_days = median < 1e6
+    seconds = values * 86400 if are_serial_days else values / 1000 ** max((digits - 9) // 3, 0)
     seconds = np.where(np.abs(seconds) < 2e11, seconds, np.nan).round().astype("timedelta64[s]")
-    return (
-        Stamps.at(_SPREADSHEET_EPOCH + seconds)
-        if serial
-        else Stamps.at(np.datetime64(0, "s") + seconds, np.zeros(len(values)))
-    )
+    if are_serial_days:
+        return Stamps.at(_SPREADSHEET_EPOCH + seconds)
+    return Stamps.at(np.datetime64(0, "s") + seconds, np.zeros(len(values)))
 
 
 def _are_hours(values: np.ndarray) -> bool:
-    """Whether ten digits spell a date and an hour. From March 2030, epoch seconds too start like a year."""
+    """Whether ten digits spell a date and an hour. From March 2030, epoch seconds also start like a year."""
     month, day, hour = (values[np.isfinite(values)] // 10**place % 100 for place in (4, 2, 0))
     return bool(((month >= 1) & (month <= 12) & (day >= 1) & (day <= 31) & (hour <= 25)).mean() > 0.9)
 
 
 def plain_numbers(column: pd.Series) -> np.ndarray:
+    """The column as floats, with a comma read as a decimal point, and NaN for any other text."""
     if not pd.api.types.is_numeric_dtype(column):
         column = pd.to_numeric(pc.replace_substring(cells.as_text(column), ",", ".").to_pandas(), errors="coerce")
     return column.to_numpy(dtype=float, na_value=np.nan)

@@ -14,14 +14,17 @@ _SAYS_CLOCK = re.compile(
 )
 _SAYS_ENDS = re.compile(r"\b(hour|interval|period) ending\b|\bends? of (the |each |their )?(hour|interval|period)")
 _NAMED_ZONE = re.compile(r"\b[A-Z][a-z]+(?:/[A-Z][\w-]+)+")
-_WINDOWS_ZONE = re.compile(r"\((UTC|GMT)[+-]\d\d:\d\d\) \w")  # its offset is only the winter's
+_WINDOWS_ZONE = re.compile(r"\((UTC|GMT)[+-]\d\d:\d\d\) \w")  # Windows names a zone by its winter offset alone
 _ABBREVIATION = re.compile(r"\b(?:UTC|GMT) ?[+-]\d{1,2}(?::?\d\d)?|\b[A-Z]{2,4}\b")
 _AMERICAN = re.compile(r"(?<!australian )\b(eastern|central|mountain|pacific)( standard| prevailing| daylight)? time\b")
 _AMERICAN_ZONES = {"e": ("New_York", -5), "c": ("Chicago", -6), "m": ("Denver", -7), "p": ("Los_Angeles", -8)}
 
 
 def stated_clock(table: Table, timezone: str | None) -> str | None:
-    """A zone beside a time of day says only when the file was made."""
+    """The zone that the preamble states, or None if it states none or several.
+
+    A zone beside a time of day is ignored, since that line only says when the file was made.
+    """
     found = set()
     for line in (" ".join(row) for row in table.preamble):
         if named := [name for name in _NAMED_ZONE.findall(line) if name in zoneinfo.available_timezones()]:
@@ -34,7 +37,7 @@ def stated_clock(table: Table, timezone: str | None) -> str | None:
 
 
 def says_ends(table: Table) -> bool:
-    """'Period ending', with a date after it, is the bill's."""
+    """Whether the preamble says that stamps mark ends. 'Period ending' with a date is only the billing period."""
     lines = (" ".join(row) for row in table.preamble)
     return any(_SAYS_ENDS.search(words(line)) and not re.search(r"\d{4}|\d/\d", line) for line in lines)
 
