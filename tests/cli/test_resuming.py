@@ -66,9 +66,10 @@ def test_work_on_other_data_is_not_reused(cli, load_file, counted):
     assert len(forecasts) == 3 + 3
 
 
-def test_work_with_another_number_of_paths_is_not_reused(cli, load_file, counted):
+@pytest.mark.parametrize("change", ["paths=32", "periods=[week]"])
+def test_work_with_other_settings_is_not_reused(cli, load_file, counted, change):
     command = ("backtest", "data.path=load.csv", "model=seasonal_naive", "horizon=1d", "backtest.origins=3", "out=o")
     forecasts = counted(FittedModel, "forecasts", interrupt_at=3)
-    assert cli(*command, "paths=16")[0] == 130
-    assert cli(*command, "paths=32")[0] == 0
+    assert cli(*command)[0] == 130
+    assert cli(*command, change)[0] == 0
     assert len(forecasts) == 3 + 3

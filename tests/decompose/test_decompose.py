@@ -80,3 +80,4 @@ def test_decomposing_needs_no_writable_cache(monkeypatch):
     with pytest.raises(RuntimeError, match="no locator"):
         numba.njit(cache=True)(load_frame)
     assert runpy.run_path(sifting.__file__)["first_modes"].py_func
+    assert runpy.run_module("koopcast.decompose.mic")["_best_information"].py_func

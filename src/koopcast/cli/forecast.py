@@ -43,5 +43,5 @@ def run(job: Job) -> float:
     print(f"Forecast {forecast.description()}.")
     warn(*warnings)
     outputs_of_fit = ("model", "tensorboard") if history else ()
-    job.finish("report.html", "forecast.csv", "peaks.csv", "periods.csv", *outputs_of_fit)
+    job.finish("report.html", "forecast.csv", "peaks.csv", "periods.csv", "total.csv", *outputs_of_fit)
     return recent_forecasts.wape()

@@ -1,7 +1,8 @@
 """The maximal information coefficient (Reshef et al., 2011)."""
 
 import numpy as np
-from numba import njit
+
+from koopcast.decompose.compiling import compiled
 
 
 def mic(x: np.ndarray, y: np.ndarray, exponent: float = 0.6, clumps: int = 5) -> float:
@@ -47,7 +48,7 @@ def _cumulative_counts(ordered: np.ndarray, point_rows: np.ndarray, most_clumps:
     return counts.cumsum(axis=0)
 
 
-@njit(cache=True)
+@compiled()
 def _best_information(counts: np.ndarray, columns: int) -> np.ndarray:
     """The largest mutual information for each number of columns from 2 to `columns`, by dynamic programming."""
     cuts, total = len(counts), counts[-1].sum()

@@ -3,30 +3,16 @@
 One sift subtracts from a signal the mean of its upper and lower envelopes, which are splines through its extrema.
 """
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
-from numba import njit
+
+from koopcast.decompose.compiling import compiled
 
 _MOST_SIFTS = 10  # a fixed, low count makes EMD a dyadic filter (Wu and Huang, 2009)
 _SETTLED_ENERGY_SHARE = 0.02  # the envelopes' mean counts as zero below this share of the mode's energy
 _MIRRORED_EXTREMA = 2  # this many extrema are reflected past each end of the signal
 
 
-def _compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
-    """`njit`, with caching on disk if numba finds a folder that it can write to."""
-
-    def compile_(function: Callable[..., Any]) -> Any:
-        try:
-            return njit(cache=True, **options)(function)
-        except RuntimeError:
-            return njit(**options)(function)
-
-    return compile_
-
-
-@_compiled(nogil=True)
+@compiled(nogil=True)
 def first_modes(signals: np.ndarray) -> np.ndarray:
     """The fastest intrinsic mode of each row of [signal, time]; zero for a row that no longer oscillates."""
     modes, steps = signals.copy(), signals.shape[1]
@@ -47,7 +33,7 @@ def first_modes(signals: np.ndarray) -> np.ndarray:
     return modes
 
 
-@_compiled(fastmath=True)
+@compiled(fastmath=True)
 def _subtract(mode: np.ndarray, mean: np.ndarray) -> float:
     """Subtracts `mean` from `mode` in place. Returns the energy of `mean` as a share of the mode's energy before."""
     removed = energy = 0.0
@@ -58,7 +44,7 @@ def _subtract(mode: np.ndarray, mean: np.ndarray) -> float:
     return removed / (energy + 1e-300)
 
 
-@_compiled()
+@compiled()
 def _find_extrema(signal: np.ndarray, extrema: np.ndarray) -> tuple[int, int]:
     """Writes the peaks' positions to `extrema[0]` and the troughs' to `extrema[1]`, and returns the two counts."""
     peaks = troughs = 0
@@ -71,7 +57,7 @@ def _find_extrema(signal: np.ndarray, extrema: np.ndarray) -> tuple[int, int]:
     return peaks, troughs
 
 
-@_compiled(fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def _add_half_envelope(
     signal: np.ndarray, extrema: np.ndarray, side: float, mean: np.ndarray, scratch: np.ndarray
 ) -> None:
