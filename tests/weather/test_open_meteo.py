@@ -141,7 +141,7 @@ def test_it_fetches_the_past_the_forecast_and_earlier_runs_once(service):
     }
     # At 09:00, a value for tomorrow noon may come from a run of two days before it, but not of one.
     steps, by = load.rows(21 * 24 + 12, 21 * 24 + 13).steps, load.instant(20 * 24 + 9).timestamp()
-    known = load.weather.best_known(load.weather.even_site("s0"), "temperature_2m", steps, by)
+    known = load.weather.best_known(load.weather.equal_weight_site("s0"), "temperature_2m", steps, by)
     assert known == pytest.approx(temperature(load.timestamps[[21 * 24 + 12]]) + 2, abs=1e-4)
     assert read(service).to_frame().equals(load.to_frame()) and len(service.requests) == asked
 

@@ -1,13 +1,13 @@
 """`koopcast analyze`."""
 
+from koopcast.cli.command_run import CommandRun
 from koopcast.cli.fitting import fit_or_open
-from koopcast.cli.job import Job
 from koopcast.evaluation.analysis.analyze import MODEL_SPECIFIC_TABLES, analysis_tables, history_to_analyse
 from koopcast.report.analysis import write_analysis_report
 from koopcast.report.charts import period_name
 
 
-def run(job: Job) -> None:
+def run(job: CommandRun) -> None:
     fitted, load, history, _ = fit_or_open(job)
     history = history or history_to_analyse(fitted, load)
     tables = analysis_tables(fitted, history.load)

@@ -3,7 +3,7 @@
 import json
 from functools import partial
 
-from koopcast.cli.job import Job, print_table
+from koopcast.cli.command_run import CommandRun, print_table
 from koopcast.errors import warn
 from koopcast.evaluation.backtest import evaluate
 from koopcast.evaluation.origins import backtest_need
@@ -18,7 +18,7 @@ from koopcast.report.backtest import (
 from koopcast.runtime.files import write_text
 
 
-def run(job: Job) -> float | None:
+def run(job: CommandRun) -> float | None:
     """Returns the backtest's WAPE, for a sweeper to minimise."""
     job.refuse_checkpoint()
     result = evaluate(job.config, job.read(weather_need=partial(backtest_need, job.config)), job.workspace)

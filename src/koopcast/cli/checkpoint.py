@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
-from koopcast.cli.job import Job
+from koopcast.cli.command_run import CommandRun
 from koopcast.config import Config, flattened
 from koopcast.config.overrides import key_of
 from koopcast.data import demo
@@ -17,14 +17,14 @@ from koopcast.reading.remembered import plain_settings
 from koopcast.saving import storage
 from koopcast.saving.saved_settings import name_within_its_folder
 from koopcast.updating.later_data import places_to_read, read_later_data, remembered_settings
-from koopcast.weather.forecast_need import later_need
+from koopcast.weather.forecast_need import update_need
 
 _FIXED_BY_THE_FIT = ("model.", "forcing", "history=", "cleaning")  # prefixes of overrides
 # The keys that may be changed after the fit.
 _FREE_KEYS = ("quantiles", "seed", "paths", "threshold", "sums", "periods", "horizon", "days")
 
 
-def open_checkpoint(job: Job) -> storage.Opened:
+def open_checkpoint(job: CommandRun) -> storage.Opened:
     """Loads the saved model, and refuses any override that contradicts its fit."""
     if job.was_given("model") and not job.config["model"]["_target_"].startswith("koopcast."):
         from koopcast.fitting.chunk import build_model
@@ -45,21 +45,21 @@ def open_checkpoint(job: Job) -> storage.Opened:
     return opened
 
 
-def with_requested_settings(job: Job, fitted: FittedModel) -> FittedModel:
+def with_requested_settings(job: CommandRun, fitted: FittedModel) -> FittedModel:
     """The model with the command's values for the keys that may be changed after the fit."""
     given = {key: job.config[key] for key in _FREE_KEYS if job.was_given(key)}
     given |= {key: job.config[key] for key in ("days", "issued") if job.config[key]}
     return fitted.asked_for(**given)
 
 
-def later_load(job: Job, fitted: FittedModel, held: LoadData, optional: Sequence[str]) -> LoadData:
+def later_load(job: CommandRun, fitted: FittedModel, held: LoadData, optional: Sequence[str]) -> LoadData:
     """The command's data, read with the same settings as the fit's data. It may lack the `optional` covariates.
 
     With no `data.path`, the result is `held`, the readings saved with the model, plus any covariates and events that
     the command gives. A model that was fitted on the demo data reads the demo data again.
     """
     data, saved, task = job.config["data"], fitted.config["data"], fitted.task
-    defaults = plain_settings(saved) | {WEATHER_NEED: partial(later_need, job.config, held)}
+    defaults = plain_settings(saved) | {WEATHER_NEED: partial(update_need, job.config, held)}
     if task.zoned and data["timezone"] is None:
         defaults = places_to_read(task) | defaults
     was_fitted_on_demo = not fitted.config["had_data_path"] and set(task.series) <= {demo.TARGET, "temperature"}

@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from koopcast.cli.job import Job, print_table
+from koopcast.cli.command_run import CommandRun, print_table
 from koopcast.config import Config, composed
 from koopcast.config.checks import checked_config
 from koopcast.errors import KoopcastError, listing, warn
@@ -14,7 +14,7 @@ from koopcast.report.compare import LEADERBOARD_HEADER, leaderboard_rows, rival_
 _PER_MODEL_KEYS = ("name", "model", "forcing")  # all other keys are the same for every model
 
 
-def run(job: Job) -> float | None:
+def run(job: CommandRun) -> float | None:
     """Returns the WAPE of `model`, or of the best model if `model` has no score, for a sweeper to minimise."""
     job.refuse_checkpoint()
     configs = {entry: _config_of_entry(job, entry) for entry in _model_entries(job)}
@@ -36,7 +36,7 @@ def run(job: Job) -> float | None:
     return comparison.results.get(job.config["name"], comparison.best).metrics["wape"]
 
 
-def _model_entries(job: Job) -> list[str]:
+def _model_entries(job: CommandRun) -> list[str]:
     """The checked entries of `models`."""
     entries = job.config["models"]
     if not isinstance(entries, list) or not entries or not all(str(entry).strip() for entry in entries):
@@ -52,7 +52,7 @@ def _model_entries(job: Job) -> list[str]:
     return [str(entry) for entry in entries]
 
 
-def _config_of_entry(job: Job, entry: str) -> Config:
+def _config_of_entry(job: CommandRun, entry: str) -> Config:
     """The whole config for an entry of `models`, which is a model's name and any settings for that model alone."""
     if entry == job.config["name"]:
         return job.config

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from koopcast.cli.checkpoint import later_load, open_checkpoint, with_requested_settings
-from koopcast.cli.job import Job
+from koopcast.cli.command_run import CommandRun
 from koopcast.data.cleaning.cleaner import as_measured
 from koopcast.data.forecast_request import ForecastRequest, ForecastWindow, issue_instant
 from koopcast.data.load_data import LoadData
@@ -27,7 +27,7 @@ class ModelWithLoad(NamedTuple):
     held_out: PastForecasts | None  # the fit's forecasts of the held-out days; None for a checkpoint
 
 
-def fit_or_open(job: Job, to_forecast: bool = False) -> ModelWithLoad:
+def fit_or_open(job: CommandRun, to_forecast: bool = False) -> ModelWithLoad:
     """With `to_forecast`, a fit is refused if the covariates that its forecast will need are missing."""
     if job.config["checkpoint"] is not None:
         fitted, held, _ = open_checkpoint(job)

@@ -1,8 +1,8 @@
 """`koopcast forecast`."""
 
 from koopcast.aggregation.peaks import summarise_paths
+from koopcast.cli.command_run import CommandRun
 from koopcast.cli.fitting import fit_or_open
-from koopcast.cli.job import Job
 from koopcast.errors import warn
 from koopcast.monitoring import drift
 from koopcast.monitoring.monitored_forecast import monitored_forecast
@@ -10,7 +10,7 @@ from koopcast.report.forecast import ForecastReport
 from koopcast.report.weather import weather_notes
 
 
-def run(job: Job) -> float:
+def run(job: CommandRun) -> float:
     """Returns the WAPE of the model's recent forecasts, for a sweeper to minimise."""
     fitted, load, history, held_out = fit_or_open(job, to_forecast=True)
     forecast, replays = monitored_forecast(fitted, load)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from koopcast.aggregation.tree.nodes import with_nodes
-from koopcast.cli.job import Job
+from koopcast.cli.command_run import CommandRun
 from koopcast.config.durations import describe
 from koopcast.data.arrays import runs
 from koopcast.data.cleaning.cleaner import Cleaner
@@ -18,7 +18,7 @@ from koopcast.weather.checks.physical_limits import quantity_of
 from koopcast.weather.history import screened_history
 
 
-def run(job: Job) -> None:
+def run(job: CommandRun) -> None:
     load = job.read()
     history = load.rows(0, load.known_steps)
     findings = provenance_of(load).findings
@@ -57,7 +57,7 @@ def _gaps(load: LoadData) -> str:
     return f"{len(rows):,}; the longest is {length} from {load.label(starts[worst])}, in {load.series[rows[worst]]!r}"
 
 
-def _suspects(job: Job, load: LoadData) -> str:
+def _suspects(job: CommandRun, load: LoadData) -> str:
     """A line on the readings that cleaning would change."""
     if load.step > pd.Timedelta("1h"):
         return "not checked, as the step is too long to forecast"

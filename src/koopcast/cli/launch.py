@@ -15,7 +15,7 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
-from koopcast.cli.job import Job
+from koopcast.cli.command_run import CommandRun
 from koopcast.config.checks import checked_config, warn_of_unused
 from koopcast.config.compose import CONFIG_MODULE, Config, plain_config_errors, resolved
 from koopcast.config.forecast_keys import refuse_days_with_horizon
@@ -58,7 +58,7 @@ def launch(command: str, settings: list[str]) -> None:
         raise mistakes[0]
 
 
-def _run_command(command: str, job: Job) -> float | None:
+def _run_command(command: str, job: CommandRun) -> float | None:
     """Returns the score for a sweeper to minimise, if the command has one."""
     warn_of_unused(job.overrides, _unused_keys(command, job.config), f"koopcast {command}", job.config)
     refuse_days_with_horizon(job.config["days"], job.was_given("horizon"))
@@ -68,7 +68,7 @@ def _run_command(command: str, job: Job) -> float | None:
         return import_module(f"koopcast.cli.{command}").run(job)
 
 
-def _job(config: DictConfig) -> Job:
+def _job(config: DictConfig) -> CommandRun:
     hydra_config = HydraConfig.get()
     values = checked_config(resolved(config, hydra_config.runtime.choices))
     overrides = tuple(hydra_config.overrides.task)
@@ -79,7 +79,7 @@ def _job(config: DictConfig) -> Job:
     else:
         folder = _new_folder() if values["out"] is None else Path(values["out"]).expanduser()
     config_dirs = tuple(source.path for source in hydra_config.runtime.config_sources if source.schema == "file")
-    return Job(values, folder, overrides, config_dirs)
+    return CommandRun(values, folder, overrides, config_dirs)
 
 
 def _output_lock(out: Path) -> AbstractContextManager[None]:

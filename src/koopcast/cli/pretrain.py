@@ -3,14 +3,14 @@
 import time
 from dataclasses import replace
 
-from koopcast.cli.job import Job
+from koopcast.cli.command_run import CommandRun
 from koopcast.config import Config, composed
 from koopcast.errors import KoopcastError, real_number, suggestion
 from koopcast.fitting.pretrain import PretrainingSource, pretrain
 from koopcast.models.pretrained.weights import WEIGHTS_FILE, save_network
 
 
-def run(job: Job) -> float:
+def run(job: CommandRun) -> float:
     """Returns the held-out loss, for a sweeper to minimise."""
     config = job.config | {"pretraining": job.config["pretraining"] or composed([])["pretraining"]}
     began = time.perf_counter()
@@ -26,7 +26,7 @@ def run(job: Job) -> float:
     return after
 
 
-def _read_sources(job: Job, sources: object) -> list[PretrainingSource]:
+def _read_sources(job: CommandRun, sources: object) -> list[PretrainingSource]:
     if sources is None:
         return [PretrainingSource(job.read(), None)]
     if not (isinstance(sources, list) and sources and all(map(_has_path, sources))):
@@ -40,7 +40,7 @@ def _has_path(source: object) -> bool:
     return isinstance(source, dict) and "path" in source
 
 
-def _read_source(job: Job, source: Config) -> PretrainingSource:
+def _read_source(job: CommandRun, source: Config) -> PretrainingSource:
     """Reads one entry of `pretraining.sources`. The entry's keys replace the `data.*` keys of the same name."""
     known = [*job.config["data"], "until", "share"]
     for key in source:

@@ -1,11 +1,11 @@
 """`koopcast train`."""
 
+from koopcast.cli.command_run import CommandRun
 from koopcast.cli.fitting import fit_or_open
-from koopcast.cli.job import Job
 from koopcast.errors import KoopcastError
 
 
-def run(job: Job) -> float:
+def run(job: CommandRun) -> float:
     """Returns the WAPE of the held-out forecasts, for a sweeper to minimise."""
     if job.config["checkpoint"] is not None:
         raise KoopcastError("train fits a new model. To use a saved one, run: koopcast forecast checkpoint=...")

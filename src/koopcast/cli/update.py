@@ -1,13 +1,13 @@
 """`koopcast update`."""
 
 from koopcast.cli.checkpoint import later_load, open_checkpoint
-from koopcast.cli.job import Job
+from koopcast.cli.command_run import CommandRun
 from koopcast.errors import KoopcastError
 from koopcast.saving import storage
 from koopcast.updating.update import updated
 
 
-def run(job: Job) -> None:
+def run(job: CommandRun) -> None:
     if job.config["checkpoint"] is None:
         raise KoopcastError("update takes new readings into a saved model. Name it, as in checkpoint=DIR/model.")
     if all(job.config["data"][key] is None for key in ("path", "weather", "future", "events")):

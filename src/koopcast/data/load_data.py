@@ -264,7 +264,7 @@ class LoadData:
     def table(self, as_text: bool) -> pd.DataFrame:
         """The table of `to_frame`. With `as_text`, its timestamps are local ISO text."""
         if self.weather:
-            return self.with_weather([self.weather.even_site(name) for name in self.series]).table(as_text)
+            return self.with_weather([self.weather.equal_weight_site(name) for name in self.series]).table(as_text)
         columns = {
             "series": np.repeat(np.array(self.series, dtype=object), self.values.shape[1]),
             "timestamp": stamp_column(self.places, self.timestamps, as_text),

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 NEAR_DAYS = 4  # how far either side `Calendar.holidays_near` looks
-GOLDEN_TURN = (5**0.5 - 1) / 2  # the golden ratio's fractional part, whose multiples spread evenly over a cycle
+GOLDEN_FRACTION = (5**0.5 - 1) / 2  # the golden ratio's fractional part, whose multiples spread evenly over a cycle
 _MIDYEAR = 180  # days from 1 January, for a day that is to count as far from the year's end
 _YEAR_END_REACH = 21  # no model has a year's-end effect this many days or more from 1 January
 DAYS_FOR_SEASONS = 330  # a shorter record cannot tell the season from the weather

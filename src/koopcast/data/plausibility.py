@@ -16,7 +16,7 @@ _LEAST_SHARE_OF_DAYS_GROWING = 0.8
 _MOST_BACKWARDS = 0.4  # the share of a register's non-zero gains that may be negative
 
 
-def doubts(load: LoadData) -> list[str]:
+def misreading_warnings(load: LoadData) -> list[str]:
     """A message for each sign that the load was misread.
 
     Constant load counts only if most series have it. A fleet may have a few idle meters, which get their own status.

@@ -73,7 +73,7 @@ class WeatherRecords:
     def stations(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(station for station, _ in self.records))
 
-    def even_site(self, series: str) -> Site:
+    def equal_weight_site(self, series: str) -> Site:
         """The series' named stations, or else all the stations, with equal weights."""
         stations = self.named.get(series) or self.stations
         return tuple((station, 1 / len(stations)) for station in stations)

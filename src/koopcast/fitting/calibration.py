@@ -32,7 +32,7 @@ def calibrate(model: Model, data: WindowDataModule) -> None:
         return
     thirds = torch.arange(shape.history) * 3 * _HIDDEN_BLOCKS // shape.history
     hidden = thirds % 3 == 2
-    model.finish(data.hiding(hidden))
+    model.finish(data.with_gaps(hidden))
     seen = ~hidden & (torch.arange(shape.history) >= 7 * shape.day)
     model.predictor.calibrate(*(_windows_within(data, steps, count) for steps in (seen, hidden)))
 

@@ -27,14 +27,14 @@ def build_model(config: Config) -> Model:
     return model
 
 
-def _idle_settings(config: Config, model: Model) -> list[str]:
+def _unused_setting_warnings(config: Config, model: Model) -> list[str]:
     """A warning about the settings that the user changed and that have no effect in this fit."""
     name, forcing = config["name"], config["forcing"]
     # A saved model's settings were chosen earlier, perhaps when the defaults were different.
     if config.get("is_from_a_saved_model") or not (CONFIG_FOLDER / "model" / f"{name}.yaml").exists():
         return []
-    usual = composed([f"model={name}"])["model"] if model.idle_settings else {}
-    given = {key: config["model"].get(key) for key in model.idle_settings}
+    usual = composed([f"model={name}"])["model"] if model.unused_settings else {}
+    given = {key: config["model"].get(key) for key in model.unused_settings}
     changed = [f"model.{key}" for key, value in given.items() if value != usual.get(key)]
     changed += [f"forcing.{key}" for key in forcing if key != "kind" and forcing["kind"] == "linear"]
     return [f"{name} makes no use of {listing(changed)} {model.idle_because}."] if changed else []
@@ -59,7 +59,7 @@ def fit_chunk(config: Config, load: LoadData, horizon: int, workspace: Workspace
     )
     if logger:
         log_fit(logger, config, chunk, load, learning_log)
-    return chunk, _idle_settings(config, model)
+    return chunk, _unused_setting_warnings(config, model)
 
 
 def _constant_covariates(load: LoadData) -> np.ndarray:

@@ -26,7 +26,7 @@ def log_fit(logger: Logger, config: Config, chunk: FittedChunk, load: LoadData, 
     """Hyperparameters, held-out scores, a figure of the held-out forecasts, and what was learned from them."""
     for day, learned in learning_log.items():
         logger.log_metrics(learned, step=day)
-    past_forecasts = chunk.held_out.beside(load, ForecastRequest.of(config, load.step))
+    past_forecasts = chunk.held_out.with_actuals(load, ForecastRequest.of(config, load.step))
     scores = {"validation/wape": past_forecasts.wape(), "validation/wape_last_week": past_forecasts.naive_wape()}
     chosen = flattened({key: config[key] for key in ("model", "horizon", "history", "seed")})
     settings = {key: value if isinstance(value, int | float) else str(value) for key, value in chosen}

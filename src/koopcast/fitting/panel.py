@@ -10,9 +10,9 @@ from koopcast.aggregation.tree.reconciliation import Reconciler
 from koopcast.config import Config, limits
 from koopcast.data.cleaning.cleaner import as_measured
 from koopcast.data.events import named_events, warn_of_unknown_series
-from koopcast.data.history_length import shortfall
+from koopcast.data.history_length import reason_too_short
 from koopcast.data.load_data import LoadData
-from koopcast.data.plausibility import doubts
+from koopcast.data.plausibility import misreading_warnings
 from koopcast.distribution.resampled_days import on_off_forecasts
 from koopcast.errors import KoopcastError, is_out_of_memory, whole_number
 from koopcast.fitting.chunk import build_model, fit_chunk
@@ -63,7 +63,11 @@ def fit_panel(config: Config, history: FitHistory, workspace: Workspace) -> Fitt
     task = replace(history.task, resamples_on_off_loads=model.resamples_on_off_loads)
     fitted = FittedModel(config, task, chunks, left_out, climate, saturation=Saturation.of(load.values, load.day))
     held_out = fitted.held_out_forecasts(as_measured(load, history.changes))
-    warnings += [*history.warnings, *doubts(load), *held_out.doubts(exempt=_resampled_rows(fitted, held_out.load))]
+    warnings += [
+        *history.warnings,
+        *misreading_warnings(load),
+        *held_out.accuracy_warnings(exempt=_resampled_rows(fitted, held_out.load)),
+    ]
     reconciler = Reconciler.of(fitted.held_out_forecasts(load, with_rests=True)) if load.tree else None
     return replace(fitted, reconciler=reconciler, warnings=tuple(dict.fromkeys(warnings)))
 
@@ -99,7 +103,7 @@ def _not_worth_fitting(history: LoadData) -> dict[str, str]:
     short = {
         name: reason
         for name, values in zip(history.series, history.values, strict=True)
-        if (reason := shortfall(values, history))
+        if (reason := reason_too_short(values, history))
     }
     flat = np.fmax.reduce(history.values, axis=1) == np.fmin.reduce(history.values, axis=1)
     both = {history.series[at]: "constant" for at in np.flatnonzero(flat)} | short

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from koopcast.config import Config
-from koopcast.data.history_length import shortfall
+from koopcast.data.history_length import reason_too_short
 from koopcast.data.load_data import LoadData
 from koopcast.errors import KoopcastError, real_number, whole_number
 from koopcast.fitting.callbacks import validation_loss
@@ -71,7 +71,7 @@ def _cleaned(config: Config, load: LoadData) -> LoadData:
     """The cleaned load, without series that are too short, and without covariates, which pretraining does not use."""
     load = replace(load, covariate_names=(), covariates=load.covariates[:1, :, :0])
     load = prepare_history(config | {"horizon": 1}, load).load
-    return load.take([at for at, values in enumerate(load.values) if not shortfall(values, load)])
+    return load.take([at for at, values in enumerate(load.values) if not reason_too_short(values, load)])
 
 
 def _hours(load: LoadData) -> float:

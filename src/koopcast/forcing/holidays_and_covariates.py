@@ -56,7 +56,7 @@ def year_end_terms(new_year: Tensor, weekend: Tensor, daily: Terms) -> Terms:
     return in_span.times(daily.up_to(_YEAR_END_ORDER))
 
 
-def thermal_memory(covariates: Tensor, day: int) -> Tensor:
+def covariate_averages(covariates: Tensor, day: int) -> Tensor:
     """Moving averages [time, covariate, average] of `covariates` [time, covariate].
 
     Buildings store heat, so their load responds to the weather of the last hours and days.
@@ -66,7 +66,7 @@ def thermal_memory(covariates: Tensor, day: int) -> Tensor:
     return exponential_averages(covariates.T, [hours * day / 24 for hours in _HALF_LIFE_HOURS]).permute(2, 0, 1)
 
 
-def response_terms(moving_averages: Tensor, daily: Terms, modulators: Tensor) -> list[Terms]:
+def covariate_terms(moving_averages: Tensor, daily: Terms, modulators: Tensor) -> list[Terms]:
     """A piecewise linear response to each moving average, which varies with the hour and with `modulators`."""
     averages = moving_averages.flatten(1)
     hinges = [(averages - knot if knot > 0 else knot - averages).clamp(min=0) for knot in _HINGES]

@@ -13,7 +13,7 @@ from torch.utils.data import DataLoader, Dataset
 
 from koopcast.data.calendar import SavedCalendar
 from koopcast.data.load_data import LoadData
-from koopcast.data.panel import GOLDEN_TURN, Panel, Shape, Windows
+from koopcast.data.panel import GOLDEN_FRACTION, Panel, Shape, Windows
 from koopcast.data.scaling import Scaler
 
 _SERIES_PER_BATCH = 8
@@ -84,7 +84,7 @@ class WindowDataModule(BatchSource):
         other._most_validation_windows = most_validation_windows
         return other
 
-    def hiding(self, steps: Tensor) -> Self:
+    def with_gaps(self, steps: Tensor) -> Self:
         """A copy whose `panel` has gaps in the load where `steps` [time] is true."""
         other = copy.copy(self)
         other.panel = replace(self.panel, load=self.panel.load.masked_fill(steps, torch.nan))
@@ -156,5 +156,5 @@ def evenly_spaced(first: int, stop: int, most: int) -> Tensor:
     if stop - first <= most:
         return torch.arange(first, stop)
     slots = torch.arange(most, dtype=torch.float64)
-    jitter = slots * GOLDEN_TURN % 1
+    jitter = slots * GOLDEN_FRACTION % 1
     return (first + (slots + jitter) * (stop - first) / most).long().unique()

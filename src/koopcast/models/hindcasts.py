@@ -10,7 +10,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from koopcast.data.panel import GOLDEN_TURN, Panel, Shape, Windows
+from koopcast.data.panel import GOLDEN_FRACTION, Panel, Shape, Windows
 from koopcast.uncertainty.recent_errors import ErrorBatch, knot_position
 
 # An origin's reach is the longest lead that is forecast from it.
@@ -81,7 +81,7 @@ class HindcastSchedule(nn.Module):
         low, high = ((steps / hour + _LEAD_OFFSET_HOURS).double().sqrt() for steps in (first_lead, stop_lead))
         fractions = torch.linspace(0, 1, _LEADS_PER_ORIGIN + 1).double()
         edge_hours = torch.lerp(low, high, fractions).square() - _LEAD_OFFSET_HOURS
-        position_in_bin = (jitter + torch.arange(_LEADS_PER_ORIGIN) * GOLDEN_TURN) % 1
+        position_in_bin = (jitter + torch.arange(_LEADS_PER_ORIGIN) * GOLDEN_FRACTION) % 1
         lead_hours = torch.lerp(edge_hours[:, :-1], edge_hours[:, 1:], position_in_bin)
         leads = (lead_hours * hour).long().clamp(first_lead, stop_lead - 1)
 
@@ -105,7 +105,7 @@ class HindcastSchedule(nn.Module):
         anchor, period = int(self.anchor) - panel.first_step, int(self.period)
         earliest = max(first - longest_reach, _LEAST_PAST_DAYS * self.day)
         periods = torch.arange((earliest - anchor) // period, (max(stop, earliest) - anchor) // period + 1)
-        phase = periods.double() * GOLDEN_TURN % 1
+        phase = periods.double() * GOLDEN_FRACTION % 1
         fixed = anchor + periods * period
         moving = fixed + (phase * period).long()
         origins, jitter = torch.cat([fixed, moving]), torch.cat([phase, 7 * phase % 1])

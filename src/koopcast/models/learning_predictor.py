@@ -112,7 +112,7 @@ class LearningPredictor(Predictor):
                 predictor.learn_from(member_forecasts, hindcasts.actuals(), hindcasts.error_batch)
         return predictors
 
-    def quantiles_of(self, predictors: Sequence[Self], batches: Sequence[Windows]) -> list[Tensor]:
+    def quantiles_of_copies(self, predictors: Sequence[Self], batches: Sequence[Windows]) -> list[Tensor]:
         """Each predictor's quantiles for its own batch. The batches have the same horizon.
 
         The predictors are copies of this one that differ only in their online states.

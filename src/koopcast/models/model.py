@@ -43,8 +43,8 @@ class Model(LightningModule):
 
     predictor: Predictor
     series_at_once = 400  # the most series in one fit; a larger panel is fitted in chunks
-    idle_settings: tuple[str, ...] = ()  # settings with no effect in this fit; a user who changes one is warned
-    idle_because = "with its other settings as they are"  # the end of that warning
+    unused_settings: tuple[str, ...] = ()  # settings with no effect in this fit; a user who changes one is warned
+    unused_because = "with its other settings as they are"  # the end of that warning
     adds_seasons = False  # whether `finish` fits seasons that the training span was too short for
     largest_gradient: float | None = None  # gradients are clipped to this norm, whatever the trainer's settings
     resamples_on_off_loads = False  # whether a load that switches at random is forecast from its own recent days

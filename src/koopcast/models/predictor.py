@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from koopcast.data.panel import Shape, Windows
-from koopcast.operators.filters import last_in_phase
+from koopcast.operators.filters import fill_from_earlier_periods
 from koopcast.uncertainty.copula import Copula, RandomStreams
 from koopcast.uncertainty.error_quantiles import ErrorQuantiles
 
@@ -126,7 +126,7 @@ class Predictor(nn.Module):
 def parts_by_shape(forecast: Tensor, windows: Windows) -> dict[str, Tensor]:
     """The level, mean day and mean week of the last four weeks, and how the forecast departs from them."""
     day, leads = windows.panel.day, torch.arange(windows.horizon, device=forecast.device)
-    week = last_in_phase(windows.past(28 * day), 7 * day).unflatten(-1, (4, 7, day)).nanmean(-3)
+    week = fill_from_earlier_periods(windows.past(28 * day), 7 * day).unflatten(-1, (4, 7, day)).nanmean(-3)
     level = week.nanmean((-2, -1)).nan_to_num()[..., None]
     daily = (week.nanmean(-2) - level).nan_to_num()[..., leads % day]
     weekly = (week.flatten(-2)[..., leads % (7 * day)] - level - daily).nan_to_num()

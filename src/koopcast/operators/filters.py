@@ -32,7 +32,7 @@ def last_known(signal: Tensor) -> tuple[Tensor, Tensor]:
     return signal.nan_to_num().gather(-1, latest), steps - latest
 
 
-def last_in_phase(signal: Tensor, period: int) -> Tensor:
+def fill_from_earlier_periods(signal: Tensor, period: int) -> Tensor:
     """Fills each gap with the latest known value that is a whole number of periods earlier, if there is any."""
     steps = signal.shape[-1]
     cycles = torch.nn.functional.pad(signal, (-steps % period, 0), value=torch.nan).unflatten(-1, (-1, period)).mT
@@ -48,7 +48,7 @@ def repeat_through_gaps(load: Tensor, day: int) -> Tensor:
     if not (has_gaps := load.isnan().any(-1)).any():
         return load
     filled = load.clone()
-    filled[has_gaps] = last_known(last_in_phase(last_in_phase(load[has_gaps], 7 * day), day))[0]
+    filled[has_gaps] = last_known(fill_from_earlier_periods(fill_from_earlier_periods(load[has_gaps], 7 * day), day))[0]
     return filled
 
 
@@ -61,7 +61,7 @@ def bridge(deviation: Tensor, day: int) -> Tensor:
     gaps = deviation.isnan()
     if not gaps.any():
         return deviation
-    yesterday = torch.nn.functional.pad(last_in_phase(deviation, day).nan_to_num(), (day, 0))[..., :-day]
+    yesterday = torch.nn.functional.pad(fill_from_earlier_periods(deviation, day).nan_to_num(), (day, 0))[..., :-day]
     expected = _DAILY_PERSISTENCE * yesterday
     departure, age = last_known(deviation - expected)
     return torch.where(gaps, expected + departure * torch.exp(-age / day), deviation.nan_to_num())

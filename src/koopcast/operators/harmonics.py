@@ -42,7 +42,7 @@ class Terms(NamedTuple):
         return Terms(self.columns[..., 1:], self.prior[1:])
 
 
-def side_by_side(groups: list[Terms]) -> Terms:
+def concatenate_terms(groups: list[Terms]) -> Terms:
     """All the groups' columns, concatenated into one `Terms`."""
     return Terms(torch.cat([terms.columns for terms in groups], dim=-1), torch.cat([terms.prior for terms in groups]))
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-LEFT_OUT = 1e12  # a penalty that holds its coefficient at zero
+EXCLUDING_PENALTY = 1e12  # a penalty that holds its coefficient at zero
 _GRAM_BLOCK = 256  # columns that `weighted_gram` multiplies at a time
 
 

@@ -94,7 +94,8 @@ class FittedChunk:
         windows, predictors = [one for _, one in requests], [chunk.predictor for chunk, _ in requests]
         if isinstance(self.predictor, LearningPredictor):
             return [
-                one[:, 0] for one in self.predictor.quantiles_of(cast("list[LearningPredictor]", predictors), windows)
+                one[:, 0]
+                for one in self.predictor.quantiles_of_copies(cast("list[LearningPredictor]", predictors), windows)
             ]
         return [self.predictor.quantiles(one)[:, 0] for one in windows]
 

@@ -162,7 +162,7 @@ class FittedModel:
         points = np.full((len(measured.series), *first.forecast.shape[1:]), np.nan, dtype=np.float32)
         for chunk in self.chunks:
             points[measured.positions(chunk.series)] = chunk.held_out.forecast
-        return replace(first, forecast=points).beside(measured, self.request)
+        return replace(first, forecast=points).with_actuals(measured, self.request)
 
     @property
     def _reach(self) -> str:

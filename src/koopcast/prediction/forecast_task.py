@@ -8,7 +8,7 @@ import numpy as np
 
 from koopcast.config.durations import describe
 from koopcast.data.forecast_request import ForecastRequest, ForecastWindow
-from koopcast.data.history_length import SHORTEST_HISTORY, shortfall
+from koopcast.data.history_length import SHORTEST_HISTORY, reason_too_short
 from koopcast.data.load_data import LoadData
 from koopcast.data.places import Place
 from koopcast.data.tree import Tree
@@ -47,7 +47,7 @@ class ForecastTask:
         """The task of a fit on `history`, or an error if that is too short."""
         step, steps = history.step, history.values.shape[1]
         readings = (~np.isnan(history.values)).sum(axis=1)
-        if steps * step < SHORTEST_HISTORY or shortfall(history.values[readings.argmax()], history):
+        if steps * step < SHORTEST_HISTORY or reason_too_short(history.values[readings.argmax()], history):
             raise KoopcastError(
                 f"Too little history: {history.series[readings.argmax()]!r} has {describe(readings.max() * step)} "
                 f"of readings, and a fit needs {describe(SHORTEST_HISTORY)}. Give more data, or raise `history`."

@@ -14,7 +14,7 @@ from koopcast.data import limits
 from koopcast.data.load_data import LoadData
 from koopcast.data.names import folded
 from koopcast.data.places import Place
-from koopcast.data.plausibility import doubts
+from koopcast.data.plausibility import misreading_warnings
 from koopcast.errors import KoopcastError
 from koopcast.reading.arguments import checked_settings, without_unset
 from koopcast.reading.columns import spellings
@@ -58,7 +58,7 @@ def read_opened(source: OpenedSource, options: ReaderOptions | None = None) -> L
     rival = rival_column(tables, arguments.get("rival", arguments.get(RIVAL_COLUMN)))
     load = _read_load([_without_rival(table, rival, arguments) for table in tables], arguments, options, findings)
     read_settings = to_remember(arguments | {WEATHER_NEED: None}, tables[0], load, findings, rival)
-    for doubt in doubts(load):
+    for doubt in misreading_warnings(load):
         findings.note(doubt)
     if "rival" in source.given:
         read_forecast = partial(_read_load, options=options, findings=Findings())

@@ -76,7 +76,7 @@ class Findings:
         if text not in self.notes:
             self.notes.append(text)
 
-    def interpret(self, note: str | None = None) -> None:
+    def note_inference(self, note: str | None = None) -> None:
         """Records that an inference may have changed the result, so that it is not just the cells as they stand."""
         self.has_inferences = True
         if note:

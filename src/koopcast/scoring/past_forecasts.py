@@ -44,7 +44,7 @@ class PastForecasts:
     def naive_wape(self) -> float:
         return metrics.mean(self.series_wapes()[1])
 
-    def doubts(self, exempt: Collection[int] = ()) -> list[str]:
+    def accuracy_warnings(self, exempt: Collection[int] = ()) -> list[str]:
         """A warning if the model did much worse than last week repeated; otherwise an empty list.
 
         `exempt` holds the rows of the series to ignore, because their comparison would be decided by luck.
@@ -78,7 +78,7 @@ class HeldOutForecasts:
         """The origins, as rows of `load`."""
         return ((self.origin_seconds - load.start.timestamp()) // load.step.total_seconds()).astype(np.int64)
 
-    def beside(self, load: LoadData, request: ForecastRequest) -> PastForecasts:
+    def with_actuals(self, load: LoadData, request: ForecastRequest) -> PastForecasts:
         """These forecasts beside the actual `load`, with NaN at the leads that `request` does not ask for."""
         rows = self.rows(load)
         return PastForecasts.of(load, rows, request.masked(load, rows, self.forecast, pd.Timedelta(0)))

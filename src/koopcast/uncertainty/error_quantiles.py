@@ -6,7 +6,7 @@ from torch import Tensor, nn
 from koopcast.data.panel import Panel, Windows, sliding
 from koopcast.operators.filters import last_known
 from koopcast.operators.harmonics import HOUR_BY_SEASON_TERMS, HOUR_TERMS, hour_by_season_terms, outer
-from koopcast.operators.ridge import LEFT_OUT, solve_normal
+from koopcast.operators.ridge import EXCLUDING_PENALTY, solve_normal
 from koopcast.uncertainty.levels import LEVELS, MEDIAN
 
 _TINY = 1e-6  # keeps a divisor above zero
@@ -140,7 +140,7 @@ class ErrorQuantiles(nn.Module):
         totals, counts = (both[..., : panel.steps : stride] * hours_per_row for both in (totals, counts))
         terms = _pattern_terms(panel)[:, ::stride]
         penalty = torch.full((_PATTERN_TERMS,), _HOUR_PENALTY)
-        penalty[HOUR_TERMS:HOUR_BY_SEASON_TERMS] = _SEASON_PENALTY if panel.covers_seasons else LEFT_OUT
+        penalty[HOUR_TERMS:HOUR_BY_SEASON_TERMS] = _SEASON_PENALTY if panel.covers_seasons else EXCLUDING_PENALTY
         side_penalty = _SIDE_PENALTY_FACTOR * penalty + _SIDE_PENALTY
         for place, design in enumerate(terms):
             total, count = (both[:, :, panel.place == place] for both in (totals, counts))

@@ -11,7 +11,7 @@ from koopcast.data.places import Place
 from koopcast.data.register_ends import gains_between, latest
 from koopcast.data.weather_records import WeatherRecords
 from koopcast.errors import listing, warn
-from koopcast.weather.new_weather import continued
+from koopcast.weather.new_weather import joined_weather
 
 
 def absent_series(held: LoadData, new: LoadData) -> dict[str, Place]:
@@ -30,7 +30,7 @@ def side_by_side(held: LoadData, new: LoadData, start: pd.Timestamp) -> tuple[Lo
     held = held.without_future(new.weather.variables) if new.weather else held
     both = (
         held.take(held.positions(new.series)),
-        replace(new, events=events_in_force(held, new), weather=_joined_weather(held, new)),
+        replace(new, events=events_in_force(held, new), weather=_weather_in_force(held, new)),
     )
     first, stop = min(start, held.start), max(one.instant(one.values.shape[1]) for one in both)
     old, new = (one.rows(one.row(first), one.row(stop)) for one in both)
@@ -72,7 +72,7 @@ def events_in_force(held: LoadData, new: LoadData) -> tuple[Event, ...] | None:
     return new.events
 
 
-def _joined_weather(held: LoadData, new: LoadData) -> WeatherRecords | None:
+def _weather_in_force(held: LoadData, new: LoadData) -> WeatherRecords | None:
     """The held weather and the new. Undated new weather counts as issued where the readings end."""
     if new.weather is None:
         return held.weather
@@ -80,4 +80,4 @@ def _joined_weather(held: LoadData, new: LoadData) -> WeatherRecords | None:
     weather = new.weather.dated(int(end.timestamp()))
     if held.weather is None:
         return weather
-    return continued(held.weather, weather)
+    return joined_weather(held.weather, weather)

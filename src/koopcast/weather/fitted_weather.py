@@ -79,7 +79,7 @@ class FittedWeather:
         available, sites = set(weather.stations), []
         for name in load.series:
             weights = self.stations.get(name, {})
-            sites.append(tuple(weights.items()) if available & set(weights) else weather.even_site(name))
+            sites.append(tuple(weights.items()) if available & set(weights) else weather.equal_weight_site(name))
         return sites
 
     def check_units(self, span: LoadData, origin: int, issue: pd.Timestamp) -> None:

@@ -15,7 +15,7 @@ def forecast_need(config: Config, load: LoadData) -> WeatherNeed:
     return WeatherNeed.of(load.instant(window.origin), window.issue, window.horizon * load.step)
 
 
-def later_need(config: Config, held: LoadData, load: LoadData) -> WeatherNeed:
+def update_need(config: Config, held: LoadData, load: LoadData) -> WeatherNeed:
     """The weather to fetch with new readings for a saved model, which already has that of its `held` history."""
     end, held_end = load.instant(load.known_steps), held.instant(held.known_steps)
     issue = end if config["issued"] is None else issue_instant(config["issued"], load)

@@ -58,7 +58,7 @@ def has_weather(load: LoadData) -> bool:
 def screened_history(history: LoadData, as_of: float) -> ScreenedWeather:
     """Sets a history's bad weather aside. The seasonal check uses a climate of the values that pass the others."""
     weather, end = history.weather, history.steps.size
-    sites = [weather.even_site(name) for name in history.series] if weather else []
+    sites = [weather.equal_weight_site(name) for name in history.series] if weather else []
 
     @cache
     def climate() -> Climate:
@@ -73,7 +73,9 @@ def _cut_to_weather_start(history: LoadData, as_of: float) -> LoadData:
     """The history without any load from long before the weather starts, which would be fitted on made-up weather."""
     weather = history.weather
     assert weather is not None
-    known = ~np.isnan(history.with_weather([weather.even_site(name) for name in history.series], as_of).covariates)
+    known = ~np.isnan(
+        history.with_weather([weather.equal_weight_site(name) for name in history.series], as_of).covariates
+    )
     known = known[..., [history.covariate_names.index(name) for name in weather.variables]]
     if (lacks := known.sum(axis=1) < _LEAST_WEATHER_DAYS * history.day).any():
         row, column = np.argwhere(lacks)[0]

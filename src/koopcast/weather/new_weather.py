@@ -53,7 +53,7 @@ def warn_of_weather_gap(fitted: FittedWeather, old: LoadData, load: LoadData) ->
         )
 
 
-def continued(held: WeatherRecords, new: WeatherRecords) -> WeatherRecords:
+def joined_weather(held: WeatherRecords, new: WeatherRecords) -> WeatherRecords:
     """The model's weather joined with the new weather. Refuses new weather of other stations or in other units."""
     is_one_station = len(held.stations) == len(new.stations) == 1
     if not (is_one_station or set(held.stations) & set(new.stations)):

@@ -28,7 +28,7 @@ def chosen_sites(load: LoadData, as_of: float) -> list[Site]:
     """
     weather = load.weather
     assert weather is not None
-    sites = [weather.even_site(name) for name in load.series]
+    sites = [weather.equal_weight_site(name) for name in load.series]
     undecided = [row for row, site in enumerate(sites) if len(site) > 1]
     if not undecided:
         return sites

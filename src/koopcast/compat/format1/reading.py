@@ -22,7 +22,7 @@ from koopcast.reading.for_model import Read
 from koopcast.reading.formats.sources import Source
 from koopcast.reading.provenance import OpenedSource, provenance_of
 from koopcast.reading.quantities.grid import Grid, lay_out
-from koopcast.reading.quantities.resample import Intervals, row_means, too_short, wanted_intervals
+from koopcast.reading.quantities.resample import Intervals, resample_intervals, row_means, too_short_error
 from koopcast.reading.quantities.to_grid import MeasuredGrid, default_place, portions_of, step_of
 from koopcast.reading.remembered import CUSTOM_READER, USUAL_SERIES
 from koopcast.reading.stages import ReaderOptions, open_source, read_opened, with_source_if_needed
@@ -89,7 +89,7 @@ def _to_grid(tables: list[LoadTable], metadata: Metadata, settings: ReadSettings
     step = step_of(tables, settings)
     portions = portions_of(tables, metadata, step, settings)
     if settings.resample:
-        intervals = wanted_intervals(portions, step, settings.resample, default_place(tables, metadata))
+        intervals = resample_intervals(portions, step, settings.resample, default_place(tables, metadata))
         grid = _averaged(portions, step, intervals, settings.usual_step is not None, findings)
     else:
         grid = lay_out(portions, step, findings)
@@ -102,7 +102,7 @@ def _averaged(
 ) -> Grid:
     """The mean of each interval's rows. An unfinished last interval is blank, and for a model so is a partial first."""
     if intervals.step < step:
-        raise too_short(intervals.step, step)
+        raise too_short_error(intervals.step, step)
     grid = lay_out([row_means(portion, intervals) for portion in portions], intervals.step, findings)
     instants = np.concatenate([portion.instants[~np.isnan(portion.load).all(axis=1)] for portion in portions])
     last_interval, time_into_it = divmod(instants.max() - grid.start, grid.step)

@@ -5,7 +5,7 @@ from torch import Tensor
 
 from koopcast.data.panel import Shape, Windows
 from koopcast.models.predictor import Predictor
-from koopcast.operators.filters import last_in_phase, repeat_through_gaps
+from koopcast.operators.filters import fill_from_earlier_periods, repeat_through_gaps
 
 _CONTEXT_PERIODS = 4  # the earlier periods only fill gaps in the last period
 
@@ -16,5 +16,5 @@ class SeasonalNaivePredictor(Predictor):
         self.period = period
 
     def forward(self, windows: Windows) -> Tensor:
-        past = repeat_through_gaps(last_in_phase(windows.past(self.context), self.period), self.shape.day)
+        past = repeat_through_gaps(fill_from_earlier_periods(windows.past(self.context), self.period), self.shape.day)
         return past[..., torch.arange(windows.horizon, device=past.device) % self.period - self.period]

@@ -50,9 +50,9 @@ class KickedModel(Model):
             for name, value in (("forcing_modes", forcing_modes), ("state_modes", state_modes), ("memory", memory))
         }
         if forcing is None or forcing["kind"] != "gp":
-            self.epochs, self.idle_settings = 0, ("epochs", "batches_per_epoch", "learning_rate", "patience")
+            self.epochs, self.unused_settings = 0, ("epochs", "batches_per_epoch", "learning_rate", "patience")
         if forcing is None:
-            self.idle_settings += ("forcing_modes", "state_modes", "memory", "spacing")
+            self.unused_settings += ("forcing_modes", "state_modes", "memory", "spacing")
 
     def system_settings(self, data: WindowDataModule) -> dict[str, Any]:
         """The linear system's `kind`, which is a key of the predictor's `systems`, and its constructor's arguments."""

@@ -21,7 +21,7 @@ class ForcedDMD(KickedModel):
         self.frequencies = one_of(frequencies, "model.frequencies", ("calendar", "free"))
         self.window, self.half_life = window, half_life
         self.eigenvalues = one_of(eigenvalues, "model.eigenvalues", ("free", "stable", "imaginary"))
-        self.idle_settings += ("rank", "eigenvalues") if frequencies == "calendar" else ("half_life",)
+        self.unused_settings += ("rank", "eigenvalues") if frequencies == "calendar" else ("half_life",)
         self.rank = whole_number(rank, "model.rank")
 
     def system_settings(self, data: WindowDataModule) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from koopcast.models.forced_koopman.fit_response import slow_variance_share, sol
 from koopcast.models.forced_koopman.linear_system import LARGEST_FITTED_DEVIATION, LinearSystem
 from koopcast.models.forced_koopman.plan import Plan, Stage
 from koopcast.operators.harmonics import HOUR_BY_SEASON_TERMS, HOUR_TERMS, hour_by_season_terms
-from koopcast.operators.ridge import LEFT_OUT, ridge
+from koopcast.operators.ridge import EXCLUDING_PENALTY, ridge
 
 # The fit of the amplitude a(t).
 _AMPLITUDE_PENALTY = 300  # the ridge penalty, in hours of data
@@ -70,7 +70,9 @@ class LinearSolver:
         stride = max(1, panel.steps // _AMPLITUDE_ROWS) | 1  # odd, so that the rows cover every hour
         excess = (size[:, ::stride] / typical[:, None] - 1).nan_to_num().clamp(max=LARGEST_FITTED_DEVIATION)
         is_hour_term = torch.arange(HOUR_BY_SEASON_TERMS) < HOUR_TERMS
-        penalty = torch.where(is_hour_term, _AMPLITUDE_PENALTY, _AMPLITUDE_PENALTY if stage.seasonal else LEFT_OUT)
+        penalty = torch.where(
+            is_hour_term, _AMPLITUDE_PENALTY, _AMPLITUDE_PENALTY if stage.seasonal else EXCLUDING_PENALTY
+        )
         penalty = penalty * panel.day / 24 / stride
         for place, terms in enumerate(hour_by_season_terms(panel.calendar.days)):
             here = panel.place == place

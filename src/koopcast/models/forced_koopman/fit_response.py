@@ -9,7 +9,7 @@ from koopcast.data.panel import Panel
 from koopcast.models.datamodule import evenly_spaced
 from koopcast.models.forced_koopman.plan import Stage
 from koopcast.models.forced_koopman.response import Response, SeriesInputs
-from koopcast.operators.harmonics import side_by_side
+from koopcast.operators.harmonics import concatenate_terms
 from koopcast.operators.ridge import normal_solver, weighted_gram
 
 _MOST_ROWS = 30_000  # more rows take longer and do not improve the fit
@@ -55,7 +55,7 @@ def _weights(response: Response, group: SeriesInputs, load: Tensor, day: int) ->
     rough_rows = evenly_spaced(0, len(rows), _ROUGH_ROWS)
     needed = torch.arange(steps) if len(rows) == steps - day else torch.cat([rows - day, rows])
     everyday = response.dense_terms(group, needed)
-    columns, prior = side_by_side([everyday, response.rare_day_terms(group.calendar[needed])])
+    columns, prior = concatenate_terms([everyday, response.rare_day_terms(group.calendar[needed])])
     dense = len(everyday.prior)
     today, yesterday = columns[-len(rows) :], columns[: len(rows)]
     now, before = load[:, rows], load[:, rows - day]

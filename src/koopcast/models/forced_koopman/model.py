@@ -25,7 +25,7 @@ def forced_koopman(forcing: dict[str, Any], **settings: Any) -> Model:
 
     kicked = KickedKoopman(forcing, model.context, model.daily_harmonics, model.annual_harmonics, model.epochs)
     used = ("context", "daily_harmonics", "annual_harmonics", "epochs")
-    kicked.idle_settings = tuple(key for key in settings if key not in used)
+    kicked.unused_settings = tuple(key for key in settings if key not in used)
     return kicked
 
 
@@ -53,7 +53,7 @@ class ForcedKoopman(FineTuning):
         self.solver.start(data)
         if self.plan.adds_seasons:
             # Fit the seasons now, or the mix would weigh the linear member by the errors of a model without them.
-            self.solver.finish(data.hiding(torch.arange(data.panel.steps) >= self.train_steps))
+            self.solver.finish(data.with_gaps(torch.arange(data.panel.steps) >= self.train_steps))
         self.predictor.linear.requires_grad_(False)
 
     def first_held_out(self, data: WindowDataModule) -> int:

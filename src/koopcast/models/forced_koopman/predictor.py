@@ -272,7 +272,7 @@ class ForcedKoopmanPredictor(LearningPredictor):
 
     # The rest explains a forecast, for reports, logs and weather scenarios.
 
-    def to_be_mixed(self, windows: Windows) -> Tensor:
+    def stacked_members(self, windows: Windows) -> Tensor:
         """[series, origin, lead, member], in the order of `MEMBERS`, for a horizon within the network's reach."""
         return self._stacked_members(self.member_forecasts(self.prepared_windows(windows)), windows.series)
 

@@ -19,13 +19,13 @@ from koopcast.forcing.holidays_and_covariates import (
     COVARIATE_ORDER,
     HOLIDAY_ORDER,
     YEAR_END_DAYS,
+    covariate_averages,
+    covariate_terms,
     flag_terms,
     holiday_terms,
-    response_terms,
-    thermal_memory,
     year_end_terms,
 )
-from koopcast.operators.harmonics import YEAR_DAYS, Terms, harmonic_terms, harmonics, plain_terms, side_by_side
+from koopcast.operators.harmonics import YEAR_DAYS, Terms, concatenate_terms, harmonic_terms, harmonics, plain_terms
 from koopcast.operators.tones import Tones
 
 # The terms' labels, by the part of a forecast that they count towards. Events are the 0/1 covariates.
@@ -167,12 +167,12 @@ class Response(nn.Module):
             padded_changes = nn.functional.pad(changes[:, sites[group.series[0]]], (0, 0, origin, 0, 1, 0))
             expected = panel.covariates[panel.covariate_rows[group.series[0]], : origin + horizon]
             samples = (expected + padded_changes).clamp(*self.covariate_range)
-            all_averages = thermal_memory(samples[..., ~self.is_flag].transpose(0, 1).flatten(1), self.day)[origin:]
+            all_averages = covariate_averages(samples[..., ~self.is_flag].transpose(0, 1).flatten(1), self.day)[origin:]
             # One row for each sample and lead, like `ahead`.
             all_averages = all_averages.unflatten(1, (len(samples), -1)).transpose(0, 1).flatten(0, 1)
             totals = []
             for rows, averages in zip(ahead.split(_ROWS_AT_ONCE), all_averages.split(_ROWS_AT_ONCE), strict=True):
-                columns = side_by_side(self._weather_terms(group.calendar[rows], averages)).columns
+                columns = concatenate_terms(self._weather_terms(group.calendar[rows], averages)).columns
                 totals.append(self.weights[group.series, stop - columns.shape[1] : stop] @ columns.T)
             total = torch.cat(totals, 1).unflatten(1, (len(samples), horizon))
             effects[group.series] = total[:, 1:] - total[:, :1]
@@ -193,13 +193,13 @@ class Response(nn.Module):
         for label in labels.unique():
             series = (labels == label).nonzero()[:, 0]
             covariates = panel.covariates[panel.covariate_rows[series[0]]].clamp(*self.covariate_range)
-            averages = thermal_memory(covariates[:, ~self.is_flag], panel.day)
+            averages = covariate_averages(covariates[:, ~self.is_flag], panel.day)
             yield SeriesInputs(series, panel.calendar[panel.place[series[0]]], averages, covariates[:, self.is_flag])
 
     def dense_terms(self, group: SeriesInputs, rows: slice | Tensor) -> Terms:
         """The columns that any day may use, with the constant first."""
         named = self._terms(group.calendar[rows], group.averages[rows], group.flags[rows])
-        return side_by_side([terms for _, terms in named])
+        return concatenate_terms([terms for _, terms in named])
 
     def rare_day_terms(self, calendar: Calendar) -> Terms:
         """The columns for holidays and the year's end. They come last in `weights`, and are 0 outside `_rare_rows`."""
@@ -209,7 +209,7 @@ class Response(nn.Module):
             terms.append(year_end_terms(calendar.new_year, calendar.weekend, daily))
         if len(self.holiday_kinds):
             terms += holiday_terms(calendar.holiday, self.holiday_kinds, calendar.weekend, daily)
-        return side_by_side(terms)
+        return concatenate_terms(terms)
 
     @staticmethod
     def _rare_rows(calendar: Calendar) -> Tensor:
@@ -250,7 +250,7 @@ class Response(nn.Module):
         annual = harmonics(calendar.days / YEAR_DAYS, min(self.annual_harmonics, 1), averages.dtype) * self.seasonal
         modulators = torch.cat([calendar.day_off[:, None] * daily.up_to(1).columns, annual], dim=1)
         mixtures = (self._mixture_inputs(averages, calendar) @ self.mixing).tanh()
-        return [*response_terms(averages, daily, modulators), plain_terms(mixtures, _MIXTURE_PRIOR)]
+        return [*covariate_terms(averages, daily, modulators), plain_terms(mixtures, _MIXTURE_PRIOR)]
 
     def _mixture_inputs(self, averages: Tensor, calendar: Calendar) -> Tensor:
         phases = [_HOUR_INPUT * harmonics(calendar.days, 1, averages.dtype)]

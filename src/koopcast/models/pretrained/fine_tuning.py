@@ -60,8 +60,8 @@ class FineTuning(Model):
         shape, pretrained = data.shape, load_network(self.weights, "model.weights")
         self.train_steps = self.first_held_out(data)
         if self.epochs and self.train_steps < _DAYS_TO_FINE_TUNE * shape.day:
-            self.epochs, self.idle_settings = 0, _FINE_TUNING_SETTINGS
-            self.idle_because = "on a history that is too short for fine-tuning"
+            self.epochs, self.unused_settings = 0, _FINE_TUNING_SETTINGS
+            self.unused_because = "on a history that is too short for fine-tuning"
         seasonal = data.panel.span(0, self.train_steps).covers_seasons
         network = {"sizes": pretrained.sizes, "hidden": self.hidden if self.epochs else 0, "seasonal": seasonal}
         longest_context = max(shape.history, (PAST_DAYS - 1) * shape.day)

@@ -43,7 +43,7 @@ def without_others(
 
 
 def note_left_out(labels: Sequence[str], reason: str, findings: Findings) -> None:
-    findings.interpret(f"Left out as {reason}: {listing(labels, 6)}. To read one, name it in data.target.")
+    findings.note_inference(f"Left out as {reason}: {listing(labels, 6)}. To read one, name it in data.target.")
 
 
 def named_by(target: str, labels: Sequence[str]) -> list[str]:

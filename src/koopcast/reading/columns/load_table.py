@@ -43,7 +43,7 @@ class LoadTable:
             and (snapped := snap.to_the_grid(self.wall, self.ids)) is not None
         ):
             seconds_off, self.wall = np.abs(snapped - self.wall).max().astype(int), snapped
-            findings.interpret(f"Stamps up to {seconds_off} s off were moved onto their grid.")
+            findings.note_inference(f"Stamps up to {seconds_off} s off were moved onto their grid.")
         self.load, self.covariates = (
             numbers(self.table, names, settings, findings) for names in (self.targets, roles.covariates)
         )
@@ -55,7 +55,7 @@ class LoadTable:
         roles, column_units = self.roles, []
         table_unit = preamble_unit(self.table) if self.targets and self.settings.inferences.read_preamble else None
         if table_unit:
-            self.findings.interpret()
+            self.findings.note_inference()
         for column, header in enumerate(self.targets):
             default_unit = self._column_unit(header) or table_unit
             by_id: list[str | None] = [None] * len(self.names)
@@ -76,7 +76,7 @@ class LoadTable:
             return symbol
         unit = column_unit(self.table, header, len(self.targets) <= MOST_CHANNELS)
         if unit != symbol:
-            self.findings.interpret()
+            self.findings.note_inference()
         return unit
 
     def step(self, usual_seconds: int | None) -> np.timedelta64:

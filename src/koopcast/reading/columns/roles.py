@@ -78,7 +78,7 @@ def roles_of(timed: TimedTable, settings: ReadSettings, findings: Findings, has_
     if has_load and not id_columns and settings.inferences.find_unaligned_series:
         id_columns = with_stamps_of_their_own(table, free, timed.stamps.wall)
         if id_columns:
-            findings.interpret()
+            findings.note_inference()
     free = [name for name in free if name not in id_columns]
     roles = Roles(timed, covariates, id_columns, *_ids(table, id_columns))
     if not has_load:

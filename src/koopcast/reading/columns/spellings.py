@@ -42,7 +42,9 @@ def share_ids(tables: list[LoadTable], findings: Findings) -> None:
             names = table.names[id_number]
             table.names[id_number] = [*names[:column], next(iter(spellings)), *names[column + 1 :]]
     if joined:
-        findings.interpret(f"Ids that differ only in letter case or Unicode form were joined: {listing(joined, 6)}.")
+        findings.note_inference(
+            f"Ids that differ only in letter case or Unicode form were joined: {listing(joined, 6)}."
+        )
     if apart:
         findings.note(f"{listing(apart, 6)} look alike, but have different readings at one time, so each is a series.")
 

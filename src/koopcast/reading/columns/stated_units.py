@@ -61,7 +61,7 @@ def row_units(table: Table, header: str, ids: np.ndarray, load: np.ndarray, find
     texts, codes = distinct(cells.as_text(table.cells[header]))
     found = [units.unit_in(text) for text in texts]
     names = list(dict.fromkeys(filter(None, found)))
-    findings.interpret()
+    findings.note_inference()
     if not names:
         return [None] * (ids.max() + 1)
     is_other = np.array([units.is_of_something_else(text) for text in texts])[codes] & ~np.isnan(load)

@@ -246,7 +246,11 @@ def _with_weather(
     # The load's own table may hold observations too, against which the forecasts are then verified.
     for station, name in [(station, name) for station in stations for name in names]:
         row = next(
-            (position for position, series in enumerate(load.series) if weather.even_site(series) == ((station, 1),)),
+            (
+                position
+                for position, series in enumerate(load.series)
+                if weather.equal_weight_site(series) == ((station, 1),)
+            ),
             None,
         )
         if row is not None:

@@ -35,7 +35,7 @@ _MOST_JUMP = 2  # the factor by which the load may change when one tariff hands 
 
 
 @dataclass(eq=False)
-class Row:
+class GriddedChannel:
     """A channel on the grid."""
 
     position: int
@@ -54,7 +54,7 @@ class Row:
         return self.readings / (np.ptp(known) + 1) if len(known) else 0
 
 
-def is_same_energy(first: Row, second: Row, wall: pd.DatetimeIndex) -> bool:
+def is_same_energy(first: GriddedChannel, second: GriddedChannel, wall: pd.DatetimeIndex) -> bool:
     """Whether two channels record the same energy.
 
     Two separate loads may happen to be alike, so the channels must also differ in step, unit or measure, or have the
@@ -66,7 +66,7 @@ def is_same_energy(first: Row, second: Row, wall: pd.DatetimeIndex) -> bool:
     return may_be_copy and same_days(first, second, wall)
 
 
-def same_days(one: Row, other: Row, wall: pd.DatetimeIndex) -> bool:
+def same_days(one: GriddedChannel, other: GriddedChannel, wall: pd.DatetimeIndex) -> bool:
     """Whether two channels have the same energy day by day, allowing for different units."""
     days = pd.DataFrame({"one": one.values, "other": other.values}).groupby(wall.normalize())
     hours = np.median(np.diff(wall.to_numpy()[:9])) / np.timedelta64(1, "h") if len(wall) > 1 else 1
@@ -92,7 +92,7 @@ def follows_the_sun(values: np.ndarray, wall: pd.DatetimeIndex) -> bool:
     return bool(_NOON_HOURS[0] <= np.average(hours, weights=lit) <= _NOON_HOURS[1] and edges < _DIM_EDGES)
 
 
-def taking_turns(rows: list[Row], wall: pd.DatetimeIndex) -> list[Row]:
+def taking_turns(rows: list[GriddedChannel], wall: pd.DatetimeIndex) -> list[GriddedChannel]:
     """The channels that take turns as a meter's tariffs do: all `rows`, or else those labelled tariffs, or none."""
     labelled_tariffs = [row for row in rows if headers.says_tariff(row.channel.label)]
     for group in (rows, labelled_tariffs):
@@ -121,7 +121,7 @@ def _keep_a_timetable(is_on: np.ndarray, wall: pd.DatetimeIndex) -> bool:
     return bool(is_any.mean() >= _LEAST_COVER and shares.max(axis=1).mean() >= _LEAST_TIMETABLE and is_daily)
 
 
-def _are_of_one_load(rows: list[Row]) -> bool:
+def _are_of_one_load(rows: list[GriddedChannel]) -> bool:
     """Whether the labels share a word, or the load keeps its level when the channels change over.
 
     Taking turns is not enough, because a shop and the street lights take turns too.

@@ -8,7 +8,7 @@ from koopcast.data import units
 from koopcast.data.units import ENERGY, POWER, REGISTER
 from koopcast.reading import headers
 from koopcast.reading.columns.channels import Channel
-from koopcast.reading.quantities.grid import TimedReadings
+from koopcast.reading.columns.timed_readings import TimedReadings
 from koopcast.reading.quantities.readings import DAY, Readings
 from koopcast.reading.table import ReadSettings
 

@@ -17,7 +17,7 @@ from koopcast.errors import listing
 from koopcast.reading.columns.channels import LEFT_OUT, MOST_CHANNELS, note_left_out
 from koopcast.reading.columns.roles import LABEL_AS_TARGET
 from koopcast.reading.quantities.channel_values import (
-    Row,
+    GriddedChannel,
     follows_the_sun,
     is_same_energy,
     same_days,
@@ -28,10 +28,12 @@ from koopcast.reading.table import Findings, ReadSettings
 _METERS_SAMPLED = 20
 
 
-def loads_among(rows: list[Row], wall: pd.DatetimeIndex, settings: ReadSettings, findings: Findings) -> list[Row]:
+def loads_among(
+    rows: list[GriddedChannel], wall: pd.DatetimeIndex, settings: ReadSettings, findings: Findings
+) -> list[GriddedChannel]:
     """The rows that are loads. `wall` is the grid in local time. A label has the same fate at every meter."""
     open_rows = {row for row in rows if row.channel.is_open and row.name not in settings.usual_series}
-    by_label: dict[str, list[Row]] = {}
+    by_label: dict[str, list[GriddedChannel]] = {}
     for row in filter(open_rows.__contains__, rows):
         by_label.setdefault(row.channel.label, []).append(row)
     if not by_label or len(by_label) > MOST_CHANNELS:
@@ -54,7 +56,7 @@ def loads_among(rows: list[Row], wall: pd.DatetimeIndex, settings: ReadSettings,
     if len(kept) == 1 and kept[0] in header_of and len(open_rows) == len(rows) and not is_new_series:
         fates.setdefault(kept[0], header_of[kept[0]])  # the name that it would have if it were the only label
     if any(fates.values()) or any(fates.get(label) == LEFT_OUT for label in header_of):
-        findings.interpret()
+        findings.note_inference()
         for key in ("target", "series"):  # setting these would keep the channels as separate series
             findings.settings.pop(key, None)
     elif fates:
@@ -62,9 +64,9 @@ def loads_among(rows: list[Row], wall: pd.DatetimeIndex, settings: ReadSettings,
     return _combined(rows, [fates.get(row.channel.label) if row in open_rows else None for row in rows])
 
 
-def _combined(rows: list[Row], fates: list[str | None]) -> list[Row]:
+def _combined(rows: list[GriddedChannel], fates: list[str | None]) -> list[GriddedChannel]:
     """Drops the rows that are left out, and adds up the rows that are parts of one load."""
-    loads: dict[str, Row] = {}
+    loads: dict[str, GriddedChannel] = {}
     for row, fate in zip(rows, fates, strict=True):
         if fate != LEFT_OUT:
             name = row.name if fate is None else row.channel.meter or fate
@@ -72,17 +74,19 @@ def _combined(rows: list[Row], fates: list[str | None]) -> list[Row]:
     return list(loads.values())
 
 
-def _pooled(rows: list[Row], meters: list[str]) -> Row:
+def _pooled(rows: list[GriddedChannel], meters: list[str]) -> GriddedChannel:
     """One row that holds a label's values at each of these meters, end to end."""
     by_meter, blank = {row.channel.meter: row.values for row in rows}, np.full(len(rows[0].values), np.nan)
     return replace(rows[0], values=np.concatenate([by_meter.get(meter, blank) for meter in meters]))
 
 
-def _fates(rows: dict[str, Row], wall: pd.DatetimeIndex, are_asked_for: bool, findings: Findings) -> dict[str, str]:
+def _fates(
+    rows: dict[str, GriddedChannel], wall: pd.DatetimeIndex, are_asked_for: bool, findings: Findings
+) -> dict[str, str]:
     """The fate of each label that is not a series by itself. Export is kept if the channels `are_asked_for`."""
     fates: dict[str, str] = {}
 
-    def leave_out(dropped: list[Row], reason: str) -> list[Row]:
+    def leave_out(dropped: list[GriddedChannel], reason: str) -> list[GriddedChannel]:
         if labels := list(dict.fromkeys(row.channel.label for row in dropped)):
             note_left_out(labels, reason, findings)
             fates.update(dict.fromkeys(labels, LEFT_OUT))
@@ -118,7 +122,7 @@ def _fates(rows: dict[str, Row], wall: pd.DatetimeIndex, are_asked_for: bool, fi
     return fates
 
 
-def _varies(row: Row) -> bool:
+def _varies(row: GriddedChannel) -> bool:
     return bool(np.fmin.reduce(row.values) < np.fmax.reduce(row.values))
 
 
@@ -129,7 +133,7 @@ def _shared_words(labels: list[str]) -> str:
     return shared if shared[:1].isalnum() else f"load {shared}".strip()
 
 
-def _added(first: Row, second: Row) -> Row:
+def _added(first: GriddedChannel, second: GriddedChannel) -> GriddedChannel:
     """The sum of two tariffs.
 
     A tariff may be blank while another runs. But if blanks are rare, a blank beside a zero is a gap in the load.

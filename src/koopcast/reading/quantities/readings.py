@@ -7,7 +7,8 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from koopcast.reading.quantities.grid import TimedReadings, clash, note_revisions, series_of
+from koopcast.reading.columns.timed_readings import TimedReadings
+from koopcast.reading.quantities.grid import clash, note_revisions, series_of
 from koopcast.reading.table import Findings
 
 DAY = 86400  # seconds

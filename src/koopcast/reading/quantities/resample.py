@@ -11,8 +11,9 @@ from koopcast.config import durations
 from koopcast.data.places import Place
 from koopcast.data.units import ENERGY, REGISTER
 from koopcast.errors import KoopcastError
+from koopcast.reading.columns.timed_readings import TimedReadings
 from koopcast.reading.quantities import registers
-from koopcast.reading.quantities.grid import Grid, TimedReadings, empty_grid, with_covariates
+from koopcast.reading.quantities.grid import Grid, empty_grid, with_covariates
 from koopcast.reading.quantities.readings import Readings
 from koopcast.reading.quantities.spacing import spacing_of
 from koopcast.reading.quantities.spans import Spans, lasting
@@ -33,7 +34,7 @@ class Intervals(NamedTuple):
         return instants - (instants.astype("timedelta64[s]") + self.phase) % self.step
 
 
-def wanted_intervals(portions: list[TimedReadings], step: np.timedelta64, resample: str, place: Place) -> Intervals:
+def resample_intervals(portions: list[TimedReadings], step: np.timedelta64, resample: str, place: Place) -> Intervals:
     """The intervals that `data.resample` asks for, aligned with the hours of the place's clock."""
     parsed = durations.parse(resample, "data.resample")
     new_step = step * parsed if isinstance(parsed, int) else np.timedelta64(int(parsed.total_seconds()), "s")
@@ -41,7 +42,7 @@ def wanted_intervals(portions: list[TimedReadings], step: np.timedelta64, resamp
     return Intervals(new_step, np.timedelta64(place.local(first)[0].utcoffset() or timedelta(0), "s"))
 
 
-def too_short(new_step: np.timedelta64, step: np.timedelta64) -> KoopcastError:
+def too_short_error(new_step: np.timedelta64, step: np.timedelta64) -> KoopcastError:
     """The error for a `data.resample` that is shorter than the data's step."""
     shorter, data_step = (durations.describe(pd.Timedelta(duration)) for duration in (new_step, step))
     advice = "Forecasts need a reading at least every hour, so get finer data."
@@ -71,7 +72,7 @@ def resampled(
     spacing = spacing_of(readings, usual_step)
     is_regular = ~spacing.is_irregular[readings.series] & (readings.gaps > 0)
     if is_regular.any() and (finest := spacing.steps[is_regular].min()) > length:
-        raise too_short(intervals.step, np.timedelta64(finest, "s"))
+        raise too_short_error(intervals.step, np.timedelta64(finest, "s"))
     if (spacing.is_irregular & ~is_energy).any():
         findings.note("The stamps are uneven, so each reading is taken to hold until the next.")
     span_groups = []

@@ -5,7 +5,7 @@ import pandas as pd
 
 from koopcast.config.durations import describe
 from koopcast.errors import KoopcastError
-from koopcast.reading.quantities.grid import TimedReadings
+from koopcast.reading.columns.timed_readings import TimedReadings
 from koopcast.reading.quantities.spacing import STEADY_RUN
 from koopcast.reading.table import Findings
 

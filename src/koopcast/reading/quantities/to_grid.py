@@ -15,10 +15,10 @@ from koopcast.reading.columns.load_table import LoadTable
 from koopcast.reading.columns.metadata import Metadata
 from koopcast.reading.columns.timed_readings import TimedReadings
 from koopcast.reading.quantities import measure, steps
-from koopcast.reading.quantities.channel_values import Row
+from koopcast.reading.quantities.channel_values import GriddedChannel
 from koopcast.reading.quantities.grid import Grid, check_on_grid, lay_out, series_of
 from koopcast.reading.quantities.meters import loads_among
-from koopcast.reading.quantities.resample import Intervals, resampled, wanted_intervals
+from koopcast.reading.quantities.resample import Intervals, resample_intervals, resampled
 from koopcast.reading.table import Findings, ReadSettings
 
 
@@ -36,12 +36,12 @@ def to_grid(tables: list[LoadTable], metadata: Metadata, settings: ReadSettings,
     channel_of = _channels_in_one_unit(tables, findings)
     portions = portions_of(tables, metadata, step, settings)
     place = default_place(tables, metadata)
-    intervals = wanted_intervals(portions, step, settings.resample, place) if settings.resample else None
+    intervals = resample_intervals(portions, step, settings.resample, place) if settings.resample else None
 
     channels = [channel_of[name] for name in series_of(portions)]
     measures = measure.settled_measures(channels, portions, settings)
     if intervals or REGISTER in measures:
-        findings.interpret()
+        findings.note_inference()
         is_for_a_model = settings.usual_step is not None
         grid, register_ends = resampled(
             portions, measures, step, intervals or _own_intervals(portions, step), is_for_a_model, findings
@@ -50,7 +50,7 @@ def to_grid(tables: list[LoadTable], metadata: Metadata, settings: ReadSettings,
         grid, register_ends = lay_out(portions, step, findings), np.full((len(channels), 2, 4), np.nan)
     channel_units, counts = measure.settled_units(channels, settings), _reading_counts(portions, channels)
     row_fields = zip(grid.series, channels, grid.values, channel_units, measures, counts, register_ends, strict=True)
-    rows = [Row(position, *fields) for position, fields in enumerate(row_fields)]
+    rows = [GriddedChannel(position, *fields) for position, fields in enumerate(row_fields)]
     if any(channel.is_open for channel in channels):
         instants = pd.date_range(grid.start, periods=grid.values.shape[1], freq=pd.Timedelta(grid.step), tz="UTC")
         rows = loads_among(rows, place.wall_clock(instants), settings, findings)
@@ -102,7 +102,7 @@ def _channels_in_one_unit(tables: list[LoadTable], findings: Findings) -> dict[s
                         "Keep only the files of power, or only those of energy."
                     )
                 table.load[table.ids == id_number, column] *= units.size(channel.unit) / units.size(first.unit)
-                findings.interpret(f"Readings in {channel.unit} were converted to {first.unit}.")
+                findings.note_inference(f"Readings in {channel.unit} were converted to {first.unit}.")
     return found
 
 
@@ -129,7 +129,7 @@ def _reading_counts(portions: list[TimedReadings], channels: list[Channel]) -> l
     return list(counts.values())
 
 
-def _gathered(grid: Grid, rows: list[Row], findings: Findings) -> MeasuredGrid:
+def _gathered(grid: Grid, rows: list[GriddedChannel], findings: Findings) -> MeasuredGrid:
     """Makes one grid of the rows, and settles the unit and the measure that they share."""
     if [row.name for row in rows] != grid.series or any(row.values.base is not grid.values for row in rows):
         covariates = grid.covariates if len(grid.covariates) == 1 else grid.covariates[[row.position for row in rows]]

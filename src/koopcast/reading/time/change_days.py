@@ -10,8 +10,8 @@ from koopcast.reading.table import Findings
 
 DAY = np.timedelta64(86400, "s")
 _HOUR = np.timedelta64(3600, "s")
-NEVER = np.datetime64("NaT", "s")
-MADE_UP = np.datetime64(-(2**40), "s")  # marks a row that the publisher invented, to give a short day 24 hours
+NO_INSTANT = np.datetime64("NaT", "s")
+FILLER = np.datetime64(-(2**40), "s")  # marks a row that the publisher invented, to give a short day 24 hours
 _FILLER_TOLERANCE = 5e-5  # relative; filler that is the mean of its neighbours may have been rounded
 
 
@@ -34,7 +34,7 @@ def counted_from_midnight(rows: LocalStamps, clock: str) -> np.ndarray:
     On a day of 23 or 25 hours, such numbers may count the day's intervals instead of naming clock times. They do so if
     they run past 24 hours, or if they fill the skipped hour and stop an hour early.
     """
-    instants = np.full(len(rows.wall), NEVER)
+    instants = np.full(len(rows.wall), NO_INSTANT)
     if rows.numbered_on is None:
         return instants
     days = pd.unique(rows.numbered_on)
@@ -54,10 +54,10 @@ def counted_in_order(rows: LocalStamps, clock: str, ending: np.timedelta64, find
     """[row]: the instant in UTC, on days whose labels put the clock change in the wrong hour; NaT for all other rows.
 
     The rows of such a day are counted from midnight, so the day must have exactly one reading for each interval. An
-    hour of filler is not counted, and its rows get `MADE_UP`. `ending` is how far each stamp lies after the start of
+    hour of filler is not counted, and its rows get `FILLER`. `ending` is how far each stamp lies after the start of
     its interval.
     """
-    instants, starts = np.full(len(rows.wall), NEVER), rows.wall - ending
+    instants, starts = np.full(len(rows.wall), NO_INSTANT), rows.wall - ending
     day_codes, day_numbers = pd.factorize(starts.astype(np.int64) // 86400)
     days = (day_numbers * 86400).astype("datetime64[s]")
     midnights, next_midnights = _day_bounds(days, clock)
@@ -88,9 +88,9 @@ def counted_in_order(rows: LocalStamps, clock: str, ending: np.timedelta64, find
         counted = midnights[day] + (starts[today[0]] - days[day]) + step * np.arange(is_real.sum())
         is_moved = (counted != summer[members][is_real]) & (counted != winter[members][is_real])
         if len(counted) * step == next_midnights[day] - midnights[day] and is_moved.sum() * step <= 2 * _HOUR:
-            instants[today] = MADE_UP
+            instants[today] = FILLER
             instants[today[is_real]] = counted
-            findings.interpret(
+            findings.note_inference(
                 f"On {days[day].astype('datetime64[D]')} the labels miss the hour of the clock change, so the readings "
                 f"were counted from midnight{'' if is_real.all() else ', less an hour that was made up'}."
             )

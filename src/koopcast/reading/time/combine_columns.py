@@ -69,7 +69,7 @@ def with_stamps(table: Table, reader: StampReader) -> TimedTable:
     reads_preamble = settings.inferences.read_preamble
     if reads_preamble and not (labelled_ends or _SAYS_START.search(header)) and preamble_clock.says_ends(table):
         labelled_ends = True
-        findings.interpret()
+        findings.note_inference()
     ends = not stamps.marks_start and (labelled_ends if settings.stamp is None else settings.stamp == "end")
     if ends and settings.stamp is None:
         findings.habits["usual_ends"] = header
@@ -85,7 +85,7 @@ def with_stamps(table: Table, reader: StampReader) -> TimedTable:
     if reads_preamble and stamps.offset is None and not (clock or "local" in header):
         clock = preamble_clock.stated_clock(table, settings.timezone)
         if clock is not None:
-            findings.interpret()
+            findings.note_inference()
     return TimedTable(table, stamps, [*columns, *roles.get("zone", []), *roles.get("repeat", [])], ends, clock)
 
 
@@ -163,7 +163,7 @@ def _starting_time(table: Table, names: list[str], reader: StampReader) -> str:
     )
     if ((first_times - other_times - 1) % 86400 < 3600).mean() < 0.8:
         return first
-    reader.findings.interpret()
+    reader.findings.note_inference()
     return others[0]
 
 

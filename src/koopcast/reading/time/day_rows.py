@@ -50,7 +50,7 @@ def one_reading_a_row(table: Table, dates: Stamps, slots: dict[str, str], reader
     unit = next(filter(None, map(units.unit_in, [*slots, *energy_totals])), None)
     if unit and reader.settings.inferences.find_units:
         table = replace(table, units={"load": unit})
-        reader.findings.interpret()
+        reader.findings.note_inference()
     stamps = replace(times.rows(columns), day=dates.day[rows])
     reader.findings.facts["Layout"] = f"a day in each row, over {len(slots)} columns"
     if is_repeat.any():

@@ -51,7 +51,7 @@ def time_roles(table: Table, settings: ReadSettings, findings: Findings) -> Role
     if "stamp" in roles and "date" in roles and "time" in roles:
         may_compare = settings.inferences.compare_time_columns and not named
         if may_compare and all(_is_time_of_writing(table, stamp, roles) for stamp in roles["stamp"]):
-            findings.interpret()
+            findings.note_inference()
             del roles["stamp"]
         else:
             del roles["date"]

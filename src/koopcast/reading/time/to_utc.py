@@ -8,8 +8,8 @@ from koopcast.errors import KoopcastError
 from koopcast.reading.table import Findings, ReadSettings
 from koopcast.reading.time.change_days import (
     DAY,
-    MADE_UP,
-    NEVER,
+    FILLER,
+    NO_INSTANT,
     LocalStamps,
     counted_from_midnight,
     counted_in_order,
@@ -43,7 +43,7 @@ def to_utc(
     rest = slice(None) if np.isnat(instants).all() else np.isnat(instants)
     if len(instants[rest]):
         instants[rest] = _by_the_clock(rows.chosen(rest), clock, settings.clock is not None, ending, findings)
-    instants[instants == MADE_UP] = NEVER
+    instants[instants == FILLER] = NO_INSTANT
     return instants
 
 
@@ -93,7 +93,7 @@ class _Localised:
         findings.note(f"Left out {self.skipped.sum()} filler row(s) in the hour that the clock skips, as at {example}.")
 
     def instants(self, findings: Findings) -> np.ndarray:
-        instants = np.where(self.skipped, NEVER, self.early)
+        instants = np.where(self.skipped, NO_INSTANT, self.early)
         if not len(self.repeated):
             return instants
         steps = np.sign(np.diff(self.wall).astype(np.int64))

@@ -21,7 +21,7 @@ from koopcast.runtime.workspace import Workspace
 
 
 @dataclass(frozen=True)
-class Job:
+class CommandRun:
     config: Config
     out: Path
     overrides: tuple[str, ...]  # the `key=value` settings on the command line
