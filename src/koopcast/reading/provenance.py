@@ -6,7 +6,7 @@ from typing import Any, Self
 from koopcast.data.load_data import LoadData
 from koopcast.data.provenance import Provenance
 from koopcast.reading.table import Findings, Table
-from koopcast.weather.open_meteo.source import OpenMeteoSource
+from koopcast.weather.source import WeatherSource
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +25,7 @@ class OpenedSource:
 @dataclass(frozen=True, eq=False)
 class ReaderProvenance(Provenance):
     findings: Findings = field(default_factory=Findings)
-    weather_source: OpenMeteoSource | None = None  # None unless the weather was fetched
+    weather_source: WeatherSource | None = None  # None unless the weather was fetched
     may_have_unread_ids: bool = False  # a model's series names may show that an unused column holds ids
     source: OpenedSource | None = None  # it is large, so it is kept only if `has_inferences` or `may_have_unread_ids`
 

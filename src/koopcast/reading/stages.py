@@ -32,7 +32,7 @@ from koopcast.reading.rival import read_rival, rival_column
 from koopcast.reading.table import Findings, Inferences, ReadSettings, Table
 from koopcast.reading.time.combine_columns import with_stamps
 from koopcast.reading.time.parse_column import StampReader, date_texts
-from koopcast.weather.open_meteo import source as open_meteo
+from koopcast.weather.providers import provider_named
 from koopcast.weather.variables import column_for
 
 
@@ -132,8 +132,8 @@ def _read_load(opened: list[Table], arguments: dict[str, Any], options: ReaderOp
 def _covariates(table: Table, arguments: dict[str, Any]) -> tuple[tuple[str, ...], dict[str, str]]:
     """The names of all the covariates, and by name the header of each that is to be read from the load's `table`."""
     names = as_names(arguments.get("covariates"))
-    if "weather" in arguments and not names and str(arguments["weather"]) == open_meteo.NAME:
-        names = open_meteo.USUAL_VARIABLES
+    if not names and (provider := provider_named(arguments.get("weather"))):
+        names = provider.usual_variables
     limits.check_size("data.covariates", len(names), limits.MOST_COVARIATES, "covariates", "Name only the useful ones.")
     # The table may lack a covariate that the weather can give, or that a model already holds.
     optional = names if "weather" in arguments else arguments.get(OPTIONAL_COVARIATES, ())
@@ -149,7 +149,7 @@ def _load_tables(opened: list[Table], settings: ReadSettings, findings: Findings
         findings.facts["Files"] = f"{len(tables)}, joined"
         spellings.share_headers(tables, findings)
     if settings.inferences.join_id_spellings:
-        spellings.share_ids(tables, findings)
+        spellings.merge_id_spellings(tables, findings)
     return tables
 
 

@@ -12,8 +12,8 @@ fit. No later stage looks at stations, issues or ensemble members. The steps are
    the error's size, `error_gp.py` for the error's correlations, and `climate.py` for normal weather.
 4. `load_spread.py` widens the load's quantiles by the effect of those samples.
 
-`open_meteo/` fetches the weather that a `WeatherNeed` (`need.py`) describes. A new weather provider would be a
-subpackage like `open_meteo/`, hooked in by `reading/fetched_weather.py`.
+A `WeatherSource` (`source.py`) fetches the weather that a `WeatherNeed` (`need.py`) describes. `open_meteo/` is one,
+and `providers.py` lists them all.
 
 Terms: an *issue* is one weather forecast, as it was published. A *site* is a weighted blend of stations. A *departure*
 is a value minus its normal. `as_of` is a time in seconds from 1970, and only weather that was known by then is used.

@@ -21,7 +21,7 @@ def share_headers(tables: list[LoadTable], findings: Findings) -> None:
         findings.note(f"The files' load columns differ, so each name is a series: {listing(spellings.values())}.")
 
 
-def share_ids(tables: list[LoadTable], findings: Findings) -> None:
+def merge_id_spellings(tables: list[LoadTable], findings: Findings) -> None:
     """Joins ids that differ only in letter case or Unicode form, unless their readings differ at the same time."""
     groups: dict[str, dict[str, list[tuple[LoadTable, int, int]]]] = defaultdict(lambda: defaultdict(list))
     for table in tables:

@@ -36,8 +36,8 @@ def with_future_and_weather(
     sources = {"future": _open("future", arguments, findings)} if "future" in arguments else {}
     stations = metadata.stations(load.series)
     if source := provenance_of(load).weather_source:
-        sources["weather"], stations = fetched_tables(source.tables()), source.stations
-        findings.note(f"Weather data by Open-Meteo.com (CC BY 4.0), for {len(source.coverage.positions)} place(s).")
+        sources["weather"], stations = fetched_tables(source, source.tables()), source.stations
+        findings.note(f"{source.credit}, for {source.station_count} place(s).")
     elif "weather" in arguments:
         sources["weather"] = _open("weather", arguments, findings)
     future, weather = sources.get("future", []), sources.get("weather", [])
@@ -264,7 +264,10 @@ def _with_weather(
 def _checked_stations(
     load: LoadData, named: dict[str, tuple[str, ...]], stations: list[str]
 ) -> dict[str, tuple[str, ...]]:
-    """The stations of each series. A series that names no station gets any station with the series' name."""
+    """The stations of each series: those `named` in the metadata, or else a station that has the series' own name.
+
+    A series that has neither is left out.
+    """
     if stations == [""]:
         return {}
     for series, series_stations in named.items():

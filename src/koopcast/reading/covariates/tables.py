@@ -21,6 +21,7 @@ from koopcast.reading.table import Findings, ReadSettings, Table
 from koopcast.reading.time.combine_columns import with_stamps
 from koopcast.reading.time.parse_column import StampReader, date_texts, distinct
 from koopcast.weather import variables
+from koopcast.weather.source import WeatherSource
 
 _GROUP = "station, issue and member"  # the header of a column that is added here; no file has it
 _MOST_STATIONS = 20_000  # one for each series that one process is meant for
@@ -30,10 +31,12 @@ _LONGEST_STEP = 6 * 3600  # seconds
 _CODES_FOR_MISSING = (-9999, -999.9, -999, -99.9, 9999, 9999.9)
 
 
-def fetched_tables(frames: list[pd.DataFrame]) -> list[Table]:
-    """Open-Meteo's answers, as tables like those of a user's files."""
+def fetched_tables(source: WeatherSource, frames: list[pd.DataFrame]) -> list[Table]:
+    """A weather provider's answers, as tables like those of a user's files."""
     numbered = (frame.set_axis(pd.RangeIndex(1, len(frame) + 1)) for frame in frames)
-    return [Table("Open-Meteo's answer", frame, means_end_at_stamps=True) for frame in numbered]
+    return [
+        Table(f"{source.title}'s answer", frame, means_end_at_stamps=source.means_end_at_stamps) for frame in numbered
+    ]
 
 
 def label_column(table: Table, label: str) -> str | None:

@@ -13,10 +13,10 @@ from koopcast.weather.need import WeatherNeed
 from koopcast.weather.open_meteo.missing import warn_of_missing_observations, warn_of_missing_runs
 from koopcast.weather.open_meteo.requests import ApiRequest, Coverage, Position
 from koopcast.weather.open_meteo.service import Fetched, Service
+from koopcast.weather.source import WeatherSource
 from koopcast.weather.variables import kind_of, without_unit
 
 NAME = "open-meteo"
-USUAL_VARIABLES = ("temperature_2m",)
 _PLAIN_NAMES = {
     "temperature": "temperature_2m",
     "humidity": "relative_humidity_2m",
@@ -28,11 +28,11 @@ _DECIMALS = 1  # series whose coordinates agree to this many decimals share a st
 
 
 @dataclass(frozen=True)
-class OpenMeteoSource:
-    """Describes the weather to fetch for one load.
-
-    The load keeps its source, so that more weather can be fetched later. A saved model never holds a source.
-    """
+class OpenMeteoSource(WeatherSource):
+    title = "Open-Meteo"
+    credit = "Weather data by Open-Meteo.com (CC BY 4.0)"
+    usual_variables = ("temperature_2m",)
+    means_end_at_stamps = True
 
     url: str | None
     coverage: Coverage
@@ -41,11 +41,7 @@ class OpenMeteoSource:
     stations: dict[str, tuple[str, ...]]  # by series
 
     @classmethod
-    def of(
-        cls, load: LoadData, named: dict[str, tuple[str, ...]], url: str | None, need: WeatherNeed | None = None
-    ) -> Self:
-        """The source for the load's weather covariates and its empty ones. `named` gives stations by series."""
-        check_has_zone(load)
+    def of(cls, load: LoadData, named: dict[str, tuple[str, ...]], url: str | None, need: WeatherNeed | None) -> Self:
         in_table = ~np.isnan(load.covariates).all(axis=(0, 1))
         names = [
             name for name, is_given in zip(load.covariate_names, in_table, strict=True) if kind_of(name) or not is_given
@@ -57,8 +53,11 @@ class OpenMeteoSource:
         coverage = Coverage(positions, tuple(user_names), load.start, load.instant(load.known_steps))
         return cls(url, coverage, need or WeatherNeed.usual(coverage.end), user_names, stations)
 
+    @property
+    def station_count(self) -> int:
+        return len(self.coverage.positions)
+
     def tables(self) -> list[pd.DataFrame]:
-        """Fetches all the weather. Where tables overlap, the later table's values are the ones to use."""
         now, coverage, need = pd.Timestamp.now("UTC"), self.coverage, self.need
         requests = [*coverage.forecasts(now), *coverage.observations(need, now), *coverage.earlier_runs(need, now)]
         answers = Service(self.url).answers(requests, need.is_for_scoring)
@@ -77,20 +76,24 @@ class OpenMeteoSource:
             (answer.time for request, answer in answers.items() if request.kind == "forecast"), default=now
         )
         warn_of_missing_observations(observed, coverage.first_observation(need), min(coverage.end, fetched_until))
-        return self._tables([*observed, *forecasts, *self._runs(answers, issued_at)])
+        return self._tables([*observed, *forecasts, *self._runs(need, answers, issued_at)])
 
-    def tables_of_earlier_runs(self) -> list[pd.DataFrame]:
-        requests = list(self.coverage.earlier_runs(self.need, pd.Timestamp.now("UTC")))
-        return self._tables(self._runs(Service(self.url).answers(requests, self.need.is_for_scoring), {}))
+    def tables_of_earlier_runs(self, need: WeatherNeed) -> list[pd.DataFrame]:
+        first_held = self.coverage.issues(self.need)[0]
+        if self.coverage.issues(need)[0] >= first_held:
+            return []
+        need = need._replace(last_issue=min(need.last_issue, first_held - DAY))
+        requests = list(self.coverage.earlier_runs(need, pd.Timestamp.now("UTC")))
+        return self._tables(self._runs(need, Service(self.url).answers(requests, need.is_for_scoring), {}))
 
     def _runs(
-        self, answers: dict[ApiRequest, Fetched], issued_at: dict[str, pd.Timestamp]
+        self, need: WeatherNeed, answers: dict[ApiRequest, Fetched], issued_at: dict[str, pd.Timestamp]
     ) -> list[tuple[ApiRequest, pd.DataFrame]]:
         """The earlier runs that the need asks for.
 
         Runs from after a station's current forecast was `issued_at` are left out, or they would pass for newer.
         """
-        first, last = self.coverage.issues(self.need)
+        first, last = self.coverage.issues(need)
         runs = [(request, frame) for request, (frame, _) in answers.items() if request.kind == "earlier runs"]
         warn_of_missing_runs(runs)
 
@@ -101,11 +104,6 @@ class OpenMeteoSource:
 
     def _tables(self, frames: list[tuple[ApiRequest, pd.DataFrame]]) -> list[pd.DataFrame]:
         return [_table(frame, request.station, self.user_names) for request, frame in frames if len(frame)]
-
-
-def check_has_zone(load: LoadData) -> None:
-    if load.start.tz is None:
-        raise KoopcastError(f"data.weather={NAME} needs to know the load's clock. Set data.timezone.")
 
 
 def _sites(load: LoadData, named: dict[str, tuple[str, ...]]) -> tuple[dict[str, Position], dict[str, tuple[str, ...]]]:
