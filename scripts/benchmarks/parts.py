@@ -53,7 +53,7 @@ def wapes(task: Task, settings: list[str]) -> dict[str, float]:
         [chunk], (past, _) = model.chunks, model.cleaned_context(load, origin)
         ahead = load.rows(origin, origin + horizon).take(rows := load.positions(chunk.series)).covariates
         [(chunk, windows)] = chunk.after_learning([chunk.windows(past.take(rows), ahead, horizon)])
-        members = chunk.predictor.stacked_members(windows)[:, 0]
+        members = chunk.predictor.members_for_windows(windows)[:, 0]
         forecasts.append(variants(chunk.predictor.online_state.mix, members, torch.arange(horizon) * 24 / task.day))
     actual, floor = task.at_lags(0)[rows], np.where(np.isin(chunk.series, model.task.signed), -np.inf, 0)
     points = {name: torch.stack([by_name[name] for by_name in forecasts], 1).double().numpy() for name in forecasts[0]}

@@ -73,7 +73,7 @@ def peaks(folder: Path, tuning: bool) -> None:
             outcomes(plan.load, values, result.days[:count], are_days=True) for values in (past.actual, past.forecast)
         )
         scores = result.metrics["peaks"]
-        below = metrics.where_known(truth.peak < truth.field["peak_low"], truth.peak)
+        below = metrics.where_known(truth.peak < truth.forecast["peak_low"], truth.peak)
         print(
             f"{name}: peak too high on {scores['peak_too_high']:.1f}% of days, error {scores['peak_wape']:.2f}, the "
             f"line's top {metrics.wape(line.peak, truth.peak).mean():.2f}; range held {scores['peak_coverage']:.0f}%, "

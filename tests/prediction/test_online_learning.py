@@ -96,7 +96,7 @@ def test_the_online_operator_learns_a_response_that_began_after_the_fit():
         chunk, past = model.chunks[0], model.cleaned_context(load, origin)[0]
         [(chunk, windows)] = chunk.after_learning([chunk.windows(past, ahead.covariates, 48)])
         with torch.no_grad():
-            each = chunk.scaler.unscale(chunk.predictor.stacked_members(windows).double().numpy())[1, 0]
+            each = chunk.scaler.unscale(chunk.predictor.members_for_windows(windows).double().numpy())[1, 0]
         errors.append([wape(forecast, ahead.values[1]) for forecast in each.T[:3]])
     linear, network, online = np.mean(errors, axis=0)
     assert online < 0.75 * min(linear, network)

@@ -180,11 +180,11 @@ def _likeliest_leads(paths: np.ndarray, peaks: np.ndarray, days: Stretches, day:
     votes = (paths == np.repeat(peaks, days.stops - days.starts, axis=2)).sum(axis=1)
     leads = np.arange((days.stops - days.starts).max())
     nearby = np.maximum(1 - np.abs(leads[:, None] - leads) * (24 / _VOTE_HOURS) / day, 0)
-    columns = zip(days.starts, days.stops, strict=True)
+    day_bounds = zip(days.starts, days.stops, strict=True)
     return np.stack(
         [
             first + (votes[:, first:stop] @ nearby[: stop - first, : stop - first]).argmax(axis=1)
-            for first, stop in columns
+            for first, stop in day_bounds
         ],
         axis=1,
     )

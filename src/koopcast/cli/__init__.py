@@ -1,10 +1,10 @@
 """The command line. A command and its `key=value` settings come in; files in the folder `out` go out.
 
 Read `forecast.py` first, as a typical command. Each command is one file with a function `run(job)`, and is listed in
-`main.COMMANDS`. `main.py` turns errors into exit statuses, and `launch.py` has Hydra compose the config into a `Job`.
-`fitting.py` and `checkpoint.py` supply the model, newly fitted or saved.
+`main.COMMANDS`. `main.py` turns errors into exit statuses, and `launch.py` has Hydra compose the config. `job` is a
+`CommandRun`. `fitting.py` and `checkpoint.py` supply the model, newly fitted or saved.
 
-A command's `run` chooses which tables to write, and passes each DataFrame to `Job.write_table`. That method writes the
+A command's `run` chooses which tables to write, and passes each DataFrame to `job.write_table`. That method writes the
 CSV file with `koopcast.runtime.tables`. The tables are built outside this package:
 
 - forecast.csv: `Distribution.table`, in `koopcast.distribution.distribution`.
@@ -17,6 +17,6 @@ CSV file with `koopcast.runtime.tables`. The tables are built outside this packa
 - data.csv: `LoadData.table`, in `koopcast.data.load_data`.
 
 To add a table, build it beside the data that it shows, write it in the command's `run`, and give its name to
-`Job.finish`. If only some runs write the table, the other runs call `Job.remove_stale`. `koopcast.report` writes
+`job.finish`. If only some runs write the table, the other runs call `job.remove_stale`. `koopcast.report` writes
 report.html.
 """

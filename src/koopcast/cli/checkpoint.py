@@ -78,5 +78,5 @@ def later_load(job: CommandRun, fitted: FittedModel, held: LoadData, optional: S
 
 
 def _settings_under(key: str, config: Config) -> dict[str, object]:
-    """The value of a key, or of each key in a group."""
+    """The settings at or below `key`, by their full dotted names."""
     return {name: value for name, value in flattened(config) if f"{name}.".startswith(f"{key}.")}

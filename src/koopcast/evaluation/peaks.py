@@ -18,22 +18,22 @@ class Outcomes(NamedTuple):
     Arrays are [series, origin, stretch]. The actual values are NaN for a stretch that is partial or lacks readings.
     """
 
-    field: dict[str, np.ndarray]  # the forecast, by the names in `FIELDS`
+    forecast: dict[str, np.ndarray]  # by the names in `FIELDS`
     peak: np.ndarray  # the actual values, here and below
     peak_lead: np.ndarray
     energy: np.ndarray
 
     def scores(self, chosen: slice = slice(None)) -> dict[str, np.ndarray]:
-        """Each score by series, over the `chosen` stretches of each forecast."""
-        field = {name: values[..., chosen] for name, values in self.field.items()}
+        """Each score by series. `chosen` picks the days or periods to score: `slice(1)` is each forecast's first."""
+        forecast = {name: values[..., chosen] for name, values in self.forecast.items()}
         peak, energy = self.peak[..., chosen], self.energy[..., chosen]
-        is_too_high = metrics.where_known(field["peak"] > peak, peak + field["peak"])
+        is_too_high = metrics.where_known(forecast["peak"] > peak, peak + forecast["peak"])
         return {
-            "peak_wape": metrics.wape(field["peak"], peak),
+            "peak_wape": metrics.wape(forecast["peak"], peak),
             "peak_too_high": 100 * metrics.series_means(is_too_high),
-            "peak_coverage": metrics.coverage(field["peak_low"], field["peak_high"], peak),
-            "energy_wape": metrics.wape(field["energy"], energy),
-            "energy_coverage": metrics.coverage(field["energy_low"], field["energy_high"], energy),
+            "peak_coverage": metrics.coverage(forecast["peak_low"], forecast["peak_high"], peak),
+            "energy_wape": metrics.wape(forecast["energy"], energy),
+            "energy_coverage": metrics.coverage(forecast["energy_low"], forecast["energy_high"], energy),
         }
 
 
@@ -50,12 +50,12 @@ def outcomes(load: LoadData, actual: np.ndarray, stretches: np.ndarray, are_days
 
     `stretches` is the forecast, [series, origin, stretch, field]. `actual` is [series, origin, lead].
     """
-    field = dict(zip(FIELDS, np.moveaxis(stretches, -1, 0), strict=True))
+    forecast = dict(zip(FIELDS, np.moveaxis(stretches, -1, 0), strict=True))
     peak, peak_lead, energy = np.full((3, *stretches.shape[:3]), np.nan)
     shortest_day = load.day * 23 // 24  # when the clocks go forward
-    is_whole = field["stop"] - field["first"] >= shortest_day if are_days else field["partial"] == 0
+    is_whole = forecast["stop"] - forecast["first"] >= shortest_day if are_days else forecast["partial"] == 0
     for stretch in np.flatnonzero(is_whole.any(axis=(0, 1))):
-        first, stop = field["first"][..., stretch, None], field["stop"][..., stretch, None]
+        first, stop = forecast["first"][..., stretch, None], forecast["stop"][..., stretch, None]
         leads = np.arange(int(np.nanmin(first)), int(np.nanmax(stop)))
         readings = np.where((leads >= first) & (leads < stop), actual[..., leads], np.nan)
         share = (~np.isnan(readings)).sum(axis=-1) / (stop - first)[..., 0]
@@ -63,7 +63,7 @@ def outcomes(load: LoadData, actual: np.ndarray, stretches: np.ndarray, are_days
         peak[scored, stretch] = np.nanmax(readings[scored], axis=-1)
         peak_lead[scored, stretch] = leads[np.nanargmax(readings[scored], axis=-1)]
         energy[scored, stretch] = np.nansum(readings[scored], axis=-1) / share[scored] * hours_per_reading(load)
-    return Outcomes(field, peak, peak_lead, energy)
+    return Outcomes(forecast, peak, peak_lead, energy)
 
 
 def peak_scores(load: LoadData, actual: np.ndarray, days: np.ndarray, total: np.ndarray | None) -> dict[str, float]:
@@ -72,7 +72,7 @@ def peak_scores(load: LoadData, actual: np.ndarray, days: np.ndarray, total: np.
     `days` and `total` are the fields of an `Evaluation`, and `actual` comes from `with_actual_total`.
     """
     daily = outcomes(load, actual, days, are_days=True)
-    hours_off = np.abs(daily.field["peak_lead"] - daily.peak_lead) * 24 / load.day
+    hours_off = np.abs(daily.forecast["peak_lead"] - daily.peak_lead) * 24 / load.day
     by_series = daily.scores() | {
         "peak_time_error_hours": metrics.series_means(hours_off),
         "peak_within_an_hour": 100 * metrics.series_means(metrics.where_known(hours_off <= 1, hours_off)),

@@ -1,7 +1,7 @@
 """Checks new readings against those that a model holds.
 
-Both functions of `updating/update.py` call these checks. `held` is the model's history and `new` the later data. Once
-the two are joined, `old` is that history on the same rows as the joined `load`.
+`updating/update.py` calls these checks. `held` is the model's history and `new` the later data. Once the two are
+joined, `old` is that history on the same rows as the joined `load`.
 """
 
 from dataclasses import replace
@@ -23,10 +23,12 @@ from koopcast.prediction.fitted_scale import largest_in_fit
 def grid_mismatch(held: LoadData, new: LoadData) -> str | None:
     """Why the new readings cannot lie on the same grid of steps as the held ones; None if they can."""
     if (new.start - held.start) % held.step:
-        return f"their steps start at {new.label(0)}, and its at {held.label(0)}. Check data.stamp and data.clock"
+        return (
+            f"their steps start at {new.label(0)}, and the model's at {held.label(0)}. Check data.stamp and data.clock"
+        )
     steps = abs(new.start - held.start) // held.step
     if steps > limits.MOST_STEPS or steps * len(held.series) > limits.MOST_CELLS:
-        return f"they start at {new.label(0)}, and its at {held.label(0)}. Check their dates, or train again"
+        return f"they start at {new.label(0)}, and the model's at {held.label(0)}. Check their dates, or train again"
     return None
 
 
@@ -42,10 +44,12 @@ def unit_mismatch(fitted: FittedModel, held: LoadData, new: LoadData) -> str | N
         and new.unit
         and (units.size(held.unit) != units.size(new.unit) or (held.unit != new.unit and hours_matter))
     ):
-        return f"they are in {new.unit}, and its are in {held.unit}. Convert them, or train again"
+        return f"they are in {new.unit}, and the model's are in {held.unit}. Convert them, or train again"
     if held.is_energy != new.is_energy and hours_matter:
-        its, theirs = (units.ENERGY, units.POWER)[:: 1 if held.is_energy else -1]
-        return f"they were read as {theirs}, and its as {its}. If that is wrong, set data.measure={its}"
+        expected, found = (units.ENERGY, units.POWER)[:: 1 if held.is_energy else -1]
+        return (
+            f"they were read as {found}, and the model's as {expected}. If that is wrong, set data.measure={expected}"
+        )
     if new.measure != units.REGISTER and (last := {name: own[1][-1] for name, own in held.register_ends.items()}):
         least, most = np.fmin.reduce(new.values, axis=1), np.fmax.reduce(held.values, axis=None)
         if any(value >= last.get(name, np.inf) > most for name, value in zip(new.series, least, strict=True)):

@@ -68,7 +68,7 @@ def _try_a_forecast(chunk: FittedChunk, recent: LoadData) -> None:
 
 
 class _AllocationBudget(TorchFunctionMode):
-    """Within this context, and in this thread only, new tensors may hold so many values in all."""
+    """Within this context, and in this thread only, new tensors may hold at most `values` values in all."""
 
     def __init__(self, values: int) -> None:
         super().__init__()

@@ -141,5 +141,5 @@ def _before_any_change(fitted: FittedModel, old: LoadData, load: LoadData) -> Fi
     return rewound(fitted, load, min(changes))
 
 
-def _differs(one: np.ndarray, other_unit: np.ndarray) -> np.ndarray:
-    return (one != other_unit) & ~(np.isnan(one) & np.isnan(other_unit))
+def _differs(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    return (one != other) & ~(np.isnan(one) & np.isnan(other))

@@ -31,8 +31,8 @@ class Cleaner:
     """Runs the named `rules` in order. `same_days` and the two thresholds are settings of the rules in `paper.py`.
 
     With `keeps_recurring_peaks`, peaks that recur at about one size and time of day are not faults. With
-    `keeps_on_off_runs`, nor are the ordinary runs and rests of an on/off load.
-
+    `keeps_on_off_runs`, nor are the ordinary runs and rests of an on/off load. That setting also counts how often a
+    series drops out or sticks from its first reading on, and not over the whole padded history.
     """
 
     def __init__(

@@ -38,7 +38,8 @@ To add a member
     1. Name it in members.py. A learned member also needs a starting weight in `blends.log_prior`.
     2. Return its forecast under that name from `member_forecasts`; or from `_stacked_members`, if the forecast depends
        on the online state. The mix, the learning and the logs then include it.
-    3. A saved model holds its blends with one column for each member, so older models need a migration in compat/.
+    3. Older models must keep their five members, since their saved blends and `Mix.sums` have that shape. So give the
+       predictor a setting that leaves the member out of its use of `MEMBERS`, and set it in compat/format2.
 """
 
 import copy
@@ -272,7 +273,7 @@ class ForcedKoopmanPredictor(LearningPredictor):
 
     # The rest explains a forecast, for reports, logs and weather scenarios.
 
-    def stacked_members(self, windows: Windows) -> Tensor:
+    def members_for_windows(self, windows: Windows) -> Tensor:
         """[series, origin, lead, member], in the order of `MEMBERS`, for a horizon within the network's reach."""
         return self._stacked_members(self.member_forecasts(self.prepared_windows(windows)), windows.series)
 

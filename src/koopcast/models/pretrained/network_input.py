@@ -12,7 +12,11 @@ _ROUGHNESS_DAYS = 8
 
 
 class NetworkInput(NamedTuple):
-    """NaN marks a gap, and what is not yet known. Times are in hours from the start of today."""
+    """The past load and the times that the network reads, for a batch of windows.
+
+    "Today" is the origin's local day, and times are in hours from its start. A reading is NaN if it is missing, or if
+    it lies at or after the origin.
+    """
 
     hourly: Tensor  # [window, past day, hour]
     at_times: Tensor  # [window, past day, time]: the readings at the targets' times of day

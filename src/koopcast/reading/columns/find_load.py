@@ -86,7 +86,10 @@ def find_targets(
 
 
 def _stated_unit(table: Table, name: str, column_count: int) -> str:
-    """The unit that the format, the header or the cells state, or "". `column_count` counts the candidates."""
+    """The column's unit as the file format, the header or the cells state it; "" if none of them does.
+
+    `column_count` is how many columns may hold load. If there are many, cells such as '5 kWh' are not searched.
+    """
     return table.units.get(name) or column_unit(table, name, column_count <= channels.MOST_CHANNELS) or ""
 
 

@@ -9,8 +9,9 @@ from koopcast.reading.quantities.readings import DAY, Readings
 
 STEADY_RUN = 24  # this many equal gaps in a row show the series' step, and are not missing readings
 _SHORTEST_DAY_RUN = 6  # this many equal gaps are enough if they last for a day
-_LEAST_SHARE_OF_STEPS = 0.7  # in a regular series, this share of the gaps is exactly one step
-_LEAST_SHARE_ON_GRID = 0.95  # in a regular series, this share of the gaps is a whole number of steps
+# A series is irregular if too small a share of the times between its readings is:
+_LEAST_SHARE_OF_STEPS = 0.7  # exactly one step
+_LEAST_SHARE_ON_GRID = 0.95  # a whole number of steps
 _FINE_STEP = 300  # seconds; at a shorter step, a series that is silent most of the time is taken to log on change
 _SILENCE_OVER_USUAL = 3  # a logger was down if it is silent for this many times the longest gap of a median day
 _SILENCE_LIMITS = (3600, DAY)  # that length of silence is kept within these bounds, in seconds
