@@ -55,7 +55,7 @@ def test_nothing_from_the_origin_on_reaches_the_memory_or_the_forecast(origin):
         model, load = usual()._fitted()[0], koopcast.read(frame, **READING)
         model = caught_up(model, load, origin)
         [chunk], inputs = model.chunks, model.inputs(load, model.request.at(load, origin))
-        [(chunk, _)] = chunk.after_learning([chunk.windows(*inputs.of(chunk.series), 48)])
+        [(chunk, _)] = chunk.after_learning([chunk.windows(*inputs.for_series(chunk.series), 48)])
         return chunk.online_state.state_dict() | {"": torch.tensor(model.forecasts([inputs])[0].at_levels)}
 
     def changed(first):

@@ -37,7 +37,7 @@ def _unused_setting_warnings(config: Config, model: Model) -> list[str]:
     given = {key: config["model"].get(key) for key in model.unused_settings}
     changed = [f"model.{key}" for key, value in given.items() if value != usual.get(key)]
     changed += [f"forcing.{key}" for key in forcing if key != "kind" and forcing["kind"] == "linear"]
-    return [f"{name} makes no use of {listing(changed)} {model.idle_because}."] if changed else []
+    return [f"{name} makes no use of {listing(changed)} {model.unused_because}."] if changed else []
 
 
 def fit_chunk(config: Config, load: LoadData, horizon: int, workspace: Workspace) -> tuple[FittedChunk, list[str]]:
