@@ -16,6 +16,8 @@ import pytest
 from jupyter_client.manager import start_new_kernel
 from synthetic import QUICK, load_frame, weather_and_load
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[1]
 PAGES = [
     page

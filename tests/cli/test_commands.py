@@ -11,6 +11,7 @@ QUANTILES = ["q0.05", *(f"q0.{tenth}" for tenth in range(1, 10)), "q0.95"]
 NAIVE = ("data.path=load.csv", "model=seasonal_naive")
 
 
+@pytest.mark.slow
 def test_demo_runs_quietly_and_writes_everything(tmp_path):
     run = subprocess.run(
         [sys.executable, "-m", "koopcast", "forecast", "out=demo"],

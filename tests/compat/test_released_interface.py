@@ -18,6 +18,8 @@ import koopcast.extend
 import koopcast.operators
 from koopcast.config import composed
 
+pytestmark = pytest.mark.slow
+
 RELEASES = {file.stem: yaml.safe_load(file.read_text()) for file in sorted(FOLDER.glob("interface*.yaml"))}
 FIRST, SECOND = RELEASES["interface1"], RELEASES["interface2"]
 

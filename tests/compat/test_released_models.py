@@ -10,6 +10,8 @@ from synthetic import load_frame
 import koopcast
 from koopcast.models.catalog import PREDICTORS, predictor_kind
 
+pytestmark = pytest.mark.slow
+
 ARCHIVES = sorted(FOLDER.glob("*/*.zip"))
 # The earliest archives have their forecasts in CSV tables. The others hold arrays, and the newer data behind them.
 WITH_ARRAYS = [archive for archive in ARCHIVES if zipfile.Path(archive, PINNED).exists()]

@@ -12,6 +12,8 @@ from koopcast import KoopcastError
 from koopcast.config import CONFIG_FOLDER, composed, flattened, limits
 from koopcast.config.checks import checked_config
 
+pytestmark = pytest.mark.slow
+
 FRAME = load_frame(days=21)
 NAIVE = ("data.path=load.csv", "model=seasonal_naive")
 

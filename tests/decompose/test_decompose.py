@@ -47,6 +47,7 @@ def test_a_constant_has_no_modes():
     assert iceemdan(np.ones(50)).tolist() == [[1] * 50]
 
 
+@pytest.mark.slow
 def test_sample_entropy_matches_antropy():
     import antropy  # it compiles for ten seconds, which every worker would pay at the top
 

@@ -12,6 +12,8 @@ import koopcast
 from koopcast.data.arrays import runs
 from koopcast.distribution.resampled_days import REASON
 
+pytestmark = pytest.mark.slow
+
 FILES = Path(__file__).with_name("on_off")
 
 

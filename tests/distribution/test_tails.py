@@ -9,6 +9,8 @@ from synthetic import fitted, load_frame
 import koopcast
 from koopcast.uncertainty.saturation import Saturation
 
+pytestmark = pytest.mark.slow
+
 
 def cooled_load(days, yearly_growth=0.0, seed=0):
     """From January. Hot spells drive the load, until all the cooling runs."""

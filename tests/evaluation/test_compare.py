@@ -6,6 +6,8 @@ from synthetic import QUICK, load_frame
 from koopcast.models.forced_koopman.model import ForcedKoopman
 from koopcast.models.forced_koopman.predictor import ForcedKoopmanPredictor
 
+pytestmark = pytest.mark.slow
+
 
 def test_compare_ranks_bounds_the_gaps_and_survives_a_failure(cli, tmp_path):
     load_frame(days=90, noise=0.05).to_csv(tmp_path / "load.csv")

@@ -13,7 +13,7 @@ import koopcast
 from koopcast import KoopcastError
 from koopcast.models.model import Model
 
-pytestmark = pytest.mark.xdist_group("routine")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("routine")]
 
 ZONE = "America/New_York"
 FRAME = load_frame(days=50, start="2021-10-08", zone=ZONE, noise=0.04)

@@ -16,6 +16,8 @@ from koopcast.fitting import gradient
 from koopcast.models.model import Model
 from koopcast.models.pretrained import fine_tuning
 
+pytestmark = pytest.mark.slow
+
 SMALL_PARTS = "stl_iceemdan model.examples=24 model.trials=2 model.window=3d"
 TRAINED = [
     *(name for name in MODELS if "_published" not in name and composed([f"model={name}"])["model"].get("epochs")),

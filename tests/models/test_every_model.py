@@ -8,9 +8,8 @@ from synthetic import MODELS, QUICK, fitted, load_frame
 
 import koopcast
 
-pytestmark = pytest.mark.parametrize(
-    "model", [pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in MODELS]
-)
+EACH_MODEL = [pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in MODELS]
+pytestmark = [pytest.mark.slow, pytest.mark.parametrize("model", EACH_MODEL)]
 FRAME = load_frame(days=30, series=2)
 PAST = FRAME.iloc[: 24 * 24]
 

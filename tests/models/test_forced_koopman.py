@@ -11,6 +11,8 @@ from synthetic import QUICK, fitted, load_frame, wape
 
 import koopcast
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("step", ["5min", "30min", "1h"])
 def test_three_weeks_give_two_weeks_ahead(step):

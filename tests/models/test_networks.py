@@ -6,6 +6,8 @@ import koopcast
 from koopcast.data.panel import Shape
 from koopcast.models.networks.tcn_predictor import TCNPredictor
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("model", ["lstm", "tcn"])
 def test_networks_learn_to_beat_last_week(model):

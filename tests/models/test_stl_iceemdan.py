@@ -5,6 +5,8 @@ from synthetic import QUICK, load_frame
 
 import koopcast
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("learner", ["linear", "elm", "svr", "tcn"])
 def test_each_learner_forecasts_the_parts(learner, tmp_path):

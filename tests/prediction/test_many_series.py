@@ -15,6 +15,8 @@ from koopcast.data.cleaning.cleaner import Cleaner
 from koopcast.models.forced_koopman.model import ForcedKoopman
 from koopcast.monitoring.monitored_forecast import monitored_forecast
 
+pytestmark = pytest.mark.slow
+
 
 def troubled():
     frame = load_frame(days=60, series=9).set_axis(

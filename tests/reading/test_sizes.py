@@ -19,6 +19,7 @@ from koopcast.data import limits
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the cap")
+@pytest.mark.slow
 def test_each_is_refused_under_a_memory_cap(tmp_path):
     done = subprocess.run([sys.executable, oversized.__file__, tmp_path], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

@@ -13,7 +13,7 @@ from koopcast import KoopcastError
 from koopcast.cli.main import main
 from koopcast.runtime.engines import map_on_engine
 
-pytestmark = pytest.mark.xdist_group("scaling out")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("scaling out")]
 
 
 @pytest.mark.parametrize(

@@ -124,6 +124,7 @@ def faults_of_edits(folder, fields, bad_values, use):
     return faults
 
 
+@pytest.mark.slow
 def test_an_edit_of_any_field_gives_an_error_or_a_working_model(folder, bad_values, memory_cap):
     unedited = Forecaster.load(folder)
     usual_config = unedited._fitted()[0].config

@@ -23,6 +23,8 @@ from koopcast.weather.open_meteo import allowance, web
 from koopcast.weather.open_meteo.service import KEY_VARIABLE
 from koopcast.weather.verification import VERIFIED_DAYS
 
+pytestmark = pytest.mark.slow
+
 KEY = "s3cret/key"
 TODAY = pd.Timestamp.now("UTC").normalize()
 LOAD = load_frame(days=30, start=TODAY - pd.Timedelta("30D"))

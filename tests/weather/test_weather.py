@@ -13,7 +13,7 @@ import koopcast
 from koopcast.data.sun import clear_sky, sine_of_elevation
 from koopcast.weather.error_gp import WeatherGP
 
-pytestmark = pytest.mark.xdist_group("weather")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("weather")]
 
 FRAME = weather_and_load(days=62)
 LOAD, TEMPERATURE, FIT = FRAME[["s0"]], FRAME["temperature"], 44 * 24
