@@ -74,7 +74,7 @@ def _job(config: DictConfig) -> CommandRun:
     overrides = tuple(hydra_config.overrides.task)
     if hydra_config.mode == RunMode.MULTIRUN:
         print(f"\nRun {hydra_config.job.num}: {hydra_config.job.override_dirname}")
-        # Not `runtime.output_dir`, in which interpolations would be resolved twice.
+        # `hydra_config.runtime.output_dir` is not used, since any ${...} in the path would be resolved twice.
         folder = Path(hydra_config.sweep.dir, str(hydra_config.sweep.subdir))
     else:
         folder = _new_folder() if values["out"] is None else Path(values["out"]).expanduser()

@@ -19,7 +19,8 @@ def as_typed(setting: str, sweeping: bool = False) -> str:
     """The `key=value` setting, quoted so that Hydra reads it as typed. In a sweep, commas still separate values."""
     key, _, value = setting.partition("=")
     if key == "threshold" and value.startswith("{"):
-        # Hydra does not allow quoted keys in a dictionary. So the value goes as text, for `thresholds_by_series`.
+        # Hydra cannot parse quoted keys, as in {"site A":900}. So unless the dictionary is plain or interpolated,
+        # it is quoted whole, and `thresholds_by_series` parses it later.
         tables = re.split(r"(?<=\}),(?=\{)", value) if sweeping else [value]
         return (
             setting

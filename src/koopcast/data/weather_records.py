@@ -181,7 +181,7 @@ class WeatherRecords:
 
     @classmethod
     def deserialised(cls, facts: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Self:
-        """The inverse of `serialised`. Weather is `dated` before it is saved, so its forecasts are marked."""
+        """The inverse of `serialised`. It sets `is_as_issued`, since saved weather has been through `dated`."""
         records = {}
         for number, (station, variable, issues) in enumerate(facts["records"]):
             sizes = [members * steps for _, _, members, steps in issues]

@@ -21,7 +21,7 @@ from koopcast.prediction.fitted_scale import largest_in_fit
 
 
 def grid_mismatch(held: LoadData, new: LoadData) -> str | None:
-    """Why the new readings cannot lie on the same grid of steps as the held ones; None if they can."""
+    """Why `new` cannot share a grid with `held`: its steps are offset, or it starts too far away. None if it can."""
     if (new.start - held.start) % held.step:
         return (
             f"their steps start at {new.label(0)}, and the model's at {held.label(0)}. Check data.stamp and data.clock"

@@ -166,7 +166,7 @@ class _Problem:
         self.jitter_offset = 1e-20 * eye
 
     def fit(self, rates: Tensor, data: Tensor) -> _Fit:
-        """The least-squares fit of `data` [window, coordinate, time] at the given rates."""
+        """The least-squares fit of `data` [window, coordinate, time], for fixed `rates`: growths and frequencies."""
         growth, frequency = self._growth_and_frequency(rates)
         columns = self.phase.addcmul(frequency[..., None], self.time).cos()
         if self.decays:

@@ -13,7 +13,7 @@ _TINY = 1e-6  # keeps a divisor above zero
 
 # The priors. The shape is that of |error| under Student's t(5), at the upper LEVELS, in mean sizes.
 _USUAL_SHAPE = torch.tensor([0.2816, 0.5895, 0.9689, 1.5551, 2.1233, 2.7086, 3.5457])
-_USUAL_POWERS = torch.tensor([0.3, 0.15])  # of volatility, at near and at far leads
+_USUAL_POWERS = torch.tensor([0.3, 0.15])  # the exponent of the volatility, at near and at far leads
 _DAYS_FOR_HALF_TRUST = 30  # with this many held-out days, their errors count as much as the priors
 # The prior size is at least this times the training errors', so that a few calm held-out weeks cannot narrow the band.
 _LEAST_OVER_TRAINING = 1.15

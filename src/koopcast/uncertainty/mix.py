@@ -13,7 +13,9 @@ from koopcast.uncertainty.recent_errors import KNOT_HOURS, ErrorBatch, knot_shar
 
 # The long half-life finds small, steady gains. The short one quickly drops a member that has gone wrong.
 _HALF_LIFE_DAYS = (30, 3)
-_SHARPNESS = 3.0  # a blend whose error is larger by a share s, on d days, is exp(-this * s * d) times as likely
+# If a blend's error is (1 + s) times the best blend's, over d days, its prior weight is multiplied by
+# exp(-_SHARPNESS * s * d). The product s * d is summed over both half-lives.
+_SHARPNESS = 3.0
 _PANEL_SHARE = 0.4  # this share of a series' evidence comes from the whole panel, since one series is noisy
 _NEXT_KNOT_SHARE = 0.5  # a knot's evidence counts this much at the next knot, since evidence at long leads comes late
 _LARGEST_ERROR = 8  # in expected sizes; if even the best blend misses by more, that hindcast's losses are scaled down

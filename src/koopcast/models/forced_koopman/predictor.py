@@ -37,9 +37,9 @@ What happens afterwards, outside this class
 To add a member
     1. Name it in members.py. A learned member also needs a starting weight in `blends.log_prior`.
     2. Return its forecast under that name from `member_forecasts`; or from `_stacked_members`, if the forecast depends
-       on the online state. The mix, the learning and the logs then include it.
+       on the online state. It must have no NaN. The mix, the learning and the logs then include it.
     3. Older models must keep their five members, since their saved blends and `Mix.sums` have that shape. So give the
-       predictor a setting that leaves the member out of its use of `MEMBERS`, and set it in compat/format2.
+       predictor a setting that leaves the member out, here and in blends.py, and set it in compat/format2.
 """
 
 import copy

@@ -191,7 +191,7 @@ def _calendar_features(calendar: DayCalendar) -> Tensor:
 
 
 def _quantiles(values: Tensor, shares: tuple[float, ...]) -> Tensor:
-    """[window, day, time] to [window, time, share]; NaN where no day is known."""
+    """Quantiles over the known days: [window, day, time] to [window, time, share]. NaN where no day is known."""
     ordered = values.mT.sort(-1).values
     rank = ((values == values).sum(1)[..., None] - 1).clamp(min=0) * values.new_tensor(shares)
     return (ordered.gather(-1, rank.floor().long()) + ordered.gather(-1, rank.ceil().long())) / 2

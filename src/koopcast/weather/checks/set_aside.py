@@ -23,9 +23,9 @@ _REASONS = {
 
 
 class SetAside(NamedTuple):
-    """A spell of bad values of one variable, from one source."""
+    """A spell of bad values of one variable: in a station's observations, in one issue, or in a column of the load."""
 
-    first: int
+    first: int  # the times of the first and the last bad value, in seconds from 1970
     last: int
     value: float  # the first value that has the spell's most serious fault
     fault: Fault
