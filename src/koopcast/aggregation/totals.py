@@ -14,7 +14,7 @@ from koopcast.errors import KoopcastError, listing
 @dataclass(frozen=True)
 class TotalContents:
     included: np.ndarray  # [series]; all false if there is no total
-    sums: list[str]  # left out, since their parts are included
+    sums: list[str]  # left out as sums of others; with a tree, the declared roots, whose parts are left out too
     unclear: list[str]  # series that may be sums of others; if there are any, there is no total
     skipped: list[str]  # left out, since they have no forecast
     of_roots: bool = False  # whether the total is the sum of a tree's roots

@@ -39,7 +39,10 @@ class Scaler:
 
     @classmethod
     def fit(cls, load: LoadData, train_steps: int) -> Self:
-        """Fits on the first `train_steps`. A series that is absent or flat there uses its whole history."""
+        """Fits on the first `train_steps`. A series that is absent or flat there uses its whole history.
+
+        Whether to take the log also depends on the highest reading of the whole history.
+        """
         knee, mean, deviation = np.zeros((3, len(load.series)))
         for row, values in enumerate(load.values):
             seen = values[:train_steps][~np.isnan(values[:train_steps])]

@@ -171,7 +171,10 @@ class GPForcing(LinearForcing):
         return torch.matrix_exp(_ROTATION_SCALE * (self.rotation - self.rotation.mT)) @ self.scales
 
     def _log_scales(self) -> Tensor:
-        """[series, mode]. Their sum is the mixing's log determinant, which turns a task density into a kick density."""
+        """[series, mode]: the logs of the diagonal of `scales`.
+
+        The sum over modes is the mixing's log determinant. Adding it to the tasks' loss gives the kicks' loss.
+        """
         return self.scales.diagonal(dim1=1, dim2=2).log()
 
     def _covariance(self, left: Tensor, right: Tensor) -> Tensor:

@@ -69,7 +69,7 @@ def for_koopcast_table(settings: dict[str, Any]) -> dict[str, Any]:
 
 
 def plain_settings(settings: dict[str, Any]) -> dict[str, Any]:
-    """The settings that have a value and say how to read, as JSON values."""
+    """The settings as JSON values, without those that are None or that say what to read (`SOURCE_KEYS`)."""
 
     def plain(key: str, value: Any) -> Any:
         if isinstance(value, timedelta):

@@ -17,7 +17,7 @@ class NoRowsError(KoopcastError):
 class Inferences:
     """The reader's optional inferences, each of which a caller can switch off.
 
-    Code that makes one of them calls `Findings.interpret` whenever the inference may have changed the result.
+    Code that makes one of them calls `Findings.note_inference` whenever the inference may have changed the result.
     """
 
     snap_stamps: bool = True  # move stamps that are slightly off onto their grid
@@ -69,7 +69,7 @@ class Findings:
     habits: dict[str, str] = field(default_factory=dict)  # settings to remember, since a short table cannot show them
     duplicates: int = 0  # the number of readings that appeared again, unchanged
     channels: dict[str, str] = field(default_factory=dict)  # becomes `ReadSettings.usual_channels` for later tables
-    has_inferences: bool = False  # see `interpret`
+    has_inferences: bool = False  # see `note_inference`
     has_unused_columns: bool = False  # such a column may hold the series' ids, which only a model's names can show
 
     def note(self, text: str) -> None:

@@ -101,6 +101,7 @@ class FittedWeather:
 
     @property
     def _reference(self) -> WeatherReference:
+        days_key = repr(self.usual_days)
         if (climate := self.climate) is None:
-            return WeatherReference(self.usual_days, cache_key=repr(self.usual_days))
-        return WeatherReference(self.usual_days, lambda: climate, self._rows, climate.weights.tobytes())
+            return WeatherReference(self.usual_days, cache_key=days_key)
+        return WeatherReference(self.usual_days, lambda: climate, self._rows, (days_key, climate.weights.tobytes()))

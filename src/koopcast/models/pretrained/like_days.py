@@ -83,11 +83,12 @@ class LikeDays:
         rest = context.day_of_rest[:, None, :PAST_DAYS]
         ordinary = self.same_weekday & ~context.holiday[:, None, :PAST_DAYS]
         like, unlike = torch.where(context.holiday[:, self.columns, None], rest, ordinary), ~self.same_kind
-        # There are two kinds of day: working days and days off.
+        # There are two kinds of day: working days and days off. For a holiday, "the same weekday" means Sundays and
+        # holidays.
         logs = (
             1.3 * like - 4.0 * unlike - age / 9,  # recent days of the same kind, above all the same weekday
             -4.0 * unlike - age / 35,  # all days of the same kind
-            -12.0 * unlike - 3 * age,  # the latest day of the same kind
+            -12.0 * unlike - 3 * age,  # the latest days; a day of the other kind counts as four days older
             -3 * age,  # the latest day
             -age / 5,  # recent days
             -25.0 * ~self.same_weekday - 0.6 * age,  # a week before

@@ -16,7 +16,7 @@ _NOT_ELECTRIC = "not electric energy or power"
 
 
 class Channel(NamedTuple):
-    """What one row of the grid holds."""
+    """One stream of a meter's readings, such as its import or one tariff. It fills one row of `Grid.values`."""
 
     meter: str  # "" if the table has no meter ids
     label: str  # its header, or its label in a long table

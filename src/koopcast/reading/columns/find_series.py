@@ -44,7 +44,8 @@ def find_series(table: Table, free: list[str], wall: np.ndarray, given: str | No
         for name in free
         if name == given or _may_be_id(table, name)
     }
-    most_ids = len(wall) / min(rows.count, 2)  # an update may have a single stamp
+    # An id column has at least two rows for each id; or one, if the table holds just one stamp, as new data may.
+    most_ids = len(wall) / min(rows.count, 2)
     codes = {name: ids for name, ids in codes.items() if name == given or 0 < ids.max() < most_ids}
     if given and rows.are_separated_by(codes[given], may_be_one_series=True):
         return [given]

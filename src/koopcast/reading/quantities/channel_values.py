@@ -30,7 +30,8 @@ _MOST_OVERLAP = 0.2  # as a share of the intervals in which any channel is on
 _MOST_OVERLAP_OF_SECOND = 0.5  # as a share of the intervals in which the second busiest channel is on
 # Channels whose labels do not say "tariff" must pass these tests too.
 _LEAST_COVER = 0.95  # the share of intervals in which some channel is on
-_LEAST_TIMETABLE = 0.9  # how regularly the same channel is on at the same hour of the same kind of day
+# For each hour of a weekday, a Saturday or a Sunday, take the share of its intervals in which its usual channel is on.
+_LEAST_TIMETABLE = 0.9  # the mean of those shares
 _MOST_JUMP = 2  # the factor by which the load may change when one tariff hands over to another
 
 

@@ -42,7 +42,7 @@ class WeatherReference:
     usual_days: Mapping[str, SavedDay] = field(default_factory=dict)  # by variable: wide enough for any season
     climate: Callable[[], Climate] | None = None  # a function, since the climate is needed only for a doubtful value
     climate_rows: Mapping[str, int] = field(default_factory=dict)  # by series: its row in the climate
-    cache_key: object = None  # equal whenever the other fields are, so that an issue is judged only once
+    cache_key: object = None  # stands for the other fields in a cache, so that an issue is judged only once
 
 
 class ScreenedWeather(NamedTuple):
