@@ -17,7 +17,7 @@ MOST_COLUMNS = 200_000  # ten times the series that one process is meant for
 MOST_SPARSE_CELLS = 10_000_000
 LEAST_SHARE_FILLED = 0.01  # a table with a smaller share of its cells filled is sparse
 MOST_WORKBOOK_CELLS = 100_000_000  # a full sheet of 95 columns
-# Reading a workbook takes under 100 bytes of memory for each byte of its file.
+# The memory allowed for reading a workbook: a base, plus bytes for each byte of its file. Real ones need under 100.
 WORKBOOK_MEMORY_BYTES = 2**30
 WORKBOOK_MEMORY_PER_BYTE = 200
 

@@ -17,6 +17,11 @@ class Steps(NamedTuple):
         return self.first + self.length * np.arange(self.size)
 
     @property
+    def stop(self) -> int:
+        """The time at which the last step ends."""
+        return self.first + self.size * self.length
+
+    @property
     def day(self) -> int:
         return 86400 // self.length
 

@@ -47,7 +47,7 @@ class TimedValues(NamedTuple):
         If `held`, the last instant's value lasts until the readings' `reach`.
         """
         margin = 2 * 86400
-        near = self.since(steps.first - margin).before(steps.first + steps.size * steps.length + margin)
+        near = self.since(steps.first - margin).before(steps.stop + margin)
         if not len(near.values):
             return np.full(steps.size, np.nan)
         return _means_on(near, steps) if (near.ends > near.starts).all() else _instants_on(near, steps, held)
@@ -82,7 +82,7 @@ def _means_on(readings: TimedValues, steps: Steps) -> np.ndarray:
         totals = amounts.cumsum()
         return np.column_stack([totals - amounts, totals]).ravel()[first]
 
-    edges = np.append(steps.starts, steps.first + steps.size * steps.length).clip(knots[0], knots[-1])
+    edges = np.append(steps.starts, steps.stop).clip(knots[0], knots[-1])
     covered = np.diff(np.interp(edges, knots, running(ends - readings.starts)))
     totals = np.diff(PchipInterpolator(knots, running(readings.values * (ends - readings.starts)))(edges))
     return np.where(covered >= steps.length / 2, totals / covered.clip(min=1), np.nan)

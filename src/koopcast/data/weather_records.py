@@ -29,6 +29,10 @@ class Issue(NamedTuple):
     first: int  # the time of its first step
     members: np.ndarray  # [member, step]; one row unless it is an ensemble
 
+    def end(self, step: int) -> int:
+        """The time at which the issue's last step ends. `step` is a step's length in seconds."""
+        return self.first + self.members.shape[1] * step
+
     def on(self, steps: Steps) -> np.ndarray:
         """The issue's values on `steps`, as [member, step], with NaN where the issue has no value."""
         values, offset = np.full((len(self.members), steps.size), np.nan), steps.row(self.first)
@@ -95,9 +99,9 @@ class WeatherRecords:
     def forecast(self, site: Site, variable: str, steps: Steps, as_of: float) -> tuple[np.ndarray, np.ndarray]:
         """For each step: the value in the latest issue that has one, and when that was issued."""
         values, issued = np.full((2, steps.size), np.nan)
-        stop = steps.first + steps.size * steps.length
+        stop = steps.stop
         for issue in self.issues(site, variable, as_of):
-            if issue.first < stop and issue.first + issue.members.shape[1] * self.step > steps.first:
+            if issue.first < stop and issue.end(self.step) > steps.first:
                 known = ~np.isnan(mean := issue.on(steps).mean(axis=0))
                 values[known], issued[known] = mean[known], issue.issued
         return values, issued

@@ -47,7 +47,7 @@ class _WeatherRecord(NamedTuple):
 
 
 class _Weather(TypedDict):
-    """As `Weather.serialised` gives it."""
+    """As `WeatherRecords.serialised` gives it."""
 
     variables: list[str]
     step: int

@@ -32,7 +32,8 @@ def check_settings(kind: str, settings: dict[str, Any], where: str) -> None:
     constructor = predictor_class(kind).__init__
     if kind not in PREDICTORS:
         return
-    hints, (_, _, *parameters) = get_type_hints(constructor), inspect.signature(constructor).parameters.values()
+    hints = get_type_hints(constructor)
+    _self, _shape, *parameters = inspect.signature(constructor).parameters.values()
     named = [parameter for parameter in parameters if parameter.kind is not parameter.VAR_KEYWORD]
     types = {parameter.name: hints[parameter.name] for parameter in named}
     if len(named) < len(parameters):  # it hands any other keywords on

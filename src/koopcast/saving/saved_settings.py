@@ -60,9 +60,8 @@ _TRAINER_KEYS = (
 )
 
 
-def allowed_config(saved: Any) -> Config:
+def allowed_config(saved: Config) -> Config:
     """A complete config: the allowed settings of the saved config, and koopcast's defaults for the rest."""
-    saved = parse(saved, dict[str, Any], "config")
     keys = declared_fields(_SavedConfig)[0]
     chosen = parse({key: value for key, value in saved.items() if key in keys}, _SavedConfig, "config")
     parse(chosen["model"].get("_target_"), str, "config.model._target_")

@@ -134,18 +134,18 @@ def load(folder: Path) -> Opened:
 def _read_together(folder: Path) -> tuple[dict[str, Any], bytes]:
     """The manifest and its tensor file. If a save comes between the two reads, we start again with the new model."""
     while True:
-        version, manifest = _version(folder), _manifest(folder)
+        identity, manifest = _file_identity(folder), _manifest(folder)
         file = folder / _tensor_file(manifest)
         if file.exists() and not file.is_file():  # a link to a device or a pipe could be read for ever
             raise _damaged(folder, "its tensor file is not an ordinary file")
         try:
             return manifest, file.read_bytes()
         except OSError as error:
-            if _version(folder) == version:
+            if _file_identity(folder) == identity:
                 raise _damaged(folder, f"its tensor file cannot be read ({error.strerror})") from None
 
 
-def _version(folder: Path) -> tuple[int, int] | None:
+def _file_identity(folder: Path) -> tuple[int, int] | None:
     """The identity of the manifest file. It changes with each save, even of the same model."""
     with suppress(OSError):
         status = (folder / MANIFEST).stat()

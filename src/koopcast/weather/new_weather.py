@@ -13,10 +13,8 @@ from koopcast.data.weather_records import WeatherRecords
 from koopcast.errors import KoopcastError, listing, warn
 from koopcast.weather.as_known import as_forecast_from
 from koopcast.weather.checks.set_aside import warnings_of
-from koopcast.weather.checks.units import check_no_jump, check_units_agree
+from koopcast.weather.checks.units import check_no_jump, check_units_agree, steps_to_compare
 from koopcast.weather.fitted_weather import FittedWeather
-
-_DAYS_FOR_UNIT_CHECK = 56  # a change of unit is looked for against this many days of the model's weather
 
 
 def warn_of_new_weather(fitted: FittedWeather, held: LoadData, old: LoadData, load: LoadData, until: float) -> None:
@@ -67,7 +65,7 @@ def joined_weather(held: WeatherRecords, new: WeatherRecords) -> WeatherRecords:
         first = int(observed.starts[0]) if len(observed.values) else latest_issue_start
         day = 86400 // held.step
         held_site = ((held.stations[0] if is_one_station else station, 1.0),)
-        past_steps = Steps(first - _DAYS_FOR_UNIT_CHECK * 86400, held.step, _DAYS_FOR_UNIT_CHECK * day)
+        past_steps = steps_to_compare(first, held.step)
         past = held.observed(held_site, name, past_steps)
         ahead = new.best_known(((station, 1.0),), name, Steps(first, held.step, 2 * day), math.inf)
         check_no_jump(name, past, ahead, day)

@@ -147,8 +147,7 @@ class WeatherPostprocessor:
         values = np.append(bridged(values, day)[:end], np.full(steps.size - end, np.nan))
         size, members, issues = np.zeros(steps.size), None, 0
         is_forecast = self._has_forecasts and self.weather is not None and name in self.weather.variables
-        stop_time = steps.starts[-1] + steps.length
-        if is_forecast and (found := self._correction(series, column, self.as_of, stop_time)):
+        if is_forecast and (found := self._correction(series, column, self.as_of, steps.stop)):
             correction, corrected_size, errors = found
             rows = slice(max(steps.size - len(correction), origin), None)
             taken = slice(-len(values[rows]), None)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from koopcast.data.arrays import runs
 from koopcast.data.load_data import LoadData
 from koopcast.data.steps import Steps
 from koopcast.data.timed_values import TimedValues
-from koopcast.data.weather_records import Record, WeatherRecords
+from koopcast.data.weather_records import Record, Site, WeatherRecords
 from koopcast.errors import KoopcastError, listing, suggestion
 from koopcast.reading import cells
 from koopcast.reading.columns.metadata import Metadata
@@ -212,9 +213,9 @@ def _flags_on(readings: TimedValues, steps: Steps) -> np.ndarray:
 def _extended(load: LoadData, records: Iterable[Record]) -> LoadData:
     """Adds rows to the load, as far ahead as the records reach."""
     steps = load.steps
-    ends = [steps.first + steps.size * steps.length]
+    ends = [steps.stop]
     for observed, issues in records:
-        ends += [issue.first + steps.length * issue.members.shape[1] for issue in issues]
+        ends += [issue.end(steps.length) for issue in issues]
         ends += [observed.reach] if len(observed.values) else []
     return load.rows(0, max(min(steps.row(max(ends)), load.known_steps + _LONGEST_FUTURE_DAYS * load.day), steps.size))
 
@@ -244,16 +245,11 @@ def _with_weather(
     is_as_issued = any(math.isfinite(issue.issued) for record in records.values() for issue in record.issues)
     weather = WeatherRecords(tuple(names), records, steps.length, named, found_units, is_as_issued, codes_of(all_rows))
     # The load's own table may hold observations too, against which the forecasts are then verified.
-    for station, name in [(station, name) for station in stations for name in names]:
-        row = next(
-            (
-                position
-                for position, series in enumerate(load.series)
-                if weather.equal_weight_site(series) == ((station, 1),)
-            ),
-            None,
-        )
-        if row is not None:
+    first_row_at: dict[Site, int] = {}
+    for position, series in enumerate(load.series):
+        first_row_at.setdefault(weather.equal_weight_site(series), position)
+    for station, name in product(stations, names):
+        if (row := first_row_at.get(((station, 1),))) is not None:
             values = load.covariates[row % len(load.covariates), : load.known_steps, load.covariate_names.index(name)]
             starts = steps.starts[: load.known_steps]
             observed = TimedValues.of(starts, starts + steps.length * variables.is_interval_mean(name), values)
@@ -293,7 +289,7 @@ def _check_records(load: LoadData, findings: Findings, continues_a_model: bool) 
     for (station, name), record in weather.dated(end).records.items():
         for issue in record.issues[-1:]:
             seam = issue.first + weather.step * max(int(issue.issued - issue.first) // weather.step, 0)
-            before = Steps(seam - 56 * 86400, weather.step, 56 * load.day)
+            before = units.steps_to_compare(seam, weather.step)
             after = issue.on(Steps(seam, weather.step, issue.members.shape[1])).mean(axis=0)
             units.check_no_jump(name, record.observed.before(seam).on(before), after, load.day)
         past = weather.best_known(((station, 1),), name, load.steps, math.inf)[: load.known_steps]

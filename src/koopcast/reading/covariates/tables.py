@@ -125,7 +125,7 @@ def _grouped(table: Table, reader: StampReader) -> tuple[pd.DataFrame, list[tupl
 def _check_label_counts(name: str, stations: Sequence[str], members: Sequence[str], group: np.ndarray) -> None:
     """`group` gives each row the number of its combination of station, issue and member."""
     limits.check_size(name, len(stations), _MOST_STATIONS, "stations", "Keep only the stations near the load.")
-    fix = "Keep only the first 48, which are all that are used."
+    fix = "Keep only the first 48, which are all that are sampled."
     limits.check_size(name, len(members), _MOST_MEMBERS, "members", fix)
     forecasts, fix = int(group.max(initial=0)) + 1, "Keep fewer issues: one or two a day is enough."
     limits.check_size(name, forecasts, _MOST_FORECASTS, "forecasts (stations, issues and members)", fix)

@@ -26,7 +26,7 @@ _LASTING_JUMP = 1.5  # a front is also a jump that lasts, so such a jump must be
 _SPIKE_HOURS = 6  # a jump that is undone within this many hours is a spike
 _LONGEST_JUMP_DAYS = 2  # after this many days, the level that a jump led to is judged on its own
 _LOST_SIGN_JUMP = 0.7  # a jump to the same value with the other sign needs only this share of the usual size
-_LONGEST_LOST_SIGN_DAYS = 7  # the same, for a jump that looks like a lost minus sign
+_LONGEST_LOST_SIGN_DAYS = 7  # replaces _LONGEST_JUMP_DAYS for a jump that looks like a lost minus sign
 _RAMP_OVER_USUAL = 1.5  # times a usual day's largest change: a steeper line to a bad value is interpolated from it
 
 _COARSE_CHANGES = 21  # a variable with fewer changes a day is taken to be rounded

@@ -120,7 +120,7 @@ class _Screener:
         self.as_of = as_of
         self.reference = reference
         self.steps = load.steps
-        self.stop = self.steps.first + self.steps.size * self.steps.length
+        self.stop = self.steps.stop
         self.history_ends = self.steps.first + origin * self.steps.length
         self.found: list[SetAside] = []
         self.histories: list[tuple[str, UsualDays]] = []
@@ -229,10 +229,10 @@ class _Screener:
         since = min(self.as_of, self.stop) - _JUDGED_SECONDS
         if not known or self.steps.first >= since:
             return [
-                issue for issue in known if issue.issued >= since or _end(issue, self.steps.length) > self.steps.first
+                issue for issue in known if issue.issued >= since or issue.end(self.steps.length) > self.steps.first
             ]
         gaps = self.steps.starts[np.isnan(observed.before(self.as_of).on(self.steps, held=False))]
-        spans = np.searchsorted(gaps, [(issue.first, _end(issue, self.steps.length)) for issue in known])
+        spans = np.searchsorted(gaps, [(issue.first, issue.end(self.steps.length)) for issue in known])
         return [
             issue
             for issue, (low, high) in zip(known, spans.tolist(), strict=True)
@@ -260,11 +260,6 @@ def _normals(
     climate: Callable[[], Climate], row: int, column: int, name: str, times: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     return climate().normals(row, column, times, kind_of(name) == "sunshine")
-
-
-def _end(issue: Issue, step: int) -> int:
-    """The time at which the issue's last step ends."""
-    return issue.first + issue.members.shape[1] * step
 
 
 def _judged_issue(
@@ -299,5 +294,5 @@ def _spells_of_issues(
     found, covered_until = [], -math.inf
     for issue in reversed(issues):
         found += [spell._replace(is_superseded=spell.last < covered_until) for spell in verdicts[issue.issued][1]]
-        covered_until = max(covered_until, _end(issue, step))
+        covered_until = max(covered_until, issue.end(step))
     return found

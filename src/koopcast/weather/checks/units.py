@@ -3,6 +3,7 @@
 import numpy as np
 
 from koopcast.data.arrays import covered, runs
+from koopcast.data.steps import Steps
 from koopcast.errors import KoopcastError
 from koopcast.weather.variables import kind_of
 
@@ -23,8 +24,14 @@ _UNIT_QUANTILE = 0.75  # a change of unit moves this quantile of the values, and
 _FEWEST_VALUES = 4  # that quantile needs at least this many values
 _ANY_TEMPERATURE = (-130, 340)  # from the coldest in Fahrenheit to the hottest in Kelvin
 _STUCK_HOURS = 6  # a value that repeats for this long is ignored here
-# A day that correlates less with the day before has lost its sign, which no unit explains.
+# A day that correlates less than this with the day before has lost its sign, which no unit explains.
 _LOST_SIGN_CORRELATION = -0.3
+_DAYS_TO_COMPARE = 56  # a change of unit is looked for against this many days of earlier weather
+
+
+def steps_to_compare(start: int, step: int) -> Steps:
+    """The steps of earlier weather to compare with weather that begins at `start`. Both arguments are in seconds."""
+    return Steps(start - _DAYS_TO_COMPARE * 86400, step, _DAYS_TO_COMPARE * 86400 // step)
 
 
 def check_units_agree(variable: str, stated: str | None, other: str | None) -> None:

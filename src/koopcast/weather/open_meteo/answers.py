@@ -5,12 +5,13 @@ from typing import Any
 
 import pandas as pd
 
+from koopcast.config.durations import DAY
+
 OFFSET = "utc_offset_seconds"
 _BLOCKS = ("minutely_15", "hourly")  # the first that the file has is read
 _MEMBER = re.compile(r"_member(\d+)(?= \(|$)")
 _EARLIER_RUN = re.compile(r"_previous_day(\d)(?= \(|$)")
 _PUBLISHED_AFTER = pd.Timedelta("6h")  # a model's run takes some hours to come out
-_DAY = pd.Timedelta("1D")
 
 
 def from_json(answer: Any) -> pd.DataFrame:
@@ -50,7 +51,7 @@ def as_long_table(frame: pd.DataFrame) -> pd.DataFrame:
         return pd.concat([table.assign(member=number) for number, table in ({0: plain} | members).items()])
     # Each value joins the issue of the first midnight by which it had been published.
     runs = [
-        run.assign(issued=(run["time"] - days * _DAY + _PUBLISHED_AFTER).dt.ceil("D"))
+        run.assign(issued=(run["time"] - days * DAY + _PUBLISHED_AFTER).dt.ceil("D"))
         for days, run in numbered(_EARLIER_RUN).items()
     ]
     return pd.concat([plain, *(run[run["time"] >= run["issued"]] for run in runs)])

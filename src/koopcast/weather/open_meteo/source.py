@@ -23,7 +23,7 @@ _PLAIN_NAMES = {
     "irradiance": "shortwave_radiation",
     "wind_speed": "wind_speed_10m",
 }
-_MOST_SITES = 100
+_MOST_STATIONS = 100
 _DECIMALS = 1  # series whose coordinates agree to this many decimals share a station: about a weather model's cell
 
 
@@ -49,7 +49,7 @@ class OpenMeteoSource(WeatherSource):
         user_names = {
             _PLAIN_NAMES.get(without_unit(name).casefold(), without_unit(name)): without_unit(name) for name in names
         }
-        positions, stations = _sites(load, named)
+        positions, stations = _stations(load, named)
         coverage = Coverage(positions, tuple(user_names), load.start, load.instant(load.known_steps))
         return cls(url, coverage, need or WeatherNeed.usual(coverage.end), user_names, stations)
 
@@ -106,7 +106,9 @@ class OpenMeteoSource(WeatherSource):
         return [_table(frame, request.station, self.user_names) for request, frame in frames if len(frame)]
 
 
-def _sites(load: LoadData, named: dict[str, tuple[str, ...]]) -> tuple[dict[str, Position], dict[str, tuple[str, ...]]]:
+def _stations(
+    load: LoadData, named: dict[str, tuple[str, ...]]
+) -> tuple[dict[str, Position], dict[str, tuple[str, ...]]]:
     """Each station's position, which is the mean of its series' positions; and each series' stations.
 
     A series that names no station gets one that is named after its rounded latitude and longitude.
@@ -125,9 +127,9 @@ def _sites(load: LoadData, named: dict[str, tuple[str, ...]]) -> tuple[dict[str,
             f"data.weather={NAME} needs to know where {listing(lacking, 5)} is. Set data.latitude and data.longitude, "
             "or give those columns in data.metadata."
         )
-    if len(of_station) > _MOST_SITES:
+    if len(of_station) > _MOST_STATIONS:
         raise KoopcastError(
-            f"The series lie in {len(of_station):,} places, and weather is fetched for {_MOST_SITES} at most. Group "
+            f"The series lie in {len(of_station):,} places, and weather is fetched for {_MOST_STATIONS} at most. Group "
             "them with a station column in data.metadata."
         )
     centres = {station: np.mean(positions, axis=0) for station, positions in of_station.items()}
