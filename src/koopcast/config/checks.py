@@ -5,10 +5,9 @@ from datetime import timedelta
 from functools import cache
 from typing import Any
 
-from omegaconf import OmegaConf
-
 from koopcast.config import CONFIG_FOLDER, Config, composed, durations, limits
 from koopcast.config.cleaning import check_cleaning
+from koopcast.config.compose import packaged_file
 from koopcast.config.forecast_keys import checked_days, checked_periods, parsed_issue
 from koopcast.config.names import as_names
 from koopcast.config.overrides import key_of, thresholds_by_series
@@ -106,6 +105,6 @@ def _known_keys(group: str) -> frozenset[str]:
     """The keys that koopcast's config files give a group; or the top-level keys, if `group` is empty."""
     if group:
         # A group with no folder, such as `backtest`, is part of the main config.
-        files = [OmegaConf.load(file) for file in CONFIG_FOLDER.glob(f"{group}/*.yaml")]
-        return frozenset(str(key) for file in files or [composed([])[group]] for key in file) - {"defaults"}
+        files = [packaged_file(f"{group}/{file.stem}") for file in CONFIG_FOLDER.glob(f"{group}/*.yaml")]
+        return frozenset(key for file in files or [packaged_file("config")[group]] for key in file) - {"defaults"}
     return frozenset(composed([])) | {folder.name for folder in CONFIG_FOLDER.iterdir()}

@@ -62,7 +62,7 @@ def forecast_held_out_span(
 
 
 def _resample_on_off_loads(forecasts: np.ndarray, origins: list[int], load: LoadData, context: int) -> None:
-    """Overwrites the forecasts of on/off loads with those that they will really get, so that the score is honest."""
+    """Overwrites the forecasts of on/off loads with resampled ones, since that is how they will be forecast."""
     for at, origin in enumerate(origins):
         span = load.rows(origin - context, origin + forecasts.shape[2])
         for row, days in on_off_forecasts(span, context, np.ones(len(load.series), dtype=bool)).items():

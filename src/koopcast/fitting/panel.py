@@ -74,8 +74,10 @@ def fit_panel(config: Config, history: FitHistory, workspace: Workspace) -> Fitt
 
 def _resampled_rows(fitted: FittedModel, load: LoadData) -> list[int]:
     """The series whose next forecast will resample their recent days."""
+    if not fitted.task.resamples_on_off_loads:
+        return []
     span = load.rows(load.steps.size - fitted.context, load.steps.size + 1)
-    return list(on_off_forecasts(span, fitted.context, np.full(len(load.series), fitted.task.resamples_on_off_loads)))
+    return list(on_off_forecasts(span, fitted.context, np.ones(len(load.series), dtype=bool)))
 
 
 def _chunk_rows(load: LoadData, left_out: dict[str, str], size: int) -> list[np.ndarray]:
@@ -116,12 +118,12 @@ def _fit_isolating_faults(
     """When a fit fails, the chunk is halved until the series at fault stands alone."""
     rows, workspace = piece
     chunks, failed, halved, waiting = [], {}, [], [rows]
-    idle_warnings: list[str] = []
+    setting_warnings: list[str] = []
     failures_left = 4 * len(rows).bit_length()  # enough to find a few bad series; more means a bad model
     while waiting:
         group = waiting.pop()
         try:
-            chunk, idle_warnings = fit_chunk(
+            chunk, setting_warnings = fit_chunk(
                 config, history.take(group), horizon, workspace if group is rows else Workspace()
             )
             chunks.append(chunk)
@@ -145,5 +147,5 @@ def _fit_isolating_faults(
     ]
     serialised = serialise_all(chunks)
     return Serialised(
-        serialised.facts | {"failed": failed, "warnings": idle_warnings + warnings[:1]}, serialised.tensors
+        serialised.facts | {"failed": failed, "warnings": setting_warnings + warnings[:1]}, serialised.tensors
     )

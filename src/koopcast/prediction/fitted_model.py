@@ -152,8 +152,7 @@ class FittedModel:
         finished = [builder.finished(self.saturation) for builder in builders]
         if self.reconciler is None:
             return finished
-        fitted_series = pd.Index(self.task.series)
-        return [self.reconciler(result, fitted_series.get_indexer(result.past.series)) for result in finished]
+        return [self.reconciler(result, self.task.positions(result.past.series)) for result in finished]
 
     def held_out_forecasts(self, measured: LoadData, with_rests: bool = False) -> PastForecasts:
         """The fit's forecasts of its held-out days, beside the readings of `measured`. They are not reconciled."""

@@ -74,9 +74,9 @@ class ForecastTask:
         )
 
     def positions(self, series: Sequence[str]) -> np.ndarray:
-        """Each series' row among the fit's series. A series that is new since the fit gets row 0."""
+        """Each series' row among the fit's series. A series that is new since the fit gets -1."""
         fitted = {name: at for at, name in enumerate(self.series)}
-        return np.array([fitted.get(name, 0) for name in series])
+        return np.array([fitted.get(name, -1) for name in series])
 
     def lacking_covariates(
         self, past: LoadData, ahead: np.ndarray, is_checked: np.ndarray, may_all_lack: bool = False

@@ -136,7 +136,12 @@ def as_text(changes: pd.DataFrame, load: LoadData) -> pd.DataFrame:
 
 def _except(find: Rule, spared: Callable[[LoadData, np.ndarray], np.ndarray]) -> Rule:
     """A finder of the faults that `find` finds, except those that `spared` explains."""
-    return lambda load: (found := find(load)) & ~spared(load, found)
+
+    def find_unspared(load: LoadData) -> np.ndarray:
+        found = find(load)
+        return found & ~spared(load, found) if found.any() else found
+
+    return find_unspared
 
 
 def _setting_aside(find: Rule) -> Rule:

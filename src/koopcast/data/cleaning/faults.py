@@ -138,8 +138,6 @@ def recurring_peaks(load: LoadData, found: np.ndarray) -> np.ndarray:
     Such peaks need follow no timetable, and may come for only a season. A wildly large reading is never spared, since
     it is a feed's code for a fault.
     """
-    if not found.any():
-        return found
     rows, starts, stops = runs(found & (load.values > 0) & ~(_excess(load.values) > _WILD_EXCESS))
     if len(rows) <= _OTHER_PEAKS:
         return np.zeros(found.shape, dtype=bool)
@@ -166,12 +164,12 @@ def ordinary_runs(load: LoadData, found: np.ndarray) -> np.ndarray:
     spared, suspects = np.zeros(found.shape, dtype=bool), np.flatnonzero(found.any(axis=1))
     for row, threshold in zip(suspects, on_threshold(load.values[suspects]), strict=True):
         values = load.values[row]
-        _, starts, stops = runs(values[None] > threshold)
+        rows, starts, stops = runs(values[None] > threshold)
         if len(starts) < _LEAST_RUNS or _is_smooth(np.where(values > threshold, np.nan, values)):
             continue
         peaks, lengths = np.fmax.reduceat(values, starts), stops - starts
         is_ordinary = (peaks <= 2 * np.median(peaks)) & (lengths <= 3 * np.median(lengths))
-        in_runs = covered((1, len(values)), 0 * starts[is_ordinary], starts[is_ordinary], stops[is_ordinary])[0]
+        in_runs = covered((1, len(values)), rows[is_ordinary], starts[is_ordinary], stops[is_ordinary])[0]
         flagged_runs = np.logical_or.reduceat(found[row] & in_runs, starts).sum()
         spared[row] = in_runs & (flagged_runs >= max(_LEAST_RUNS, _LEAST_SHARE_OF_RUNS * len(starts)))
     return spared
