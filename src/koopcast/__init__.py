@@ -13,14 +13,16 @@ if TYPE_CHECKING:
     from koopcast.evaluation.backtest import backtest
     from koopcast.forecaster.forecast import Forecast
     from koopcast.forecaster.forecaster import Forecaster
+    from koopcast.job.job import Job
     from koopcast.reading.read import read
 
-__all__ = ["Forecast", "Forecaster", "KoopcastError", "LoadData", "analyze", "backtest", "read"]
+__all__ = ["Forecast", "Forecaster", "Job", "KoopcastError", "LoadData", "analyze", "backtest", "read"]
 
 # Imported on first use, so that `koopcast --help` does not wait for torch.
 _HOMES = {
     "Forecast": "koopcast.forecaster.forecast",
     "Forecaster": "koopcast.forecaster.forecaster",
+    "Job": "koopcast.job.job",
     "LoadData": "koopcast.data.load_data",
     "analyze": "koopcast.evaluation.analysis.analyze",
     "backtest": "koopcast.evaluation.backtest",

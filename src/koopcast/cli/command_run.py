@@ -20,12 +20,17 @@ from koopcast.runtime.tables import write_table
 from koopcast.runtime.workspace import Workspace
 
 
+class ExitStatus(int):
+    """What a command returns in place of a score, to choose the exit status."""
+
+
 @dataclass(frozen=True)
 class CommandRun:
     config: Config
     out: Path
-    overrides: tuple[str, ...]  # the `key=value` settings on the command line
+    overrides: tuple[str, ...]  # the `key=value` settings of the job file, then those of the command line
     config_dirs: tuple[str, ...]  # the user's own config folders
+    typed: tuple[str, ...] = ()  # those of `overrides` that are from the command line
 
     def __post_init__(self) -> None:
         # Check the folder now, so that the run does not fail after a long fit.
@@ -35,7 +40,11 @@ class CommandRun:
 
     @property
     def workspace(self) -> Workspace:
-        return Workspace(self.out.absolute() / "tensorboard", self.out.absolute() / ".unfinished")
+        return Workspace.under(self.out, self.config)
+
+    @property
+    def log_folder(self) -> str:
+        return Path(self.workspace.log_dir or "").name
 
     def refuse_checkpoint(self) -> None:
         if self.config["checkpoint"] is not None:
@@ -44,7 +53,7 @@ class CommandRun:
             )
 
     def was_given(self, key: str) -> bool:
-        """Whether the key was set on the command line."""
+        """Whether the key was set on the command line, or in the job file."""
         return any(override.lstrip("+").startswith(f"{key}=") for override in self.overrides)
 
     def read(self, remembered: Config | None = None, **needed: object) -> LoadData:
@@ -61,9 +70,7 @@ class CommandRun:
             remembered = demo_settings | (remembered or {})
             print("No data.path: using the demo data (AEMO, through the R package fpp2).")
         load = read_remembering(source, settings, remembered or {})
-        print(f"Read {load!r}.")
-        for note in load.notes:
-            print(f"  {note}")
+        print_reading(load)
         return load
 
     def write_table(self, name: str, table: pd.DataFrame) -> None:
@@ -71,7 +78,7 @@ class CommandRun:
         path = self.out / name
         for key in SOURCE_KEYS if path.exists() else ():
             source = self.config["data"][key]
-            if source is not None and any(map(path.samefile, _input_files(source))):
+            if source is not None and key != "query" and any(map(path.samefile, _input_files(source))):
                 raise KoopcastError(f"Writing {name} would replace a file of data.{key}. Choose another out=.")
         write_table(path, table)
 
@@ -111,9 +118,15 @@ class CommandRun:
 
 
 def _input_files(source: str) -> list[Path]:
-    with suppress(KoopcastError):  # data.rival may name a column
+    with suppress(KoopcastError):  # the source may be a column or a database
         return files_at(source, Findings())
     return []
+
+
+def print_reading(load: LoadData) -> None:
+    print(f"Read {load!r}.")
+    for note in load.notes:
+        print(f"  {note}")
 
 
 def print_table(rows: list[list[str]]) -> None:

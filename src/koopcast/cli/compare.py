@@ -32,7 +32,7 @@ def run(job: CommandRun) -> float | None:
     for model, why in comparison.failures.items():
         print(f"  {model} failed: {why}")
     warn(*comparison.warnings)
-    job.finish("leaderboard.csv", "status.csv", "report.html", "tensorboard")
+    job.finish("leaderboard.csv", "status.csv", "report.html", job.log_folder)
     return comparison.results.get(job.config["name"], comparison.best).metrics["wape"]
 
 

@@ -15,11 +15,12 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
-from koopcast.cli.command_run import CommandRun
+from koopcast.cli.command_run import CommandRun, ExitStatus
 from koopcast.config.checks import checked_config, warn_of_unused
 from koopcast.config.compose import CONFIG_MODULE, Config, plain_config_errors, resolved
 from koopcast.config.forecast_keys import refuse_days_with_horizon
-from koopcast.config.overrides import as_typed
+from koopcast.config.job_file import job_folder, job_overrides
+from koopcast.config.overrides import as_typed, key_of
 from koopcast.errors import KoopcastError
 from koopcast.runtime.engines import running_on, without_ray
 from koopcast.runtime.environment import environment
@@ -27,10 +28,19 @@ from koopcast.runtime.locks import locked
 from koopcast.runtime.progress import showing_progress
 
 _FORECAST_WINDOW_KEYS = ("horizon", "days", "issued")
+_JOB_COMMANDS = ("run", "score")
+_JOB_KEYS = ("refit", "publish", "corrections", "keep", "score")
+# A job file may pin a model for its runs. These commands fit their own.
+_NOT_FROM_A_JOB = dict.fromkeys(("backtest", "compare", "train", "pretrain"), ("checkpoint",))
 
 
-def launch(command: str, settings: list[str]) -> None:
-    """Runs the command once, or once for each combination of a sweep. The first mistake is raised at the end."""
+def launch(command: str, settings: list[str]) -> int:
+    """Runs the command once, or once for each combination of a sweep, and returns the exit status.
+
+    The first mistake is raised at the end.
+    """
+    from_the_job = job_overrides(settings, _NOT_FROM_A_JOB.get(command, ()))
+    settings = [*from_the_job, *settings]
     sweeping = bool({"-m", "--multirun"} & set(settings))
     sweep_lock: AbstractContextManager[None] = nullcontext()
     if sweeping:
@@ -40,12 +50,16 @@ def launch(command: str, settings: list[str]) -> None:
         settings = [*(setting for setting in settings if not setting.startswith("out=")), f"out={folder}"]
 
     mistakes: list[KoopcastError] = []
+    statuses = [0]
 
     def run_once(config: DictConfig) -> float | None:
         """A user's mistake is kept and raised outside Hydra, which would add its own text to the message."""
         try:
             with showing_progress(), plain_config_errors():
-                return _run_command(command, _job(config))
+                result = _run_command(command, _job(command, config, {key_of(one) for one in from_the_job}))
+            if isinstance(result, ExitStatus):
+                statuses.append(int(result))
+            return result
         except KoopcastError as mistake:
             mistakes.append(mistake)
             if sweeping:
@@ -56,19 +70,22 @@ def launch(command: str, settings: list[str]) -> None:
         hydra.main(f"pkg://{CONFIG_MODULE}", "config", version_base="1.3")(run_once)()
     if mistakes:
         raise mistakes[0]
+    return max(statuses)
 
 
 def _run_command(command: str, job: CommandRun) -> float | None:
     """Returns the score for a sweeper to minimise, if the command has one."""
-    warn_of_unused(job.overrides, _unused_keys(command, job.config), f"koopcast {command}", job.config)
+    warn_of_unused(job.typed, _unused_keys(command, job.config), f"koopcast {command}", job.config)
     refuse_days_with_horizon(job.config["days"], job.was_given("horizon"))
+    if command in _JOB_COMMANDS:  # these take their own locks, and start the engine only for a fit
+        return import_module(f"koopcast.cli.{command}").run(job)
     # With no fit to share out, Ray would take longer to start than it could save.
     is_quick = command in ("forecast", "update") and job.config["checkpoint"]
     with _output_lock(job.out), running_on(without_ray(job.config["engine"]) if is_quick else job.config["engine"]):
         return import_module(f"koopcast.cli.{command}").run(job)
 
 
-def _job(config: DictConfig) -> CommandRun:
+def _job(command: str, config: DictConfig, keys_of_the_job: set[str]) -> CommandRun:
     hydra_config = HydraConfig.get()
     values = checked_config(resolved(config, hydra_config.runtime.choices))
     overrides = tuple(hydra_config.overrides.task)
@@ -76,10 +93,13 @@ def _job(config: DictConfig) -> CommandRun:
         print(f"\nRun {hydra_config.job.num}: {hydra_config.job.override_dirname}")
         # `hydra_config.runtime.output_dir` is not used, since any ${...} in the path would be resolved twice.
         folder = Path(hydra_config.sweep.dir, str(hydra_config.sweep.subdir))
+    elif command in _JOB_COMMANDS:
+        folder = job_folder(values)
     else:
         folder = _new_folder() if values["out"] is None else Path(values["out"]).expanduser()
     config_dirs = tuple(source.path for source in hydra_config.runtime.config_sources if source.schema == "file")
-    return CommandRun(values, folder, overrides, config_dirs)
+    typed = tuple(override for override in overrides if key_of(override) not in keys_of_the_job)
+    return CommandRun(values, folder, overrides, config_dirs, typed)
 
 
 def _output_lock(out: Path) -> AbstractContextManager[None]:
@@ -88,8 +108,12 @@ def _output_lock(out: Path) -> AbstractContextManager[None]:
 
 def _unused_keys(command: str, config: Config) -> tuple[str, ...]:
     """The config keys that this command ignores. A user who sets such a key gets a warning."""
+    if command in _JOB_COMMANDS:
+        return ("backtest", "models", "pretraining")
+    of_a_job = [key for key in _JOB_KEYS if not (key == "refit" and command == "backtest" and config["job"])]
     if command == "pretrain":
         return (
+            *of_a_job,
             "checkpoint",
             "backtest",
             "models",
@@ -116,7 +140,7 @@ def _unused_keys(command: str, config: Config) -> tuple[str, ...]:
         "compare": ("threshold", "periods", "issued"),
     }
     unused_by_others = ("backtest", "models", *(("trainer", "chunk") if config["checkpoint"] else ()))
-    return (*unused_by_command.get(command, unused_by_others), "pretraining")
+    return (*unused_by_command.get(command, unused_by_others), "pretraining", *of_a_job)
 
 
 def _new_folder() -> Path:

@@ -8,10 +8,13 @@ from contextlib import contextmanager
 from typing import Any
 
 from koopcast.errors import KoopcastError, KoopcastWarning, is_out_of_memory, listing, suggestion
+from koopcast.passwords import masked
 from koopcast.version import __version__
 
 COMMANDS = {
     "forecast": "forecast from the end of the data; trains first unless checkpoint=DIR/model",
+    "run": "do one whole cycle of job=FILE: take in, refit, forecast, record and publish",
+    "score": "score the forecasts that job=FILE has issued",
     "train": "fit a model and save it",
     "update": "take new readings into checkpoint=DIR/model, with no refit",
     "backtest": "score forecasts from past origins",
@@ -33,7 +36,8 @@ commands:
 {commands}
 
 common keys:
-  data.path=load.csv             your data; without it, the demo data
+  job=grid.yaml                  a file of these keys
+  data.path=load.csv             your data, or a database's URL#table; without it, the demo data
   data.timezone=Europe/Paris     the load's clock
   data.country=FR                its holidays; with a region, such as AU-VIC
   data.target=COLUMN             the load column, where several could be meant
@@ -49,7 +53,7 @@ common keys:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Runs a command and returns the exit status. With no `arguments`, it reads those of the process."""
     is_own_process = arguments is None
-    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    arguments = [masked(argument) for argument in (sys.argv[1:] if arguments is None else arguments)]
     if not arguments or {"-h", "--help"} & set(arguments):
         print(_help())
         return 0 if arguments else 2
@@ -68,7 +72,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             from koopcast.cli.launch import launch
 
         with _plain_warnings():
-            launch(command, settings)
+            return launch(command, settings)
     except KoopcastError as error:
         print(f"koopcast: {error}", file=sys.stderr)
         return 2
@@ -81,7 +85,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         advice = "Lower the sizes that you set, or use a smaller chunk, history or horizon."
         print(f"koopcast: there is not enough memory for these settings. {advice}", file=sys.stderr)
         return 2
-    return 0
 
 
 @contextmanager

@@ -21,7 +21,7 @@ def run(job: CommandRun) -> float:
     print(f"Pretrained in {time.perf_counter() - began:.0f} s. Held-out loss went from {before:.3f} to {after:.3f}.")
     if after >= before:
         print("Training did not help, so these are the weights that it started from.")
-    job.finish(WEIGHTS_FILE, "tensorboard")
+    job.finish(WEIGHTS_FILE, job.log_folder)
     print(f"To use them, add model.weights={job.out / WEIGHTS_FILE}")
     return after
 

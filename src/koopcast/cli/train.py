@@ -14,5 +14,5 @@ def run(job: CommandRun) -> float:
     job.write_changes(load, history.changes)
     if fitted.left_out:
         print(f"{len(fitted.left_out):,} series could not be fitted, and will get a fallback.")
-    job.finish("model", "tensorboard")
+    job.finish("model", job.log_folder)
     return held_out.wape()

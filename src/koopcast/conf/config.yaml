@@ -26,6 +26,19 @@ chunk: null  # how many series are fitted together; null to choose from the mode
 out: null  # the output folder; null for a new folder under runs/
 models: [forced_koopman, seasonal_naive]  # for `koopcast compare`
 checkpoint: null  # a saved model to forecast from
+job: null  # a YAML file of these keys, nested; the command line wins over it
+
+# For `koopcast run` and `koopcast score`.
+refit: 4w  # how often to fit again; null for never
+publish: null  # a database URL, to write the tables koopcast_forecasts and koopcast_runs to
+corrections: 14d  # how far back a database is read again on each run, for corrected readings
+keep:  # how long the job's store keeps each kind of data; null for ever
+  readings: null
+  weather: null
+  forecasts: null
+  models: 4  # a count
+score:
+  last: null  # to score only the forecasts of this last span, like 90d; null for all
 
 backtest:
   start: null  # the first forecast timestamp; null for a backtest that ends where the data ends

@@ -14,8 +14,10 @@ from koopcast.config.overrides import key_of, thresholds_by_series
 from koopcast.errors import KoopcastError, listing, suggestion, warn, whole_number
 
 # A user's copy of the main config may lack these keys. Each defaults to None.
-_OPTIONAL_KEYS: Config = dict.fromkeys(("sums", "periods", "pretraining", "days", "issued")) | {
-    "data": dict.fromkeys(("events", "rival", "weather", "weather_url", "latitude", "longitude", "unit", "measure")),
+_OPTIONAL_KEYS: Config = dict.fromkeys(("sums", "periods", "pretraining", "days", "issued", "job")) | {
+    "data": dict.fromkeys(
+        ("events", "rival", "weather", "weather_url", "latitude", "longitude", "unit", "measure", "query")
+    ),
     "backtest": dict.fromkeys(("issue_time", "delay")),
 }
 

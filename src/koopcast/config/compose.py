@@ -14,8 +14,10 @@ from hydra.errors import HydraException, MissingConfigException, OverrideParseEx
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from koopcast.config.job_file import job_overrides
 from koopcast.config.overrides import as_typed, quoted
 from koopcast.errors import KoopcastError, listing, suggestion
+from koopcast.passwords import masked, masked_values
 
 CONFIG_MODULE = "koopcast.conf"
 CONFIG_FOLDER = Path(__file__).parents[1] / "conf"
@@ -25,6 +27,8 @@ Config = dict[str, Any]
 
 def composed(overrides: Sequence[str], config_dirs: Sequence[str | Path] = ()) -> Config:
     """The resolved config. Works inside another Hydra program too."""
+    overrides = [masked(override) for override in overrides]
+    overrides = [*job_overrides(overrides), *overrides]
     typed = tuple(override if "${" in override else as_typed(override) for override in overrides)
     if config_dirs:
         folders = (quoted(f"file://{Path(folder).expanduser().resolve()}") for folder in config_dirs)
@@ -63,7 +67,7 @@ def _packaged_file(name: str) -> Config:
 
 def resolved(config: DictConfig, choices: Mapping[str, Any]) -> Config:
     """The config as a plain dictionary with its interpolations resolved. The key `name` holds the chosen model."""
-    values = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+    values = masked_values(OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
     assert isinstance(values, dict)
     return {str(key): value for key, value in values.items()} | {"name": choices["model"]}
 

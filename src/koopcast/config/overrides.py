@@ -5,10 +5,11 @@ import re
 
 # The keys whose values are quoted for the user. The values of `_LIST_KEYS` may also be lists.
 _LIST_KEYS = ("data.time", "data.target", "data.covariates", "sums")
-_TEXT_KEYS = (
+TEXT_KEYS = (
     *("out", "checkpoint", "backtest.start", "data.path", "data.future", "data.metadata"),
     *("issued", "backtest.issue_time", "data.events", "data.rival", "data.weather", "data.weather_url"),
     *("data.timezone", "data.country", "data.clock", "data.series", "data.sheet", *_LIST_KEYS),
+    *("job", "publish", "data.query"),
 )
 # Dictionaries that Hydra can parse as they are, such as {north:900}.
 _PLAIN_DICTIONARIES = re.compile(r"(\{(\s*[\w\-.]+\s*:\s*[\w\-+.]+\s*(,|(?=\})))*\},?)+", re.ASCII)
@@ -28,14 +29,14 @@ def as_typed(setting: str, sweeping: bool = False) -> str:
             else f"{key}={','.join(map(quoted, tables))}"
         )
     already_quoted = len(value) > 1 and value[0] == value[-1] and value[0] in "'\""
-    if key not in _TEXT_KEYS or value == "null" or already_quoted or (key == "data.country" and "${" in value):
+    if key not in TEXT_KEYS or value == "null" or already_quoted or (key == "data.country" and "${" in value):
         return setting
     if key in _LIST_KEYS and value.startswith("[") and value.endswith("]"):
         if sweeping and "],[" in value:
             return setting
         names = re.findall(_NAME + "(?:,|$)", value[1:-1])
         return f"{key}=[{','.join(quoted(''.join(name).strip()) for name in names)}]"
-    swept = sweeping and key != "out" and not os.path.exists(os.path.expanduser(value))
+    swept = sweeping and key not in ("out", "job", "data.query") and not os.path.exists(os.path.expanduser(value))
     return f"{key}={','.join(map(quoted, value.split(',') if swept else [value]))}"
 
 

@@ -1,6 +1,6 @@
 """A forecast distribution for every series of a panel, in the load's unit."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -34,6 +34,13 @@ class SeriesGroup(NamedTuple):
     parts: Callable[[np.ndarray], dict[str, np.ndarray]] | None  # splits some series' forecasts into terms
 
 
+class InputFault(NamedTuple):
+    """A warning that the forecast of some series is made from bad or missing input."""
+
+    warning: str
+    series: tuple[str, ...]
+
+
 @dataclass(frozen=True, eq=False)
 class Distribution:
     """Quantiles for each series and lead, and the means to draw sample paths that follow them.
@@ -54,6 +61,7 @@ class Distribution:
     resampled: dict[int, ResampledDays] = field(default_factory=dict)  # by row: the on/off loads, which are in no group
     upper_tail: UpperTail | None = None  # narrows the highest values whenever they are read from `at_levels`
     warnings: tuple[str, ...] = ()
+    faults: tuple[InputFault, ...] = ()  # their warnings are among `warnings`
     reconciled: np.ndarray | None = None  # [series, lead]: a tree's point forecasts, which add up
 
     @cached_property
@@ -90,13 +98,17 @@ class Distribution:
         if not len(self.active):
             raise KoopcastError(f"No series can be forecast: {self.status['reason'].iloc[0]}. Give newer data.")
 
-    def noting(self, warning: str, reasons: dict[str, str]) -> "Distribution":
-        """The forecast with one more warning. `reasons`, by series, are added to the status of those that are "ok"."""
+    def noting(self, warning: str, reasons: dict[str, str], faulty: Collection[str] = ()) -> "Distribution":
+        """The forecast with one more warning. `reasons`, by series, are added to the status of those that are "ok".
+
+        If the warning is of bad or missing input, `faulty` names the series whose forecast suffers from it.
+        """
         added = self.status["series"].map(reasons).where(self.status["status"] == "ok")
         pairs = zip(self.status["reason"], added, strict=True)
         joined = ["; ".join(one for one in pair if isinstance(one, str)) or None for pair in pairs]
         status = self.status.assign(reason=pd.Series(joined, self.status.index, dtype=object))
-        return replace(self, status=status, warnings=(*self.warnings, warning))
+        faults = (*self.faults, InputFault(warning, tuple(faulty))) if faulty else self.faults
+        return replace(self, status=status, warnings=(*self.warnings, warning), faults=faults)
 
     def quantiles(self, levels: Sequence[float]) -> np.ndarray:
         """[series, lead, level]."""
@@ -146,9 +158,9 @@ class Distribution:
                         found[position]["reconciliation"] = self.point[position] - sum(found[position].values())
         return found
 
-    def table(self, as_text: bool) -> pd.DataFrame:
+    def table(self, as_text: bool, levels: Sequence[float] | None = None) -> pd.DataFrame:
         """The table of `forecast.csv`. With `as_text`, timestamps are text and numbers are rounded for a file."""
-        positions, levels, ahead = self.active, self.config["quantiles"], self.ahead
+        positions, levels, ahead = self.active, levels or self.config["quantiles"], self.ahead
         precision = np.float32 if as_text else np.float64  # in a file, more digits would be noise
         wanted = self.window.mask()[positions]
         quantiles = self.quantiles(levels)[positions][wanted].astype(precision)

@@ -1,5 +1,6 @@
 """Several models on the same origins, with an interval on each gap to the best."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -54,7 +55,7 @@ class Comparison:
         }
         if best.rival is None or best.metrics["rival"]["wape"] is None:
             return models
-        ranking = [(entrant.scores["wape"] or 0, name, entrant) for name, entrant in models.items()]
+        ranking = [(_rank(entrant.scores), name, entrant) for name, entrant in models.items()]
         rival_name = f"{best.rival_name} (rival)" if best.rival_name in models else best.rival_name
         rival_scores = best.metrics["rival"]
         ranking.append((best.metrics["wape"] + rival_scores["gap"], rival_name, Entrant(best.rival, rival_scores)))
@@ -88,7 +89,12 @@ def compare(configs: dict[str, Config], load: LoadData, workspace: Workspace) ->
     if not results:
         raise KoopcastError("Every model failed. " + " ".join(f"{model}: {why}" for model, why in failures.items()))
     status = pd.concat([result.status.assign(compared=model) for model, result in finished.items()], ignore_index=True)
-    return Comparison(dict(sorted(results.items(), key=lambda item: item[1].metrics["wape"] or 0)), failures, status)
+    return Comparison(dict(sorted(results.items(), key=lambda item: _rank(item[1].metrics))), failures, status)
+
+
+def _rank(scores: dict[str, Any]) -> float:
+    """The WAPE. A model that has none comes last."""
+    return math.inf if scores["wape"] is None else float(scores["wape"])
 
 
 def _failure_reason(outcome: Evaluation | str) -> str | None:

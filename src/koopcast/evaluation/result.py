@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from koopcast.aggregation.tree.nodes import summed_up, without_rests
 from koopcast.config import Config
 from koopcast.config.durations import describe
+from koopcast.data.cleaning import cleaner
 from koopcast.data.load_data import LoadData, stamp_column
 from koopcast.evaluation.diagnosis import Diagnosis
 from koopcast.evaluation.gaps import gap_between
@@ -21,6 +23,17 @@ from koopcast.weather.variables import kind_of
 
 DECILES = [tenth / 10 for tenth in range(1, 10)]
 _MAX_DAYS_SCORED_SINGLY = 14  # with `days`, any later days count only towards the score of the whole range
+
+
+def scored_levels(config: Config) -> list[float]:
+    """The quantile levels to keep: those that the user asked for, and the deciles that the scores need."""
+    return sorted({*config["quantiles"], *DECILES})
+
+
+def load_to_score(config: Config, load: LoadData) -> tuple[LoadData, pd.DataFrame]:
+    """The readings that forecasts are scored against, with their faults as gaps; and a table of those faults."""
+    scored, changes = cleaner.for_scoring(config["cleaning"])(load.rows(0, load.known_steps))
+    return without_rests(summed_up(scored, strictly=True)), changes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,7 +63,7 @@ class Evaluation:
         all_leads = list(ranges.values())[-1]
         return {
             **_averaged(all_leads),
-            **_for_json({"pooled_wape": metrics.wape(past.forecast[None], past.actual[None])[0]}),
+            **for_json({"pooled_wape": metrics.wape(past.forecast[None], past.actual[None])[0]}),
             "origins": len(past.origins),
             "horizon_steps": self.quantiles.shape[2]
             if self.issues is None
@@ -58,15 +71,15 @@ class Evaluation:
             "weather": self.weather,
             "seconds": round(self.seconds, 2),
             "leads": {leads: _averaged(scores) for leads, scores in ranges.items()},
-            "peaks": _for_json(peak_scores(self.load, self._actual_with_total, self.days, self.total)),
+            "peaks": for_json(peak_scores(self.load, self._actual_with_total, self.days, self.total)),
             **({"periods": self._period_scores()} if self.periods else {}),
             **({"levels": self._level_scores(all_leads)} if self.load.tree else {}),
             "series": {
-                series: _for_json({name: values[row] for name, values in all_leads.items()})
+                series: for_json({name: values[row] for name, values in all_leads.items()})
                 for row, series in enumerate(self.load.series)
             },
             **{
-                f"by_{name}": {group: _for_json(scores) for group, scores in table.to_dict("index").items()}
+                f"by_{name}": {group: for_json(scores) for group, scores in table.to_dict("index").items()}
                 for name, table in self.diagnosis.tables().items()
             },
             **({} if self.rival is None else {"rival": self._rival_scores(self.rival)}),
@@ -191,10 +204,8 @@ class Evaluation:
         for period, stretches in self.periods.items():
             period_outcomes = outcomes(self.load, self._actual_with_total, stretches, are_days=False)
             scores = period_scores(period_outcomes, len(self.load.series))
-            overall = _for_json(scores.pop("all"))
-            by_period[period] = overall | {
-                "ahead": {position: _for_json(values) for position, values in scores.items()}
-            }
+            overall = for_json(scores.pop("all"))
+            by_period[period] = overall | {"ahead": {position: for_json(values) for position, values in scores.items()}}
         return by_period
 
     def _level_scores(self, scores: dict[str, np.ndarray]) -> dict[str, Any]:
@@ -223,18 +234,18 @@ class Evaluation:
         both = {"our_wape": metrics.mean(our_wape), "our_bias": metrics.mean(metrics.bias(ours, past.actual))}
         both |= {"gap": gap.size, "gap_low": gap.low, "gap_high": gap.high, "share": 100 * shared / max(scored, 1)}
         by_series = {
-            name: _for_json({"wape": scores["wape"][row], "our_wape": our_wape[row]})
+            name: for_json({"wape": scores["wape"][row], "our_wape": our_wape[row]})
             for row, name in enumerate(self.load.series)
         }
-        return {"name": self.rival_name, **_averaged(scores), **_for_json(both), "series": by_series}
+        return {"name": self.rival_name, **_averaged(scores), **for_json(both), "series": by_series}
 
 
 def _averaged(scores: dict[str, np.ndarray]) -> dict[str, float | None]:
     """Each score's mean over the series, except the largest relative error, which takes the maximum."""
     worst = {"largest_relative_error": np.fmax.reduce(scores["largest_relative_error"])}
-    return _for_json({name: metrics.mean(values) for name, values in scores.items()} | worst)
+    return for_json({name: metrics.mean(values) for name, values in scores.items()} | worst)
 
 
-def _for_json(scores: dict[str, Any]) -> dict[str, float | None]:
+def for_json(scores: dict[str, Any]) -> dict[str, float | None]:
     """The scores as floats, with None for NaN and infinity, which JSON cannot hold."""
     return {name: float(value) if math.isfinite(value) else None for name, value in scores.items()}

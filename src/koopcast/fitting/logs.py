@@ -1,6 +1,11 @@
 """A fit's logger, and what the finished fit writes to it."""
 
-from lightning.pytorch.loggers import Logger, TensorBoardLogger
+import os
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from lightning.pytorch.loggers import Logger, MLFlowLogger, TensorBoardLogger
 from lightning.pytorch.utilities import rank_zero_only
 
 from koopcast.config import Config, flattened
@@ -8,7 +13,9 @@ from koopcast.config.building import build
 from koopcast.data.forecast_request import ForecastRequest
 from koopcast.data.load_data import LoadData
 from koopcast.distribution.figures import held_out_figure
+from koopcast.errors import KoopcastError
 from koopcast.fitting.held_out import LearningLog
+from koopcast.passwords import unmasked
 from koopcast.prediction.fitted_chunk import FittedChunk
 from koopcast.runtime.workspace import Workspace
 
@@ -19,7 +26,18 @@ def build_logger(config: Config, workspace: Workspace) -> Logger | None:
         rank_zero_only.rank = 0  # type: ignore[attr-defined]
     if workspace.log_dir is None or not config["logger"]:
         return None
-    return build(config["logger"] | {"save_dir": str(workspace.log_dir)}, "logger")
+    settings = {key: value for key, value in config["logger"].items() if key != "_folder_"}
+    return build(settings | {"save_dir": str(workspace.log_dir)}, "logger")
+
+
+def mlflow_logger(save_dir: str, tracking_uri: str | None = None, **arguments: Any) -> MLFlowLogger:
+    """Lightning's logger for MLflow. It logs to a SQLite file by default, since MLflow's file store is deprecated."""
+    if find_spec("mlflow") is None:
+        raise KoopcastError("logger=mlflow needs MLflow. Install it with: pip install 'koopcast[mlflow]'")
+    if not (uri := unmasked(tracking_uri or os.environ.get("MLFLOW_TRACKING_URI", ""))):
+        Path(save_dir).mkdir(parents=True, exist_ok=True)
+        uri, arguments = f"sqlite:///{Path(save_dir, 'mlflow.db')}", {"artifact_location": save_dir} | arguments
+    return MLFlowLogger(tracking_uri=uri, **arguments)
 
 
 def log_fit(logger: Logger, config: Config, chunk: FittedChunk, load: LoadData, learning_log: LearningLog) -> None:

@@ -26,14 +26,29 @@ _DRIFT_RATIO = 2.5  # errors this many times larger than the band implies count 
 _LEAST_EXPECTED_ERROR = 1e-4  # as a share of the load, so that a band of no width does not raise the alarm
 
 
-class Replays(NamedTuple):
-    """Forecasts made again from recent origins, whose actuals have since come."""
+class RecentForecasts(NamedTuple):
+    """Forecasts from recent origins, whose actuals have since come."""
 
     past_forecasts: PastForecasts
     error_ratio: np.ndarray  # [series]: the mean error, divided by the mean error that the band implies
+    fan: np.ndarray  # [series, origin, lead, 3]: the 80% band's low edge, the point forecast, and the high edge
+
+    @classmethod
+    def of(cls, measured: LoadData, origins: np.ndarray, fan: np.ndarray) -> "RecentForecasts":
+        low, points, high = np.moveaxis(fan, -1, 0)
+        past_forecasts = PastForecasts.of(without_rests(measured), origins, points)
+        errors = np.abs(points - past_forecasts.actual)
+        expected = metrics.where_known(ERROR_PER_BAND * (high - low) + _LEAST_EXPECTED_ERROR * np.abs(points), errors)
+        return cls(past_forecasts, metrics.series_sums(errors) / np.maximum(metrics.series_sums(expected), 1e-9), fan)
+
+    def drifted(self, forecast: Distribution) -> list[int]:
+        """The rows of the series whose errors have drifted. One rare run of an on/off load is no drift."""
+        return [
+            row for row in np.flatnonzero(self.error_ratio > _DRIFT_RATIO).tolist() if row not in forecast.resampled
+        ]
 
 
-def replayed(fitted: FittedModel, load: LoadData, today: Distribution) -> Replays | None:
+def replayed(fitted: FittedModel, load: LoadData, today: Distribution) -> RecentForecasts | None:
     """Forecasts again from recent origins; None if the fit is too recent.
 
     `fitted` must have its oldest online state, so that it has not seen the replayed days. It does not learn during the
@@ -56,11 +71,7 @@ def replayed(fitted: FittedModel, load: LoadData, today: Distribution) -> Replay
         cleaned = measured.rows(origin - fitted.context, origin), today.changes
         [forecast] = fitted.forecasts([fitted.inputs(measured, window, cleaned)], learning=False)
         quantiles[:, index, : window.horizon] = forecast.fan([0.1, 0.5, 0.9])
-    low, points, high = np.moveaxis(quantiles, -1, 0)
-    past_forecasts = PastForecasts.of(without_rests(measured), origins, points)
-    errors = np.abs(points - past_forecasts.actual)
-    expected = metrics.where_known(ERROR_PER_BAND * (high - low) + _LEAST_EXPECTED_ERROR * np.abs(points), errors)
-    return Replays(past_forecasts, metrics.series_sums(errors) / np.maximum(metrics.series_sums(expected), 1e-9))
+    return RecentForecasts.of(measured, origins, quantiles)
 
 
 def held_out_forecasts(fitted: FittedModel, load: LoadData, today: Distribution) -> PastForecasts:
@@ -70,15 +81,12 @@ def held_out_forecasts(fitted: FittedModel, load: LoadData, today: Distribution)
     return fitted.held_out_forecasts(_measured_since(week_before, load, today, fitted))
 
 
-def noting_drift(forecast: Distribution, replays: Replays | None) -> Distribution:
+def noting_drift(forecast: Distribution, recent: RecentForecasts | None) -> Distribution:
     """With a warning, and a reason for each series that has drifted."""
-    reasons = {
-        forecast.past.series[row]: f"recent errors are {min(ratio, 99):.1f} times what its intervals expect"
-        for row, ratio in enumerate(() if replays is None else replays.error_ratio)
-        if ratio > _DRIFT_RATIO and row not in forecast.resampled  # one rare run is no drift
-    }
-    if not reasons:
+    if recent is None or not (rows := recent.drifted(forecast)):
         return forecast
+    reason = "recent errors are {:.1f} times what its intervals expect"
+    reasons = {forecast.past.series[row]: reason.format(min(recent.error_ratio[row], 99)) for row in rows}
     return forecast.noting(
         f"Errors have drifted far from the calibration for {listing(reasons, 5)}, so the intervals may be too "
         "narrow. Check the data, or train again.",

@@ -1,22 +1,38 @@
 """The forecast that a user asks a fitted model for, with its warnings."""
 
+import numpy as np
+
 from koopcast.data.forecast_request import ForecastWindow
 from koopcast.data.load_data import LoadData
 from koopcast.distribution.distribution import Distribution
 from koopcast.errors import KoopcastError
 from koopcast.monitoring import drift
 from koopcast.monitoring.outages import noting_outages
-from koopcast.monitoring.stale_readings import noting_discarded_readings, noting_stale_readings
+from koopcast.monitoring.stale_readings import noting_discarded_readings, noting_stale_readings, usual_age
 from koopcast.prediction.fitted_model import FittedModel
 from koopcast.prediction.online_learning import caught_up, learned_until, rewound
 from koopcast.weather.as_known import as_forecast_from
 
 
-def monitored_forecast(fitted: FittedModel, load: LoadData) -> tuple[Distribution, drift.Replays | None]:
+def monitored_forecast(fitted: FittedModel, load: LoadData) -> tuple[Distribution, drift.RecentForecasts | None]:
     """The forecast that the config asks for, with its warnings; and replays of the recent days.
 
     There are no replays if too few days have passed since the fit.
     """
+    today, fitted, load = _checked(fitted, load, usual_age(fitted.task.reading_ages))
+    replays = drift.replayed(rewound(fitted, load), load, today)
+    return drift.noting_drift(today, replays), replays
+
+
+def checked_forecast(fitted: FittedModel, load: LoadData, usual_ages: np.ndarray) -> Distribution:
+    """The same forecast with no replays, for a caller that knows the past forecasts and each series' usual age."""
+    return _checked(fitted, load, usual_ages)[0]
+
+
+def _checked(
+    fitted: FittedModel, load: LoadData, usual_ages: np.ndarray | float
+) -> tuple[Distribution, FittedModel, LoadData]:
+    """The forecast with the warnings about its inputs; and the model and the load as they were at its origin."""
     window = fitted.window(load)
     load = as_forecast_from(load.until(window.origin), window.origin)
     fitted = caught_up(rewound(fitted, load, window.origin), load, window.origin)
@@ -27,9 +43,7 @@ def monitored_forecast(fitted: FittedModel, load: LoadData) -> tuple[Distributio
     if fitted.set_aside_readings:
         today = today.noting(*fitted.set_aside_readings)
     today = noting_outages(noting_discarded_readings(_noting_weather(today, load)))
-    today = noting_stale_readings(today, fitted.task.reading_ages)
-    replays = drift.replayed(rewound(fitted, load), load, today)
-    return drift.noting_drift(today, replays), replays
+    return noting_stale_readings(today, usual_ages), fitted, load
 
 
 def _noting_weather(forecast: Distribution, load: LoadData) -> Distribution:
@@ -39,10 +53,13 @@ def _noting_weather(forecast: Distribution, load: LoadData) -> Distribution:
         forecast = forecast.noting("Weather that was issued after the last reading is not used. Set issued=now.", {})
     if (lead := forecast.weather_scenarios.runs_out) is None:
         return forecast
+    length = forecast.window.horizon - forecast.window.span.start
     return forecast.noting(
         f"The weather runs out at {forecast.ahead.label(lead)}. From then on it is taken to return to normal, and the "
         "band allows for how it may differ.",
         {},
+        # Far days may always lie beyond the weather forecast, but the first day that is asked for should not.
+        faulty=forecast.past.series if lead < forecast.window.span.start + min(load.day, length) else (),
     )
 
 

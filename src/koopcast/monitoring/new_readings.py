@@ -18,6 +18,7 @@ from koopcast.errors import KoopcastError, listing, warn
 from koopcast.monitoring.other_unit import OffScale, off_scale
 from koopcast.prediction.fitted_model import FittedModel
 from koopcast.prediction.fitted_scale import largest_in_fit
+from koopcast.prediction.forecast_task import ForecastTask
 
 
 def grid_mismatch(held: LoadData, new: LoadData) -> str | None:
@@ -32,13 +33,13 @@ def grid_mismatch(held: LoadData, new: LoadData) -> str | None:
     return None
 
 
-def unit_mismatch(fitted: FittedModel, held: LoadData, new: LoadData) -> str | None:
-    """Why the stated unit or measure of the new readings does not suit the model; None if it does."""
+def unit_mismatch(held: LoadData, new: LoadData, task: ForecastTask | None = None) -> str | None:
+    """Why the stated unit or measure of the new readings does not suit those that are held; None if it does."""
     # At an hourly step, kW and kWh are the same numbers, so mixing them does no harm. It does if the readings were
     # resampled with no stated unit, since power is averaged and energy is summed.
     is_stated = all(one.measure or one.unit for one in (held, new))
-    is_resampled = "resample" in fitted.task.read_settings | new.read_settings
-    hours_matter = held.day != 24 if is_stated else is_resampled and fitted.task.refuses_other_scale
+    is_resampled = "resample" in (task or held).read_settings | new.read_settings
+    hours_matter = held.day != 24 if is_stated else is_resampled and (task is None or task.refuses_other_scale)
     if (
         held.unit
         and new.unit

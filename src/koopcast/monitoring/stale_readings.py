@@ -15,24 +15,42 @@ _LATE_BY = pd.Timedelta("12h")  # over the usual age: less than one missed daily
 _LONG_SET_ASIDE = pd.Timedelta("6h")  # cleaning sets aside shorter spells as a matter of course
 
 
-def noting_stale_readings(forecast: Distribution, usual_ages: Sequence[int]) -> Distribution:
-    """`usual_ages` says how old, in seconds, the newest readings were when they last reached the model."""
-    past, wait = forecast.past, forecast.window.issue - forecast.ahead.start
-    oldest = int(_OLDEST.total_seconds())
-    usual = pd.Timedelta(seconds=np.median(np.clip(usual_ages or [oldest], 0, oldest)))
-    limit = min(_OLDEST, usual + _LATE_BY)
+def usual_age(ages: Sequence[int]) -> float:
+    """The usual one of these ages, in seconds; NaN if there is none."""
+    return float(np.median(np.clip(ages, 0, _OLDEST.total_seconds()))) if ages else np.nan
+
+
+def oldest_allowed(usual: np.ndarray) -> np.ndarray:
+    """The age past which input is stale, given its `usual` age, which may be NaN. Both are in seconds."""
+    return np.fmin(_OLDEST.total_seconds(), usual + _LATE_BY.total_seconds())
+
+
+def reading_ages(forecast: Distribution) -> np.ndarray:
+    """[series]: the seconds from the end of the newest reading to the issue. A reading counts even if it is a fault."""
+    past = forecast.past
     silent = _steps_since_last(~np.isnan(past.values) | _were_changed(forecast, forecast.changes))
-    rows = forecast.active[silent[forecast.active] > (limit - wait) / past.step]
+    return (forecast.window.issue - forecast.ahead.start).total_seconds() + silent * past.steps.length
+
+
+def noting_stale_readings(forecast: Distribution, usual_ages: np.ndarray | float) -> Distribution:
+    """`usual_ages` says how old the newest reading usually is, in seconds, for all the series or for each."""
+    past, wait = forecast.past, forecast.window.issue - forecast.ahead.start
+    seconds = reading_ages(forecast)
+    usual = np.broadcast_to(usual_ages, seconds.shape)
+    limit = oldest_allowed(usual)
+    rows = forecast.active[(seconds > limit)[forecast.active]]
     if not len(rows):
         return forecast
-    ages = {past.series[row]: wait + int(silent[row]) * past.step for row in rows}
-    expected = f", and this model usually gets them {_age(usual)} old" if limit < _OLDEST else ""
+    ages = {past.series[row]: float(seconds[row]) for row in rows}
+    is_usual_known = limit[rows[0]] < _OLDEST.total_seconds()
+    expected = f", and this model usually gets them {age_text(usual[rows[0]])} old" if is_usual_known else ""
     # With no wait, the status already gives the age of a series that lags the others.
-    reasons = {name: f"its readings are stale: {_age(age)} old at the issue" for name, age in ages.items() if wait}
+    reasons = {name: f"its readings are stale: {age_text(age)} old at the issue" for name, age in ages.items() if wait}
     return forecast.noting(
-        f"The readings of {listing(ages, 5)} are stale: up to {_age(max(ages.values()))} old{expected}. The forecast "
-        "knows nothing of the load since then. Check the feed, and give newer readings.",
+        f"The readings of {listing(ages, 5)} are stale: up to {age_text(max(ages.values()))} old{expected}. The "
+        "forecast knows nothing of the load since then. Check the feed, and give newer readings.",
         reasons,
+        faulty=ages,
     )
 
 
@@ -59,6 +77,7 @@ def noting_discarded_readings(forecast: Distribution) -> Distribution:
         f"In {name!r}, {reason}.{others} Cleaning set them aside, so the forecast is of the usual load, and is wrong "
         "if the load has really stopped or changed. Check the meter and its feed.",
         reasons,
+        faulty=reasons,
     )
 
 
@@ -75,5 +94,6 @@ def _steps_since_last(mask: np.ndarray) -> np.ndarray:
     return np.where(mask.any(axis=1), mask[:, ::-1].argmax(axis=1), mask.shape[1])
 
 
-def _age(age: pd.Timedelta) -> str:
-    return describe(age.round("1h"))
+def age_text(seconds: float) -> str:
+    """An age in words, to the nearest hour."""
+    return describe(pd.Timedelta(seconds=seconds).round("1h"))

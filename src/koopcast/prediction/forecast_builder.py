@@ -127,8 +127,13 @@ class ForecastBuilder:
     def _noted(self, forecast: Distribution) -> Distribution:
         """The forecast, with warnings about bad weather, missing covariates and effects that were not learned."""
         reasons = reasons_of(self.inputs.set_aside, forecast.past)
+        # Bad weather from before the last day is still named, but hardly affects the forecast.
+        last_day = forecast.past.steps.stop - 86400
+        faulty = dict.fromkeys(
+            name for spell in self.inputs.set_aside if spell.last >= last_day for name in spell.series
+        )
         for warning in warnings_of(self.inputs.set_aside, forecast.past, _WEATHER_STANDS_IN):
-            forecast, reasons = forecast.noting(warning, reasons), {}
+            forecast, reasons, faulty = forecast.noting(warning, reasons, faulty), {}, {}
         if lacking := [forecast.past.series[row] for row in self.lacking]:
             warning = f"Covariates are missing over the horizon for {listing(lacking)}, which got a fallback."
             forecast = forecast.noting(warning, {})

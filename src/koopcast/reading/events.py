@@ -13,7 +13,7 @@ from koopcast.data.load_data import LoadData
 from koopcast.data.names import folded
 from koopcast.errors import KoopcastError, warn
 from koopcast.reading import cells
-from koopcast.reading.formats.sources import Source, open_tables
+from koopcast.reading.formats.sources import AnySource, open_tables
 from koopcast.reading.provenance import provenance_of
 from koopcast.reading.table import Findings, ReadSettings, Table
 from koopcast.reading.time.parse_column import StampReader, distinct, split_stamps
@@ -23,7 +23,7 @@ _EARLIEST_AND_LATEST = np.array(["1800", "2200"], "datetime64[s]")  # dates outs
 _TYPO_SIMILARITY = 0.8  # "holidays" is at least this similar to "holiday", and "school holiday" is not
 
 
-def read_events(source: Source, read_settings: dict[str, Any], load: LoadData) -> tuple[Event, ...]:
+def read_events(source: AnySource, read_settings: dict[str, Any], load: LoadData) -> tuple[Event, ...]:
     """`read_settings` are the load's, and say how dates are written."""
     date_settings: dict[str, Any] = {key: read_settings.get(key) for key in ("timezone", "dates", "usual_dates")}
     settings = ReadSettings(**date_settings)

@@ -11,7 +11,7 @@ from koopcast.reading.columns.metadata import Metadata
 from koopcast.reading.covariates.join import with_future_and_weather
 from koopcast.reading.events import read_events
 from koopcast.reading.fetched_weather import with_weather_source
-from koopcast.reading.formats.sources import Source
+from koopcast.reading.formats.sources import AnySource, Source
 from koopcast.reading.provenance import with_findings
 from koopcast.reading.remembered import CUSTOM_READER, OPTIONAL_COVARIATES
 from koopcast.reading.stages import open_source, read_opened, with_source_if_needed
@@ -44,8 +44,9 @@ def read(
     longitude: float | None = None,
     unit: str | None = None,
     measure: str | None = None,
+    query: str | None = None,
 ) -> LoadData:
-    """Reads load from a file, a folder, a glob or a DataFrame.
+    """Reads load from a file, a folder, a glob, a database or a DataFrame.
 
     The arguments are the command line's `data.*` keys. One that is left as None is detected, or not used. Where the
     data could mean two things, the error names the argument that decides.
@@ -55,7 +56,8 @@ def read(
     source : str, Path, DataFrame or Series
         Delimited text, a workbook, Parquet, Green Button XML, NEM12, or gzip or zip of these; a folder or a glob of
         them, which are joined; or a table of pandas, polars or Arrow. It may hold one series, a column for each, or a
-        row for each series and time.
+        row for each series and time. A database's table is written ``URL#table``, as in
+        ``"sqlite:///scada.db#readings"``. The other tables below may be written so too.
     time : str or sequence of str, default=None
         The time column, or several, as in ``["date", "hour"]``.
     target : str or sequence of str, default=None
@@ -106,6 +108,8 @@ def read(
         The readings' unit, such as ``"kWh"`` or ``"MW"``, in place of any that the file states. Nothing is converted.
     measure : {"power", "energy", "register"}, default=None
         Whether the readings are power, the energy in each interval, or a running total, which is differenced.
+    query : str, default=None
+        The SQL to run, if `source` is a database's URL with no table. ``:since`` in it is a time before any reading.
 
     Returns
     -------
@@ -121,7 +125,7 @@ def read(
     return read_remembering(arguments.pop("source"), arguments, {})
 
 
-def read_remembering(source: Source, given: dict[str, Any], remembered: dict[str, Any]) -> LoadData:
+def read_remembering(source: AnySource, given: dict[str, Any], remembered: dict[str, Any]) -> LoadData:
     """`given` holds arguments of `read`. The `remembered` settings fill in for the others, if they suit the table."""
     if custom_reader := remembered.get(CUSTOM_READER):
         return custom_reader(source, given, {key: value for key, value in remembered.items() if key != CUSTOM_READER})

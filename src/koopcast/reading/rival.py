@@ -14,7 +14,9 @@ from koopcast.data.load_data import LoadData, Rival
 from koopcast.data.names import folded
 from koopcast.data.units import ENERGY
 from koopcast.errors import KoopcastError, listing, suggestion
+from koopcast.passwords import is_database_url
 from koopcast.reading import headers
+from koopcast.reading.formats.database_source import DatabaseSource
 from koopcast.reading.formats.sources import open_tables
 from koopcast.reading.provenance import provenance_of
 from koopcast.reading.remembered import suited_to
@@ -32,6 +34,18 @@ def rival_column(tables: list[Table], rival: object) -> str | None:
     return next(found, None) if isinstance(rival, str) else None
 
 
+def names_a_table(rival: str) -> bool:
+    """Whether the text is a database's URL, or the path of something that exists."""
+    return is_database_url(rival) or bool(glob.glob(os.path.expanduser(rival))) or os.path.exists(rival)
+
+
+def name_of(source: object) -> str:
+    """The name of a rival's file or database table; empty if it has none."""
+    if rows := DatabaseSource.of(source):
+        return rows.table.rpartition(".")[2]
+    return Path(source).name.partition(".")[0].strip("*") if isinstance(source, str | Path) else ""
+
+
 def read_rival(
     tables: list[Table], arguments: dict[str, Any], load: LoadData, read: Reader, findings: Findings
 ) -> Rival:
@@ -41,15 +55,9 @@ def read_rival(
     # Even if the load came from a register, a forecast gives each interval's energy and not a running total.
     settings |= {"usual_measure": ENERGY if load.is_energy else None, "usual_unit": load.unit}
     column = rival_column(tables, source)
-    if (
-        column is None
-        and isinstance(source, str)
-        and not glob.glob(os.path.expanduser(source))
-        and not os.path.exists(source)
-    ):
-        raise KoopcastError(
-            f"data.rival={source} is neither a column of the load nor a file.{suggestion(source, tables[0].cells)}"
-        )
+    if column is None and isinstance(source, str) and not names_a_table(source):
+        hint = suggestion(source, [header for table in tables[:1] for header in table.cells])
+        raise KoopcastError(f"data.rival={source} is neither a column of the load nor a file.{hint}")
     try:
         if column is None:
             tables = open_tables(source, ReadSettings(encoding=arguments.get("encoding")), Findings())
@@ -64,8 +72,7 @@ def read_rival(
         raise KoopcastError(f"In data.rival: {error}") from None
     header = column or (forecast.series[0] if len(forecast.series) == 1 else "")
     if not header or header in load.series or headers.words(header) in _PLAIN_NAMES:
-        is_file = isinstance(source, str | Path) and source != column
-        header = (is_file and Path(source).name.partition(".")[0].strip("*")) or "rival"
+        header = (not (isinstance(source, str) and source == column) and name_of(source)) or "rival"
     columns = provenance_of(forecast).findings.facts["Load"]
     findings.note(f"The rival, {header!r}, is read from {columns} of {tables[0].name}.")
     is_guess = column is None and len(tables[0].cells.columns) > len(forecast.series) + 1

@@ -11,7 +11,7 @@ import pandas as pd
 
 from koopcast.config.names import as_names
 from koopcast.data import limits
-from koopcast.data.load_data import LoadData
+from koopcast.data.load_data import LoadData, Rival
 from koopcast.data.names import folded
 from koopcast.data.places import Place
 from koopcast.data.plausibility import misreading_warnings
@@ -24,7 +24,8 @@ from koopcast.reading.columns.metadata import Metadata
 from koopcast.reading.covariates.join import with_future_and_weather
 from koopcast.reading.events import read_events
 from koopcast.reading.fetched_weather import WEATHER_NEED, with_weather_source
-from koopcast.reading.formats.sources import Source, open_tables
+from koopcast.reading.formats.database_source import DatabaseSource
+from koopcast.reading.formats.sources import AnySource, open_tables
 from koopcast.reading.provenance import OpenedSource, provenance_of, with_findings, with_provenance
 from koopcast.reading.quantities.to_grid import MeasuredGrid, to_grid
 from koopcast.reading.remembered import OPTIONAL_COVARIATES, RIVAL_COLUMN, USUAL_SERIES, suited_to, to_remember
@@ -44,9 +45,10 @@ class ReaderOptions:
     grid_stage: Callable[[list[LoadTable], Metadata, ReadSettings, Findings], MeasuredGrid] = to_grid
 
 
-def open_source(source: Source, given: dict[str, Any], remembered: dict[str, Any]) -> OpenedSource:
+def open_source(source: AnySource, given: dict[str, Any], remembered: dict[str, Any]) -> OpenedSource:
     given, findings = without_unset(given), Findings()
     encoding, sheet = ((remembered | given).get(key) for key in ("encoding", "sheet"))
+    source = DatabaseSource.of(source, given.pop("query", None)) or source
     tables = open_tables(source, ReadSettings(encoding=encoding, sheet=sheet), findings)
     return OpenedSource(tables, given, suited_to(tables[0], remembered) | given, findings)
 
@@ -61,11 +63,17 @@ def read_opened(source: OpenedSource, options: ReaderOptions | None = None) -> L
     for doubt in misreading_warnings(load):
         findings.note(doubt)
     if "rival" in source.given:
-        read_forecast = partial(_read_load, options=options, findings=Findings())
-        load = replace(load, rival=read_rival(tables, arguments, load, read_forecast, findings))
+        load = replace(load, rival=rival_of(load, tables, arguments, findings, options))
     if "events" in source.given:
         load = replace(load, events=read_events(source.given["events"], read_settings, load))
     return with_provenance(with_findings(load, findings), read_settings=read_settings)
+
+
+def rival_of(
+    load: LoadData, tables: list[Table], arguments: dict[str, Any], findings: Findings, options: ReaderOptions
+) -> Rival:
+    """Reads `data.rival`, which may be a column of the load's own `tables`."""
+    return read_rival(tables, arguments, load, partial(_read_load, options=options, findings=Findings()), findings)
 
 
 def with_source_if_needed(load: LoadData, source: OpenedSource) -> LoadData:

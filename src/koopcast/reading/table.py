@@ -1,7 +1,9 @@
 """The types that all the reader's stages share: the table, the user's settings, and what the reader found."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
 import pandas as pd
 
 from koopcast.data.names import folded
@@ -11,6 +13,20 @@ from koopcast.errors import KoopcastError, listing, suggestion
 class NoRowsError(KoopcastError):
     def __str__(self) -> str:
         return f"{self.args[0]} has no rows of data."
+
+
+class BadCellsError(KoopcastError):
+    """Some cells of a table cannot be read. A job sets those cells aside, and reads the rest.
+
+    `lines` gives their line numbers, by column. A name that is not a header stands for whole rows.
+    """
+
+    def __init__(self, message: str, table: str = "", lines: Mapping[str, np.ndarray] | None = None) -> None:
+        super().__init__(message)
+        self.table, self.lines = table, lines or {}
+
+
+WHOLE_ROWS = ""  # a key of `BadCellsError.lines`
 
 
 @dataclass(frozen=True)
@@ -109,6 +125,13 @@ class Table:
                 f"Its columns are {listing(self.cells, 20)}."
             )
         return found[0]
+
+    def bad_cells(self, message: str, headers: Sequence[str], is_bad: np.ndarray) -> BadCellsError:
+        """The error for the cells where `is_bad` [column of `headers`, row] is true."""
+        lines = {
+            name: self.cells.index.to_numpy()[rows] for name, rows in zip(headers, is_bad, strict=True) if rows.any()
+        }
+        return BadCellsError(message, self.name, lines)
 
     def where(self, position: int) -> str:
         """Names the row at this position, for a message."""

@@ -30,7 +30,7 @@ SCORE_REMARK = (
     "in the same unit. Nearer zero is better for each."
 )
 # By column heading: the score's key in the metrics, and its format.
-_SCORES = {
+SCORES = {
     "WAPE": ("wape", "{:.2f}%"),
     "Bias": ("bias", "{:+.2f}%"),
     "CRPS": ("crps", "{:.2f}%"),
@@ -49,7 +49,7 @@ _PEAK_SCORES = {
     "total_coverage": ("The panel's total inside its 80% band", "{:.0f}%"),
     "total_peak_coverage": ("The total's peaks inside their 80% range", "{:.0f}%"),
 }
-# Laid out like `_SCORES`.
+# Laid out like `SCORES`.
 _PERIOD_SCORES = {
     "Scored": ("count", "{:,.0f}"),
     "Energy's error": ("energy_wape", "{:.2f}%"),
@@ -60,6 +60,13 @@ _PERIOD_SCORES = {
 
 
 def write_backtest_report(path: Path, result: Evaluation, notes: list[str]) -> None:
+    warnings = map(warning, [*weather_caveats(result), *result.warnings])
+    title, subtitle = f"Backtest of {result.config['name']}", backtest_subtitle(result)
+    write_page(path, title, subtitle, *warnings, *score_sections(result), data_notes(notes))
+
+
+def score_sections(result: Evaluation) -> list[Html]:
+    """The sections that a backtest's report shares with a job's live record. The first has the overall scores."""
     model, load, past, scores = result.config["name"], result.load, result.past_forecasts, result.metrics
     rival = {} if result.rival is None else {result.rival_name: result.rival}
     naive = metrics.where_known(past.naive, past.forecast)
@@ -74,11 +81,7 @@ def write_backtest_report(path: Path, result: Evaluation, notes: list[str]) -> N
         if name in scores["peaks"]
     ]
     header, *rows = score_table(result)
-    write_page(
-        path,
-        f"Backtest of {model}",
-        backtest_subtitle(result),
-        *map(warning, [*weather_caveats(result), *result.warnings]),
+    return [
         section(
             "How large were the errors?", table(header, rows), remark(SCORE_REMARK), chart(by_lead) if by_lead else ""
         ),
@@ -90,10 +93,9 @@ def write_backtest_report(path: Path, result: Evaluation, notes: list[str]) -> N
         diagnosis.reliability_section(result),
         section("How good were the daily peaks?", table(["Over whole days", ""], peak_rows)),
         _table_section("How good were the whole periods?", period_table(result, by_position=True)),
-        _series_section(result, charted) if len(charted) > 1 else "",
+        _series_section(result, charted) if len(charted) > 1 else Html(),
         section("The latest forecasts", chooser("Series", latest)),
-        data_notes(notes),
-    )
+    ]
 
 
 def backtest_subtitle(result: Evaluation) -> str:
@@ -124,18 +126,18 @@ def weather_caveats(result: Evaluation) -> list[str]:
 
 def score_table(result: Evaluation) -> list[list[str]]:
     """A header, and a row of scores for each range of leads."""
-    rows = ([label, *_score_cells(result.metrics["leads"][key])] for key, (label, _) in result.lead_ranges.items())
-    return [["Leads", *_SCORES], *rows]
+    rows = ([label, *score_cells(result.metrics["leads"][key])] for key, (label, _) in result.lead_ranges.items())
+    return [["Leads", *SCORES], *rows]
 
 
 def level_table(result: Evaluation) -> list[list[str]]:
     """A header, and a row of scores for each level of the tree. Empty if the load has no tree."""
     labels = {"0": "top", "leaves": "all leaves"}
     rows = [
-        [labels.get(level, f"{level} below"), f"{scores['series']:,}", *_score_cells(scores)]
+        [labels.get(level, f"{level} below"), f"{scores['series']:,}", *score_cells(scores)]
         for level, scores in result.metrics.get("levels", {}).items()
     ]
-    return [["Level", "Series", *_SCORES], *rows] if rows else []
+    return [["Level", "Series", *SCORES], *rows] if rows else []
 
 
 def period_table(result: Evaluation, by_position: bool = False) -> list[list[str]]:
@@ -191,7 +193,7 @@ def _rival_section(result: Evaluation) -> Html:
 
 def _series_section(result: Evaluation, charted: list[int]) -> Html:
     scores, names = result.metrics, [result.load.series[series] for series in charted]
-    header, rows = ["Series", *_SCORES], [[name, *_score_cells(scores["series"][name])] for name in names]
+    header, rows = ["Series", *SCORES], [[name, *score_cells(scores["series"][name])] for name in names]
     if "rival" in scores:
         header.append(f"WAPE of {result.rival_name}")
         rows = [[*row, number(scores["rival"]["series"][row[0]]["wape"], "{:.2f}%")] for row in rows]
@@ -199,5 +201,5 @@ def _series_section(result: Evaluation, charted: list[int]) -> Html:
     return section("Series by series", table(header, rows), shown)
 
 
-def _score_cells(scores: dict[str, Any]) -> list[str]:
-    return [number(scores[key], form) for key, form in _SCORES.values()]
+def score_cells(scores: dict[str, Any]) -> list[str]:
+    return [number(scores[key], form) for key, form in SCORES.values()]

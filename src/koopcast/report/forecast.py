@@ -1,5 +1,6 @@
 """The forecast's report. It answers an operator's questions in the order that they are asked."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -16,6 +17,7 @@ from koopcast.operators.filters import repeat_through_gaps
 from koopcast.report import charts
 from koopcast.report.page import (
     Html,
+    alarm,
     chart,
     chooser,
     data_notes,
@@ -34,11 +36,13 @@ from koopcast.report.tree import tree_section
 from koopcast.scoring import metrics
 from koopcast.scoring.past_forecasts import PastForecasts
 
-_HELD_OUT_REMARK = "These days were kept out of the fit, but guided its settings. A backtest is the stricter test."
-_SINCE_FIT_REMARK = (
+# Where the past forecasts in a report come from.
+HELD_OUT = "These days were kept out of the fit, but guided its settings. A backtest is the stricter test."
+REPLAYED = (
     "The saved model made these forecasts of days after its fit, from readings whose faults are now known and set "
     "aside."
 )
+AS_ISSUED = "These are the job's own forecasts, one for each day, as they were issued. koopcast score has them all."
 _PEAKS_ARE_HIGHER = "A day's peak tends to top the forecast line, since it can come at any of several hours."
 # A series needs a look if its error is this many times that of last week repeated. A few forecasts are often somewhat
 # worse by chance.
@@ -55,9 +59,10 @@ class ForecastReport:
     forecast: Distribution
     summary: PathSummary
     past_forecasts: PastForecasts
-    is_since_fit: bool  # whether `past_forecasts` covers days after the fit, and not the fit's held-out days
+    past_forecasts_remark: str  # says where they come from
 
-    def write(self, path: Path, notes: list[str], warnings: list[str]) -> None:
+    def write(self, path: Path, notes: list[str], warnings: list[str], causes: Sequence[str] = ()) -> None:
+        """`causes` say what has degraded the forecast, and come first on the page."""
         forecast, past = self.forecast, self.forecast.past
         steps = 2 * max(forecast.window.horizon, 7 * past.day)
         charted = charted_series(past, steps, list(self._problems), among=forecast.active)
@@ -66,6 +71,7 @@ class ForecastReport:
             path,
             f"Load forecast: {panel_name(past)}",
             f"{forecast.description()}, by {forecast.config['name']}.",
+            alarm("This forecast is degraded.", causes) if causes else "",
             *map(warning, warnings),
             self._total_section() if self.summary.total is not None else "",
             tree_section(forecast),
@@ -236,7 +242,7 @@ class ForecastReport:
         return [
             tag("p", f"It missed by {ours:.1f}% of the load.{verdict}"),
             chart(past_forecasts_chart(self.past_forecasts, series)),
-            remark(_SINCE_FIT_REMARK if self.is_since_fit else _HELD_OUT_REMARK),
+            remark(self.past_forecasts_remark),
         ]
 
 

@@ -41,6 +41,10 @@ def warning(text: str) -> Html:
     return tag("p", text, class_="warning")
 
 
+def alarm(heading: str, causes: Iterable[str]) -> Html:
+    return tag("div", tag("strong", heading), tag("ul", *(tag("li", cause) for cause in causes)), class_="alarm")
+
+
 def data_notes(notes: Iterable[str]) -> Html:
     return section("What was assumed about the data?", tag("ul", *(tag("li", note) for note in notes)))
 

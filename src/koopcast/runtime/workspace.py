@@ -56,6 +56,13 @@ class Workspace:
     log_dir: Path | None = None
     progress_dir: Path | None = None
 
+    @classmethod
+    def under(cls, out: Path, config: Config) -> Self:
+        """The workspace of a command that writes to the folder `out`."""
+        return cls(
+            out.absolute() / (config["logger"] or {}).get("_folder_", "tensorboard"), out.absolute() / ".unfinished"
+        )
+
     def for_run(self, config: Config, data_digest: str) -> Self:
         """A workspace named after the settings and the data, so that only an identical run reuses its work."""
         if self.progress_dir is None:

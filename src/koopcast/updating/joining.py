@@ -20,6 +20,12 @@ def absent_series(held: LoadData, new: LoadData) -> dict[str, Place]:
     return {name: place for name, place in zip(held.series, held.places, strict=True) if name not in given}
 
 
+def with_series_of(held: LoadData, new: LoadData) -> LoadData:
+    """`new`, with all the series of `held` first and in their order, and then its own."""
+    new = new.with_empty(absent_series(held, new))
+    return new.take(new.positions(list(dict.fromkeys([*held.series, *new.series]))))
+
+
 def side_by_side(held: LoadData, new: LoadData, start: pd.Timestamp) -> tuple[LoadData, LoadData]:
     """`held` and `new`, both with the series of `new` and on the same rows, which begin by `start`."""
     # If each series has its own covariates, a file of one series must not set them for the others.

@@ -26,8 +26,7 @@ def read_later_data(
     covariates.
     """
     load = reader_for(task.reader_version)(read, remembered_settings(task, optional), task.series)
-    load = _conformed(task, load, optional)
-    return with_inputs_of_nodes(load) if load.tree else load
+    return conformed(task, load, optional)
 
 
 def remembered_settings(task: ForecastTask, optional: Sequence[str]) -> dict[str, Any]:
@@ -45,7 +44,7 @@ def places_to_read(task: ForecastTask) -> dict[str, object]:
     return {"metadata": pd.DataFrame(rows), "timezone": commonest_zone(task.places).timezone}
 
 
-def _conformed(task: ForecastTask, load: LoadData, optional: Sequence[str]) -> LoadData:
+def conformed(task: ForecastTask, load: LoadData, optional: Sequence[str]) -> LoadData:
     """`load` with all the fit's series, their places and its covariates; or an error naming the mismatch.
 
     It may lack the `optional` covariates.
@@ -79,7 +78,8 @@ def _conformed(task: ForecastTask, load: LoadData, optional: Sequence[str]) -> L
     load = replace(load, places=places, covariate_names=task.covariates, covariates=covariates)
     if load.tree and not load.tree.parents.items() <= (task.tree.parents if task.tree else {}).items():
         warn("The parents in data.metadata differ from the fit's, which the model keeps. Train again to change them.")
-    return replace(load.with_empty({name: fitted[name] for name in absent}) if absent else load, tree=task.tree)
+    load = replace(load.with_empty({name: fitted[name] for name in absent}) if absent else load, tree=task.tree)
+    return with_inputs_of_nodes(load) if load.tree else load
 
 
 def _check_place(series: str, given: Place, fitted: Place) -> None:

@@ -1,4 +1,4 @@
-"""The two ways in which a model takes new data: `updated` keeps it, and `to_forecast_from` uses it once."""
+"""How a model takes new data: `updated` and `following` keep it, and `to_forecast_from` uses it once."""
 
 import math
 from dataclasses import replace
@@ -24,7 +24,7 @@ from koopcast.monitoring.new_readings import (
 from koopcast.prediction.fitted_model import FittedModel
 from koopcast.prediction.online_learning import caught_up, learned_until, rewound
 from koopcast.updating.held_history import to_hold
-from koopcast.updating.joining import absent_series, events_in_force, overlaid, side_by_side
+from koopcast.updating.joining import absent_series, events_in_force, overlaid, side_by_side, with_series_of
 from koopcast.weather.fitted_weather import NAMED_DAYS
 from koopcast.weather.new_weather import warn_of_new_weather, warn_of_weather_gap
 
@@ -41,13 +41,12 @@ class Updated(NamedTuple):
 def updated(fitted: FittedModel, held: LoadData, new: LoadData) -> Updated:
     """The model and its `held` history after taking in `new`, which conforms to the task. A blank erases nothing."""
     held = to_hold(fitted, held)
-    if mismatch := grid_mismatch(held, new) or unit_mismatch(fitted, held, new):
+    if mismatch := grid_mismatch(held, new) or unit_mismatch(held, new, fitted.task):
         raise KoopcastError(f"These readings cannot be joined to the model's: {mismatch}.")
     if found := readings_off_scale(fitted, held, new):
         new = found.rest
         warn(off_scale_warning(found))
-    new = new.with_empty(absent_series(held, new))
-    new = new.take(new.positions(list(dict.fromkeys([*held.series, *new.series]))))
+    new = with_series_of(held, new)
     if new.known_steps and new.instant(new.known_steps) <= held.start:
         warn(f"These readings end before the history that the model holds, which starts at {held.label(0)}.")
     old, new = side_by_side(held, new, held.start)
@@ -69,6 +68,18 @@ def updated(fitted: FittedModel, held: LoadData, new: LoadData) -> Updated:
     return Updated(fitted, to_hold(fitted, load), int(added), int(corrected.sum()))
 
 
+def following(fitted: FittedModel, held: LoadData, checked: LoadData) -> tuple[FittedModel, LoadData]:
+    """As `updated`, for data from a job's store, which has been checked already, and whose weather is dated."""
+    held = to_hold(fitted, held)
+    old, new = side_by_side(held, replace(with_series_of(held, checked), weather=None, events=None), held.start)
+    weather = (
+        checked.weather.over(held.weather) if checked.weather and held.weather else checked.weather or held.weather
+    )
+    load = replace(overlaid(old, new), weather=weather, events=checked.events)
+    fitted = caught_up(_before_any_change(fitted, old, load), load, load.known_steps)
+    return fitted, to_hold(fitted, load)
+
+
 def to_forecast_from(fitted: FittedModel, held: LoadData, new: LoadData) -> tuple[FittedModel, LoadData]:
     """The model and the load for one forecast from `new`, which conforms to the task. Nothing is kept.
 
@@ -78,7 +89,7 @@ def to_forecast_from(fitted: FittedModel, held: LoadData, new: LoadData) -> tupl
     held = to_hold(fitted, held)
     end, length = new.instant(new.known_steps), new.known_steps - new.first_known
     mismatch, stands_alone = grid_mismatch(held, new), length >= fitted.context
-    if other_unit := unit_mismatch(fitted, held, new):
+    if other_unit := unit_mismatch(held, new, fitted.task):
         if fitted.task.refuses_other_scale:
             raise KoopcastError(f"These readings are not on the model's scale: {other_unit}.")
         warn(f"These readings are not on the model's scale: {other_unit}.")

@@ -1,4 +1,5 @@
-path: null  # null for the demo data
+path: null  # a file, a folder, a glob or a database's URL#table; null for the demo data
+query: null  # with a URL in path: the SQL to run, which may use :since
 time: null
 target: null
 series: null

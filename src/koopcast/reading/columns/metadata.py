@@ -14,7 +14,7 @@ from koopcast.data.places import Place
 from koopcast.data.tree import Tree
 from koopcast.errors import KoopcastError, listing, warn
 from koopcast.reading import cells
-from koopcast.reading.formats.sources import Source, open_tables
+from koopcast.reading.formats.sources import AnySource, open_tables
 from koopcast.reading.table import Findings, ReadSettings
 
 _NO_PARENT = ("", "-", "null", "none", "n/a", "nan")
@@ -23,7 +23,7 @@ _NO_PARENT = ("", "-", "null", "none", "n/a", "nan")
 class Metadata:
     """The rows of `data.metadata`, by series. `default` is the place of a series that the table does not locate."""
 
-    def __init__(self, source: Source | None, default: Place) -> None:
+    def __init__(self, source: AnySource | None, default: Place) -> None:
         self.default, self.given = default, source is not None
         self.rows: dict[str, dict[str, str]] = {}
         if source is None:

@@ -34,7 +34,8 @@ def numbers(table: Table, headers: list[str], settings: ReadSettings, findings: 
         ).T
     if np.isinf(parsed).any():
         row, column = np.argwhere(np.isinf(parsed))[0]
-        raise KoopcastError(f"{headers[column]!r} is infinite in {table.where(row)}. Mend or empty that cell.")
+        message = f"{headers[column]!r} is infinite in {table.where(row)}. Mend or empty that cell."
+        raise table.bad_cells(message, headers, np.isinf(parsed).T)
     return parsed
 
 
@@ -77,9 +78,11 @@ def _from_text(table: Table, headers: list[str], settings: ReadSettings, finding
         values, wrong = None, pc.or_(wrong, pc.invert(pc.match_substring_regex(text, _PLAIN_NUMBER)))
     if values is None or pc.any(wrong).as_py():
         column, row = divmod(position := pc.index(wrong, True).as_py(), len(table.cells))
-        raise KoopcastError(
+        raise table.bad_cells(
             f"{original[position].as_py()!r} in {headers[column]!r}, {table.where(row)}, is not a number like the "
-            "others. Mend or empty that cell; or if the decimal mark was misread, set data.decimal=point or comma."
+            "others. Mend or empty that cell; or if the decimal mark was misread, set data.decimal=point or comma.",
+            headers,
+            wrong.fill_null(False).to_numpy(zero_copy_only=False).reshape(len(headers), -1),
         )
     parsed = values.to_numpy(zero_copy_only=False, writable=True).reshape(len(headers), -1)
     for row, source, is_number in zip(parsed, columns, number_masks, strict=True):

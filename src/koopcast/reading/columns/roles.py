@@ -13,7 +13,7 @@ from koopcast.reading.columns.find_load import find_targets
 from koopcast.reading.columns.find_series import find_series, names_series, with_stamps_of_their_own
 from koopcast.reading.columns.known_series import known_id_columns
 from koopcast.reading.columns.stated_units import unit_columns, usual_text
-from koopcast.reading.table import Findings, ReadSettings, Table
+from koopcast.reading.table import WHOLE_ROWS, Findings, ReadSettings, Table
 from koopcast.reading.time import snap
 from koopcast.reading.time.combine_columns import TimedTable
 from koopcast.reading.time.parse_column import distinct
@@ -113,9 +113,9 @@ def _ids(table: Table, id_columns: list[str]) -> tuple[np.ndarray, list[tuple[st
     encoded = [distinct(cells.as_text(table.cells[name])) for name in id_columns]
     for name, (labels, ids) in zip(id_columns, encoded, strict=True):
         if "" in labels:
-            raise KoopcastError(
-                f"{name!r} is empty in {table.where(int((ids == labels.index('')).argmax()))}. Fill it in."
-            )
+            is_empty = ids == labels.index("")
+            message = f"{name!r} is empty in {table.where(int(is_empty.argmax()))}. Fill it in."
+            raise table.bad_cells(message, [WHOLE_ROWS], is_empty[None])
     if len(encoded) < 2:
         labels, ids = encoded[0] if encoded else ([""], np.zeros(len(table.cells), dtype=np.int64))
         return ids.astype(np.int64), [(label, "") for label in labels]

@@ -1,4 +1,4 @@
-"""From a path or a table in memory to `Table`s of cells. Chooses the reader for each file."""
+"""From a path, a database or a table in memory to `Table`s of cells. Chooses the reader for each file."""
 
 import re
 from collections.abc import Callable
@@ -9,6 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from koopcast.errors import KoopcastError, listing
+from koopcast.reading.formats.database_source import DatabaseSource
 from koopcast.reading.formats.delimited_text import decoded, text_table
 from koopcast.reading.formats.files_and_archives import contents
 from koopcast.reading.formats.open_meteo import is_open_meteo, open_meteo_table
@@ -30,7 +31,16 @@ Source: TypeAlias = str | Path | pd.DataFrame | pd.Series | ArrowTable
 FormatReader: TypeAlias = Callable[[str, bytes, ReadSettings, Findings], list[Table]]
 
 
-def open_tables(source: Source, settings: ReadSettings, findings: Findings, may_be_empty: bool = False) -> list[Table]:
+class OpenedTables(list[Table]):
+    """Tables that a caller has already opened. They can take the place of any source."""
+
+
+AnySource: TypeAlias = Source | DatabaseSource | OpenedTables
+
+
+def open_tables(
+    source: AnySource, settings: ReadSettings, findings: Findings, may_be_empty: bool = False
+) -> list[Table]:
     """A table for each file or sheet of `source`. With `may_be_empty`, a file with no rows gives [], not an error."""
     try:
         return _open_tables(source, settings, findings)
@@ -56,7 +66,13 @@ def as_frame(source: object) -> pd.DataFrame | None:
         raise KoopcastError(f"Cannot take this {type(source).__name__} for a table: {error}.") from None
 
 
-def _open_tables(source: Source, settings: ReadSettings, findings: Findings) -> list[Table]:
+def _open_tables(source: AnySource, settings: ReadSettings, findings: Findings) -> list[Table]:
+    if isinstance(source, OpenedTables):
+        return source
+    if isinstance(rows := DatabaseSource.of(source) or source, DatabaseSource):
+        from koopcast.reading.formats.database import database_frame
+
+        return [_from_frame(rows.name, database_frame(rows, findings))]
     if (frame := as_frame(source)) is not None:
         return [_from_frame("the DataFrame", frame)]
     if not isinstance(source, str | Path):

@@ -9,7 +9,7 @@ from koopcast.config.durations import describe
 from koopcast.data import limits
 from koopcast.errors import KoopcastError
 from koopcast.reading.columns.timed_readings import TimedReadings
-from koopcast.reading.table import Findings, Table
+from koopcast.reading.table import WHOLE_ROWS, BadCellsError, Findings, Table
 
 
 @dataclass
@@ -37,16 +37,18 @@ def lay_out(portions: list[TimedReadings], step: np.timedelta64, findings: Findi
     grid = empty_grid(portions, loaded.min(), loaded.max(), step)
     for portion in portions:
         if portion.load.size:
-            _write_readings(grid.values, *_cells(grid, portion), portion, findings)
+            _write_readings(grid, *_cells(grid, portion), portion, findings)
     return with_covariates(grid, portions)
 
 
 def check_on_grid(portion: TimedReadings, start: np.datetime64, step: np.timedelta64) -> None:
     is_off = ((portion.instants - start) % step).astype(bool) & portion.filled & (portion.instants >= start)
     if is_off.any():
-        raise KoopcastError(
+        raise BadCellsError(
             f"Row {portion.lines[is_off.argmax()]} of {portion.table.name} falls between the data's "
-            f"{describe(pd.Timedelta(step))} steps. If the steps are mixed or uneven, set data.resample=1h, say."
+            f"{describe(pd.Timedelta(step))} steps. If the steps are mixed or uneven, set data.resample=1h, say.",
+            portion.table.name,
+            {WHOLE_ROWS: portion.lines[is_off]},
         )
 
 
@@ -82,18 +84,20 @@ def with_covariates(grid: Grid, portions: list[TimedReadings]) -> Grid:
     return replace(grid, covariates=covariates)
 
 
-def clash(portion: TimedReadings, first: int, second: int) -> KoopcastError:
-    """The error for two lines of a table that give different readings for the same time."""
+def clash(portion: TimedReadings, first: int, second: int, lines: dict[str, np.ndarray]) -> BadCellsError:
+    """The error for two lines that give different readings for the same time. `lines` has all such, by series."""
     if portion.clock is None:
         of_the_clock = ""
     elif portion.clock:
         of_the_clock = f" They were read in {portion.clock}: if they follow another clock, name it in data.clock."
     else:
         of_the_clock = " If the clock changes there, set data.timezone."
-    return KoopcastError(
+    return BadCellsError(
         f"Rows {first} and {second} of {portion.table.name} give different readings for the same time.{of_the_clock} "
         "If they are two series, name the column that tells them apart in data.series. If other columns hold the time, "
-        "name them in data.time. Otherwise remove one."
+        "name them in data.time. Otherwise remove one.",
+        portion.table.name,
+        lines,
     )
 
 
@@ -124,23 +128,25 @@ def _cells(grid: Grid, portion: TimedReadings) -> tuple[np.ndarray, np.ndarray, 
 
 
 def _write_readings(
-    values: np.ndarray,
+    grid: Grid,
     inside: np.ndarray,
     series_rows: np.ndarray,
     columns: np.ndarray,
     portion: TimedReadings,
     findings: Findings,
 ) -> None:
-    """Writes the portion's readings into `values`, and deals with clashes, revisions and duplicates."""
-    load = portion.load[inside]
+    """Writes the portion's readings into the grid, and deals with clashes, revisions and duplicates."""
+    values, load = grid.values, portion.load[inside]
     known = ~np.isnan(load)
     cells, readings = (series_rows * values.shape[1] + columns[:, None])[known], load[known]
     flat = values.reshape(-1)
     earlier, filled = flat[cells], np.count_nonzero(~np.isnan(flat))
     flat[cells] = readings
     if (differs := flat[cells] != readings).any():
-        lines = np.broadcast_to(portion.lines[inside, None], load.shape)[known][cells == cells[differs.argmax()]]
-        raise clash(portion, lines[0], lines[-1])
+        lines = np.broadcast_to(portion.lines[inside, None], load.shape)[known]
+        first, clashes = lines[cells == cells[differs.argmax()]], np.isin(cells, cells[differs])
+        by_series = pd.Series(lines[clashes]).groupby(cells[clashes] // values.shape[1])
+        raise clash(portion, first[0], first[-1], {grid.series[row]: own.to_numpy() for row, own in by_series})
     if revised := np.count_nonzero(~np.isnan(earlier) & (earlier != readings)):
         note_revisions(portion.table, int(revised), len(cells), findings)
     if repeats := len(cells) - revised - (np.count_nonzero(~np.isnan(flat)) - filled):

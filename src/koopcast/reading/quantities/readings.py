@@ -9,7 +9,7 @@ import pandas as pd
 
 from koopcast.reading.columns.timed_readings import TimedReadings
 from koopcast.reading.quantities.grid import clash, note_revisions, series_of
-from koopcast.reading.table import Findings
+from koopcast.reading.table import WHOLE_ROWS, Findings
 
 DAY = 86400  # seconds
 _QUANTILE_SAMPLE = 20_000  # about this many readings of a series are enough for a quantile
@@ -106,7 +106,9 @@ class Readings:
         if (clashes := differs & ~is_revised & ~may_differ[self.series[repeated]]).any():
             first = repeated[clashes.argmax()]
             portion = portions[self.source[first]]
-            raise clash(portion, *portion.lines[self.row[[first, first + 1]]])
+            in_portion = repeated[clashes & (self.source[repeated] == self.source[first])]
+            lines = portion.lines[self.row[[in_portion, in_portion + 1]]]
+            raise clash(portion, lines[0, 0], lines[1, 0], {WHOLE_ROWS: lines.ravel()})
         sources, counts = np.unique(self.source[repeated + 1][differs & is_revised], return_counts=True)
         for source, revised in zip(sources, counts, strict=True):
             note_revisions(portions[source].table, int(revised), int((self.source == source).sum()), findings)

@@ -7,7 +7,7 @@ from koopcast.config.durations import describe
 from koopcast.errors import KoopcastError
 from koopcast.reading.columns.timed_readings import TimedReadings
 from koopcast.reading.quantities.spacing import STEADY_RUN
-from koopcast.reading.table import Findings
+from koopcast.reading.table import WHOLE_ROWS, BadCellsError, Findings
 
 _LONGEST_LONE_GAP = np.timedelta64(366, "D")  # a few stamps further than this from the rest are taken for typos
 _MOST_SERIES_CHECKED = 200  # for mixed steps
@@ -24,10 +24,12 @@ def check_span(portions: list[TimedReadings]) -> None:
         if min(days_before, days_after) <= max(len(days) // 100, 1):
             stray = days[gap] if days_before < days_after else days[gap + 1]
             portion = next(portion for portion in portions if (portion.instants.astype("datetime64[D]") == stray).any())
-            line = portion.lines[(portion.instants.astype("datetime64[D]") == stray).argmax()]
-            raise KoopcastError(
-                f"Row {line} of {portion.table.name} is dated {stray}, years from the other readings. "
-                "Mend or remove it."
+            lines = portion.lines[portion.instants.astype("datetime64[D]") == stray]
+            raise BadCellsError(
+                f"Row {lines[0]} of {portion.table.name} is dated {stray}, years from the other readings. "
+                "Mend or remove it.",
+                portion.table.name,
+                {WHOLE_ROWS: lines},
             )
 
 

@@ -11,7 +11,7 @@ from koopcast.data.names import words
 from koopcast.errors import KoopcastError, listing
 from koopcast.reading import cells
 from koopcast.reading.headers import says_summary
-from koopcast.reading.table import Table
+from koopcast.reading.table import WHOLE_ROWS, Table
 from koopcast.reading.time import preamble_clock
 from koopcast.reading.time.day_rows import one_reading_a_row
 from koopcast.reading.time.find_columns import Roles, day_slots, time_roles
@@ -216,9 +216,11 @@ def _data_rows(table: Table, stamps: Stamps, used: list[str], reader: StampReade
             continue
         has_reading = any(map(cells.is_number, texts)) and not any(map(says_summary, texts))
         if has_reading and (position < last or any(map(cells.is_date, texts[:1]))):
-            raise KoopcastError(
+            raise table.bad_cells(
                 f"Cannot read the time in {table.where(position)}: {', '.join(texts[:4])}. Mend or remove that row; "
-                "or if the day and month were mixed up, set data.dates=day_first or month_first."
+                "or if the day and month were mixed up, set data.dates=day_first or month_first.",
+                [WHOLE_ROWS],
+                unread[None],
             )
         left_out.append((position, texts[0][:40]))
     if left_out:

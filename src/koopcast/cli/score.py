@@ -1,0 +1,16 @@
+"""`koopcast score`."""
+
+from koopcast.cli.command_run import CommandRun, print_table
+from koopcast.job.live_record import score_job
+from koopcast.report.backtest import level_table, period_table, rival_verdict, score_table
+from koopcast.report.live import health_table, live_subtitle
+
+
+def run(job: CommandRun) -> None:
+    result = score_job(job.config, job.out)
+    print(f"Scored {live_subtitle(result)}")
+    for rows in filter(None, [score_table(result), health_table(result), level_table(result), period_table(result)]):
+        print_table(rows)
+    if verdict := rival_verdict(result):
+        print(verdict)
+    print(f"Wrote forecasts.csv, metrics.json, report.html in {job.out / 'score'}")

@@ -1,0 +1,148 @@
+"""Opens one of a job's sources. It reads only what is new, and a bad file or cell costs nothing but itself."""
+
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+
+from koopcast.job.causes import Cause, explained
+from koopcast.reading.formats.database_source import DatabaseSource
+from koopcast.reading.formats.files_and_archives import files_at
+from koopcast.reading.formats.sources import OpenedTables, open_tables
+from koopcast.reading.table import BadCellsError, Findings, ReadSettings, Table
+
+Result = TypeVar("Result")
+
+_MOST_KINDS_OF_BAD_CELL = 12  # each kind takes another pass of the reader
+# With a larger share of its cells bad, a table is not read at all. When a source is new, many bad cells more likely
+# mean that a setting is wrong.
+_MOST_BAD_SHARE = 0.5
+_MOST_BAD_SHARE_AT_FIRST = 0.01
+_MOST_FAULTS_REMEMBERED = 20_000
+
+
+@dataclass(frozen=True)
+class Bookmark:
+    """How far the last run got in one source."""
+
+    read_until: int | None = None  # seconds from 1970; None if the source is still to be read in full
+    files: dict[str, list[int]] = field(default_factory=dict)  # by name: the size and times of each file that is done
+    faults: list[int] = field(default_factory=list)  # hashes of the bad rows, which have been reported
+
+
+@dataclass
+class Feed:
+    """Call `read`, take in its results, and then call `bookmark`."""
+
+    key: str  # the setting, such as data.path
+    source: str | DatabaseSource
+    earlier: Bookmark
+    causes: list[Cause]
+    notes: list[str]
+    settings: ReadSettings = field(default_factory=ReadSettings)
+    widens: bool = True  # whether a failure of this source makes the forecast less sure
+
+    def __post_init__(self) -> None:
+        self._files: dict[str, list[int]] = {}
+        self._faults: list[int] = []
+
+    def read(self, parse: Callable[[OpenedTables], Result]) -> list[Result]:
+        """What `parse` makes of the new tables: of all together, or else of each that it can read alone.
+
+        It raises an error only if the source is one file or table, and that cannot be read.
+        """
+        groups, errors = self._opened()
+        results: list[Result] = []
+        if len(groups) > 1:
+            with suppress(Exception):
+                results, groups = [self._parsed([table for group in groups for table in group], parse)], []
+        for tables in groups:
+            try:
+                results.append(self._parsed(tables, parse))
+            except Exception as error:
+                errors.append(error)
+        if errors and not results and len(self._files) <= 1:
+            raise errors[0]
+        for failure in errors[:3]:
+            more = f" {len(errors) - 3:,} more files failed too." if len(errors) > 3 and failure is errors[2] else ""
+            self.causes.append(
+                Cause(f"A file of {self.key} is left out. {explained(failure)}{more}", widens=self.widens)
+            )
+        return results
+
+    def report(self, cause: Cause, rows: pd.DataFrame) -> None:
+        """Reports bad `rows`. They degrade only the first run that meets them, since a source may hold them for good."""
+        hashes = pd.util.hash_pandas_object(rows.astype(str), index=False).to_numpy() >> np.uint64(1)
+        self._faults += hashes.tolist()
+        if np.isin(hashes, np.array(self.earlier.faults, dtype=np.uint64)).all():
+            self.notes.append(f"As on the last run: {cause.text}")
+        else:
+            self.causes.append(cause)
+
+    def bookmark(self, read_until: int, is_all_taken: bool) -> Bookmark:
+        """`is_all_taken` is false if the files hold rows from after the issue, for which they must be read again."""
+        files = self._files if is_all_taken and len(self._files) > 1 else self.earlier.files
+        return Bookmark(read_until, files, sorted(set(self._faults))[:_MOST_FAULTS_REMEMBERED])
+
+    def _opened(self) -> tuple[list[list[Table]], list[Exception]]:
+        """The tables of the database, or of each file that is new or changed; and the errors of the other files."""
+        findings = Findings()
+        sources: Iterable[Path | DatabaseSource] = [self.source] if isinstance(self.source, DatabaseSource) else ()
+        if isinstance(self.source, str):
+            paths = files_at(self.source, findings)
+            self._files = {str(path.absolute()): _signature(path) for path in paths}
+            sources = [
+                path for path in paths if self.earlier.files.get(name := str(path.absolute())) != self._files[name]
+            ]
+        groups, errors = [], []
+        for source in sources:
+            try:
+                groups.append(open_tables(source, self.settings, findings))
+            except Exception as error:
+                errors.append(error)
+        self.notes += findings.notes
+        return groups, errors
+
+    def _parsed(self, tables: list[Table], parse: Callable[[OpenedTables], Result]) -> Result:
+        """Blanks the cells that the reader refuses, until it can read the rest."""
+        most = _MOST_BAD_SHARE_AT_FIRST if self.earlier.read_until is None else _MOST_BAD_SHARE
+        cells_left, found = most * sum(table.cells.size for table in tables), []
+        while True:
+            try:
+                result = parse(OpenedTables(tables))
+                break
+            except BadCellsError as error:
+                tables, rows, count = _without(tables, error)
+                found.append((error, rows))
+                cells_left -= count
+                if not count or cells_left < 0 or len(found) > _MOST_KINDS_OF_BAD_CELL:
+                    raise found[0][0] from None
+        for fault, rows in found:
+            text = f"Bad values in {len(rows):,} row(s) of {self.key} are left out. {fault}"
+            self.report(Cause(text, widens=False), rows)
+        return result
+
+
+def _without(tables: list[Table], error: BadCellsError) -> tuple[list[Table], pd.DataFrame, int]:
+    """The tables without the error's cells; the rows that held those cells; and the number of cells."""
+    kept, bad_rows, count = [], [pd.DataFrame()], 0
+    for table in tables:
+        cells = table.cells
+        is_bad = {name: cells.index.isin(lines) for name, lines in error.lines.items() if table.name == error.table}
+        if is_bad:
+            bad_rows.append(cells[np.any(list(is_bad.values()), axis=0)])
+            in_cells = {name: rows for name, rows in is_bad.items() if name in cells}
+            is_dropped = np.any([cells.index.isin([]), *(is_bad[name] for name in is_bad.keys() - in_cells)], axis=0)
+            cells = cells.assign(**{name: cells[name].mask(rows) for name, rows in in_cells.items()})[~is_dropped]
+            count += sum(int(rows.sum()) for rows in in_cells.values()) + int(is_dropped.sum()) * cells.shape[1]
+        kept.append(replace(table, cells=cells))
+    return kept, pd.concat(bad_rows), count
+
+
+def _signature(path: Path) -> list[int]:
+    status = path.stat()
+    return [status.st_size, status.st_mtime_ns, status.st_ctime_ns]

@@ -1,0 +1,118 @@
+"""Reads a job's new readings as its first were read, checks them, and joins them to those that it holds."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from koopcast.config.durations import describe
+from koopcast.config.names import as_names
+from koopcast.data import units
+from koopcast.data.forecast_request import check_step
+from koopcast.data.load_data import LoadData
+from koopcast.data.names import folded
+from koopcast.errors import KoopcastError
+from koopcast.job.store.description import Description
+from koopcast.monitoring.new_readings import grid_mismatch, unit_mismatch
+from koopcast.monitoring.other_unit import OffScale, off_scale
+from koopcast.reading.for_model import read_for_model, settings_for_model
+from koopcast.reading.formats.sources import OpenedTables
+from koopcast.reading.provenance import with_provenance
+from koopcast.reading.read import read_remembering
+from koopcast.reading.remembered import OPTIONAL_COVARIATES, RIVAL_COLUMN
+from koopcast.updating.joining import overlaid, side_by_side, with_series_of
+
+_START_AFRESH = "If the job's data has changed for good, give it a new folder in out."
+
+
+class Joined(NamedTuple):
+    load: LoadData
+    off_scale: OffScale | None = None
+    set_aside: LoadData | None = None  # the readings that are off scale
+
+
+def remembered_settings(description: Description | None, optional: tuple[str, ...]) -> dict[str, Any]:
+    """What the reader detected in earlier tables. The user's own settings come from the job file on each run."""
+    if description is None:
+        return {OPTIONAL_COVARIATES: optional}
+    detected = {key: value for key, value in description.read_settings.items() if _is_detected(key)}
+    return settings_for_model(detected, description.step_seconds, list(description.places), (), optional)
+
+
+def read_readings(
+    tables: OpenedTables, given: dict[str, Any], remembered: dict[str, Any], description: Description | None
+) -> LoadData:
+    """The load in `tables`, with its series named as the store names them."""
+    if description is None:
+        load = read_remembering(tables, given, remembered)
+        check_step(load.step)
+        return load
+    # If one of several load columns is missing, the others are still read.
+    headers = {folded(header) for header in tables[0].cells}
+    if targets := [name for name in as_names(given.get("target")) if folded(name) in headers]:
+        given = given | {"target": targets}
+    return read_for_model(
+        lambda settings: read_remembering(tables, given, settings), remembered, list(description.places)
+    )
+
+
+def joined_readings(held: LoadData | None, new: LoadData) -> Joined:
+    """`new` over `held`, except for any readings that are on another scale. A blank erases nothing."""
+    if held is None:
+        return Joined(new)
+    new = _in_the_unit_of(held, new)
+    if mismatch := _mismatch(held, new):
+        raise KoopcastError(f"They cannot be joined to the earlier readings: {mismatch}. {_START_AFRESH}")
+    found, set_aside = off_scale(held, new, 0, {}), None
+    if found:
+        set_aside, new = replace(new, values=np.where(new.values != found.rest.values, new.values, np.nan)), found.rest
+    load = laid_over(held, new)
+    positions = {} if held.coordinates is None else dict(zip(held.series, held.coordinates, strict=True))
+    positions |= {} if new.coordinates is None else dict(zip(new.series, new.coordinates, strict=True))
+    coordinates = np.array([positions.get(name, (np.nan, np.nan)) for name in load.series]) if positions else None
+    load = replace(load, coordinates=coordinates, rival=held.rival, events=held.events, weather=held.weather)
+    detected = {key: value for key, value in held.read_settings.items() if _is_detected(key)}
+    return Joined(with_provenance(load, read_settings=new.read_settings | detected), found, set_aside)
+
+
+def laid_over(old: LoadData, new: LoadData) -> LoadData:
+    """The series and the steps of both, with the values of `new` wherever it has any."""
+    old = replace(old, weather=None, events=None)
+    return overlaid(*side_by_side(old, replace(with_series_of(old, new), weather=None, events=None), new.start))
+
+
+def until_issue(load: LoadData, issue: pd.Timestamp, reach: pd.Timedelta) -> LoadData:
+    """The readings that had ended by `issue`, and the covariates for up to `reach` after it."""
+    stop = (issue - load.start) // load.step
+    provenance = load.provenance
+    load = load.until(max(stop, 0)).rows(0, int(np.clip(stop + reach // load.step, 1, load.steps.size)))
+    ends = {name: own for name, own in load.register_ends.items() if own[0][-1] <= issue.timestamp()}
+    return replace(load, provenance=provenance, register_ends=ends)
+
+
+def _is_detected(key: str) -> bool:
+    return key.startswith("usual_") or key == RIVAL_COLUMN
+
+
+def _in_the_unit_of(held: LoadData, new: LoadData) -> LoadData:
+    """Converts readings whose table states another unit of the same kind, such as kW after MW."""
+    if (
+        not (held.unit and new.unit)
+        or held.unit == new.unit
+        or units.measure_of(held.unit) != units.measure_of(new.unit)
+    ):
+        return new
+    factor = units.size(new.unit) / units.size(held.unit)
+    ends = {name: [times, [factor * one for one in readings]] for name, (times, readings) in new.register_ends.items()}
+    notes = (*new.notes, f"Readings in {new.unit} were converted to {held.unit}.")
+    return with_provenance(replace(new, values=factor * new.values, unit=held.unit, register_ends=ends), notes=notes)
+
+
+def _mismatch(held: LoadData, new: LoadData) -> str | None:
+    if new.step != held.step:
+        advice = f" Set data.resample={describe(held.step)}" * (new.step < held.step)
+        return f"their step is {describe(new.step)}, and not {describe(held.step)}.{advice}".rstrip(".")
+    if (new.start.tz is None) != (held.start.tz is None):
+        return "only one of the two has a time zone. Use the same data.timezone"
+    return grid_mismatch(held, new) or unit_mismatch(held, new)

@@ -1,0 +1,41 @@
+"""A run's time of issue."""
+
+import pandas as pd
+
+from koopcast.config.durations import DAY, describe
+from koopcast.data.forecast_request import issue_instant
+from koopcast.data.history_length import SILENT_DAYS
+from koopcast.data.load_data import LoadData
+from koopcast.errors import KoopcastError, warn
+from koopcast.job.store.files import times_of
+from koopcast.job.store.record import IssueRecord
+
+
+def time_of_issue(issued: str | None, load: LoadData, record: IssueRecord, has_run_live: bool) -> pd.Timestamp:
+    """`issued`, or else now. `load` has the newest readings.
+
+    A trial on old data is issued where its readings end. A job that has once run by the clock never is, since a dead
+    feed would then go unseen.
+    """
+    now, end = pd.Timestamp.now("UTC").floor("s"), load.instant(load.known_steps)
+    if issued is None and (end.tz is None or (now - end > SILENT_DAYS * DAY and not has_run_live)):
+        why = (
+            "The data has no time zone"
+            if end.tz is None
+            else f"The readings are {describe((now - end).floor('D'))} old"
+        )
+        fix = "Set data.timezone" if end.tz is None else "Set issued=now"
+        warn(f"{why}, so the forecast is issued where they end. {fix} to go by the clock.")
+        issue = end
+    else:
+        issue = issue_instant(issued or "now", load).floor("s")
+    seconds, newest = int(issue.timestamp()), record.newest()
+    if seconds > (now + DAY).timestamp() and issue - end > SILENT_DAYS * DAY:
+        raise KoopcastError(f"issued={issued} lies in the future, long after the last reading. Check its date.")
+    if newest is not None and seconds < newest and not record.has(seconds):
+        last = load.places[0].iso(times_of([newest], end.tz is not None))[0]
+        raise KoopcastError(
+            f"This job has already issued a later forecast, at {last}, and its model has seen later readings. Give a "
+            "later time in issued, or use koopcast backtest for the past."
+        )
+    return issue

@@ -1,0 +1,201 @@
+"""Chooses a run's model, forecasts with it, and fits a new one when that is called for."""
+
+import shutil
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from koopcast.config import Config
+from koopcast.config.durations import DAY, describe
+from koopcast.data.forecast_request import STALE_DAYS, ForecastRequest
+from koopcast.data.history_length import SHORTEST_HISTORY, reason_too_short
+from koopcast.data.load_data import LoadData
+from koopcast.distribution.distribution import Distribution
+from koopcast.errors import KoopcastError, listing, warn
+from koopcast.fitting.history import with_its_tree
+from koopcast.job import refit_policy
+from koopcast.job.causes import Cause, explained, surviving
+from koopcast.job.forecasting import brought_up_to_date, causes_within, fallback_forecast, model_forecast
+from koopcast.job.intake.intake import Intake
+from koopcast.job.lately import Lately, freshness_of, late_weather
+from koopcast.job.outputs import RunForecast
+from koopcast.job.refit import fit_at, without_unknown_covariates
+from koopcast.job.refit_policy import FitRecord
+from koopcast.job.store.files import name_of_time
+from koopcast.job.store.store import Store
+from koopcast.job.verdict import verdict_on
+from koopcast.job.versions import Version, Versions
+from koopcast.monitoring import drift
+from koopcast.prediction.online_learning import CORRECTABLE_DAYS
+from koopcast.report.forecast import AS_ISSUED, HELD_OUT
+from koopcast.report.weather import weather_notes
+from koopcast.runtime.engines import running_on
+from koopcast.runtime.workspace import Workspace
+from koopcast.scoring.past_forecasts import PastForecasts
+from koopcast.updating.held_history import to_hold
+
+
+class Modelling:
+    def __init__(self, config: Config, store: Store, intake: Intake) -> None:
+        self.config, self.store, self.intake, self.issue = config, store, intake, intake.issue
+        self.versions = Versions(store.out, config, store.damaged)
+        self.has_issued = store.record.newest() is not None
+        self.lately = Lately(store.record, self.issue, (config["days"] or [0])[0] * DAY)
+        self.scored: tuple[drift.RecentForecasts, pd.DataFrame] | None = None  # the recent forecasts, and their runs
+        self.refit: dict[str, Any] | None = None  # the record of this run's fit
+        self._in_use: Version | None = None
+        self._is_newly_damaged = False
+        self._usable = without_unknown_covariates(intake.load, self.issue)
+        self._settings = refit_policy.settings_digest(config, self._usable)
+
+    def forecast(self) -> RunForecast:
+        """By the pinned model or the newest; failing that by an earlier one; and failing that by the fallback."""
+        causes: list[Cause] = []
+        if (checkpoint := self.config["checkpoint"]) is not None:
+            try:
+                return self._forecast_by(self.versions.open_pinned(checkpoint), causes)
+            except Exception as error:
+                if not self.has_issued:
+                    raise
+                causes.append(Cause(f"The model in checkpoint cannot be used. {explained(error)}"))
+        last = self.versions.last_taken
+        if last and last.outcome == "damaged":
+            causes.append(Cause(f"The newest model, {last.version}, is damaged, and has not yet been replaced."))
+        reasons: set[str] = set()
+        for fit in (fit for fit in self.versions.taken if fit is last or self.versions.is_kept(fit)):
+            try:
+                version = self.versions.open(fit.version)
+            except KoopcastError as error:
+                self.versions.mark_damaged(fit, str(error))
+                self._is_newly_damaged = True
+                causes.append(Cause(f"A model cannot be opened, so an earlier one or the fallback is used. {error}"))
+                continue
+            try:
+                return self._forecast_by(version, causes)
+            except Exception as error:
+                if (why := explained(error)) in reasons:  # the earlier models would fail in the same way
+                    break
+                reasons.add(why)
+                causes.append(Cause(f"The model cannot make this forecast, so another or the fallback does. {why}"))
+        if not causes:
+            short = "" if self._has_enough_history() else f" A fit needs {describe(SHORTEST_HISTORY)} of readings."
+            causes.append(Cause(f"The job has no model yet, so the fallback is used.{short}"))
+        return self._made(fallback_forecast(self.config, self.intake.load, self.issue), None, causes)
+
+    def reason_to_fit(self, made: RunForecast) -> str | None:
+        """Why this run should fit a model; None if it should not. `made` is the result of `forecast`."""
+        last, load = self.versions.last_taken, self.intake.load
+        is_waiting = self.has_issued and refit_policy.is_waiting(self.versions.fits, self._settings, self.issue)
+        if self.config["checkpoint"] is not None or is_waiting or not self._has_enough_history():
+            return None
+        if last is None:
+            return "The job has no model."
+        # A run that finds damage gives its time to the forecast. With readings this old, a new fit would do no better.
+        if self._is_newly_damaged or self.issue - load.instant(load.known_steps) > STALE_DAYS * DAY:
+            return None
+        if last.outcome == "damaged":
+            return "The newest model is damaged."
+        if last.settings != self._settings:
+            return "The job's settings or covariates have changed."
+        if self._in_use is None or self._in_use.name != last.version:
+            return "The newest model cannot make the forecast."
+        since_fit = self.lately.since_fit(made.forecast, last.version)
+        period, fitted = self.intake.settings.refit, self._in_use.fitted
+        return refit_policy.reason_to_refit(period, pd.Timestamp(last.issued), fitted, made.forecast, since_fit)
+
+    def after_refit(self, made: RunForecast, reason: str) -> RunForecast:
+        """The forecast by a new fit; or `made`, if that fit fails or is rejected."""
+        name = name_of_time(int(self.issue.timestamp()))
+        fit = FitRecord(self.issue.isoformat(), name, reason, "unfinished", "The run was stopped.", self._settings)
+        try:
+            self.versions.record(fit)
+            fit, new_forecast = self._fitted_and_judged(fit)
+            self.versions.record(fit)
+        except Exception as error:
+            if not self.has_issued:  # a first fit is more likely to fail by a mistake in the settings
+                raise
+            fit, new_forecast = replace(fit, outcome="failed", why=explained(error)), None
+            with surviving([], ""):
+                self.versions.record(fit)
+        self.refit = {key: value for key, value in asdict(fit).items() if key not in ("issued", "settings")}
+        if new_forecast is not None:
+            return new_forecast
+        verb = "failed" if fit.outcome == "failed" else "was rejected, since corrupt readings may have spoiled it"
+        return replace(made, causes=[*made.causes, Cause(f"The refit {verb}. {fit.why}", widens=False)])
+
+    def _fitted_and_judged(self, fit: FitRecord) -> tuple[FitRecord, RunForecast | None]:
+        config = self.config | {"issued": self.issue.isoformat()}
+        load = without_unknown_covariates(replace(self.intake.load_since(None), rival=None), self.issue)
+        load = with_its_tree(config, load)
+        logs = Path(Workspace.under(self.store.out, config).log_dir or "")
+        # Each fit's log has its own folder, except in MLflow, whose one store holds them all.
+        is_shared = "mlflow" in (config["logger"] or {}).get("_target_", "").casefold()
+        workspace = Workspace(logs if is_shared else logs / "fits" / fit.version, self.store.folder / ".unfinished")
+        with running_on(config["engine"]):
+            new = fit_at(config, load, ForecastRequest.of(config, load.step).as_of(load, self.issue), workspace)
+            last, in_use = self.versions.last_taken, self._in_use
+            is_comparable = last and in_use and in_use.name == last.version and last.settings == self._settings
+            incumbent = (
+                (in_use.fitted, self.versions.held_out_errors(in_use.name)) if in_use and is_comparable else None
+            )
+            verdict = verdict_on(
+                new, incumbent, refit_policy.setbacks_in_a_row(self.versions.fits, self._settings), self.issue
+            )
+            self.versions.save_new(fit.version, new, load)
+            shutil.rmtree(self.store.folder / ".unfinished", ignore_errors=True)
+            if not verdict.is_taken:
+                return replace(fit, outcome="rejected", why=verdict.why), None
+            warn(*new.fitted.warnings)
+            version = Version(fit.version, new.fitted, to_hold(new.fitted, load))
+            forecast = model_forecast(version, self.config, self.issue, self.lately.usual_ages("readings_until"))
+        return replace(fit, outcome="taken", why=verdict.why), self._made(forecast, version, [])
+
+    def _forecast_by(self, version: Version, causes: list[Cause]) -> RunForecast:
+        held = version.held
+        load = self.intake.load_since(int((held.instant(held.known_steps) - CORRECTABLE_DAYS * DAY).timestamp()))
+        version = brought_up_to_date(version, load)
+        forecast = model_forecast(version, self.config, self.issue, self.lately.usual_ages("readings_until"))
+        try:
+            self.versions.save(version)
+        except KoopcastError as error:  # the next run takes the same readings in again from the store
+            warn(str(error))
+        self._in_use = version
+        return self._made(forecast, version, causes)
+
+    def _made(self, forecast: Distribution, version: Version | None, causes: list[Cause]) -> RunForecast:
+        fitted = version.fitted if version else None
+        freshness = freshness_of(forecast, fitted, version.held.weather if version else None)
+        causes = [*causes, *late_weather(forecast, freshness, self.lately.usual_ages("weather_issued"))]
+        notes = []
+        if version and fitted:
+            causes += causes_within(forecast, fitted)
+            if unused := [
+                name
+                for name in self.intake.covariates
+                if name not in self._usable.covariate_names + fitted.task.covariates
+            ]:
+                text = f"The model does without {listing(unused)}, until the job has {describe(SHORTEST_HISTORY)} of past values."
+                causes.append(Cause(text))
+            forecast = drift.noting_drift(forecast, self.lately.since_fit(forecast, version.name))
+            notes = weather_notes(forecast, fitted.task)
+        self.scored = self.lately.scored(forecast)
+        if self.scored:
+            past, remark = self.scored[0].past_forecasts, AS_ISSUED
+        elif version and fitted:
+            past, remark = drift.held_out_forecasts(fitted, version.held, forecast), HELD_OUT
+        else:
+            past, remark = _no_past_forecasts(forecast.past), ""
+        return RunForecast(forecast, version and version.name, freshness, causes, past, remark, notes)
+
+    def _has_enough_history(self) -> bool:
+        load = self.intake.load
+        longest = load.values[(~np.isnan(load.values)).sum(axis=1).argmax()]
+        is_long = (load.known_steps - load.first_known) * load.step >= SHORTEST_HISTORY
+        return bool(self.versions.last_taken) or (is_long and not reason_too_short(longest, load))
+
+
+def _no_past_forecasts(past: LoadData) -> PastForecasts:
+    return PastForecasts.of(past, np.array([past.steps.size]), np.full((len(past.series), 1, 1), np.nan))

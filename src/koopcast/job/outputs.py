@@ -1,0 +1,111 @@
+"""Writes a run's files to a new `out/latest`, with the record that goes into the store."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from koopcast.aggregation.peaks import summarise_paths
+from koopcast.data.cleaning import cleaner
+from koopcast.distribution.distribution import Distribution
+from koopcast.evaluation.result import for_json
+from koopcast.job.causes import Cause, texts_of
+from koopcast.job.forecasting import with_causes
+from koopcast.job.recorded import Freshness, record_tables
+from koopcast.job.store.files import times_of, write_json, write_parquet
+from koopcast.job.store.store import Store
+from koopcast.report.forecast import AS_ISSUED, ForecastReport
+from koopcast.report.forecast_tables import forecast_tables
+from koopcast.runtime.tables import write_table
+from koopcast.scoring.past_forecasts import PastForecasts
+from koopcast.version import __version__
+
+DEGRADED = 3  # the exit status of a run that issued a degraded forecast
+
+
+@dataclass(frozen=True)
+class RunForecast:
+    """A run's forecast, before it is widened for its causes."""
+
+    forecast: Distribution
+    version: str | None  # the model's folder in `out/models`; None for the fallback
+    freshness: Freshness
+    causes: Sequence[Cause]  # of this forecast itself; the run adds those of its other steps
+    past_forecasts: PastForecasts
+    past_forecasts_remark: str
+    notes: Sequence[str] = ()
+
+
+@dataclass
+class Outputs:
+    """What a run has to say besides its forecast. The run adds to it, and may `write` it more than once."""
+
+    store: Store
+    causes: list[Cause]
+    notes: list[str]
+    warnings: list[str]
+    facts: dict[str, Any] = field(default_factory=dict)  # more keys of run.json
+    state: dict[str, Any] = field(default_factory=dict)  # by name: JSON files that go into the store with the record
+
+    def write(self, made: RunForecast, more_causes: Sequence[Cause] = (), with_record: bool = True) -> dict[str, Any]:
+        """Replaces `latest`, and returns the content of its run.json."""
+        causes = [*self.causes, *made.causes, *more_causes]
+        forecast, texts = with_causes(made.forecast, causes), texts_of(causes)
+        summary = summarise_paths(forecast, forecast.config["threshold"], forecast.config["periods"] or ())
+        warnings = [*self.warnings, *forecast.warnings, *summary.contents.warnings]
+        warnings = [warning for warning in dict.fromkeys(warnings) if warning not in texts]
+        notes = list(dict.fromkeys([*self.notes, cleaner.summary(forecast.changes), *made.notes]))
+        tables = forecast_tables(forecast, summary)
+        tables |= {"status.csv": forecast.status, "cleaning.csv": cleaner.as_text(forecast.changes, forecast.past)}
+        account = _account(made, texts) | self.facts | {"warnings": warnings, "notes": notes, "koopcast": __version__}
+        issued, latest = int(forecast.window.issue.timestamp()), self.store.latest
+        with latest.replaced(issued) as folder:
+            for name, table in tables.items():
+                write_table(folder / name, table)
+            write_json(folder / "run.json", account)
+            report = ForecastReport(forecast, summary, made.past_forecasts, made.past_forecasts_remark)
+            report.write(folder / "report.html", notes, warnings, texts)
+            if with_record:
+                run = {
+                    "degraded": bool(causes),
+                    "causes": "\n\n".join(texts),
+                    "model": account["model"],
+                    "version": made.version,
+                }
+                run["quantiles"] = ",".join(f"{level:g}" for level in forecast.config["quantiles"])
+                self._write_record(folder, issued, record_tables(forecast, summary, made.freshness, run))
+        return account
+
+    def _write_record(self, folder: Path, issued: int, tables: dict[str, pd.DataFrame]) -> None:
+        store = self.store
+        for name, table in tables.items():
+            write_parquet(store.latest.waiting_path(folder, store.record.path(name, issued)), table)
+        for name, content in self.state.items():
+            write_json(store.latest.waiting_path(folder, store.folder / name), content)
+
+
+def _account(made: RunForecast, causes: list[str]) -> dict[str, Any]:
+    forecast, past = made.forecast, made.past_forecasts
+    place, issue = forecast.past.places[0], forecast.window.issue
+
+    def newest(seconds: np.ndarray) -> str | None:
+        known = seconds[~np.isnan(seconds)]
+        return str(place.iso(times_of([known.max()], issue.tz is not None))[0]) if len(known) else None
+
+    return {
+        "issued": newest(np.array([issue.timestamp()])),
+        "status": DEGRADED if causes else 0,
+        "degraded": bool(causes),
+        "causes": causes,
+        "forecast": forecast.description(),
+        "series": {str(status): int(count) for status, count in forecast.status["status"].value_counts().items()},
+        "model": forecast.config["name"],
+        "version": made.version,
+        **{name: newest(seconds) for name, seconds in made.freshness._asdict().items()},
+        "lately": for_json({"wape": past.wape(), "wape_last_week": past.naive_wape()})
+        if made.past_forecasts_remark == AS_ISSUED
+        else None,
+    }
