@@ -27,7 +27,7 @@ TIMED_MORNINGS = (29, 363)  # counted from 0; the 365th morning has a refit, so 
 TIMED_RUNS = (29, 30 * 96 - 2)
 
 
-def utility(data: Path, folder: Path, every: pd.Timedelta = DAY, settings: tuple[str, ...] = ()) -> Utility:
+def utility(data: Path, folder: Path, every: pd.Timedelta = DAY) -> Utility:
     table = pd.read_parquet(data / "corpus/us_weather.parquet").astype({"load": float, "temperature": float})
     table = table[table["series"].isin(SERIES) & (table["timestamp"] >= "2016-06-01")]
     observed = (
@@ -35,7 +35,9 @@ def utility(data: Path, folder: Path, every: pd.Timedelta = DAY, settings: tuple
         .dropna()
         .round({"temperature": 1})
     )
-    return Utility(folder, table[["series", "timestamp", "load"]], as_issued(observed, every), settings)
+    weather = as_issued(observed, every)
+    weather = weather[~(weather["issued"] < issue_times(FIRST_DAY, 1)[0] - DAY)]  # nobody kept the earlier forecasts
+    return Utility(folder, table[["series", "timestamp", "load"]], weather)
 
 
 def run_all(job: Utility, faults: dict[pd.Timestamp, str | None], timed: tuple[int, ...]) -> None:

@@ -178,7 +178,9 @@ def test_the_gp_recovers_how_errors_last_and_move_together():
     root = torch.linalg.cholesky(torch.kron(over_time, across) + 1e-6 * torch.eye(96))
     gp = WeatherGP(2)
     gp.fit(hours[::2], (torch.randn(150, 96, generator=random).double() @ root.T).view(150, 48, 2)[:, ::2])
-    draws = gp.sample(hours, 4000, random)
+    for ours, gpytorchs in zip(gp.covariance().matrices(hours), gp.matrices(hours), strict=True):
+        torch.testing.assert_close(ours, gpytorchs)
+    draws = gp.covariance().sample(hours, 4000, random)
     assert float((draws[..., 0] * draws[..., 1]).mean()) == pytest.approx(-0.7, abs=0.1)
     for lag in (2, 6, 24):
         assert float((draws[:, lag:] * draws[:, :-lag]).mean()) == pytest.approx(float(over_time[0, lag]), abs=0.1)

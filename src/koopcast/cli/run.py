@@ -8,7 +8,7 @@ from koopcast.job.cycle import run_cycle
 
 def run(job: CommandRun) -> ExitStatus:
     result = run_cycle(job.config, job.out)
-    print(*result.summary, sep="\n")
+    print(*result._summary, sep="\n")
     for cause in result.causes:
         print(f"Degraded: {cause}", file=sys.stderr)
     print(f"The newest forecast is in {result.folder}")

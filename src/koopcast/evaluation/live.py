@@ -10,6 +10,12 @@ import pandas as pd
 from koopcast.evaluation.result import DECILES, Evaluation, for_json
 from koopcast.scoring import metrics
 
+BETWEEN_CAUSES = "\n\n"  # in the record's column `causes`
+
+
+def causes_in(text: str) -> list[str]:
+    return text.split(BETWEEN_CAUSES) if text else []
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LiveEvaluation(Evaluation):
@@ -26,13 +32,13 @@ class LiveEvaluation(Evaluation):
     def metrics(self) -> dict[str, Any]:
         """A backtest's metrics, and the scores of each run, of each day's runs, and of the sound and the degraded."""
         assert self.issues is not None
-        stamps, causes = self.load.places[0].iso(self.issues), self.runs["causes"].str.split("\n\n")
+        stamps, causes = self.load.places[0].iso(self.issues), map(causes_in, self.runs["causes"])
         by_run = self._by_group(np.arange(len(stamps)))
         for scores, stamp, version, texts in zip(by_run, stamps, self.runs["version"], causes, strict=True):
             scores |= {
                 "issued": stamp,
                 "version": version if isinstance(version, str) else None,
-                "causes": list(filter(None, texts)),
+                "causes": texts,
             }
         days, day_of_run = np.unique(stamps.astype("U10"), return_inverse=True)
         kinds, kind_of_run = np.unique(np.where(self.is_degraded, "degraded", "sound"), return_inverse=True)

@@ -26,10 +26,10 @@ from koopcast.job.refit import NewFit, fit_at
 from koopcast.job.refit_policy import FitRecord
 from koopcast.job.store.store import Store
 from koopcast.job.verdict import verdict_on
+from koopcast.prediction.fitted_model import FittedModel
 from koopcast.prediction.online_learning import caught_up
 from koopcast.runtime.progress import progress
 from koopcast.runtime.workspace import Serialised, Workspace
-from koopcast.prediction.fitted_model import FittedModel
 
 _RUNS_FOR_USUAL_DELAY = 15
 _FORECASTS_KEPT_FOR_DRIFT = 12
@@ -54,7 +54,7 @@ def as_the_job_runs(config: Config, out: Path) -> tuple[Config, LoadData] | None
     intake.take_rival()
     warn(*texts_of(intake.causes))
     load = intake.load
-    if load.weather and not intake.weather_has_own_dates:
+    if load.weather and not intake.held.weather_has_own_dates:
         # The store has such weather as issued only since the job's first run. Before that there are observations alone.
         first_issue = min(
             (one.issued for record in load.weather.records.values() for one in record.issues[:1]), default=np.inf

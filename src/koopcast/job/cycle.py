@@ -4,7 +4,7 @@ import json
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,24 +12,26 @@ from typing import Any
 import pandas as pd
 
 from koopcast.config import Config
-from koopcast.config.durations import DAY
 from koopcast.data.load_data import LoadData
 from koopcast.errors import KoopcastError, KoopcastWarning, warn
+from koopcast.evaluation.live import causes_in
 from koopcast.job.causes import Cause, explained, surviving, texts_of
-from koopcast.job.intake.intake import BOOKMARKS, Intake
-from koopcast.job.issue_time import time_of_issue
+from koopcast.job.intake.intake import Intake
+from koopcast.job.intake.sources import BOOKMARKS
+from koopcast.job.issue_time import state_of_the_clock, time_of_issue
 from koopcast.job.live_log import log_scores
 from koopcast.job.modelling import Modelling
-from koopcast.job.outputs import DEGRADED, Outputs
+from koopcast.job.outputs import DEGRADED, Outputs, RunForecast, health
 from koopcast.job.publishing import Outbox, publish
 from koopcast.job.settings import JobSettings
 from koopcast.job.store.files import write_json
 from koopcast.job.store.store import Store
 from koopcast.runtime.engines import running_on, without_ray
+from koopcast.weather import error_covariance
 from koopcast.weather.forecast_need import forecast_need, update_need
 from koopcast.weather.need import WeatherNeed
 
-_LIVE = "live.json"  # the store has this file once a run has gone by the clock
+_WEATHER_ERRORS = "weather_errors.json"  # the fits of their covariance, which serve for a week
 _UNFINISHED_REFIT = Cause(
     "A refit was under way when this forecast was written, by the model in use. If the run has ended, the refit was "
     "killed, and it will be tried again in a day or more.",
@@ -57,7 +59,7 @@ class Run:
     issued: pd.Timestamp
     causes: tuple[str, ...]
     folder: Path
-    summary: tuple[str, ...] = ()  # lines for the terminal
+    _summary: tuple[str, ...] = field(default=(), repr=False)  # lines for the terminal
 
 
 def run_cycle(config: Config, out: Path) -> Run:
@@ -73,75 +75,68 @@ def run_cycle(config: Config, out: Path) -> Run:
 
 class _Cycle:
     def __init__(self, config: Config, store: Store, caught: list[str]) -> None:
-        self.config, self.settings, self.store, self.warnings = config, JobSettings.of(config), store, caught
+        self.config, self.store, self.warnings = config, store, caught
         self.intake = Intake(config, store)
-        self.causes = self.intake.causes
+        self.settings, self.causes = self.intake.settings, self.intake.causes
 
     def run(self) -> Run:
         intake, store = self.intake, self.store
-        has_run_live = bool(store.read_state(_LIVE, bool))
-        intake.take_readings(lambda load: time_of_issue(self.config["issued"], load, store.record, has_run_live))
+        intake.take_readings(partial(time_of_issue, self.config["issued"], store))
         issued = int(intake.issue.timestamp())
-        if store.record.has(issued) and issued != store.record.newest():
-            return self._repeated(issued)
-        intake.take_weather(self._weather_need)
-        intake.take_rival()
-        intake.keep()
+        if not store.record.has(issued) or issued == store.record.newest():
+            intake.take_weather(self._weather_need)
+            intake.take_rival()
+            intake.keep()
         if store.record.has(issued):
             return self._repeated(issued)
 
-        outputs = Outputs(store, self.causes, intake.notes, self.warnings, intake.counts)
-        with running_on(without_ray(self.config["engine"])):
+        outputs = Outputs(store, self.causes, intake.notes, self.warnings, intake.held.counts())
+        covariances = store.read_state(_WEATHER_ERRORS, error_covariance.Fits) or {}
+        with running_on(without_ray(self.config["engine"])), error_covariance.reusing(covariances) as used:
             modelling = Modelling(self.config, store, intake)
             made = modelling.forecast()
         self._report_damage()
-        outputs.state[BOOKMARKS] = intake.bookmarks_as_json()
-        if abs(pd.Timestamp.now("UTC").timestamp() - issued) < DAY.total_seconds():
-            outputs.state[_LIVE] = True
+        outputs.state |= {BOOKMARKS: intake.sources.as_json(), **state_of_the_clock(intake.issue)}
+        outputs.state[_WEATHER_ERRORS] = {key: asdict(one) for key, one in used.items()}
         if reason := modelling.reason_to_fit(made):
             if modelling.has_issued:
                 # This forecast stands if the refit is killed. The next run then records it.
                 outputs.write(made, [_UNFINISHED_REFIT])
             made = modelling.after_refit(made, reason)
-        outputs.facts["refit"] = modelling.refit
-        outputs.facts["published"] = self.settings.publish is not None or None
-        account = outputs.write(made)
+        outputs.facts |= {"refit": modelling.refit, "published": True if self.settings.publish else None}
+        return self._after_the_issue(outputs, made, outputs.write(made), modelling)
 
-        # The forecast is issued. Nothing from here on can take that back.
-        later: list[Cause] = []
-        with surviving(later, "The forecast is not yet in the store's record, which the next run will mend.", False):
+    def _after_the_issue(
+        self, outputs: Outputs, made: RunForecast, account: dict[str, Any], modelling: Modelling
+    ) -> Run:
+        """Records, publishes, logs and tidies. The forecast is issued, so nothing here may raise an error."""
+        store, failures = self.store, list[Cause]()
+        with surviving(failures, "The forecast is not yet in the store, and the next run will add it.", widens=False):
             store.latest.settle()
-            later += self._publish()
+            failures += self._publish()
         with self._only_warning("The scores were not logged."):
             if modelling.scored:
                 log_scores(self.config, store, *modelling.scored)
         with self._only_warning("Old files were not deleted."):
-            self._drop_old(modelling, made.version)
-        if later:
+            modelling.versions.drop_old(self.settings.models_kept, made.version)
+            self._drop_old_forecasts()
+        if failures:
             outputs.facts["published"] = False if self.settings.publish else None
-            with suppress(Exception):
-                account = outputs.write(made, later, with_record=(store.latest.path / ".record").exists())
-        self.warnings[:] = dict.fromkeys([*account["warnings"], *self.warnings])
-        causes = tuple(dict.fromkeys([*account["causes"], *texts_of(later)]))
-        return Run(DEGRADED if causes else 0, intake.issue, causes, store.latest.path, _summary(account))
+            with self._only_warning("The report does not say what failed after it was written."):
+                if store.record.has(int(self.intake.issue.timestamp())):
+                    outputs.write(made, failures, with_record=False)
+        self.warnings[:] = [*account["warnings"], *self.warnings]
+        causes = (*account["causes"], *texts_of(failures))
+        return Run(DEGRADED if causes else 0, self.intake.issue, causes, store.latest.path, _summary(account))
 
     def _repeated(self, issued: int) -> Run:
         """The forecast of this time stands as it was issued. Only what is unpublished is still to be done."""
         run, unpublished = self.store.record.read("runs", [issued], ["causes"]), self._publish()
-        recorded = [] if run is None else list(filter(None, run["causes"].iloc[0].split("\n\n")))
+        recorded = [] if run is None else causes_in(run["causes"].iloc[0])
         if self.settings.publish and not unpublished and issued == self.store.record.newest():
             with suppress(OSError, ValueError):
-                account = json.loads((file := self.store.latest.path / "run.json").read_bytes())
-                write_json(
-                    file,
-                    account
-                    | {
-                        "published": True,
-                        "causes": recorded,
-                        "degraded": bool(recorded),
-                        "status": DEGRADED * bool(recorded),
-                    },
-                )
+                file = self.store.latest.path / "run.json"
+                write_json(file, json.loads(file.read_bytes()) | health(recorded) | {"published": True})
         causes = tuple(dict.fromkeys([*recorded, *texts_of([*self.causes, *unpublished])]))
         line = "This time of issue already has its forecast, which stands as it was issued."
         return Run(DEGRADED if causes else 0, self.intake.issue, causes, self.store.latest.path, (line,))
@@ -152,7 +147,7 @@ class _Cycle:
 
     def _report_damage(self) -> None:
         if damaged := self.store.set_damaged_files_aside():
-            self.intake.read_in_full_next_time()
+            self.intake.sources.forget_positions()
             names = ", ".join(str(path.relative_to(self.store.out)) for path in damaged[:5])
             text = f"Some of the job's files are damaged, and are set aside: {names}. Restore them from a copy."
             self.causes.append(Cause(text, widens=False))
@@ -164,17 +159,10 @@ class _Cycle:
                 publish(self.store, self.settings.publish)
         return failures
 
-    def _drop_old(self, modelling: Modelling, in_use: str | None) -> None:
-        store, issue = self.store, self.intake.issue
-        first = {kind: span and int((issue - span).timestamp()) for kind, span in self.settings.keep.items()}
-        # A feed that has stopped must not cost the job its last readings.
-        end = self.intake.load.instant(self.intake.load.known_steps)
-        readings = self.settings.keep["readings"] and int((end - self.settings.keep["readings"]).timestamp())
-        store.inputs.drop_before(readings, first["weather"])
-        if first["forecasts"] is not None:
-            unsent = Outbox.of(store, self.settings.publish).waiting if self.settings.publish else ()
-            store.record.drop_before(first["forecasts"], unsent)
-        modelling.versions.drop_old(self.settings.models_kept, in_use)
+    def _drop_old_forecasts(self) -> None:
+        if (span := self.settings.keep["forecasts"]) is not None:
+            unsent = Outbox.of(self.store, self.settings.publish).waiting if self.settings.publish else ()
+            self.store.record.drop_before(int((self.intake.issue - span).timestamp()), unsent)
 
     @contextmanager
     def _only_warning(self, what_failed: str) -> Iterator[None]:
@@ -186,7 +174,7 @@ class _Cycle:
 
 @contextmanager
 def _collected_warnings() -> Iterator[list[str]]:
-    """Collects koopcast's warnings for the report, and issues them at the end, where no filter can make them stop the run."""
+    """Collects koopcast's warnings for the report. They are issued at the end, where no filter can stop the run."""
     texts: list[str] = []
     try:
         with warnings.catch_warnings():
@@ -208,9 +196,8 @@ def _collected_warnings() -> Iterator[list[str]]:
 def _summary(account: dict[str, Any]) -> tuple[str, ...]:
     lines = [f"Took in {account['new_readings']:,} new reading(s) and {account['corrections']:,} correction(s)."]
     if refit := account["refit"]:
-        lines.append(
-            f"{refit['reason']} The new fit is {refit['outcome']}. {refit['why']}".replace("is failed", "has failed")
-        )
+        outcome = {"taken": f"The new fit is taken. {refit['why']}"}.get(refit["outcome"], "The new fit is not used.")
+        lines.append(f"{refit['reason']} {outcome}".strip())
     lines.append(f"Forecast {account['forecast']}, by {account['model']}.")
     if (lately := account["lately"]) and lately["wape"] is not None:
         lines.append(f"Lately the job has missed by {lately['wape']:.1f}% of load.")

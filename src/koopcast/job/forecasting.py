@@ -49,7 +49,8 @@ def model_forecast(version: Version, config: Config, issue: pd.Timestamp, usual_
     if window.horizon > fitted.task.horizon:
         age, reach = issue - version.held.instant(window.origin), fitted.task.horizon * version.held.step
         raise KoopcastError(
-            f"The newest reading is {describe(age.round('1h'))} old, and the model reaches only {describe(reach)} past it."
+            f"The newest reading is {describe(age.round('1h'))} old, and the model reaches only "
+            f"{describe(reach)} past it."
         )
     forecast = checked_forecast(fitted, version.held, usual_ages.reindex(version.held.series).to_numpy(dtype=float))
     forecast.check_any()

@@ -8,15 +8,18 @@ from koopcast.data.history_length import SILENT_DAYS
 from koopcast.data.load_data import LoadData
 from koopcast.errors import KoopcastError, warn
 from koopcast.job.store.files import times_of
-from koopcast.job.store.record import IssueRecord
+from koopcast.job.store.store import Store
+
+_LIVE = "live.json"  # the store has this file once a run has gone by the clock
 
 
-def time_of_issue(issued: str | None, load: LoadData, record: IssueRecord, has_run_live: bool) -> pd.Timestamp:
+def time_of_issue(issued: str | None, store: Store, load: LoadData) -> pd.Timestamp:
     """`issued`, or else now. `load` has the newest readings.
 
     A trial on old data is issued where its readings end. A job that has once run by the clock never is, since a dead
     feed would then go unseen.
     """
+    record, has_run_live = store.record, store.read_state(_LIVE, bool)
     now, end = pd.Timestamp.now("UTC").floor("s"), load.instant(load.known_steps)
     if issued is None and (end.tz is None or (now - end > SILENT_DAYS * DAY and not has_run_live)):
         why = (
@@ -39,3 +42,8 @@ def time_of_issue(issued: str | None, load: LoadData, record: IssueRecord, has_r
             "later time in issued, or use koopcast backtest for the past."
         )
     return issue
+
+
+def state_of_the_clock(issue: pd.Timestamp) -> dict[str, bool]:
+    """The file to add to the store, if this run goes by the clock."""
+    return {_LIVE: True} if abs(pd.Timestamp.now("UTC").timestamp() - issue.timestamp()) < DAY.total_seconds() else {}

@@ -116,5 +116,5 @@ def late_weather(forecast: Distribution, freshness: Freshness, usual_ages: pd.Se
         return []
     names = tuple(forecast.past.series[row] for row in rows)
     whose = "" if len(rows) == len(forecast.active) else f" for {listing(names, 5)}"
-    text = f"The weather is late: the newest forecast of it{whose} was issued {age_text(ages[rows].max())} ago. Check its feed."
-    return [Cause(text, names)]
+    age = age_text(ages[rows].max())
+    return [Cause(f"The weather is late: its newest forecast{whose} is {age} old. Check its feed.", names)]

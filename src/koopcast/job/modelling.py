@@ -1,6 +1,8 @@
 """Chooses a run's model, forecasts with it, and fits a new one when that is called for."""
 
+import math
 import shutil
+from contextlib import suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -9,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from koopcast.config import Config
-from koopcast.config.durations import DAY, describe
+from koopcast.config.durations import DAY, describe, to_steps
 from koopcast.data.forecast_request import STALE_DAYS, ForecastRequest
 from koopcast.data.history_length import SHORTEST_HISTORY, reason_too_short
 from koopcast.data.load_data import LoadData
@@ -17,12 +19,12 @@ from koopcast.distribution.distribution import Distribution
 from koopcast.errors import KoopcastError, listing, warn
 from koopcast.fitting.history import with_its_tree
 from koopcast.job import refit_policy
-from koopcast.job.causes import Cause, explained, surviving
+from koopcast.job.causes import Cause, explained
 from koopcast.job.forecasting import brought_up_to_date, causes_within, fallback_forecast, model_forecast
 from koopcast.job.intake.intake import Intake
 from koopcast.job.lately import Lately, freshness_of, late_weather
 from koopcast.job.outputs import RunForecast
-from koopcast.job.refit import fit_at, without_unknown_covariates
+from koopcast.job.refit import fit_at, with_only_covariates, without_unknown_covariates
 from koopcast.job.refit_policy import FitRecord
 from koopcast.job.store.files import name_of_time
 from koopcast.job.store.store import Store
@@ -37,6 +39,8 @@ from koopcast.runtime.workspace import Workspace
 from koopcast.scoring.past_forecasts import PastForecasts
 from koopcast.updating.held_history import to_hold
 
+_ALL_HISTORY_DAYS = 100 * 365
+
 
 class Modelling:
     def __init__(self, config: Config, store: Store, intake: Intake) -> None:
@@ -46,7 +50,7 @@ class Modelling:
         self.lately = Lately(store.record, self.issue, (config["days"] or [0])[0] * DAY)
         self.scored: tuple[drift.RecentForecasts, pd.DataFrame] | None = None  # the recent forecasts, and their runs
         self.refit: dict[str, Any] | None = None  # the record of this run's fit
-        self._in_use: Version | None = None
+        self._in_use: Version | None = None  # the first model that could take in the store's data
         self._is_newly_damaged = False
         self._usable = without_unknown_covariates(intake.load, self.issue)
         self._settings = refit_policy.settings_digest(config, self._usable)
@@ -89,10 +93,13 @@ class Modelling:
         """Why this run should fit a model; None if it should not. `made` is the result of `forecast`."""
         last, load = self.versions.last_taken, self.intake.load
         is_waiting = self.has_issued and refit_policy.is_waiting(self.versions.fits, self._settings, self.issue)
+        if is_waiting and self.config["checkpoint"] is None:
+            setback = self.versions.fits[-1]
+            warn(f"The last refit is not in use ({setback.outcome}), and will be tried again. {setback.why}")
         if self.config["checkpoint"] is not None or is_waiting or not self._has_enough_history():
             return None
         if last is None:
-            return "The job has no model."
+            return "The job has no model yet."
         # A run that finds damage gives its time to the forecast. With readings this old, a new fit would do no better.
         if self._is_newly_damaged or self.issue - load.instant(load.known_steps) > STALE_DAYS * DAY:
             return None
@@ -101,7 +108,7 @@ class Modelling:
         if last.settings != self._settings:
             return "The job's settings or covariates have changed."
         if self._in_use is None or self._in_use.name != last.version:
-            return "The newest model cannot make the forecast."
+            return "The newest model does not suit the data."
         since_fit = self.lately.since_fit(made.forecast, last.version)
         period, fitted = self.intake.settings.refit, self._in_use.fitted
         return refit_policy.reason_to_refit(period, pd.Timestamp(last.issued), fitted, made.forecast, since_fit)
@@ -118,7 +125,7 @@ class Modelling:
             if not self.has_issued:  # a first fit is more likely to fail by a mistake in the settings
                 raise
             fit, new_forecast = replace(fit, outcome="failed", why=explained(error)), None
-            with surviving([], ""):
+            with suppress(KoopcastError):
                 self.versions.record(fit)
         self.refit = {key: value for key, value in asdict(fit).items() if key not in ("issued", "settings")}
         if new_forecast is not None:
@@ -128,8 +135,10 @@ class Modelling:
 
     def _fitted_and_judged(self, fit: FitRecord) -> tuple[FitRecord, RunForecast | None]:
         config = self.config | {"issued": self.issue.isoformat()}
-        load = without_unknown_covariates(replace(self.intake.load_since(None), rival=None), self.issue)
-        load = with_its_tree(config, load)
+        load, history = self.intake.load, config["history"]
+        days = math.inf if history is None else to_steps(history, load.step, "history") / load.day
+        load = self.intake.load_since(load.instant(load.known_steps) - days * DAY if days < _ALL_HISTORY_DAYS else None)
+        load = with_its_tree(config, with_only_covariates(replace(load, rival=None), self._usable.covariate_names))
         logs = Path(Workspace.under(self.store.out, config).log_dir or "")
         # Each fit's log has its own folder, except in MLflow, whose one store holds them all.
         is_shared = "mlflow" in (config["logger"] or {}).get("_target_", "").casefold()
@@ -150,20 +159,20 @@ class Modelling:
                 return replace(fit, outcome="rejected", why=verdict.why), None
             warn(*new.fitted.warnings)
             version = Version(fit.version, new.fitted, to_hold(new.fitted, load))
-            forecast = model_forecast(version, self.config, self.issue, self.lately.usual_ages("readings_until"))
+            forecast = self._model_forecast(version)
         return replace(fit, outcome="taken", why=verdict.why), self._made(forecast, version, [])
 
     def _forecast_by(self, version: Version, causes: list[Cause]) -> RunForecast:
-        held = version.held
-        load = self.intake.load_since(int((held.instant(held.known_steps) - CORRECTABLE_DAYS * DAY).timestamp()))
-        version = brought_up_to_date(version, load)
-        forecast = model_forecast(version, self.config, self.issue, self.lately.usual_ages("readings_until"))
+        version = brought_up_to_date(version, self.intake.load_since(_correctable_from(version.held)))
+        self._in_use = self._in_use or version
         try:
             self.versions.save(version)
         except KoopcastError as error:  # the next run takes the same readings in again from the store
             warn(str(error))
-        self._in_use = version
-        return self._made(forecast, version, causes)
+        return self._made(self._model_forecast(version), version, causes)
+
+    def _model_forecast(self, version: Version) -> Distribution:
+        return model_forecast(version, self.config, self.issue, self.lately.usual_ages("readings_until"))
 
     def _made(self, forecast: Distribution, version: Version | None, causes: list[Cause]) -> RunForecast:
         fitted = version.fitted if version else None
@@ -177,7 +186,7 @@ class Modelling:
                 for name in self.intake.covariates
                 if name not in self._usable.covariate_names + fitted.task.covariates
             ]:
-                text = f"The model does without {listing(unused)}, until the job has {describe(SHORTEST_HISTORY)} of past values."
+                text = f"The model does without {listing(unused)}, until the job has two weeks of past values."
                 causes.append(Cause(text))
             forecast = drift.noting_drift(forecast, self.lately.since_fit(forecast, version.name))
             notes = weather_notes(forecast, fitted.task)
@@ -195,6 +204,11 @@ class Modelling:
         longest = load.values[(~np.isnan(load.values)).sum(axis=1).argmax()]
         is_long = (load.known_steps - load.first_known) * load.step >= SHORTEST_HISTORY
         return bool(self.versions.last_taken) or (is_long and not reason_too_short(longest, load))
+
+
+def _correctable_from(held: LoadData) -> pd.Timestamp:
+    """A model needs the store's data from this time on, if it is to learn again from any correction."""
+    return held.instant(held.known_steps) - CORRECTABLE_DAYS * DAY
 
 
 def _no_past_forecasts(past: LoadData) -> PastForecasts:

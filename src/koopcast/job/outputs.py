@@ -11,6 +11,7 @@ import pandas as pd
 from koopcast.aggregation.peaks import summarise_paths
 from koopcast.data.cleaning import cleaner
 from koopcast.distribution.distribution import Distribution
+from koopcast.evaluation.live import BETWEEN_CAUSES
 from koopcast.evaluation.result import for_json
 from koopcast.job.causes import Cause, texts_of
 from koopcast.job.forecasting import with_causes
@@ -71,7 +72,7 @@ class Outputs:
             if with_record:
                 run = {
                     "degraded": bool(causes),
-                    "causes": "\n\n".join(texts),
+                    "causes": BETWEEN_CAUSES.join(texts),
                     "model": account["model"],
                     "version": made.version,
                 }
@@ -87,6 +88,11 @@ class Outputs:
             write_json(store.latest.waiting_path(folder, store.folder / name), content)
 
 
+def health(causes: list[str]) -> dict[str, Any]:
+    """The keys of run.json that say how the run went."""
+    return {"status": DEGRADED if causes else 0, "degraded": bool(causes), "causes": causes}
+
+
 def _account(made: RunForecast, causes: list[str]) -> dict[str, Any]:
     forecast, past = made.forecast, made.past_forecasts
     place, issue = forecast.past.places[0], forecast.window.issue
@@ -97,9 +103,7 @@ def _account(made: RunForecast, causes: list[str]) -> dict[str, Any]:
 
     return {
         "issued": newest(np.array([issue.timestamp()])),
-        "status": DEGRADED if causes else 0,
-        "degraded": bool(causes),
-        "causes": causes,
+        **health(causes),
         "forecast": forecast.description(),
         "series": {str(status): int(count) for status, count in forecast.status["status"].value_counts().items()},
         "model": forecast.config["name"],

@@ -42,7 +42,7 @@ def fit_at(config: Config, load: LoadData, window: ForecastWindow, workspace: Wo
 
 
 def without_unknown_covariates(load: LoadData, issue: pd.Timestamp) -> LoadData:
-    """The load without the covariates whose past is still too short to learn from, as when their feed has never worked."""
+    """The load without the covariates whose past is too short to learn from, as when their feed has never worked."""
     past = load.rows(load.first_known, load.known_steps)
     if past.weather:
         past = past.with_weather([past.weather.equal_weight_site(name) for name in past.series], issue.timestamp())

@@ -51,7 +51,7 @@ def verdict_on(
     `setbacks` are the attempts since that model's fit.
     """
     if incumbent is None:
-        return Verdict(True, "There is no model with the same settings to compare it with.")
+        return Verdict(True, "There was no model with the same settings to compare it with.")
     in_use, its_errors = incumbent
     rejections = [pd.Timestamp(fit.issued) for fit in setbacks if fit.outcome == "rejected"]
     has_lasted = bool(rejections) and issue - rejections[0] >= _LONGEST_DOUBT

@@ -1,4 +1,4 @@
-"""A job's models, in `out/models`: a saved model for each of the last fits, and `fits.json`, which says why each was made."""
+"""A job's models, in `out/models`: a saved model for each of the last fits, and a record of all in `fits.json`."""
 
 import hashlib
 import re
@@ -57,7 +57,7 @@ class Versions:
         return Version(name, *self._load(self.folder / name)[:2])
 
     def open_pinned(self, checkpoint: str) -> Version:
-        """The model that `checkpoint` names. The job works on its own copy of one from outside, and leaves that as it is."""
+        """The model that `checkpoint` names. One from outside the job is left as it is, and a copy is updated."""
         folder = Path(checkpoint).expanduser()
         if folder.resolve().parent == self.folder.resolve():
             return self.open(folder.resolve().name)

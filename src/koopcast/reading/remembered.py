@@ -27,6 +27,7 @@ USUAL_STEP = "usual_step"
 USUAL_SERIES = "usual_series"
 OPTIONAL_COVARIATES = "optional_covariates"  # the covariates that the data may lack
 WEATHER_VARIABLES = "weather_variables"  # the covariates that came from `data.weather` in the fit
+USUAL_STATIONS = "usual_stations"  # the stations whose weather a job holds, which new weather may lack
 MODEL_KEYS = (USUAL_STEP, USUAL_SERIES, OPTIONAL_COVARIATES, WEATHER_VARIABLES)
 CUSTOM_READER = "custom_reader"  # a function that `read_remembering` hands its arguments to, instead of reading
 

@@ -5,13 +5,10 @@ import torch
 from gpytorch.kernels import MaternKernel, MultitaskKernel, PeriodicKernel, ScaleKernel
 from torch import Tensor
 
-# The kernel's parameters before any fit. A fit is also drawn towards them.
-_USUAL_HOURS = (7.0, 40.0)  # the lengthscales of passing errors, and of those that recur at a time of day
-_USUAL_VARIANCES = (0.6, 0.4)  # of the same two kinds of error
-_USUAL_NOISE = 0.03
-_PRIOR_WEIGHT = 1.0  # of the raw parameters' squared distance from the usual ones, against the log likelihood
+from koopcast.weather.error_covariance import JITTER, USUAL, ErrorCovariance
+
+_PRIOR_WEIGHT = 1.0  # of the raw parameters' squared distance from the `USUAL` ones, against the log likelihood
 _ITERATIONS = 15  # of L-BFGS
-_MOST_KNOTS = 500  # samples are drawn at about this many leads at most, and joined by straight lines
 
 
 class WeatherGP(gpytorch.Module):
@@ -25,20 +22,20 @@ class WeatherGP(gpytorch.Module):
 
     def __init__(self, variables: int) -> None:
         super().__init__()
-        passing, recurring = (MaternKernel(nu=1.5, lengthscale_constraint=_log_parametrised()) for _ in _USUAL_HOURS)
+        passing, recurring = (MaternKernel(nu=1.5, lengthscale_constraint=_log_parametrised()) for _ in USUAL.hours)
         daily = PeriodicKernel(lengthscale_constraint=_log_parametrised())
-        passing.lengthscale, recurring.lengthscale = _USUAL_HOURS
-        daily.period_length, daily.lengthscale = 24.0, 3.0
+        passing.lengthscale, recurring.lengthscale = USUAL.hours
+        daily.period_length, daily.lengthscale = 24.0, USUAL.daily_lengthscale
         daily.raw_period_length.requires_grad_(False)
         terms = [
             ScaleKernel(kernel, outputscale_constraint=_log_parametrised()) for kernel in (passing, recurring * daily)
         ]
-        terms[0].outputscale, terms[1].outputscale = _USUAL_VARIANCES
+        terms[0].outputscale, terms[1].outputscale = USUAL.variances
         with torch.random.fork_rng(devices=[]):
             self.kernel = MultitaskKernel(terms[0] + terms[1], num_tasks=variables, rank=variables)
         self.kernel.task_covar_module.covar_factor.data = torch.eye(variables)
-        self.kernel.task_covar_module.var = torch.full((variables,), _USUAL_NOISE)
-        self.log_noise = torch.nn.Parameter(torch.tensor(_USUAL_NOISE).log())
+        self.kernel.task_covar_module.var = torch.full((variables,), USUAL.noise)
+        self.log_noise = torch.nn.Parameter(torch.tensor(USUAL.noise).log())
         self.double()
 
     @torch.inference_mode(False)
@@ -52,7 +49,7 @@ class WeatherGP(gpytorch.Module):
 
         def loss() -> Tensor:
             optimizer.zero_grad()
-            covariance = torch.kron(*self._covariances(hours))
+            covariance = torch.kron(*self.matrices(hours))
             density = torch.distributions.MultivariateNormal(torch.zeros(len(covariance)).double(), covariance)
             distance = sum((parameter - usual).square().sum() for parameter, usual in free)
             total = (_PRIOR_WEIGHT * distance - density.log_prob(errors.flatten(1)).sum()) / errors.numel()
@@ -62,25 +59,22 @@ class WeatherGP(gpytorch.Module):
         optimizer.step(loss)
 
     @torch.no_grad()
-    def sample(self, hours: Tensor, count: int, generator: torch.Generator) -> Tensor:
-        """[sample, lead, variable]: pairs of opposite draws, with a variance of 1. `hours` must be evenly spaced."""
-        spacing = max(1.0, float(hours[-1] - hours[0]) / _MOST_KNOTS)
-        knots = hours[0] + spacing * torch.arange(int((hours[-1] - hours[0]) / spacing) + 2).double()
-        over_time, across = (torch.linalg.cholesky(covariance) for covariance in self._covariances(knots))
-        # The noise is drawn lead by lead, so that a longer horizon starts with the same draws.
-        noise = torch.stack(
-            [torch.randn(count // 2, len(across), generator=generator, dtype=torch.float64) for _ in knots]
+    def covariance(self) -> ErrorCovariance:
+        """The kernel's parameters as plain numbers."""
+        passing, recurring = self.kernel.data_covar_module.kernels
+        matern, daily = recurring.base_kernel.kernels
+        return ErrorCovariance(
+            (passing.base_kernel.lengthscale.item(), matern.lengthscale.item()),
+            (passing.outputscale.item(), recurring.outputscale.item()),
+            daily.lengthscale.item(),
+            self.log_noise.exp().item(),
+            self.kernel.task_covar_module.covar_matrix.to_dense().tolist(),
         )
-        draws = torch.einsum("kl,lsv,wv->ksw", over_time, noise, across)
-        position = (hours - hours[0]) / spacing
-        draws = torch.lerp(draws[position.long()], draws[position.long() + 1], position.frac()[:, None, None])
-        draws = draws / draws.square().mean(1, keepdim=True).sqrt()
-        return torch.stack([draws, -draws], 2).flatten(1, 2).transpose(0, 1)
 
-    def _covariances(self, hours: Tensor) -> tuple[Tensor, Tensor]:
+    def matrices(self, hours: Tensor) -> tuple[Tensor, Tensor]:
         """The covariances [lead, lead] and [variable, variable]. The whole kernel is their Kronecker product."""
         over_time = self.kernel.data_covar_module(hours[:, None]).to_dense()
-        noise = (self.log_noise.exp() + 1e-6) * torch.eye(len(hours), dtype=hours.dtype)
+        noise = (self.log_noise.exp() + JITTER) * torch.eye(len(hours), dtype=hours.dtype)
         return over_time + noise, self.kernel.task_covar_module.covar_matrix.to_dense()
 
 

@@ -1,7 +1,7 @@
 """The covariates that a forecast expects over its horizon, and samples of how else the weather may turn out."""
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -13,11 +13,9 @@ from koopcast.data.scaling import distinct_rows
 from koopcast.data.steps import Steps
 from koopcast.data.weather_records import Site
 from koopcast.weather.climate import Climate, Normals
+from koopcast.weather.error_covariance import ErrorCovariance, fitted_covariance, usual_covariance
 from koopcast.weather.variables import kind_of
 from koopcast.weather.verification import VERIFIED_DAYS, ForecastCorrection, ObservedWeather, learned_correction
-
-if TYPE_CHECKING:
-    from koopcast.weather.error_gp import WeatherGP
 
 SAMPLES = 48  # weather scenarios for each forecast
 _WEEK = 7 * 86400
@@ -230,7 +228,7 @@ class WeatherPostprocessor:
             changes += climate_size * gp.sample(hours, SAMPLES, torch.Generator().manual_seed(seed + 1)).numpy()
         return np.maximum(changes, np.stack([forecast.least - forecast.expected for forecast in forecasts], axis=-1))
 
-    def _departure_gp(self, forecasts: list[_VariableForecast]) -> "WeatherGP":
+    def _departure_gp(self, forecasts: list[_VariableForecast]) -> ErrorCovariance:
         """A GP of the weather's departures from normal, fitted on two-day stretches of the past."""
         length = min(len(forecast.departures) for forecast in forecasts)
         past = np.stack([forecast.departures[-length:] for forecast in forecasts], axis=-1)
@@ -238,7 +236,7 @@ class WeatherPostprocessor:
         stretches = np.array([hourly[start + _GP_HOURS] for start in range(0, len(hourly) - _GP_HOURS[-1], 24)])
         return _fitted_gp(stretches.reshape(-1, len(_GP_HOURS), len(forecasts)))
 
-    def _error_gp(self, series: int, columns: list[int]) -> "WeatherGP":
+    def _error_gp(self, series: int, columns: list[int]) -> ErrorCovariance:
         """A GP of the weather forecast's errors. It is fitted once a week, on the issues that were verified by then."""
         assert self.weather is not None
         week, site = int(self.as_of // _WEEK * _WEEK), self.sites[series]
@@ -275,13 +273,11 @@ def _return_to_normal(values: np.ndarray, end: int, normals: Normals, day: int) 
     return np.sqrt((slow**2 + fast**2) / 2)
 
 
-def _fitted_gp(draws: np.ndarray) -> "WeatherGP":
+def _fitted_gp(draws: np.ndarray) -> ErrorCovariance:
     """A GP of `draws` [draw, lead in `_GP_HOURS`, variable], fitted on the leads that most of the draws have."""
-    from koopcast.weather.error_gp import WeatherGP
-
-    gp, known = WeatherGP(draws.shape[2]), ~np.isnan(draws).any(axis=2)
+    known = ~np.isnan(draws).any(axis=2)
     leads = 2 * known.sum(axis=0) > len(draws)
     complete_draws = draws[known[:, leads].all(axis=1)][:, leads]
     if len(complete_draws) >= _FEWEST_DRAWS and leads.sum() >= _FEWEST_DRAWS:
-        gp.fit(torch.from_numpy(_GP_HOURS[leads]).double(), torch.from_numpy(complete_draws.clip(-5, 5)))
-    return gp
+        return fitted_covariance(_GP_HOURS[leads], complete_draws.clip(-5, 5))
+    return usual_covariance(draws.shape[2])

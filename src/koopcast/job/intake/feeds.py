@@ -38,17 +38,22 @@ class Bookmark:
 class Feed:
     """Call `read`, take in its results, and then call `bookmark`."""
 
-    key: str  # the setting, such as data.path
+    key: str  # of the setting `data.KEY`
     source: str | DatabaseSource
-    earlier: Bookmark
+    earlier: Bookmark | None  # None for a source that has never been read
+    settings: ReadSettings
     causes: list[Cause]
     notes: list[str]
-    settings: ReadSettings = field(default_factory=ReadSettings)
-    widens: bool = True  # whether a failure of this source makes the forecast less sure
 
     def __post_init__(self) -> None:
+        self._earlier = self.earlier or Bookmark()
         self._files: dict[str, list[int]] = {}
         self._faults: list[int] = []
+
+    @property
+    def since(self) -> pd.Timestamp | None:
+        """The time from which a database's rows are read; None if all of the source is."""
+        return self.source.since if isinstance(self.source, DatabaseSource) else None
 
     def read(self, parse: Callable[[OpenedTables], Result]) -> list[Result]:
         """What `parse` makes of the new tables: of all together, or else of each that it can read alone.
@@ -70,22 +75,22 @@ class Feed:
         for failure in errors[:3]:
             more = f" {len(errors) - 3:,} more files failed too." if len(errors) > 3 and failure is errors[2] else ""
             self.causes.append(
-                Cause(f"A file of {self.key} is left out. {explained(failure)}{more}", widens=self.widens)
+                Cause(f"A file of data.{self.key} is left out. {explained(failure)}{more}", widens=self.key != "rival")
             )
         return results
 
     def report(self, cause: Cause, rows: pd.DataFrame) -> None:
-        """Reports bad `rows`. They degrade only the first run that meets them, since a source may hold them for good."""
+        """Reports bad `rows`. They degrade only the first run that meets them, since a source may keep them."""
         hashes = pd.util.hash_pandas_object(rows.astype(str), index=False).to_numpy() >> np.uint64(1)
         self._faults += hashes.tolist()
-        if np.isin(hashes, np.array(self.earlier.faults, dtype=np.uint64)).all():
+        if np.isin(hashes, np.array(self._earlier.faults, dtype=np.uint64)).all():
             self.notes.append(f"As on the last run: {cause.text}")
         else:
             self.causes.append(cause)
 
     def bookmark(self, read_until: int, is_all_taken: bool) -> Bookmark:
         """`is_all_taken` is false if the files hold rows from after the issue, for which they must be read again."""
-        files = self._files if is_all_taken and len(self._files) > 1 else self.earlier.files
+        files = self._files if is_all_taken and len(self._files) > 1 else self._earlier.files
         return Bookmark(read_until, files, sorted(set(self._faults))[:_MOST_FAULTS_REMEMBERED])
 
     def _opened(self) -> tuple[list[list[Table]], list[Exception]]:
@@ -96,7 +101,7 @@ class Feed:
             paths = files_at(self.source, findings)
             self._files = {str(path.absolute()): _signature(path) for path in paths}
             sources = [
-                path for path in paths if self.earlier.files.get(name := str(path.absolute())) != self._files[name]
+                path for path in paths if self._earlier.files.get(name := str(path.absolute())) != self._files[name]
             ]
         groups, errors = [], []
         for source in sources:
@@ -109,7 +114,7 @@ class Feed:
 
     def _parsed(self, tables: list[Table], parse: Callable[[OpenedTables], Result]) -> Result:
         """Blanks the cells that the reader refuses, until it can read the rest."""
-        most = _MOST_BAD_SHARE_AT_FIRST if self.earlier.read_until is None else _MOST_BAD_SHARE
+        most = _MOST_BAD_SHARE_AT_FIRST if self.earlier is None else _MOST_BAD_SHARE
         cells_left, found = most * sum(table.cells.size for table in tables), []
         while True:
             try:
@@ -122,7 +127,7 @@ class Feed:
                 if not count or cells_left < 0 or len(found) > _MOST_KINDS_OF_BAD_CELL:
                     raise found[0][0] from None
         for fault, rows in found:
-            text = f"Bad values in {len(rows):,} row(s) of {self.key} are left out. {fault}"
+            text = f"Bad values in {len(rows):,} row(s) of data.{self.key} are left out. {fault}"
             self.report(Cause(text, widens=False), rows)
         return result
 

@@ -82,6 +82,12 @@ def laid_over(old: LoadData, new: LoadData) -> LoadData:
     return overlaid(*side_by_side(old, replace(with_series_of(old, new), weather=None, events=None), new.start))
 
 
+def with_covariates_of(load: LoadData, other: LoadData) -> LoadData:
+    """`load` with the covariates of `other`, which has the same series."""
+    both = laid_over(load, other)
+    return replace(load, start=both.start, values=both.values, covariates=both.covariates)
+
+
 def until_issue(load: LoadData, issue: pd.Timestamp, reach: pd.Timedelta) -> LoadData:
     """The readings that had ended by `issue`, and the covariates for up to `reach` after it."""
     stop = (issue - load.start) // load.step

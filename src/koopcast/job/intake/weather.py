@@ -58,8 +58,9 @@ def has_later_weather(new: WeatherRecords, issue: pd.Timestamp) -> bool:
     )
 
 
-def issued_since(weather: WeatherRecords, time: int) -> WeatherRecords:
+def issued_since(weather: WeatherRecords, since: pd.Timestamp | None) -> WeatherRecords:
     """Drops the earlier issues, of which a database was asked for only the later rows."""
+    time = -math.inf if since is None else since.timestamp()
     records = {
         key: record._replace(issues=tuple(one for one in record.issues if one.issued >= time))
         for key, record in weather.records.items()
@@ -67,10 +68,20 @@ def issued_since(weather: WeatherRecords, time: int) -> WeatherRecords:
     return replace(weather, records=records)
 
 
+def first_time(weather: WeatherRecords) -> int | None:
+    """The earliest time at which anything is observed or issued; None if nothing is."""
+    records = weather.records.values()
+    times = [
+        time for one in records for time in (*one.observed.starts[:1], *(issue.issued for issue in one.issues[:1]))
+    ]
+    return int(min(times)) if times else None
+
+
 def joined_records(held: WeatherRecords | None, new: WeatherRecords) -> tuple[WeatherRecords, list[KoopcastError]]:
     """`new` over `held`, except each station's variable that is in another unit; and the error for each of those."""
     if held is None:
         return new, []
+    new = replace(new, named=held.named | new.named)
     try:
         return joined_weather(held, new), []
     except KoopcastError:

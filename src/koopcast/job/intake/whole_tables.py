@@ -16,7 +16,7 @@ from koopcast.reading.table import Findings, ReadSettings, Table
 class WholeTables:
     def __init__(self, store: Store, data: dict[str, Any], causes: list[Cause]) -> None:
         self.store, self.data, self.causes = store, data, causes
-        self._hashes: dict[str, str] = {}
+        self.hashes: dict[str, str] = {}  # of each table that is in use
         self._changed: dict[str, pd.DataFrame] = {}
 
     def read(self, key: str, check: Callable[[OpenedTables], None]) -> OpenedTables | None:
@@ -35,18 +35,14 @@ class WholeTables:
             self.causes.append(Cause(f"data.{key} {instead}. {explained(error)}", widens=False))
             if kept is None:
                 return None
-            self._hashes[key] = _hash(kept)
+            self.hashes[key] = _hash(kept)
             return OpenedTables([Table(f"the store's copy of data.{key}", kept.set_axis(range(1, len(kept) + 1)))])
         if tables:
             copy = pd.concat([table.cells for table in tables], ignore_index=True).apply(_as_kept)
-            self._hashes[key] = _hash(copy)
-            if kept is None or _hash(kept) != self._hashes[key]:
+            self.hashes[key] = _hash(copy)
+            if kept is None or _hash(kept) != self.hashes[key]:
                 self._changed[key] = copy
         return tables
-
-    def digest(self) -> dict[str, str]:
-        """A hash of each table that is in use."""
-        return self._hashes
 
     def keep(self) -> None:
         for key, table in self._changed.items():

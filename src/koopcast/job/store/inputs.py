@@ -103,9 +103,9 @@ class Inputs:
             if len(rows):
                 table.merge(rows)
 
-    def drop_before(self, readings: int | None, weather: int | None) -> None:
+    def drop_before(self, readings: pd.Timestamp | None, weather: pd.Timestamp | None) -> None:
         """Deletes the months that end by these times. None deletes nothing."""
-        for table in (self.readings, self.set_aside, self.covariates, self.rival) if readings is not None else ():
-            table.drop_before(readings or 0)
-        for table in (self.observations, self.issues) if weather is not None else ():
-            table.drop_before(weather or 0)
+        of_readings = dict.fromkeys(("readings", "set_aside", "covariates", "rival"), readings)
+        for name, time in (of_readings | {"observations": weather, "issues": weather}).items():
+            if time is not None:
+                getattr(self, name).drop_before(int(time.timestamp()))

@@ -22,7 +22,7 @@ from koopcast.reading.covariates.records import Rows, codes_of, records_of
 from koopcast.reading.covariates.tables import Layout, fetched_tables, holds_forecasts, label_column, rows_of
 from koopcast.reading.formats.sources import open_tables
 from koopcast.reading.provenance import provenance_of
-from koopcast.reading.remembered import OPTIONAL_COVARIATES, WEATHER_VARIABLES
+from koopcast.reading.remembered import OPTIONAL_COVARIATES, USUAL_STATIONS, WEATHER_VARIABLES
 from koopcast.reading.table import Findings, ReadSettings, Table
 from koopcast.weather import variables
 from koopcast.weather.checks import units
@@ -66,7 +66,7 @@ def with_future_and_weather(
     layout = Layout(ReadSettings(series="station", timezone=clock, clock=settings.clock, usual_dates=settings.dates))
     all_rows += _read_rows("weather", weather, weather_names, layout, load, findings)
     weather_units = {name: stated_units[name] for name in weather_names if name in stated_units}
-    load = _with_weather(load, all_rows, weather_names, stations, weather_units)
+    load = _with_weather(load, all_rows, weather_names, stations, weather_units, arguments.get(USUAL_STATIONS, ()))
     _check_records(load, findings, continues_a_model=bool(arguments.get(WEATHER_VARIABLES)))
     return load
 
@@ -236,12 +236,13 @@ def _with_weather(
     names: list[str],
     named: dict[str, tuple[str, ...]],
     found_units: dict[str, str],
+    usual_stations: Sequence[str],
 ) -> LoadData:
     records, steps = records_of(all_rows, load.steps), load.steps
     stations = list(dict.fromkeys(station for station, _ in records))
     if not records:
         raise KoopcastError(f"The weather has no values for {listing(names)}.")
-    named = _checked_stations(load, named, stations)
+    named = _checked_stations(load, named, stations, usual_stations)
     is_as_issued = any(math.isfinite(issue.issued) for record in records.values() for issue in record.issues)
     weather = WeatherRecords(tuple(names), records, steps.length, named, found_units, is_as_issued, codes_of(all_rows))
     # The load's own table may hold observations too, against which the forecasts are then verified.
@@ -258,16 +259,16 @@ def _with_weather(
 
 
 def _checked_stations(
-    load: LoadData, named: dict[str, tuple[str, ...]], stations: list[str]
+    load: LoadData, named: dict[str, tuple[str, ...]], stations: list[str], usual: Sequence[str]
 ) -> dict[str, tuple[str, ...]]:
     """The stations of each series: those `named` in the metadata, or else a station that has the series' own name.
 
-    A series that has neither is left out.
+    A series that has neither is left out. The weather may lack a named station only if that is a `usual` one.
     """
     if stations == [""]:
         return {}
     for series, series_stations in named.items():
-        if unknown := [station for station in series_stations if station not in stations]:
+        if unknown := [station for station in series_stations if station not in (*stations, *usual)]:
             raise KoopcastError(
                 f"data.metadata gives {series!r} the station {unknown[0]!r}, which the weather lacks."
                 f"{suggestion(unknown[0], stations)} It has {listing(stations)}."

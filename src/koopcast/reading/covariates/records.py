@@ -66,9 +66,11 @@ def _issue(issued: float, members: list[TimedValues], grid: Steps) -> Issue:
     stop = max(member.reach for member in members)
     steps = Steps(first, grid.length, Steps(first, grid.length, 0).row(stop))
     limits.check_size("A weather forecast", steps.size * len(members), limits.MOST_STEPS, "values")
-    values = pd.DataFrame([member.on(steps) for member in members], dtype=np.float32)
-    # A member that ends early is continued with the mean of the other members.
-    return Issue(issued, first, (values.fillna(values.mean()) if len(members) > 1 else values).to_numpy(np.float32))
+    values = np.array([member.on(steps) for member in members], dtype=np.float32)
+    if len(members) > 1 and np.isnan(values).any():
+        # A member that ends early is continued with the mean of the other members.
+        values = np.where(np.isnan(values), pd.DataFrame(values).mean().to_numpy(np.float32), values)
+    return Issue(issued, first, values)
 
 
 def _check_forecast_size(all_rows: Sequence[Rows], step: int) -> None:

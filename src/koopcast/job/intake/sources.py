@@ -1,0 +1,62 @@
+"""A job's sources, and how far its last run got in each."""
+
+import hashlib
+import json
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
+
+import pandas as pd
+
+from koopcast.config.names import as_names
+from koopcast.job.causes import Cause
+from koopcast.job.intake.feeds import Bookmark, Feed
+from koopcast.job.store.store import Store
+from koopcast.reading.formats.database_source import DatabaseSource
+from koopcast.reading.table import ReadSettings
+
+BOOKMARKS = "bookmarks.json"
+
+
+@dataclass(frozen=True)
+class _Bookmarks:
+    settings: str = ""  # a digest of the settings that the sources were read with
+    sources: dict[str, Bookmark] = field(default_factory=dict)  # by `data.*` key
+
+
+class Sources:
+    """`data` holds the `data.*` keys that are set, and `tables` a hash of each table that is read whole."""
+
+    def __init__(
+        self,
+        store: Store,
+        data: dict[str, Any],
+        tables: dict[str, str],
+        corrections: pd.Timedelta,
+        causes: list[Cause],
+        notes: list[str],
+    ) -> None:
+        self._store, self._data, self._corrections, self._causes, self._notes = store, data, corrections, causes, notes
+        self._digest = hashlib.sha256(json.dumps([data, tables], default=str).encode()).hexdigest()[:16]
+        earlier = store.read_state(BOOKMARKS, _Bookmarks) or _Bookmarks()
+        self.bookmarks: dict[str, Bookmark] = earlier.sources
+        if earlier.settings != self._digest or store.damaged or not store.inputs.readings.files():
+            self.forget_positions()
+
+    def forget_positions(self) -> None:
+        """Has every source read in full, as it must be once its settings have changed, or part of the store is lost."""
+        self.bookmarks = {key: Bookmark(faults=bookmark.faults) for key, bookmark in self.bookmarks.items()}
+
+    def feed(self, key: str, in_full: bool = False) -> Feed:
+        """The source in `data.KEY`. Of a database, it gives only the new rows and those that may be corrected."""
+        data, is_load, description = self._data, key == "path", self._store.description
+        earlier = self.bookmarks.get(key)
+        rows = DatabaseSource.of(str(data[key]), data.get("query") if is_load else None)
+        if rows and earlier and earlier.read_until is not None and not in_full:
+            time = as_names(data.get("time") or (description.time_columns if description else None)) if is_load else ()
+            rows = replace(rows, since=pd.Timestamp(earlier.read_until, unit="s") - self._corrections, time=time)
+        encoding, sheet = None if key == "weather" else data.get("encoding"), data.get("sheet") if is_load else None
+        settings = ReadSettings(encoding=encoding, sheet=sheet)
+        return Feed(key, rows or str(data[key]), earlier, settings, self._causes, self._notes)
+
+    def as_json(self) -> dict[str, Any]:
+        return asdict(_Bookmarks(self._digest, self.bookmarks))

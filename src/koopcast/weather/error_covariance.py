@@ -1,0 +1,91 @@
+"""How weather errors are correlated: the parameters of a `WeatherGP`, and samples from it.
+
+Fitting the GP, and even importing GPyTorch, takes longer than the rest of a forecast. So samples are drawn from the
+parameters alone, and a job keeps each fit for as long as its data stay the same.
+"""
+
+import hashlib
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+JITTER = 1e-6  # added to the noise, so that the covariance can always be factorised
+_MOST_KNOTS = 500  # samples are drawn at about this many leads at most, and joined by straight lines
+
+
+@dataclass(frozen=True)
+class ErrorCovariance:
+    """`WeatherGP` gives the formula. Each pair is for passing errors, and for those that recur at a time of day."""
+
+    hours: tuple[float, float]  # the lengthscales
+    variances: tuple[float, float]
+    daily_lengthscale: float
+    noise: float
+    across: list[list[float]]  # [variable, variable]
+
+    def sample(self, hours: Tensor, count: int, generator: torch.Generator) -> Tensor:
+        """[sample, lead, variable]: pairs of opposite draws, with a variance of 1. `hours` must be evenly spaced."""
+        spacing = max(1.0, float(hours[-1] - hours[0]) / _MOST_KNOTS)
+        knots = hours[0] + spacing * torch.arange(int((hours[-1] - hours[0]) / spacing) + 2).double()
+        over_time, across = (torch.linalg.cholesky(covariance) for covariance in self.matrices(knots))
+        # The noise is drawn lead by lead, so that a longer horizon starts with the same draws.
+        noise = torch.stack(
+            [torch.randn(count // 2, len(across), generator=generator, dtype=torch.float64) for _ in knots]
+        )
+        draws = torch.einsum("kl,lsv,wv->ksw", over_time, noise, across)
+        position = (hours - hours[0]) / spacing
+        draws = torch.lerp(draws[position.long()], draws[position.long() + 1], position.frac()[:, None, None])
+        draws = draws / draws.square().mean(1, keepdim=True).sqrt()
+        return torch.stack([draws, -draws], 2).flatten(1, 2).transpose(0, 1)
+
+    def matrices(self, hours: Tensor) -> tuple[Tensor, Tensor]:
+        """The covariances [lead, lead] and [variable, variable]. The whole kernel is their Kronecker product."""
+        apart = (hours[:, None] - hours).abs()
+        passing, recurring = (
+            (1 + scaled) * torch.exp(-scaled) for scaled in (3**0.5 * apart / one for one in self.hours)
+        )
+        daily = torch.exp(-2 * torch.sin(math.pi * apart / 24).square() / self.daily_lengthscale)
+        noise = (self.noise + JITTER) * torch.eye(len(hours), dtype=hours.dtype)
+        over_time = self.variances[0] * passing + self.variances[1] * recurring * daily + noise
+        return over_time, torch.tensor(self.across, dtype=hours.dtype)
+
+
+USUAL = ErrorCovariance((7.0, 40.0), (0.6, 0.4), 3.0, 0.03, [])  # before any fit; a fit is also drawn towards these
+
+Fits = dict[str, ErrorCovariance]  # by a hash of the errors that were fitted
+_fits: ContextVar[tuple[Fits, Fits] | None] = ContextVar("fits", default=None)
+
+
+def usual_covariance(variables: int) -> ErrorCovariance:
+    return replace(USUAL, across=((1 + USUAL.noise) * np.eye(variables)).tolist())
+
+
+def fitted_covariance(hours: np.ndarray, errors: np.ndarray) -> ErrorCovariance:
+    """Fits a GP to `errors` [forecast, lead, variable], at the leads `hours`."""
+    earlier, used = _fits.get() or ({}, {})
+    key = hashlib.sha256(hours.tobytes() + repr(errors.shape).encode() + errors.tobytes()).hexdigest()[:24]
+    if (covariance := used.get(key) or earlier.get(key)) is None:
+        from koopcast.weather.error_gp import WeatherGP
+
+        gp = WeatherGP(errors.shape[2])
+        gp.fit(torch.from_numpy(hours).double(), torch.from_numpy(errors))
+        covariance = gp.covariance()
+    used[key] = covariance
+    return covariance
+
+
+@contextmanager
+def reusing(earlier: Fits) -> Iterator[Fits]:
+    """Within the block, the `earlier` fits are not made again. It yields the fits that the block uses, to keep."""
+    used: Fits = {}
+    token = _fits.set((earlier, used))
+    try:
+        yield used
+    finally:
+        _fits.reset(token)
