@@ -36,16 +36,14 @@ def record_tables(
     table = forecast.table(as_text=False, levels=scored_levels(forecast.config))
     table["timestamp"] = times_of(seconds_of(table["timestamp"]), is_zoned)
     table = table.merge(status[["series", "model", "version", "degraded", *times]], on="series", how="left")
-    newest = {name: [column.max()] for name, column in times.items()}
+    newest = {name: times_of([np.fmax.reduce(seconds)], is_zoned) for name, seconds in freshness._asdict().items()}
     tables = {
         "forecasts": table,
         "peaks": pd.concat(
             [_stretches(summary, name, own) for name, own in {_DAY: summary.days, **summary.periods}.items()]
         ),
         "status": status,
-        "runs": pd.DataFrame({"origin": ahead.timestamps[:1], **run, **newest}).astype(
-            dict.fromkeys(times, ahead.timestamps.dtype)
-        ),
+        "runs": pd.DataFrame({"origin": ahead.timestamps[:1], **run, **newest}),
     }
     if summary.total is not None:
         band = {f"q{level:g}": summary.total[:, summary.levels.index(level)] for level in (0.1, 0.5, 0.9)}

@@ -22,22 +22,38 @@ from koopcast.prediction.fitted_model import FittedModel
 from koopcast.scoring import metrics
 from koopcast.updating.later_data import conformed
 
-# These limits are wide, because the error of a sound fit varies much from month to month. docs/jobs.md says how often
+# These limits are wide, because the error of a sound fit varies much from month to month. docs/benchmarks.md says how often
 # sound fits are rejected.
-_ERRATIC_RATIO = 3.0  # of the held-out error, to the last fit's
+_ERRATIC_RATIO = 2.5  # of the held-out error, to the last fit's
 _WORSE_RATIO = 1.6  # of the CRPS, to that of the model in use on the same days
 _MARGIN = 0.5  # points of WAPE or CRPS that are added to each limit, since an error may be near zero
 _SPOILED_SHARE = 0.1  # of the series; in a fleet, a few fail a test by chance
-_LONGEST_DOUBT = pd.Timedelta(
-    weeks=8
-)  # after rejections for this long the load has really changed, and only recent days count
+# After rejections for this long, the load has really changed, and only the recent days count.
+_LONGEST_DOUBT = pd.Timedelta(weeks=8)
 _DAYS_TRIED = 6  # in each period
 _SERIES_DAYS_TRIED = 3000  # a fleet needs fewer days for each series
+_UNTRIED = "The model in use has no forecast of the last days to compare it with."
 
 
 class Verdict(NamedTuple):
     is_taken: bool
     why: str
+
+
+class Check(NamedTuple):
+    """One comparison of errors. Each array is [series], with NaN where there is nothing to compare."""
+
+    wording: str  # with a place for each of the two errors
+    new: np.ndarray
+    in_use: np.ndarray
+    most_ratio: float
+
+    @property
+    def fails(self) -> np.ndarray:
+        return self.new > self.most_ratio * self.in_use + _MARGIN
+
+    def in_words(self, chosen: np.ndarray) -> str:
+        return self.wording.format(self.new[chosen].mean(), self.in_use[chosen].mean())
 
 
 def verdict_on(
@@ -52,51 +68,38 @@ def verdict_on(
     """
     if incumbent is None:
         return Verdict(True, "There was no model with the same settings to compare it with.")
-    in_use, its_errors = incumbent
     rejections = [pd.Timestamp(fit.issued) for fit in setbacks if fit.outcome == "rejected"]
-    has_lasted = bool(rejections) and issue - rejections[0] >= _LONGEST_DOUBT
-    load = new.history.load
-    names = np.array(load.series, dtype=object)
-    now, before = (
-        np.array([errors.get(name, np.nan) for name in names]) for errors in (new.held_out_errors, its_errors)
-    )
-    recent, recent_in_use = (_crps(model, new, load.steps.size) for model in (new.fitted, in_use))
-    tests = {
-        "On the last days its CRPS was {:.1f}%, and that of the model in use {:.1f}%": (
-            recent,
-            recent_in_use,
-            _WORSE_RATIO,
+    recent, *others = checks_of(new, *incumbent)
+    checks = [recent] if rejections and issue - rejections[0] >= _LONGEST_DOUBT else [recent, *others]
+    is_compared, is_spoiled = np.isfinite(recent.new + recent.in_use), np.any([one.fails for one in checks], axis=0)
+    if not is_spoiled.any():
+        return Verdict(
+            True, f"It passed every check. {recent.in_words(is_compared)}." if is_compared.any() else _UNTRIED
         )
-    }
-    if not has_lasted:
-        earlier, earlier_in_use = (_crps(model, new, in_use.fit_end(load)) for model in (new.fitted, in_use))
-        # A fit that is far better now may be worse on earlier days because the load has changed.
-        earlier[recent_in_use > _WORSE_RATIO * recent + _MARGIN] = np.nan
-        tests |= {
-            "It missed its held-out days by {:.1f}%, where the last fit missed its own by {:.1f}%": (
-                now,
-                before,
-                _ERRATIC_RATIO,
-            ),
-            "On days before the last fit its CRPS was {:.1f}%, and that of the model in use {:.1f}%": (
-                earlier,
-                earlier_in_use,
-                _WORSE_RATIO,
-            ),
-        }
-    failures = {words: ours > ratio * theirs + _MARGIN for words, (ours, theirs, ratio) in tests.items()}
-    is_spoiled = np.any(list(failures.values()), axis=0)
-    if is_spoiled.sum() >= max(_SPOILED_SHARE * np.isfinite(recent + recent_in_use).sum(), 1):
-        words = max(failures, key=lambda words: failures[words].sum())
-        ours, theirs = (scores[failures[words]].mean() for scores in tests[words][:2])
-        return Verdict(False, f"{words.format(ours, theirs)}, for {listing(names[failures[words]], 5)}.")
-    is_compared = np.isfinite(recent + recent_in_use)
-    if not is_compared.any():
-        return Verdict(True, "The model in use has no forecast of the last days to compare with it.")
-    scores = recent[is_compared].mean(), recent_in_use[is_compared].mean()
-    return Verdict(
-        True, "It passed every check. On the last days its CRPS was {:.1f}%, against {:.1f}%.".format(*scores)
+    worst = max(checks, key=lambda check: check.fails.sum())
+    finding = f"{worst.in_words(worst.fails)}, for {listing(np.array(new.history.load.series)[worst.fails], 5)}."
+    if is_spoiled.sum() >= _SPOILED_SHARE * is_compared.sum():
+        return Verdict(False, finding)
+    return Verdict(True, f"It failed a check for only {is_spoiled.sum():,} of {is_compared.sum():,} series. {finding}")
+
+
+def checks_of(new: NewFit, in_use: FittedModel, its_errors: Mapping[str, float]) -> list[Check]:
+    """The check on the last days, and then the two that look back to the last fit."""
+    load, compared = new.history.load, "its CRPS was {:.1f}%, and that of the model in use {:.1f}%"
+    recent, earlier = (
+        [_crps(model, new, stop) for model in (new.fitted, in_use)] for stop in (load.steps.size, in_use.fit_end(load))
     )
+    # A fit that is far better now may be worse on earlier days because the load has changed.
+    earlier[0][recent[1] > _WORSE_RATIO * recent[0] + _MARGIN] = np.nan
+    held_out = [
+        np.array([errors.get(name, np.nan) for name in load.series]) for errors in (new.held_out_errors, its_errors)
+    ]
+    erratic = "It missed its held-out days by {:.1f}%, where the last fit missed its own by {:.1f}%"
+    return [
+        Check(f"On the last days {compared}", recent[0], recent[1], _WORSE_RATIO),
+        Check(erratic, held_out[0], held_out[1], _ERRATIC_RATIO),
+        Check(f"On days before the last fit {compared}", earlier[0], earlier[1], _WORSE_RATIO),
+    ]
 
 
 def _crps(model: FittedModel, new: NewFit, stop: int) -> np.ndarray:
