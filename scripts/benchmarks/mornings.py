@@ -42,7 +42,9 @@ backtest: {{issue_time: "09:00", delay: 1h}}
 
 # Each run is a process of its own, so that it can be killed. Forking it from a server spares it the imports.
 _processes = multiprocessing.get_context("forkserver")
-_processes.set_forkserver_preload(["koopcast.cli.launch", "koopcast.job.cycle", "koopcast.fitting.panel", "sqlalchemy"])
+_processes.set_forkserver_preload(
+    ["koopcast.cli.launch", "koopcast.job.cycle", "koopcast.fitting.panel", "koopcast.job.published_tables"]
+)
 
 
 def as_issued(observed: pd.DataFrame, every: pd.Timedelta = DAY, seed: int = 0) -> pd.DataFrame:
@@ -70,6 +72,7 @@ class Utility:
     seed: int = 0
 
     def __post_init__(self) -> None:
+        self.known_at = self.weather["issued"].fillna(self.weather["timestamp"] + pd.Timedelta("1h"))
         for name in ("scada", "published"):
             (self.folder / name).mkdir(parents=True, exist_ok=True)
         (self.folder / "grid.yaml").write_text(JOB)
@@ -95,7 +98,7 @@ class Utility:
             table = spoiled.get(fault or "", lambda: load)()
             table.to_sql("readings", database, index=False, if_exists="replace", dtype={"load": "REAL"})
 
-        known_at = self.weather["issued"].fillna(self.weather["timestamp"] + pd.Timedelta("1h"))
+        known_at = self.known_at
         weather = self.weather[(known_at >= first) & (known_at <= issue - DAY * int(fault == "late weather"))]
         texts = {
             "empty weather": lambda: "",

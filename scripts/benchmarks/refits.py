@@ -20,7 +20,7 @@ from suite import read_task
 import koopcast
 from koopcast.data.forecast_request import ForecastRequest
 from koopcast.job.refit import fit_at
-from koopcast.job.verdict import checks_of, verdict_on
+from koopcast.job.verdict import Incumbent, checks_of, verdict_on
 from koopcast.prediction.online_learning import caught_up
 from koopcast.runtime.workspace import Workspace
 
@@ -47,9 +47,9 @@ def trials(load: koopcast.LoadData, origins: list[int]) -> list[dict]:
             values[:, rows_hit] = CORRUPTIONS.get(kind, lambda values, _: values)(values[:, rows_hit], random)
             given = replace(load, values=values)
             new = sound if kind == "sound" else fit_at(config, given, window, Workspace())
-            incumbent = caught_up(in_use.fitted, given, origin), in_use.held_out_errors
-            ratios = [np.fmax.reduce((one.new - 0.5) / one.in_use) for one in checks_of(new, *incumbent)]
-            mended = checks_of(sound, new.fitted, {})[0]
+            incumbent = Incumbent(caught_up(in_use.fitted, given, origin), in_use.held_out_errors)
+            ratios = [np.fmax.reduce((one.new - 0.5) / one.in_use) for one in checks_of(new, incumbent)]
+            mended = checks_of(sound, Incumbent(new.fitted, {}))[0]
             row = {"kind": kind, "taken": verdict_on(new, incumbent, [], window.issue).is_taken}
             rows.append(row | {"harm": np.nanmean(mended.in_use / mended.new)} | dict(enumerate(ratios)))
         in_use = sound

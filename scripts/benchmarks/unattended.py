@@ -2,7 +2,7 @@
 
 python scripts/benchmarks/unattended.py DATA_FOLDER WORK_FOLDER faults   a year, with faults on a fifth of the mornings
 python scripts/benchmarks/unattended.py DATA_FOLDER WORK_FOLDER sound    the year with no faults, and its backtest
-python scripts/benchmarks/unattended.py DATA_FOLDER WORK_FOLDER often    a month of runs, 15 minutes apart
+python scripts/benchmarks/unattended.py DATA_FOLDER WORK_FOLDER often    a month of runs for two grids, 15 minutes apart
 python scripts/benchmarks/unattended.py DATA_FOLDER WORK_FOLDER report [RELEASE_SOURCE_FOLDER]
 
 `report` compares the results of the others, and times the mornings that they have put aside, as whole processes.
@@ -27,9 +27,9 @@ TIMED_MORNINGS = (29, 363)  # counted from 0; the 365th morning has a refit, so 
 TIMED_RUNS = (29, 30 * 96 - 2)
 
 
-def utility(data: Path, folder: Path, every: pd.Timedelta = DAY) -> Utility:
+def utility(data: Path, folder: Path, every: pd.Timedelta = DAY, series: tuple[str, ...] = SERIES) -> Utility:
     table = pd.read_parquet(data / "corpus/us_weather.parquet").astype({"load": float, "temperature": float})
-    table = table[table["series"].isin(SERIES) & (table["timestamp"] >= "2016-06-01")]
+    table = table[table["series"].isin(series) & (table["timestamp"] >= "2016-06-01")]
     observed = (
         table.rename(columns={"series": "station"})[["station", "timestamp", "temperature"]]
         .dropna()
@@ -130,10 +130,9 @@ def report(data: Path, work: Path, release: str | None = None) -> None:
                     .groupby("series")[["error", "actual"]]
                     .sum()
                 )
+                wape = 100 * (sums["error"] / sums["actual"]).mean()
                 held = rows["actual"].between(rows["q0.1"], rows["q0.9"]).mean()
-                print(
-                    f"On the {label} days, {name}: WAPE {100 * (sums['error'] / sums['actual']).mean():.4f}, band {held:.1%}"
-                )
+                print(f"On the {label} days, {name}: WAPE {wape:.4f}, band {held:.1%}")
         live, tested = (
             json.loads((work / "sound" / name / "metrics.json").read_text()) for name in ("grid/score", "backtest")
         )
@@ -165,7 +164,7 @@ def main(data: Path, work: Path, part: str, *more: str) -> None:
         koopcast(*job.arguments("backtest", start, f"backtest.origins={MORNINGS}", f"out={job.folder / 'backtest'}"))
     elif part == "often":
         issues = pd.date_range(issues[0], periods=30 * 96, freq="15min")
-        run_all(utility(data, work / part, DAY / 4), dict.fromkeys(issues), TIMED_RUNS)
+        run_all(utility(data, work / part, DAY / 4, SERIES[:2]), dict.fromkeys(issues), TIMED_RUNS)
     else:
         report(data, work, *more)
 

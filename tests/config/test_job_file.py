@@ -23,7 +23,9 @@ def test_nested_keys_give_the_config_of_the_same_overrides(tmp_path):
         threshold: {site A: 900, b: 1e3}
         trainer: {limit_train_batches: 4}
         backtest: {issue_time: 10:00, start: 2024-03-01, refit: yes}
-        data: {country: NO, target: [007, "a, b"], query: "select 'x' where t > :since", rival: vendor, weather: open-meteo}
+        data: {country: NO, target: [007, "a, b"], query: "select 'x' where t > :since"}
+        data.rival: vendor
+        data.weather: open-meteo
     """
     typed = [
         *("model=lstm", "model.hidden=7", "days=[1,3]", "refit=null", 'threshold={"site A":900,b:1e3}'),
@@ -40,7 +42,8 @@ def test_nested_keys_give_the_config_of_the_same_overrides(tmp_path):
 
 
 def test_paths_start_at_the_files_folder_and_the_command_line_wins(tmp_path):
-    text = "{out: o, days: 1, model: lstm, model.hidden: 7, publish: 'sqlite:///p.db', data: {path: 'in/*.csv', weather: w.csv, events: /e.csv}}"
+    text = """{out: o, days: 1, model: lstm, model.hidden: 7, publish: 'sqlite:///p.db', logger: null, trainer: ,
+        data: {path: 'in/*.csv', weather: w.csv, events: /e.csv, query: select 1}}"""
     config = config_of(tmp_path, text)
     assert (config["out"], config["publish"]) == (f"{tmp_path}/o", f"sqlite:///{tmp_path}/p.db")
     assert [config["data"][key] for key in ("path", "weather", "events")] == [
@@ -48,7 +51,8 @@ def test_paths_start_at_the_files_folder_and_the_command_line_wins(tmp_path):
         f"{tmp_path}/w.csv",
         "/e.csv",
     ]
-    config = config_of(tmp_path, text, "out=mine", "horizon=2d", "model=linear")
+    config = config_of(tmp_path, text, "out=mine", "horizon=2d", "model=linear", "data.path=x.csv")
+    assert config["data"]["query"] is None and not config["logger"]
     assert (config["out"], config["days"], config["name"]) == ("mine", None, "linear")
 
 
@@ -75,10 +79,10 @@ def test_a_bad_job_file_is_named(tmp_path, text, message):
     [
         "postgresql://me:{}@db/grid#meters.hourly",
         "data.path='mysql+pymysql://me@site:{}@db:3306/grid#a@b'",
-        "x=oracle://me:{}@db",
+        "logger.tracking_uri=https://me:{}@host/",
     ],
 )
-@pytest.mark.parametrize("password", ["plain", "p@ss", "a#b/c?d", "12:34", "%40%2F", "it's"])
+@pytest.mark.parametrize("password", ["plain", "p@ss", "a#b/c?d", "12:34", "%40%2F", "it's", "12/x#1"])
 def test_any_password_is_masked_and_comes_back(template, password):
     hidden = masked(template.format(password))
     before, after = template.split("{}")
@@ -91,3 +95,23 @@ def test_any_password_is_masked_and_comes_back(template, password):
 )
 def test_text_with_no_database_password_is_left_alone(text):
     assert masked(text) == text
+
+
+def test_a_variable_may_hold_a_url_or_any_password(monkeypatch):
+    monkeypatch.setenv("SECRET", "a%41@b/c")
+    monkeypatch.setenv("URL", "postgresql://me:x@y/z@db/grid")
+    for given, meant in [
+        ("postgresql://me:${oc.env:SECRET}@db", "a%2541%40b%2Fc@db"),
+        ("${oc.env:URL}", "x@y/z@db/grid"),
+    ]:
+        url = composed([f"publish={given}"])["publish"]
+        assert url.count("@") == 1 and unmasked(url) == f"postgresql://me:{meant}"
+    assert "s3cret" not in masked("postgresql:/me:s3cret@db/grid") + masked("mysql://db/x?password=a&s3cret&x=1")
+
+
+def test_a_users_own_logger_wins_over_one_that_was_added_later(tmp_path, cli):
+    (tmp_path / "logger").mkdir()
+    (tmp_path / "logger/csv.yaml").write_text("name: mine")
+    assert composed(["logger=csv"], [tmp_path])["logger"] == {"name": "mine"}
+    assert "name: mine" in cli("train", "logger=csv", "--config-dir", str(tmp_path), "--cfg", "job")[1]
+    assert composed(["logger=mlflow"], [tmp_path])["logger"]["experiment_name"] == "koopcast"

@@ -55,7 +55,7 @@ def test_repeating_a_run_changes_nothing_and_a_forecast_is_never_changed(started
     assert job.files() == before and (job.folder / "out.db").read_bytes() == published
     job.morning(2, load=readings(2) + 5)
     changed = {path.parent.name for path, content in job.files().items() if before.get(path) != content}
-    assert changed == {"readings"}
+    assert changed == {"readings", "replaced"}
     with pytest.raises(KoopcastError, match="already issued a later forecast"):
         koopcast.Job(job.file).run(issue(1) - pd.Timedelta("1h"))
     with pytest.raises(KoopcastError, match="lies in the future"):
@@ -92,6 +92,11 @@ def test_a_job_with_no_issued_goes_by_the_clock_unless_its_data_is_old(cli, tmp_
     job.feed(0, load_frame(days=30, start=(now - pd.Timedelta(days=30, hours=2)).floor("h")))
     assert cli("run", "job=live/grid.yaml")[0] == 0
     assert pd.Timedelta(0) <= pd.Timestamp(job.account["issued"]) - now.floor("s") < pd.Timedelta("10min")
+    status, printed = cli("run", "job=live/grid.yaml", f"issued={(now + pd.Timedelta(days=2)).isoformat()}")
+    assert status == 2 and "lies in the future" in printed
+    pd.read_csv(job.folder / "load.csv").eval("timestamp = timestamp.str.slice(0, 19)").to_csv("local.csv", index=False)
+    status, printed = cli("run", "data.path=local.csv", "out=no_zone")
+    assert status == 2 and "Set data.timezone" in printed
     old = SmallJob(tmp_path / "old")
     old.feed(0)
     status, printed = cli("run", "job=old/grid.yaml")
@@ -114,6 +119,38 @@ def test_a_folder_is_read_file_by_file_once(tmp_path, monkeypatch):
         assert job.run(morning).status == (3 if morning == 3 else 0)
     assert opened[-3:] == ["3.csv", "junk.csv", "4.csv"]
     np.testing.assert_array_equal(job.kept_load(), readings(4, days=99))
+
+
+def test_a_folders_old_files_undo_no_correction_and_a_bad_one_is_reported_once(tmp_path):
+    job = SmallJob(tmp_path, data={"path": "drop"}, model="seasonal_naive")
+    (tmp_path / "drop").mkdir()
+    files = [
+        readings(0),
+        readings(1, days=1),
+        readings(2, days=2) + 1,
+        readings(3, 1).shift(freq="-30min"),
+        readings(4, 2),
+    ]
+    statuses = []
+    for morning, load in enumerate(files):
+        load.to_csv(tmp_path / f"drop/{morning}.csv")
+        (tmp_path / f"drop/{min(morning, 1)}.csv").touch()
+        statuses.append(job.run(morning).status)
+    assert statuses == [0, 0, 0, 3, 0]
+    np.testing.assert_allclose(job.kept_load().loc[files[2].index], files[2])
+
+
+def test_an_interval_that_two_files_share_is_resampled_whole(tmp_path):
+    job, fine = (
+        SmallJob(tmp_path, data={"path": "drop", "resample": "1h"}, model="seasonal_naive"),
+        LOAD.resample("15min").ffill(),
+    )
+    (tmp_path / "drop").mkdir()
+    for morning in range(4):
+        first, stop = (issue(day) - pd.Timedelta("30min") for day in (morning - 1 if morning else -99, morning))
+        fine[(fine.index >= first) & (fine.index < stop)].to_csv(tmp_path / f"drop/{morning}.csv")
+        job.run(morning)
+    np.testing.assert_allclose(job.kept_load(), readings(3, days=99))
 
 
 def test_keep_deletes_old_data_but_not_what_waits_to_be_published(tmp_path):

@@ -5,6 +5,7 @@ import sqlite3
 import sys
 from contextlib import closing
 from decimal import Decimal
+from pathlib import Path
 from urllib.parse import quote
 
 import numpy as np
@@ -70,14 +71,18 @@ def test_postgres_types_read_as_a_file_would(postgres, column_type):
     ]
     with postgres.connect(database := postgres.new_database()) as connection:
         connection.execute(
-            f"create schema meters; create table meters.hourly (meter_id numeric(20), at {column_type}, kwh numeric(9,3))"
+            f"create schema meters; create table meters.hourly (meter_id numeric(20), at {column_type}, "
+            "kwh numeric(9,3), row_id serial primary key)"
         )
         connection.cursor().executemany("insert into meters.hourly values (%s, %s, %s)", rows + rows[:30])
+        connection.execute("update meters.hourly set kwh = kwh where row_id % 2 = 1")  # this moves the rows
+        connection.execute("insert into meters.hourly values (100000000000000002, 'infinity', null)")
     read = koopcast.read(f"{postgres.url(database)}#meters.hourly", timezone=ZONE)
     assert read.series == ("100000000000000001", "100000000000000002") and read.unit == "kWh"
     assert (read.timestamps == load.index).all()
     np.testing.assert_allclose(read.values, [load + 1, load + 2])
-    query = "select at, kwh::float8 as kw from meters.hourly where meter_id % 2 = 0 and at >= :since::timestamptz and at::text like '%:00%';"
+    query = """select at, kwh::float8 as kw from meters.hourly
+        where meter_id % 2 = 0 and at >= :since::timestamptz and at::text like '%:00%' order by row_id;"""
     np.testing.assert_allclose(koopcast.read(postgres.url(database), query=query, timezone=ZONE).values[0], load + 2)
 
 
@@ -176,12 +181,39 @@ def test_publishing_is_whole_never_twice_and_catches_up(url, tmp_path):
     for name in ("issued", "timestamp"):
         assert (pd.to_datetime(sent[name], utc=True) == recorded[name]).all()
     assert sent["forecast"].tolist() == recorded["forecast"].tolist()
-    assert execute(url, "select job, count(*) from koopcast_runs group by job").to_numpy().tolist() == [["grid", 4]]
+    assert execute(url, "select job, count(*) from koopcast_runs group by job").to_numpy().tolist() == [
+        [f"{tmp_path.name}/grid", 4]
+    ]
     assert sa.inspect(engine(url)).get_pk_constraint("koopcast_forecasts")["constrained_columns"] == [
         "series",
         "issued",
         "timestamp",
     ]
+
+
+def test_a_meter_that_comes_back_brings_its_gap_and_a_row_with_no_id_costs_only_itself(url, tmp_path):
+    def fill(morning, load):
+        table = as_long(readings(morning, 99, load).set_axis([10**17 + 1, 10**17 + 2], axis=1)).dropna()
+        write(url, "readings", table.astype({"feeder": "int64"}))
+
+    job = SmallJob(
+        tmp_path, data={"path": f"{url}#readings", "series": "feeder"}, corrections="2d", model="seasonal_naive"
+    )
+    for morning in (0, 20):
+        fill(morning, LOAD.assign(s1=LOAD["s1"].mask(LOAD.index > issue(0))))
+        job.run(morning)
+    fill(21, LOAD)
+    execute(url, f"insert into readings values ('{issue(20).isoformat()}', null, 5)")
+    assert "Bad values in 1 row" in job.run(21).causes[0]
+    np.testing.assert_array_equal(job.kept_load(), readings(21, days=99))
+
+
+def test_two_jobs_that_publish_the_same_series_are_told(url, tmp_path):
+    first, second = (SmallJob(tmp_path / name, publish=url, model="seasonal_naive") for name in "ab")
+    assert first.morning(0).status == 0
+    assert_degraded(second, second.morning(0, load=2 * readings(0).rename(columns={"s1": "s2"})), "has another")
+    assert len(execute(url, "select * from koopcast_forecasts")) == 72
+    assert sorted(execute(url, "select job from koopcast_runs")["job"]) == ["a/grid", "b/grid"]
 
 
 def test_names_stay_text(url, tmp_path):
@@ -255,3 +287,13 @@ def test_connections_time_out(postgres, tmp_path):
     with closing(sqlite3.connect(tmp_path / "busy.db")) as holder, pytest.raises(KoopcastError, match="locked"):
         holder.execute("begin exclusive")
         koopcast.read(f"sqlite:///{tmp_path}/busy.db?connect_timeout=1#readings")
+
+
+def test_the_manuals_grafana_query_gives_the_latest_forecast_of_each_time(postgres, tmp_path):
+    job = SmallJob(tmp_path, publish=(url := postgres.url(postgres.new_database())), days=[1, 2])
+    for morning in (0, 1):
+        job.morning(morning)
+    query = (Path(__file__).parents[2] / "docs/databases.md").read_text().partition("```sql")[2].partition("```")[0]
+    panel = execute(url, query.replace("${series:sqlstring}", "'s0'").replace('$__timeFilter("timestamp")', "true"))
+    assert len(panel) == 72
+    np.testing.assert_allclose(panel["high"][24:], job.latest()["q0.9"][:48], rtol=1e-6)

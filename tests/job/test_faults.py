@@ -1,5 +1,6 @@
 """A failing feed degrades the forecast, and never stops it."""
 
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -135,6 +136,26 @@ def test_a_bad_row_that_stays_in_the_source_degrades_one_run(started):
     assert "As on the last run" in " ".join(job.account["notes"])
 
 
+@pytest.mark.parametrize("value", [0, -9999])
+def test_a_fault_does_not_replace_a_sound_reading(started, value):
+    job, load = started(), readings(2)
+    load.iloc[:40] = value
+    assert job.morning(2, load=load).status == 3
+    np.testing.assert_array_equal(job.kept_load(), readings(2, days=99))
+
+
+def test_a_feed_that_is_always_three_days_late_is_stale_only_when_it_is_later(tmp_path):
+    job = SmallJob(tmp_path)
+    runs = [job.morning(morning, load=readings(given, days=99)) for morning, given in ((3, 0), (4, 1), (5, 1))]
+    assert [run.status for run in runs] == [3, 0, 3]
+
+
+def test_a_misdated_reading_does_not_stretch_the_history(started):
+    job = started(refit="2d")
+    assert job.morning(2, load=pd.concat([readings(2), readings(2)[:1].shift(freq="-300D")])).status == 0
+    assert job.account["refit"]["outcome"] == "taken"
+
+
 def test_a_stated_unit_is_converted(tmp_path):
     job = SmallJob(tmp_path, model="seasonal_naive")
     job.morning(0, load=as_long(readings(0)).rename(columns={"load": "load_MW"}))
@@ -226,10 +247,8 @@ def test_a_run_that_stops_at_any_write_is_made_good_by_its_retry(started, monkey
     for number in numbers if failure is Killed else numbers[::3]:
         job = started(str(number), **keys)
         failing_from(number)
-        try:
+        with suppress(Killed, koopcast.KoopcastError):
             job.morning(2)
-        except (Killed, koopcast.KoopcastError):
-            pass
         assert len(job.latest()) == 48 and job.latest()["timestamp"][0][:10] in (f"{issue(2):%F}", f"{issue(3):%F}")
         failing_from(np.inf)
         assert job.run(2).status in (0, 3)

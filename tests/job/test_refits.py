@@ -54,6 +54,28 @@ def test_a_fit_on_corrupt_readings_is_rejected_and_tried_again_once_they_are_men
     assert job.morning(13, load=readings(13, days=14)).status == 0 and outcomes(job)[-1] == "taken"
 
 
+def test_a_fit_that_older_readings_have_spoiled_is_rejected(started):
+    job, load = started(refit="2d"), readings(2, days=99)
+    load.iloc[: 24 * 22] = np.random.default_rng(0).permuted(load.iloc[: 24 * 22].to_numpy(), axis=0) * 2
+    assert_degraded(job, job.morning(2, load=load), "its CRPS was")
+    assert len(job.table("replaced")) > 1000
+
+
+def test_a_lost_record_of_fits_neither_loses_the_model_nor_lets_a_spoiled_fit_in(started):
+    job, corrupt = started(), readings(12, days=12)
+    (job.out / "models/fits.json").write_text("")
+    run = job.morning(12, load=corrupt * np.random.default_rng(0).uniform(0.3, 1.7, corrupt.shape))
+    assert_degraded(job, run, "refit was rejected")
+    assert outcomes(job) == ["taken", "rejected"] and (job.out / "models" / job.account["version"]).is_dir()
+
+
+def test_a_series_that_has_ended_brings_no_refit_and_rejects_none(tmp_path):
+    job, load = SmallJob(tmp_path, history="28d"), LOAD.assign(s1=LOAD["s1"].mask(LOAD.index > issue(0)))
+    for morning in (0, 28, 29):
+        assert job.morning(morning, load=readings(morning, 99, load)).status == 0
+    assert outcomes(job) == ["taken", "taken"] and job.latest("status.csv")["status"].tolist() == ["ok", "skipped"]
+
+
 def test_a_refit_that_fails_leaves_the_forecast_and_waits_longer_each_time(started, monkeypatch):
     job, twin = started(refit="2d"), started("twin", refit="2d")
     twin.morning(2, "refit=null")

@@ -1,6 +1,7 @@
 """The live record, against a backtest of the same job and against sums by hand."""
 
 import json
+import os
 
 import numpy as np
 import pandas as pd
@@ -62,7 +63,7 @@ def test_the_record_is_scored_as_issued_with_degraded_runs_marked(started, cli):
     job.run(2)
     job.morning(3)
     job.morning(5)
-    before = {path: content for path, content in job.files().items()}
+    before = job.files()
     scores = koopcast.Job(job.file).score().metrics
     assert all(path.parent.name == "score" for path, _ in job.files().items() - before.items())
     rows = job.table("forecasts").merge(
@@ -117,6 +118,14 @@ def test_fits_and_live_scores_go_to_the_logger(tmp_path, monkeypatch, logger):
         live, fit = client.search_runs([client.get_experiment_by_name("koopcast").experiment_id])
         assert "validation/wape" in fit.data.metrics and not list(tmp_path.glob("ml*"))
         logged = [metric.value for metric in client.get_metric_history(live.info.run_id, "live/wape")]
+        assert "MLFLOW_TRACKING_URI" not in os.environ
     assert logged == pytest.approx(
         [run["wape"] for run in koopcast.Job(job.file).score().metrics["runs"][:3]], rel=1e-4
     )
+
+
+def test_a_logger_that_fails_costs_neither_the_fit_nor_the_forecast(tmp_path):
+    job = SmallJob(tmp_path, logger="csv")
+    job.out.mkdir()
+    (job.out / "logs").write_text("a file where the folder should be")
+    assert [job.morning(morning).status for morning in range(3)] == [0] * 3 and job.account["model"] == "linear"

@@ -13,6 +13,7 @@ from koopcast.data.arrays import runs
 from koopcast.data.cleaning.cleaner import Cleaner
 from koopcast.data.load_data import LoadData
 from koopcast.errors import listing
+from koopcast.passwords import for_display
 from koopcast.reading.provenance import provenance_of
 from koopcast.weather.checks.physical_limits import quantity_of
 from koopcast.weather.history import screened_history
@@ -42,7 +43,7 @@ def run(job: CommandRun) -> None:
         print(f"{label + ':':<12}{fact}")
     given = {key: value for key, value in job.config["data"].items() if value is not None}
     pinned = (f"data.{key}={_as_override(value)}" for key, value in (findings.settings | given).items())
-    print(f"To pin this reading:\n  {shlex.join(pinned)}")
+    print(f"To pin this reading:\n  {for_display(shlex.join(pinned))}")
     job.write_table("data.csv", load.table(as_text=True))
     job.finish("data.csv")
 

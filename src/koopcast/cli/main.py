@@ -53,7 +53,7 @@ common keys:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Runs a command and returns the exit status. With no `arguments`, it reads those of the process."""
     is_own_process = arguments is None
-    arguments = [masked(argument) for argument in (sys.argv[1:] if arguments is None else arguments)]
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
     if not arguments or {"-h", "--help"} & set(arguments):
         print(_help())
         return 0 if arguments else 2
@@ -62,8 +62,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 0
     if "=" in arguments[0] and any(argument.startswith("experiment=") for argument in arguments):
         arguments.insert(0, "compare")
-    command, *settings = arguments
     try:
+        command, *settings = map(masked, arguments)
         if command not in COMMANDS:
             raise KoopcastError(
                 f"Unknown command {command!r}.{suggestion(command, COMMANDS)} Choose from {listing(COMMANDS)}."

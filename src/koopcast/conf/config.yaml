@@ -49,6 +49,7 @@ backtest:
   delay: null  # how old the newest reading is when each day's forecast is made
 
 hydra:
+  searchpath: [pkg://koopcast.conf.added]
   output_subdir: null
   run:
     dir: .

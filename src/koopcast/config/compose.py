@@ -32,7 +32,7 @@ def composed(overrides: Sequence[str], config_dirs: Sequence[str | Path] = ()) -
     typed = tuple(override if "${" in override else as_typed(override) for override in overrides)
     if config_dirs:
         folders = (quoted(f"file://{Path(folder).expanduser().resolve()}") for folder in config_dirs)
-        return _composed((*typed, f"hydra.searchpath=[{','.join(folders)}]"))
+        return _composed((*typed, f"hydra.searchpath=[{','.join(folders)},pkg://{CONFIG_MODULE}.added]"))
     # Composing takes longer than a small fit, so the result is cached. A config that uses the user's files or
     # interpolations is not cached, because those may change between calls.
     may_change = any("${" in override or "hydra." in override for override in typed)

@@ -22,9 +22,10 @@ _PATH_KEYS = (
 _NAME_OR_PATH_KEYS = ("data.rival", "data.weather")  # the value may also be a column, or a weather provider
 _PROVIDER_OR_COLUMN = re.compile(r"[^./\\*]*")
 _WHOLE_VALUE_KEYS = ("threshold",)  # their mappings are values, and not groups of keys
+_GROUPS = ("data", "cleaning", "model", "forcing", "trainer", "logger", "engine", "backtest", "keep", "score")
 _OPEN_GROUPS = ("trainer.", "logger.")  # these take any argument of a Lightning class, listed in our files or not
 _TAKES_THE_PLACE_OF = {"horizon": "days", "days": "horizon"}
-_RELATIVE_SQLITE = re.compile(r"(sqlite(?:\+\w+)?:///)(?![/\\]|\w:|:memory:)(.+)", re.DOTALL)
+_RELATIVE_SQLITE = re.compile(r"(sqlite(?:\+\w+)?:///)(?![/\\]|\w:|:memory:|file:)(.+)", re.DOTALL)
 _MOST_NODES = 1_000_000  # YAML's aliases let a small file stand for a vast one
 
 
@@ -51,11 +52,13 @@ def job_overrides(settings: Sequence[str], ignored: Collection[str] = ()) -> lis
     values = job_values(file)
     given = {key_of(setting).lstrip("~"): setting.partition("=")[2] for setting in settings}
     dropped = {*ignored, *given, *(_TAKES_THE_PLACE_OF.get(key) for key, value in given.items() if value != "null")}
+    if "data.path" in given and ("#" in given["data.path"] or not is_database_url(given["data.path"].strip("'\""))):
+        dropped.add("data.query")
     # The file's settings for one model, engine or logger do not suit another that the command line chooses.
     chosen = ("model", "forcing", "engine", "logger")
     replaced = tuple(f"{group}." for group in chosen if group in given and given[group] != values.get(group))
     return [
-        f"{'++' if key.startswith(_OPEN_GROUPS) else ''}{key}={value}"
+        masked(f"{'++' if key.startswith(_OPEN_GROUPS) else ''}{key}={value}")
         for key, value in values.items()
         if key.lstrip("+") not in dropped and not key.lstrip("+").startswith(replaced)
     ]
@@ -99,6 +102,8 @@ class _JobReader:
             key = "+" * name.value.count("+") + prefix + name.value.lstrip("+")
             if isinstance(node, yaml.MappingNode) and key not in _WHOLE_VALUE_KEYS:
                 yield from self.settings(node, f"{key}.")
+            elif node.tag.endswith(":null") and key in _GROUPS:
+                yield from [(key, "none")] if key in ("logger", "cleaning") and node.value else ()
             else:
                 yield key, self._value(key.lstrip("+"), node)
 
@@ -109,13 +114,15 @@ class _JobReader:
         if isinstance(node, yaml.MappingNode):
             entries = ",".join(f"{self._name(name)}:{self._value(key, item)}" for name, item in node.value)
             return quoted(f"{{{entries}}}") if key in _WHOLE_VALUE_KEYS else f"{{{entries}}}"
-        kind, text = node.tag.rpartition(":")[2], self._from_environment(key, node.value)
+        kind, text = node.tag.rpartition(":")[2], self._from_environment(key, masked(node.value))
         if kind == "null":
             return "null"
         if key not in TEXT_KEYS and kind == "bool":
             return str(text.casefold() in ("true", "yes", "on")).lower()
         if key not in TEXT_KEYS and not getattr(node, "style", None) and re.fullmatch(r"[\w.+-]+", text, re.ASCII):
             return text
+        if key not in TEXT_KEYS and re.fullmatch(r"\$\{[\w.]+\}", text):
+            return text  # another key's value, which Hydra fills in
         return quoted(self._from_the_files_folder(key, masked(text)))
 
     @staticmethod
@@ -125,7 +132,7 @@ class _JobReader:
 
     def _from_environment(self, key: str, text: str) -> str:
         """Fills in `${oc.env:NAME}`."""
-        if "${" not in text:
+        if "${oc.env:" not in text:
             return text
         try:
             return str(OmegaConf.create({"value": text}).value)
@@ -140,7 +147,7 @@ class _JobReader:
         if is_database_url(text):
             relative = _RELATIVE_SQLITE.fullmatch(text)
             escaped = re.sub("[%#?]", lambda mark: f"%{ord(mark[0]):02X}", folder)
-            return f"{relative[1]}{escaped}/{relative[2]}" if relative else text
+            return relative[1] + os.path.join(escaped, os.path.expanduser(relative[2])) if relative else text
         path = os.path.join(folder, os.path.expanduser(text))
         if key in _NAME_OR_PATH_KEYS:
             is_path = os.path.exists(path) or not _PROVIDER_OR_COLUMN.fullmatch(text)

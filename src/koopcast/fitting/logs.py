@@ -17,6 +17,7 @@ from koopcast.errors import KoopcastError
 from koopcast.fitting.held_out import LearningLog
 from koopcast.passwords import unmasked
 from koopcast.prediction.fitted_chunk import FittedChunk
+from koopcast.runtime.environment import environment
 from koopcast.runtime.workspace import Workspace
 
 
@@ -37,7 +38,11 @@ def mlflow_logger(save_dir: str, tracking_uri: str | None = None, **arguments: A
     if not (uri := unmasked(tracking_uri or os.environ.get("MLFLOW_TRACKING_URI", ""))):
         Path(save_dir).mkdir(parents=True, exist_ok=True)
         uri, arguments = f"sqlite:///{Path(save_dir, 'mlflow.db')}", {"artifact_location": save_dir} | arguments
-    return MLFlowLogger(tracking_uri=uri, **arguments)
+    # Starting the run sets this variable, which the next logger in this process would take for the user's choice.
+    with environment({"MLFLOW_TRACKING_URI": uri}):
+        logger = MLFlowLogger(tracking_uri=uri, **arguments)
+        _ = logger.experiment
+    return logger
 
 
 def log_fit(logger: Logger, config: Config, chunk: FittedChunk, load: LoadData, learning_log: LearningLog) -> None:

@@ -25,7 +25,7 @@ from koopcast.job.lately import for_drift
 from koopcast.job.refit import NewFit, fit_at
 from koopcast.job.refit_policy import FitRecord
 from koopcast.job.store.store import Store
-from koopcast.job.verdict import verdict_on
+from koopcast.job.verdict import Incumbent, verdict_on
 from koopcast.prediction.fitted_model import FittedModel
 from koopcast.prediction.online_learning import caught_up
 from koopcast.runtime.progress import progress
@@ -121,7 +121,7 @@ class _Replay:
             return None
         workspace = self.workspace.within(f"origin-{today.window.origin}", logs=False)
         new = fit_at(self.config, self.load, today.window, workspace)
-        verdict = verdict_on(new, (self.fitted, self.held_out_errors), self.setbacks, issue)
+        verdict = verdict_on(new, Incumbent(self.fitted, self.held_out_errors), self.setbacks, issue)
         if not verdict.is_taken:
             self.setbacks.append(FitRecord(issue.isoformat(), "", reason, "rejected", verdict.why, ""))
             self.warnings.append(f"The refit at {self.load.label(today.window.origin)} was rejected. {verdict.why}")

@@ -13,7 +13,7 @@ import pandas as pd
 
 from koopcast.config import Config
 from koopcast.data.load_data import LoadData
-from koopcast.errors import KoopcastError, KoopcastWarning, warn
+from koopcast.errors import KoopcastError, KoopcastWarning, listing, warn
 from koopcast.evaluation.live import causes_in
 from koopcast.job.causes import Cause, explained, surviving, texts_of
 from koopcast.job.intake.intake import Intake
@@ -155,8 +155,12 @@ class _Cycle:
     def _publish(self) -> list[Cause]:
         failures: list[Cause] = []
         with surviving(failures, "The forecast is not published, and the next run will send it.", widens=False):
-            if self.settings.publish:
-                publish(self.store, self.settings.publish)
+            if self.settings.publish and (taken := publish(self.store, self.settings.publish)):
+                text = (
+                    f"The forecast of {listing(sorted(taken), 5)} is not published, since the database has another "
+                    "with the same name and time of issue. Give each job its own series names, or its own database."
+                )
+                failures.append(Cause(text, widens=False))
         return failures
 
     def _drop_old_forecasts(self) -> None:

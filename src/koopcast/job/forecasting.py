@@ -50,7 +50,7 @@ def model_forecast(version: Version, config: Config, issue: pd.Timestamp, usual_
         age, reach = issue - version.held.instant(window.origin), fitted.task.horizon * version.held.step
         raise KoopcastError(
             f"The newest reading is {describe(age.round('1h'))} old, and the model reaches only "
-            f"{describe(reach)} past it."
+            f"{describe(reach)} past it, which falls short of what is asked for."
         )
     forecast = checked_forecast(fitted, version.held, usual_ages.reindex(version.held.series).to_numpy(dtype=float))
     forecast.check_any()
@@ -58,9 +58,10 @@ def model_forecast(version: Version, config: Config, issue: pd.Timestamp, usual_
 
 
 def causes_within(forecast: Distribution, fitted: FittedModel) -> list[Cause]:
-    """What the forecast itself has found wrong. A series that is new or constant gets a fallback through no fault."""
-    causes = [Cause(fault.warning, fault.series, is_in_status=True) for fault in forecast.faults]
+    """What the forecast itself has found wrong. A new or constant series has no model, and degrades nothing."""
     status, modelled = forecast.status, {name for chunk in fitted.chunks for name in chunk.series}
+    faults = (fault for fault in forecast.faults if modelled.intersection(fault.series))
+    causes = [Cause(fault.warning, fault.series, is_in_status=True) for fault in faults]
     fallbacks = status[status["status"] == "fallback"]
     failed = fallbacks[fallbacks["series"].isin(modelled) | fallbacks["reason"].astype(str).str.startswith(FIT_FAILED)]
     if len(failed):

@@ -10,6 +10,7 @@ from koopcast.errors import KoopcastError, warn
 from koopcast.job.store.files import times_of
 from koopcast.job.store.store import Store
 
+_CLOCK_ERROR = pd.Timedelta("1h")  # the most by which the clock of whoever gives `issued` may be ahead
 _LIVE = "live.json"  # the store has this file once a run has gone by the clock
 
 
@@ -21,20 +22,22 @@ def time_of_issue(issued: str | None, store: Store, load: LoadData) -> pd.Timest
     """
     record, has_run_live = store.record, store.read_state(_LIVE, bool)
     now, end = pd.Timestamp.now("UTC").floor("s"), load.instant(load.known_steps)
-    if issued is None and (end.tz is None or (now - end > SILENT_DAYS * DAY and not has_run_live)):
-        why = (
-            "The data has no time zone"
-            if end.tz is None
-            else f"The readings are {describe((now - end).floor('D'))} old"
+    age = now.tz_localize(None) - end.tz_localize(None)
+    if issued is None and age > SILENT_DAYS * DAY and not has_run_live:
+        warn(
+            f"The readings are {describe(age.floor('D'))} old, so the forecast is issued where they end. Set "
+            "issued=now to go by the clock."
         )
-        fix = "Set data.timezone" if end.tz is None else "Set issued=now"
-        warn(f"{why}, so the forecast is issued where they end. {fix} to go by the clock.")
         issue = end
+    elif issued is None and end.tz is None:
+        raise KoopcastError("A job goes by the clock, so it needs to know the readings' zone. Set data.timezone.")
     else:
         issue = issue_instant(issued or "now", load).floor("s")
     seconds, newest = int(issue.timestamp()), record.newest()
-    if seconds > (now + DAY).timestamp() and issue - end > SILENT_DAYS * DAY:
-        raise KoopcastError(f"issued={issued} lies in the future, long after the last reading. Check its date.")
+    # A forecast from the future would block every run until its time. A simulation has readings from the future too.
+    most_ahead = DAY if end.tz is None else _CLOCK_ERROR
+    if seconds > (now + most_ahead).timestamp() and (age > -most_ahead or issue - end > SILENT_DAYS * DAY):
+        raise KoopcastError(f"issued={issued} lies in the future. Check its date. For later days, set days or horizon.")
     if newest is not None and seconds < newest and not record.has(seconds):
         last = load.places[0].iso(times_of([newest], end.tz is not None))[0]
         raise KoopcastError(

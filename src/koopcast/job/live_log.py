@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from koopcast.config import Config
+from koopcast.errors import KoopcastError
 from koopcast.job.store.files import seconds_of, write_json
 from koopcast.job.store.store import Store
 from koopcast.monitoring.drift import RecentForecasts
@@ -103,7 +104,12 @@ def _to_lightning_logger(
 
     is_mlflow = "mlflow" in config["logger"]["_target_"].casefold()
     settings = config["logger"] | ({"run_name": "live", "run_id": run_id} if is_mlflow else {})
-    logger = build_logger(config | {"logger": settings}, Workspace(folder))
+    try:
+        logger = build_logger(config | {"logger": settings}, Workspace(folder))
+    except KoopcastError as error:
+        if run_id is None or "not found" not in str(error):
+            raise
+        return _to_lightning_logger(config, folder, steps, points, None)  # the run was deleted, or is in another store
     assert logger is not None
     for step, issued in steps.items():
         logger.log_metrics(points[issued], step=step)

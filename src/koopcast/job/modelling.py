@@ -16,7 +16,7 @@ from koopcast.data.forecast_request import STALE_DAYS, ForecastRequest
 from koopcast.data.history_length import SHORTEST_HISTORY, reason_too_short
 from koopcast.data.load_data import LoadData
 from koopcast.distribution.distribution import Distribution
-from koopcast.errors import KoopcastError, listing, warn
+from koopcast.errors import KoopcastError, is_out_of_memory, listing, warn
 from koopcast.fitting.history import with_its_tree
 from koopcast.job import refit_policy
 from koopcast.job.causes import Cause, explained
@@ -24,11 +24,11 @@ from koopcast.job.forecasting import brought_up_to_date, causes_within, fallback
 from koopcast.job.intake.intake import Intake
 from koopcast.job.lately import Lately, freshness_of, late_weather
 from koopcast.job.outputs import RunForecast
-from koopcast.job.refit import fit_at, with_only_covariates, without_unknown_covariates
+from koopcast.job.refit import NewFit, fit_at, with_only_covariates, without_unknown_covariates
 from koopcast.job.refit_policy import FitRecord
 from koopcast.job.store.files import name_of_time
 from koopcast.job.store.store import Store
-from koopcast.job.verdict import verdict_on
+from koopcast.job.verdict import Incumbent, verdict_on
 from koopcast.job.versions import Version, Versions
 from koopcast.monitoring import drift
 from koopcast.prediction.online_learning import CORRECTABLE_DAYS
@@ -139,21 +139,11 @@ class Modelling:
         days = math.inf if history is None else to_steps(history, load.step, "history") / load.day
         load = self.intake.load_since(load.instant(load.known_steps) - days * DAY if days < _ALL_HISTORY_DAYS else None)
         load = with_its_tree(config, with_only_covariates(replace(load, rival=None), self._usable.covariate_names))
-        logs = Path(Workspace.under(self.store.out, config).log_dir or "")
-        # Each fit's log has its own folder, except in MLflow, whose one store holds them all.
-        is_shared = "mlflow" in (config["logger"] or {}).get("_target_", "").casefold()
-        workspace = Workspace(logs if is_shared else logs / "fits" / fit.version, self.store.folder / ".unfinished")
         with running_on(config["engine"]):
-            new = fit_at(config, load, ForecastRequest.of(config, load.step).as_of(load, self.issue), workspace)
-            last, in_use = self.versions.last_taken, self._in_use
-            is_comparable = last and in_use and in_use.name == last.version and last.settings == self._settings
-            incumbent = (
-                (in_use.fitted, self.versions.held_out_errors(in_use.name)) if in_use and is_comparable else None
-            )
-            verdict = verdict_on(
-                new, incumbent, refit_policy.setbacks_in_a_row(self.versions.fits, self._settings), self.issue
-            )
-            self.versions.save_new(fit.version, new, load)
+            new = self._fit(config, load, fit.version)
+            setbacks = refit_policy.setbacks_in_a_row(self.versions.fits, self._settings)
+            verdict = verdict_on(new, self._incumbent(), setbacks, self.issue)
+            self.versions.save_new(fit.version, new, load, verdict.is_taken)
             shutil.rmtree(self.store.folder / ".unfinished", ignore_errors=True)
             if not verdict.is_taken:
                 return replace(fit, outcome="rejected", why=verdict.why), None
@@ -161,6 +151,31 @@ class Modelling:
             version = Version(fit.version, new.fitted, to_hold(new.fitted, load))
             forecast = self._model_forecast(version)
         return replace(fit, outcome="taken", why=verdict.why), self._made(forecast, version, [])
+
+    def _fit(self, config: Config, load: LoadData, name: str) -> NewFit:
+        """A fit that fails is tried again with no logger, since the logger's store may be what has failed."""
+        window = ForecastRequest.of(config, load.step).as_of(load, self.issue)
+        logs, unfinished = (
+            Path(Workspace.under(self.store.out, config).log_dir or ""),
+            self.store.folder / ".unfinished",
+        )
+        # Each fit's log has its own folder, except in MLflow, whose one store holds them all.
+        is_shared = "mlflow" in (config["logger"] or {}).get("_target_", "").casefold()
+        try:
+            return fit_at(config, load, window, Workspace(logs if is_shared else logs / "fits" / name, unfinished))
+        except Exception as error:
+            if not config["logger"] or is_out_of_memory(error):
+                raise
+            failure = explained(error)
+        new = fit_at(config, load, window, Workspace(None, unfinished))
+        warn(f"The fit is not logged. {failure}")
+        return new
+
+    def _incumbent(self) -> Incumbent | None:
+        if (in_use := self._in_use) is None:
+            return None
+        is_alike = any(fit.version == in_use.name and fit.settings == self._settings for fit in self.versions.fits)
+        return Incumbent(in_use.fitted, self.versions.held_out_errors(in_use.name), is_alike)
 
     def _forecast_by(self, version: Version, causes: list[Cause]) -> RunForecast:
         version = brought_up_to_date(version, self.intake.load_since(_correctable_from(version.held)))

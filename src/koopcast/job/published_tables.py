@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import sqlalchemy as sa
 
-from koopcast.errors import listing, warn
 from koopcast.runtime.databases import Database
 
 FORECASTS, RUNS = "koopcast_forecasts", "koopcast_runs"
@@ -20,8 +20,11 @@ class PublishedTables:
     def __init__(self, url: str, job: str) -> None:
         self.database, self.job = Database(url, "publish"), job
 
-    def send(self, run: pd.DataFrame, forecasts: pd.DataFrame) -> None:
-        """Adds one run's rows of the record, in one transaction. A series that already has that issue is left alone."""
+    def send(self, run: pd.DataFrame, forecasts: pd.DataFrame) -> set[str]:
+        """Adds one run's rows of the record, in one transaction. A series that already has that issue is left alone.
+
+        Returns those of them whose rows hold another forecast than ours.
+        """
         quantiles = [f"q{level}" for level in run["quantiles"].iloc[0].split(",")]
         forecasts = forecasts[["series", "issued", "timestamp", "forecast", *quantiles]]
         run = run[_RUN_COLUMNS].assign(job=self.job)[["job", *_RUN_COLUMNS]]
@@ -33,22 +36,21 @@ class PublishedTables:
             of_runs = _prepared(connection, RUNS, run, ("job", "issued"))
             [run_row] = _rows(connection, run)
             is_this_issue = of_forecasts.c.issued == run_row["issued"]
-            present = set(connection.scalars(sa.select(of_forecasts.c.series).where(is_this_issue).distinct()))
+            sums = sa.select(of_forecasts.c.series, sa.func.sum(of_forecasts.c.forecast)).where(is_this_issue)
+            present = dict(connection.execute(sums.group_by(of_forecasts.c.series)).all())
             missing = forecasts[~forecasts["series"].isin(present)]
             for first in range(0, len(missing), _ROWS_AT_ONCE):
                 connection.execute(of_forecasts.insert(), _rows(connection, missing[first : first + _ROWS_AT_ONCE]))
                 heard()
             is_this_run = (of_runs.c.job == self.job, of_runs.c.issued == run_row["issued"])
-            if connection.scalar(sa.select(sa.func.count()).select_from(of_runs).where(*is_this_run)):
-                return set()
-            connection.execute(of_runs.insert(), [run_row])
-            return present & set(forecasts["series"])
+            if len(missing) and not connection.scalar(
+                sa.select(sa.func.count()).select_from(of_runs).where(*is_this_run)
+            ):
+                connection.execute(of_runs.insert(), [run_row])
+            ours = forecasts.groupby("series")["forecast"].sum()
+            return {name for name in present.keys() & set(ours.index) if not np.isclose(present[name] or 0, ours[name])}
 
-        if taken := self.database.run(insert, to_write=True):
-            warn(
-                f"Another job has already published {listing(sorted(taken), 5)} for this time of issue, and its rows "
-                "are left as they are. Give each job its own series names, or its own database."
-            )
+        return self.database.run(insert, to_write=True)
 
 
 def _prepared(connection: sa.Connection, name: str, frame: pd.DataFrame, key: tuple[str, ...]) -> sa.Table:

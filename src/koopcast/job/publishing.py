@@ -15,14 +15,16 @@ _OUTBOX = "outbox.json"
 class Outbox:
     """Runs are known by their time of issue, in seconds from 1970."""
 
-    database: str = ""  # a digest of its URL, without the password and the parameters
+    database: str = ""  # a digest of its URL, without any password or timeout
     seen_until: int | None = None  # the newest run that has been sent, or put among the waiting
     waiting: list[int] = field(default_factory=list)
 
     @classmethod
     def of(cls, store: Store, url: str) -> "Outbox":
         """With every run that is still to be sent. A database that is new to the job gets all that the store has."""
-        database = hashlib.sha256(re.sub(r":\*\*\*|\?.*", "", for_display(url)).encode()).hexdigest()[:16]
+        database = hashlib.sha256(
+            re.sub(r":\*\*\*|[?&](\w+_timeout=\d+|\w+=\*\*\*)", "", for_display(url)).encode()
+        ).hexdigest()[:16]
         outbox = store.read_state(_OUTBOX, cls)
         if outbox is None or outbox.database != database:
             outbox = cls(database)
@@ -30,24 +32,24 @@ class Outbox:
         return cls(database, new[-1] if new else outbox.seen_until, [*outbox.waiting, *new])
 
 
-def publish(store: Store, url: str) -> int:
-    """Sends each waiting run in a transaction of its own, and returns how many there were.
+def publish(store: Store, url: str) -> set[str]:
+    """Sends each waiting run in a transaction of its own, and returns the series that another job had taken.
 
     The newest goes first, so that an old one which the database refuses cannot hold it up. Sending a run again does no
     harm, so the outbox need not be saved in the same step.
     """
     outbox = Outbox.of(store, url)
-    waiting = list(outbox.waiting)
+    waiting, taken = list(outbox.waiting), set[str]()
     try:
         if waiting:
             from koopcast.job.published_tables import PublishedTables
 
-            tables = PublishedTables(url, store.out.resolve().name)
+            tables = PublishedTables(url, "/".join(store.out.resolve().parts[-2:]))
         while waiting:
             run, forecasts = (store.record.read(name, waiting[-1:]) for name in ("runs", "forecasts"))
             if run is not None and forecasts is not None:
-                tables.send(run, forecasts)
+                taken |= tables.send(run, forecasts)
             waiting.pop()
     finally:
         write_json(store.folder / _OUTBOX, asdict(replace(outbox, waiting=waiting)))
-    return len(outbox.waiting)
+    return taken

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from koopcast.config import Config
-from koopcast.config.durations import DAY, describe
+from koopcast.config.durations import DAY, describe, to_steps
 from koopcast.data.history_length import SHORTEST_HISTORY
 from koopcast.data.load_data import LoadData
 from koopcast.distribution.distribution import Distribution
@@ -85,10 +85,16 @@ def reason_to_refit(
     return None
 
 
+def is_reporting(load: LoadData) -> np.ndarray:
+    """[series]: whether it has a reading in the load's last week."""
+    return ~np.isnan(load.values[:, -7 * load.day :]).all(axis=1)
+
+
 def _new_series_with_history(fitted: FittedModel, past: LoadData) -> list[str]:
     """The series that were absent or too short at the fit, and that a fit would take now."""
     known = set(fitted.task.series) - {name for name, why in fitted.left_out.items() if why.startswith("only ")}
-    counts = (~np.isnan(past.values)).sum(axis=1)
-    varies = np.fmax.reduce(past.values, axis=1) > np.fmin.reduce(past.values, axis=1)
-    is_ready = varies & (counts >= min(SHORTEST_HISTORY // past.step, 0.95 * past.steps.size))
+    history = fitted.config["history"]
+    values = past.values[:, -to_steps(history, past.step, "history") if history else 0 :]
+    has_enough = (~np.isnan(values)).sum(axis=1) >= min(SHORTEST_HISTORY // past.step, 0.95 * values.shape[1])
+    is_ready = has_enough & is_reporting(past) & (np.fmax.reduce(values, axis=1) > np.fmin.reduce(values, axis=1))
     return [name for name, ready in zip(past.series, is_ready, strict=True) if ready and name not in known]

@@ -17,22 +17,22 @@ from koopcast.data.history_length import SHORTEST_HISTORY
 from koopcast.errors import listing
 from koopcast.evaluation.result import DECILES
 from koopcast.job.refit import NewFit
-from koopcast.job.refit_policy import FitRecord
+from koopcast.job.refit_policy import FitRecord, is_reporting
 from koopcast.prediction.fitted_model import FittedModel
 from koopcast.scoring import metrics
 from koopcast.updating.later_data import conformed
 
-# These limits are wide, because the error of a sound fit varies much from month to month. docs/benchmarks.md says how often
-# sound fits are rejected.
+# These limits lie just above what sound fits reach, whose errors vary much from month to month.
 _ERRATIC_RATIO = 2.5  # of the held-out error, to the last fit's
-_WORSE_RATIO = 1.6  # of the CRPS, to that of the model in use on the same days
+_WORSE_RATIO = 1.3  # of the CRPS, to that of the model in use on the same days
+_FAR_BETTER_RATIO = 2  # of the same two, the other way round
+_WHAT_IS_ASKED = ("name", "model", "days", "horizon")  # errors cannot be compared across a change of these keys
 _MARGIN = 0.5  # points of WAPE or CRPS that are added to each limit, since an error may be near zero
 _SPOILED_SHARE = 0.1  # of the series; in a fleet, a few fail a test by chance
 # After rejections for this long, the load has really changed, and only the recent days count.
 _LONGEST_DOUBT = pd.Timedelta(weeks=8)
 _DAYS_TRIED = 6  # in each period
 _SERIES_DAYS_TRIED = 3000  # a fleet needs fewer days for each series
-_UNTRIED = "The model in use has no forecast of the last days to compare it with."
 
 
 class Verdict(NamedTuple):
@@ -49,6 +49,10 @@ class Check(NamedTuple):
     most_ratio: float
 
     @property
+    def is_compared(self) -> np.ndarray:
+        return np.isfinite(self.new + self.in_use)
+
+    @property
     def fails(self) -> np.ndarray:
         return self.new > self.most_ratio * self.in_use + _MARGIN
 
@@ -56,26 +60,25 @@ class Check(NamedTuple):
         return self.wording.format(self.new[chosen].mean(), self.in_use[chosen].mean())
 
 
-def verdict_on(
-    new: NewFit,
-    incumbent: tuple[FittedModel, Mapping[str, float]] | None,
-    setbacks: Sequence[FitRecord],
-    issue: pd.Timestamp,
-) -> Verdict:
-    """`incumbent` is the model in use, with its own fit's held-out errors; None if it cannot be compared.
+class Incumbent(NamedTuple):
+    """The model in use."""
 
-    `setbacks` are the attempts since that model's fit.
-    """
-    if incumbent is None:
-        return Verdict(True, "There was no model with the same settings to compare it with.")
+    fitted: FittedModel
+    held_out_errors: Mapping[str, float]  # by series, from when it was fitted
+    has_same_settings: bool = True  # if not, it cannot forecast from the new fit's history
+
+
+def verdict_on(new: NewFit, incumbent: Incumbent | None, setbacks: Sequence[FitRecord], issue: pd.Timestamp) -> Verdict:
+    """`setbacks` are the attempts since the last fit that was taken."""
+    if incumbent is None or any(new.fitted.config[key] != incumbent.fitted.config[key] for key in _WHAT_IS_ASKED):
+        return Verdict(True, "There was no model of its kind to compare it with.")
     rejections = [pd.Timestamp(fit.issued) for fit in setbacks if fit.outcome == "rejected"]
-    recent, *others = checks_of(new, *incumbent)
+    recent, *others = checks_of(new, incumbent)
     checks = [recent] if rejections and issue - rejections[0] >= _LONGEST_DOUBT else [recent, *others]
-    is_compared, is_spoiled = np.isfinite(recent.new + recent.in_use), np.any([one.fails for one in checks], axis=0)
-    if not is_spoiled.any():
-        return Verdict(
-            True, f"It passed every check. {recent.in_words(is_compared)}." if is_compared.any() else _UNTRIED
-        )
+    is_compared = np.any([one.is_compared for one in checks], axis=0)
+    if not (is_spoiled := np.any([one.fails for one in checks], axis=0)).any():
+        figures = [f"{one.in_words(one.is_compared)}." for one in checks[:2] if one.is_compared.any()]
+        return Verdict(True, " ".join(["It passed every check.", *figures]))
     worst = max(checks, key=lambda check: check.fails.sum())
     finding = f"{worst.in_words(worst.fails)}, for {listing(np.array(new.history.load.series)[worst.fails], 5)}."
     if is_spoiled.sum() >= _SPOILED_SHARE * is_compared.sum():
@@ -83,17 +86,20 @@ def verdict_on(
     return Verdict(True, f"It failed a check for only {is_spoiled.sum():,} of {is_compared.sum():,} series. {finding}")
 
 
-def checks_of(new: NewFit, in_use: FittedModel, its_errors: Mapping[str, float]) -> list[Check]:
+def checks_of(new: NewFit, incumbent: Incumbent) -> list[Check]:
     """The check on the last days, and then the two that look back to the last fit."""
     load, compared = new.history.load, "its CRPS was {:.1f}%, and that of the model in use {:.1f}%"
-    recent, earlier = (
-        [_crps(model, new, stop) for model in (new.fitted, in_use)] for stop in (load.steps.size, in_use.fit_end(load))
-    )
+    in_use, its_errors, has_same_settings = incumbent
+    recent, earlier = np.full((2, 2, len(load.series)), np.nan)
+    for scores, stop in ((recent, load.steps.size), (earlier, in_use.fit_end(load))) if has_same_settings else ():
+        scores[:] = [_crps(model, new, stop) for model in (new.fitted, in_use)]
     # A fit that is far better now may be worse on earlier days because the load has changed.
-    earlier[0][recent[1] > _WORSE_RATIO * recent[0] + _MARGIN] = np.nan
+    earlier[0][recent[1] > _FAR_BETTER_RATIO * recent[0] + _MARGIN] = np.nan
     held_out = [
         np.array([errors.get(name, np.nan) for name in load.series]) for errors in (new.held_out_errors, its_errors)
     ]
+    for errors in (recent[0], earlier[0], held_out[0]):
+        errors[~is_reporting(load)] = np.nan  # a series that has ended is no longer forecast
     erratic = "It missed its held-out days by {:.1f}%, where the last fit missed its own by {:.1f}%"
     return [
         Check(f"On the last days {compared}", recent[0], recent[1], _WORSE_RATIO),

@@ -7,11 +7,13 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import NamedTuple
 
+import pandas as pd
+
 from koopcast.config import Config
 from koopcast.data.load_data import LoadData
 from koopcast.job.refit import NewFit
 from koopcast.job.refit_policy import FitRecord
-from koopcast.job.store.files import TIME_NAME, DamagedFileError, read_json, write_json
+from koopcast.job.store.files import TIME_NAME, DamagedFileError, read_json, time_of_name, write_json
 from koopcast.prediction.fitted_model import FittedModel
 from koopcast.saving import storage
 
@@ -34,6 +36,7 @@ class Versions:
         except DamagedFileError:
             damaged.add(self.folder / _FITS)
             self.fits = []
+        self.fits = self.fits or self._fits_in_the_folder()
 
     @property
     def taken(self) -> list[FitRecord]:
@@ -74,9 +77,10 @@ class Versions:
     def save(self, version: Version) -> None:
         storage.save(self.folder / version.name, version.fitted, version.held)
 
-    def save_new(self, name: str, new: NewFit, load: LoadData) -> None:
+    def save_new(self, name: str, new: NewFit, load: LoadData, is_taken: bool) -> None:
         storage.save(self.folder / name, new.fitted, load)
-        write_json(self.folder / name / _HELD_OUT, new.held_out_errors)
+        if is_taken:
+            write_json(self.folder / name / _HELD_OUT, new.held_out_errors)
 
     def held_out_errors(self, name: str) -> dict[str, float]:
         try:
@@ -95,6 +99,22 @@ class Versions:
 
     def is_kept(self, fit: FitRecord) -> bool:
         return (self.folder / fit.version).is_dir()
+
+    def _fits_in_the_folder(self) -> list[FitRecord]:
+        """Stands in for a record that is lost. Only a fit that was taken has its held-out errors beside it."""
+        names = sorted(file.parent.name for file in self.folder.glob(f"*/{_HELD_OUT}"))
+        return [
+            FitRecord(
+                pd.Timestamp(time_of_name(name), unit="s").isoformat(),
+                name,
+                "Not known.",
+                "taken",
+                "Its record was lost.",
+                "",
+            )
+            for name in names
+            if re.fullmatch(TIME_NAME, name)
+        ]
 
     def _load(self, folder: Path) -> storage.Opened:
         if not self.config["model"]["_target_"].startswith("koopcast."):

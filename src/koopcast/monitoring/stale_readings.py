@@ -22,7 +22,8 @@ def usual_age(ages: Sequence[int]) -> float:
 
 def oldest_allowed(usual: np.ndarray) -> np.ndarray:
     """The age past which input is stale, given its `usual` age, which may be NaN. Both are in seconds."""
-    return np.fmin(_OLDEST.total_seconds(), usual + _LATE_BY.total_seconds())
+    oldest, late = _OLDEST.total_seconds(), usual + _LATE_BY.total_seconds()
+    return np.where(usual > oldest, late, np.fmin(oldest, late))  # only a job's record can show such a usual age
 
 
 def reading_ages(forecast: Distribution) -> np.ndarray:
@@ -42,7 +43,7 @@ def noting_stale_readings(forecast: Distribution, usual_ages: np.ndarray | float
     if not len(rows):
         return forecast
     ages = {past.series[row]: float(seconds[row]) for row in rows}
-    is_usual_known = limit[rows[0]] < _OLDEST.total_seconds()
+    is_usual_known = limit[rows[0]] != _OLDEST.total_seconds()
     expected = f", and this model usually gets them {age_text(usual[rows[0]])} old" if is_usual_known else ""
     # With no wait, the status already gives the age of a series that lags the others.
     reasons = {name: f"its readings are stale: {age_text(age)} old at the issue" for name, age in ages.items() if wait}

@@ -83,8 +83,11 @@ class Database:
 
     def _engine(self, to_write: bool) -> sa.Engine:
         backend, wait = self._url.get_backend_name(), self._timeouts["connect_timeout"]
-        if backend == "sqlite" and not to_write and not Path(self._url.database or "").is_file():
-            raise KoopcastError(f"There is no SQLite file at {self._url.database}.")  # connecting would make one
+        if backend == "sqlite" and "uri" not in self._url.query:
+            if (file := self._url.database) in (None, "", ":memory:"):
+                raise KoopcastError(f"{self.name} names no file. Write it with three slashes, like sqlite:///file.db.")
+            if not to_write and not Path(str(file)).is_file():
+                raise KoopcastError(f"There is no SQLite file at {file}.")  # connecting would make one
         arguments: dict[str, Any] = {"timeout": wait} if backend == "sqlite" else {}
         if "psycopg" in self._url.drivername:
             arguments = {"connect_timeout": wait}
@@ -109,6 +112,8 @@ class Database:
         if connection.dialect.name == "postgresql":
             if not to_write:
                 connection.exec_driver_sql("SET TRANSACTION READ ONLY")
+            if connection.dialect.driver == "psycopg":
+                _read_infinite_times_as_null(connection.connection.driver_connection)
             for setting, limit in (("lock_timeout", "connect_timeout"), ("statement_timeout", "query_timeout")):
                 connection.exec_driver_sql(f"SET LOCAL {setting} = {1000 * self._timeouts[limit]}")
         elif connection.dialect.name == "sqlite":
@@ -123,6 +128,25 @@ class Database:
         for secret in self._secrets:
             cause = cause.replace(secret, "***")
         return KoopcastError(f"Cannot {action} {self.name}: {cause[:_LONGEST_MESSAGE].rstrip('.')}.")
+
+
+def _read_infinite_times_as_null(connection: Any) -> None:
+    """PostgreSQL has the times `infinity` and `-infinity`, for either of which psycopg would refuse the whole table."""
+    from psycopg.adapt import Loader
+
+    oids = [connection.adapters.types[name].oid for name in ("date", "timestamp", "timestamptz")]
+    usual = {oid: connection.adapters.get_loader(oid, Loader.format) for oid in oids}
+
+    class FiniteLoader(Loader):
+        def __init__(self, oid: int, context: Any = None) -> None:
+            super().__init__(oid, context)
+            self._load = usual[oid](oid, context).load
+
+        def load(self, data: Any) -> Any:
+            return None if data[-3:] == b"ity" else self._load(data)
+
+    for oid in oids:
+        connection.adapters.register_loader(oid, FiniteLoader)
 
 
 def _driver(scheme: str) -> str:

@@ -1,6 +1,7 @@
 """Opens one of a job's sources. It reads only what is new, and a bad file or cell costs nothing but itself."""
 
-from collections.abc import Callable, Iterable
+import hashlib
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -30,7 +31,7 @@ class Bookmark:
     """How far the last run got in one source."""
 
     read_until: int | None = None  # seconds from 1970; None if the source is still to be read in full
-    files: dict[str, list[int]] = field(default_factory=dict)  # by name: the size and times of each file that is done
+    files: dict[str, list[int]] = field(default_factory=dict)  # by path: the signature of each file that is done
     faults: list[int] = field(default_factory=list)  # hashes of the bad rows, which have been reported
 
 
@@ -49,6 +50,7 @@ class Feed:
         self._earlier = self.earlier or Bookmark()
         self._files: dict[str, list[int]] = {}
         self._faults: list[int] = []
+        self._is_one_source = True
 
     @property
     def since(self) -> pd.Timestamp | None:
@@ -70,7 +72,7 @@ class Feed:
                 results.append(self._parsed(tables, parse))
             except Exception as error:
                 errors.append(error)
-        if errors and not results and len(self._files) <= 1:
+        if errors and not results and self._is_one_source:
             raise errors[0]
         for failure in errors[:3]:
             more = f" {len(errors) - 3:,} more files failed too." if len(errors) > 3 and failure is errors[2] else ""
@@ -90,19 +92,13 @@ class Feed:
 
     def bookmark(self, read_until: int, is_all_taken: bool) -> Bookmark:
         """`is_all_taken` is false if the files hold rows from after the issue, for which they must be read again."""
-        files = self._files if is_all_taken and len(self._files) > 1 else self._earlier.files
+        files = self._files if is_all_taken else self._earlier.files
         return Bookmark(read_until, files, sorted(set(self._faults))[:_MOST_FAULTS_REMEMBERED])
 
     def _opened(self) -> tuple[list[list[Table]], list[Exception]]:
         """The tables of the database, or of each file that is new or changed; and the errors of the other files."""
         findings = Findings()
-        sources: Iterable[Path | DatabaseSource] = [self.source] if isinstance(self.source, DatabaseSource) else ()
-        if isinstance(self.source, str):
-            paths = files_at(self.source, findings)
-            self._files = {str(path.absolute()): _signature(path) for path in paths}
-            sources = [
-                path for path in paths if self._earlier.files.get(name := str(path.absolute())) != self._files[name]
-            ]
+        sources = self._new_files(files_at(self.source, findings)) if isinstance(self.source, str) else [self.source]
         groups, errors = [], []
         for source in sources:
             try:
@@ -111,6 +107,21 @@ class Feed:
                 errors.append(error)
         self.notes += findings.notes
         return groups, errors
+
+    def _new_files(self, paths: list[Path]) -> list[Path]:
+        """The files whose content is new. Reading an old file again would undo the corrections in later ones."""
+        self._is_one_source = len(paths) == 1
+        if self._is_one_source:
+            return paths
+        new, done = list[Path](), list[Path]()
+        for path in paths:
+            earlier = self._earlier.files.get(name := str(path.absolute()))
+            if signature := _signature(path, earlier):
+                self._files[name] = signature
+            (done if signature and earlier and signature[0] == earlier[0] else new).append(path)
+        # An interval that is to be resampled may begin in one file and end in the next.
+        previous = [path for path in done if new and path < new[0]][-1:] if self.settings.resample else []
+        return [*previous, *new]
 
     def _parsed(self, tables: list[Table], parse: Callable[[OpenedTables], Result]) -> Result:
         """Blanks the cells that the reader refuses, until it can read the rest."""
@@ -148,6 +159,14 @@ def _without(tables: list[Table], error: BadCellsError) -> tuple[list[Table], pd
     return kept, pd.concat(bad_rows), count
 
 
-def _signature(path: Path) -> list[int]:
-    status = path.stat()
-    return [status.st_size, status.st_mtime_ns, status.st_ctime_ns]
+def _signature(path: Path, earlier: list[int] | None) -> list[int] | None:
+    """The file's checksum, size and time; None if it cannot be read. The checksum is kept while the others are."""
+    try:
+        status = path.stat()
+        known = [status.st_size, status.st_mtime_ns]
+        if earlier and earlier[1:] == known:
+            return earlier
+        with path.open("rb") as stream:
+            return [int(hashlib.file_digest(stream, "sha256").hexdigest()[:15], 16), *known]
+    except OSError:
+        return None

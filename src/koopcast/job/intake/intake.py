@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 from koopcast.config import Config, durations
 from koopcast.config.durations import DAY
 from koopcast.config.names import as_names
+from koopcast.data.cleaning import cleaner
 from koopcast.data.forecast_request import STALE_DAYS
 from koopcast.data.history_length import SILENT_DAYS
 from koopcast.data.load_data import LoadData, Rival
@@ -26,12 +28,14 @@ from koopcast.job.intake.readings import (
     remembered_settings,
     until_issue,
     with_covariates_of,
+    without_misdated,
 )
 from koopcast.job.intake.sources import Sources
 from koopcast.job.intake.whole_tables import WholeTables
 from koopcast.job.settings import JobSettings
 from koopcast.job.store.frames import changed_values
 from koopcast.job.store.store import Store
+from koopcast.monitoring.other_unit import off_scale
 from koopcast.reading.columns.metadata import Metadata
 from koopcast.reading.events import read_events
 from koopcast.reading.fetched_weather import WEATHER_NEED
@@ -61,6 +65,7 @@ class Intake:
         self.causes: list[Cause] = []
         self.notes: list[str] = []
         self._store, self._reach = store, _reach(config)
+        self._cleaner = cleaner.for_scoring(config["cleaning"])
         self._data = data = {key: value for key, value in config["data"].items() if value is not None}
         provider = provider_named(data.get("weather"))
         self.covariates = as_names(data.get("covariates")) or (provider.usual_variables if provider else ())
@@ -88,16 +93,15 @@ class Intake:
         self.issue = issue_of(max(known, key=lambda one: one.instant(one.known_steps).timestamp()))
         if pieces:
             self.held.reach_back(min(piece.steps.first for piece in pieces))
-        load, failures = self.held.load and self._with_events(self.held.load), list[Cause]()
+        load = self.held.load and self._with_events(self.held.load)
         for piece in pieces:
-            with surviving(failures, "The new readings are not used."):
+            with surviving(self.causes, f"The new readings from {piece.label(piece.first_known)} on are not used."):
                 load = self._joined(load, until_issue(piece, self.issue, self._reach), feed)
         if load is None or not load.known_steps:
             first = known[0].label(known[0].first_known)
             raise KoopcastError(f"The time of issue is before the first reading, at {first}. Give a later time.")
         self.held.load = self._with_events(load)
-        self.causes += failures
-        if pieces and not failures:
+        if pieces:
             self._mark(feed, all(piece.instant(piece.known_steps) <= self.issue for piece in pieces))
 
     def take_weather(self, need: Callable[[LoadData], WeatherNeed]) -> None:
@@ -113,6 +117,9 @@ class Intake:
         with surviving(self.causes, "data.rival is not used.", widens=False):
             for name, forecast in self._new_rivals(str(self._data["rival"])):
                 self.held.reach_back(forecast.steps.first)
+                if (held := self.load.rival) and (found := off_scale(held.forecast, forecast, 0, {})):
+                    self.causes.append(Cause(f"Part of data.rival is on another scale: {found.finding}.", widens=False))
+                    forecast = found.rest
                 rival = Rival(name, until_issue(forecast, self.issue + self._reach, 0 * DAY))
                 self.held.load = replace(self.load, rival=rival_over(self.load.rival, rival))
 
@@ -135,18 +142,19 @@ class Intake:
             return feed, pieces
         with surviving(self.causes, "data.path gave no readings."):
             pieces = feed.read(parse)
-            if feed.since is not None and not set(pieces[0].series) <= set(stored.series):
-                feed = self.sources.feed("path", in_full=True)  # a new series may come with its whole history
+            if feed.since is not None and _has_a_newcomer(pieces[0], stored, feed.since):
+                feed = self.sources.feed("path", in_full=True)  # it may have brought readings from before the window
                 pieces = feed.read(parse)
         return feed, pieces
 
     def _joined(self, held: LoadData | None, new: LoadData, feed: Feed) -> LoadData:
-        load, off_scale, set_aside = joined_readings(held, new)
+        load, refusals = joined_readings(held, new, self._cleaner)
+        load = without_misdated(load)
         self.notes += load.notes
-        if off_scale and set_aside:
-            self.held.set_aside.append(set_aside)
-            text = f"Some readings are on another scale, and are set aside: {off_scale.finding}. {off_scale.advice}"
-            feed.report(Cause(text, tuple(off_scale.reasons)), changed_values(None, set_aside, "value"))
+        for text, readings in refusals:
+            self.held.set_aside.append(readings)
+            rows = changed_values(None, readings, "value")
+            feed.report(Cause(text, tuple(rows["series"].unique())), rows)
         return load
 
     def _take_covariates(self, key: str, need: Callable[[LoadData], WeatherNeed]) -> None:
@@ -190,8 +198,10 @@ class Intake:
 
         if with_the_column := [tables for tables in self._load_tables if rival_column(tables, source)]:
             return [parse(tables, source) for tables in with_the_column]
-        if not (self._load_tables or names_a_table(source)) and RIVAL_COLUMN in self.load.read_settings:
-            return []  # it is a column of the load's table, which gave nothing new
+        if not names_a_table(source) and RIVAL_COLUMN in self.load.read_settings:
+            if self._load_tables:
+                raise KoopcastError(f"The new readings have no column {source!r}.")
+            return []
         feed = self.sources.feed("rival")
         rivals = feed.read(lambda tables: parse(OpenedTables(), tables))
         self._mark(feed, all(one.instant(one.known_steps) <= self.issue + self._reach for _, one in rivals))
@@ -230,6 +240,14 @@ class Intake:
     def _with_events(self, load: LoadData) -> LoadData:
         events = None if self._events is None else read_events(self._events, load.read_settings, load)
         return replace(load, events=events)
+
+
+def _has_a_newcomer(new: LoadData, stored: LoadData, since: pd.Timestamp) -> bool:
+    """Whether a series has readings in `new`, and none in the store from `since` on: it is new, or has come back."""
+    recent = stored.values[:, max(stored.steps.row(since.timestamp()), 0) :]
+    return not set(compress(new.series, ~np.isnan(new.values).all(axis=1))) <= set(
+        compress(stored.series, ~np.isnan(recent).all(axis=1))
+    )
 
 
 def _reach(config: Config) -> pd.Timedelta:

@@ -9,13 +9,15 @@ import pandas as pd
 from koopcast.config.durations import describe
 from koopcast.config.names import as_names
 from koopcast.data import units
+from koopcast.data.cleaning.cleaner import Cleaner
 from koopcast.data.forecast_request import check_step
+from koopcast.data.history_length import SILENT_DAYS
 from koopcast.data.load_data import LoadData
 from koopcast.data.names import folded
 from koopcast.errors import KoopcastError
 from koopcast.job.store.description import Description
 from koopcast.monitoring.new_readings import grid_mismatch, unit_mismatch
-from koopcast.monitoring.other_unit import OffScale, off_scale
+from koopcast.monitoring.other_unit import off_scale
 from koopcast.reading.for_model import read_for_model, settings_for_model
 from koopcast.reading.formats.sources import OpenedTables
 from koopcast.reading.provenance import with_provenance
@@ -26,10 +28,9 @@ from koopcast.updating.joining import overlaid, side_by_side, with_series_of
 _START_AFRESH = "If the job's data has changed for good, give it a new folder in out."
 
 
-class Joined(NamedTuple):
-    load: LoadData
-    off_scale: OffScale | None = None
-    set_aside: LoadData | None = None  # the readings that are off scale
+class Refusal(NamedTuple):
+    text: str
+    readings: LoadData  # those that are set aside, with blanks for the others
 
 
 def remembered_settings(description: Description | None, optional: tuple[str, ...]) -> dict[str, Any]:
@@ -57,23 +58,34 @@ def read_readings(
     )
 
 
-def joined_readings(held: LoadData | None, new: LoadData) -> Joined:
-    """`new` over `held`, except for any readings that are on another scale. A blank erases nothing."""
+def joined_readings(held: LoadData | None, new: LoadData, find_faults: Cleaner) -> tuple[LoadData, list[Refusal]]:
+    """`new` over `held`, except the readings that are refused. A blank erases nothing."""
     if held is None:
-        return Joined(new)
+        return new, []
     new = _in_the_unit_of(held, new)
     if mismatch := _mismatch(held, new):
         raise KoopcastError(f"They cannot be joined to the earlier readings: {mismatch}. {_START_AFRESH}")
-    found, set_aside = off_scale(held, new, 0, {}), None
-    if found:
-        set_aside, new = replace(new, values=np.where(new.values != found.rest.values, new.values, np.nan)), found.rest
+    refusals = []
+    if found := off_scale(held, new, 0, {}):
+        text = f"Some readings are on another scale, and are set aside: {found.finding}. {found.advice}"
+        refusals.append(Refusal(text, _only(new, new.values != found.rest.values)))
+        new = found.rest
     load = laid_over(held, new)
+    old = held.laid_on(load)
+    if (is_refused := _faults_over_sound_readings(old, load, find_faults)).any():
+        row, step = np.argwhere(is_refused)[0]
+        text = (
+            f"{is_refused.sum():,} reading(s) would put a fault in place of a sound reading, and are set aside. The "
+            f"first is {load.values[row, step]:g}, for {load.series[row]!r} at {load.label(step)}."
+        )
+        refusals.append(Refusal(text, _only(load, is_refused)))
+        load = replace(load, values=np.where(is_refused, old, load.values))
     positions = {} if held.coordinates is None else dict(zip(held.series, held.coordinates, strict=True))
     positions |= {} if new.coordinates is None else dict(zip(new.series, new.coordinates, strict=True))
     coordinates = np.array([positions.get(name, (np.nan, np.nan)) for name in load.series]) if positions else None
     load = replace(load, coordinates=coordinates, rival=held.rival, events=held.events, weather=held.weather)
     detected = {key: value for key, value in held.read_settings.items() if _is_detected(key)}
-    return Joined(with_provenance(load, read_settings=new.read_settings | detected), found, set_aside)
+    return with_provenance(load, read_settings=new.read_settings | detected), refusals
 
 
 def laid_over(old: LoadData, new: LoadData) -> LoadData:
@@ -88,6 +100,16 @@ def with_covariates_of(load: LoadData, other: LoadData) -> LoadData:
     return replace(load, start=both.start, values=both.values, covariates=both.covariates)
 
 
+def without_misdated(load: LoadData) -> LoadData:
+    """Leaves out a few readings that lie long before all the others, which would stretch the history of each fit."""
+    rows = np.flatnonzero(~np.isnan(load.values).all(axis=0))
+    after_gaps = np.flatnonzero(np.diff(rows) > SILENT_DAYS * load.day) + 1
+    if not len(strays := after_gaps[(after_gaps < load.day) & (2 * after_gaps < len(rows))]):
+        return load
+    note = f"The few readings before {load.label(rows[strays[-1]])} are taken for misdated, and are left out."
+    return with_provenance(load.rows(rows[strays[-1]], load.steps.size), notes=(*load.notes, note))
+
+
 def until_issue(load: LoadData, issue: pd.Timestamp, reach: pd.Timedelta) -> LoadData:
     """The readings that had ended by `issue`, and the covariates for up to `reach` after it."""
     stop = (issue - load.start) // load.step
@@ -95,6 +117,22 @@ def until_issue(load: LoadData, issue: pd.Timestamp, reach: pd.Timedelta) -> Loa
     load = load.until(max(stop, 0)).rows(0, int(np.clip(stop + reach // load.step, 1, load.steps.size)))
     ends = {name: own for name, own in load.register_ends.items() if own[0][-1] <= issue.timestamp()}
     return replace(load, provenance=provenance, register_ends=ends)
+
+
+def _faults_over_sound_readings(old: np.ndarray, load: LoadData, find_faults: Cleaner) -> np.ndarray:
+    """[series, time]: where `load` corrects a reading in `old` that cleaning accepts with one that it does not."""
+    is_corrected = ~np.isnan(old) & (load.values != old)
+    is_refused = np.zeros(old.shape, dtype=bool)
+    if len(rows := np.flatnonzero(is_corrected.any(axis=1))):
+        now = load.take(rows).rows(0, load.known_steps)
+        before = replace(now, values=np.where(is_corrected, old, load.values)[rows, : load.known_steps])
+        is_fault, was_fault = (np.isnan(find_faults(one)[0].values) for one in (now, before))
+        is_refused[rows, : load.known_steps] = is_fault & ~was_fault
+    return is_refused & is_corrected
+
+
+def _only(load: LoadData, is_kept: np.ndarray) -> LoadData:
+    return replace(load, values=np.where(is_kept, load.values, np.nan))
 
 
 def _is_detected(key: str) -> bool:

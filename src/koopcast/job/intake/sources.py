@@ -55,7 +55,7 @@ class Sources:
             time = as_names(data.get("time") or (description.time_columns if description else None)) if is_load else ()
             rows = replace(rows, since=pd.Timestamp(earlier.read_until, unit="s") - self._corrections, time=time)
         encoding, sheet = None if key == "weather" else data.get("encoding"), data.get("sheet") if is_load else None
-        settings = ReadSettings(encoding=encoding, sheet=sheet)
+        settings = ReadSettings(encoding=encoding, sheet=sheet, resample=data.get("resample") if is_load else None)
         return Feed(key, rows or str(data[key]), earlier, settings, self._causes, self._notes)
 
     def as_json(self) -> dict[str, Any]:

@@ -16,8 +16,6 @@ from koopcast.job.store.description import Description
 from koopcast.job.store.files import seconds_of, times_of
 from koopcast.job.store.monthly import MonthlyTable
 
-_LONGEST_GAP_SECONDS = 366 * 86400  # readings from before a longer gap are taken for misdated, and are not loaded
-
 
 class Inputs:
     def __init__(self, folder: Path, damaged: set[Path]) -> None:
@@ -26,6 +24,7 @@ class Inputs:
 
         self.readings = table("readings", "series", "timestamp")
         self.set_aside = table("set_aside", "series", "timestamp")
+        self.replaced = table("replaced", "series", "value", "timestamp")  # the readings that were corrected
         self.covariates = table("covariates", "series", "variable", "timestamp")
         self.rival = table("rival", "series", "timestamp")
         self.observations = table("weather_observed", "station", "variable", "timestamp")
@@ -36,8 +35,7 @@ class Inputs:
         if (readings := self.readings.read(first)) is None:
             return None
         known, rival = self.covariates.read(first) if covariates else None, self.rival.read(first)
-        times, step = np.unique(seconds_of(readings["timestamp"])), description.step_seconds
-        start = int(times[np.flatnonzero(np.diff(times, prepend=-np.inf) > _LONGEST_GAP_SECONDS)[-1]])
+        start, step = int(seconds_of(readings["timestamp"]).min()), description.step_seconds
         last = max(int(seconds_of(table["timestamp"]).max()) for table in (readings, known, rival) if table is not None)
         shape = len(description.places), (last - start) // step + 1
         limits.check_size(
@@ -85,7 +83,10 @@ class Inputs:
 
     def keep(self, before: LoadData | None, after: LoadData, set_aside: Sequence[LoadData]) -> None:
         """Writes what `after` has that `before` does not. `before` is the store's own data, over the same span."""
+        old = before.laid_on(after) if before else np.full(after.values.shape, np.nan)
+        replaced = replace(after, values=np.where(np.isnan(after.values) | (after.values == old), np.nan, old))
         changes = [
+            (self.replaced, frames.changed_values(None, replaced, "value")),
             (self.readings, frames.changed_values(before, after, "load")),
             (self.covariates, frames.changed_covariates(before, after)),
         ]
@@ -105,7 +106,7 @@ class Inputs:
 
     def drop_before(self, readings: pd.Timestamp | None, weather: pd.Timestamp | None) -> None:
         """Deletes the months that end by these times. None deletes nothing."""
-        of_readings = dict.fromkeys(("readings", "set_aside", "covariates", "rival"), readings)
+        of_readings = dict.fromkeys(("readings", "set_aside", "replaced", "covariates", "rival"), readings)
         for name, time in (of_readings | {"observations": weather, "issues": weather}).items():
             if time is not None:
                 getattr(self, name).drop_before(int(time.timestamp()))

@@ -19,6 +19,7 @@ from koopcast.reading.table import Findings, ReadSettings, Table
 from koopcast.reading.time.find_columns import time_roles
 from koopcast.runtime.databases import Database
 
+_LARGEST_EXACT_FLOAT = 2**53
 _ROWS_AT_ONCE = 50_000
 _SAMPLE_ROWS = 200  # enough to show which columns hold the time
 _BEFORE_ANY_READING = datetime.datetime(1900, 1, 1)  # what `:since` is when every row is wanted
@@ -49,7 +50,11 @@ def _query(connection: sa.Connection, source: DatabaseSource) -> sa.Executable:
 
 def _selection(connection: sa.Connection, source: DatabaseSource, findings: Findings) -> sa.Executable:
     """Selects the table's rows: all of them, or those from about `source.since` on."""
-    everything = sa.select(sa.text("*")).select_from(_table(connection, source))
+    table = _table(connection, source)
+    everything = sa.select(sa.text("*")).select_from(table)
+    # With no zone, only the rows' order tells the two runs of the hour that the clock repeats.
+    if len(key := sa.inspect(connection).get_pk_constraint(table.name, table.schema)["constrained_columns"]) == 1:
+        everything = everything.order_by(sa.column(sa.quoted_name(key[0], True)))
     if source.since is None:
         return everything
     sample = _fetched(connection.execute(everything.limit(_SAMPLE_ROWS)), source.name, lambda: None)
@@ -129,12 +134,11 @@ def _column(values: Sequence[Any]) -> pd.Series:
     if kinds and kinds <= {datetime.datetime, datetime.date}:
         is_zoned = any(getattr(value, "tzinfo", None) for value in values)
         return pd.to_datetime(pd.Series(values, dtype=object), utc=is_zoned, errors="coerce")
-    if kinds == {Decimal} and all(value is not None and value.as_tuple().exponent == 0 for value in values):
-        return pd.Series([int(value) for value in values])  # a long meter number would lose digits as a float
-    if kinds in ({int}, {bool}) and None not in values:
-        return pd.Series(values)
     if kinds <= {int, float, bool, Decimal}:
-        return pd.Series([float("nan") if value is None else float(value) for value in values], dtype=float)
+        numbers = pd.Series([float("nan") if value is None else float(value) for value in values], dtype=float)
+        if float not in kinds and numbers.abs().between(_LARGEST_EXACT_FLOAT, float("inf"), "left").any():
+            return pd.Series([None if value is None else str(value) for value in values], dtype=object)  # long ids
+        return numbers.astype(int) if kinds == {int} and numbers.notna().all() else numbers
     if kinds == {str}:
         return pd.Series(values, dtype=pd.StringDtype("pyarrow"))
     # SQLite lets one column hold both numbers and text.

@@ -16,7 +16,7 @@ _BY_BYTES = {
         "an archive that is neither zip nor gzip",
         "Unpack it first.",
     ),
-    rb"SQLite format 3": ("an SQLite database", _CONVERT),
+    rb"SQLite format 3": ("an SQLite database", "Name its table, like this: sqlite:///FILE#TABLE"),
     rb"\x89HDF|CDF[\x01\x02]": ("an HDF5 or NetCDF file", _CONVERT),
     rb"ARROW1|FEA1": ("an Arrow or Feather file", _CONVERT),
     rb"\x80[\x02-\x05]|\x93NUMPY": ("a Python pickle or array", _CONVERT),
