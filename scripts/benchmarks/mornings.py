@@ -132,6 +132,13 @@ class Utility:
             (self.folder / "away").rename(down)
         return statuses
 
+    def sound_run(self, issue: pd.Timestamp, days: int | None = FEED_DAYS) -> list[int]:
+        """As `morning` with no fault, but in this process, which is quicker."""
+        from koopcast import Job
+
+        self.feed(issue, None, days)
+        return [Job(self.folder / "grid.yaml", self.settings).run(issue).status]
+
     def check_latest_is_whole(self) -> None:
         if (latest := self.out / "latest").exists():
             account, forecast = json.loads((latest / "run.json").read_text()), pd.read_csv(latest / "forecast.csv")

@@ -19,7 +19,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from mornings import DAY, FAULTS, ZONE, Utility, as_issued, issue_times
+from mornings import DAY, FAULTS, FEED_DAYS, ZONE, Utility, as_issued, issue_times
 
 SERIES = ("AECI", "CPLE", "CPLW", "DUK", "LGEE", "MISO", "SC", "SCEG", "SOCO", "TVA")
 FIRST_DAY, MORNINGS = "2017-06-20", 365
@@ -47,7 +47,8 @@ def run_all(job: Utility, faults: dict[pd.Timestamp, str | None], timed: tuple[i
             job.feed(issue)
             shutil.copytree(job.folder, copy := job.folder.with_name(f"{job.folder.name}-{number}"), symlinks=True)
             (copy / "issued").write_text(issue.isoformat())
-        statuses[issue] = job.morning(issue, fault, **({} if number else {"days": None}))
+        days = FEED_DAYS if number else None
+        statuses[issue] = job.morning(issue, fault, days) if any(faults.values()) else job.sound_run(issue, days)
     results = {"faults": list(faults.values()), "statuses": list(statuses.values()), **job.findings(faults, statuses)}
     (job.folder / "results.json").write_text(json.dumps(results))
     koopcast(*job.arguments("score"))
@@ -92,7 +93,7 @@ def timed_release(job: Utility, source: str) -> float:
         feed(TIMED_MORNINGS[0] - 1, None)
         settings = f"data.timezone={ZONE}", "data.country=US", "data.covariates=[temperature]", "days=1"
         koopcast("train", *data, *settings, f"out={folder / 'fit'}", source=source)
-        feed(TIMED_MORNINGS[0], 6)
+        feed(TIMED_MORNINGS[0], FEED_DAYS)
     update = koopcast("update", f"checkpoint={folder / 'fit/model'}", *data, f"out={folder / 'next'}", source=source)
     issued = f"issued={issues[TIMED_MORNINGS[0]].isoformat()}"
     return (

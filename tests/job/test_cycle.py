@@ -217,3 +217,19 @@ def test_a_mistake_on_the_first_run_issues_nothing(cli, tmp_path, setting, messa
     SmallJob(tmp_path).feed(0)
     status, printed = cli("run", "job=grid.yaml", setting)
     assert status == 2 and message in printed and not (tmp_path / "grid/latest").exists()
+
+
+def test_an_ensemble_at_its_own_step_is_kept_for_quarter_hourly_load_across_a_clock_change(tmp_path):
+    load = load_frame(days=34, step="15min", start="2021-09-30", zone=ZONE)
+    temperature = TEMPERATURE.shift(freq=load.index[0] - TEMPERATURE.index[0])[::3]
+    job = SmallJob(tmp_path, with_weather=True, sums=[])
+    for day in ("29", "30", "31"):
+        now = pd.Timestamp(f"2021-10-{day} 09:00", tz=ZONE)
+        ahead = temperature[now : now + pd.Timedelta(days=3)].to_frame()
+        members = [(ahead + spread).assign(member=f"m{spread}") for spread in (-2, 0, 2)]
+        pd.concat([temperature[:now][:-1].to_frame(), *members]).to_csv(tmp_path / "weather.csv")
+        load[:now].tz_localize(None).to_csv(tmp_path / "load.csv")
+        assert koopcast.Job(job.file).run(now).status == 0 and "its members" in " ".join(job.account["notes"])
+    assert job.table("forecasts").groupby("issued").size().tolist() == [96, 100, 96]
+    assert job.table("weather_issued").groupby("issued")["member"].nunique().tolist() == [3, 3, 3]
+    np.testing.assert_allclose(job.kept_load(), load[:now][:-1])

@@ -343,3 +343,21 @@ def test_a_forecast_as_of_an_earlier_time_gets_the_runs_of_that_time(service):
     with warnings.catch_warnings(record=True) as said:
         koopcast.Forecaster("linear", horizon="1d", issued=issued).fit(read(service, LONG)).predict()
     assert runs_asked(service)[0] <= LONG.index[0] and not any("runs out" in str(one.message) for one in said)
+
+
+def test_a_job_fetches_little_each_morning_and_outlives_the_service(service, tmp_path):
+    keys = f"path: load.csv, weather: open-meteo, weather_url: '{service.url}', latitude: 52.5, longitude: 13.4"
+    (tmp_path / "job.yaml").write_text(f"{{days: 1, model: linear, logger: none, data: {{{keys}, timezone: UTC}}}}")
+    job, now = koopcast.Job(tmp_path / "job.yaml"), pd.Timestamp.now("UTC").floor("s")
+    LONG.to_csv(tmp_path / "load.csv")
+    assert job.run(now - pd.Timedelta("1min")).status == 0
+    first_calls, observed = len(service.calls), pd.read_parquet(tmp_path / "job/store/weather_observed")
+    assert observed["timestamp"].min() <= LONG.index[0]
+    shutil.rmtree(tmp_path / "cache")
+    assert job.run(now - pd.Timedelta("30s")).status == 0
+    assert len(service.calls) - first_calls <= 3
+    shutil.rmtree(tmp_path / "cache")
+    service.faults = [(503, {}, {"error": True, "reason": "down"})] * 99
+    run = job.run()
+    assert run.status == 3 and "data.weather is not used" in run.causes[0]
+    assert not [path for path in tmp_path.rglob("*") if path.is_file() and b"s3cret" in path.read_bytes()]

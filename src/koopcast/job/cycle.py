@@ -31,6 +31,7 @@ from koopcast.weather import error_covariance
 from koopcast.weather.forecast_need import forecast_need, update_need
 from koopcast.weather.need import WeatherNeed
 
+_REVISED_DAYS = 7  # a provider replaces its first estimates of the weather within about this many days
 _WEATHER_ERRORS = "weather_errors.json"  # the fits of their covariance, which serve for a week
 _UNFINISHED_REFIT = Cause(
     "A refit was under way when this forecast was written, by the model in use. If the run has ended, the refit was "
@@ -142,8 +143,13 @@ class _Cycle:
         return Run(DEGRADED if causes else 0, self.intake.issue, causes, self.store.latest.path, (line,))
 
     def _weather_need(self, load: LoadData) -> WeatherNeed:
+        """What to fetch from a weather provider: at first the whole history, and later what the store lacks."""
         config, held = self.config | {"issued": self.intake.issue.isoformat()}, self.intake.load
-        return (partial(update_need, config, held) if held.weather else partial(forecast_need, config))(load)
+        if held.weather is None:
+            return forecast_need(config, load)
+        observed_until = min(record.observed.starts.max(initial=0) for record in held.weather.records.values())
+        first = min(held.steps.row(observed_until), held.known_steps - 1) - _REVISED_DAYS * held.day
+        return update_need(config, held.rows(max(first, 0), held.steps.size), load)
 
     def _report_damage(self) -> None:
         if damaged := self.store.set_damaged_files_aside():

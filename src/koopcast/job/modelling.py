@@ -43,6 +43,8 @@ _ALL_HISTORY_DAYS = 100 * 365
 
 
 class Modelling:
+    """Call `forecast`, then `reason_to_fit`, and then `after_refit` if there is a reason."""
+
     def __init__(self, config: Config, store: Store, intake: Intake) -> None:
         self.config, self.store, self.intake, self.issue = config, store, intake, intake.issue
         self.versions = Versions(store.out, config, store.damaged)
@@ -190,17 +192,15 @@ class Modelling:
         return model_forecast(version, self.config, self.issue, self.lately.usual_ages("readings_until"))
 
     def _made(self, forecast: Distribution, version: Version | None, causes: list[Cause]) -> RunForecast:
+        """The forecast with all that the run knows of it. `version` is None for the fallback."""
         fitted = version.fitted if version else None
         freshness = freshness_of(forecast, fitted, version.held.weather if version else None)
         causes = [*causes, *late_weather(forecast, freshness, self.lately.usual_ages("weather_issued"))]
         notes = []
         if version and fitted:
             causes += causes_within(forecast, fitted)
-            if unused := [
-                name
-                for name in self.intake.covariates
-                if name not in self._usable.covariate_names + fitted.task.covariates
-            ]:
+            known = {*self._usable.covariate_names, *fitted.task.covariates}
+            if unused := [name for name in self.intake.covariates if name not in known]:
                 text = f"The model does without {listing(unused)}, until the job has two weeks of past values."
                 causes.append(Cause(text))
             forecast = drift.noting_drift(forecast, self.lately.since_fit(forecast, version.name))

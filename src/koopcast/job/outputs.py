@@ -1,7 +1,7 @@
 """Writes a run's files to a new `out/latest`, with the record that goes into the store."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,15 +11,17 @@ import pandas as pd
 from koopcast.aggregation.peaks import summarise_paths
 from koopcast.data.cleaning import cleaner
 from koopcast.distribution.distribution import Distribution
+from koopcast.errors import warn
 from koopcast.evaluation.live import BETWEEN_CAUSES
 from koopcast.evaluation.result import for_json
-from koopcast.job.causes import Cause, texts_of
+from koopcast.job.causes import Cause, explained, texts_of
 from koopcast.job.forecasting import with_causes
 from koopcast.job.recorded import Freshness, record_tables
 from koopcast.job.store.files import times_of, write_json, write_parquet
 from koopcast.job.store.store import Store
 from koopcast.report.forecast import AS_ISSUED, ForecastReport
 from koopcast.report.forecast_tables import forecast_tables
+from koopcast.report.page import alarm, warning, write_page
 from koopcast.runtime.tables import write_table
 from koopcast.scoring.past_forecasts import PastForecasts
 from koopcast.version import __version__
@@ -67,8 +69,10 @@ class Outputs:
             for name, table in tables.items():
                 write_table(folder / name, table)
             write_json(folder / "run.json", account)
-            report = ForecastReport(forecast, summary, made.past_forecasts, made.past_forecasts_remark)
-            report.write(folder / "report.html", notes, warnings, texts)
+            # The causes head the page, so the series' own reasons need not repeat them.
+            shown = replace(forecast, status=made.forecast.status)
+            report = ForecastReport(shown, summary, made.past_forecasts, made.past_forecasts_remark)
+            _write_report(report, folder / "report.html", notes, warnings, texts)
             if with_record:
                 run = {
                     "degraded": bool(causes),
@@ -86,6 +90,17 @@ class Outputs:
             write_parquet(store.latest.waiting_path(folder, store.record.path(name, issued)), table)
         for name, content in self.state.items():
             write_json(store.latest.waiting_path(folder, store.folder / name), content)
+
+
+def _write_report(report: ForecastReport, path: Path, notes: list[str], warnings: list[str], causes: list[str]) -> None:
+    """If the report cannot be drawn, a plain page takes its place, so that the forecast is still issued."""
+    try:
+        report.write(path, notes, warnings, causes)
+    except Exception as error:
+        failure = f"The report could not be drawn. {explained(error)} The forecast is in forecast.csv."
+        top = alarm("This forecast is degraded.", causes) if causes else ""
+        write_page(path, "Load forecast", f"{report.forecast.description()}.", top, *map(warning, [failure, *warnings]))
+        warn(failure)
 
 
 def health(causes: list[str]) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from koopcast.reading.remembered import for_koopcast_table, plain_settings
 
 def as_load(load: object, data_keys: dict[str, Any], remembered: dict[str, Any] | None = None) -> LoadData:
     """`data_keys` are the config's `data.*` keys. For a DataFrame, `remembered` fills in for those not set."""
-    given = {key: value for key, value in data_keys.items() if value is not None and key != "path"}
+    given = {key: value for key, value in data_keys.items() if value is not None and key not in ("path", "query")}
     if isinstance(load, LoadData):
         return _with_settings(load, given)
     if (frame := as_frame(load)) is None:

@@ -76,14 +76,22 @@ def _degraded_section(result: LiveEvaluation) -> Html:
         return Html()
     degraded = [run for run in result.metrics["runs"][::-1] if run["degraded"]]
     rows = [
-        [f"{pd.Timestamp(run['issued']):%a %d %b %Y %H:%M}", number(run["wape"], "{:.2f}%"), " ".join(run["causes"])]
+        [
+            f"{pd.Timestamp(run['issued']):%a %d %b %Y %H:%M}".replace(" ", "\u00a0"),
+            number(run["wape"], "{:.2f}%"),
+            " ".join(map(_in_brief, run["causes"])),
+        ]
         for run in degraded[:_MOST_DAYS_LISTED]
     ]
     return section(
         "Which runs were degraded?",
         table(health[0], health[1:]),
         tag("div", table(["Issued", "WAPE", "Why"], rows), class_="prose"),
-        remark(f"And {len(degraded) - len(rows):,} earlier ones; see metrics.json.")
-        if len(degraded) > len(rows)
-        else "",
+        remark("metrics.json has each cause in full."),
+        remark(f"And {len(degraded) - len(rows):,} earlier ones.") if len(degraded) > len(rows) else "",
     )
+
+
+def _in_brief(cause: str) -> str:
+    """The cause's first sentence. The later ones are details, and advice that is out of date by now."""
+    return cause.partition(". ")[0].rstrip(".") + "."
