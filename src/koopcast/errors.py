@@ -4,8 +4,10 @@ import difflib
 import math
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from numbers import Real
+from typing import Any, Literal
 
 
 class KoopcastError(ValueError):
@@ -23,6 +25,23 @@ def warn(*messages: str) -> None:
         frame, depth = frame.f_back, depth + 1
     for message in messages:
         warnings.warn(message, KoopcastWarning, stacklevel=depth)
+
+
+@contextmanager
+def redirected_warnings(handle: Callable[[str], object], action: Literal["default", "always"]) -> Iterator[None]:
+    """Within the block, the text of each of koopcast's warnings goes to `handle`. Others are shown as usual."""
+    with warnings.catch_warnings():
+        show_as_usual = warnings.showwarning
+
+        def show(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
+            if issubclass(category, KoopcastWarning):
+                handle(str(message))
+            else:
+                show_as_usual(message, category, *where, **more)
+
+        warnings.simplefilter(action, KoopcastWarning)
+        warnings.showwarning = show
+        yield
 
 
 def is_out_of_memory(error: BaseException) -> bool:

@@ -211,7 +211,7 @@ def test_a_meter_that_comes_back_brings_its_gap_and_a_row_with_no_id_costs_only_
 def test_two_jobs_that_publish_the_same_series_are_told(url, tmp_path):
     first, second = (SmallJob(tmp_path / name, publish=url, model="seasonal_naive") for name in "ab")
     assert first.morning(0).status == 0
-    assert_degraded(second, second.morning(0, load=2 * readings(0).rename(columns={"s1": "s2"})), "has another")
+    assert_degraded(second, second.morning(0, load=2 * readings(0).rename(columns={"s1": "s2"})), "another forecast")
     assert len(execute(url, "select * from koopcast_forecasts")) == 72
     assert sorted(execute(url, "select job from koopcast_runs")["job"]) == ["a/grid", "b/grid"]
 

@@ -81,7 +81,7 @@ def test_weather_that_fails_on_the_first_run_is_fitted_with_once_it_comes(tmp_pa
     job = SmallJob(tmp_path, with_weather=True)
     job.feed(0)
     (tmp_path / "weather.csv").write_text(HTML)
-    assert_degraded(job, job.run(0), "does without")
+    assert_degraded(job, job.run(0), "does not use")
     job.feed(1)
     weather(1, days=99).to_csv(tmp_path / "weather.csv")
     assert job.run(1).status == 0 and "covariates have changed" in job.account["refit"]["reason"]

@@ -17,7 +17,7 @@ from koopcast.reading.read import read_remembering
 from koopcast.reading.remembered import SOURCE_KEYS
 from koopcast.reading.table import Findings
 from koopcast.runtime.tables import write_table
-from koopcast.runtime.workspace import Workspace
+from koopcast.runtime.workspace import Workspace, log_folder
 
 
 class ExitStatus(int):
@@ -40,11 +40,11 @@ class CommandRun:
 
     @property
     def workspace(self) -> Workspace:
-        return Workspace.under(self.out, self.config)
+        return Workspace(log_folder(self.out, self.config), self.out.absolute() / ".unfinished")
 
     @property
     def log_folder(self) -> str:
-        return Path(self.workspace.log_dir or "").name
+        return log_folder(self.out, self.config).name
 
     def refuse_checkpoint(self) -> None:
         if self.config["checkpoint"] is not None:

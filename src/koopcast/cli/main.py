@@ -2,12 +2,10 @@
 
 import gc
 import sys
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
 
-from koopcast.errors import KoopcastError, KoopcastWarning, is_out_of_memory, listing, suggestion
+from koopcast.errors import KoopcastError, is_out_of_memory, listing, redirected_warnings, suggestion
 from koopcast.passwords import masked
 from koopcast.version import __version__
 
@@ -71,7 +69,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with _without_garbage_collection(is_own_process):
             from koopcast.cli.launch import launch
 
-        with _plain_warnings():
+        # A warning's file name and line number are of no use to the user.
+        with redirected_warnings(lambda text: print(f"Warning: {text}", file=sys.stderr), "default"):
             return launch(command, settings)
     except KoopcastError as error:
         print(f"koopcast: {error}", file=sys.stderr)
@@ -103,23 +102,6 @@ def _without_garbage_collection(is_own_process: bool) -> Iterator[None]:
         gc.freeze()
         gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         gc.enable()
-
-
-@contextmanager
-def _plain_warnings() -> Iterator[None]:
-    """Prints koopcast's warnings without a file name and a line number, which are of no use to the user."""
-    with warnings.catch_warnings():
-        show_as_usual = warnings.showwarning
-
-        def show(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
-            if issubclass(category, KoopcastWarning):
-                print(f"Warning: {message}", file=sys.stderr)
-            else:
-                show_as_usual(message, category, *where, **more)
-
-        warnings.simplefilter("default", KoopcastWarning)
-        warnings.showwarning = show
-        yield
 
 
 def _help() -> str:

@@ -29,7 +29,7 @@ checkpoint: null  # a saved model to forecast from
 job: null  # a YAML file of these keys, nested; the command line wins over it
 
 # For `koopcast run` and `koopcast score`.
-refit: 4w  # how often to fit again; null for never
+refit: 4w  # how often to fit again; null for only after a change of settings, or a damaged model
 publish: null  # a database URL, to write the tables koopcast_forecasts and koopcast_runs to
 corrections: 14d  # how far back a database is read again on each run, for corrected readings
 keep:  # how long the job's store keeps each kind of data; null for ever

@@ -65,13 +65,10 @@ class LiveEvaluation(Evaluation):
                 past.actual[:, runs],
                 self.quantiles[:, runs][..., deciles],
             )
-            scores = {
-                "wape": metrics.wape(forecast, actual),
-                "bias": metrics.bias(forecast, actual),
-                "crps": metrics.crps(quantiles, actual),
-                "coverage": metrics.coverage(quantiles[..., 0], quantiles[..., -1], actual),
-                "wape_last_week": metrics.wape(metrics.where_known(past.naive[:, runs], forecast), actual),
-            } | ({} if self.rival is None else {"wape_rival": metrics.wape(self.rival[:, runs], actual)})
+            scores = metrics.main_scores(forecast, quantiles[..., 0], quantiles[..., -1], past.naive[:, runs], actual)
+            scores["crps"] = metrics.crps(quantiles, actual)
+            if self.rival is not None:
+                scores["wape_rival"] = metrics.wape(self.rival[:, runs], actual)
             counts = {"runs": len(runs), "degraded": int(self.is_degraded[runs].sum())}
             found.append(counts | for_json({name: metrics.mean(values) for name, values in scores.items()}))
         return found

@@ -21,7 +21,7 @@ from koopcast.evaluation.origins import backtest_need, planned_forecasts
 from koopcast.job import refit_policy
 from koopcast.job.causes import texts_of
 from koopcast.job.intake.intake import Intake
-from koopcast.job.lately import for_drift
+from koopcast.job.recent_runs import for_drift
 from koopcast.job.refit import NewFit, fit_at
 from koopcast.job.refit_policy import FitRecord
 from koopcast.job.store.store import Store
@@ -54,8 +54,9 @@ def as_the_job_runs(config: Config, out: Path) -> tuple[Config, LoadData] | None
     intake.take_rival()
     warn(*texts_of(intake.causes))
     load = intake.load
-    if load.weather and not intake.held.weather_has_own_dates:
-        # The store has such weather as issued only since the job's first run. Before that there are observations alone.
+    if load.weather and not intake.held.weather_has_issue_times:
+        # This weather has no `issued` column, so the store has weather forecasts only from the job's first run on. A
+        # backtest that starts earlier uses the observed weather.
         first_issue = min(
             (one.issued for record in load.weather.records.values() for one in record.issues[:1]), default=np.inf
         )

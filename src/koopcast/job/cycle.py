@@ -1,7 +1,6 @@
 """One run of a job, from its sources to an issued forecast."""
 
 import json
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field
@@ -13,7 +12,7 @@ import pandas as pd
 
 from koopcast.config import Config
 from koopcast.data.load_data import LoadData
-from koopcast.errors import KoopcastError, KoopcastWarning, listing, warn
+from koopcast.errors import KoopcastError, listing, redirected_warnings, warn
 from koopcast.evaluation.live import causes_in
 from koopcast.job.causes import Cause, explained, surviving, texts_of
 from koopcast.job.intake.intake import Intake
@@ -32,10 +31,10 @@ from koopcast.weather.forecast_need import forecast_need, update_need
 from koopcast.weather.need import WeatherNeed
 
 _REVISED_DAYS = 7  # a provider replaces its first estimates of the weather within about this many days
-_WEATHER_ERRORS = "weather_errors.json"  # the fits of their covariance, which serve for a week
+_WEATHER_ERRORS = "weather_errors.json"  # the fitted covariances of the weather's errors; each serves for a week
 _UNFINISHED_REFIT = Cause(
-    "A refit was under way when this forecast was written, by the model in use. If the run has ended, the refit was "
-    "killed, and it will be tried again in a day or more.",
+    "The previous model made this forecast, because a refit had not finished. If the run is no longer going, the refit "
+    "was interrupted, and the job will try it again after at least a day.",
     widens=False,
 )
 
@@ -92,20 +91,28 @@ class _Cycle:
             return self._repeated(issued)
 
         outputs = Outputs(store, self.causes, intake.notes, self.warnings, intake.held.counts())
-        covariances = store.read_state(_WEATHER_ERRORS, error_covariance.Fits) or {}
-        with running_on(without_ray(self.config["engine"])), error_covariance.reusing(covariances) as used:
-            modelling = Modelling(self.config, store, intake)
-            made = modelling.forecast()
-        self._report_damage()
-        outputs.state |= {BOOKMARKS: intake.sources.as_json(), **state_of_the_clock(intake.issue)}
-        outputs.state[_WEATHER_ERRORS] = {key: asdict(one) for key, one in used.items()}
-        if reason := modelling.reason_to_fit(made):
-            if modelling.has_issued:
+        with error_covariance.reusing(store.read_state(_WEATHER_ERRORS, error_covariance.Fits) or {}) as covariances:
+            with running_on(without_ray(self.config["engine"])):
+                modelling = Modelling(self.config, store, intake)
+                made = modelling.forecast()
+            self._report_damage()
+            outputs.state |= {BOOKMARKS: intake.sources.as_json(), **state_of_the_clock(intake.issue)}
+            outputs.facts |= {"refit": None, "published": None}
+            reason, standing = modelling.reason_to_fit(made), None
+            if reason and modelling.has_issued:
                 # This forecast stands if the refit is killed. The next run then records it.
-                outputs.write(made, [_UNFINISHED_REFIT])
-            made = modelling.after_refit(made, reason)
+                standing = outputs.write(made, [_UNFINISHED_REFIT])
+            made = modelling.after_refit(made, reason) if reason else made
+        outputs.state[_WEATHER_ERRORS] = {key: asdict(one) for key, one in covariances.items()}
         outputs.facts |= {"refit": modelling.refit, "published": True if self.settings.publish else None}
-        return self._after_the_issue(outputs, made, outputs.write(made), modelling)
+        try:
+            account = outputs.write(made)
+        except (KoopcastError, OSError) as error:
+            if standing is None:
+                raise
+            causes = (*standing["causes"], explained(error))
+            return Run(DEGRADED, intake.issue, causes, store.latest.path, _summary(standing))
+        return self._after_the_issue(outputs, made, account, modelling)
 
     def _after_the_issue(
         self, outputs: Outputs, made: RunForecast, account: dict[str, Any], modelling: Modelling
@@ -131,7 +138,7 @@ class _Cycle:
         return Run(DEGRADED if causes else 0, self.intake.issue, causes, store.latest.path, _summary(account))
 
     def _repeated(self, issued: int) -> Run:
-        """The forecast of this time stands as it was issued. Only what is unpublished is still to be done."""
+        """Leaves the forecast that was already issued for this time as it is, and publishes any that are waiting."""
         run, unpublished = self.store.record.read("runs", [issued], ["causes"]), self._publish()
         recorded = [] if run is None else causes_in(run["causes"].iloc[0])
         if self.settings.publish and not unpublished and issued == self.store.record.newest():
@@ -139,7 +146,7 @@ class _Cycle:
                 file = self.store.latest.path / "run.json"
                 write_json(file, json.loads(file.read_bytes()) | health(recorded) | {"published": True})
         causes = tuple(dict.fromkeys([*recorded, *texts_of([*self.causes, *unpublished])]))
-        line = "This time of issue already has its forecast, which stands as it was issued."
+        line = "A forecast was already issued for this time. It has not been changed."
         return Run(DEGRADED if causes else 0, self.intake.issue, causes, self.store.latest.path, (line,))
 
     def _weather_need(self, load: LoadData) -> WeatherNeed:
@@ -161,10 +168,10 @@ class _Cycle:
     def _publish(self) -> list[Cause]:
         failures: list[Cause] = []
         with surviving(failures, "The forecast is not published, and the next run will send it.", widens=False):
-            if self.settings.publish and (taken := publish(self.store, self.settings.publish)):
+            if self.settings.publish and (conflicting := publish(self.store, self.settings.publish)):
                 text = (
-                    f"The forecast of {listing(sorted(taken), 5)} is not published, since the database has another "
-                    "with the same name and time of issue. Give each job its own series names, or its own database."
+                    f"The forecast of {listing(sorted(conflicting), 5)} is not published, because the database has "
+                    "another forecast for the same series and time of issue. Give each job its own series names."
                 )
                 failures.append(Cause(text, widens=False))
         return failures
@@ -187,17 +194,7 @@ def _collected_warnings() -> Iterator[list[str]]:
     """Collects koopcast's warnings for the report. They are issued at the end, where no filter can stop the run."""
     texts: list[str] = []
     try:
-        with warnings.catch_warnings():
-            show_as_usual = warnings.showwarning
-
-            def collect(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
-                if issubclass(category, KoopcastWarning):
-                    texts.append(str(message))
-                else:
-                    show_as_usual(message, category, *where, **more)
-
-            warnings.simplefilter("always", KoopcastWarning)
-            warnings.showwarning = collect
+        with redirected_warnings(texts.append, "always"):
             yield texts
     finally:
         warn(*dict.fromkeys(texts))
@@ -206,8 +203,8 @@ def _collected_warnings() -> Iterator[list[str]]:
 def _summary(account: dict[str, Any]) -> tuple[str, ...]:
     lines = [f"Took in {account['new_readings']:,} new reading(s) and {account['corrections']:,} correction(s)."]
     if refit := account["refit"]:
-        outcome = {"taken": f"The new fit is taken. {refit['why']}"}.get(refit["outcome"], "The new fit is not used.")
-        lines.append(f"{refit['reason']} {outcome}".strip())
+        outcome = f"The new fit is taken. {refit['why']}" if refit["outcome"] == "taken" else "No new fit is taken."
+        lines.append(f"{refit['reason']} {outcome}")
     lines.append(f"Forecast {account['forecast']}, by {account['model']}.")
     if (lately := account["lately"]) and lately["wape"] is not None:
         lines.append(f"Lately the job has missed by {lately['wape']:.1f}% of load.")

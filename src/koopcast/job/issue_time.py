@@ -17,8 +17,8 @@ _LIVE = "live.json"  # the store has this file once a run has gone by the clock
 def time_of_issue(issued: str | None, store: Store, load: LoadData) -> pd.Timestamp:
     """`issued`, or else now. `load` has the newest readings.
 
-    A trial on old data is issued where its readings end. A job that has once run by the clock never is, since a dead
-    feed would then go unseen.
+    If the readings are over 14 days old, the run counts as a trial, and is issued where the readings end. After a job
+    has run at the current time, it always uses the current time. Otherwise a dead feed would go unnoticed.
     """
     record, has_run_live = store.record, store.read_state(_LIVE, bool)
     now, end = pd.Timestamp.now("UTC").floor("s"), load.instant(load.known_steps)
@@ -34,7 +34,8 @@ def time_of_issue(issued: str | None, store: Store, load: LoadData) -> pd.Timest
     else:
         issue = issue_instant(issued or "now", load).floor("s")
     seconds, newest = int(issue.timestamp()), record.newest()
-    # A forecast from the future would block every run until its time. A simulation has readings from the future too.
+    # Refuse a future time of issue, since every run before that time would then be refused. The exception is a
+    # simulation, whose readings also lie in the future.
     most_ahead = DAY if end.tz is None else _CLOCK_ERROR
     if seconds > (now + most_ahead).timestamp() and (age > -most_ahead or issue - end > SILENT_DAYS * DAY):
         raise KoopcastError(f"issued={issued} lies in the future. Check its date. For later days, set days or horizon.")

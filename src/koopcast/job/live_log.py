@@ -13,7 +13,7 @@ from koopcast.job.store.files import seconds_of, write_json
 from koopcast.job.store.store import Store
 from koopcast.monitoring.drift import RecentForecasts
 from koopcast.runtime.tables import write_table
-from koopcast.runtime.workspace import Workspace
+from koopcast.runtime.workspace import Workspace, log_folder, logs_to_mlflow
 from koopcast.scoring import metrics
 
 _STATE = "log.json"
@@ -37,11 +37,7 @@ def log_scores(config: Config, store: Store, recent: RecentForecasts, runs: pd.D
     steps = {round((issued - state.first_issue) / 86400): issued for issued in points}
     if not (steps := {step: issued for step, issued in steps.items() if step > state.last_step}):
         return
-    folder, target, run_id = (
-        Path(Workspace.under(store.out, config).log_dir or "", "live"),
-        config["logger"]["_target_"],
-        state.run_id,
-    )
+    folder, target, run_id = log_folder(store.out, config) / "live", config["logger"]["_target_"], state.run_id
     # Lightning's loggers take seconds to import, and its CSV logger starts its file afresh in each process.
     if target.endswith(".TensorBoardLogger"):
         _to_tensorboard(folder, steps, points)
@@ -58,13 +54,7 @@ def _finished_scores(recent: RecentForecasts, runs: pd.DataFrame) -> Points:
         leads = np.flatnonzero(~np.isnan(past.forecast[:, at]).all(axis=0))[: _MOST_DAYS_SCORED * past.load.day]
         if len(leads) and past.origins[at] + leads[-1] < past.load.known_steps:
             low, forecast, high = np.moveaxis(recent.fan[:, at, leads], -1, 0)
-            actual, naive = past.actual[:, at, leads], metrics.where_known(past.naive[:, at, leads], forecast)
-            scores = {
-                "wape": metrics.wape(forecast, actual),
-                "bias": metrics.bias(forecast, actual),
-                "coverage": metrics.coverage(low, high, actual),
-                "wape_last_week": metrics.wape(naive, actual),
-            }
+            scores = metrics.main_scores(forecast, low, high, past.naive[:, at, leads], past.actual[:, at, leads])
             means = {f"live/{name}": metrics.mean(values) for name, values in scores.items()}
             points[issued] = {name: mean for name, mean in means.items() if np.isfinite(mean)} | {
                 "live/degraded": float(degraded)
@@ -102,8 +92,7 @@ def _to_lightning_logger(
 ) -> str | None:
     from koopcast.fitting.logs import build_logger
 
-    is_mlflow = "mlflow" in config["logger"]["_target_"].casefold()
-    settings = config["logger"] | ({"run_name": "live", "run_id": run_id} if is_mlflow else {})
+    settings = config["logger"] | ({"run_name": "live", "run_id": run_id} if logs_to_mlflow(config) else {})
     try:
         logger = build_logger(config | {"logger": settings}, Workspace(folder))
     except KoopcastError as error:

@@ -1,10 +1,8 @@
 """Chooses a run's model, forecasts with it, and fits a new one when that is called for."""
 
 import math
-import shutil
 from contextlib import suppress
 from dataclasses import asdict, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -22,8 +20,8 @@ from koopcast.job import refit_policy
 from koopcast.job.causes import Cause, explained
 from koopcast.job.forecasting import brought_up_to_date, causes_within, fallback_forecast, model_forecast
 from koopcast.job.intake.intake import Intake
-from koopcast.job.lately import Lately, freshness_of, late_weather
 from koopcast.job.outputs import RunForecast
+from koopcast.job.recent_runs import RecentRuns, freshness_of, late_weather
 from koopcast.job.refit import NewFit, fit_at, with_only_covariates, without_unknown_covariates
 from koopcast.job.refit_policy import FitRecord
 from koopcast.job.store.files import name_of_time
@@ -35,7 +33,7 @@ from koopcast.prediction.online_learning import CORRECTABLE_DAYS
 from koopcast.report.forecast import AS_ISSUED, HELD_OUT
 from koopcast.report.weather import weather_notes
 from koopcast.runtime.engines import running_on
-from koopcast.runtime.workspace import Workspace
+from koopcast.runtime.workspace import Workspace, log_folder, logs_to_mlflow
 from koopcast.scoring.past_forecasts import PastForecasts
 from koopcast.updating.held_history import to_hold
 
@@ -49,7 +47,7 @@ class Modelling:
         self.config, self.store, self.intake, self.issue = config, store, intake, intake.issue
         self.versions = Versions(store.out, config, store.damaged)
         self.has_issued = store.record.newest() is not None
-        self.lately = Lately(store.record, self.issue, (config["days"] or [0])[0] * DAY)
+        self.recent_runs = RecentRuns(store.record, self.issue, (config["days"] or [0])[0] * DAY)
         self.scored: tuple[drift.RecentForecasts, pd.DataFrame] | None = None  # the recent forecasts, and their runs
         self.refit: dict[str, Any] | None = None  # the record of this run's fit
         self._in_use: Version | None = None  # the first model that could take in the store's data
@@ -85,7 +83,7 @@ class Modelling:
                 if (why := explained(error)) in reasons:  # the earlier models would fail in the same way
                     break
                 reasons.add(why)
-                causes.append(Cause(f"The model cannot make this forecast, so another or the fallback does. {why}"))
+                causes.append(Cause(f"The model cannot forecast, so an earlier one or the fallback is used. {why}"))
         if not causes:
             short = "" if self._has_enough_history() else f" A fit needs {describe(SHORTEST_HISTORY)} of readings."
             causes.append(Cause(f"The job has no model yet, so the fallback is used.{short}"))
@@ -102,7 +100,8 @@ class Modelling:
             return None
         if last is None:
             return "The job has no model yet."
-        # A run that finds damage gives its time to the forecast. With readings this old, a new fit would do no better.
+        # If this run has found a damaged model, the next run fits again, so that this forecast is not delayed. Nor is
+        # there a refit on stale readings, since the new fit would be no better.
         if self._is_newly_damaged or self.issue - load.instant(load.known_steps) > STALE_DAYS * DAY:
             return None
         if last.outcome == "damaged":
@@ -111,7 +110,7 @@ class Modelling:
             return "The job's settings or covariates have changed."
         if self._in_use is None or self._in_use.name != last.version:
             return "The newest model does not suit the data."
-        since_fit = self.lately.since_fit(made.forecast, last.version)
+        since_fit = self.recent_runs.since_fit(made.forecast, last.version)
         period, fitted = self.intake.settings.refit, self._in_use.fitted
         return refit_policy.reason_to_refit(period, pd.Timestamp(last.issued), fitted, made.forecast, since_fit)
 
@@ -146,7 +145,6 @@ class Modelling:
             setbacks = refit_policy.setbacks_in_a_row(self.versions.fits, self._settings)
             verdict = verdict_on(new, self._incumbent(), setbacks, self.issue)
             self.versions.save_new(fit.version, new, load, verdict.is_taken)
-            shutil.rmtree(self.store.folder / ".unfinished", ignore_errors=True)
             if not verdict.is_taken:
                 return replace(fit, outcome="rejected", why=verdict.why), None
             warn(*new.fitted.warnings)
@@ -157,20 +155,19 @@ class Modelling:
     def _fit(self, config: Config, load: LoadData, name: str) -> NewFit:
         """A fit that fails is tried again with no logger, since the logger's store may be what has failed."""
         window = ForecastRequest.of(config, load.step).as_of(load, self.issue)
-        logs, unfinished = (
-            Path(Workspace.under(self.store.out, config).log_dir or ""),
-            self.store.folder / ".unfinished",
-        )
+        logs = log_folder(self.store.out, config)
         # Each fit's log has its own folder, except in MLflow, whose one store holds them all.
-        is_shared = "mlflow" in (config["logger"] or {}).get("_target_", "").casefold()
+        workspace = Workspace(
+            logs if logs_to_mlflow(config) else logs / "fits" / name, self.store.folder / ".unfinished"
+        )
         try:
-            return fit_at(config, load, window, Workspace(logs if is_shared else logs / "fits" / name, unfinished))
+            new = fit_at(config, load, window, workspace)
         except Exception as error:
             if not config["logger"] or is_out_of_memory(error):
                 raise
-            failure = explained(error)
-        new = fit_at(config, load, window, Workspace(None, unfinished))
-        warn(f"The fit is not logged. {failure}")
+            new = fit_at(config, load, window, replace(workspace, log_dir=None))
+            warn(f"The fit is not logged. {explained(error)}")
+        workspace.clear()
         return new
 
     def _incumbent(self) -> Incumbent | None:
@@ -189,23 +186,23 @@ class Modelling:
         return self._made(self._model_forecast(version), version, causes)
 
     def _model_forecast(self, version: Version) -> Distribution:
-        return model_forecast(version, self.config, self.issue, self.lately.usual_ages("readings_until"))
+        return model_forecast(version, self.config, self.issue, self.recent_runs.usual_ages("readings_until"))
 
     def _made(self, forecast: Distribution, version: Version | None, causes: list[Cause]) -> RunForecast:
         """The forecast with all that the run knows of it. `version` is None for the fallback."""
         fitted = version.fitted if version else None
         freshness = freshness_of(forecast, fitted, version.held.weather if version else None)
-        causes = [*causes, *late_weather(forecast, freshness, self.lately.usual_ages("weather_issued"))]
+        causes = [*causes, *late_weather(forecast, freshness, self.recent_runs.usual_ages("weather_issued"))]
         notes = []
         if version and fitted:
             causes += causes_within(forecast, fitted)
             known = {*self._usable.covariate_names, *fitted.task.covariates}
             if unused := [name for name in self.intake.covariates if name not in known]:
-                text = f"The model does without {listing(unused)}, until the job has two weeks of past values."
+                text = f"The model does not use {listing(unused)} yet, since the job has under two weeks of its values."
                 causes.append(Cause(text))
-            forecast = drift.noting_drift(forecast, self.lately.since_fit(forecast, version.name))
+            forecast = drift.noting_drift(forecast, self.recent_runs.since_fit(forecast, version.name))
             notes = weather_notes(forecast, fitted.task)
-        self.scored = self.lately.scored(forecast)
+        self.scored = self.recent_runs.scored(forecast)
         if self.scored:
             past, remark = self.scored[0].past_forecasts, AS_ISSUED
         elif version and fitted:

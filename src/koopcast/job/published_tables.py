@@ -21,15 +21,16 @@ class PublishedTables:
         self.database, self.job = Database(url, "publish"), job
 
     def send(self, run: pd.DataFrame, forecasts: pd.DataFrame) -> set[str]:
-        """Adds one run's rows of the record, in one transaction. A series that already has that issue is left alone.
+        """Adds one run's rows of the record, in one transaction.
 
-        Returns those of them whose rows hold another forecast than ours.
+        A series is skipped if the table already has its rows for this time of issue. Returns the skipped series whose
+        stored forecast differs from this one.
         """
         quantiles = [f"q{level}" for level in run["quantiles"].iloc[0].split(",")]
         forecasts = forecasts[["series", "issued", "timestamp", "forecast", *quantiles]]
         run = run[_RUN_COLUMNS].assign(job=self.job)[["job", *_RUN_COLUMNS]]
 
-        def insert(connection: sa.Connection, heard: Callable[[], None]) -> set[str]:
+        def insert(connection: sa.Connection, restart_timeout: Callable[[], None]) -> set[str]:
             if connection.dialect.name == "postgresql":  # jobs that share the tables take turns, as in SQLite
                 connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_ADVISORY_LOCK)))
             of_forecasts = _prepared(connection, FORECASTS, forecasts, ("series", "issued", "timestamp"))
@@ -41,7 +42,7 @@ class PublishedTables:
             missing = forecasts[~forecasts["series"].isin(present)]
             for first in range(0, len(missing), _ROWS_AT_ONCE):
                 connection.execute(of_forecasts.insert(), _rows(connection, missing[first : first + _ROWS_AT_ONCE]))
-                heard()
+                restart_timeout()
             is_this_run = (of_runs.c.job == self.job, of_runs.c.issued == run_row["issued"])
             if len(missing) and not connection.scalar(
                 sa.select(sa.func.count()).select_from(of_runs).where(*is_this_run)

@@ -33,13 +33,13 @@ class Outbox:
 
 
 def publish(store: Store, url: str) -> set[str]:
-    """Sends each waiting run in a transaction of its own, and returns the series that another job had taken.
+    """Sends each waiting run in a transaction of its own, and returns the series that conflict with stored rows.
 
     The newest goes first, so that an old one which the database refuses cannot hold it up. Sending a run again does no
     harm, so the outbox need not be saved in the same step.
     """
     outbox = Outbox.of(store, url)
-    waiting, taken = list(outbox.waiting), set[str]()
+    waiting, conflicting = list(outbox.waiting), set[str]()
     try:
         if waiting:
             from koopcast.job.published_tables import PublishedTables
@@ -48,8 +48,8 @@ def publish(store: Store, url: str) -> set[str]:
         while waiting:
             run, forecasts = (store.record.read(name, waiting[-1:]) for name in ("runs", "forecasts"))
             if run is not None and forecasts is not None:
-                taken |= tables.send(run, forecasts)
+                conflicting |= tables.send(run, forecasts)
             waiting.pop()
     finally:
         write_json(store.folder / _OUTBOX, asdict(replace(outbox, waiting=waiting)))
-    return taken
+    return conflicting

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from koopcast.config import Config
+from koopcast.config.forecast_keys import LONGEST_HORIZON_DAYS
 from koopcast.data.cleaning.cleaner import as_measured
 from koopcast.data.forecast_request import STALE_DAYS, ForecastRequest, ForecastWindow
 from koopcast.data.history_length import SHORTEST_HISTORY
@@ -15,7 +16,7 @@ from koopcast.fitting.history import FitHistory, prepare_history
 from koopcast.prediction.fitted_model import FittedModel
 from koopcast.runtime.workspace import Workspace
 
-_LEAST_SHARE_KNOWN = 0.9  # of the shortest history: a covariate that is known for less is not yet fitted with
+_COVARIATE_SHARE = 0.9  # a fit uses a covariate that is known for 14 days, or for this share of a shorter history
 
 
 class NewFit(NamedTuple):
@@ -32,7 +33,7 @@ def fit_at(config: Config, load: LoadData, window: ForecastWindow, workspace: Wo
     history = prepare_history(config, load.rows(0, window.origin))
     request, horizon = ForecastRequest.of(config, load.step), history.task.horizon
     if not request.days:  # a request for days has that room already
-        most = min(history.load.steps.size, 366 * load.day)
+        most = min(history.load.steps.size, LONGEST_HORIZON_DAYS * load.day)
         horizon = max(horizon, min(request.horizon + STALE_DAYS * load.day, most))
     history = replace(history, task=replace(history.task, horizon=horizon))
     fitted = fit_panel(config, history, workspace.for_run(config, f"{history.load.digest()} {horizon}"))
@@ -47,7 +48,7 @@ def without_unknown_covariates(load: LoadData, issue: pd.Timestamp) -> LoadData:
     if past.weather:
         past = past.with_weather([past.weather.equal_weight_site(name) for name in past.series], issue.timestamp())
     counts = (~np.isnan(past.covariates)).sum(axis=1).max(axis=0)
-    least = min(SHORTEST_HISTORY // load.step, _LEAST_SHARE_KNOWN * past.steps.size)
+    least = min(SHORTEST_HISTORY // load.step, _COVARIATE_SHARE * past.steps.size)
     return with_only_covariates(
         load, [name for name, count in zip(load.covariate_names, counts, strict=True) if count >= least]
     )

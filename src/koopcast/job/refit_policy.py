@@ -11,18 +11,20 @@ import pandas as pd
 
 from koopcast.config import Config
 from koopcast.config.durations import DAY, describe, to_steps
-from koopcast.data.history_length import SHORTEST_HISTORY
+from koopcast.data.history_length import SHORTEST_HISTORY, TOO_SHORT
 from koopcast.data.load_data import LoadData
 from koopcast.distribution.distribution import Distribution
 from koopcast.errors import listing
 from koopcast.monitoring.drift import RecentForecasts
 from koopcast.prediction.fitted_model import FittedModel
 
-_DECISIVE_KEYS = ("name", "model", "forcing", "cleaning", "trainer", "horizon", "days", "history", "chunk")
+_KEYS_THAT_FORCE_A_REFIT = ("name", "model", "forcing", "cleaning", "trainer", "horizon", "days", "history", "chunk")
 _SLACK = pd.Timedelta("1h")  # a daily run comes an hour early when the clocks go forward
 _LONGEST_WAIT_DAYS = 7  # after each fit that is not taken, the wait doubles from one day up to this
 _DRIFTED_SHARE = 0.1  # of the series; in a fleet, a few have always drifted
 _NEW_SHARE = 0.01  # fewer new series than this wait for the next refit, or a fleet would be refitted every day
+_NEW_SERIES_SHARE = 0.95  # where a fit sees only 14 days, a new series may lack a few of their readings
+_REPORTING_DAYS = 7  # a series that has been silent for longer may be ending, so no decision rests on it
 
 Outcome = Literal["taken", "rejected", "failed", "unfinished", "damaged"]
 
@@ -40,15 +42,15 @@ class FitRecord:
 
 
 def settings_digest(config: Config, load: LoadData) -> str:
-    """A hash of all that a fit is fixed to, except its readings and its series."""
-    keys = {key: config[key] for key in _DECISIVE_KEYS if key != "horizon" or not config["days"]}
+    """A hash of the settings, the covariates and the tree. When it changes, the job fits again."""
+    keys = {key: config[key] for key in _KEYS_THAT_FORCE_A_REFIT if key != "horizon" or not config["days"]}
     weather = load.weather.variables if load.weather else ()
     described = [keys, load.covariate_names, weather, load.tree and asdict(load.tree)]
     return hashlib.sha256(json.dumps(described, default=str, sort_keys=True).encode()).hexdigest()[:16]
 
 
 def is_waiting(fits: Sequence[FitRecord], settings: str, issue: pd.Timestamp) -> bool:
-    """Whether the last attempt came to nothing too recently to try again."""
+    """Whether the job must still wait after a fit that failed, was rejected or was interrupted."""
     if not (setbacks := setbacks_in_a_row(fits, settings)):
         return False
     wait = min(2 ** min(len(setbacks) - 1, 10), _LONGEST_WAIT_DAYS) * DAY
@@ -87,14 +89,16 @@ def reason_to_refit(
 
 def is_reporting(load: LoadData) -> np.ndarray:
     """[series]: whether it has a reading in the load's last week."""
-    return ~np.isnan(load.values[:, -7 * load.day :]).all(axis=1)
+    return ~np.isnan(load.values[:, -_REPORTING_DAYS * load.day :]).all(axis=1)
 
 
 def _new_series_with_history(fitted: FittedModel, past: LoadData) -> list[str]:
     """The series that were absent or too short at the fit, and that a fit would take now."""
-    known = set(fitted.task.series) - {name for name, why in fitted.left_out.items() if why.startswith("only ")}
+    known = set(fitted.task.series) - {name for name, why in fitted.left_out.items() if why.startswith(TOO_SHORT)}
     history = fitted.config["history"]
     values = past.values[:, -to_steps(history, past.step, "history") if history else 0 :]
-    has_enough = (~np.isnan(values)).sum(axis=1) >= min(SHORTEST_HISTORY // past.step, 0.95 * values.shape[1])
+    has_enough = (~np.isnan(values)).sum(axis=1) >= min(
+        SHORTEST_HISTORY // past.step, _NEW_SERIES_SHARE * values.shape[1]
+    )
     is_ready = has_enough & is_reporting(past) & (np.fmax.reduce(values, axis=1) > np.fmin.reduce(values, axis=1))
     return [name for name, ready in zip(past.series, is_ready, strict=True) if ready and name not in known]

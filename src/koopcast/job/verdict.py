@@ -1,7 +1,8 @@
 """Whether a new fit should replace the model in use.
 
 The new fit cannot be judged on recent days alone: if those readings are corrupt, it has learned the corruption, and
-wins. So it is also held to the errors of the last fit, and tried on days from before that fit.
+wins. So there are two more checks. Its held-out error is compared with that of the last fit, and both models forecast
+some days from before the last fit.
 """
 
 from collections.abc import Mapping, Sequence
@@ -23,14 +24,14 @@ from koopcast.scoring import metrics
 from koopcast.updating.later_data import conformed
 
 # These limits lie just above what sound fits reach, whose errors vary much from month to month.
-_ERRATIC_RATIO = 2.5  # of the held-out error, to the last fit's
-_WORSE_RATIO = 1.3  # of the CRPS, to that of the model in use on the same days
-_FAR_BETTER_RATIO = 2  # of the same two, the other way round
-_WHAT_IS_ASKED = ("name", "model", "days", "horizon")  # errors cannot be compared across a change of these keys
+_MAX_HELD_OUT_RATIO = 2.5  # the new fit's held-out error, over the last fit's
+_MAX_CRPS_RATIO = 1.3  # the new fit's CRPS, over that of the model in use on the same days
+_FAR_BETTER_RATIO = 2  # a new fit is far better if the model in use has this many times its CRPS
+_KEYS_THAT_MUST_MATCH = ("name", "model", "days", "horizon")  # or the errors cannot be compared
 _MARGIN = 0.5  # points of WAPE or CRPS that are added to each limit, since an error may be near zero
 _SPOILED_SHARE = 0.1  # of the series; in a fleet, a few fail a test by chance
 # After rejections for this long, the load has really changed, and only the recent days count.
-_LONGEST_DOUBT = pd.Timedelta(weeks=8)
+_LONGEST_REJECTION_PERIOD = pd.Timedelta(weeks=8)
 _DAYS_TRIED = 6  # in each period
 _SERIES_DAYS_TRIED = 3000  # a fleet needs fewer days for each series
 
@@ -70,11 +71,13 @@ class Incumbent(NamedTuple):
 
 def verdict_on(new: NewFit, incumbent: Incumbent | None, setbacks: Sequence[FitRecord], issue: pd.Timestamp) -> Verdict:
     """`setbacks` are the attempts since the last fit that was taken."""
-    if incumbent is None or any(new.fitted.config[key] != incumbent.fitted.config[key] for key in _WHAT_IS_ASKED):
+    if incumbent is None or any(
+        new.fitted.config[key] != incumbent.fitted.config[key] for key in _KEYS_THAT_MUST_MATCH
+    ):
         return Verdict(True, "There was no model of its kind to compare it with.")
     rejections = [pd.Timestamp(fit.issued) for fit in setbacks if fit.outcome == "rejected"]
     recent, *others = checks_of(new, incumbent)
-    checks = [recent] if rejections and issue - rejections[0] >= _LONGEST_DOUBT else [recent, *others]
+    checks = [recent] if rejections and issue - rejections[0] >= _LONGEST_REJECTION_PERIOD else [recent, *others]
     is_compared = np.any([one.is_compared for one in checks], axis=0)
     if not (is_spoiled := np.any([one.fails for one in checks], axis=0)).any():
         figures = [f"{one.in_words(one.is_compared)}." for one in checks[:2] if one.is_compared.any()]
@@ -99,12 +102,12 @@ def checks_of(new: NewFit, incumbent: Incumbent) -> list[Check]:
         np.array([errors.get(name, np.nan) for name in load.series]) for errors in (new.held_out_errors, its_errors)
     ]
     for errors in (recent[0], earlier[0], held_out[0]):
-        errors[~is_reporting(load)] = np.nan  # a series that has ended is no longer forecast
+        errors[~is_reporting(load)] = np.nan  # a series with no reading in the last week is not judged
     erratic = "It missed its held-out days by {:.1f}%, where the last fit missed its own by {:.1f}%"
     return [
-        Check(f"On the last days {compared}", recent[0], recent[1], _WORSE_RATIO),
-        Check(erratic, held_out[0], held_out[1], _ERRATIC_RATIO),
-        Check(f"On days before the last fit {compared}", earlier[0], earlier[1], _WORSE_RATIO),
+        Check(f"On the last days {compared}", recent[0], recent[1], _MAX_CRPS_RATIO),
+        Check(erratic, held_out[0], held_out[1], _MAX_HELD_OUT_RATIO),
+        Check(f"On days before the last fit {compared}", earlier[0], earlier[1], _MAX_CRPS_RATIO),
     ]
 
 

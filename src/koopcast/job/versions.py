@@ -50,10 +50,7 @@ class Versions:
 
     def record(self, fit: FitRecord) -> None:
         """Adds the record, or replaces the one of the same version."""
-        versions = [one.version for one in self.fits]
-        self.fits = [fit if one.version == fit.version else one for one in self.fits] + [fit] * (
-            fit.version not in versions
-        )
+        self.fits = list(({one.version: one for one in self.fits} | {fit.version: fit}).values())
         write_json(self.folder / _FITS, [asdict(one) for one in self.fits])
 
     def open(self, name: str) -> Version:

@@ -45,10 +45,10 @@ class Database:
         self._url = parsed.set(drivername=_driver(parsed.drivername), password=password).update_query_dict(parameters)
 
     def run(self, work: Callable[[sa.Connection, Callable[[], None]], Result], to_write: bool = False) -> Result:
-        """Calls `work(connection, heard)` in one transaction, which is committed only if it is `to_write`.
+        """Calls `work(connection, restart_timeout)` in one transaction, and commits only if `to_write` is true.
 
-        Long work calls `heard()` after each answer, which restarts the time limit. The work runs in a thread, so that
-        the limit holds for every driver, and for a server that has frozen.
+        Long work must call `restart_timeout()` after each reply from the database. The work runs in a thread, so that
+        the time limit holds for every driver, and for a server that has frozen.
         """
         engine = self._engine(to_write)
         news: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
@@ -108,7 +108,7 @@ class Database:
             raise self._plain_error(error, "connect to") from None
 
     def _prepare(self, connection: sa.Connection, to_write: bool) -> None:
-        """Has the server keep to our time limits too, and refuse any change from a user's query."""
+        """Sets the same time limits on the server. For reading, it also makes the transaction read-only."""
         if connection.dialect.name == "postgresql":
             if not to_write:
                 connection.exec_driver_sql("SET TRANSACTION READ ONLY")

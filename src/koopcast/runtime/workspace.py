@@ -51,17 +51,18 @@ class Serialised(NamedTuple):
         return cls(json.loads(tensors.pop("").numpy().tobytes()), tensors)
 
 
+def log_folder(out: Path, config: Config) -> Path:
+    return out.absolute() / (config["logger"] or {}).get("_folder_", "tensorboard")
+
+
+def logs_to_mlflow(config: Config) -> bool:
+    return "mlflow" in (config["logger"] or {}).get("_target_", "").casefold()
+
+
 @dataclass(frozen=True)
 class Workspace:
     log_dir: Path | None = None
     progress_dir: Path | None = None
-
-    @classmethod
-    def under(cls, out: Path, config: Config) -> Self:
-        """The workspace of a command that writes to the folder `out`."""
-        return cls(
-            out.absolute() / (config["logger"] or {}).get("_folder_", "tensorboard"), out.absolute() / ".unfinished"
-        )
 
     def for_run(self, config: Config, data_digest: str) -> Self:
         """A workspace named after the settings and the data, so that only an identical run reuses its work."""

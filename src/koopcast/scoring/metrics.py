@@ -56,6 +56,18 @@ def point_scores(forecast: np.ndarray, actual: np.ndarray) -> dict[str, np.ndarr
     }
 
 
+def main_scores(
+    forecast: np.ndarray, low: np.ndarray, high: np.ndarray, naive: np.ndarray, actual: np.ndarray
+) -> dict[str, np.ndarray]:
+    """WAPE and bias; the coverage of the band from `low` to `high`; and the WAPE of `naive` on the same steps."""
+    return {
+        "wape": wape(forecast, actual),
+        "bias": bias(forecast, actual),
+        "coverage": coverage(low, high, actual),
+        "wape_last_week": wape(where_known(naive, forecast), actual),
+    }
+
+
 def crps(deciles: np.ndarray, actual: np.ndarray) -> np.ndarray:
     """The continuous ranked probability score, in percent of load.
 

@@ -21,9 +21,13 @@ _MOST_KNOTS = 500  # samples are drawn at about this many leads at most, and joi
 
 @dataclass(frozen=True)
 class ErrorCovariance:
-    """`WeatherGP` gives the formula. Each pair is for passing errors, and for those that recur at a time of day."""
+    """The parameters of the formula in `WeatherGP`.
 
-    hours: tuple[float, float]  # the lengthscales
+    `lengthscale_hours` and `variances` each hold two values: the first for short-lived errors, and the second for
+    errors that recur at the same time each day.
+    """
+
+    lengthscale_hours: tuple[float, float]
     variances: tuple[float, float]
     daily_lengthscale: float
     noise: float
@@ -48,7 +52,7 @@ class ErrorCovariance:
         """The covariances [lead, lead] and [variable, variable]. The whole kernel is their Kronecker product."""
         apart = (hours[:, None] - hours).abs()
         passing, recurring = (
-            (1 + scaled) * torch.exp(-scaled) for scaled in (3**0.5 * apart / one for one in self.hours)
+            (1 + scaled) * torch.exp(-scaled) for scaled in (3**0.5 * apart / one for one in self.lengthscale_hours)
         )
         daily = torch.exp(-2 * torch.sin(math.pi * apart / 24).square() / self.daily_lengthscale)
         noise = (self.noise + JITTER) * torch.eye(len(hours), dtype=hours.dtype)

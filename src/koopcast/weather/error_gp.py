@@ -22,9 +22,11 @@ class WeatherGP(gpytorch.Module):
 
     def __init__(self, variables: int) -> None:
         super().__init__()
-        passing, recurring = (MaternKernel(nu=1.5, lengthscale_constraint=_log_parametrised()) for _ in USUAL.hours)
+        passing, recurring = (
+            MaternKernel(nu=1.5, lengthscale_constraint=_log_parametrised()) for _ in USUAL.lengthscale_hours
+        )
         daily = PeriodicKernel(lengthscale_constraint=_log_parametrised())
-        passing.lengthscale, recurring.lengthscale = USUAL.hours
+        passing.lengthscale, recurring.lengthscale = USUAL.lengthscale_hours
         daily.period_length, daily.lengthscale = 24.0, USUAL.daily_lengthscale
         daily.raw_period_length.requires_grad_(False)
         terms = [

@@ -58,7 +58,7 @@ class Feed:
         return self.source.since if isinstance(self.source, DatabaseSource) else None
 
     def read(self, parse: Callable[[OpenedTables], Result]) -> list[Result]:
-        """What `parse` makes of the new tables: of all together, or else of each that it can read alone.
+        """Parses all the new tables together. If that fails, it parses each file alone, and reports those that fail.
 
         It raises an error only if the source is one file or table, and that cannot be read.
         """
@@ -160,7 +160,7 @@ def _without(tables: list[Table], error: BadCellsError) -> tuple[list[Table], pd
 
 
 def _signature(path: Path, earlier: list[int] | None) -> list[int] | None:
-    """The file's checksum, size and time; None if it cannot be read. The checksum is kept while the others are."""
+    """The file's checksum, size and time, or None if it cannot be read. An unchanged file is not read again."""
     try:
         status = path.stat()
         known = [status.st_size, status.st_mtime_ns]

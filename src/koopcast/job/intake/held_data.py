@@ -23,8 +23,8 @@ class HeldData:
         end = store.inputs.readings.last_time()
         self._first = None if is_whole or end is None else end - _RECENT_SECONDS
         self.load = self.stored = self._from_store()
-        self.set_aside: list[LoadData] = []  # readings on another scale
-        self.weather_has_own_dates = bool(store.description and store.description.weather_has_own_dates)
+        self.set_aside: list[LoadData] = []  # readings on another scale, and corrections that look faulty
+        self.weather_has_issue_times = bool(store.description and store.description.weather_has_issue_times)
 
     def reach_back(self, first: int | None) -> None:
         """Loads the store from the time `first` on, in seconds from 1970, or all of it for None."""
@@ -49,9 +49,9 @@ class HeldData:
         return {"new_readings": int(is_changed.sum()) - corrections, "corrections": corrections}
 
     def keep(self, settings: JobSettings) -> None:
-        """Writes the new data to the store, and deletes what is past its time.
+        """Writes the new data to the store, and deletes data that is older than `keep` allows.
 
-        That time counts back from the newest reading, so that a feed which stops does not cost the job its history.
+        Age is measured from the newest reading, so that the history is not deleted when a feed stops.
         """
         load = self.load
         assert load is not None
@@ -64,7 +64,7 @@ class HeldData:
             rival = load.rival and load.rival._replace(forecast=_since(load.rival.forecast, readings_from))
             kept = replace(_since(kept, readings_from), rival=rival)
         self._store.inputs.keep(self.stored, kept, self.set_aside)
-        self._store.describe(Description.of(load, self._store.description, self.weather_has_own_dates))
+        self._store.describe(Description.of(load, self._store.description, self.weather_has_issue_times))
         self._store.inputs.drop_before(readings_from, weather_from)
 
     def _from_store(self) -> LoadData | None:

@@ -55,7 +55,7 @@ _LONGEST_REACH = 400 * DAY  # more than the longest horizon
 class Intake:
     """Call `take_readings`, and then any of the other `take_` methods. Nothing is written until `keep`.
 
-    `load` then holds the new data over the store's: over its last weeks, or over all of it if `is_whole`.
+    `load` then holds the stored data with the new. It covers 12 weeks or more, or the whole store if `is_whole`.
     """
 
     issue: pd.Timestamp
@@ -107,7 +107,7 @@ class Intake:
     def take_weather(self, need: Callable[[LoadData], WeatherNeed]) -> None:
         """Takes `data.future` and `data.weather`. `need` says what to fetch, if the weather is a provider's."""
         for key in (key for key in ("future", "weather") if key in self._data):
-            with surviving(self.causes, f"data.{key} is not used, so what it gave earlier stands in."):
+            with surviving(self.causes, f"data.{key} is not used, so the job uses the values from earlier runs."):
                 self._take_covariates(key, need)
 
     def take_rival(self) -> None:
@@ -181,7 +181,7 @@ class Intake:
         self._mark(feed, is_all_taken)
 
     def _join_weather(self, new: WeatherRecords, key: str) -> None:
-        self.held.weather_has_own_dates = new.is_as_issued
+        self.held.weather_has_issue_times = new.is_as_issued
         new = new_weather.as_known_at(new, self.load.weather, self.issue, self._reach)
         if (first := new_weather.first_time(new)) is None:
             return
@@ -208,7 +208,7 @@ class Intake:
         return [Rival(name_of(source) or name, one) if name == "rival" else Rival(name, one) for name, one in rivals]
 
     def _mark(self, feed: Feed, is_all_taken: bool) -> None:
-        """Bookmarks the feed where the readings end, in the series that lags the most and has not ended."""
+        """Sets the feed's bookmark to the last reading of the series that is furthest behind, and has not ended."""
         load = self.load
         is_known = ~np.isnan(load.values[:, max(load.known_steps - SILENT_DAYS * load.day, 0) : load.known_steps])
         end = load.instant(load.known_steps - int(is_known[:, ::-1].argmax(axis=1).max()))

@@ -75,7 +75,7 @@ def joined_readings(held: LoadData | None, new: LoadData, find_faults: Cleaner) 
     if (is_refused := _faults_over_sound_readings(old, load, find_faults)).any():
         row, step = np.argwhere(is_refused)[0]
         text = (
-            f"{is_refused.sum():,} reading(s) would put a fault in place of a sound reading, and are set aside. The "
+            f"{is_refused.sum():,} corrected reading(s) look faulty, so the earlier values are kept. The "
             f"first is {load.values[row, step]:g}, for {load.series[row]!r} at {load.label(step)}."
         )
         refusals.append(Refusal(text, _only(load, is_refused)))

@@ -43,7 +43,7 @@ class Sources:
             self.forget_positions()
 
     def forget_positions(self) -> None:
-        """Has every source read in full, as it must be once its settings have changed, or part of the store is lost."""
+        """Makes the next read of each source a full one, as after a change of settings, or a loss in the store."""
         self.bookmarks = {key: Bookmark(faults=bookmark.faults) for key, bookmark in self.bookmarks.items()}
 
     def feed(self, key: str, in_full: bool = False) -> Feed:

@@ -12,6 +12,7 @@ from koopcast.data.weather_records import Issue, Record, WeatherRecords
 from koopcast.errors import KoopcastError
 from koopcast.weather.new_weather import joined_weather
 
+_SAME_DAY_SECONDS = 20 * 3600  # daily runs are always further apart than this
 _LONGEST_INTAKE_SECONDS = 3600  # a forecast that is fetched this soon after a live run began counts as known to it
 
 
@@ -20,14 +21,15 @@ def as_known_at(
 ) -> WeatherRecords:
     """What `new` says that was known at `issue`, with a time of issue for each of its forecasts.
 
-    A forecast with no date counts as issued now, unless it repeats the last one that is `held`.
+    A forecast with no time of issue counts as issued now, unless it repeats the last one that is `held`.
     """
     now, clock = int(issue.timestamp()), pd.Timestamp.now("UTC").timestamp()
     known_until = max(now, clock) if clock - now < _LONGEST_INTAKE_SECONDS else now
-    # Weather with no dates goes on the load's steps. Its end moves only once a day, so that it can be seen to repeat.
+    # Weather with no `issued` column is put on the load's steps. It is cut at a midnight, so that two runs on one day
+    # keep the same span, and can tell that the file has not changed.
     this_step, stop = now - now % new.step, int((issue + reach).ceil("D").timestamp())
-    records = {}
-    for key, (observed, issues) in new.dated(this_step).records.items():
+    dated, records = new.dated(this_step), {}
+    for key, (observed, issues) in dated.records.items():
         own_times = {one.issued for one in new.records[key].issues}
         known = {
             min(one.issued, now): one._replace(issued=min(one.issued, now))
@@ -37,14 +39,15 @@ def as_known_at(
             if one.issued <= known_until
         }
         last = _last_issue(held, new, key)
-        # When a run replays the past, a file that has not changed says nothing of when its weather was known.
-        may_repeat = last is not None and (clock - now < DAY.total_seconds() or now - last.issued < 20 * 3600)
+        # In a live run, unchanged weather is the old forecast. In a replay of the past, one file may serve every day.
+        # There it is the old forecast only within the same day.
+        may_repeat = last is not None and (clock - now < DAY.total_seconds() or now - last.issued < _SAME_DAY_SECONDS)
         if last and may_repeat and this_step in known.keys() - own_times and _repeats(new, key, last, this_step, stop):
             del known[this_step]
             if _repeats(new, key, last, int(last.issued), this_step):  # its recent past is that old forecast too
                 observed = observed.before(last.issued)
         records[key] = Record(observed.before(now), tuple(known.values()))
-    return replace(new.dated(this_step), records=records)
+    return replace(dated, records=records)
 
 
 def has_later_weather(new: WeatherRecords, issue: pd.Timestamp) -> bool:
@@ -59,7 +62,7 @@ def has_later_weather(new: WeatherRecords, issue: pd.Timestamp) -> bool:
 
 
 def issued_since(weather: WeatherRecords, since: pd.Timestamp | None) -> WeatherRecords:
-    """Drops the earlier issues, of which a database was asked for only the later rows."""
+    """Drops the forecasts that were issued before `since`, of which a database has given only the later rows."""
     time = -math.inf if since is None else since.timestamp()
     records = {
         key: record._replace(issues=tuple(one for one in record.issues if one.issued >= time))

@@ -28,10 +28,10 @@ class Description:
     stations: list[str] = field(default_factory=list)  # in the order that they first came
     named_stations: dict[str, tuple[str, ...]] = field(default_factory=dict)  # by series
     weather_units: dict[str, str] = field(default_factory=dict)  # by variable
-    weather_has_own_dates: bool = False  # whether its source says when each forecast was issued
+    weather_has_issue_times: bool = False  # whether its source says when each forecast was issued
 
     @classmethod
-    def of(cls, load: LoadData, earlier: Self | None, weather_has_own_dates: bool) -> Self:
+    def of(cls, load: LoadData, earlier: Self | None, weather_has_issue_times: bool) -> Self:
         """Describes `load`, and keeps what only the `earlier` description knows."""
         time = provenance_of(load).findings.settings.get("time", earlier.time_columns if earlier else [])
         coordinates = () if load.coordinates is None else zip(load.series, load.coordinates.tolist(), strict=True)
@@ -47,7 +47,7 @@ class Description:
             load.tree,
             load.register_ends,
             load.rival.name if load.rival else earlier.rival if earlier else None,
-            weather_has_own_dates=weather_has_own_dates,
+            weather_has_issue_times=weather_has_issue_times,
         )
         if (weather := load.weather) is not None:
             stations = list(weather.stations)

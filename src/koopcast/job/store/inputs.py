@@ -106,7 +106,8 @@ class Inputs:
 
     def drop_before(self, readings: pd.Timestamp | None, weather: pd.Timestamp | None) -> None:
         """Deletes the months that end by these times. None deletes nothing."""
-        of_readings = dict.fromkeys(("readings", "set_aside", "replaced", "covariates", "rival"), readings)
-        for name, time in (of_readings | {"observations": weather, "issues": weather}).items():
-            if time is not None:
-                getattr(self, name).drop_before(int(time.timestamp()))
+        of_readings = (self.readings, self.set_aside, self.replaced, self.covariates, self.rival)
+        for time, tables in ((readings, of_readings), (weather, (self.observations, self.issues))):
+            for table in tables:
+                if time is not None:
+                    table.drop_before(int(time.timestamp()))

@@ -12,7 +12,7 @@ from koopcast.job.store.files import TIME_NAME, DamagedFileError, name_of_time, 
 # A run's file in `runs` is put in place last, so it shows that the run's other files are there.
 TABLES = ("forecasts", "peaks", "totals", "status", "runs")
 _DAY = 86400
-_LATEST_START = 5400  # seconds: a run this much later in its day is the same daily run, as after a clock change
+_START_TOLERANCE_SECONDS = 5400  # a daily run may start this much later than usual, as when the clocks change
 
 
 class IssueRecord:
@@ -41,15 +41,17 @@ class IssueRecord:
 
         A job that runs every few minutes is judged by these alone, so that its runs do not slow as its record grows.
         """
-        ends = [before - day * _DAY + _LATEST_START for day in range(days, 0, -1)]
+        ends = [before - day * _DAY + _START_TOLERANCE_SECONDS for day in range(days, 0, -1)]
         names = sorted(
             name for day in range(days + 2) for name in self._names_on(name_of_time(ends[0] + (day - 1) * _DAY)[:10])
         )
         chosen: list[int] = []
         for end in ends:
-            first, exact, last = (name_of_time(time) for time in (end - _DAY, end - _LATEST_START, end))
+            first, exact, last = (name_of_time(time) for time in (end - _DAY, end - _START_TOLERANCE_SECONDS, end))
             in_day = [name for name in names if first < name <= last]
-            on_time = [name for name in in_day if name <= exact and time_of_name(name) > end - 2 * _LATEST_START]
+            on_time = [
+                name for name in in_day if name <= exact and time_of_name(name) > end - 2 * _START_TOLERANCE_SECONDS
+            ]
             chosen += map(time_of_name, (on_time or in_day)[-1:])
         return chosen
 

@@ -45,10 +45,10 @@ class Store:
     @contextmanager
     def writing(self) -> Iterator[None]:
         """Takes the job's lock, and finishes what a killed run has left undone."""
-        is_ours = (self.folder / _MANIFEST).exists()
-        for taken in () if is_ours else (self.latest.path, *self.folder.glob("[!.]*"), *self.out.glob("models/*")):
-            if os.path.lexists(taken) and not (self.folder / _MANIFEST).exists():
-                raise KoopcastError(f"{taken} is not part of a job's store. Choose another folder for out.")
+        found = [path for path in (self.latest.path, *self.folder.glob("[!.]*")) if os.path.lexists(path)]
+        # Look for the manifest last, since another first run may be making the store at this moment.
+        if found and not (self.folder / _MANIFEST).exists():
+            raise KoopcastError(f"{found[0]} is not part of a job's store. Choose another folder for out.")
         with locked(self.folder / ".running", f"Another run of this job is under way in {self.out}. Wait for it."):
             if not (self.folder / _MANIFEST).exists():
                 self.describe(None)
@@ -93,20 +93,18 @@ class Store:
 
     def _read_description(self) -> Description | None:
         path = self.folder / _MANIFEST
+        _refuse_newer(path)
         try:
             manifest = read_json(path, _Manifest)
         except DamagedFileError as error:
-            _refuse_newer(path)
             raise KoopcastError(f"{error} Restore it from a copy, or choose another folder for out.") from None
-        if manifest is not None:
-            _refuse_newer(path)
         return manifest and manifest.data
 
 
 def _refuse_newer(manifest: Path) -> None:
     try:
         version = int(json.loads(manifest.read_bytes())["format"])
-    except (ValueError, KeyError, TypeError, RecursionError):
+    except (OSError, ValueError, KeyError, TypeError, RecursionError):
         return
     if version > FORMAT:
         raise KoopcastError(

@@ -30,10 +30,12 @@ _USUAL_EPOCH_SECONDS = (3e8, 3e10)  # from 1979 on
 def database_frame(source: DatabaseSource, findings: Findings) -> pd.DataFrame:
     database = Database(source.database_url, "the source")
 
-    def read(connection: sa.Connection, heard: Callable[[], None]) -> pd.DataFrame:
+    def read(connection: sa.Connection, restart_timeout: Callable[[], None]) -> pd.DataFrame:
         findings.facts["Format"] = f"a {connection.dialect.name} database"
         statement = _query(connection, source) if source.query else _selection(connection, source, findings)
-        return _fetched(connection.execution_options(stream_results=True).execute(statement), source.name, heard)
+        return _fetched(
+            connection.execution_options(stream_results=True).execute(statement), source.name, restart_timeout
+        )
 
     return database.run(read)
 
@@ -52,7 +54,7 @@ def _selection(connection: sa.Connection, source: DatabaseSource, findings: Find
     """Selects the table's rows: all of them, or those from about `source.since` on."""
     table = _table(connection, source)
     everything = sa.select(sa.text("*")).select_from(table)
-    # With no zone, only the rows' order tells the two runs of the hour that the clock repeats.
+    # When the clocks go back, one hour occurs twice. With no zone, only the order of the rows shows which is which.
     if len(key := sa.inspect(connection).get_pk_constraint(table.name, table.schema)["constrained_columns"]) == 1:
         everything = everything.order_by(sa.column(sa.quoted_name(key[0], True)))
     if source.since is None:
@@ -113,12 +115,12 @@ def _bound(column: pd.Series, midnight: datetime.datetime) -> object:
     return midnight.date().isoformat() if values.astype(str).str.match(r"\d{4}-\d\d-\d\d").all() else None
 
 
-def _fetched(result: sa.CursorResult[Any], name: str, heard: Callable[[], None]) -> pd.DataFrame:
+def _fetched(result: sa.CursorResult[Any], name: str, restart_timeout: Callable[[], None]) -> pd.DataFrame:
     if not result.returns_rows:
         raise KoopcastError(f"data.query must be a SELECT, and {name} is not.")
     headers, pieces, count = list(result.keys()), [], 0
     for rows in result.partitions(_ROWS_AT_ONCE):
-        heard()
+        restart_timeout()
         limits.check_shape(name, count := count + len(rows), len(headers))
         pieces.append(pd.DataFrame(dict(enumerate(map(_column, zip(*rows, strict=True))))))
     if not pieces:

@@ -28,12 +28,13 @@ _DRIFT_DAYS = 10  # drift is judged on a model's forecasts of this many last day
 _FEWEST_FOR_DRIFT = 3  # forecasts with actuals
 
 
-class Lately:
-    """One run from each of the last days, at this time of day. `wait` is how long after a run its forecast starts."""
+class RecentRuns:
+    """One run from each of the last days, at this time of day. A forecast starts `lead_time` after its run."""
 
-    def __init__(self, record: IssueRecord, issue: pd.Timestamp, wait: pd.Timedelta) -> None:
-        self.issue = issue
-        issues = record.daily(int(issue.timestamp()), min(_SHOWN_DAYS + 1 + math.ceil(wait / DAY), _MOST_DAYS_BACK))
+    def __init__(self, record: IssueRecord, issue: pd.Timestamp, lead_time: pd.Timedelta) -> None:
+        issues = record.daily(
+            int(issue.timestamp()), min(_SHOWN_DAYS + 1 + math.ceil(lead_time / DAY), _MOST_DAYS_BACK)
+        )
         self._runs = record.read("runs", issues, ["issued", "origin", "version", "degraded"])
         self._forecasts = record.read("forecasts", issues, ["series", "issued", "timestamp", *FAN])
         last_week = [issued for issued in issues if issued > (issue - (_USUAL_DAYS + 0.5) * DAY).timestamp()]
@@ -80,7 +81,7 @@ def recent_forecasts(today: Distribution, origins: np.ndarray, fan: np.ndarray) 
 def for_drift(
     today: Distribution, issues: Sequence[pd.Timestamp], origins: np.ndarray, fan: np.ndarray
 ) -> RecentForecasts | None:
-    """Those of one model's forecasts that its drift is judged on; None if too few have actuals."""
+    """One model's forecasts of the last days, for the drift check. None if too few of them have actuals."""
     first_leads = (~np.isnan(fan[..., 1])).any(axis=0).argmax(axis=1)
     is_recent = np.array([today.window.issue - issue < (_DRIFT_DAYS + 0.5) * DAY for issue in issues], dtype=bool)
     chosen = is_recent & (origins + first_leads < today.past.steps.size)
@@ -88,7 +89,10 @@ def for_drift(
 
 
 def freshness_of(forecast: Distribution, fitted: FittedModel | None, weather: WeatherRecords | None) -> Freshness:
-    """A series' weather is as fresh as its oldest variable, at whichever of its stations has that the newest."""
+    """The times of each series' newest reading and weather forecast.
+
+    For weather, it finds each variable's newest issue at any of the series' stations, and takes the oldest of those.
+    """
     issue, past = forecast.window.issue.timestamp(), forecast.past
     issued = np.full(len(past.series), np.nan)
     if fitted and weather:
