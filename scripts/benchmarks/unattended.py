@@ -69,12 +69,18 @@ def koopcast(*arguments: str, source: str | None = None) -> tuple[float, float]:
 
 
 def timed_run(saved: Path) -> tuple[float, float]:
-    shutil.rmtree(copy := saved.with_name("timed"), ignore_errors=True)
-    shutil.copytree(saved, copy, symlinks=True)
-    os.sync()
-    cost = koopcast("run", f"job={copy / 'grid.yaml'}", f"issued={(saved / 'issued').read_text()}")
-    assert json.loads((copy / "grid/latest/run.json").read_text())["refit"] is None
-    return cost
+    """The morning is run in the job's own folder. Anywhere else its database would be new, and get every forecast."""
+    folder = saved.with_name(saved.name.partition("-")[0])
+    finished = folder.rename(folder.with_name("finished"))
+    try:
+        shutil.copytree(saved, folder, symlinks=True)
+        os.sync()
+        cost = koopcast("run", f"job={folder / 'grid.yaml'}", f"issued={(saved / 'issued').read_text()}")
+        assert json.loads((folder / "grid/latest/run.json").read_text())["refit"] is None
+        return cost
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+        finished.rename(folder)
 
 
 def timed_release(job: Utility, source: str) -> float:

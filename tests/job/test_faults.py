@@ -77,6 +77,35 @@ def test_weather_that_has_not_changed_is_not_taken_for_a_new_forecast(tmp_path):
     assert job.table("weather_issued")["issued"].nunique() == 2
 
 
+def test_weather_in_another_unit_is_refused_whatever_the_shape_of_its_first_day(started):
+    job, observed = started(with_weather=True), []
+    for morning, shift in ((1, 0), (2, 273.15), (3, 0)):
+        job.feed(morning)
+        table = weather(morning)
+        # A day that mirrors the one before looks like a lost sign, unless it is compared with itself.
+        is_mirrored = (table.index >= issue(-1)) & (table.index < issue(0))
+        table["temperature"] = table["temperature"].mask(is_mirrored, 2 * TEMPERATURE.mean() - table["temperature"])
+        table.assign(temperature=table["temperature"] + shift).to_csv(job.folder / "weather.csv")
+        assert job.run(morning).status == (3 if shift else 0)
+        observed.append(job.table("weather_observed")["value"].max())
+    assert max(observed) < 60
+
+
+def test_bad_observations_neither_replace_good_ones_nor_keep_later_ones_out(started):
+    job = started(with_weather=True)
+    before = job.table("weather_observed")
+    job.feed(2)
+    table = weather(2, days=5)
+    is_bad = table["issued"].isna() & (table.index >= issue(-1) + pd.Timedelta("12h"))
+    table.assign(temperature=table["temperature"] + 273.15 * is_bad).to_csv(job.folder / "weather.csv")
+    job.run(2)
+    pd.testing.assert_frame_equal(job.table("weather_observed")[: len(before)], before)
+    job.feed(3)
+    weather(3, days=1).to_csv(job.folder / "weather.csv")
+    assert "is not used" not in " ".join(job.run(3).causes)
+    assert job.table("weather_observed")["timestamp"].max() > issue(2)
+
+
 def test_weather_that_fails_on_the_first_run_is_fitted_with_once_it_comes(tmp_path):
     job = SmallJob(tmp_path, with_weather=True)
     job.feed(0)

@@ -9,11 +9,12 @@ from koopcast.config.durations import describe
 from koopcast.data.gaps import SHORT_GAP_HOURS
 from koopcast.data.load_data import LoadData
 from koopcast.data.steps import Steps
-from koopcast.data.weather_records import WeatherRecords
+from koopcast.data.timed_values import TimedValues
+from koopcast.data.weather_records import Record, WeatherRecords
 from koopcast.errors import KoopcastError, listing, warn
 from koopcast.weather.as_known import as_forecast_from
 from koopcast.weather.checks.set_aside import warnings_of
-from koopcast.weather.checks.units import check_no_jump, check_units_agree, steps_to_compare
+from koopcast.weather.checks.units import check_no_jump, check_units_agree, steps_to_compare, usual_range
 from koopcast.weather.fitted_weather import FittedWeather
 
 
@@ -59,14 +60,27 @@ def joined_weather(held: WeatherRecords, new: WeatherRecords) -> WeatherRecords:
             f"The model has weather for the stations {listing(held.stations)}, and this names none of them. Give it a "
             "station column."
         )
+    records, day = {}, 86400 // held.step
     for (station, name), (observed, issues) in new.records.items():
         check_units_agree(name, held.units.get(name), new.units.get(name))
-        latest_issue_start = issues[-1].first if issues else 0
-        first = int(observed.starts[0]) if len(observed.values) else latest_issue_start
-        day = 86400 // held.step
-        held_site = ((held.stations[0] if is_one_station else station, 1.0),)
-        past_steps = steps_to_compare(first, held.step)
-        past = held.observed(held_site, name, past_steps)
+        held_station = held.stations[0] if is_one_station else station
+        old = held.records.get((held_station, name), Record()).observed
+        first = int(observed.starts[0]) if len(observed.values) else issues[-1].first if issues else 0
+        # Where the two overlap, the same day is compared, since no change in the weather can then hide one of unit.
+        overlaps = len(old.values) > 0 and len(observed.values) > 0 and old.starts[-1] >= first + 86400
+        past = held.observed(((held_station, 1.0),), name, steps_to_compare(first + 86400 * overlaps, held.step))
+        # Bad values that are already held must not be taken for the unit, or good weather would be refused for ever.
+        lowest, highest = usual_range(name, past)
+        past = np.where((past < lowest) | (past > highest), np.nan, past)
         ahead = new.best_known(((station, 1.0),), name, Steps(first, held.step, 2 * day), math.inf)
         check_no_jump(name, past, ahead, day)
-    return new.over(held)
+        records[station, name] = Record(_without_bad_corrections(observed, old, lowest, highest), issues)
+    return replace(new, records=records).over(held)
+
+
+def _without_bad_corrections(new: TimedValues, old: TimedValues, lowest: float, highest: float) -> TimedValues:
+    """The new observations, except those outside this range that would replace one inside it."""
+    old = old.since(new.starts[0]) if len(new.values) else old
+    sound_times = old.starts[(old.values >= lowest) & (old.values <= highest)]
+    is_bad = ((new.values < lowest) | (new.values > highest)) & np.isin(new.starts, sound_times)
+    return TimedValues(*(field[~is_bad] for field in new))

@@ -26,12 +26,24 @@ _ANY_TEMPERATURE = (-130, 340)  # from the coldest in Fahrenheit to the hottest 
 _STUCK_HOURS = 6  # a value that repeats for this long is ignored here
 # A day that correlates less than this with the day before has lost its sign, which no unit explains.
 _LOST_SIGN_CORRELATION = -0.3
+# A temperature is far from usual if it lies beyond a quartile by this many interquartile ranges, and this many degrees.
+_FENCE, _LEAST_FENCE_DEGREES = 3, 20
 _DAYS_TO_COMPARE = 56  # a change of unit is looked for against this many days of earlier weather
 
 
 def steps_to_compare(start: int, step: int) -> Steps:
     """The steps of earlier weather to compare with weather that begins at `start`. Both arguments are in seconds."""
     return Steps(start - _DAYS_TO_COMPARE * 86400, step, _DAYS_TO_COMPARE * 86400 // step)
+
+
+def usual_range(variable: str, values: np.ndarray) -> tuple[float, float]:
+    """The range that a temperature keeps to, going by the bulk of its `values`. Other variables have no such range."""
+    known = values[~np.isnan(values)]
+    if kind_of(variable) != "temperature" or len(known) < _FEWEST_VALUES:
+        return -np.inf, np.inf
+    low, high = np.quantile(known, [0.25, 0.75])
+    margin = max(_FENCE * (high - low), _LEAST_FENCE_DEGREES)
+    return low - margin, high + margin
 
 
 def check_units_agree(variable: str, stated: str | None, other: str | None) -> None:
