@@ -1,5 +1,7 @@
 """A Gaussian process (GP) for how weather errors are correlated, over the lead time and across the variables."""
 
+from typing import Any
+
 import gpytorch
 import torch
 from gpytorch.kernels import MaternKernel, MultitaskKernel, PeriodicKernel, ScaleKernel
@@ -45,12 +47,10 @@ class WeatherGP(gpytorch.Module):
     def fit(self, hours: Tensor, errors: Tensor) -> None:
         """Maximises the penalised marginal likelihood of `errors` [forecast, lead, variable] at the leads `hours`."""
         free = [(parameter, parameter.detach().clone()) for parameter in self.parameters() if parameter.requires_grad]
-        optimizer = torch.optim.LBFGS(
-            [parameter for parameter, _ in free], max_iter=_ITERATIONS, line_search_fn="strong_wolfe"
-        )
+        optimizer = _LBFGS([parameter for parameter, _ in free], max_iter=_ITERATIONS, line_search_fn="strong_wolfe")
 
         def loss() -> Tensor:
-            optimizer.zero_grad()
+            self.zero_grad()
             covariance = torch.kron(*self.matrices(hours))
             density = torch.distributions.MultivariateNormal(torch.zeros(len(covariance)).double(), covariance)
             distance = sum((parameter - usual).square().sum() for parameter, usual in free)
@@ -78,6 +78,12 @@ class WeatherGP(gpytorch.Module):
         over_time = self.kernel.data_covar_module(hours[:, None]).to_dense()
         noise = (self.log_noise.exp() + JITTER) * torch.eye(len(hours), dtype=hours.dtype)
         return over_time + noise, self.kernel.task_covar_module.covar_matrix.to_dense()
+
+
+class _LBFGS(torch.optim.LBFGS):
+    def add_param_group(self, param_group: dict[str, Any]) -> None:
+        """The base class's method imports torch's compiler, which takes longer than the fit."""
+        self.param_groups.append(self.defaults | param_group)
 
 
 def _log_parametrised() -> gpytorch.constraints.Positive:
