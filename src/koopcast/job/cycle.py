@@ -26,7 +26,7 @@ from koopcast.job.settings import JobSettings
 from koopcast.job.store.files import write_json
 from koopcast.job.store.store import Store
 from koopcast.runtime.engines import running_on, without_ray
-from koopcast.weather import error_covariance
+from koopcast.weather import error_fits
 from koopcast.weather.forecast_need import forecast_need, update_need
 from koopcast.weather.need import WeatherNeed
 
@@ -91,7 +91,7 @@ class _Cycle:
             return self._repeated(issued)
 
         outputs = Outputs(store, self.causes, intake.notes, self.warnings, intake.held.counts())
-        with error_covariance.reusing(store.read_state(_WEATHER_ERRORS, error_covariance.Fits) or {}) as covariances:
+        with error_fits.reusing(store.read_state(_WEATHER_ERRORS, error_fits.Fits) or {}) as covariances:
             with running_on(without_ray(self.config["engine"])):
                 modelling = Modelling(self.config, store, intake)
                 made = modelling.forecast()

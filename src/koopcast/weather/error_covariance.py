@@ -1,14 +1,9 @@
 """How weather errors are correlated: the parameters of a `WeatherGP`, and samples from it.
 
-Fitting the GP, and even importing GPyTorch, takes longer than the rest of a forecast. So samples are drawn from the
-parameters alone, and a job keeps each fit for as long as its data stay the same.
+Samples are drawn from the parameters alone, since importing GPyTorch takes longer than the rest of a forecast.
 """
 
-import hashlib
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -62,34 +57,6 @@ class ErrorCovariance:
 
 USUAL = ErrorCovariance((7.0, 40.0), (0.6, 0.4), 3.0, 0.03, [])  # before any fit; a fit is also drawn towards these
 
-Fits = dict[str, ErrorCovariance]  # by a hash of the errors that were fitted
-_fits: ContextVar[tuple[Fits, Fits] | None] = ContextVar("fits", default=None)
-
 
 def usual_covariance(variables: int) -> ErrorCovariance:
     return replace(USUAL, across=((1 + USUAL.noise) * np.eye(variables)).tolist())
-
-
-def fitted_covariance(hours: np.ndarray, errors: np.ndarray) -> ErrorCovariance:
-    """Fits a GP to `errors` [forecast, lead, variable], at the leads `hours`."""
-    earlier, used = _fits.get() or ({}, {})
-    key = hashlib.sha256(hours.tobytes() + repr(errors.shape).encode() + errors.tobytes()).hexdigest()[:24]
-    if (covariance := used.get(key) or earlier.get(key)) is None:
-        from koopcast.weather.error_gp import WeatherGP
-
-        gp = WeatherGP(errors.shape[2])
-        gp.fit(torch.from_numpy(hours).double(), torch.from_numpy(errors))
-        covariance = gp.covariance()
-    used[key] = covariance
-    return covariance
-
-
-@contextmanager
-def reusing(earlier: Fits) -> Iterator[Fits]:
-    """Within the block, the `earlier` fits are not made again. It yields the fits that the block uses, to keep."""
-    used: Fits = {}
-    token = _fits.set((earlier, used))
-    try:
-        yield used
-    finally:
-        _fits.reset(token)

@@ -13,7 +13,8 @@ from koopcast.data.scaling import distinct_rows
 from koopcast.data.steps import Steps
 from koopcast.data.weather_records import Site
 from koopcast.weather.climate import Climate, Normals
-from koopcast.weather.error_covariance import ErrorCovariance, fitted_covariance, usual_covariance
+from koopcast.weather.error_covariance import ErrorCovariance, usual_covariance
+from koopcast.weather.error_fits import fitted_covariance
 from koopcast.weather.variables import kind_of
 from koopcast.weather.verification import VERIFIED_DAYS, ForecastCorrection, ObservedWeather, learned_correction
 
