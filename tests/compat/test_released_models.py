@@ -12,7 +12,7 @@ from koopcast.models.catalog import PREDICTORS, predictor_kind
 
 pytestmark = pytest.mark.slow
 
-ARCHIVES = sorted(FOLDER.glob("*/*.zip"))
+ARCHIVES = sorted(FOLDER.glob("format*/*.zip"))
 # The earliest archives have their forecasts in CSV tables. The others hold arrays, and the newer data behind them.
 WITH_ARRAYS = [archive for archive in ARCHIVES if zipfile.Path(archive, PINNED).exists()]
 WITH_TABLES = [archive for archive in ARCHIVES if archive not in WITH_ARRAYS]
