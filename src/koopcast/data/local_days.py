@@ -76,6 +76,18 @@ class LocalDays:
         values = self._read(signal, columns.clamp(0, signal.shape[1] - 1))
         return values.masked_fill_(self._by_window(unknown), torch.nan).unflatten(1, (days, -1))
 
+    def hourly_means(self, signal: Tensor, rows: Tensor, past_days: int, days: int, context: int) -> Tensor:
+        """A signal [row, time, ...] that is known ahead, as [window, day, hour, ...]. `rows` gives each series' row.
+
+        The first `past_days` of the `days` end with today. Beyond the context or the horizon, the nearest value repeats.
+        """
+        offsets = torch.arange(days * self.day, device=signal.device) - (past_days - 1) * self.day - self._now
+        offsets = (offsets - self._clock_shift(offsets)).clamp(-context, self.windows.horizon - 1)
+        columns = (self._origins + offsets).clamp(0, signal.shape[1] - 1)
+        values = _columns_of(signal, rows, columns if len(columns) == 1 else columns[self._place_of])
+        values = values.flatten(0, 1).unflatten(1, (days, 24, -1))
+        return values.mean(3) if self.day > 24 else values[:, :, :, 0]
+
     def same_time(self, signal: Tensor, period_days: int, count: int, fill: float | None = None) -> Tensor:
         """[window, target, count, ...]: the latest values before the origin that are whole periods before each target.
 

@@ -2,13 +2,15 @@
 
 import numpy as np
 
+SUN_TERMS = 2
+CLEAR_SKY_MEAN, CLEAR_SKY_SPREAD = 250, 300  # in W/m²
 _DAYS_TO_NOON_OF_2000 = 10957.5  # from 1970
 
 
 def sun_terms(seconds: np.ndarray, longitude: float, latitude: float) -> np.ndarray:
     """[time, 2]: the clear sky's irradiance and the sine of the sun's elevation, each scaled to about unit variance."""
     height = sine_of_elevation(seconds, longitude, latitude)
-    return np.stack([(clear_sky(height) - 250) / 300, height / 0.5], axis=-1)
+    return np.stack([(clear_sky(height) - CLEAR_SKY_MEAN) / CLEAR_SKY_SPREAD, height / 0.5], axis=-1)
 
 
 def sine_of_elevation(seconds: np.ndarray, longitude: float, latitude: float) -> np.ndarray:

@@ -19,8 +19,14 @@ from koopcast.models.pretrained.network import Network
 from koopcast.models.pretrained.pretraining import Pretraining
 from koopcast.models.pretrained.weights import load_network
 from koopcast.runtime.workspace import Workspace
+from koopcast.models.pretrained.covariate_roles import standard_columns
+from koopcast.data.standard_weather import TEMPERATURE, VARIABLES
+from koopcast.data.scaling import distinct_rows
+from koopcast.data.panel import DAYS_FOR_SEASONS
+from koopcast.data.simulation.weather import is_usable
 
 _COUNTS = ("epochs", "batches_per_epoch", "batch_size")
+_MOST_RECORDS_OF_A_SOURCE = 8  # so that one fleet's climate does not crowd out the others
 
 
 class PretrainingSource(NamedTuple):
@@ -34,7 +40,8 @@ class PretrainingResult(NamedTuple):
     losses: tuple[float, float]  # on the held-out end of each source, before and after
 
 
-def pretrain(config: Config, sources: list[PretrainingSource], workspace: Workspace) -> PretrainingResult:
+def pretrain(config: Config, sources: list[PretrainingSource], weather: list[np.ndarray], workspace: Workspace) -> PretrainingResult:
+    """`weather` holds further hourly records [time, standard variable] for simulated load to follow."""
     settings, logger = config["pretraining"], build_logger(config, workspace)
     simulated = real_number(settings["simulated"], "pretraining.simulated")
     if simulated >= 1:
@@ -47,7 +54,7 @@ def pretrain(config: Config, sources: list[PretrainingSource], workspace: Worksp
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(config["seed"])
         model = Pretraining(_starting_network(settings), patience=training["epochs"], **training)
-        data = CorpusDataModule(loads, shares, simulated, model.batch_size, model.batches_per_epoch, config["seed"])
+        data = CorpusDataModule(loads, shares, [*weather, *_records(loads)], simulated, model.batch_size, model.batches_per_epoch, config["seed"])
         before = validation_loss(model.eval(), data)
         train_by_gradient(model, data, config["trainer"], logger, workspace.progress_dir)
         return PretrainingResult(model.network, (before, validation_loss(model, data)))
@@ -68,10 +75,32 @@ def _starting_network(settings: Config) -> Network:
 
 
 def _cleaned(config: Config, load: LoadData) -> LoadData:
-    """The cleaned load, without series that are too short, and without covariates, which pretraining does not use."""
-    load = replace(load, covariate_names=(), covariates=load.covariates[:1, :, :0])
-    load = prepare_history(config | {"horizon": 1}, load).load
-    return load.take([at for at, values in enumerate(load.values) if not reason_too_short(values, load)])
+    """The cleaned load, without series that are too short. Its covariates are as `CovariateRoles` gives them."""
+    given, load = load, prepare_history(config | {"horizon": 1}, load).load
+    if given.weather is None:  # a fit fills long gaps with the climate, but simulated load must not follow that
+        first = (load.start - given.start) // load.step
+        is_gap = np.isnan(given.rows(first, first + load.values.shape[1]).covariates)
+        load = replace(load, covariates=np.where(is_gap, np.nan, load.covariates))
+    load = load.take([at for at, values in enumerate(load.values) if not reason_too_short(values, load)])
+    if not load.covariate_names:
+        return load
+    columns = standard_columns(load.covariate_names, load.covariates, load.day)
+    others = (f"other {number}" for number in range(columns.shape[2] - len(VARIABLES)))
+    return replace(load, covariate_names=(*VARIABLES, *others), covariates=columns)
+
+
+def _records(loads: list[LoadData]) -> list[np.ndarray]:
+    """The loads' own weather, as hourly records: those that have temperatures over all the seasons."""
+    records = []
+    for load in (load for load in loads if load.covariate_names):
+        first, _ = distinct_rows(len(load.series), load.covariates)
+        own = []
+        for record in load.covariates[first[:_MOST_RECORDS_OF_A_SOURCE], :: load.day // 24, : len(VARIABLES)]:
+            known = np.flatnonzero(~np.isnan(record[:, TEMPERATURE]))
+            if len(known) >= 24 * DAYS_FOR_SEASONS and is_usable(record[known[0] : known[-1], TEMPERATURE]):
+                own.append(record[known[0] : known[-1]])
+        records += own
+    return records
 
 
 def _hours(load: LoadData) -> float:

@@ -65,3 +65,22 @@ def bridge(deviation: Tensor, day: int) -> Tensor:
     expected = _DAILY_PERSISTENCE * yesterday
     departure, age = last_known(deviation - expected)
     return torch.where(gaps, expected + departure * torch.exp(-age / day), deviation.nan_to_num())
+
+
+def averages_by_day(signal: Tensor, half_lives: Sequence[float]) -> Tensor:
+    """Exponential moving averages [half-life, ..., day, time of day] of a signal [..., day, time of day].
+
+    Each starts from the first day's mean. For many short signals, this is much faster than `exponential_averages`.
+    """
+    days, day = signal.shape[-2:]
+    lives = signal.new_tensor(half_lives)[:, None, None]
+
+    def decay(ages: Tensor) -> Tensor:
+        return 0.5 ** (ages / lives).clamp(0, _FORGOTTEN_HALF_LIVES / 4) * (ages >= 0)
+
+    times, dates = (torch.arange(count, device=signal.device) for count in (day, days))
+    start = signal[..., :1, :].mean(-1, keepdim=True)
+    within_day = (signal - start).reshape(1, -1, day) @ (decay(times - times[:, None]) * (1 - 0.5 ** (1 / lives)))
+    at_midnight = within_day[..., -1].unflatten(1, (-1, days)) @ decay(day * (dates - dates[:, None] - 1))
+    averages = within_day.addcmul_(at_midnight.flatten(1)[..., None], decay(times[None] + 1))
+    return averages.view(-1, *signal.shape).add_(start)

@@ -7,8 +7,11 @@ from koopcast.data.simulation.loads import solar, wind
 from koopcast.data.simulation.signals import Signals
 
 
-def disturbed(load: np.ndarray, signals: Signals) -> np.ndarray:
-    """A copy of the load in which each kind of disturbance occurs by chance, so some loads have none."""
+def disturbed(load: np.ndarray, signals: Signals, generates: bool = True) -> np.ndarray:
+    """A copy of the load in which each kind of disturbance occurs by chance, so some loads have none.
+
+    `generates` allows solar and wind generation that no weather explains.
+    """
     random, log_uniform = signals.random, signals.log_uniform
     week = 7 * signals.day
     load = load.copy()
@@ -24,9 +27,9 @@ def disturbed(load: np.ndarray, signals: Signals) -> np.ndarray:
     if signals.chance(0.08):  # the timetable moves by an hour
         for spell in signals.spells(150, 20, 150):
             load[spell] = np.roll(load[spell], random.choice([-1, 1]) * signals.day // 24)
-    if signals.chance(0.17):
+    if generates and signals.chance(0.17):
         load -= size * log_uniform(0.1, 4) * solar(signals)
-    if signals.chance(0.05):
+    if generates and signals.chance(0.05):
         load -= size * log_uniform(0.1, 4) * wind(signals)
     if signals.chance(0.2):
         load += size * volatility * log_uniform(0.1, 1) * signals.noise(log_uniform(0.1, 2))

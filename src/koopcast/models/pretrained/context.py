@@ -69,19 +69,25 @@ class Context:
         self.day_off = weekend | self.holiday
         self.day_of_rest = self.holiday | (weekend & ~calendar.weekends[..., NEAR_DAYS + 1])  # like a Sunday
         self.age = torch.arange(PAST_DAYS - 1, -1, -1).to(history.hourly)  # [past day], in days
-        self.calendar_features = _calendar_features(calendar).to(history.hourly.dtype)
+        self.calendar_features = calendar_features(calendar).to(history.hourly.dtype)
 
         hourly = MaskedValues.of(history.hourly)
         self.coverage = hourly.known.mean(2)  # [window, past day]: the share of the hours that are known
-        latest = self.coverage * 0.5 ** (self.age / 4)
-        self.level = (hourly.mean(2) * latest).sum(1) / latest.sum(1).clamp(min=1e-12)
-        hourly = hourly.minus(self.level[:, None, None])
-        sizes = self._change_sizes(hourly)
-        self.unit = _LEAST_UNIT + torch.stack([share * sizes[name] for name, share in _UNIT_SHARES.items()]).sum(0)
-        self.hourly = hourly.divided_by(self.unit[:, None, None])
+        self.level, self.unit, sizes = _scale(history, hourly)
+        self.hourly = hourly.minus(self.level[:, None, None]).divided_by(self.unit[:, None, None])
         self.at_times = MaskedValues.of(self.relative(history.at_times))
         self.last = MaskedValues.of(self.relative(history.last))
         self.up_to_now = MaskedValues(*(self._up_to_now(part) for part in self.hourly))
+        self._describe(sizes)
+
+    @staticmethod
+    def level_and_unit(history: NetworkInput) -> tuple[Tensor, Tensor]:
+        """The `level` and the `unit` alone, which take much less time than the whole context."""
+        return _scale(history, MaskedValues.of(history.hourly))[:2]
+
+    @torch.no_grad()
+    def _describe(self, sizes: dict[str, Tensor]) -> None:
+        """Sets the features. They only steer the network's gates, so no gradient need pass through them to the load."""
         # [window, past day]: how much the 24 hours before the origin's time on that day differ from the latest 24.
         apart = self.up_to_now.minus(self.up_to_now.days(-1))
         self.unlikeness = _soft_log(torch.where(apart.known.sum(2) > 0, apart.mean_size(2), 2))
@@ -114,22 +120,6 @@ class Context:
         # Today's reading where it is known, and otherwise that of a week ago.
         this_weekday = torch.where(week[:, -1].isnan(), week[:, 0], week[:, -1])
         return self.relative(_quantiles(torch.cat([this_weekday[:, None], week[:, 1:-1]], 1), (0, 0.5, 1)))
-
-    def _change_sizes(self, hourly: MaskedValues) -> dict[str, Tensor]:
-        """Several measures [window] of how much the load has varied in the last four weeks."""
-        month, day_off = hourly.days(-_MONTH_DAYS - 1), self.day_off[:, PAST_DAYS - _MONTH_DAYS - 1 : PAST_DAYS]
-        daily = month.days(1).minus(month.days(0, -1))
-        alike = (day_off[:, 1:] == day_off[:, :-1])[..., None]
-        by_day = MaskedValues(*(part.abs().sum(2, keepdim=True) * alike for part in daily))
-        return {
-            "daily": by_day.mean(1, 2),
-            "lately": by_day.days(-_LATELY_DAYS).mean(1, 2),
-            "weekly": month.days(7).minus(month.days(0, -7)).mean_size(1, 2),
-            "spread": month.mean_size(1, 2),
-            "roughness": self.history.roughness,
-            "any day": daily.mean_size(1, 2),
-            "worst day": by_day.mean(2).amax(1),
-        }
 
     def _up_to_now(self, hourly: Tensor) -> Tensor:
         """[window, past day, hour]: the 24 whole hours before the origin's time on each day."""
@@ -169,6 +159,33 @@ class Context:
         return days, torch.cat(window, -1)
 
 
+@torch.no_grad()
+def _scale(history: NetworkInput, hourly: MaskedValues) -> tuple[Tensor, Tensor, dict[str, Tensor]]:
+    """The recent level, the unit, and the sizes of change that make up the unit. Each is [window]."""
+    latest = hourly.known.mean(2) * 0.5 ** (torch.arange(PAST_DAYS - 1, -1, -1).to(hourly.values) / 4)
+    level = (hourly.mean(2) * latest).sum(1) / latest.sum(1).clamp(min=1e-12)
+    sizes = _change_sizes(history, hourly.minus(level[:, None, None]))
+    return level, _LEAST_UNIT + torch.stack([share * sizes[name] for name, share in _UNIT_SHARES.items()]).sum(0), sizes
+
+
+def _change_sizes(history: NetworkInput, hourly: MaskedValues) -> dict[str, Tensor]:
+    """Several measures [window] of how much the load has varied in the last four weeks."""
+    month, calendar = hourly.days(-_MONTH_DAYS - 1), history.calendar
+    day_off = (calendar.weekends | calendar.holidays)[:, PAST_DAYS - _MONTH_DAYS - 1 : PAST_DAYS, NEAR_DAYS]
+    daily = month.days(1).minus(month.days(0, -1))
+    alike = (day_off[:, 1:] == day_off[:, :-1])[..., None]
+    by_day = MaskedValues(*(part.abs().sum(2, keepdim=True) * alike for part in daily))
+    return {
+        "daily": by_day.mean(1, 2),
+        "lately": by_day.days(-_LATELY_DAYS).mean(1, 2),
+        "weekly": month.days(7).minus(month.days(0, -7)).mean_size(1, 2),
+        "spread": month.mean_size(1, 2),
+        "roughness": history.roughness,
+        "any day": daily.mean_size(1, 2),
+        "worst day": by_day.mean(2).amax(1),
+    }
+
+
 def squashed(values: Tensor) -> Tensor:
     """Small values as they are, and large ones smoothly limited."""
     return nn.functional.softsign(_SQUASH * values) / _SQUASH
@@ -182,7 +199,7 @@ def _autocorrelation(values: Tensor, lag: int) -> Tensor:
     return (values[:, lag:] * values[:, :-lag]).sum(1) / (values.square().sum(1) + 0.1)
 
 
-def _calendar_features(calendar: DayCalendar) -> Tensor:
+def calendar_features(calendar: DayCalendar) -> Tensor:
     first, last = torch.tensor(_YEAR_END, device=calendar.new_year.device).T
     year_end = (calendar.new_year[..., None] >= first) & (calendar.new_year[..., None] <= last)
     before, today, after = (calendar.weekends | calendar.holidays)[..., NEAR_DAYS - 1 : NEAR_DAYS + 2].split(1, -1)

@@ -7,17 +7,21 @@ An MLP sets the gates, and the quantiles' offsets from the median.
 """
 
 from itertools import pairwise
+from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
 
 from koopcast.models.pretrained import like_days
-from koopcast.models.pretrained.adapter import Adapter, Drivers
+from koopcast.models.pretrained.forcing import Forcing
+from koopcast.models.pretrained.response_layer import ResponseLayer
+from koopcast.models.pretrained import response_layer
 from koopcast.models.pretrained.context import DAY_FEATURES, WINDOW_FEATURES, Context, squashed
 from koopcast.models.pretrained.like_days import LikeDays
 from koopcast.models.pretrained.network_input import NetworkInput
 from koopcast.uncertainty.levels import LEVELS, MEDIAN
+from koopcast.models.pretrained.lifting import DESCRIPTORS
 
 _TOKEN_SIZE = 48  # a token is the network's description of one past day
 _KEY_SIZE = 24  # of the attention's keys and queries
@@ -33,20 +37,29 @@ class NetworkOutput(NamedTuple):
     offsets: Tensor  # [window, target, level]: of the quantiles from the median
     unit: Tensor  # [window, 1]: about the size of a naive forecast's error
 
-    def loss(self, actual: Tensor) -> Tensor:
+    def loss(self, actual: Tensor, unit: Tensor) -> Tensor:
         """The median's absolute error plus the offsets' pinball loss, in `unit`s, averaged over the known actuals."""
-        error, known = (actual.nan_to_num() - self.median) / self.unit, ~actual.isnan()
-        misses, levels = error.detach()[..., None] - self.offsets / self.unit[..., None], LEVELS.to(error)
+        error, known = (actual.nan_to_num() - self.median) / unit, ~actual.isnan()
+        misses, levels = error.detach()[..., None] - self.offsets / unit[..., None], LEVELS.to(error)
         losses = error.abs() + torch.maximum(levels * misses, (levels - 1) * misses).mean(-1)
         return (losses * known).sum() / known.sum().clamp(min=1)
+
+
+class SideInput(NamedTuple):
+    """What the network is told of each target, beyond the load and the calendar."""
+
+    to_hidden: Callable[[Tensor], Tensor]  # from the unit [window, 1, 1], what to add to the hidden state
+    gates: nn.Module  # from the hidden state to the gates of the terms
+    terms: Tensor  # [window, target, term], in the load's scale
 
 
 class Network(nn.Module):
     """The MLP's inputs are squashed, but the terms are not. So the forecast follows a change of level of any size."""
 
-    def __init__(self, width: int, layers: int, heads: int) -> None:
+    def __init__(self, width: int, layers: int, heads: int, observables: int = 0) -> None:
+        """With no `observables`, the network has no DMD layer, and ignores covariates."""
         super().__init__()
-        self.sizes = {"width": width, "layers": layers, "heads": heads}
+        self.sizes = {"width": width, "layers": layers, "heads": heads, "observables": observables}
         half, all_heads = width // 2, like_days.FIXED_HEADS + heads
         terms = like_days.step_terms(all_heads), like_days.day_terms(all_heads)
         self.token = _layers(DAY_FEATURES, _TOKEN_SIZE)
@@ -60,8 +73,21 @@ class Network(nn.Module):
         self.blocks = nn.ModuleList(nn.Linear(width, width) for _ in range(layers))
         self.gates = nn.Linear(width, sum(terms))
         self.spread = nn.Linear(width, 1 + 2 * MEDIAN)
-        nn.init.zeros_(self.gates.weight)
-        nn.init.zeros_(self.gates.bias)
+        outputs = [self.gates]
+        if observables:
+            self.response = ResponseLayer(observables)
+            self.from_effect = nn.Linear(response_layer.TERMS + response_layer.FEATURES, width)
+            self.effect_gates = nn.Linear(width, response_layer.TERMS)
+            outputs += [self.from_effect, self.effect_gates]
+        for layer in outputs:
+            nn.init.zeros_(layer.weight)
+            nn.init.zeros_(layer.bias)
+
+    def output_layers(self) -> list[nn.Linear]:
+        """The layers whose outputs are gates, scales or priors, and not hidden states."""
+        if not self.sizes["observables"]:
+            return [self.gates, self.spread]
+        return [self.gates, self.spread, self.effect_gates, self.response.prior, self.response.day_weight]
 
     @staticmethod
     def sizes_in(state: dict[str, Tensor]) -> dict[str, int]:
@@ -70,9 +96,24 @@ class Network(nn.Module):
             "width": len(state["from_day.weight"]),
             "layers": sum(name.startswith("blocks.") for name in state) // 2,
             "heads": len(state["sought.weight"]) // (_KEY_SIZE + like_days.PAIR_FEATURES),
+            "observables": max(len(state.get("response.lifting.from_weather.weight", ())) - DESCRIPTORS, 0),
         }
 
-    def forward(self, history: NetworkInput, adapted: tuple[Adapter, Drivers] | None = None) -> NetworkOutput:
+    def forward(self, history: NetworkInput, forcing: Forcing | None = None) -> NetworkOutput:
+        if forcing is None:
+            return self.forecast(history)
+        effect = self.response(history, forcing)
+
+        def to_hidden(unit: Tensor) -> Tensor:
+            inputs = [squashed(effect.terms / unit), (effect.sizes / unit + 0.1).log(), effect.features]
+            return self.from_effect(torch.cat(inputs, -1))
+
+        rest, at_targets = history.minus(effect.hourly)
+        output = self.forecast(rest, SideInput(to_hidden, self.effect_gates, effect.terms))
+        return output._replace(median=output.median + at_targets)
+
+    def forecast(self, history: NetworkInput, side: SideInput | None = None) -> NetworkOutput:
+        """The forecast of load from which the covariates' effect has been taken out."""
         context = Context(history)
         like = LikeDays(context)
         query, weights, read = self._attend(like)
@@ -80,17 +121,16 @@ class Network(nn.Module):
         day = self.from_day(self.day(torch.cat([query, read, squashed(evidence.gaps)], -1)))
         step = self.from_step(torch.cat([squashed(evidence.step_terms), evidence.step_features], -1))
         hidden, unit = like.at_target_days(day) + step, context.unit[:, None]
-        if adapted:
-            adapter, drivers = adapted
-            hidden = hidden + adapter(drivers, unit[..., None])
+        if side:
+            hidden = hidden + side.to_hidden(unit[..., None])
         for block in self.blocks:
             hidden = hidden + block(nn.functional.silu(hidden))
         hidden = nn.functional.silu(hidden)
         terms = torch.cat([evidence.step_terms, like.at_target_days(evidence.day_terms)], -1)
         relative = evidence.baseline + _GATE_SCALE * (self.gates(hidden) * terms).sum(-1)
         median = context.level[:, None] + unit * relative
-        if adapted:
-            median = median + _GATE_SCALE * adapter.correction(drivers, hidden)
+        if side:
+            median = median + _GATE_SCALE * (side.gates(hidden) * side.terms).sum(-1)
         return NetworkOutput(median, unit[..., None] * self._offsets(hidden), unit)
 
     def _attend(self, like: LikeDays) -> tuple[Tensor, Tensor, Tensor]:

@@ -25,6 +25,8 @@ class NetworkInput(NamedTuple):
     now: Tensor  # [window]: the origin's time
     ahead: Tensor  # [window, target]: each target's time
     time_of: Tensor  # [window, target]: each target's column of `at_times`
+    times: Tensor  # [window, time]: the times of day of `at_times`
+    step: Tensor  # [window]: the length of the data's step
     calendar: DayCalendar
 
     @classmethod
@@ -38,14 +40,32 @@ class NetworkInput(NamedTuple):
             within = by_hour[:, -_ROUGHNESS_DAYS:] - hourly[:, -_ROUGHNESS_DAYS:, :, None]
             roughness = within.diff(dim=1).abs().nanmean((1, 2, 3)).nan_to_num()
         at_times, time_of = load, ahead % day
+        times = torch.arange(day, device=load.device).expand(len(load), -1)
         if ahead.shape[1] < day:
             at_times = load.gather(2, time_of[:, None].expand(-1, PAST_DAYS, -1))
-            time_of = torch.arange(ahead.shape[1], device=load.device).expand_as(ahead)
+            times, time_of = time_of, torch.arange(ahead.shape[1], device=load.device).expand_as(ahead)
         before_now = days.now[:, None] - 1 + day * torch.arange(PAST_DAYS, device=load.device)
         last = load.flatten(1).gather(1, before_now.clamp(min=0))
         calendar = days.calendar(PAST_DAYS, int(ahead.max()) // day if days_ahead is None else days_ahead)
-        now, ahead = ((steps / hour).to(load.dtype) for steps in (days.now, ahead))
-        return cls(hourly, at_times, last, roughness, now, ahead, time_of, calendar)
+        now, ahead, times = ((steps / hour).to(load.dtype) for steps in (days.now, ahead, times))
+        return cls(hourly, at_times, last, roughness, now, ahead, time_of, times, torch.full_like(now, 1 / hour), calendar)
+
+    def minus(self, effect: Tensor) -> tuple[Self, Tensor]:
+        """This input less an `effect` [window, day, hour] on the calendar's days, and the effect at the targets."""
+        hourly, midnights = effect.flatten(1), 24 * torch.arange(PAST_DAYS, device=effect.device)
+
+        def during_steps(starts: Tensor) -> Tensor:
+            """The effect, interpolated to the steps that start at these hours [window, ...] from the first day's start."""
+            position = (starts.flatten(1) + (self.step[:, None] - 1) / 2).clamp(0, hourly.shape[1] - 1)
+            before, after = (hourly.gather(1, column.long()) for column in (position.floor(), position.ceil()))
+            return torch.lerp(before, after, position.frac()).view_as(starts)
+
+        rest = self._replace(
+            hourly=self.hourly - effect[:, :PAST_DAYS],
+            at_times=self.at_times - during_steps(self.times[:, None] + midnights[:, None]),
+            last=self.last - during_steps((self.now - self.step)[:, None] + midnights),
+        )
+        return rest, during_steps(self.ahead + midnights[-1])
 
     @classmethod
     def joined(cls, inputs: list[Self]) -> Self:

@@ -13,6 +13,8 @@ from koopcast.models.pretrained.leads import first_lead_day, last_target_day, tr
 from koopcast.models.pretrained.muon import Muon
 from koopcast.models.pretrained.network import Network
 from koopcast.models.pretrained.network_input import PAST_DAYS, NetworkInput
+from koopcast.models.pretrained.inputs import Inputs
+from koopcast.models.pretrained.context import Context
 
 # Some windows lose their oldest or their newest days, so that the network learns short histories and stale readings.
 _SHORT_SHARE = 0.15
@@ -34,21 +36,30 @@ class Pretraining(Model):
         assert isinstance(windows, MixedWindows)
         first_day = first_lead_day() if self.training else 0
         examples = [self._example(source, first_day) for source in (windows, *windows.others)]
-        histories, actuals = zip(*examples, strict=True)
-        history = NetworkInput.joined(list(histories))
+        with_covariates = [example for example in examples if example[0].forcing]
+        without = [example for example in examples if not example[0].forcing]
+        return torch.stack([self._loss(group) * len(group) for group in (with_covariates, without) if group]).sum() / len(examples)
+
+    def _loss(self, examples: list[tuple[Inputs, Tensor]]) -> Tensor:
+        history, forcing, taken_out = Inputs.joined([inputs for inputs, _ in examples])
         scored = (~history.hourly[:, -14:].isnan()).sum((1, 2)) >= _LEAST_KNOWN_HOURS
-        return self.network(history).loss(torch.where(scored[:, None], torch.cat(actuals), torch.nan))
+        actual = torch.where(scored[:, None], torch.cat([actual for _, actual in examples]) - taken_out, torch.nan)
+        output = self.network(history, forcing)
+        # The unit of the loss must not depend on the weights, as the network's own does when it takes out an effect.
+        return output.loss(actual, Context.level_and_unit(history)[1][:, None] if forcing else output.unit)
 
     def optimizer(self) -> torch.optim.Optimizer:
         matrices = [layer.weight for layer in self.network.modules() if isinstance(layer, nn.Linear)]
-        gates, spread = self.network.gates.weight, self.network.spread.weight
-        inner = [matrix for matrix in matrices if matrix is not gates and matrix is not spread]
+        outputs = [layer.weight for layer in self.network.output_layers()]
+        inner = [matrix for matrix in matrices if all(matrix is not output for output in outputs)]
         rest = [weights for weights in self.network.parameters() if all(weights is not matrix for matrix in inner)]
         groups = [{"params": inner, "orthogonal": True}, {"params": rest, "lr": _ADAM_RATE * self.learning_rate}]
         return Muon(groups, self.learning_rate, self.weight_decay)
 
-    def _example(self, windows: Windows, first_day: int) -> tuple[NetworkInput, Tensor]:
+    def _example(self, windows: Windows, first_day: int) -> tuple[Inputs, Tensor]:
         """The network's input, and the actuals [window, target]."""
+        panel, days_ahead = windows.panel, last_target_day(first_day)
+        windows = Windows(panel, windows.series, windows.origins, (days_ahead + 1) * panel.day)
         days = LocalDays(windows, training_leads(windows.origins, windows.panel.day, first_day))
         load = days.past(windows.panel.load, PAST_DAYS)
         if self.training:
@@ -58,4 +69,6 @@ class Pretraining(Model):
             too_old = (chances[0] < _SHORT_SHARE) & (age > _SHORTEST_DAYS + lengths[0] * (PAST_DAYS - _SHORTEST_DAYS))
             too_new = (chances[1] < _STALE_SHARE) & (age < lengths[1].square() * _STALEST_DAYS)
             load.masked_fill_((too_old | too_new).view_as(load), torch.nan)
-        return NetworkInput.of(days, load, last_target_day(first_day)), days.at_targets(windows.panel.load, torch.nan)
+        covariates = panel.covariates if panel.covariates.shape[2] else None
+        inputs = Inputs.of(days, load, covariates, PAST_DAYS * panel.day, days_ahead)
+        return inputs, days.at_targets(panel.load, torch.nan)

@@ -24,6 +24,7 @@ class Quantity(NamedTuple):
     Amounts are in the base unit: °C, percent, W/m², m/s, hPa or mm. Infinity switches a check off.
     """
 
+    name: str
     header: str  # a pattern for the words of its column's name
     units: tuple[Unit, ...]  # if several fit a site's history, the first is taken
     least_margin: float  # a value this near to the site's usual range always passes, however steady the site is
@@ -65,16 +66,16 @@ _PRESSURES = (
 _DEPTHS = (Unit("mm", 0, 500, 1, (0, 100)), Unit("inch", 0, 20, 0.0394, (0, 4)))
 
 _QUANTITIES = (
-    Quantity(r"\bdew", _DEGREES, 38, 15, 18),
-    Quantity(r"temp[ée]rat|\b(temp|tmp|temp[cf]|t2m|tair|bulb|deg [cf])\b", _DEGREES, 32, 10, 14),
-    Quantity(r"humid|feuchte|\brh\b", _SHARES, math.inf, 60, 18, rests_at_top=True),
+    Quantity("dew_point", r"\bdew", _DEGREES, 38, 15, 18),
+    Quantity("temperature", r"temp[ée]rat|\b(temp|tmp|temp[cf]|t2m|tair|bulb|deg [cf])\b", _DEGREES, 32, 10, 14),
+    Quantity("humidity", r"humid|feuchte|\brh\b", _SHARES, math.inf, 60, 18, rests_at_top=True),
     Quantity(
-        r"irradia|radiation|strahlung|\b(ghi|dni|dhi|ssrd)\b", _IRRADIANCE, 800, math.inf, 22, follows_the_sun=True
+        "irradiance", r"irradia|radiation|strahlung|\b(ghi|dni|dhi|ssrd)\b", _IRRADIANCE, 800, math.inf, 22, follows_the_sun=True
     ),
-    Quantity(r"cloud", _SHARES[1:], math.inf, math.inf, 72, rests_at_zero=True, rests_at_top=True),
-    Quantity(r"\bwind ?(speed|gust)|^wind( \d+ ?m)?$", _SPEEDS, 60, 15, 22),
-    Quantity(r"pressure", _PRESSURES, 110, 25, 22),
-    Quantity(r"precip|niederschlag|\b(rain|rainfall|showers)\b", _DEPTHS, math.inf, math.inf, 36, rests_at_zero=True),
+    Quantity("cloud", r"cloud", _SHARES[1:], math.inf, math.inf, 72, rests_at_zero=True, rests_at_top=True),
+    Quantity("wind", r"\bwind ?(speed|gust)|^wind( \d+ ?m)?$", _SPEEDS, 60, 15, 22),
+    Quantity("pressure", r"pressure", _PRESSURES, 110, 25, 22),
+    Quantity("rain", r"precip|niederschlag|\b(rain|rainfall|showers)\b", _DEPTHS, math.inf, math.inf, 36, rests_at_zero=True),
 )
 # These columns are computed from the weather, or measure something else, so the air's limits do not apply to them.
 _NOT_THE_WEATHER = re.compile(

@@ -1,0 +1,85 @@
+"""Recognises a covariate as one of the standard weather variables, and converts it to that variable's unit."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from koopcast.data.names import words
+from koopcast.data.standard_weather import USUAL_WIND
+from koopcast.weather.checks.physical_limits import quantity_of
+from koopcast.weather.variables import unit_of
+
+HUMIDITY = "humidity"  # relative, as a share. With the temperature, it gives the dew point.
+
+# Each unit's factor and offset to the standard unit.
+_DEGREES = {"C": (1, 0), "F": (5 / 9, -160 / 9), "K": (1, -273.15), "tenths of C": (0.1, 0)}
+_IRRADIANCES = {"W/m2": 1, "kW/m2": 1000, "J/m2": 1 / 3600}
+_BRIGHT_DAY = 600  # W/m²: an irradiance is taken to be in the unit that brings its high values nearest to this
+_HOTTEST = 52  # °C: air is hardly ever hotter
+_STANDARDISED_REACH = 6  # temperatures that stay this near to zero, for weeks, are in no unit
+# Hot weather is steady. Where the mean is the first number in °C, a day's mean changes by less than the second, as a
+# root mean square. Cold weather in °F has the same means, and changes by more.
+_WIDEST_DAILY_CHANGE = ((0, 7.5), (20, 5.3), (38, 2.5))
+_NOT_ON_LEVEL_GROUND = r"\b(direct|diffuse|dni|dhi|terrestrial|clear|clearsky|toa|longwave|long wave)\b"
+
+
+class Conversion(NamedTuple):
+    """The standard value is `factor` times the covariate, plus `offset`."""
+
+    variable: str  # one of `standard_weather.VARIABLES`, or `HUMIDITY`
+    unit: str  # the covariate's own
+    factor: float
+    offset: float = 0.0
+
+
+def conversions_of(headers: tuple[str, ...], values: np.ndarray, day: int) -> list[Conversion | None]:
+    """Each covariate's conversion; None if it is no standard variable. `values` is [site, time, covariate]."""
+    found = [_conversion(header, values[..., column], day) for column, header in enumerate(headers)]
+    air = next((one for one in found if one and one.variable == "temperature"), None)
+    for column, one in enumerate(found):
+        if one and air and one.variable == "dew_point" and not unit_of(headers[column]):
+            # A dew point's own values say less of its unit than the temperature's do.
+            is_near = abs(np.nanmean(values[..., column]) - np.nanmean(values[..., found.index(air)])) * air.factor < 25
+            found[column] = air._replace(variable=one.variable) if is_near else one
+        if one and not air and one.variable == HUMIDITY:
+            found[column] = None
+    return found
+
+
+def _conversion(header: str, values: np.ndarray, day: int) -> Conversion | None:
+    quantity, stated, known = quantity_of(header), unit_of(header), values[np.isfinite(values)]
+    if quantity is None or not len(known) or np.isin(known, (0, 1)).all():
+        return None
+    low, high = np.quantile(known, [0.001, 0.999])
+    if (variable := quantity.name) in ("temperature", "dew_point"):
+        unit = stated if stated in _DEGREES else _unit_of_degrees(values, low, high, day)
+        return None if unit is None else Conversion(variable, unit, *_DEGREES[unit])
+    if high <= 0 or low < -0.1 * high:  # standardised, or an anomaly
+        return None
+    if variable == "irradiance" and not re.search(_NOT_ON_LEVEL_GROUND, words(header)):
+        unit = min(_IRRADIANCES, key=lambda unit: abs(np.log(high * _IRRADIANCES[unit] / _BRIGHT_DAY)))
+        return Conversion(variable, unit, min(_IRRADIANCES[unit], 2 * _BRIGHT_DAY / high))
+    if variable in ("cloud", HUMIDITY) and high <= 110:
+        unit, whole = ("share", 1) if high <= 1.1 else ("%", 100)
+        if variable == "cloud" and 1.1 < high <= 10:
+            unit, whole = ("oktas", 8) if high <= 9 else ("tenths", 10)
+        return Conversion(variable, unit, 1 / whole)
+    if variable == "wind":
+        return Conversion(variable, stated or "any unit", USUAL_WIND / known.clip(min=0).mean())
+    return None
+
+
+def _unit_of_degrees(values: np.ndarray, low: float, high: float, day: int) -> str | None:
+    if max(-low, high) < _STANDARDISED_REACH or high > 600:
+        return None
+    if low > 180 and high < 340 and np.nanstd(values) < 20:
+        return "K"
+    if high > 135 or low < -90:
+        return "tenths of C"
+    daily_means = values[:, : values.shape[1] // day * day].reshape(len(values), -1, day).mean(2)
+    changes = np.diff(daily_means)
+    changes = changes[np.isfinite(changes)]
+    widest = np.interp(np.nanmean(values), *zip(*_WIDEST_DAILY_CHANGE, strict=True))
+    is_changeable = len(changes) and np.sqrt(np.mean(changes**2)) > widest
+    return "F" if high > _HOTTEST or np.nanmean(values) > _WIDEST_DAILY_CHANGE[-1][0] or is_changeable else "C"
