@@ -11,7 +11,7 @@ from koopcast.models.catalog import PREDICTORS
 _FROM_FORMAT = {1: format1.migrate, 2: format2.migrate}
 
 # An old model that is saved again is in the present format, and still has its own kind of predictor.
-PREDICTORS.update(format1.PREDICTOR_KINDS)
+PREDICTORS.update(format1.PREDICTOR_KINDS | format2.PREDICTOR_KINDS)
 
 
 def migrate(manifest: dict[str, Any], tensors: dict[str, Tensor]) -> None:

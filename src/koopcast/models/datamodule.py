@@ -15,6 +15,7 @@ from koopcast.data.calendar import SavedCalendar
 from koopcast.data.load_data import LoadData
 from koopcast.data.panel import GOLDEN_FRACTION, Panel, Shape, Windows
 from koopcast.data.scaling import Scaler
+from koopcast.weather.standard_units import Conversion, conversions_of
 
 _SERIES_PER_BATCH = 8
 _MOST_VALIDATION_WINDOWS = 4096
@@ -71,11 +72,17 @@ class WindowDataModule(BatchSource):
         self.scaler = Scaler.fit(load, self.train_steps)
         self.calendar = SavedCalendar.of(load)
         self.panel = self.scaler.panel(load, self.calendar)
+        self._covariates = load.covariate_names, load.covariates
         self.train_panel = self.panel.span(0, self.train_steps)
         self.shape = Shape(len(load.series), self.panel.day, horizon, steps, self.panel.covariates.shape[2])
         hours = len(load.series) * self.train_steps * 24 // self.panel.day
         self.batches_per_epoch = min(batches_per_epoch, math.ceil(hours / batch_size))
         self._most_validation_windows = _MOST_VALIDATION_WINDOWS
+
+    @property
+    def conversions(self) -> list[Conversion | None]:
+        """For each declared covariate: the standard weather variable that it is, if any, and how to convert it."""
+        return conversions_of(*self._covariates, self.panel.day)
 
     def split_at(self, train_steps: int, panel: Panel, most_validation_windows: int) -> Self:
         """A copy whose training span is `train_steps` long. `panel` is the same history, with any derived signals."""

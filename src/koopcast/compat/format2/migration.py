@@ -6,7 +6,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
-_LEARNING_KINDS = ("forced_koopman", "pretrained")
+_LEARNING_KINDS = {"forced_koopman": "forced_koopman_format2", "pretrained": "pretrained_format2"}
+PREDICTOR_KINDS = {
+    "forced_koopman_format2": "koopcast.compat.format2.predictors.Format2Default",
+    "pretrained_format2": "koopcast.compat.format2.predictors.Format2Pretrained",
+}
 _RENAMED_IN_LEARNING_KINDS = {
     r"^predictor\.memory\.": "predictor.online_state.",
     r"^(predictor\.online_state|earlier\.\d+)\.practice\.": r"\1.hindcasts.",
@@ -31,3 +35,5 @@ def migrate(manifest: dict[str, Any], tensors: dict[str, Tensor]) -> None:
             tensors[f"{chunk}.{name}"] = tensors.pop(former)
         if name.endswith("error_quantiles.power"):
             tensors[former.removesuffix("power") + "volatility_fades"] = torch.tensor(False)
+    for described in manifest["chunks"]:
+        described["kind"] = _LEARNING_KINDS.get(described["kind"], described["kind"])

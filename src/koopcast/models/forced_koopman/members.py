@@ -5,11 +5,16 @@ from torch import Tensor
 
 from koopcast.data.local_days import LocalDays
 
-LEARNED_MEMBERS = ("linear", "network", "online")
+# `hourly` needs a long history, so many models lack it.
+LEARNED_MEMBERS = ("linear", "network", "online", "hourly")
 # These need no fit. They win where a load repeats itself more exactly than a learned member can follow.
 SIMPLE_MEMBERS = ("same_weekday", "same_hour")
 # Every member axis has this order, in saved models too. The linear member must stay first.
 MEMBERS = LEARNED_MEMBERS + SIMPLE_MEMBERS
+
+
+def members_of(has_hourly: bool) -> tuple[str, ...]:
+    return tuple(name for name in MEMBERS if has_hourly or name != "hourly")
 
 
 def same_time_medians(days: LocalDays) -> dict[str, Tensor]:

@@ -8,21 +8,18 @@ import torch
 from torch import Tensor
 
 from koopcast.data.local_days import LocalDays
-from koopcast.models.pretrained.adapter import RESPONSES, changes_from_last_week
 from koopcast.operators.harmonics import harmonics, outer
 
 STATES = 35  # the number of terms that `_state` returns
 _DAILY_HARMONICS = 2  # the coefficients vary with the time of day through this many harmonics
 _FADE_HOURS = (3, 24)  # the coefficients vary with the lead through exponential decays with these time constants
 _STATE_FADE_HOURS = 96  # the whole state fades over this lead, by which the recent deviation says little
-# Scaling an input up weakens its ridge penalty. The covariates get this, since a fit most often gets the weather wrong.
-_COVARIATE_SCALE = 3.0
 _LARGEST_INPUT = 30  # states and controls are clipped to this size
 
 
-def control_count(covariates: int, weather: bool) -> int:
+def control_count(weather: bool) -> int:
     """The number of terms that `_controls` returns."""
-    return 8 + 6 * weather + 4 * RESPONSES * covariates
+    return 8 + 6 * weather
 
 
 def online_terms(days: LocalDays, roughness: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -36,6 +33,12 @@ def online_terms(days: LocalDays, roughness: Tensor) -> tuple[Tensor, Tensor, Te
     state = _state(days, daily) / roughness[..., None]
     controls = _controls(days, torch.cat([torch.ones_like(daily[..., :1]), daily], -1), unit[..., None])
     return state.clamp(-_LARGEST_INPUT, _LARGEST_INPUT), controls.clamp(-_LARGEST_INPUT, _LARGEST_INPUT), unit
+
+
+def changes_from_last_week(days: LocalDays, signals: Tensor) -> Tensor:
+    """[window, target, signal, 2]: each signal minus its 7-day mean and minus its latest value, at that time of day."""
+    ahead, week = days.at_targets(signals), days.same_time(signals, 1, 7)
+    return torch.stack([ahead - week.mean(2), ahead - week[:, :, 0]], -1)
 
 
 def _state(days: LocalDays, daily: Tensor) -> Tensor:
@@ -74,5 +77,4 @@ def _controls(days: LocalDays, daily: Tensor, unit: Tensor) -> Tensor:
     if "weather" in derived:
         from_usual, from_latest = (changes_from_last_week(days, derived["weather"]) / unit).split(1, -1)
         controls += [from_usual * daily, from_latest]
-    from_usual, from_latest = (_COVARIATE_SCALE * changes_from_last_week(days, derived["responses"])).unbind(-1)
-    return torch.cat([*controls, outer(from_usual, smooth), from_latest], -1)
+    return torch.cat(controls, -1)

@@ -55,12 +55,11 @@ from koopcast.data.panel import Panel, Shape, Windows
 from koopcast.models.forced_koopman import online_terms
 from koopcast.models.forced_koopman.blends import blends, log_prior
 from koopcast.models.forced_koopman.linear_system import LinearSystem
-from koopcast.models.forced_koopman.members import MEMBERS, same_time_medians
+from koopcast.models.forced_koopman.members import members_of, same_time_medians
 from koopcast.models.hindcasts import LONGEST_REACH_DAYS
 from koopcast.models.learning_predictor import LearningPredictor, MemberForecasts, OnlineState
-from koopcast.models.pretrained.adapter import covariate_responses
-from koopcast.models.pretrained.tuned_network import TunedNetwork
-from koopcast.models.pretrained.weather_gain import USUAL_GAIN
+from koopcast.models.pretrained.own_network import OwnNetwork
+from koopcast.models.pretrained.inputs import USUAL_GAIN
 from koopcast.operators.online_dmdc import OnlineDMDc
 from koopcast.uncertainty.levels import BAND, ERROR_PER_BAND
 from koopcast.uncertainty.mix import Mix
@@ -84,13 +83,12 @@ _LINEAR_SHARES_WITHOUT_SEASONS = (0, 0, 0, 1)
 class _MixOnlineState(OnlineState):
     """Adds the operator (`online`) and the members' weights (`mix`) to the base class's band factor (`bands`)."""
 
-    def __init__(self, shape: Shape, weather: bool, seasonal: bool) -> None:
+    def __init__(self, shape: Shape, members: tuple[str, ...], controls: int, weather: bool, seasonal: bool) -> None:
         super().__init__(shape)
-        controls = online_terms.control_count(shape.covariates, weather)
         self.online = OnlineDMDc(
             online_terms.STATES, controls, 1, _ONLINE_HALF_LIFE_DAYS, _ONLINE_PENALTY, systems=(shape.series,)
         )
-        self.mix = Mix(shape.series, blends(), log_prior(seasonal, weather))
+        self.mix = Mix(shape.series, blends(members), log_prior(members, seasonal, weather))
 
     def operator_for(self, series: Tensor) -> OnlineDMDc:
         """A copy of the online operator that holds only these series."""
@@ -101,13 +99,23 @@ class _MixOnlineState(OnlineState):
 
 class ForcedKoopmanPredictor(LearningPredictor):
     online_state: _MixOnlineState
+    network_class: type[OwnNetwork] = OwnNetwork
 
-    def __init__(self, shape: Shape, context: int, linear: dict[str, int], network: dict[str, Any], weather: bool):
+    def __init__(self, shape: Shape, context: int, linear: dict[str, int], network: dict[str, Any], weather: bool, hourly: bool = False):
         """`linear` and `network` are those members' arguments. `weather` says whether any covariate is continuous."""
-        online_state = _MixOnlineState(shape, weather, seasonal=linear["annual_harmonics"] > 0)
-        super().__init__(shape, context, online_state, context=context, linear=linear, network=network, weather=weather)
+        members, controls = members_of(hourly), self.control_count(shape, weather)
+        online_state = _MixOnlineState(shape, members, controls, weather, seasonal=linear["annual_harmonics"] > 0)
+        super().__init__(shape, context, online_state, context=context, linear=linear, network=network, weather=weather, hourly=hourly)
         self.linear = LinearSystem(shape, **linear)
-        self.tuned = TunedNetwork(shape, context, **network)
+        self.tuned = self.network_class(shape, context, **network)
+        self.members = members
+
+    @classmethod
+    def control_count(cls, shape: Shape, weather: bool) -> int:
+        return online_terms.control_count(weather)
+
+    def operator_inputs(self, days: LocalDays, roughness: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        return online_terms.online_terms(days, roughness)
 
     def forward(self, windows: Windows) -> Tensor:
         """The point forecast. `LearningPredictor.quantiles` takes the same steps, but ends with `quantiles_from`."""
@@ -117,11 +125,8 @@ class ForcedKoopmanPredictor(LearningPredictor):
     # Step 1: the members.
 
     def prepared(self, panel: Panel) -> Panel:
-        """The panel with the signals that the members read: m, a and z (linear_system.py), and covariate responses."""
-        if panel.derived:
-            return panel
-        panel = self.linear.split(panel)
-        return replace(panel, derived=panel.derived | {"responses": covariate_responses(panel)})
+        """The panel with the signals that the members read: m, a and z (linear_system.py)."""
+        return panel if panel.derived else self.linear.split(panel)
 
     def member_forecasts(self, windows: Windows, leads: Tensor | None = None) -> MemberForecasts:
         """Every member except `online`, and the other tensors that the later steps need.
@@ -151,7 +156,7 @@ class ForcedKoopmanPredictor(LearningPredictor):
 
         typical_deviation = self.linear.typical_deviation[windows.series].repeat_interleave(len(windows.origins))
         roughness = network_output.unit / typical_deviation[:, None]
-        state, controls, unit = map(by_series, online_terms.online_terms(days, roughness))
+        state, controls, unit = map(by_series, self.operator_inputs(days, roughness))
         return {
             "linear": linear,
             "network": network,
@@ -176,9 +181,9 @@ class ForcedKoopmanPredictor(LearningPredictor):
         return network + _bounded(correction, member_forecasts["network_offsets"])
 
     def _stacked_members(self, member_forecasts: MemberForecasts, series: Tensor) -> Tensor:
-        """[series, origin, lead, member], in the order of `MEMBERS`."""
+        """[series, origin, lead, member], in the order of `members`."""
         forecasts = member_forecasts | {"online": self._online_member(member_forecasts, series)}
-        return torch.stack([forecasts[name] for name in MEMBERS], -1)
+        return torch.stack([forecasts[name] for name in self.members], -1)
 
     # Step 2: the point forecast.
 
@@ -263,10 +268,10 @@ class ForcedKoopmanPredictor(LearningPredictor):
 
         # The operator learns the network's errors, by robust least squares. A large error of the online member counts
         # by its size instead of its square. An outlier, such as a day when the site was closed, counts less still.
-        sizes = (errors[..., MEMBERS.index("online")].nan_to_num().abs() / expected_size).clamp(min=1)
+        sizes = (errors[..., self.members.index("online")].nan_to_num().abs() / expected_size).clamp(min=1)
         outlier_discount = (sizes / _OUTLIER_ERROR).clamp(min=1).square()
         weights = error_batch.hours * unit / (expected_size * sizes * outlier_discount)
-        network_errors = _bounded(errors[..., MEMBERS.index("network")], offsets) / unit
+        network_errors = _bounded(errors[..., self.members.index("network")], offsets) / unit
         online_state.online.update(
             state, controls, network_errors[..., None], weights, error_batch.age_days, error_batch.elapsed_days
         )
@@ -274,7 +279,7 @@ class ForcedKoopmanPredictor(LearningPredictor):
     # The rest explains a forecast, for reports, logs and weather scenarios.
 
     def members_for_windows(self, windows: Windows) -> Tensor:
-        """[series, origin, lead, member], in the order of `MEMBERS`, for a horizon within the network's reach."""
+        """[series, origin, lead, member], in the order of `members`, for a horizon within the network's reach."""
         return self._stacked_members(self.member_forecasts(self.prepared_windows(windows)), windows.series)
 
     def parts(self, windows: Windows) -> dict[str, Tensor]:
@@ -302,7 +307,7 @@ class ForcedKoopmanPredictor(LearningPredictor):
 
     def progress(self) -> dict[str, float]:
         logged = super().progress()
-        for name, weights in zip(MEMBERS, self.online_state.mix.weights().mean(0).T, strict=True):
+        for name, weights in zip(self.members, self.online_state.mix.weights().mean(0).T, strict=True):
             logged |= self._logged_by_lead(f"weight_of_{name}", weights)
         return logged
 

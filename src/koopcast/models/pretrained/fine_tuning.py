@@ -14,18 +14,18 @@ from koopcast.models.datamodule import WindowDataModule
 from koopcast.models.learning_predictor import LearningPredictor
 from koopcast.models.model import Model, steps
 from koopcast.models.pretrained.leads import first_lead_day, training_leads
-from koopcast.models.pretrained.network_input import PAST_DAYS
-from koopcast.models.pretrained.tuned_network import TunedNetwork
+from koopcast.models.pretrained.network_input import PAST_DAYS, NetworkInput
+from koopcast.models.pretrained.own_network import OwnNetwork
 from koopcast.models.pretrained.weights import load_network
+from koopcast.models.pretrained.context import Context
 
 _DAYS_TO_FINE_TUNE = 110  # the shortest training span; on less, fine-tuning learns the noise
 # Fine-tuning leaves out the end of the history, for the online state to start from. The longer of these two applies.
 _HELD_OUT_DAYS = 56
 _HELD_OUT_HORIZONS = 8
 _VALIDATION_WINDOWS = 256
-_PRETRAINED_RATE = 0.1  # the pretrained weights learn at this share of the adapter's learning rate
+_RATE_SHARE = 0.1  # the pretrained weights learn at this share of `learning_rate`, so that they forget little
 _FINE_TUNING_SETTINGS = (
-    "hidden",
     "epochs",
     "batches_per_epoch",
     "batch_size",
@@ -41,34 +41,36 @@ class FineTuning(Model):
     largest_gradient = 1.0
     resamples_on_off_loads = True
 
-    def __init__(self, context: Duration, hidden: int, weights: str | None = None, **training: Any) -> None:
+    def __init__(self, context: Duration, hidden: int = 32, weights: str | None = None, **training: Any) -> None:
         super().__init__(**training)
-        self.context, self.weights, self.hidden = context, weights, whole_number(hidden, "model.hidden")
+        whole_number(hidden, "model.hidden")
+        self.context, self.weights = context, weights
         self.least_improvement = -_CHANCE_DIFFERENCE
 
     def build_around(self, data: WindowDataModule, context: int, network: dict[str, Any]) -> LearningPredictor:
-        """Builds the predictor. `network` holds the keyword arguments of its `TunedNetwork`, which is named `tuned`."""
+        """Builds the predictor. `network` holds the keyword arguments of its `OwnNetwork`, which is named `tuned`."""
         raise NotImplementedError
 
     @property
-    def tuned(self) -> TunedNetwork:
+    def tuned(self) -> OwnNetwork:
         network = self.predictor.tuned
-        assert isinstance(network, TunedNetwork)
+        assert isinstance(network, OwnNetwork)
         return network
 
     def start(self, data: WindowDataModule) -> None:
         shape, pretrained = data.shape, load_network(self.weights, "model.weights")
         self.train_steps = self.first_held_out(data)
+        self.unused_settings = ("hidden",) if self.epochs else ("hidden", *_FINE_TUNING_SETTINGS)
         if self.epochs and self.train_steps < _DAYS_TO_FINE_TUNE * shape.day:
-            self.epochs, self.unused_settings = 0, _FINE_TUNING_SETTINGS
+            self.epochs, self.unused_settings = 0, ("hidden", *_FINE_TUNING_SETTINGS)
             self.unused_because = "on a history that is too short for fine-tuning"
-        seasonal = data.panel.span(0, self.train_steps).covers_seasons
-        network = {"sizes": pretrained.sizes, "hidden": self.hidden if self.epochs else 0, "seasonal": seasonal}
         longest_context = max(shape.history, (PAST_DAYS - 1) * shape.day)
         context = max(min(steps(self.context, data, "context"), longest_context), 2 * shape.day)
-        self.predictor = self.build_around(data, context, network)
+        self.predictor = self.build_around(data, context, {"sizes": pretrained.sizes})
         self.predictor.requires_grad_(False).begin_learning(data.panel, self.train_steps)
         self.tuned.requires_grad_(True).network.load_state_dict(pretrained.state_dict())
+        scaler, has_sun = data.scaler, bool(data.calendar.sun)
+        self.tuned.roles.assign(data.conversions, scaler.covariate_mean, scaler.covariate_deviation, has_sun)
 
     def first_held_out(self, data: WindowDataModule) -> int:
         shape = data.shape
@@ -85,11 +87,9 @@ class FineTuning(Model):
         day = windows.panel.day
         first_day = first_lead_day(windows.horizon // day) if self.training else 0
         days = LocalDays(windows, training_leads(windows.origins, day, first_day, windows.horizon))
-        return self.tuned(days).loss(days.at_targets(windows.panel.load, torch.nan))
+        history = NetworkInput.of(days, days.past(windows.panel.load, PAST_DAYS))
+        unit = Context.level_and_unit(history)[1][:, None]
+        return self.tuned(days).loss(days.at_targets(windows.panel.load, torch.nan), unit)
 
     def refined_parameters(self) -> Iterable[Any]:
-        assert self.tuned.adapter is not None
-        return [
-            {"params": self.tuned.adapter.parameters()},
-            {"params": self.tuned.network.parameters(), "lr": _PRETRAINED_RATE * self.learning_rate},
-        ]
+        return [{"params": self.tuned.parameters(), "lr": _RATE_SHARE * self.learning_rate}]

@@ -9,21 +9,22 @@ from torch import Tensor
 from koopcast.data.local_days import LocalDays
 from koopcast.data.panel import Panel, Shape, Windows
 from koopcast.models.learning_predictor import LearningPredictor, MemberForecasts, OnlineState
-from koopcast.models.pretrained.adapter import covariate_responses
 from koopcast.models.pretrained.like_days import LONGEST_LEAD_DAYS
-from koopcast.models.pretrained.tuned_network import TunedNetwork
+from koopcast.models.pretrained.own_network import OwnNetwork
 from koopcast.uncertainty.error_quantiles import GROWTH_WITH_LEAD
 from koopcast.uncertainty.recent_errors import ErrorBatch
 from koopcast.uncertainty.tracked_bands import in_half_widths
 
 
 class PretrainedPredictor(LearningPredictor):
+    network_class: type[OwnNetwork] = OwnNetwork
+
     def __init__(self, shape: Shape, context: int, network: dict[str, Any]) -> None:
         super().__init__(shape, context, OnlineState(shape), context=context, network=network)
-        self.tuned = TunedNetwork(shape, context, **network)
+        self.tuned = self.network_class(shape, context, **network)
 
     def prepared(self, panel: Panel) -> Panel:
-        return panel if panel.derived else replace(panel, derived={"responses": covariate_responses(panel)})
+        return panel
 
     def forward(self, windows: Windows) -> Tensor:
         return self.member_forecasts(self.prepared_windows(windows))["median"]

@@ -12,7 +12,9 @@ from koopcast.runtime.files import replacing
 
 WEIGHTS_FILE = "weights.safetensors"
 SHIPPED = Path(__file__).with_name(WEIGHTS_FILE)
-_MARK = {"koopcast": "network 1"}  # the file's metadata; change it whenever the network's inputs or layers change
+# The file's metadata. Add a mark whenever the network's inputs or layers change.
+_MARK = {"koopcast": "network 2"}
+_MARK_WITHOUT_DMD_LAYER = {"koopcast": "network 1"}
 
 
 def save_network(network: Network, path: Path) -> None:
@@ -31,7 +33,7 @@ def load_network(path: str | None, key: str) -> Network:
     try:
         with safetensors.safe_open(file, "pt") as opened:
             mark, state = opened.metadata(), {name: opened.get_tensor(name) for name in opened.keys()}  # noqa: SIM118
-        if mark != _MARK:
+        if mark not in (_MARK, _MARK_WITHOUT_DMD_LAYER):
             raise ValueError("it is not marked as one")
         with torch.device("meta"):  # the sizes come from the file, so nothing is allocated until they all agree
             network = Network(**Network.sizes_in(state))
@@ -41,4 +43,14 @@ def load_network(path: str | None, key: str) -> Network:
     except (OSError, LookupError, ValueError, RuntimeError, safetensors.SafetensorError) as error:
         cause = str(error).splitlines()[0]
         raise KoopcastError(f"{key}: {file} is not a network from `koopcast pretrain` ({cause}).") from None
-    return network
+    return network if network.sizes["observables"] else _with_shipped_layer(network)
+
+
+def _with_shipped_layer(network: Network) -> Network:
+    """A network that has no DMD layer, with the shipped network's. The layer needs nothing of the rest."""
+    layer = load_network(None, "The shipped weights").response
+    with torch.random.fork_rng(devices=[]):
+        whole = Network(**network.sizes | {"observables": layer.lifting.observables})
+    whole.load_state_dict(network.state_dict(), strict=False)
+    whole.response = layer
+    return whole

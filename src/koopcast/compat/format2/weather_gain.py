@@ -9,7 +9,7 @@ from torch import Tensor
 from koopcast.data.local_days import LocalDays
 from koopcast.data.panel import NEAR_DAYS
 
-USUAL_GAIN = 0.9  # a fitted effect is a little too large on new days
+_USUAL_GAIN = 0.9  # a fitted effect is a little too large on new days
 _PRIOR_DAYS = 3.0  # the usual gain counts as this many days on which the effect changes as much as the other load
 _HALF_LIFE_DAYS = 14
 _LAG_DAYS = (1, 2, 7)
@@ -26,7 +26,7 @@ def weather_gain(days: LocalDays, load: Tensor, effect: Tensor) -> Tensor:
     calendar = days.calendar(past_days, 0)
     day_off = (calendar.weekends | calendar.holidays)[..., NEAR_DAYS]
     effect = effect[..., ::stride].nan_to_num()
-    rest = load[..., ::stride] - USUAL_GAIN * effect
+    rest = load[..., ::stride] - _USUAL_GAIN * effect
     daily_decay = 0.5 ** (1 / _HALF_LIFE_DAYS)
     moments = load.new_zeros(2, len(load), 24)
     for lag in _LAG_DAYS:
@@ -39,4 +39,4 @@ def weather_gain(days: LocalDays, load: Tensor, effect: Tensor) -> Tensor:
     angles = 2 * torch.pi * torch.arange(days.day, device=load.device) / days.day
     kernel = (_CONCENTRATION * (angles[::stride, None] - angles).cos()).softmax(0)
     covariance, variance = moments @ kernel
-    return USUAL_GAIN + covariance / (variance + _PRIOR_DAYS)
+    return _USUAL_GAIN + covariance / (variance + _PRIOR_DAYS)

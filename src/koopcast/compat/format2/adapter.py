@@ -1,4 +1,4 @@
-"""The adapter, which fine-tuning fits. It tells the network about this load's seasons and covariates."""
+"""The adapter, which format 2's fine-tuning fitted. It tells the network about a load's seasons and covariates."""
 
 from typing import NamedTuple, Self
 
@@ -10,6 +10,7 @@ from koopcast.data.panel import Panel
 from koopcast.models.pretrained.context import squashed
 from koopcast.operators.filters import exponential_averages
 from koopcast.operators.harmonics import YEAR_DAYS, harmonics
+from koopcast.models.forced_koopman.online_terms import changes_from_last_week
 
 _AVERAGE_HOURS = 8  # the half-life of a covariate's moving average; buildings respond to the last few hours too
 # Both are in standard deviations from the covariate's mean.
@@ -28,12 +29,6 @@ def covariate_responses(panel: Panel) -> Tensor:
     return panel.by_series(
         torch.cat([values, (values - _HINGE_DISTANCE).relu(), (-values - _HINGE_DISTANCE).relu()], -1)
     )
-
-
-def changes_from_last_week(days: LocalDays, signals: Tensor) -> Tensor:
-    """[window, target, signal, 2]: each signal minus its 7-day mean and minus its latest value, at that time of day."""
-    ahead, week = days.at_targets(signals), days.same_time(signals, 1, 7)
-    return torch.stack([ahead - week.mean(2), ahead - week[:, :, 0]], -1)
 
 
 class Drivers(NamedTuple):
@@ -74,7 +69,3 @@ class Adapter(nn.Module):
         """[window, target, width], to add to the hidden state. `unit` is the network's, [window, 1, 1]."""
         inputs = torch.cat([squashed(drivers.effect / unit), drivers.changes.flatten(2), drivers.levels], -1)
         return self.to_hidden(torch.cat([inputs, self.features(inputs)], -1))
-
-    def correction(self, drivers: Drivers, hidden: Tensor) -> Tensor:
-        """[window, target], to add to the median, in the load's scale."""
-        return (self.gates(hidden) * drivers.effect).sum(-1)

@@ -1,0 +1,42 @@
+"""The network as one model uses it: with its own copy of the weights, and the roles of that model's covariates."""
+
+from dataclasses import replace
+
+import torch
+from torch import nn
+
+from koopcast.data.local_days import LocalDays
+from koopcast.data.panel import Shape
+from koopcast.models.pretrained.covariate_roles import CovariateRoles
+from koopcast.models.pretrained.inputs import Inputs
+from koopcast.models.pretrained.network import Network, NetworkOutput
+from koopcast.models.pretrained.network_input import PAST_DAYS
+
+_TARGETS_AT_ONCE = 8192  # so that the hidden state stays in the processor's cache
+
+
+class OwnNetwork(nn.Module):
+    def __init__(self, shape: Shape, context: int, sizes: dict[str, int]) -> None:
+        super().__init__()
+        self.context = context
+        self.network = Network(**sizes)
+        self.roles = CovariateRoles(shape.covariates)
+
+    def forward(self, days: LocalDays) -> NetworkOutput:
+        windows = days.windows
+        series_at_once = max(_TARGETS_AT_ONCE // (len(windows.origins) * days.leads.shape[1]), 1)
+        if series_at_once >= len(windows.series):
+            return self._forecast(days)
+        outputs = [
+            self._forecast(LocalDays(replace(windows, series=series), days.leads))
+            for series in windows.series.split(series_at_once)
+        ]
+        return NetworkOutput(*map(torch.cat, zip(*outputs, strict=True)))
+
+    def _forecast(self, days: LocalDays) -> NetworkOutput:
+        panel = days.windows.panel
+        covariates = self.roles(panel.covariates) if self.roles.has_any else None
+        load = days.past(panel.load, PAST_DAYS, self.context)
+        history, forcing, taken_out = Inputs.of(days, load, covariates, self.context)
+        output = self.network(history, forcing)
+        return output._replace(median=output.median + taken_out)
