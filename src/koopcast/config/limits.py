@@ -9,7 +9,7 @@ from koopcast.errors import KoopcastError
 MOST_QUANTILES = 1000
 # Each of these tables maps a limit to the keys that have it, separated by spaces.
 _COUNTS = {
-    64: "pretraining.afresh.layers pretraining.afresh.heads",
+    64: "pretraining.afresh.layers pretraining.afresh.heads pretraining.afresh.observables",
     4096: "pretraining.afresh.width",
     100_000: "pretraining.epochs pretraining.batches_per_epoch pretraining.batch_size",
     1000: "engine.threads engine.workers engine.retries trainer.devices cleaning.same_days",

@@ -52,6 +52,11 @@ class LocalDays:
         """[window, target]: each target's time on the wall clock, in steps from the start of today."""
         return self._by_window(self._now + self._clock_leads)
 
+    @cached_property
+    def leads_by_window(self) -> Tensor:
+        """[window, target]."""
+        return self.leads.expand(len(self.windows.series), len(self.windows.origins), -1).flatten(0, 1)
+
     def at_targets(self, signal: Tensor, fill: float = 0.0) -> Tensor:
         """A signal [1 or series, time, ...] at the targets: [window, target, ...]. Past its end, gives `fill`."""
         columns = (self._origins + self.leads)[None]

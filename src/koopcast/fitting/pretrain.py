@@ -9,23 +9,25 @@ import torch
 from koopcast.config import Config
 from koopcast.data.history_length import reason_too_short
 from koopcast.data.load_data import LoadData
+from koopcast.data.panel import DAYS_FOR_SEASONS
+from koopcast.data.scaling import distinct_rows
+from koopcast.data.simulation.weather import is_usable
+from koopcast.data.standard_weather import TEMPERATURE, VARIABLES
 from koopcast.errors import KoopcastError, real_number, whole_number
 from koopcast.fitting.callbacks import validation_loss
 from koopcast.fitting.gradient import train_by_gradient
 from koopcast.fitting.history import prepare_history
 from koopcast.fitting.logs import build_logger
 from koopcast.models.pretrained.corpus_datamodule import CorpusDataModule
+from koopcast.models.pretrained.covariate_roles import standard_columns
 from koopcast.models.pretrained.network import Network
 from koopcast.models.pretrained.pretraining import Pretraining
+from koopcast.models.pretrained.response_layer import LEAST_OBSERVABLES
 from koopcast.models.pretrained.weights import load_network
 from koopcast.runtime.workspace import Workspace
-from koopcast.models.pretrained.covariate_roles import standard_columns
-from koopcast.data.standard_weather import TEMPERATURE, VARIABLES
-from koopcast.data.scaling import distinct_rows
-from koopcast.data.panel import DAYS_FOR_SEASONS
-from koopcast.data.simulation.weather import is_usable
 
 _COUNTS = ("epochs", "batches_per_epoch", "batch_size")
+_OBSERVABLES = 24  # of a new network, unless it is given; 32 were no better
 _MOST_RECORDS_OF_A_SOURCE = 8  # so that one fleet's climate does not crowd out the others
 
 
@@ -40,8 +42,10 @@ class PretrainingResult(NamedTuple):
     losses: tuple[float, float]  # on the held-out end of each source, before and after
 
 
-def pretrain(config: Config, sources: list[PretrainingSource], weather: list[np.ndarray], workspace: Workspace) -> PretrainingResult:
-    """`weather` holds further hourly records [time, standard variable] for simulated load to follow."""
+def pretrain(
+    config: Config, sources: list[PretrainingSource], weather: LoadData | None, workspace: Workspace
+) -> PretrainingResult:
+    """The covariates of `weather` are further weather for simulated load to follow, with a row for each station."""
     settings, logger = config["pretraining"], build_logger(config, workspace)
     simulated = real_number(settings["simulated"], "pretraining.simulated")
     if simulated >= 1:
@@ -51,10 +55,15 @@ def pretrain(config: Config, sources: list[PretrainingSource], weather: list[np.
     training["weight_decay"] = real_number(settings["weight_decay"], "pretraining.weight_decay")
     loads = [_cleaned(config, source.load) for source in sources]
     shares = [source.share or _hours(load) ** 0.5 for source, load in zip(sources, loads, strict=True)]
+    records = [record for load in loads for record in _records(load)[:_MOST_RECORDS_OF_A_SOURCE]]
+    records += _records(_with_standard_columns(weather)) if weather else []
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(config["seed"])
         model = Pretraining(_starting_network(settings), patience=training["epochs"], **training)
-        data = CorpusDataModule(loads, shares, [*weather, *_records(loads)], simulated, model.batch_size, model.batches_per_epoch, config["seed"])
+        data = CorpusDataModule(
+            loads, shares, records, simulated, model.batch_size, model.batches_per_epoch, config["seed"]
+        )
+        model.network.requires_grad_(True).layer_for_covariates().requires_grad_(data.gives_covariates)
         before = validation_loss(model.eval(), data)
         train_by_gradient(model, data, config["trainer"], logger, workspace.progress_dir)
         return PretrainingResult(model.network, (before, validation_loss(model, data)))
@@ -63,14 +72,14 @@ def pretrain(config: Config, sources: list[PretrainingSource], weather: list[np.
 def _starting_network(settings: Config) -> Network:
     if settings["afresh"] is None:
         return load_network(settings["weights"], "pretraining.weights")
-    least = {"width": 2, "layers": 0, "heads": 2}
-    if not isinstance(settings["afresh"], dict) or set(settings["afresh"]) != set(least):
+    least = {"width": 2, "layers": 0, "heads": 2, "observables": LEAST_OBSERVABLES}
+    if not isinstance(settings["afresh"], dict) or {*settings["afresh"], "observables"} != set(least):
         raise KoopcastError("pretraining.afresh must be null, or a network's sizes, like {width:160,layers:2,heads:6}.")
     if settings["weights"] is not None:
         raise KoopcastError(
             "Give pretraining.weights to go on from, or pretraining.afresh to start anew, but not both."
         )
-    sizes = settings["afresh"].items()
+    sizes = ({"observables": _OBSERVABLES} | settings["afresh"]).items()
     return Network(**{key: whole_number(size, f"pretraining.afresh.{key}", least[key]) for key, size in sizes})
 
 
@@ -82,6 +91,10 @@ def _cleaned(config: Config, load: LoadData) -> LoadData:
         is_gap = np.isnan(given.rows(first, first + load.values.shape[1]).covariates)
         load = replace(load, covariates=np.where(is_gap, np.nan, load.covariates))
     load = load.take([at for at, values in enumerate(load.values) if not reason_too_short(values, load)])
+    return _with_standard_columns(load)
+
+
+def _with_standard_columns(load: LoadData) -> LoadData:
     if not load.covariate_names:
         return load
     columns = standard_columns(load.covariate_names, load.covariates, load.day)
@@ -89,17 +102,16 @@ def _cleaned(config: Config, load: LoadData) -> LoadData:
     return replace(load, covariate_names=(*VARIABLES, *others), covariates=columns)
 
 
-def _records(loads: list[LoadData]) -> list[np.ndarray]:
-    """The loads' own weather, as hourly records: those that have temperatures over all the seasons."""
+def _records(load: LoadData) -> list[np.ndarray]:
+    """The load's distinct weather records [hour, standard variable] that have temperatures over all the seasons."""
+    if not load.covariate_names:
+        return []
+    first, _ = distinct_rows(len(load.series), load.covariates)
     records = []
-    for load in (load for load in loads if load.covariate_names):
-        first, _ = distinct_rows(len(load.series), load.covariates)
-        own = []
-        for record in load.covariates[first[:_MOST_RECORDS_OF_A_SOURCE], :: load.day // 24, : len(VARIABLES)]:
-            known = np.flatnonzero(~np.isnan(record[:, TEMPERATURE]))
-            if len(known) >= 24 * DAYS_FOR_SEASONS and is_usable(record[known[0] : known[-1], TEMPERATURE]):
-                own.append(record[known[0] : known[-1]])
-        records += own
+    for record in load.covariates[first, :: load.day // 24, : len(VARIABLES)]:
+        known = np.flatnonzero(~np.isnan(record[:, TEMPERATURE]))
+        if len(known) >= 24 * DAYS_FOR_SEASONS and is_usable(record[known[0] : known[-1], TEMPERATURE]):
+            records.append(record[known[0] : known[-1]])
     return records
 
 

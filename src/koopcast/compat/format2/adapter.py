@@ -7,10 +7,10 @@ from torch import Tensor, nn
 
 from koopcast.data.local_days import LocalDays
 from koopcast.data.panel import Panel
+from koopcast.models.forced_koopman.online_terms import changes_from_last_week
 from koopcast.models.pretrained.context import squashed
 from koopcast.operators.filters import exponential_averages
 from koopcast.operators.harmonics import YEAR_DAYS, harmonics
-from koopcast.models.forced_koopman.online_terms import changes_from_last_week
 
 _AVERAGE_HOURS = 8  # the half-life of a covariate's moving average; buildings respond to the last few hours too
 # Both are in standard deviations from the covariate's mean.

@@ -10,9 +10,9 @@ from koopcast.data.load_data import LoadData
 from koopcast.data.places import Place
 from koopcast.data.simulation.disturbances import disturbed
 from koopcast.data.simulation.loads import grid_or_building, home, plant
+from koopcast.data.simulation.responses import generation, other_driver, with_demand_for_weather, with_response_to
 from koopcast.data.simulation.signals import Signals
 from koopcast.data.simulation.weather import Weather, borrowed, is_usable
-from koopcast.data.simulation.responses import generation, other_driver, with_demand_for_weather, with_response_to
 from koopcast.data.standard_weather import CLEAR_SKY, IRRADIANCE, TEMPERATURE, VARIABLES
 
 _SERIES = 8  # in a panel

@@ -44,7 +44,9 @@ class Weather(NamedTuple):
             clearness = (signals.smoothed(irradiance, 2) + 5) / (signals.smoothed(clear, 2) + 10)
             cloud = np.clip(1.4 * (1 - clearness) + 0.1 * signals.noise(3), 0, 1)
         if cloud is None:  # clear days have the widest swings of temperature
-            swing = np.roll(signals.smoothed(np.abs(np.gradient(signals.smoothed(temperature, 1))), 16), -signals.day // 2)
+            swing = np.roll(
+                signals.smoothed(np.abs(np.gradient(signals.smoothed(temperature, 1))), 16), -signals.day // 2
+            )
             noise = signals.noise(log_uniform(8, 30), 1) - 0.8 * (swing - swing.mean()) / (swing.std() + 1e-9)
             cloud = expit(random.uniform(-1.5, 1.2) + log_uniform(1.3, 3) * noise + 0.5 * signals.noise(1))
         if irradiance is None:
@@ -56,7 +58,9 @@ class Weather(NamedTuple):
         if wind is None:
             wind = np.hypot(*(signals.noise(log_uniform(10, 40), 1) + random.normal(0, 0.5) for _ in range(2)))
             wind = (wind + 0.25) * (1 + random.uniform(0, 0.35) * np.cos(hour_angle - 0.6))
-        return cls(temperature, dew_point, irradiance, cloud, wind * USUAL_WIND / (wind.mean() + 1e-9), clear, hour_angle)
+        return cls(
+            temperature, dew_point, irradiance, cloud, wind * USUAL_WIND / (wind.mean() + 1e-9), clear, hour_angle
+        )
 
     def nearby(self, signals: Signals, distance: float) -> Self:
         """The weather at a place that is not the station. A `distance` of 1 is usual for a town and its airport."""

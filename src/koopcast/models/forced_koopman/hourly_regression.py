@@ -2,9 +2,11 @@
 
     load(target) = baseline + terms(origin, target) weights[day of the lead, hour of the target]
 
-The baseline is the usual load at that time in the last weeks. The terms are other readings before the origin, the
+The baseline is the usual load at that time in the last three weeks. The terms are other readings before the origin, the
 calendar and the covariates. fit_hourly_regression.py solves for the weights, on years of history.
 """
+
+from dataclasses import replace
 
 import torch
 from torch import Tensor, nn
@@ -14,88 +16,147 @@ from koopcast.data.panel import NEAR_DAYS, Panel, Shape
 from koopcast.operators.filters import exponential_averages
 from koopcast.operators.harmonics import YEAR_DAYS, harmonics, outer
 
-REACH_DAYS = 4
+REACH_DAYS = 3  # past this lead, the latest days say too little for this member to add to the others
 PAST_DAYS = 21
-_FADE_HOURS = (2.5, 10)
-_HALF_LIFE_HOURS = (3, 24)
+_FADE_HOURS = (2.5, 10)  # the latest readings' weights fade over the lead, with these time constants
 _YEAR_END = (-8, 1)  # in days from 1 January
-OPT = dict(effect=1, raw=1, resp=0)
-
-def signals_of(panel: Panel, curved: Tensor, straight: Tensor) -> Tensor:
-    """[1 or series, time, signal]"""
-    values = panel.covariates[..., curved | straight].clamp(-4, 4)
-    if not values.shape[2]:
-        return values[:1]
-    half_lives = [hours * panel.day / 24 for hours in _HALF_LIFE_HOURS]
-    views = torch.cat([values[..., None], exponential_averages(values.mT, half_lives).permute(0, 3, 1, 2)], -1)
-    bent = views[:, :, curved[curved | straight]]
-    softplus = nn.functional.softplus
-    return panel.by_series(torch.cat([views, softplus(bent - 0.6, 3), softplus(-bent - 0.4, 3)], 2).flatten(2))
+_HALF_LIFE_HOURS = (3, 24)  # of the covariates' moving averages
+_LARGEST_COVARIATE = 4  # in standard deviations
+# A temperature's response bends above and below these values, in standard deviations from its mean.
+_BENDS, _BEND_SHARPNESS = (0.6, -0.4), 3
+# Scaling a term up weakens its ridge penalty.
+_CONSTANT_SCALE, _SEASON_SCALE = 3.0, 0.3
+_TERMS_AT_ONCE = 4096  # targets; it keeps the terms in the processor's cache
 
 
-def regression_terms(days: LocalDays, seasonal: bool) -> tuple[Tensor, Tensor]:
+class HourlyRegression(nn.Module):
+    def __init__(self, shape: Shape) -> None:
+        super().__init__()
+        lead_days = min(-(-shape.horizon // shape.day), REACH_DAYS)
+        self.weights: Tensor = nn.Buffer(torch.zeros(shape.series, 24 * lead_days, 0))  # [series, group, term]
+        self.is_curved: Tensor = nn.Buffer(torch.zeros(shape.covariates, dtype=torch.bool))  # true for temperatures
+        self.is_used: Tensor = nn.Buffer(torch.zeros(shape.covariates, dtype=torch.bool))
+
+    def prepared(self, panel: Panel) -> Panel:
+        """A split panel (linear_system.py), with the derived `regressors` [1 or series, time, regressor]."""
+        values = panel.covariates[..., self.is_used].clamp(-_LARGEST_COVARIATE, _LARGEST_COVARIATE)
+        if not values.shape[2]:
+            return panel
+        averages = exponential_averages(values.mT, [hours * panel.day / 24 for hours in _HALF_LIFE_HOURS])
+        views = torch.cat([values[..., None], averages.permute(0, 3, 1, 2)], -1)
+        curved = views[:, :, self.is_curved[self.is_used]]
+        bends = [nn.functional.softplus(side, _BEND_SHARPNESS) for side in (curved - _BENDS[0], _BENDS[1] - curved)]
+        regressors = panel.by_series(torch.cat([views, *bends], 2).flatten(2))
+        return replace(panel, derived=panel.derived | {"regressors": regressors})
+
+    def forward(self, days: LocalDays) -> Tensor:
+        """[window, target]. It is NaN past the reach."""
+        windows, reach = days.windows, self.weights.shape[1] // 24 * days.day
+        forecast = windows.panel.load.new_full(days.ahead.shape, torch.nan)
+        leads = days.leads[:, : int((days.leads < reach).sum(1).max())]
+        if not leads.numel():
+            return forecast
+        parts = []
+        for series in windows.series.split(max(_TERMS_AT_ONCE // (len(windows.origins) * leads.shape[1]), 1)):
+            near = LocalDays(replace(windows, series=series), leads.clamp(max=reach - 1))
+            terms, baseline = regression_terms(near)
+            rows = series.repeat_interleave(len(windows.origins))[:, None]
+            parts.append(baseline + (terms * self.weights[rows, groups_of(near)]).sum(-1))
+        forecast[:, : leads.shape[1]] = torch.cat(parts)
+        return forecast.masked_fill(days.leads_by_window >= reach, torch.nan)
+
+
+def groups_of(days: LocalDays) -> Tensor:
+    """[window, target]: which regression forecasts each target."""
+    return 24 * (days.leads_by_window // days.day) + days.ahead // (days.day // 24) % 24
+
+
+def regression_terms(days: LocalDays) -> tuple[Tensor, Tensor]:
     """The terms [window, target, term], and the baseline [window, target]."""
-    panel, windows, day, hour = days.windows.panel, days.windows, days.day, days.day // 24
-    derived = panel.derived
-    load = derived["response"] + derived["amplitude"] * derived["deviation"]
+    panel, derived, hour = days.windows.panel, days.windows.panel.derived, days.day // 24
+    load = derived["response"] + derived["amplitude"] * derived["deviation"]  # with its gaps filled
     calendar = panel.calendar
-    flags = [calendar.day_off, calendar.is_holiday & ~calendar.weekend, calendar.new_year == calendar.new_year.clamp(*_YEAR_END)]
-    flags = torch.stack(flags, -1)[panel.place].to(load.dtype)
-    last_days, last_weeks = days.same_time(load, 1, 7), days.same_time(load, 7, 3)
+    is_year_end = calendar.new_year == calendar.new_year.clamp(*_YEAR_END)
+    flags = torch.stack([calendar.day_off, calendar.is_holiday & ~calendar.weekend, is_year_end], -1)
+    flags = flags[panel.place if len(flags) > 1 else slice(None)].to(load.dtype)
     flags_ahead, past_flags = days.at_targets(flags), days.same_time(flags, 1, 7)
-    is_alike = (past_flags[..., 0] == flags_ahead[..., :1]) + 1e-6
-    ordered, usual_week = last_days.sort(-1).values, last_weeks.median(-1).values
-    baseline = (last_days.mean(-1) + usual_week) / 2
+    fades = (-(days.leads_by_window[..., None] + 1) / hour / load.new_tensor(_FADE_HOURS)).exp()
+    season = harmonics(days.at_targets(calendar.days[panel.place]) / YEAR_DAYS, 2, load.dtype)
 
-    # Means over the last step, three hours, day and week; and the same spans a day and a week before.
-    totals = nn.functional.pad(load.double().cumsum(1), (1, 0))[windows.series]
-    spans, backs = torch.tensor([1, 3 * hour, day, 7 * day]), torch.tensor([0, day, 7 * day])
-    stops = (windows.origins[:, None, None] - backs[:, None]).clamp(min=1)
-    starts = (stops - spans).clamp(min=0)
-    means = ((totals[:, stops] - totals[:, starts]) / (stops - starts)).flatten(0, 1).to(load.dtype)[:, None]
-    latest, changes = means[..., 0, :], (means[..., :1, :] - means[..., 1:, :]).flatten(2)
-    smooth = (load + load.roll(hour, 1) + load.roll(2 * hour, 1)) / 3
+    last_days, last_weeks = days.same_time(load, 1, 7), days.same_time(load, 7, 3)
+    baseline = (last_days.mean(-1) + last_weeks.median(-1).values) / 2
+    is_alike = (past_flags[..., 0] == flags_ahead[..., :1]) + 1e-6
+    latest, changes = (values.expand(-1, baseline.shape[1], *values.shape[2:]) for values in _latest_means(days, load))
     levels = [
         last_days[..., :3],
-        ordered[..., ::3],
+        last_days.sort(-1).values[..., ::3],  # the lowest, the median and the highest
         last_weeks[..., :2],
         torch.stack([last_days.mean(-1), (last_days * is_alike).sum(-1) / is_alike.sum(-1)], -1),
-        days.same_time(smooth, 1, 1),
-        latest.expand(-1, baseline.shape[1], -1),
+        latest,
     ]
-    levels = torch.cat(levels, -1) - baseline[..., None]
-    changes = changes.expand(-1, baseline.shape[1], -1)
-    lead_hours = ((days.leads + 1) / hour).expand(len(windows.series), len(windows.origins), -1).flatten(0, 1)
-    fades = torch.stack([(-lead_hours / hours).exp() for hours in _FADE_HOURS], -1)
-    fading = outer(torch.cat([levels[..., -4:-2], levels[..., :1], changes[..., (0, 1, 4, 5)]], -1), fades)
-
-    places = panel.place[windows.series][:, None, None]
-    columns = (windows.origins[:, None] + days.leads).clamp(max=panel.steps - 1)
-    ahead = calendar[places, columns]
-    near = ((ahead.holidays_near[..., None] >> torch.tensor([NEAR_DAYS - 1, NEAR_DAYS, NEAR_DAYS + 1])) % 2).flatten(0, 1)
-    weekday = nn.functional.one_hot(ahead.days.floor().long() % 7, 7).flatten(0, 1)
-    season = harmonics(ahead.days / YEAR_DAYS, 2, load.dtype).flatten(0, 1) * seasonal
-    is_working = ~(ahead.day_off).flatten(0, 1)[..., None]
-    bridge = is_working * (near[..., :1] * weekday[..., 1:2] + near[..., 2:] * weekday[..., 4:5])
-    at_origin = windows.gather(flags[..., 1], -2 * hour - 1, -2 * hour).flatten(0, 1)[:, None].expand_as(bridge)
-    summer = days.at_targets(calendar.summer[panel.place].to(load.dtype))
-    summer_week = days.same_time(calendar.summer[panel.place].to(load.dtype), 7, 2).mean(-1)
+    departures = torch.cat(levels, -1) - baseline[..., None]
+    yesterday, last_hours = departures[..., :1], latest[..., :2] - baseline[..., None]
     terms = [
-        torch.stack([torch.full_like(baseline, 3), baseline, summer * seasonal, summer - summer_week], -1),
-        levels, changes, fading, flags_ahead, past_flags[:, :, 0], days.same_time(flags[..., 1:], 7, 1)[:, :, 0],
-        near, bridge, at_origin, weekday, 0.3 * season,
-        levels[..., :1] * torch.cat([flags_ahead[..., :1], past_flags[:, :, 0, :1]], -1),
+        torch.stack([torch.full_like(baseline, _CONSTANT_SCALE), baseline], -1),
+        departures,
+        changes.flatten(2),
+        outer(torch.cat([last_hours, yesterday, changes[..., :2].flatten(2)], -1), fades),
+        yesterday * torch.cat([flags_ahead[..., :1], past_flags[:, :, 0, :1]], -1),
         baseline[..., None] * flags_ahead[..., :2],
+        flags_ahead,
+        past_flags[:, :, 0],
+        days.same_time(flags[..., 1:], 7, 1)[:, :, 0],
+        _SEASON_SCALE * season,
+        *_calendar_terms(days),
     ]
-    signals = [derived["regressors"]] if OPT["raw"] and derived["regressors"].shape[2] else []
-    signals += [derived[name][..., None] for name in ("weather", "events") if name in derived and OPT["effect"]]
-    if OPT["resp"]: signals.append(derived["response"][..., None])
-    for signal in signals:
-        now, before, week_before = days.at_targets(signal), days.same_time(signal, 1, 7), days.same_time(signal, 7, 1)[:, :, 0]
-        from_latest, from_usual = now - before[:, :, 0], now - (before.mean(2) + week_before) / 2
-        terms += [now, from_latest, from_usual, outer(torch.stack([from_latest[..., 0], from_usual[..., 0]], -1), season[..., :2])]
-        first = signal[..., 0].expand(len(load), -1)
-        then = torch.cat([windows.gather(first, -1 - back, -back) for back in (0, day, 7 * day)], -1).flatten(0, 1)[:, None]
-        change = (then[..., :1] - then[..., 1:]).expand(-1, baseline.shape[1], -1)
-        terms += [change, change * fades[..., 1:]]
+    if "regressors" in derived:
+        terms += _covariate_terms(days, derived["regressors"], season[..., :2], fades[..., 1:])
+    if "events" in derived:
+        events = derived["events"]
+        usual = (days.same_time(events, 1, 7).mean(-1) + days.same_time(events, 7, 3).median(-1).values) / 2
+        terms.append((days.same_time(events, 1, 1) - usual[..., None]))
+        baseline = baseline + days.at_targets(events) - usual
     return torch.cat(terms, -1), baseline
+
+
+def _latest_means(days: LocalDays, load: Tensor) -> tuple[Tensor, Tensor]:
+    """Means over the last step, three hours, day and week, and their changes since a day and a week before.
+
+    The means are [window, 1, span], and the changes [window, 1, day or week, span].
+    """
+    day, device = days.day, load.device
+    past = days.windows.gather(load, -14 * day, 0).flatten(0, 1)
+    totals = nn.functional.pad(past.flip(1).cumsum(1), (1, 0))
+    spans, backs = (
+        torch.tensor([1, day // 8, day, 7 * day], device=device),
+        torch.tensor([[0], [day], [7 * day]], device=device),
+    )
+    means = ((totals[:, backs + spans] - totals[:, backs]) / spans)[:, None]
+    return means[:, :, 0], means[:, :, :1] - means[:, :, 1:]
+
+
+def _calendar_terms(days: LocalDays) -> list[Tensor]:
+    """The weekday, the holidays near the target and at the origin, and summer time."""
+    panel, windows, dtype = days.windows.panel, days.windows, days.windows.panel.load.dtype
+    calendar = panel.calendar[panel.place if len(panel.calendar.days) > 1 else slice(None)]
+    weekday = nn.functional.one_hot(days.at_targets(calendar.days).floor().long() % 7, 7)
+    bits = torch.arange(NEAR_DAYS - 1, NEAR_DAYS + 2, device=weekday.device)
+    near = (days.at_targets(calendar.holidays_near)[..., None] >> bits) % 2  # yesterday, today and tomorrow
+    # Days are counted from a Thursday. A bridge is a Friday after a holiday, or a Monday before one.
+    bridge = (1 - near[..., 1:2]) * (near[..., :1] * weekday[..., 1:2] + near[..., 2:] * weekday[..., 4:5])
+    late_evening = (windows.origins - days.day // 12 - 1).clamp(min=0)
+    was_holiday = panel.calendar.is_holiday[panel.place[windows.series][:, None], late_evening].view(-1, 1, 1)
+    summer = calendar.summer.to(dtype)
+    clock = days.at_targets(summer)
+    clock_change = clock - days.same_time(summer, 7, 2).mean(-1)
+    return [weekday, near, bridge, was_holiday.expand_as(bridge), torch.stack([clock, clock_change], -1)]
+
+
+def _covariate_terms(days: LocalDays, regressors: Tensor, season: Tensor, fade: Tensor) -> list[Tensor]:
+    """Each regressor at the target, and its change since the times whose load is among the terms."""
+    now, last_days = days.at_targets(regressors), days.same_time(regressors, 1, 7)
+    usual = (last_days.mean(2) + days.same_time(regressors, 7, 1)[:, :, 0]) / 2
+    changes = torch.stack([now - last_days[:, :, 0], now - usual], -1)
+    first = regressors[..., 0].expand(len(days.windows.panel.load), -1)
+    lately = _latest_means(days, first)[1][..., 0].expand(-1, now.shape[1], -1)
+    return [now, changes.flatten(2), outer(changes[:, :, 0], season), lately, lately * fade]

@@ -4,15 +4,19 @@ from typing import Any
 
 import torch
 
+from koopcast.data.standard_weather import TEMPERATURE
 from koopcast.errors import one_of, whole_number
 from koopcast.models.datamodule import WindowDataModule
+from koopcast.models.forced_koopman.fit_hourly_regression import solve_hourly
 from koopcast.models.forced_koopman.fit_linear_system import LinearSolver
+from koopcast.models.forced_koopman.hourly_regression import PAST_DAYS
 from koopcast.models.forced_koopman.plan import Plan
 from koopcast.models.forced_koopman.predictor import NETWORK_BAND_DAYS, ForcedKoopmanPredictor
 from koopcast.models.forced_koopman.response import flags_among
 from koopcast.models.model import Model
 from koopcast.models.pretrained.fine_tuning import FineTuning
 
+_DAYS_FOR_HOURLY_REGRESSION = 330  # on less, it cannot tell the season from the weather
 _HELD_OUT_DAYS_OF_FIRST_YEAR = 35  # the longest gap in a single year that the annual harmonics can bridge
 
 
@@ -55,6 +59,11 @@ class ForcedKoopman(FineTuning):
             # Fit the seasons now, or the mix would weigh the linear member by the errors of a model without them.
             self.solver.finish(data.with_gaps(torch.arange(data.panel.steps) >= self.train_steps))
         self.predictor.linear.requires_grad_(False)
+        if hourly := self.predictor.hourly:
+            roles = self.tuned.roles
+            hourly.is_curved, hourly.is_used = roles.factors[:, TEMPERATURE] != 0, ~flags_among(data.panel)
+            panel = self.predictor.prepared(data.panel)
+            hourly.weights, self.final_hourly_weights = solve_hourly(hourly, panel, [self.train_steps, panel.steps])
 
     def first_held_out(self, data: WindowDataModule) -> int:
         if self.plan.adds_seasons:
@@ -67,9 +76,15 @@ class ForcedKoopman(FineTuning):
             "daily_harmonics": self.daily_harmonics,
             "annual_harmonics": self.plan.annual_harmonics,
         }
-        return ForcedKoopmanPredictor(data.shape, context, linear, network, weather=not flags_among(data.panel).all())
+        weather = not flags_among(data.panel).all()
+        hourly = (
+            data.shape.history >= _DAYS_FOR_HOURLY_REGRESSION * data.shape.day and context >= PAST_DAYS * data.shape.day
+        )
+        return ForcedKoopmanPredictor(data.shape, context, linear, network, weather, hourly)
 
     @torch.no_grad()
     def finish(self, data: WindowDataModule) -> None:
         self.solver.finish(data)
+        if self.predictor.hourly:
+            self.predictor.hourly.weights = self.final_hourly_weights
         self.predictor.requires_grad_(True)

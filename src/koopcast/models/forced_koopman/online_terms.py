@@ -59,7 +59,7 @@ def _state(days: LocalDays, daily: Tensor) -> Tensor:
     spans = (past[:, -1:], past[:, -3 * hour :], past[:, -day:], past, past[:, -day - 3 * hour : -day])
     latest = torch.stack([span.mean(1) for span in spans], -1)[:, None].expand(-1, last_days.shape[1], -1)
 
-    lead_hours = ((days.leads + 1) / hour).expand(len(days.windows.series), len(days.windows.origins), -1).flatten(0, 1)
+    lead_hours = (days.leads_by_window + 1) / hour
     fades = torch.stack([(-lead_hours / hours).exp() for hours in _FADE_HOURS], -1)
     by_lead = outer(torch.cat([latest, yesterday], -1), fades)
     by_hour = outer(torch.cat([usual, latest[..., 1:3]], -1), daily)

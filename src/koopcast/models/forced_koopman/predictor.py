@@ -54,12 +54,13 @@ from koopcast.data.local_days import LocalDays
 from koopcast.data.panel import Panel, Shape, Windows
 from koopcast.models.forced_koopman import online_terms
 from koopcast.models.forced_koopman.blends import blends, log_prior
+from koopcast.models.forced_koopman.hourly_regression import HourlyRegression
 from koopcast.models.forced_koopman.linear_system import LinearSystem
 from koopcast.models.forced_koopman.members import members_of, same_time_medians
 from koopcast.models.hindcasts import LONGEST_REACH_DAYS
 from koopcast.models.learning_predictor import LearningPredictor, MemberForecasts, OnlineState
-from koopcast.models.pretrained.own_network import OwnNetwork
 from koopcast.models.pretrained.inputs import USUAL_GAIN
+from koopcast.models.pretrained.own_network import OwnNetwork
 from koopcast.operators.online_dmdc import OnlineDMDc
 from koopcast.uncertainty.levels import BAND, ERROR_PER_BAND
 from koopcast.uncertainty.mix import Mix
@@ -101,13 +102,31 @@ class ForcedKoopmanPredictor(LearningPredictor):
     online_state: _MixOnlineState
     network_class: type[OwnNetwork] = OwnNetwork
 
-    def __init__(self, shape: Shape, context: int, linear: dict[str, int], network: dict[str, Any], weather: bool, hourly: bool = False):
+    def __init__(
+        self,
+        shape: Shape,
+        context: int,
+        linear: dict[str, int],
+        network: dict[str, Any],
+        weather: bool,
+        hourly: bool = False,
+    ):
         """`linear` and `network` are those members' arguments. `weather` says whether any covariate is continuous."""
         members, controls = members_of(hourly), self.control_count(shape, weather)
         online_state = _MixOnlineState(shape, members, controls, weather, seasonal=linear["annual_harmonics"] > 0)
-        super().__init__(shape, context, online_state, context=context, linear=linear, network=network, weather=weather, hourly=hourly)
+        super().__init__(
+            shape,
+            context,
+            online_state,
+            context=context,
+            linear=linear,
+            network=network,
+            weather=weather,
+            hourly=hourly,
+        )
         self.linear = LinearSystem(shape, **linear)
         self.tuned = self.network_class(shape, context, **network)
+        self.hourly = HourlyRegression(shape) if hourly else None
         self.members = members
 
     @classmethod
@@ -126,7 +145,10 @@ class ForcedKoopmanPredictor(LearningPredictor):
 
     def prepared(self, panel: Panel) -> Panel:
         """The panel with the signals that the members read: m, a and z (linear_system.py)."""
-        return panel if panel.derived else self.linear.split(panel)
+        if panel.derived:
+            return panel
+        panel = self.linear.split(panel)
+        return self.hourly.prepared(panel) if self.hourly else panel
 
     def member_forecasts(self, windows: Windows, leads: Tensor | None = None) -> MemberForecasts:
         """Every member except `online`, and the other tensors that the later steps need.
@@ -146,13 +168,16 @@ class ForcedKoopmanPredictor(LearningPredictor):
         linear = linear_full_horizon.gather(2, days.leads.expand(*linear_full_horizon.shape[:2], -1))
         network_output = self.tuned(days)
         network = by_series(network_output.median)
-        medians = {name: by_series(values) for name, values in same_time_medians(days).items()}
+        others = {name: by_series(values) for name, values in same_time_medians(days).items()}
 
         # The network replaces a member that has no basis for a forecast. The medians know nothing of holidays, and
         # the linear system needs a year of history to learn them.
         holiday = by_series(days.at_targets(panel.calendar.is_holiday[panel.place], False))
         linear = torch.where(holiday & ~self.linear.response.seasonal, network, linear)
-        medians = {name: torch.where(values.isnan() | holiday, network, values) for name, values in medians.items()}
+        others = {name: torch.where(values.isnan() | holiday, network, values) for name, values in others.items()}
+        if self.hourly:  # past its reach, the linear system is the member that knows the seasons
+            hourly = by_series(self.hourly(days))
+            others["hourly"] = torch.where(hourly.isnan(), linear, hourly)
 
         typical_deviation = self.linear.typical_deviation[windows.series].repeat_interleave(len(windows.origins))
         roughness = network_output.unit / typical_deviation[:, None]
@@ -160,7 +185,7 @@ class ForcedKoopmanPredictor(LearningPredictor):
         return {
             "linear": linear,
             "network": network,
-            **medians,
+            **others,
             # The rest are not members.
             "linear_full_horizon": linear_full_horizon,
             "network_offsets": by_series(network_output.offsets),  # [series, origin, lead, level]

@@ -15,11 +15,12 @@ from koopcast.data.simulation.panels import altered, excerpt, invented
 from koopcast.models.datamodule import BatchSource, WindowDataModule, loader_of
 from koopcast.models.pretrained.fitted_effect import fitted_effect
 
-_SOURCES_PER_BATCH = 8  # half of them have covariates
+# A batch draws on this many sources without covariates, and this many with. The latter take three times as long.
+_PLAIN_SOURCES, _FORCED_SOURCES = 6, 4
 _SERIES_PER_SOURCE = 4
 _DRAWS_PER_PANEL = 32  # new panels are simulated for each epoch, and each is drawn from about this many times
 _WITH_FITTED_EFFECT = 0.45  # the share of the panels with covariates that also have a regression's effect
-_FITTED_DAYS = (120, 440)  # the range of the span that the regression is fitted on
+_FITTED_DAYS = (150, 470)  # the range of the span that the regression is fitted on
 _LEAST_DAYS_AFTER_THE_FIT = 30
 _VALIDATION_SHARE = 0.04  # of each file, taken from its end
 _LEAST_VALIDATION_DAYS = 4
@@ -81,16 +82,15 @@ class CorpusDataModule(BatchSource):
 
     def train_dataloader(self) -> DataLoader[Windows]:
         random, generator = np.random.default_rng(self.epoch_seed()), torch.Generator().manual_seed(self.epoch_seed())
-        halves = [self._sources_without_covariates(random)] * 2
-        if self.gives_covariates:
-            halves[1] = self._sources_with_covariates(random, generator)
-        per_source = self.batch_size // _SOURCES_PER_BATCH
+        plain = self._sources_without_covariates(random)
+        forced = self._sources_with_covariates(random, generator) if self.gives_covariates else plain
+        per_source = self.batch_size // (_PLAIN_SOURCES + _FORCED_SOURCES)
         batches: list[Windows] = []
         for _ in range(self.batches):
             chosen = (
                 sources[index]
-                for sources, shares in halves
-                for index in random.choice(len(sources), _SOURCES_PER_BATCH // 2, p=shares)
+                for (sources, shares), count in ((plain, _PLAIN_SOURCES), (forced, _FORCED_SOURCES))
+                for index in random.choice(len(sources), count, p=shares)
             )
             batches.append(MixedWindows.of(*(_draw(source, per_source, generator) for source in chosen)))
         return loader_of(batches)
@@ -106,12 +106,12 @@ class CorpusDataModule(BatchSource):
                 batches.append(MixedWindows.of(replace(batch, series=series)))
         return loader_of(batches)
 
-    def _panel_count(self, share: float) -> int:
-        """How many new panels an epoch needs, to give this share of one half of its windows."""
-        return int(np.ceil(share * self.batches * _SOURCES_PER_BATCH / 2 / _DRAWS_PER_PANEL))
+    def _panel_count(self, draws: float) -> int:
+        """How many new panels an epoch needs, if each batch draws on them this many times."""
+        return int(np.ceil(draws * self.batches / _DRAWS_PER_PANEL))
 
-    def _simulated(self, random: np.random.Generator, share: float, records: list[np.ndarray] | None) -> list[LoadData]:
-        pairs, shares = self._panel_count(share / 2), self.shares
+    def _simulated(self, random: np.random.Generator, draws: float, records: list[np.ndarray] | None) -> list[LoadData]:
+        pairs, shares = self._panel_count(draws / 2), self.shares
         if records is not None and self.has_covariates.any():  # real responses to weather are scarce
             shares = (shares + self._shares_with_covariates()) / 2
         originals = random.choice(len(self.loads), pairs, p=shares)
@@ -123,7 +123,7 @@ class CorpusDataModule(BatchSource):
         return self.shares * self.has_covariates / (self.shares @ self.has_covariates)
 
     def _sources_without_covariates(self, random: np.random.Generator) -> tuple[list[_Source], np.ndarray]:
-        simulated = [_split(load, 0) for load in self._simulated(random, self.simulated, None)]
+        simulated = [_split(load, 0) for load in self._simulated(random, _PLAIN_SOURCES * self.simulated, None)]
         panels = [_without_covariates(data.train_panel) for data in self.real + simulated]
         shares = np.append(self.shares * (1 - self.simulated), [self.simulated / len(simulated) for _ in simulated])
         return [_Source(panel, min(_FIRST_ORIGIN_DAYS * panel.day, panel.steps // 2)) for panel in panels], shares
@@ -132,12 +132,14 @@ class CorpusDataModule(BatchSource):
         self, random: np.random.Generator, generator: torch.Generator
     ) -> tuple[list[_Source], np.ndarray]:
         real: list[LoadData] = []
-        # Few real loads have weather, so more of this half is simulated.
+        # Few real loads have weather, so more of these are simulated.
         real_share = (1 - self.simulated) ** 1.5 if self.has_covariates.any() else 0
         if real_share:
-            chosen = random.choice(len(self.loads), self._panel_count(real_share), p=self._shares_with_covariates())
+            chosen = random.choice(
+                len(self.loads), self._panel_count(_FORCED_SOURCES * real_share), p=self._shares_with_covariates()
+            )
             real = [load for index in chosen if (load := excerpt(self.loads[index], random))]
-        loads = real + self._simulated(random, 1 - real_share if real else 1, self.records)
+        loads = real + self._simulated(random, _FORCED_SOURCES * (1 - real_share if real else 1), self.records)
         sources = [_with_fitted_effect_by_chance(_split(load, 0).panel, random, generator) for load in loads]
         return sources, np.full(len(sources), 1 / len(sources))
 

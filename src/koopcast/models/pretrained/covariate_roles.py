@@ -23,7 +23,9 @@ class CovariateRoles(nn.Module):
         self.offsets: Tensor = nn.Buffer(torch.zeros(len(_COLUMNS)))
         self.is_other: Tensor = nn.Buffer(torch.zeros(covariates, dtype=torch.bool))
 
-    def assign(self, conversions: list[Conversion | None], mean: np.ndarray, deviation: np.ndarray, has_sun: bool) -> Self:
+    def assign(
+        self, conversions: list[Conversion | None], mean: np.ndarray, deviation: np.ndarray, has_sun: bool
+    ) -> Self:
         """Sets the roles. `conversions` are those of the declared covariates, which come before events and the sun.
 
         `mean` and `deviation` are how they were scaled. Several covariates of one variable, such as two stations' temperatures, are averaged.
@@ -47,8 +49,8 @@ class CovariateRoles(nn.Module):
     def forward(self, covariates: Tensor) -> Tensor:
         """[..., column]: the standard variables, which are NaN where no covariate gives them, and then the others."""
         is_given = self.factors.any(0)
-        weather, humidity = (covariates @ self.factors + self.offsets).masked_fill(~is_given, torch.nan).split(
-            [len(VARIABLES), 1], -1
+        weather, humidity = (
+            (covariates @ self.factors + self.offsets).masked_fill(~is_given, torch.nan).split([len(VARIABLES), 1], -1)
         )
         if is_given[-1] and not is_given[DEW_POINT]:
             log_humidity = humidity[..., 0].clamp(_LEAST_HUMIDITY, 1).log()

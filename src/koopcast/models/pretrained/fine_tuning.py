@@ -13,11 +13,11 @@ from koopcast.errors import whole_number
 from koopcast.models.datamodule import WindowDataModule
 from koopcast.models.learning_predictor import LearningPredictor
 from koopcast.models.model import Model, steps
+from koopcast.models.pretrained.context import Context
 from koopcast.models.pretrained.leads import first_lead_day, training_leads
 from koopcast.models.pretrained.network_input import PAST_DAYS, NetworkInput
 from koopcast.models.pretrained.own_network import OwnNetwork
 from koopcast.models.pretrained.weights import load_network
-from koopcast.models.pretrained.context import Context
 
 _DAYS_TO_FINE_TUNE = 110  # the shortest training span; on less, fine-tuning learns the noise
 # Fine-tuning leaves out the end of the history, for the online state to start from. The longer of these two applies.

@@ -8,10 +8,10 @@ from koopcast.operators.filters import exponential_averages
 from koopcast.operators.harmonics import YEAR_DAYS, harmonics, outer
 from koopcast.operators.ridge import ridge
 
-_HALF_LIFE_HOURS = (0.5, 4, 24)
+_HALF_LIFE_HOURS = (0.3, 2, 8, 36)
 _HINGE = 0.5  # in standard deviations
-_MIXTURES = 48
-_ROWS = 3000
+_MIXTURES = 80
+_ROWS = 4000
 _PERSISTENCE = 0.55  # of the error, from one day to the next
 _PENALTY = 10.0
 
@@ -30,7 +30,15 @@ def fitted_effect(panel: Panel, fitted_steps: int, generator: torch.Generator) -
     inputs = torch.cat([averages, 1.4 * daily[:, :2], day_off, annual / 2, torch.full_like(day_off, 2)], 1)
     mixing = torch.randn(inputs.shape[1], _MIXTURES, generator=generator) * 1.6 / inputs.shape[1] ** 0.5
     curves = torch.cat([averages, (averages - _HINGE).relu(), (-averages - _HINGE).relu()], 1)
-    weather = torch.cat([curves, outer(curves, daily[:, :2]) / 2, (inputs @ mixing).tanh() / 2], 1)
+    weather = torch.cat(
+        [
+            curves,
+            outer(curves, daily[:, :2]) / 2,
+            outer(curves[:, ::2], daily[:, 2:4]) / 3,
+            (inputs @ mixing).tanh() / 2,
+        ],
+        1,
+    )
 
     rows = torch.randint(panel.day, fitted_steps, (_ROWS,), generator=generator)
 

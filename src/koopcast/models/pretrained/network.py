@@ -6,22 +6,21 @@ context.py gives the level and the unit. like_days.py gives the baseline and the
 An MLP sets the gates, and the quantiles' offsets from the median.
 """
 
-from itertools import pairwise
 from collections.abc import Callable
+from itertools import pairwise
 from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
 
-from koopcast.models.pretrained import like_days
-from koopcast.models.pretrained.forcing import Forcing
-from koopcast.models.pretrained.response_layer import ResponseLayer
-from koopcast.models.pretrained import response_layer
+from koopcast.models.pretrained import like_days, response_layer
 from koopcast.models.pretrained.context import DAY_FEATURES, WINDOW_FEATURES, Context, squashed
+from koopcast.models.pretrained.forcing import Forcing
+from koopcast.models.pretrained.lifting import DESCRIPTORS
 from koopcast.models.pretrained.like_days import LikeDays
 from koopcast.models.pretrained.network_input import NetworkInput
+from koopcast.models.pretrained.response_layer import ResponseLayer
 from koopcast.uncertainty.levels import LEVELS, MEDIAN
-from koopcast.models.pretrained.lifting import DESCRIPTORS
 
 _TOKEN_SIZE = 48  # a token is the network's description of one past day
 _KEY_SIZE = 24  # of the attention's keys and queries
@@ -83,10 +82,12 @@ class Network(nn.Module):
             nn.init.zeros_(layer.weight)
             nn.init.zeros_(layer.bias)
 
+    def layer_for_covariates(self) -> nn.Module:
+        """All that only a forecast with covariates uses."""
+        return nn.ModuleList([self.response, self.from_effect, self.effect_gates])
+
     def output_layers(self) -> list[nn.Linear]:
         """The layers whose outputs are gates, scales or priors, and not hidden states."""
-        if not self.sizes["observables"]:
-            return [self.gates, self.spread]
         return [self.gates, self.spread, self.effect_gates, self.response.prior, self.response.day_weight]
 
     @staticmethod

@@ -48,7 +48,9 @@ class NetworkInput(NamedTuple):
         last = load.flatten(1).gather(1, before_now.clamp(min=0))
         calendar = days.calendar(PAST_DAYS, int(ahead.max()) // day if days_ahead is None else days_ahead)
         now, ahead, times = ((steps / hour).to(load.dtype) for steps in (days.now, ahead, times))
-        return cls(hourly, at_times, last, roughness, now, ahead, time_of, times, torch.full_like(now, 1 / hour), calendar)
+        return cls(
+            hourly, at_times, last, roughness, now, ahead, time_of, times, torch.full_like(now, 1 / hour), calendar
+        )
 
     def minus(self, effect: Tensor) -> tuple[Self, Tensor]:
         """This input less an `effect` [window, day, hour] on the calendar's days, and the effect at the targets."""

@@ -1,6 +1,5 @@
 """The pretrained network alone, with intervals that follow its recent errors."""
 
-from dataclasses import replace
 from typing import Any
 
 import torch

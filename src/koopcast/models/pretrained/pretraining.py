@@ -8,13 +8,13 @@ from torch import Tensor, nn
 from koopcast.data.local_days import LocalDays
 from koopcast.data.panel import Windows
 from koopcast.models.model import Model
+from koopcast.models.pretrained.context import Context
 from koopcast.models.pretrained.corpus_datamodule import MixedWindows
+from koopcast.models.pretrained.inputs import Inputs
 from koopcast.models.pretrained.leads import first_lead_day, last_target_day, training_leads
 from koopcast.models.pretrained.muon import Muon
 from koopcast.models.pretrained.network import Network
-from koopcast.models.pretrained.network_input import PAST_DAYS, NetworkInput
-from koopcast.models.pretrained.inputs import Inputs
-from koopcast.models.pretrained.context import Context
+from koopcast.models.pretrained.network_input import PAST_DAYS
 
 # Some windows lose their oldest or their newest days, so that the network learns short histories and stale readings.
 _SHORT_SHARE = 0.15
@@ -38,7 +38,9 @@ class Pretraining(Model):
         examples = [self._example(source, first_day) for source in (windows, *windows.others)]
         with_covariates = [example for example in examples if example[0].forcing]
         without = [example for example in examples if not example[0].forcing]
-        return torch.stack([self._loss(group) * len(group) for group in (with_covariates, without) if group]).sum() / len(examples)
+        return torch.stack(
+            [self._loss(group) * len(group) for group in (with_covariates, without) if group]
+        ).sum() / len(examples)
 
     def _loss(self, examples: list[tuple[Inputs, Tensor]]) -> Tensor:
         history, forcing, taken_out = Inputs.joined([inputs for inputs, _ in examples])

@@ -27,16 +27,16 @@ from koopcast.operators.delay_dmdc import DelayDMDc, ForcedSystem
 from koopcast.operators.harmonics import harmonics
 from koopcast.operators.ridge import solve_normal
 
-_BLOCK_HOURS = 3  # the solve reads means over this many hours, since neighbouring hours say much the same
+_BLOCK_HOURS = 4  # the solve reads means over this many hours, since neighbouring hours say much the same
 _BLOCKS = 24 // _BLOCK_HOURS
 # The delays of z in blocks, with A before training: the last block, the last two days, and last week.
-_USUAL_FEEDBACK = {1: 0.28, _BLOCKS: 0.33, 2 * _BLOCKS: 0.13, 7 * _BLOCKS: 0.2}
-_FEEDBACK_PENALTY = 150.0
+_USUAL_FEEDBACK = {1: 0.1, _BLOCKS: 0.28, 2 * _BLOCKS: 0.19, 7 * _BLOCKS: 0.25}
+_FEEDBACK_PENALTY = 110.0
 _ROUGH_PENALTY = 20.0  # of the first solve. The prior's MLP scales it for the second.
 _LOG_PENALTY_RANGE = (-6, 11)
 _PRIOR_MEAN_SCALE = 0.3  # so that the prior's mean moves slowly in training
 _FITTED = 6  # the shapes are a constant, two daily harmonics and the kind of day
-_SHAPED = 4
+_SHAPED = LEAST_OBSERVABLES = 4
 _PRIOR_WIDTH = 48
 _SUMMARY = 12  # the size of the description of the response that the rest of the network gets
 _FACTS = 9 + len(VARIABLES) + _BLOCKS
@@ -103,7 +103,9 @@ class ResponseLayer(nn.Module):
         # The controls [window, past day, block, control].
         lifted = self.lifting(forcing.covariates, forcing.day_off).unflatten(1, (-1, 24))
         blocks = _averaging(unit).T @ lifted.flatten(0, 1)
-        observables = blocks.unflatten(0, lifted.shape[:2])[:, :PAST_DAYS, :, DESCRIPTORS:].index_select(0, forcing.site)
+        observables = blocks.unflatten(0, lifted.shape[:2])[:, :PAST_DAYS, :, DESCRIPTORS:].index_select(
+            0, forcing.site
+        )
         past_fitted, past_shape = (_block_means(signal[:, :PAST_DAYS])[..., None] for signal in (fitted, shape))
         groups = [
             past_fitted * _block_means(daily.T).T,
@@ -126,7 +128,9 @@ class ResponseLayer(nn.Module):
         at_targets = lifted.flatten(1, 2)[forcing.site[:, None], column]
         terms, sizes = _changes(history, hourly, forcing.fitted_effect, column)
         with torch.no_grad():  # the effect is unsure where the observables are unlike those of the last week
-            novelty = (at_targets - lifted[:, _LAST_WEEK].mean(1)[forcing.site[:, None], column % 24])[..., DESCRIPTORS:].mT
+            novelty = (at_targets - lifted[:, _LAST_WEEK].mean(1)[forcing.site[:, None], column % 24])[
+                ..., DESCRIPTORS:
+            ].mT
             precision = system.precision[:, _FITTED + _SHAPED :, _FITTED + _SHAPED :]
             doubt = (solve_normal(precision, novelty, 0.0) * novelty).sum(1).clamp(min=0).sqrt()[..., None] * unit
         features = [at_targets[..., :DESCRIPTORS], summary[:, None].expand(-1, column.shape[1], -1)]
@@ -170,7 +174,9 @@ def _facts(forcing: Forcing, outputs: Tensor, profile: Tensor, fitted: Tensor, u
     swing_size, fitted_size = swing.std(1) + 0.1, fitted[:, :PAST_DAYS].diff(dim=1).abs().mean((1, 2))
     facts = [
         is_log,
-        torch.where(is_log, (forcing.log_slope * unit[:, 0, 0] + 1e-3).log() + 3, 0),  # the unit, as a share of the load
+        torch.where(
+            is_log, (forcing.log_slope * unit[:, 0, 0] + 1e-3).log() + 3, 0
+        ),  # the unit, as a share of the load
         (outputs == outputs).to(unit.dtype).mean(1),
         swing_size.log(),
         squashed((profile[:, 1] - profile[:, 0]).mean(1)),
@@ -199,7 +205,10 @@ def _averaging(like: Tensor) -> Tensor:
 
 def _block_means(hourly: Tensor) -> Tensor:
     """[..., hour] to [..., block]. A block is NaN if any of its hours is."""
-    return sum((hourly[..., hour::_BLOCK_HOURS] for hour in range(1, _BLOCK_HOURS)), hourly[..., ::_BLOCK_HOURS]) / _BLOCK_HOURS
+    return (
+        sum((hourly[..., hour::_BLOCK_HOURS] for hour in range(1, _BLOCK_HOURS)), hourly[..., ::_BLOCK_HOURS])
+        / _BLOCK_HOURS
+    )
 
 
 def _changes(history: NetworkInput, hourly: Tensor, fitted_effect: Tensor, column: Tensor) -> tuple[Tensor, Tensor]:

@@ -70,12 +70,20 @@ _QUANTITIES = (
     Quantity("temperature", r"temp[ée]rat|\b(temp|tmp|temp[cf]|t2m|tair|bulb|deg [cf])\b", _DEGREES, 32, 10, 14),
     Quantity("humidity", r"humid|feuchte|\brh\b", _SHARES, math.inf, 60, 18, rests_at_top=True),
     Quantity(
-        "irradiance", r"irradia|radiation|strahlung|\b(ghi|dni|dhi|ssrd)\b", _IRRADIANCE, 800, math.inf, 22, follows_the_sun=True
+        "irradiance",
+        r"irradia|radiation|strahlung|\b(ghi|dni|dhi|ssrd)\b",
+        _IRRADIANCE,
+        800,
+        math.inf,
+        22,
+        follows_the_sun=True,
     ),
     Quantity("cloud", r"cloud", _SHARES[1:], math.inf, math.inf, 72, rests_at_zero=True, rests_at_top=True),
     Quantity("wind", r"\bwind ?(speed|gust)|^wind( \d+ ?m)?$", _SPEEDS, 60, 15, 22),
     Quantity("pressure", r"pressure", _PRESSURES, 110, 25, 22),
-    Quantity("rain", r"precip|niederschlag|\b(rain|rainfall|showers)\b", _DEPTHS, math.inf, math.inf, 36, rests_at_zero=True),
+    Quantity(
+        "rain", r"precip|niederschlag|\b(rain|rainfall|showers)\b", _DEPTHS, math.inf, math.inf, 36, rests_at_zero=True
+    ),
 )
 # These columns are computed from the weather, or measure something else, so the air's limits do not apply to them.
 _NOT_THE_WEATHER = re.compile(
