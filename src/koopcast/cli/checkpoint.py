@@ -12,7 +12,7 @@ from koopcast.data.load_data import LoadData
 from koopcast.errors import KoopcastError
 from koopcast.prediction.fitted_model import FittedModel
 from koopcast.reading.fetched_weather import WEATHER_NEED
-from koopcast.reading.read import with_covariates, with_events
+from koopcast.reading.read import with_covariates, with_events, with_rival
 from koopcast.reading.remembered import plain_settings
 from koopcast.saving import storage
 from koopcast.saving.saved_settings import name_within_its_folder
@@ -21,7 +21,7 @@ from koopcast.weather.forecast_need import update_need
 
 _FIXED_BY_THE_FIT = ("model.", "forcing", "history=", "cleaning")  # prefixes of overrides
 # The keys that may be changed after the fit.
-_FREE_KEYS = ("quantiles", "seed", "paths", "threshold", "sums", "periods", "horizon", "days")
+_FREE_KEYS = ("quantiles", "seed", "paths", "threshold", "sums", "periods", "horizon", "days", "use_rival")
 
 
 def open_checkpoint(job: CommandRun) -> storage.Opened:
@@ -69,9 +69,9 @@ def later_load(job: CommandRun, fitted: FittedModel, held: LoadData, optional: S
         )
     print(f"No data.path: using the readings that the model holds, up to {held.label(held.known_steps)}.")
     given = {key: value for key, value in data.items() if value is not None}
-    load = with_covariates(
-        held, defaults | remembered_settings(task, optional) | given | {"covariates": task.covariates}
-    )
+    arguments = defaults | remembered_settings(task, optional) | given | {"covariates": task.covariates}
+    load = with_covariates(held, arguments)
+    load = with_rival(load, arguments) if "rival" in given and task.rival_delay is not None else load
     for note in load.notes:
         print(f"  {note}")
     return load if data["events"] is None else with_events(load, data["events"], task.read_settings)

@@ -10,7 +10,7 @@ from koopcast.updating.update import updated
 def run(job: CommandRun) -> None:
     if job.config["checkpoint"] is None:
         raise KoopcastError("update takes new readings into a saved model. Name it, as in checkpoint=DIR/model.")
-    if all(job.config["data"][key] is None for key in ("path", "weather", "future", "events")):
+    if all(job.config["data"][key] is None for key in ("path", "weather", "future", "events", "rival")):
         raise KoopcastError("Give the new readings in data.path.")
     storage.check_can_hold_model(job.out / "model")
     fitted, held, revisions = open_checkpoint(job)

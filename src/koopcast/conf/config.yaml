@@ -22,6 +22,7 @@ paths: 128  # the number of sample paths, from which peaks and totals are worked
 threshold: null  # peaks.csv gives the chance that the load exceeds this: a number, or {series: number}
 periods: null  # any of [week, month, year, all]: periods.csv gives the energy and the peak of each
 sums: null  # the series that are sums of others, and so stay out of a panel's total; null to find them
+use_rival: false  # true blends the forecast in data.rival with the model's own
 chunk: null  # how many series are fitted together; null to choose from the model and the history
 out: null  # the output folder; null for a new folder under runs/
 models: [forced_koopman, seasonal_naive]  # for `koopcast compare`

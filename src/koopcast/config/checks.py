@@ -14,7 +14,7 @@ from koopcast.config.overrides import key_of, thresholds_by_series
 from koopcast.errors import KoopcastError, listing, suggestion, warn, whole_number
 
 # A user's copy of the main config may lack these keys. Each defaults to None.
-_OPTIONAL_KEYS: Config = dict.fromkeys(("sums", "periods", "pretraining", "days", "issued", "job")) | {
+_OPTIONAL_KEYS: Config = dict.fromkeys(("sums", "periods", "pretraining", "days", "issued", "job", "use_rival")) | {
     "data": dict.fromkeys(
         ("events", "rival", "weather", "weather_url", "latitude", "longitude", "unit", "measure", "query")
     ),
@@ -34,12 +34,17 @@ def checked_config(config: Config) -> Config:
     _check_keys(config)
     limits.check_counts(config)
     check_cleaning(config["cleaning"])
+    if not isinstance(config["use_rival"], bool | None):
+        raise KoopcastError(
+            f"use_rival must be true or false, not {config['use_rival']!r}. The rival goes in data.rival."
+        )
     plain: Config = {
         "days": checked_days(config["days"]),
         "issued": None if config["issued"] is None else str(config["issued"]),
         "threshold": checked_threshold(config["threshold"]),
         "sums": None if config["sums"] is None else list(as_names(config["sums"])),
         "periods": checked_periods(config["periods"]),
+        "use_rival": bool(config["use_rival"]),
         "seed": whole_number(config["seed"], "seed", least=0) % 2**32,
         "quantiles": sorted(set(checked_levels(config["quantiles"]))),
         "paths": whole_number(config["paths"], "paths", least=16),

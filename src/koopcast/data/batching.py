@@ -47,5 +47,6 @@ def in_one_panel(batches: Sequence[Windows], context: int) -> Windows:
         covariate_rows=torch.arange(len(panels[0].load)) % len(covariates),
         calendar=replace(calendar, days=calendar.days + torch.cat(days_outside)),
         derived={name: joined([panel.derived[name] for panel in panels], 0.0) for name in panels[0].derived},
+        rival=None,
     )
     return replace(batches[0], panel=whole, origins=torch.cat(origins))

@@ -31,7 +31,9 @@ class Rival(NamedTuple):
     """Someone else's forecast. Its series have the load's names, and its steps lie on the load's grid."""
 
     name: str
-    forecast: "LoadData"
+    forecast: "LoadData"  # the newest value of each step
+    issues: pd.DataFrame | None = None  # as data/rival.py describes; None if nothing is known of when it was issued
+    is_dated: bool = False  # whether its own table gave the times of issue
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -72,6 +74,7 @@ class LoadData:
     tree: Tree | None = None  # None unless the metadata gives parents
     measure: str | None = None
     register_ends: RegisterEnds = field(default_factory=dict)
+    rival_input: pd.DataFrame | None = None  # the rival's values that a model may use, from data/rival_checks.py
 
     def __post_init__(self) -> None:
         if self.events:
@@ -139,7 +142,10 @@ class LoadData:
         digest = hashlib.sha256(repr([described, self.weather and self.weather.digest()]).encode())
         for part in Events.of(self.events or ()).digest_parts():
             digest.update(part)
-        for array in (self.values, self.covariates):
+        rival = () if self.rival is None else (self.rival.forecast.values, self.rival.forecast.steps.starts[:1])
+        if self.rival and self.rival.issues is not None:
+            rival = (*rival, self.rival.issues[["issued", "value"]].to_numpy(dtype=float))
+        for array in (self.values, self.covariates, *rival):
             digest.update(np.ascontiguousarray(array).data)
         return digest.hexdigest()
 

@@ -90,6 +90,8 @@ class Panel:
     first_step: int  # steps from 1970 to the first column, for phases that ignore the local clock
     log_slope: Tensor  # [series]: how much the load's log grows for each unit of scaled load; 0 if no log was taken
     derived: dict[str, Tensor] = field(default_factory=dict)  # a predictor's own signals, each [row, time, ...]
+    # [series, time, issue, 2], newest issue first: the rival's scaled value, and the longest lead at which it is known
+    rival: Tensor | None = None
 
     @property
     def steps(self) -> int:
@@ -112,6 +114,7 @@ class Panel:
             calendar=self.calendar[:, first:stop],
             first_step=self.first_step + first,
             derived={name: signal[:, first:stop] for name, signal in self.derived.items()},
+            rival=None if self.rival is None else self.rival[:, first:stop],
         )
 
     def to(self, device: torch.device) -> Self:

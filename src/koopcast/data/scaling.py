@@ -12,6 +12,7 @@ from koopcast.data.events import own_holidays
 from koopcast.data.gaps import interpolated
 from koopcast.data.load_data import LoadData
 from koopcast.data.panel import Calendar, Panel
+from koopcast.data.rival import by_issue
 from koopcast.data.sun import sun_terms
 
 _LOWEST_SHARE_FOR_LOG = 0.15  # the log is taken only if the low readings are over this share of the median
@@ -98,7 +99,15 @@ class Scaler:
             day=load.day,
             first_step=load.first_step,
             log_slope=torch.from_numpy(self.deviation * (self.knee > 0)).float(),
+            rival=self._rival(load),
         )
+
+    def _rival(self, load: LoadData) -> torch.Tensor | None:
+        if load.rival_input is None:
+            return None
+        values, issued = by_issue(load.rival_input, load)
+        longest_lead = np.arange(load.steps.size)[:, None] - issued
+        return torch.from_numpy(np.stack([self.scale(values), longest_lead], -1)).float()
 
     def _covariates(self, load: LoadData, calendar: SavedCalendar) -> tuple[np.ndarray, np.ndarray]:
         """The distinct sets of covariates [row, time, covariate], and each series' row.

@@ -16,6 +16,7 @@ from koopcast.config.durations import Duration
 from koopcast.data.cleaning import cleaner
 from koopcast.data.forecast_request import ForecastRequest, ForecastWindow
 from koopcast.data.load_data import LoadData
+from koopcast.data.rival import issues_of
 from koopcast.distribution.distribution import Distribution
 from koopcast.errors import warn
 from koopcast.evaluation.origin_forecasts import as_result, batches, covariates_seen_ahead, inputs_at, joined
@@ -136,6 +137,8 @@ def evaluate(
         load = with_nodes(load, planned_forecasts(config, load, rows)[0].origin)
     windows = planned_forecasts(config, load, rows)
     config = config | {"issued": None}
+    if config["use_rival"] and load.rival:  # every origin reads this table, so it is made once
+        load = replace(load, rival=load.rival._replace(issues=issues_of(load.rival)))
     with running_on(config["engine"]):
         results, fit_changes, fit_warnings = (routine or _with_planned_fits)(config, load, windows, workspace)
 

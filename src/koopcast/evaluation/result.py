@@ -13,6 +13,7 @@ from koopcast.config import Config
 from koopcast.config.durations import describe
 from koopcast.data.cleaning import cleaner
 from koopcast.data.load_data import LoadData, stamp_column
+from koopcast.data.rival import issues_of, latest_on
 from koopcast.evaluation.diagnosis import Diagnosis
 from koopcast.evaluation.gaps import gap_between
 from koopcast.evaluation.peaks import outcomes, peak_scores, period_scores, with_actual_total
@@ -143,8 +144,26 @@ class Evaluation:
         if self.load.rival is None:
             return None
         rows = self.past_forecasts.origins[:, None] + np.arange(self.quantiles.shape[2])
-        values = self.load.rival.forecast.laid_on(self.load.rows(0, int(rows.max()) + 1))
-        return metrics.where_known(values[:, rows], self.past_forecasts.forecast)
+        if not self.is_rival_as_issued:
+            values = self.load.rival.forecast.laid_on(self.load.rows(0, int(rows.max()) + 1))[:, rows]
+            return metrics.where_known(values, self.past_forecasts.forecast)
+        table, issues = (
+            issues_of(self.load.rival),
+            self.load.timestamps[rows[:, 0]] if self.issues is None else self.issues,
+        )
+        known = [
+            latest_on(table, self.load.rows(own[0], own[-1] + 1), issue.timestamp())
+            for own, issue in zip(rows, issues, strict=True)
+        ]
+        return metrics.where_known(np.stack(known, axis=1), self.past_forecasts.forecast)
+
+    @cached_property
+    def is_rival_as_issued(self) -> bool:
+        """Whether each forecast is set against the rival's values that were known when it was issued."""
+        rival = self.load.rival
+        if rival is None or rival.issues is None or not rival.is_dated:
+            return False
+        return self.config["use_rival"] or bool(rival.issues.duplicated(["series", "time"]).any())
 
     @property
     def rival_name(self) -> str:

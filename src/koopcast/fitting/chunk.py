@@ -24,6 +24,7 @@ def build_model(config: Config) -> Model:
     model = build(config["model"], "model")
     if not isinstance(model, Model):
         raise KoopcastError(f"model._target_ must name a subclass of {Model.__module__}.Model.")
+    model.uses_rival = config["use_rival"] and model.can_use_rival
     return model
 
 

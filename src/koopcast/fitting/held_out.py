@@ -2,6 +2,7 @@
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from koopcast.data.forecast_request import ForecastRequest
 from koopcast.data.load_data import LoadData
@@ -10,6 +11,7 @@ from koopcast.distribution.resampled_days import on_off_forecasts
 from koopcast.models.datamodule import WindowDataModule
 from koopcast.models.learning_predictor import LEARNING_INTERVAL_DAYS, LearningPredictor
 from koopcast.models.model import Model
+from koopcast.models.predictor import Predictor
 from koopcast.scoring.past_forecasts import HeldOutForecasts
 from koopcast.uncertainty.levels import MEDIAN
 
@@ -50,7 +52,7 @@ def forecast_held_out_span(
         stops = list(range(panel.steps, first, -LEARNING_INTERVAL_DAYS * panel.day))[::-1]
     for previous, stop in zip([0, *stops], stops, strict=False):
         if due := [origin for origin in origins if previous <= origin < stop]:
-            points.append(predictor.points(Windows.at(panel, due, horizon))[..., :reach])
+            points.append(_points(predictor, Windows.at(panel, due, horizon))[..., :reach])
         if isinstance(predictor, LearningPredictor):
             predictor.learn(panel, stop)
             learning_log[stop // panel.day] = predictor.progress()
@@ -59,6 +61,14 @@ def forecast_held_out_span(
     if model.resamples_on_off_loads:
         _resample_on_off_loads(forecasts, origins, load, predictor.context)
     return HeldOutForecasts(seconds, forecasts), learning_log
+
+
+def _points(predictor: Predictor, windows: Windows) -> Tensor:
+    """[series, origin, lead]: the point forecasts, blended with the rival if the predictor uses one."""
+    if not (isinstance(predictor, LearningPredictor) and predictor.online_state.rival):
+        return predictor.points(windows)
+    blends = (predictor.with_rival(one, predictor.quantiles(one)[:, 0]) for one in windows.split(1))
+    return torch.stack([blend.quantiles[..., MEDIAN] for blend in blends if blend], 1)
 
 
 def _resample_on_off_loads(forecasts: np.ndarray, origins: list[int], load: LoadData, context: int) -> None:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 
 from koopcast.aggregation.tree.nodes import summed_up, with_nodes
@@ -10,11 +11,15 @@ from koopcast.config.durations import to_steps
 from koopcast.data.cleaning.cleaner import Cleaner
 from koopcast.data.forecast_request import ForecastRequest, check_step
 from koopcast.data.load_data import LoadData
+from koopcast.data.rival_checks import checked_rival
 from koopcast.data.weather_records import Site
+from koopcast.errors import KoopcastError
 from koopcast.prediction.forecast_task import ForecastTask
 from koopcast.weather.history import (
     resolved_history,
 )
+
+_LONGEST_USUAL_DELAY_SECONDS = 2 * 86400  # older readings at the fit say nothing of the usual delay
 
 
 @dataclass(frozen=True)
@@ -50,4 +55,10 @@ def prepare_history(config: Config, load: LoadData, sites: list[Site] | None = N
         stations=weather.stations,
         usual_weather=weather.usual_days,
     )
+    if config["use_rival"]:
+        if load.rival is None and config["data"]["rival"] is None:
+            raise KoopcastError("use_rival=true needs the rival's forecast. Give its file or its column in data.rival.")
+        delay = int(np.clip(window.issue.timestamp() - cleaned.steps.stop, 0, _LONGEST_USUAL_DELAY_SECONDS))
+        task = replace(task, rival_delay=delay)
+        cleaned = checked_rival(cleaned, delay).load
     return FitHistory(cleaned, changes, task, tuple(weather.warnings))

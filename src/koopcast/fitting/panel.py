@@ -13,6 +13,7 @@ from koopcast.data.events import named_events, warn_of_unknown_series
 from koopcast.data.history_length import reason_too_short
 from koopcast.data.load_data import LoadData
 from koopcast.data.plausibility import misreading_warnings
+from koopcast.data.rival import ASSUMPTION
 from koopcast.distribution.resampled_days import on_off_forecasts
 from koopcast.errors import KoopcastError, is_out_of_memory, whole_number
 from koopcast.fitting.chunk import build_model, fit_chunk
@@ -61,6 +62,11 @@ def fit_panel(config: Config, history: FitHistory, workspace: Workspace) -> Fitt
         raise KoopcastError(f"{config['name']} could not be fitted to any series: {list(left_out.values())[-1]}")
     climate = Climate.of(load) if (history.task.weather or has_weather(load)) and covers_seasons(load) else None
     task = replace(history.task, resamples_on_off_loads=model.resamples_on_off_loads)
+    if config["use_rival"] and not model.uses_rival:
+        task = replace(task, rival_delay=None)
+        warnings.append(f"{config['name']} cannot use a rival, so use_rival has no effect on it.")
+    elif model.uses_rival and load.rival and not load.rival.is_dated:
+        warnings.append(ASSUMPTION)
     fitted = FittedModel(config, task, chunks, left_out, climate, saturation=Saturation.of(load.values, load.day))
     held_out = fitted.held_out_forecasts(as_measured(load, history.changes))
     warnings += [

@@ -58,6 +58,8 @@ class Forecaster:
         Any other keys, as on the command line, such as ``["model.hidden=64", "cleaning=none"]``.
     config_dir : str or Path, default=None
         A folder of your own configs, with a model's file at ``model/NAME.yaml``.
+    use_rival : bool, default=None
+        True blends the model's forecast with the `rival` that the load was read with. None for the config's, False.
 
     Examples
     --------
@@ -78,11 +80,14 @@ class Forecaster:
         periods: str | Sequence[str] | None = None,
         overrides: Sequence[str] = (),
         config_dir: str | Path | None = None,
+        use_rival: bool | None = None,
     ) -> None:
         overrides = [overrides] if isinstance(overrides, str) else overrides
         config = composed([f"model={model}", *overrides], [config_dir] if config_dir else [])
         given: Config = {"horizon": horizon, "history": history, "seed": seed, "quantiles": quantiles}
-        self._config = checked_config(config | _given(**given, days=days, issued=issued, periods=periods))
+        self._config = checked_config(
+            config | _given(**given, days=days, issued=issued, periods=periods, use_rival=use_rival)
+        )
         refuse_days_with_horizon(self._config["days"], horizon is not None or "horizon" in map(key_of, overrides))
         warn_of_unused(overrides, ("data.path", "out", "checkpoint", "models", "pretraining"), "Forecaster", config)
         self._is_from_a_file = self._is_updated = False

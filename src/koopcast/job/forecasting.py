@@ -38,7 +38,7 @@ _FALLBACK_DAYS = 56  # of readings that the fallback goes by
 def brought_up_to_date(version: Version, load: LoadData) -> Version:
     """The model after taking in the store's data. `load` reaches back to the end of what the model holds."""
     task = version.fitted.task
-    new = conformed(task, with_only_covariates(replace(load, rival=None), task.covariates), task.covariates)
+    new = conformed(task, with_only_covariates(load, task.covariates), task.covariates)
     return Version(version.name, *following(version.fitted, version.held, new))
 
 

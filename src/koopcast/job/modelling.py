@@ -139,7 +139,7 @@ class Modelling:
         load, history = self.intake.load, config["history"]
         days = math.inf if history is None else to_steps(history, load.step, "history") / load.day
         load = self.intake.load_since(load.instant(load.known_steps) - days * DAY if days < _ALL_HISTORY_DAYS else None)
-        load = with_its_tree(config, with_only_covariates(replace(load, rival=None), self._usable.covariate_names))
+        load = with_its_tree(config, with_only_covariates(load, self._usable.covariate_names))
         with running_on(config["engine"]):
             new = self._fit(config, load, fit.version)
             setbacks = refit_policy.setbacks_in_a_row(self.versions.fits, self._settings)

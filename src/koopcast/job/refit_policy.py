@@ -44,6 +44,7 @@ class FitRecord:
 def settings_digest(config: Config, load: LoadData) -> str:
     """A hash of the settings, the covariates and the tree. When it changes, the job fits again."""
     keys = {key: config[key] for key in _KEYS_THAT_FORCE_A_REFIT if key != "horizon" or not config["days"]}
+    keys |= {"use_rival": True} if config["use_rival"] else {}
     weather = load.weather.variables if load.weather else ()
     described = [keys, load.covariate_names, weather, load.tree and asdict(load.tree)]
     return hashlib.sha256(json.dumps(described, default=str, sort_keys=True).encode()).hexdigest()[:16]

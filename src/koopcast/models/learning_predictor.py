@@ -3,15 +3,17 @@
 import copy
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import torch
 from torch import Tensor, nn
 
 from koopcast.data.batching import in_one_panel
+from koopcast.data.local_days import LocalDays
 from koopcast.data.panel import Panel, Shape, Windows
 from koopcast.models.hindcasts import HindcastSchedule
 from koopcast.models.predictor import Predictor
+from koopcast.models.rival_blend import Blended, RivalBlend
 from koopcast.uncertainty.recent_errors import KNOT_HOURS, ErrorBatch
 from koopcast.uncertainty.tracked_bands import TrackedBands
 
@@ -19,13 +21,15 @@ LEARNING_INTERVAL_DAYS = 7  # one learning step covers this many days, and costs
 
 # The members' forecasts, and whatever else is needed to combine them, by name. Each is [series, origin, lead, ...].
 MemberForecasts = dict[str, Tensor]
+_Module = TypeVar("_Module", bound=nn.Module)
 
 
 class OnlineState(nn.Module):
     """Everything in a predictor that changes after the fit."""
 
-    def __init__(self, shape: Shape) -> None:
+    def __init__(self, shape: Shape, rival: bool) -> None:
         super().__init__()
+        self.rival = RivalBlend(shape.series) if rival else None
         self.hindcasts = HindcastSchedule(shape)
         self.bands = TrackedBands(shape.series)
 
@@ -36,11 +40,14 @@ class OnlineState(nn.Module):
 
     def forked(self) -> Self:
         """A copy that learns separately. The two can share tensors, since learning never changes one in place."""
-        fork = copy.copy(self)
-        fork._modules = {name: copy.copy(module) for name, module in self._modules.items()}
-        for module in fork.children():
-            module._buffers = dict(module._buffers)
-        return fork
+        return _forked(self)
+
+
+def _forked(module: _Module) -> _Module:
+    fork = copy.copy(module)
+    fork._buffers = dict(module._buffers)
+    fork._modules = {name: _forked(child) for name, child in module.named_children()}
+    return fork
 
 
 class LearningPredictor(Predictor):
@@ -69,8 +76,13 @@ class LearningPredictor(Predictor):
         """The second stage: quantiles [series, origin, lead, level]."""
         raise NotImplementedError
 
-    def learn_from(self, member_forecasts: MemberForecasts, actual: Tensor, error_batch: ErrorBatch) -> None:
-        """Updates the online state with the errors of hindcasts. `actual` is [series, hindcast]."""
+    def learn_from(
+        self, member_forecasts: MemberForecasts, actual: Tensor, error_batch: ErrorBatch
+    ) -> tuple[Tensor, Tensor]:
+        """Updates the online state with the errors of hindcasts. `actual` is [series, hindcast].
+
+        Returns the hindcasts as they were before that: the median, and its quantiles' offsets [series, hindcast, level].
+        """
         raise NotImplementedError
 
     def prepared_windows(self, windows: Windows) -> Windows:
@@ -81,6 +93,12 @@ class LearningPredictor(Predictor):
     def quantiles(self, windows: Windows) -> Tensor:
         windows = self.prepared_windows(windows)
         return self.quantiles_from(self.member_forecasts(windows), windows)
+
+    def with_rival(self, windows: Windows, quantiles: Tensor, weather_share: Tensor | None = None) -> Blended | None:
+        """The `quantiles` [series, lead, level] from one origin, blended with the rival. None if it uses no rival."""
+        if (rival := self.online_state.rival) is None:
+            return None
+        return rival(LocalDays(replace(windows, horizon=quantiles.shape[1])), quantiles, weather_share)
 
     def begin_learning(self, panel: Panel, first: int) -> None:
         """Sets the online state to learn from column `first` on. `panel` is the fit's whole history."""
@@ -109,7 +127,10 @@ class LearningPredictor(Predictor):
             leads = torch.cat([hindcasts.leads for _, hindcasts in due])
             forecasts = self._member_forecasts_together([hindcasts.windows for _, hindcasts in due], leads)
             for (predictor, hindcasts), member_forecasts in zip(due, forecasts, strict=True):
-                predictor.learn_from(member_forecasts, hindcasts.actuals(), hindcasts.error_batch)
+                actual = hindcasts.actuals()
+                own = predictor.learn_from(member_forecasts, actual, hindcasts.error_batch)
+                if rival := predictor.online_state.rival:
+                    rival.learn(LocalDays(hindcasts.windows, hindcasts.leads), *own, actual, hindcasts.error_batch)
         return predictors
 
     def quantiles_of_copies(self, predictors: Sequence[Self], batches: Sequence[Windows]) -> list[Tensor]:
@@ -141,7 +162,10 @@ class LearningPredictor(Predictor):
 
     def progress(self) -> dict[str, float]:
         """What has been learned so far, as means over the series, for a log."""
-        return self._logged_by_lead("band", self.online_state.bands.log_factors().mean(0).exp())
+        logged = self._logged_by_lead("band", self.online_state.bands.log_factors().mean(0).exp())
+        if rival := self.online_state.rival:
+            logged |= self._logged_by_lead("weight_of_rival", 1 - rival.mix.weights()[..., 0].mean(0))
+        return logged
 
     def _logged_by_lead(self, name: str, values: Tensor) -> dict[str, float]:
         """Log entries for `values` [knot], at the knots that lie within the horizon."""

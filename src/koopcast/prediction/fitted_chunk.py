@@ -17,6 +17,7 @@ from koopcast.data.scaling import Scaler
 from koopcast.models.catalog import predictor_class, predictor_kind
 from koopcast.models.learning_predictor import LearningPredictor, OnlineState
 from koopcast.models.predictor import Predictor
+from koopcast.models.rival_blend import Blended
 from koopcast.runtime.workspace import Serialised
 from koopcast.scoring.past_forecasts import HeldOutForecasts
 from koopcast.weather.load_spread import WeatherSpread
@@ -99,6 +100,12 @@ class FittedChunk:
             ]
         return [self.predictor.quantiles(one)[:, 0] for one in windows]
 
+    @torch.inference_mode()
+    def with_rival(self, windows: Windows, quantiles: Tensor, weather: WeatherSpread | None) -> Blended | None:
+        if not isinstance(self.predictor, LearningPredictor):
+            return None
+        return self.predictor.with_rival(windows, quantiles, None if weather is None else weather.share)
+
     def unscaled(self, quantiles: Tensor, windows: Windows) -> np.ndarray:
         """The quantiles in the load's unit."""
         return self.scaler.unscale(quantiles.double().numpy(), _highest(windows)[..., None])
@@ -119,16 +126,21 @@ class FittedChunk:
         return WeatherSpread.of(effects.to(quantiles), quantiles)
 
     @torch.no_grad()
-    def parts(self, windows: Windows, weather: WeatherSpread | None, series: np.ndarray) -> dict[str, np.ndarray]:
-        """The point forecast of these series as terms [series, lead] that add up to it, in the load's unit."""
+    def parts(
+        self, windows: Windows, weather: WeatherSpread | None, rival: Tensor | None, series: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        """The point forecast of these series as terms [series, lead] that add up to it, in the load's unit.
+
+        `rival` [series, lead] is how far the rival has moved the scaled forecast.
+        """
         rows: slice | np.ndarray = series
         if self.predictor.takes_any_window:
             windows, rows = replace(windows, series=torch.from_numpy(series)), slice(None)
         parts = {name: part[:, 0].double().numpy()[rows] for name, part in self.predictor.parts(windows).items()}
-        if weather is not None:
-            shift = weather.shift[series].double().numpy()
-            parts = {name: part[:, : shift.shape[1]] for name, part in parts.items()}
-            parts["weather"] = parts.get("weather", 0) + shift
+        for name, shift in (("weather", weather and weather.shift), ("rival", rival)):
+            if shift is not None:
+                parts = {other: part[:, : shift.shape[1]] for other, part in parts.items()}
+                parts[name] = parts.get(name, 0) + shift[series].double().numpy()
         scaler, highest = self.scaler.take(series), _highest(windows)[series]
         # On a log scale the terms multiply. To make them add up, each is given as the change that it makes to the
         # running total.

@@ -20,6 +20,7 @@ from koopcast.data.cleaning.cleaner import Cleaner
 from koopcast.data.forecast_request import ForecastRequest, ForecastWindow
 from koopcast.data.load_data import LoadData
 from koopcast.data.panel import Windows
+from koopcast.data.rival_checks import checked_rival
 from koopcast.distribution.distribution import Distribution
 from koopcast.errors import KoopcastError, warn
 from koopcast.prediction.fitted_chunk import FittedChunk
@@ -78,6 +79,10 @@ class FittedModel:
         Giving `horizon` clears `days`, since only one of the two can apply.
         """
         other = replace(self, config=checked_config(self.config | ({"days": None} if "horizon" in keys else {}) | keys))
+        if keys.get("use_rival") and not self.config["use_rival"]:
+            raise KoopcastError(
+                "This model was fitted without use_rival, and so cannot use a rival. Train again with it."
+            )
         request, fitted_days = other.request, self.request.days
         if request.horizon > self.task.horizon:
             raise KoopcastError(
@@ -112,7 +117,10 @@ class FittedModel:
     def cleaned_context(self, load: LoadData, origin: int) -> tuple[LoadData, pd.DataFrame]:
         """The weeks before row `origin`, cleaned as they could have been then; and what cleaning changed."""
         past = load.rows(origin - self.context, origin)
-        return self.cleaned(self.weather.filled_in(past, self.context, known_by(load, past.instant(self.context))))
+        past, changes = self.cleaned(
+            self.weather.filled_in(past, self.context, known_by(load, past.instant(self.context)))
+        )
+        return (past if self.task.rival_delay is None else checked_rival(past, self.task.rival_delay).load), changes
 
     def span_around(self, load: LoadData, origin: int) -> LoadData:
         """The rows that a forecast from row `origin` can read. In them, the origin is row `context`."""
@@ -131,7 +139,11 @@ class FittedModel:
             span, self.context, window.horizon, window.issue, self.config["seed"], is_screened=cleaned is not None
         )
         past = replace(past, covariates=weather.past, weather=None)
-        return ForecastInputs(past, changes, weather.ahead, window, weather.set_aside)
+        inputs = ForecastInputs(past, changes, weather.ahead, window, weather.set_aside)
+        if self.task.rival_delay is None or not self.config["use_rival"]:
+            return inputs
+        past, faults = checked_rival(past, self.task.rival_delay, window.horizon, window.issue.timestamp())
+        return inputs._replace(past=past, rival_faults=faults)
 
     def forecasts(self, all_inputs: Sequence[ForecastInputs], learning: bool = True) -> list[Distribution]:
         """A forecast for each set of inputs. A model that learns online should first be `caught_up` to them.

@@ -17,12 +17,13 @@ from koopcast.distribution import fallback
 from koopcast.distribution import resampled_days as resampling
 from koopcast.distribution.distribution import Distribution, SeriesGroup
 from koopcast.errors import listing
+from koopcast.prediction.dropped_rival import noting_dropped_rival
 from koopcast.prediction.fitted_chunk import FittedChunk
 from koopcast.prediction.fitted_scale import has_left_its_scale
 from koopcast.prediction.forecast_inputs import ForecastInputs
 from koopcast.prediction.forecast_task import ForecastTask
 from koopcast.uncertainty.copula import RandomStreams
-from koopcast.uncertainty.levels import LEVELS
+from koopcast.uncertainty.levels import LEVELS, MEDIAN
 from koopcast.uncertainty.saturation import Saturation, UpperTail
 from koopcast.weather.checks.set_aside import reasons_of, warnings_of
 
@@ -50,6 +51,7 @@ class ForecastBuilder:
         for row, reason in self.lacking.items():
             self.status[row], self.reasons[row] = "fallback", reason
         self.at_levels = np.full((len(past.series), self.horizon, len(LEVELS)), np.nan)
+        self.wild_rival = np.zeros((len(past.series), self.horizon), dtype=bool)  # too far from the model's forecast
         self.groups: list[SeriesGroup] = []
         self.resampled: dict[int, resampling.ResampledDays] = {}
         if task.resamples_on_off_loads:
@@ -65,7 +67,12 @@ class ForecastBuilder:
         rows, scaled, weather = self.inputs.past.positions(chunk.series), scaled[:, : self.horizon], None
         if (scenarios := self.inputs.weather_scenarios).changes is not None and scenarios.sites is not None:
             weather = chunk.weather_spread(windows, scaled, scenarios.changes, scenarios.sites[rows])
-            scaled = weather.widened(scaled)
+        by_rival = None
+        if self.inputs.rival_faults is not None and (blend := chunk.with_rival(windows, scaled, weather)):
+            scaled, by_rival = blend.quantiles, (blend.quantiles - scaled)[..., MEDIAN]
+            weather = weather and weather.beside_a_rival(blend.rival_weight)
+            self.wild_rival[rows] = blend.is_wild.numpy()
+        scaled = scaled if weather is None else weather.widened(scaled)
         quantiles = chunk.unscaled(scaled, windows)
         past, ahead = self.inputs.for_series(chunk.series)
         rescaled = rows[has_left_its_scale(past, chunk.scaler, self.task.fitted_until) & (self.status[rows] == "ok")]
@@ -80,7 +87,7 @@ class ForecastBuilder:
             model_scores = chunk.predictor.scores(windows, count, streams)
             return model_scores if weather is None else weather.joined(model_scores)
 
-        self.groups.append(SeriesGroup(rows[used], used, scores, partial(chunk.parts, windows, weather)))
+        self.groups.append(SeriesGroup(rows[used], used, scores, partial(chunk.parts, windows, weather, by_rival)))
         for at, column in np.argwhere(chunk.unlearned(ahead[:, : self.horizon]) & used[:, None]):
             self.unlearned[past.covariate_names[column]].append(chunk.series[at])
         origin = past.values.shape[1]
@@ -137,6 +144,8 @@ class ForecastBuilder:
         if lacking := [forecast.past.series[row] for row in self.lacking]:
             warning = f"Covariates are missing over the horizon for {listing(lacking)}, which got a fallback."
             forecast = forecast.noting(warning, {})
+        is_modelled = (self.status == "ok") & ~self.is_resampled
+        forecast = noting_dropped_rival(forecast, self.inputs, self.wild_rival, is_modelled)
         for covariate, series in self.unlearned.items():
             forecast = forecast.noting(
                 f"The covariate {covariate!r} never varied in the history, so the model has not learned what it does. "

@@ -21,6 +21,7 @@ class ForecastInputs(NamedTuple):
     weather_scenarios: WeatherScenarios  # the covariates ahead, over the model's whole horizon
     window: ForecastWindow
     set_aside: Sequence[SetAside] = ()  # the bad weather of the horizon and the last days
+    rival_faults: pd.DataFrame | None = None  # as in `CheckedRival`; None if no rival is to be used
 
     def for_series(self, series: Sequence[str]) -> tuple[LoadData, np.ndarray]:
         """The past of these series, and their covariates ahead, as [1 or series, lead, covariate]."""

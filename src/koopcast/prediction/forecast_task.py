@@ -39,6 +39,8 @@ class ForecastTask:
     keeps_on_off_runs: bool = True  # if not, cleaning may take a machine's runs for faults
     # The model decides this: whether a load that switches at random is forecast from its own recent days.
     resamples_on_off_loads: bool = False
+    # Seconds: how long after its origin a forecast is usually issued. None if the model does not use a rival.
+    rival_delay: int | None = None
     usual_weather: dict[str, SavedDay] = field(default_factory=dict)  # by covariate: a usual day of any season
     reading_ages: tuple[int, ...] = ()  # seconds: how old the newest readings were, at the fit and the latest updates
 

@@ -14,7 +14,7 @@ from koopcast.reading.fetched_weather import with_weather_source
 from koopcast.reading.formats.sources import AnySource, Source
 from koopcast.reading.provenance import with_findings
 from koopcast.reading.remembered import CUSTOM_READER, OPTIONAL_COVARIATES
-from koopcast.reading.stages import open_source, read_opened, with_source_if_needed
+from koopcast.reading.stages import ReaderOptions, open_source, read_opened, rival_of, with_source_if_needed
 from koopcast.reading.table import Findings
 
 
@@ -144,6 +144,13 @@ def with_covariates(load: LoadData, arguments: dict[str, Any]) -> LoadData:
     load = with_future_and_weather(load, arguments, checked_settings(arguments), metadata, findings)
     load = with_findings(load, findings)
     return load.without_future(load.weather.variables) if load.weather else load
+
+
+def with_rival(load: LoadData, arguments: dict[str, Any]) -> LoadData:
+    """Adds the `rival` of `arguments`, which must be a table of its own, to load that is already read."""
+    findings = Findings()
+    rival = rival_of(load, [], without_unset(arguments), findings, ReaderOptions())
+    return with_findings(replace(load, rival=rival), findings)
 
 
 def with_events(load: LoadData, source: Source, read_settings: dict[str, Any]) -> LoadData:

@@ -4,22 +4,27 @@ import glob
 import os
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from koopcast.config.durations import describe, exact_text
 from koopcast.data.load_data import LoadData, Rival
 from koopcast.data.names import folded
+from koopcast.data.places import commonest_zone
 from koopcast.data.units import ENERGY
 from koopcast.errors import KoopcastError, listing, suggestion
 from koopcast.passwords import is_database_url
 from koopcast.reading import headers
+from koopcast.reading.arguments import checked_settings, without_unset
 from koopcast.reading.formats.database_source import DatabaseSource
 from koopcast.reading.formats.sources import open_tables
 from koopcast.reading.provenance import provenance_of
 from koopcast.reading.remembered import suited_to
+from koopcast.reading.rival_issues import ISSUED, is_dated, read_dated
 from koopcast.reading.table import Findings, ReadSettings, Table
 
 Reader = Callable[[list[Table], dict[str, Any]], LoadData]
@@ -65,9 +70,7 @@ def read_rival(
             column = _forecast_column(tables[0], load)
         else:
             tables = [table for table in tables if rival_column([table], column)]
-        forecast = read(tables, settings | ({"target": column} if column else {}))
-        if forecast.step < load.step:
-            forecast = read(tables, settings | {"target": column, "resample": exact_text(load.step)})
+        forecast, issues = _with_issues(tables, settings | ({"target": column} if column else {}), load, read, findings)
     except KoopcastError as error:
         raise KoopcastError(f"In data.rival: {error}") from None
     header = column or (forecast.series[0] if len(forecast.series) == 1 else "")
@@ -75,8 +78,39 @@ def read_rival(
         header = (not (isinstance(source, str) and source == column) and name_of(source)) or "rival"
     columns = provenance_of(forecast).findings.facts["Load"]
     findings.note(f"The rival, {header!r}, is read from {columns} of {tables[0].name}.")
-    is_guess = column is None and len(tables[0].cells.columns) > len(forecast.series) + 1
-    return Rival(header, _matched(forecast, load, is_guess))
+    is_guess = column is None and len(tables[0].cells.columns) > len(forecast.series) + 1 + (issues is not None)
+    matched = _matched(forecast, load, is_guess)
+    if issues is not None:
+        issues = issues.assign(series=issues["series"].map(dict(zip(forecast.series, matched.series, strict=True))))
+    return Rival(header, matched, issues, is_dated=issues is not None)
+
+
+def _with_issues(
+    tables: list[Table], settings: dict[str, Any], load: LoadData, read: Reader, findings: Findings
+) -> tuple[LoadData, pd.DataFrame | None]:
+    """The newest value of each step; and the table of issues, if there is a column of times of issue."""
+
+    def on_the_loads_steps(tables: list[Table], **more: object) -> LoadData:
+        forecast = read(tables, settings | more)
+        return (
+            read(tables, settings | more | {"resample": exact_text(load.step)})
+            if forecast.step < load.step
+            else forecast
+        )
+
+    if not is_dated(tables):
+        return on_the_loads_steps(tables), None
+    stamps = checked_settings(without_unset(settings))
+    stamps = replace(stamps, timezone=stamps.timezone or commonest_zone(load.places).timezone)
+    try:
+        return read_dated(tables, stamps, partial(on_the_loads_steps, covariates=[ISSUED]))
+    except KoopcastError as error:
+        try:  # the column may mean something else
+            forecast = on_the_loads_steps(tables)
+        except KoopcastError:
+            raise error from None
+        findings.note(f"The rival's column {ISSUED!r} is not used. {error}")
+        return forecast, None
 
 
 def _forecast_column(table: Table, load: LoadData) -> str | None:

@@ -187,7 +187,11 @@ def _rival_section(result: Evaluation) -> Html:
     return section(
         f"Does it beat {result.rival_name}?",
         tag("p", verdict, " Their biases were {} and {}.".format(*biases)),
-        remark("The rival is scored as it was given, with one value for each step, whatever our lead."),
+        remark(
+            "The rival is scored as it stood when each of our forecasts was issued."
+            if result.is_rival_as_issued
+            else "The rival is scored as it was given, with one value for each step, whatever our lead."
+        ),
     )
 
 

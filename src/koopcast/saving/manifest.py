@@ -56,6 +56,12 @@ class _Weather(TypedDict):
 
 
 @dataclass(frozen=True)
+class _Rival:
+    name: str
+    is_dated: bool
+
+
+@dataclass(frozen=True)
 class Recent:
     """Describes the last weeks of load, whose values are among the tensors."""
 
@@ -66,6 +72,7 @@ class Recent:
     weather: _Weather | None
     added_series: dict[str, Place]
     events: tuple[Event, ...] | None
+    rival: _Rival | None = None
 
 
 @dataclass(frozen=True)
@@ -113,6 +120,7 @@ def _check_task(task: ForecastTask, config: Config, tensors: Mapping[str, Tensor
     parse(task.fitted_until, _Seconds, "task.fitted_until")
     parse(task.coordinates, dict[str, _Position], "task.coordinates")
     parse(task.stations, dict[str, dict[str, _Weight]], "task.stations")
+    parse(task.rival_delay or 0, Annotated[int, between(0, 7 * _DAY_SECONDS)], "task.rival_delay")
     check_step(step := pd.Timedelta(seconds=task.step_seconds))
     _require(ForecastRequest.of(config, step).horizon <= task.horizon, "config.horizon is longer than task.horizon")
     _require(_are_distinct(task.covariates), "task.covariates repeats a name")
@@ -144,6 +152,10 @@ def _check_recent(recent: Recent, task: ForecastTask, tensors: Mapping[str, Tens
     parse(recent.register_ends, dict[str, _RegisterEnds], "recent.register_ends")
     for at, event in enumerate(recent.events or ()):
         _require(event.start.value <= event.end.value, f"recent.events.{at} ends before it starts")
+    if recent.rival:
+        _check_shape(tensors, "rival.value", None)
+        for name in ("series", "time", "issued"):
+            _check_shape(tensors, f"rival.{name}", len(tensors["rival.value"]))
     if weather := recent.weather:
         _require(weather["step"] == task.step_seconds, "recent.weather.step differs from task.step_seconds")
         _require(set(weather["variables"]) <= set(task.covariates), "recent.weather has an unknown variable")

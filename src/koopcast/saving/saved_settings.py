@@ -49,6 +49,7 @@ class _SavedConfig(TypedDict):
     data: dict[str, Any]
     trainer: dict[str, Any]
     logger: NotRequired[dict[str, Any] | None]
+    use_rival: NotRequired[bool]
     had_data_path: NotRequired[bool]  # whether `data.path` was set; the path itself is dropped on loading
 
 

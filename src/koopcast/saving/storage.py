@@ -12,7 +12,7 @@ import json
 import re
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -24,6 +24,7 @@ import torch
 from koopcast.aggregation.tree.reconciliation import Reconciler
 from koopcast.compat.migrations import migrate
 from koopcast.data.load_data import LoadData
+from koopcast.data.rival import issues_of, rival_from
 from koopcast.data.weather_records import WeatherRecords
 from koopcast.errors import KoopcastError, is_out_of_memory
 from koopcast.models.catalog import NotImportedError
@@ -64,9 +65,11 @@ def save(folder: Path, fitted: FittedModel, load: LoadData, expected: Revisions 
     recent, serialised = to_hold(fitted, load), serialise_all(fitted.chunks)
     added = list(zip(recent.series, recent.places, strict=True))[len(fitted.task.series) :]
     weather, of_the_weather = recent.weather.serialised() if recent.weather else (None, {})
+    rival, of_the_rival = _serialised_rival(recent)
     groups = {
         "recent": {"values": recent.values, "covariates": recent.covariates},
         "weather": of_the_weather,
+        "rival": of_the_rival,
         "reconciler": vars(fitted.reconciler) if fitted.reconciler else {},
         "climate": vars(fitted.climate) if fitted.climate else {},
         "saturation": vars(fitted.saturation) if fitted.saturation else {},
@@ -87,6 +90,7 @@ def save(folder: Path, fitted: FittedModel, load: LoadData, expected: Revisions 
             "measure": recent.measure,
             "register_ends": recent.register_ends,
             "weather": weather,
+            "rival": rival,
             "added_series": {name: asdict(place) for name, place in added},
             "events": None if recent.events is None else [event.as_text() for event in recent.events],
         },
@@ -110,6 +114,14 @@ def save(folder: Path, fitted: FittedModel, load: LoadData, expected: Revisions 
                 with suppress(OSError):  # Windows keeps a file that a reader has open; the next save removes it
                     stale.unlink()
     return {folder.resolve(): checksum}
+
+
+def _serialised_rival(recent: LoadData) -> tuple[dict[str, Any] | None, dict[str, np.ndarray]]:
+    if (rival := recent.rival) is None:
+        return None, {}
+    issues = issues_of(rival)
+    issues = issues.assign(series=pd.Index(recent.series).get_indexer(issues["series"])).query("series >= 0")
+    return {"name": rival.name, "is_dated": rival.is_dated}, {name: issues[name].to_numpy() for name in issues}
 
 
 def load(folder: Path) -> Opened:
@@ -184,6 +196,10 @@ def _rebuilt(
         events=facts.events,
         weather=WeatherRecords.deserialised(facts.weather, arrays("weather.")) if facts.weather else None,
     )
+    if facts.rival:
+        columns = arrays("rival.")
+        issues = pd.DataFrame(columns | {"series": np.array(recent.series, dtype=object)[columns["series"]]})
+        recent = replace(recent, rival=rival_from(facts.rival.name, issues, facts.rival.is_dated, recent))
     chunks = [built_chunk(Serialised(one, tensors), at, recent) for at, one in enumerate(chunk_facts)]
     climate = Climate(**own) if (own := arrays("climate.")) else None
     reconciler = Reconciler(**own) if (own := arrays("reconciler.")) else None

@@ -27,9 +27,10 @@ class Mix(nn.Module):
     Scoring blends, instead of single members, stops two members with the same faults from being counted twice.
     """
 
-    def __init__(self, series: int, blends: Tensor, log_prior: Tensor) -> None:
+    def __init__(self, series: int, blends: Tensor, log_prior: Tensor, panel_share: float = _PANEL_SHARE) -> None:
         """`blends` is [blend, member], and `log_prior` is [knot, blend]."""
         super().__init__()
+        self.panel_share = panel_share
         self.blends: Tensor = nn.Buffer(blends)
         self.log_prior: Tensor = nn.Buffer(log_prior)
         # [half-life, series, knot, value]. The values are each blend's loss, followed by the days of evidence.
@@ -43,7 +44,7 @@ class Mix(nn.Module):
         sharing = _NEXT_KNOT_SHARE ** (knots[:, None] - knots).abs()
         excess = sharing @ ((losses - best) / (best + 1e-6) * days).sum(0)
         # The panel's evidence is a median, so that a member's failure in one series does not set the others' weights.
-        excess = torch.lerp(excess, excess.quantile(0.5, dim=0), _PANEL_SHARE)
+        excess = torch.lerp(excess, excess.quantile(0.5, dim=0), self.panel_share)
         return (self.log_prior - _SHARPNESS * excess).softmax(-1) @ self.blends
 
     def forward(self, lead_hours: Tensor) -> Tensor:

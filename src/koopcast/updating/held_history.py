@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from koopcast.data.load_data import LoadData
+from koopcast.data.rival import rival_since
 from koopcast.models.learning_predictor import LEARNING_INTERVAL_DAYS
 from koopcast.prediction.fitted_model import FittedModel
 from koopcast.prediction.online_learning import CORRECTABLE_DAYS, learned_until, rewound
@@ -22,5 +23,7 @@ def to_hold(fitted: FittedModel, load: LoadData) -> LoadData:
             min(first, end - (VERIFIED_DAYS + CORRECTABLE_DAYS + 2 * LEARNING_INTERVAL_DAYS) * load.day)
         )
         held = replace(held, weather=weather.since(int(oldest.timestamp())))
+    uses_rival = load.rival and fitted.task.rival_delay is not None
+    held = replace(held, rival=rival_since(load.rival, held.steps.first) if load.rival and uses_rival else None)
     order = tuple(dict.fromkeys([*fitted.task.series, *load.series]))
     return held if order == held.series else held.take(held.positions(order))

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from koopcast.data.events import Event, warn_of_unknown_series
-from koopcast.data.load_data import LoadData
+from koopcast.data.load_data import LoadData, Rival
 from koopcast.data.places import Place
 from koopcast.data.register_ends import gains_between, latest
+from koopcast.data.rival import issues_of, joined_issues
 from koopcast.data.weather_records import WeatherRecords
 from koopcast.errors import listing, warn
 from koopcast.weather.new_weather import joined_weather
@@ -76,6 +77,14 @@ def events_in_force(held: LoadData, new: LoadData) -> tuple[Event, ...] | None:
     if dropped := sorted(f"{event.name} from {event.start:%Y-%m-%d}" for event in current):
         warn(f"data.events takes the place of the model's own table, which also had {listing(dropped)}.")
     return new.events
+
+
+def rival_in_force(held: LoadData, new: LoadData) -> Rival | None:
+    """The held rival and the new. A revised value with no time of issue counts as issued where the readings end."""
+    if held.rival is None or new.rival is None:
+        return new.rival or held.rival
+    end = max(one.instant(one.known_steps) for one in (held, new))
+    return new.rival._replace(issues=joined_issues(issues_of(held.rival), new.rival, int(end.timestamp())))
 
 
 def _weather_in_force(held: LoadData, new: LoadData) -> WeatherRecords | None:

@@ -24,7 +24,14 @@ from koopcast.monitoring.new_readings import (
 from koopcast.prediction.fitted_model import FittedModel
 from koopcast.prediction.online_learning import caught_up, learned_until, rewound
 from koopcast.updating.held_history import to_hold
-from koopcast.updating.joining import absent_series, events_in_force, overlaid, side_by_side, with_series_of
+from koopcast.updating.joining import (
+    absent_series,
+    events_in_force,
+    overlaid,
+    rival_in_force,
+    side_by_side,
+    with_series_of,
+)
 from koopcast.weather.fitted_weather import NAMED_DAYS
 from koopcast.weather.new_weather import warn_of_new_weather, warn_of_weather_gap
 
@@ -49,7 +56,7 @@ def updated(fitted: FittedModel, held: LoadData, new: LoadData) -> Updated:
     new = with_series_of(held, new)
     if new.known_steps and new.instant(new.known_steps) <= held.start:
         warn(f"These readings end before the history that the model holds, which starts at {held.label(0)}.")
-    old, new = side_by_side(held, new, held.start)
+    old, new = side_by_side(held, replace(new, rival=rival_in_force(held, new)), held.start)
     load = overlaid(old, new)
     refuse_stray_readings(old, load, fitted.context)
     warn_of_gaps(old, load)
@@ -87,6 +94,7 @@ def to_forecast_from(fitted: FittedModel, held: LoadData, new: LoadData) -> tupl
     shorter, it is laid over the `held` history, as in an update.
     """
     held = to_hold(fitted, held)
+    new = new if grid_mismatch(held, new) else replace(new, rival=rival_in_force(held, new))
     end, length = new.instant(new.known_steps), new.known_steps - new.first_known
     mismatch, stands_alone = grid_mismatch(held, new), length >= fitted.context
     if other_unit := unit_mismatch(held, new, fitted.task):

@@ -43,6 +43,13 @@ class WeatherSpread(NamedTuple):
             shift, level_scores * torch.where(level_scores < 0, below[..., None], above[..., None]), share, scores
         )
 
+    def beside_a_rival(self, weight: Tensor) -> Self:
+        """What is left to add when a rival has this `weight` [series, lead]. Its errors already hold its weather's."""
+        left = (1 - weight.square()).clamp(min=0)
+        return self._replace(
+            shift=self.shift * (1 - weight), offsets=self.offsets * left.sqrt()[..., None], share=self.share * left
+        )
+
     def widened(self, quantiles: Tensor) -> Tensor:
         """The quantiles with the weather's spread. It is independent of the model's, so offsets add in squares."""
         median = quantiles[..., MEDIAN, None]

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from koopcast.data.load_data import LoadData, Rival
+from koopcast.data.rival import issues_of, joined_issues, rival_since
 from koopcast.job.intake.readings import laid_over
 from koopcast.job.settings import JobSettings
 from koopcast.job.store.description import Description
@@ -37,7 +38,7 @@ class HeldData:
             self.load = old or new
             return
         weather = new.weather.over(old.weather) if new.weather and old.weather else new.weather or old.weather
-        rival = rival_over(old.rival, new.rival) if new.rival else None
+        rival = rival_over(old.rival, new.rival, new.instant(new.known_steps)) if new.rival else None
         self.load = replace(laid_over(old, new), events=new.events, weather=weather, rival=rival)
 
     def counts(self) -> dict[str, int]:
@@ -61,7 +62,7 @@ class HeldData:
         if weather_from is not None and load.weather:
             kept = replace(kept, weather=load.weather.since(int(weather_from.timestamp())))
         if readings_from is not None:
-            rival = load.rival and load.rival._replace(forecast=_since(load.rival.forecast, readings_from))
+            rival = load.rival and rival_since(load.rival, int(readings_from.timestamp()))
             kept = replace(_since(kept, readings_from), rival=rival)
         self._store.inputs.keep(self.stored, kept, self.set_aside)
         self._store.describe(Description.of(load, self._store.description, self.weather_has_issue_times))
@@ -75,8 +76,12 @@ class HeldData:
         return replace(load, weather=weather)
 
 
-def rival_over(old: Rival | None, new: Rival) -> Rival:
-    return Rival(new.name, laid_over(old.forecast, new.forecast)) if old else new
+def rival_over(old: Rival | None, new: Rival, now: pd.Timestamp) -> Rival:
+    """`now` is when `new` was read."""
+    if old is None:
+        return new._replace(issues=issues_of(new))
+    issues = joined_issues(issues_of(old), new, int(now.timestamp()))
+    return new._replace(forecast=laid_over(old.forecast, new.forecast), issues=issues)
 
 
 def _since(load: LoadData, first: pd.Timestamp) -> LoadData:

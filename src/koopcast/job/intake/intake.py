@@ -16,6 +16,7 @@ from koopcast.data.forecast_request import STALE_DAYS
 from koopcast.data.history_length import SILENT_DAYS
 from koopcast.data.load_data import LoadData, Rival
 from koopcast.data.places import Place
+from koopcast.data.rival import latest_on, table_of
 from koopcast.data.weather_records import WeatherRecords
 from koopcast.errors import KoopcastError
 from koopcast.job.causes import Cause, surviving
@@ -115,13 +116,19 @@ class Intake:
             self.held.load = replace(self.load, rival=None)
             return
         with surviving(self.causes, "data.rival is not used.", widens=False):
-            for name, forecast in self._new_rivals(str(self._data["rival"])):
+            for rival in self._new_rivals(str(self._data["rival"])):
+                forecast, issues = rival.forecast, rival.issues
                 self.held.reach_back(forecast.steps.first)
                 if (held := self.load.rival) and (found := off_scale(held.forecast, forecast, 0, {})):
                     self.causes.append(Cause(f"Part of data.rival is on another scale: {found.finding}.", widens=False))
                     forecast = found.rest
-                rival = Rival(name, until_issue(forecast, self.issue + self._reach, 0 * DAY))
-                self.held.load = replace(self.load, rival=rival_over(self.load.rival, rival))
+                forecast = until_issue(forecast, self.issue + self._reach, 0 * DAY)
+                if issues is not None:
+                    issues = issues[issues["issued"] <= self.issue.timestamp()]
+                    issues = issues.merge(table_of(forecast)[["series", "time"]])
+                    forecast = replace(forecast, values=latest_on(issues, forecast))
+                rival = rival_over(self.load.rival, rival._replace(forecast=forecast, issues=issues), self.issue)
+                self.held.load = replace(self.load, rival=rival)
 
     def keep(self) -> None:
         """Writes what is new to the store. The bookmarks of `sources` are written later, with the run's record."""
@@ -204,8 +211,13 @@ class Intake:
             return []
         feed = self.sources.feed("rival")
         rivals = feed.read(lambda tables: parse(OpenedTables(), tables))
-        self._mark(feed, all(one.instant(one.known_steps) <= self.issue + self._reach for _, one in rivals))
-        return [Rival(name_of(source) or name, one) if name == "rival" else Rival(name, one) for name, one in rivals]
+        self._mark(feed, all(map(self._is_all_taken, rivals)))
+        return [one._replace(name=name_of(source) or one.name) if one.name == "rival" else one for one in rivals]
+
+    def _is_all_taken(self, rival: Rival) -> bool:
+        """Whether a later run would find nothing more in the same table."""
+        is_within_reach = rival.forecast.instant(rival.forecast.known_steps) <= self.issue + self._reach
+        return is_within_reach and (rival.issues is None or rival.issues["issued"].max() <= self.issue.timestamp())
 
     def _mark(self, feed: Feed, is_all_taken: bool) -> None:
         """Sets the feed's bookmark to the last reading of the series that is furthest behind, and has not ended."""

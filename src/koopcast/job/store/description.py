@@ -25,6 +25,7 @@ class Description:
     tree: Tree | None = None  # as the metadata gives it
     register_ends: RegisterEnds = field(default_factory=dict)
     rival: str | None = None  # its name
+    rival_is_dated: bool = False  # whether its source says when each value was issued
     stations: list[str] = field(default_factory=list)  # in the order that they first came
     named_stations: dict[str, tuple[str, ...]] = field(default_factory=dict)  # by series
     weather_units: dict[str, str] = field(default_factory=dict)  # by variable
@@ -47,6 +48,7 @@ class Description:
             load.tree,
             load.register_ends,
             load.rival.name if load.rival else earlier.rival if earlier else None,
+            load.rival.is_dated if load.rival else bool(earlier and earlier.rival_is_dated),
             weather_has_issue_times=weather_has_issue_times,
         )
         if (weather := load.weather) is not None:

@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from koopcast.data.load_data import LoadData
+from koopcast.data.load_data import LoadData, Rival
+from koopcast.data.rival import issues_of, merged
 from koopcast.data.timed_values import TimedValues
 from koopcast.data.weather_records import Issue, Record, WeatherRecords
 from koopcast.job.store.files import seconds_of, times_of
@@ -29,6 +30,24 @@ def values_on(table: pd.DataFrame | None, column: str, grid: LoadData) -> np.nda
         inside = (rows >= 0) & (steps >= 0) & (steps < grid.steps.size)
         values[rows[inside], steps[inside]] = table[column].to_numpy()[inside]
     return values
+
+
+def changed_rival(before: Rival | None, after: Rival) -> pd.DataFrame:
+    """`series, issued, timestamp, rival`, for each row of `after` that `before` lacks or has otherwise."""
+    rows, is_zoned = issues_of(after), after.forecast.start.tz is not None
+    if before is not None:
+        rows = rows[(rows.merge(issues_of(before), how="left", indicator=True)["_merge"] == "left_only").to_numpy()]
+    issued, times = (times_of(rows[name].to_numpy(), is_zoned) for name in ("issued", "time"))
+    columns = {"series": rows["series"].to_numpy(), "issued": issued, "timestamp": times}
+    return pd.DataFrame(columns | {"rival": rows["value"].to_numpy()})
+
+
+def rival_issues(table: pd.DataFrame) -> pd.DataFrame:
+    """The inverse of `changed_rival`."""
+    times = {"time": seconds_of(table["timestamp"]), "issued": seconds_of(table["issued"])}
+    return merged(
+        pd.DataFrame({"series": table["series"].to_numpy(object), **times, "value": table["rival"].to_numpy()})
+    )
 
 
 def changed_covariates(before: LoadData | None, after: LoadData) -> pd.DataFrame:

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from koopcast.data import limits
-from koopcast.data.load_data import LoadData, Rival
+from koopcast.data.load_data import LoadData
 from koopcast.data.provenance import Provenance
+from koopcast.data.rival import rival_from
 from koopcast.data.weather_records import WeatherRecords
 from koopcast.job.store import frames
 from koopcast.job.store.description import Description
@@ -26,7 +27,7 @@ class Inputs:
         self.set_aside = table("set_aside", "series", "timestamp")
         self.replaced = table("replaced", "series", "value", "timestamp")  # the readings that were corrected
         self.covariates = table("covariates", "series", "variable", "timestamp")
-        self.rival = table("rival", "series", "timestamp")
+        self.rival = table("rival", "series", "issued", "timestamp")
         self.observations = table("weather_observed", "station", "variable", "timestamp")
         self.issues = table("weather_issued", "station", "variable", "issued")
 
@@ -53,14 +54,14 @@ class Inputs:
             description.unit,
             measure=description.measure,
         )
-        rival_forecast = replace(grid, values=frames.values_on(rival, "rival", grid))
+        name, issues = description.rival, None if rival is None else frames.rival_issues(rival)
         return replace(
             grid,
             values=frames.values_on(readings, "load", grid),
             covariate_names=tuple(covariates),
             covariates=frames.covariates_on(known, covariates, grid),
             coordinates=description.coordinate_array(),
-            rival=Rival(description.rival, rival_forecast) if description.rival and rival is not None else None,
+            rival=rival_from(name, issues, description.rival_is_dated, grid) if name and issues is not None else None,
             tree=description.tree,
             register_ends=description.register_ends,
         )
@@ -94,8 +95,7 @@ class Inputs:
             kept = frames.values_on(self.set_aside.read(readings.steps.first), "value", readings)
             changes.append((self.set_aside, frames.changed_values(replace(readings, values=kept), readings, "value")))
         if after.rival:
-            old_rival = before.rival.forecast if before and before.rival else None
-            changes.append((self.rival, frames.changed_values(old_rival, after.rival.forecast, "rival")))
+            changes.append((self.rival, frames.changed_rival(before.rival if before else None, after.rival)))
         if after.weather:
             old_weather, is_zoned = before.weather if before else None, after.start.tz is not None
             changes.append((self.observations, frames.changed_observations(old_weather, after.weather, is_zoned)))

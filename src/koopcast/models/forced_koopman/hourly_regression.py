@@ -114,7 +114,7 @@ def regression_terms(days: LocalDays) -> tuple[Tensor, Tensor]:
     if "events" in derived:
         events = derived["events"]
         usual = (days.same_time(events, 1, 7).mean(-1) + days.same_time(events, 7, 3).median(-1).values) / 2
-        terms.append((days.same_time(events, 1, 1) - usual[..., None]))
+        terms.append(days.same_time(events, 1, 1) - usual[..., None])
         baseline = baseline + days.at_targets(events) - usual
     return torch.cat(terms, -1), baseline
 

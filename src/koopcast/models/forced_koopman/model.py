@@ -80,7 +80,7 @@ class ForcedKoopman(FineTuning):
         hourly = (
             data.shape.history >= _DAYS_FOR_HOURLY_REGRESSION * data.shape.day and context >= PAST_DAYS * data.shape.day
         )
-        return ForcedKoopmanPredictor(data.shape, context, linear, network, weather, hourly)
+        return ForcedKoopmanPredictor(data.shape, context, linear, network, weather, hourly, self.uses_rival)
 
     @torch.no_grad()
     def finish(self, data: WindowDataModule) -> None:

@@ -84,8 +84,10 @@ _LINEAR_SHARES_WITHOUT_SEASONS = (0, 0, 0, 1)
 class _MixOnlineState(OnlineState):
     """Adds the operator (`online`) and the members' weights (`mix`) to the base class's band factor (`bands`)."""
 
-    def __init__(self, shape: Shape, members: tuple[str, ...], controls: int, weather: bool, seasonal: bool) -> None:
-        super().__init__(shape)
+    def __init__(
+        self, shape: Shape, members: tuple[str, ...], controls: int, weather: bool, seasonal: bool, rival: bool
+    ) -> None:
+        super().__init__(shape, rival)
         self.online = OnlineDMDc(
             online_terms.STATES, controls, 1, _ONLINE_HALF_LIFE_DAYS, _ONLINE_PENALTY, systems=(shape.series,)
         )
@@ -110,10 +112,11 @@ class ForcedKoopmanPredictor(LearningPredictor):
         network: dict[str, Any],
         weather: bool,
         hourly: bool = False,
+        rival: bool = False,
     ):
         """`linear` and `network` are those members' arguments. `weather` says whether any covariate is continuous."""
         members, controls = members_of(hourly), self.control_count(shape, weather)
-        online_state = _MixOnlineState(shape, members, controls, weather, seasonal=linear["annual_harmonics"] > 0)
+        online_state = _MixOnlineState(shape, members, controls, weather, linear["annual_harmonics"] > 0, rival)
         super().__init__(
             shape,
             context,
@@ -123,6 +126,7 @@ class ForcedKoopmanPredictor(LearningPredictor):
             network=network,
             weather=weather,
             hourly=hourly,
+            rival=rival,
         )
         self.linear = LinearSystem(shape, **linear)
         self.tuned = self.network_class(shape, context, **network)
@@ -271,7 +275,9 @@ class ForcedKoopmanPredictor(LearningPredictor):
 
     # Step 4: learning online. models/learning_predictor.py makes the hindcasts, and calls this.
 
-    def learn_from(self, member_forecasts: MemberForecasts, actual: Tensor, error_batch: ErrorBatch) -> None:
+    def learn_from(
+        self, member_forecasts: MemberForecasts, actual: Tensor, error_batch: ErrorBatch
+    ) -> tuple[Tensor, Tensor]:
         """Updates the band's factor, the members' weights and the online operator. `actual` is [series, hindcast]."""
         online_state = self.online_state
         members = self._stacked_members(member_forecasts, torch.arange(len(actual))).flatten(1, 2)
@@ -284,6 +290,7 @@ class ForcedKoopmanPredictor(LearningPredictor):
         expected_size = ERROR_PER_BAND * (offsets[..., BAND[1]] - offsets[..., BAND[0]])
 
         # The band's factor learns from the errors of the mix.
+        factor = online_state.bands(error_batch.lead_hours)
         online_state.bands.learn(error_batch, in_half_widths(actual - median, offsets))
 
         # The weights learn from each member's errors. On a log scale, an error costs more where the load is high.
@@ -300,6 +307,7 @@ class ForcedKoopmanPredictor(LearningPredictor):
         online_state.online.update(
             state, controls, network_errors[..., None], weights, error_batch.age_days, error_batch.elapsed_days
         )
+        return median, offsets * factor[..., None]
 
     # The rest explains a forecast, for reports, logs and weather scenarios.
 

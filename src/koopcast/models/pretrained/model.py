@@ -11,4 +11,4 @@ class Pretrained(FineTuning):
     calibration_origins = 48  # few, since calibration only sets the paths' correlations; the network gives the band
 
     def build_around(self, data: WindowDataModule, context: int, network: dict[str, Any]) -> PretrainedPredictor:
-        return PretrainedPredictor(data.shape, context, network)
+        return PretrainedPredictor(data.shape, context, network, self.uses_rival)

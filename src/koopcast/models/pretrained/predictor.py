@@ -18,8 +18,8 @@ from koopcast.uncertainty.tracked_bands import in_half_widths
 class PretrainedPredictor(LearningPredictor):
     network_class: type[OwnNetwork] = OwnNetwork
 
-    def __init__(self, shape: Shape, context: int, network: dict[str, Any]) -> None:
-        super().__init__(shape, context, OnlineState(shape), context=context, network=network)
+    def __init__(self, shape: Shape, context: int, network: dict[str, Any], rival: bool = False) -> None:
+        super().__init__(shape, context, OnlineState(shape, rival), context=context, network=network, rival=rival)
         self.tuned = self.network_class(shape, context, **network)
 
     def prepared(self, panel: Panel) -> Panel:
@@ -39,6 +39,10 @@ class PretrainedPredictor(LearningPredictor):
         factor = (self.online_state.bands(hours)[windows.series] * growth)[:, None, :, None]
         return member_forecasts["median"][..., None] + member_forecasts["offsets"] * factor
 
-    def learn_from(self, member_forecasts: MemberForecasts, actual: Tensor, error_batch: ErrorBatch) -> None:
+    def learn_from(
+        self, member_forecasts: MemberForecasts, actual: Tensor, error_batch: ErrorBatch
+    ) -> tuple[Tensor, Tensor]:
         median, offsets = (member_forecasts[name].flatten(1, 2) for name in ("median", "offsets"))
+        factor = self.online_state.bands(error_batch.lead_hours)
         self.online_state.bands.learn(error_batch, in_half_widths(actual - median, offsets))
+        return median, offsets * factor[..., None]

@@ -113,8 +113,8 @@ def _grouped(table: Table, reader: StampReader) -> tuple[pd.DataFrame, list[tupl
     station_header, issued_header, member_header = headers
     stations, station_codes = encoded(station_header)
     members, member_codes = encoded(member_header)
-    issue_times = _issue_times(table, issued_header, reader)
-    keys = pd.DataFrame({"station": station_codes, "issued": issue_times, "member": member_codes})
+    times_of_issue = issue_times(table, issued_header, reader)
+    keys = pd.DataFrame({"station": station_codes, "issued": times_of_issue, "member": member_codes})
     group = keys.groupby(list(keys), dropna=False, sort=False).ngroup().to_numpy()
     _check_label_counts(table.name, stations, members, group)
     first_rows = keys.iloc[np.unique(group, return_index=True)[1]].to_numpy()
@@ -195,7 +195,7 @@ def _check_clock(parsed: LoadTable, load: LoadData, findings: Findings) -> None:
         findings.note(f"The stamps were read in {clock}. If not so, name their zone in the header, as in 'time (UTC)'.")
 
 
-def _issue_times(table: Table, header: str | None, reader: StampReader) -> np.ndarray:
+def issue_times(table: Table, header: str | None, reader: StampReader) -> np.ndarray:
     """Each row's time of issue in seconds from 1970; NaN where the cell is empty."""
     times = np.full(len(table.cells), np.nan)
     if header is None:
