@@ -1,6 +1,9 @@
 """The day-ahead suite: 23 tasks on grids, feeders, buildings and homes. It uses only the public API.
 
 python scripts/benchmarks/suite.py DATA_FOLDER ["MODEL SETTING ..."] [--tasks NAME_OR_KIND ...] [--tuning]
+    [--save SCORES.csv] [--against SCORES.csv ...]
+
+--against compares with the scores that another run has saved, or that expert.py has printed.
 """
 
 import argparse
@@ -81,9 +84,14 @@ def deciles_of(task: Task, entrant: str, horizon_days: int = HORIZON_DAYS) -> np
 
 
 def scores(task: Task, entrant: str) -> dict[str, float]:
-    began = time.perf_counter()
-    deciles, actual = deciles_of(task, entrant), task.at_lags(0)
-    seconds, errors = time.perf_counter() - began, actual[..., None] - deciles
+    began = time.process_time()
+    deciles = deciles_of(task, entrant)
+    return {"seconds": time.process_time() - began} | deciles_scores(task, deciles)
+
+
+def deciles_scores(task: Task, deciles: np.ndarray) -> dict[str, float]:
+    actual = task.at_lags(0)
+    errors = actual[..., None] - deciles
     wapes, naive = percent_of_load(np.abs(errors[..., 4]), actual), naive_wapes(task)
     inside = np.where(np.isnan(errors[..., 0]), np.nan, (errors[..., 0] >= 0) & (errors[..., -1] <= 0))
     return {
@@ -92,7 +100,6 @@ def scores(task: Task, entrant: str) -> dict[str, float]:
         "worst_series": (wapes / naive.min(axis=0)).max(),
         "crps": percent_of_load(2 * np.maximum(DECILES * errors, (DECILES - 1) * errors).mean(-1), actual).mean(),
         "coverage": 100 * np.nanmean(inside, axis=(1, 2)).mean(),
-        "seconds": seconds,
     }
 
 
@@ -102,16 +109,19 @@ def by_kind(wapes: dict[str, dict[str, float]], published: pd.DataFrame) -> str:
     return np.exp(logs.groupby(published["kind"], sort=False).mean().T.assign(all=logs.mean())).round(3).to_string()
 
 
-def summarise(results: pd.DataFrame, published: pd.DataFrame) -> None:
-    def geometric_mean(ratios: pd.Series) -> float:
-        return float(np.exp(np.log(ratios).mean()))
+def geometric_mean(ratios: pd.Series) -> float:
+    return float(np.exp(np.log(ratios).mean()))
 
-    against = pd.DataFrame({name: results["wape"] / published[name] for name in ("lightgbm", "prototype", "release")})
-    print(against.groupby(published["kind"], sort=False).agg(geometric_mean).round(3).to_string())
-    print(f"Score against LightGBM: {geometric_mean(against['lightgbm']):.3f}")
-    print(f"Outside the corpus: {geometric_mean(against['lightgbm'][~published['in_corpus']]):.3f}")
-    print(f"Worst task against the first release: {against['release'].max():.3f}, on {against['release'].idxmax()}")
-    print(f"CRPS against the first release: {geometric_mean(results['crps'] / published['release_crps']):.3f}")
+
+def compare(results: pd.DataFrame, other: pd.DataFrame, published: pd.DataFrame, name: str) -> None:
+    """Prints the ratios of the `results` to the `other` scores."""
+    ratios = (results / other)[other.columns.intersection(["wape", "crps"])].loc[results.index]
+    table = ratios.groupby(published["kind"], sort=False).agg(geometric_mean).T.assign(all=ratios.agg(geometric_mean))
+    table["outside the corpus"] = ratios[~published["in_corpus"]].agg(geometric_mean)
+    print(f"Over {name}:", table.round(3).to_string(), sep="\n")
+    print("By task:", ", ".join(f"{task} {ratio:.3f}" for task, ratio in ratios["wape"].sort_values().items()))
+    if "seconds" in other:
+        print(f"CPU time: {results['seconds'].sum() / other['seconds'][results.index].sum():.2f}")
 
 
 def main() -> None:
@@ -120,6 +130,8 @@ def main() -> None:
     parser.add_argument("entrant", nargs="?", default="forced_koopman")
     parser.add_argument("--tasks", nargs="*", help="names or kinds; all by default")
     parser.add_argument("--tuning", action="store_true", help="score spans before the tests' own")
+    parser.add_argument("--save", type=Path)
+    parser.add_argument("--against", type=Path, nargs="*", default=[])
     given = parser.parse_args()
     published = pd.read_csv(given.folder / "suite/tasks.csv", index_col="task")
     if given.tasks:
@@ -133,11 +145,15 @@ def main() -> None:
         print(f"{name:<14}", *(f"{key} {value:.3f}" for key, value in rows[name].items()), flush=True)
     results = pd.DataFrame(rows).T
     if not given.tuning:  # the published figures are for the test spans
-        summarise(results, published)
-    print(f"Against the best naive forecast: {np.exp(np.log(results['wape'] / results['naive']).mean()):.3f}")
+        compare(results, published[["lightgbm"]].set_axis(["wape"], axis=1), published, "the untuned LightGBM")
+    for file in given.against:
+        compare(results, pd.read_csv(file, index_col="task"), published, file.stem)
+    if given.save:
+        results.to_csv(given.save, index_label="task")
+    print(f"Against the best naive forecast: {geometric_mean(results['wape'] / results['naive']):.3f}")
     print(f"Worst series against its own best naive forecast: {results['worst_series'].max():.2f}")
-    print(f"Coverage: {results['coverage'].min():.0f} to {results['coverage'].max():.0f}%")
-    print(f"Seconds: {results['seconds'].sum():.0f}")
+    print(f"Coverage: {results['coverage'].min():.1f} to {results['coverage'].max():.1f}%")
+    print(f"CPU seconds: {results['seconds'].sum():.0f}")
 
 
 if __name__ == "__main__":

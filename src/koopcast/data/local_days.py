@@ -84,7 +84,7 @@ class LocalDays:
     def hourly_means(self, signal: Tensor, rows: Tensor, past_days: int, days: int, context: int) -> Tensor:
         """A signal [row, time, ...] that is known ahead, as [window, day, hour, ...]. `rows` gives each series' row.
 
-        The first `past_days` of the `days` end with today. Beyond the context or the horizon, the nearest value repeats.
+        The first `past_days` of the `days` end with today. Past the context or the horizon, the nearest value repeats.
         """
         offsets = torch.arange(days * self.day, device=signal.device) - (past_days - 1) * self.day - self._now
         offsets = (offsets - self._clock_shift(offsets)).clamp(-context, self.windows.horizon - 1)

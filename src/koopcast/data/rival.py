@@ -96,7 +96,7 @@ def latest_on(table: pd.DataFrame, load: LoadData, as_of: float = np.inf) -> np.
 
 
 def by_issue(table: pd.DataFrame, load: LoadData) -> tuple[np.ndarray, np.ndarray]:
-    """The values [series, time, issue] for the steps of `load`, newest first; and when each was issued, as a row of it."""
+    """The values [series, time, issue] for the steps of `load`, newest first; and the row at which each was issued."""
     table = between(table, load.steps.first, load.steps.stop)
     rows = pd.Index(load.series).get_indexer(table["series"])
     table, rows = table[rows >= 0], rows[rows >= 0]

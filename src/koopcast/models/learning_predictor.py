@@ -81,7 +81,7 @@ class LearningPredictor(Predictor):
     ) -> tuple[Tensor, Tensor]:
         """Updates the online state with the errors of hindcasts. `actual` is [series, hindcast].
 
-        Returns the hindcasts as they were before that: the median, and its quantiles' offsets [series, hindcast, level].
+        Returns the hindcasts as they were before that: the median, and the band's offsets [series, hindcast, level].
         """
         raise NotImplementedError
 

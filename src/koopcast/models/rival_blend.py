@@ -3,10 +3,10 @@
     corrected = rival + unit (A x + B u)
     median = w_own own + w_rival rival + w_corrected corrected
 
-The operator (A, B) learns the rival's bias. Its state x is the rival's recent errors, and its controls u are the time of
-day and the rival's gap to the model. The weights w are those of uncertainty/mix.py. The rival is also offered as it is,
-since a correction can only add noise to a rival that has no bias. The band is the model's own, times a factor that makes
-it hold 80% of the readings around the blend.
+The operator (A, B) learns the rival's bias. Its state x is the rival's recent errors, and its controls u are the time
+of day and the rival's gap to the model. The weights w are those of uncertainty/mix.py. The rival is also offered as it
+is, since a correction can only add noise to a rival that has no bias. The band is the model's own, times a factor that
+makes it hold 80% of the readings around the blend.
 """
 
 from itertools import product

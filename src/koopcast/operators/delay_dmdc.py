@@ -137,7 +137,7 @@ def _times(signals: Tensor, coefficients: Tensor) -> Tensor:
 
 
 def _ridge(columns: Tensor, weights: Tensor, prior: Tensor, penalty: Tensor | float) -> tuple[Tensor, Tensor]:
-    """Regresses the last of the `columns` [..., step, column] on the others. Returns coefficients and their precision."""
+    """Regresses the last of the `columns` [..., step, column] on the others. Also returns the result's precision."""
     sums = (columns * weights[..., None]).mT @ columns
     gram, penalty = sums[..., :-1, :-1], penalty * torch.ones_like(prior)
     coefficients = solve_normal(gram, sums[..., :-1, -1:] + (penalty * prior)[..., None], penalty)

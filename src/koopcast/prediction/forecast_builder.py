@@ -98,7 +98,7 @@ class ForecastBuilder:
 
     def finished(self, saturation: Saturation | None) -> Distribution:
         """Forecasts the series that no chunk did, and returns the whole forecast with its warnings."""
-        past, changes, scenarios, window, _ = self.inputs
+        past, changes, scenarios, window, *_ = self.inputs
         if len(unfitted := np.flatnonzero((self.status == "fallback") & ~self.is_resampled)):
             self.at_levels[unfitted] = fallback.fallback_quantiles(past.values[unfitted], past.day, self.horizon)
             scores = partial(fallback.fallback_scores, len(unfitted), past.day, self.horizon)

@@ -80,6 +80,6 @@ def _unit_of_degrees(values: np.ndarray, low: float, high: float, day: int) -> s
     daily_means = values[:, : values.shape[1] // day * day].reshape(len(values), -1, day).mean(2)
     changes = np.diff(daily_means)
     changes = changes[np.isfinite(changes)]
-    widest = np.interp(np.nanmean(values), *zip(*_WIDEST_DAILY_CHANGE, strict=True))
+    widest = np.interp(np.nanmean(values), *np.array(_WIDEST_DAILY_CHANGE).T)
     is_changeable = len(changes) and np.sqrt(np.mean(changes**2)) > widest
     return "F" if high > _HOTTEST or np.nanmean(values) > _WIDEST_DAILY_CHANGE[-1][0] or is_changeable else "C"

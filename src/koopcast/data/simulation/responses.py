@@ -148,7 +148,7 @@ def _solar(weather: Weather, signals: Signals) -> np.ndarray:
 
 
 def _wind(weather: Weather, signals: Signals) -> np.ndarray:
-    """As a share of the turbines' rating. At their height, the wind drops less at night than it does near the ground."""
+    """As a share of the turbines' rating. At their height, the wind drops less at night than near the ground."""
     random = signals.random
     speed = signals.smoothed(weather.wind, signals.log_uniform(0.1, 2)) / weather.wind.mean()
     speed *= 1 - random.uniform(0, 0.2) * np.cos(weather.hour_angle - 0.6)

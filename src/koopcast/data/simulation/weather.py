@@ -1,4 +1,4 @@
-"""Weather for simulated load. It is real as far as a record goes, and the variables that the record lacks are invented."""
+"""Weather for simulated load. It comes from a real record, and the variables that the record lacks are invented."""
 
 from typing import NamedTuple, Self
 

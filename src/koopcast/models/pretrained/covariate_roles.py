@@ -28,7 +28,8 @@ class CovariateRoles(nn.Module):
     ) -> Self:
         """Sets the roles. `conversions` are those of the declared covariates, which come before events and the sun.
 
-        `mean` and `deviation` are how they were scaled. Several covariates of one variable, such as two stations' temperatures, are averaged.
+        `mean` and `deviation` are how they were scaled. Several covariates of one variable, such as two stations'
+        temperatures, are averaged.
         """
         self.is_other[: len(self.is_other) - SUN_TERMS * has_sun] = True
         variables = [conversion.variable for conversion in conversions if conversion]

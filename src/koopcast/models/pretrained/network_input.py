@@ -57,7 +57,7 @@ class NetworkInput(NamedTuple):
         hourly, midnights = effect.flatten(1), 24 * torch.arange(PAST_DAYS, device=effect.device)
 
         def during_steps(starts: Tensor) -> Tensor:
-            """The effect, interpolated to the steps that start at these hours [window, ...] from the first day's start."""
+            """The effect, interpolated to the steps that start at these hours [window, ...] of the whole window."""
             position = (starts.flatten(1) + (self.step[:, None] - 1) / 2).clamp(0, hourly.shape[1] - 1)
             before, after = (hourly.gather(1, column.long()) for column in (position.floor(), position.ceil()))
             return torch.lerp(before, after, position.frac()).view_as(starts)

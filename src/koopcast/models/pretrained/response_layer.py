@@ -8,7 +8,7 @@ z, and B u is added back. Gradients pass through the solve, so the controls and 
 There are three groups of controls u, in this order:
 
     fitted       the effect that a regression on years of load has found, times a few shapes of the day. It has already
-                 been taken out of the load, so these controls only correct it. They are zero if there is no such effect.
+                 been taken out of the load, so these controls only correct it. With no such effect, they are zero.
     shaped       the first few observables, times the load's own daily profile, as a building's plant follows its hours
     observables  what lifting.py makes of the covariates and the calendar
 """
