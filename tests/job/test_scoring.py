@@ -21,6 +21,7 @@ CASES = {
         "with_weather": True,
         "data": {"rival": "vendor.csv"},
     },
+    "a rival as an input": {"model": "pretrained", "use_rival": True, "data": {"rival": "vendor.csv"}},
     "a tree, over a horizon": {"days": None, "horizon": "2d", "periods": ["all"], "data": {"metadata": "tree.csv"}},
     "a jump in the load": {"refit": "4w"},
     "weather with no dates": {"with_weather": True},

@@ -15,7 +15,7 @@ from koopcast.data.load_data import LoadData
 from koopcast.errors import KoopcastError, listing
 from koopcast.scoring.past_forecasts import PastForecasts
 
-_INK, _BLUE = "#30363d", "#1769aa"
+INK, BLUE = "#30363d", "#1769aa"
 
 
 class _Figure(Figure):
@@ -35,9 +35,9 @@ def fan_figure(history: LoadData, bands: np.ndarray, series: str | Sequence[str]
     figure, panels = _panels(span, series)
     for at, axes, times in panels:
         ahead = times[shown:]
-        axes.fill_between(ahead, bands[at, :, 0], bands[at, :, 4], color=_BLUE, alpha=0.13, lw=0, label="90% band")
-        axes.fill_between(ahead, bands[at, :, 1], bands[at, :, 3], color=_BLUE, alpha=0.22, lw=0, label="80% band")
-        axes.plot(ahead, bands[at, :, 2], color=_BLUE, lw=1.3, label="forecast")
+        axes.fill_between(ahead, bands[at, :, 0], bands[at, :, 4], color=BLUE, alpha=0.13, lw=0, label="90% band")
+        axes.fill_between(ahead, bands[at, :, 1], bands[at, :, 3], color=BLUE, alpha=0.22, lw=0, label="80% band")
+        axes.plot(ahead, bands[at, :, 2], color=BLUE, lw=1.3, label="forecast")
     _legend(figure)
     return figure
 
@@ -47,7 +47,7 @@ def held_out_figure(load: LoadData, past_forecasts: PastForecasts) -> Figure:
     origin, horizon = int(past_forecasts.origins[-1]), past_forecasts.forecast.shape[-1]
     figure, panels = _panels(load.rows(origin - horizon // 2, origin + horizon), None)
     for at, axes, times in panels:
-        axes.plot(times[-horizon:], past_forecasts.forecast[at, -1], color=_BLUE, lw=1.3, label="held-out forecast")
+        axes.plot(times[-horizon:], past_forecasts.forecast[at, -1], color=BLUE, lw=1.3, label="held-out forecast")
     _legend(figure)
     return figure
 
@@ -62,10 +62,8 @@ def _panels(load: LoadData, series: str | Sequence[str] | None) -> tuple[Figure,
     for row, name in enumerate(names):
         at, axes = load.series.index(name), figure.add_subplot(len(names), 1, row + 1)
         times = load.places[at].wall_clock(load.timestamps).to_numpy()
-        axes.plot(times, load.values[at], color=_INK, lw=1, label="load")
-        font = _font_for(name)
-        title = name if font else f"Series {at + 1}"
-        axes.set_title(title, loc="left", fontfamily=font or rcParams["font.family"], fontsize=11, parse_math=False)
+        axes.plot(times, load.values[at], color=INK, lw=1, label="load")
+        titled(axes, name, at)
         axes.set_xlabel(load.places[at].timezone or "")
         axes.set_ylabel(load.unit or "")
         axes.xaxis.set_major_locator(locator := AutoDateLocator())
@@ -74,6 +72,13 @@ def _panels(load: LoadData, series: str | Sequence[str] | None) -> tuple[Figure,
         axes.margins(x=0)
         panels.append((at, axes, times))
     return figure, panels
+
+
+def titled(axes: Axes, name: str, position: int) -> None:
+    """Sets a series' name as the title, or its number if no font can draw the name."""
+    font = _font_for(name)
+    title = name if font else f"Series {position + 1}"
+    axes.set_title(title, loc="left", fontfamily=font or rcParams["font.family"], fontsize=11, parse_math=False)
 
 
 @lru_cache(maxsize=64)

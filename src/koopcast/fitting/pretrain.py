@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from lightning.pytorch.loggers import Logger, TensorBoardLogger
 
 from koopcast.config import Config
 from koopcast.data.history_length import reason_too_short
@@ -18,6 +19,7 @@ from koopcast.fitting.callbacks import validation_loss
 from koopcast.fitting.gradient import train_by_gradient
 from koopcast.fitting.history import prepare_history
 from koopcast.fitting.logs import build_logger
+from koopcast.fitting.pretraining_figures import learned_figures
 from koopcast.models.pretrained.corpus_datamodule import CorpusDataModule
 from koopcast.models.pretrained.covariate_roles import standard_columns
 from koopcast.models.pretrained.network import Network
@@ -65,8 +67,17 @@ def pretrain(
         )
         model.network.requires_grad_(True).layer_for_covariates().requires_grad_(data.gives_covariates)
         before = validation_loss(model.eval(), data)
+        _log_figures(logger, model.network, data, step=0)
         train_by_gradient(model, data, config["trainer"], logger, workspace.progress_dir)
+        _log_figures(logger, model.network, data, step=model.epochs * model.batches_per_epoch)
         return PretrainingResult(model.network, (before, validation_loss(model, data)))
+
+
+def _log_figures(logger: Logger | None, network: Network, data: CorpusDataModule, step: int) -> None:
+    if isinstance(logger, TensorBoardLogger):
+        for tag, figure in learned_figures(network, data).items():
+            logger.experiment.add_figure(f"learned/{tag}", figure, step, close=False)
+        logger.experiment.flush()
 
 
 def _starting_network(settings: Config) -> Network:

@@ -1,10 +1,12 @@
-"""A network that is pretrained on other load. Eight weeks of load come in, and a median and quantiles go out.
+"""A network that is pretrained on other load. Eight weeks of load and weather come in, and quantiles go out.
 
 It is a member of the default model, and is also `model=pretrained` by itself. Read network.py first.
 
-- A forecast: tuned_network.py calls network_input.py and then network.py, which uses context.py and like_days.py.
-- Fine-tuning on the user's load: fine_tuning.py and adapter.py.
-- Pretraining: pretraining.py, corpus_datamodule.py and muon.py. weights.py saves the result.
+- A forecast: own_network.py calls inputs.py and then network.py, which uses context.py and like_days.py.
+- Covariates: covariate_roles.py and forcing.py lay them out. response_layer.py, the DMD layer, finds their effect on
+  the observables of lifting.py.
+- A fit: fine_tuning.py loads the weights, and trains them further if `model.epochs` asks for that.
+- Pretraining: pretraining.py, corpus_datamodule.py, fitted_effect.py and muon.py. weights.py saves the result.
 
 In shapes, "window" runs through the origins of each series in turn, and "target" through the leads that are forecast.
 """

@@ -19,21 +19,27 @@ class Inputs(NamedTuple):
 
     @classmethod
     def of(
-        cls, days: LocalDays, load: Tensor, covariates: Tensor | None, context: int, days_ahead: int | None = None
+        cls,
+        days: LocalDays,
+        load: Tensor,
+        covariates: Tensor | None,
+        fitted_weather: Tensor | None,
+        context: int,
+        days_ahead: int | None = None,
     ) -> Self:
         """`load` is as `days.past` gives it, and `covariates` [row, time, column] as `CovariateRoles` gives them.
 
-        The panel's derived `events` and `weather`, if it has them, are the fitted effects.
+        The fitted effects are `fitted_weather` [series, time], and the panel's derived `events` if it has them.
         """
         derived, taken_out = days.windows.panel.derived, torch.zeros_like(days.ahead, dtype=load.dtype)
-        for name, share in (("events", 1.0), ("weather", USUAL_GAIN)):
-            if name in derived:
-                load = load - share * days.past(derived[name], PAST_DAYS)
-                taken_out = taken_out + share * days.at_targets(derived[name])
+        for effect, share in ((derived.get("events"), 1.0), (fitted_weather, USUAL_GAIN)):
+            if effect is not None:
+                load = load - share * days.past(effect, PAST_DAYS)
+                taken_out = taken_out + share * days.at_targets(effect)
         history = NetworkInput.of(days, load, days_ahead)
         if covariates is None:
             return cls(history, None, taken_out)
-        return cls(history, Forcing.of(days, history, covariates, derived.get("weather"), context), taken_out)
+        return cls(history, Forcing.of(days, history, covariates, fitted_weather, context), taken_out)
 
     @classmethod
     def joined(cls, parts: list[Self]) -> Self:

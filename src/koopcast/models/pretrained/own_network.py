@@ -13,6 +13,8 @@ from koopcast.models.pretrained.network import Network, NetworkOutput
 from koopcast.models.pretrained.network_input import PAST_DAYS
 
 _TARGETS_AT_ONCE = 8192  # so that the hidden state stays in the processor's cache
+# On a shorter history, a regression's effect of the weather is worse than the one that the DMD layer finds by itself.
+_DAYS_FOR_FITTED_WEATHER = 150
 
 
 class OwnNetwork(nn.Module):
@@ -21,6 +23,7 @@ class OwnNetwork(nn.Module):
         self.context = context
         self.network = Network(**sizes)
         self.roles = CovariateRoles(shape.covariates)
+        self.reads_fitted_weather = shape.history >= _DAYS_FOR_FITTED_WEATHER * shape.day
 
     def forward(self, days: LocalDays) -> NetworkOutput:
         windows = days.windows
@@ -37,6 +40,7 @@ class OwnNetwork(nn.Module):
         panel = days.windows.panel
         covariates = self.roles(panel.covariates) if self.roles.has_any else None
         load = days.past(panel.load, PAST_DAYS, self.context)
-        history, forcing, taken_out = Inputs.of(days, load, covariates, self.context)
+        fitted = panel.derived.get("weather") if self.reads_fitted_weather else None
+        history, forcing, taken_out = Inputs.of(days, load, covariates, fitted, self.context)
         output = self.network(history, forcing)
         return output._replace(median=output.median + taken_out)

@@ -72,5 +72,5 @@ class Pretraining(Model):
             too_new = (chances[1] < _STALE_SHARE) & (age < lengths[1].square() * _STALEST_DAYS)
             load.masked_fill_((too_old | too_new).view_as(load), torch.nan)
         covariates = panel.covariates if panel.covariates.shape[2] else None
-        inputs = Inputs.of(days, load, covariates, PAST_DAYS * panel.day, days_ahead)
+        inputs = Inputs.of(days, load, covariates, panel.derived.get("weather"), PAST_DAYS * panel.day, days_ahead)
         return inputs, days.at_targets(panel.load, torch.nan)
