@@ -57,7 +57,8 @@ class FittedModel:
 
     @cached_property
     def weather(self) -> FittedWeather:
-        return FittedWeather(self.task.series, self.task.stations, self.task.usual_weather, self.climate)
+        task = self.task
+        return FittedWeather(task.series, task.stations, task.usual_weather, self.climate, task.has_basic_weather)
 
     def cleaned(self, load: LoadData) -> tuple[LoadData, pd.DataFrame]:
         """The cleaned load, and a table of what changed. A tree's sums are taken afterwards, so no fault gets in."""

@@ -37,6 +37,7 @@ class ForecastTask:
     refuses_other_scale: bool = True  # if not, a forecast from readings in another unit only gets a warning
     keeps_recurring_peaks: bool = True  # if not, cleaning keeps only the peaks that come most weeks
     keeps_on_off_runs: bool = True  # if not, cleaning may take a machine's runs for faults
+    has_basic_weather: bool = False  # whether weather forecasts get only `WeatherPostprocessor`'s basic treatment
     # The model decides this: whether a load that switches at random is forecast from its own recent days.
     resamples_on_off_loads: bool = False
     # Seconds: how long after its origin a forecast is usually issued. None if the model does not use a rival.

@@ -56,6 +56,14 @@ class ErrorCovariance:
 
 
 USUAL = ErrorCovariance((7.0, 40.0), (0.6, 0.4), 3.0, 0.03, [])  # before any fit; a fit is also drawn towards these
+_LATE = ErrorCovariance((18.0, 40.0), (0.9, 0.1), 3.0, 0.01, [])  # a day's mean then keeps about 80% of the variance
+
+
+def late_covariance(departures: np.ndarray) -> ErrorCovariance:
+    """Of the error that a forecast gains after its first day. `departures` [step, variable] are from the normals."""
+    known = np.nan_to_num(departures)
+    moments = known.T @ known + np.eye(known.shape[1])
+    return replace(_LATE, across=(moments / np.sqrt(np.outer(moments.diagonal(), moments.diagonal()))).tolist())
 
 
 def usual_covariance(variables: int) -> ErrorCovariance:

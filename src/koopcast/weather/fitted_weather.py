@@ -38,6 +38,7 @@ class FittedWeather:
     stations: Mapping[str, Mapping[str, float]]  # by series: each station's weight
     usual_days: Mapping[str, SavedDay]  # by variable, for judging new values
     climate: Climate | None  # None if the history did not cover the seasons
+    is_basic: bool = False  # as in `WeatherPostprocessor`
 
     def resolved(
         self, span: LoadData, origin: int, horizon: int, issue: pd.Timestamp, seed: int, is_screened: bool = False
@@ -51,7 +52,9 @@ class FittedWeather:
         sites = self.sites(span)
         checked = ScreenedWeather(span, []) if is_screened else self.screened(span, origin, as_of)
         known = checked.load.with_weather(sites, as_of)
-        postprocessor = WeatherPostprocessor(checked.load, known, origin, sites, as_of, checked.in_doubt())
+        postprocessor = WeatherPostprocessor(
+            checked.load, known, origin, sites, as_of, checked.in_doubt(), self.is_basic
+        )
         since = span.instant(origin - NAMED_DAYS * span.day).timestamp()
         until = span.instant(origin + horizon).timestamp()
         return ResolvedWeather(

@@ -13,10 +13,16 @@ from koopcast.data.scaling import distinct_rows
 from koopcast.data.steps import Steps
 from koopcast.data.weather_records import Site
 from koopcast.weather.climate import Climate, Normals
-from koopcast.weather.error_covariance import ErrorCovariance, usual_covariance
+from koopcast.weather.error_covariance import ErrorCovariance, late_covariance, usual_covariance
 from koopcast.weather.error_fits import fitted_covariance
 from koopcast.weather.variables import kind_of
-from koopcast.weather.verification import VERIFIED_DAYS, ForecastCorrection, ObservedWeather, learned_correction
+from koopcast.weather.verification import (
+    VERIFIED_DAYS,
+    ForecastCorrection,
+    IssuedWeather,
+    ObservedWeather,
+    learned_correction,
+)
 
 SAMPLES = 48  # weather scenarios for each forecast
 _WEEK = 7 * 86400
@@ -63,10 +69,18 @@ class WeatherPostprocessor:
 
     `load` still has its weather records. `known` is the same load with the weather known at `as_of` in its covariates.
     Both span the context and the model's horizon. `in_doubt` [1 or series, step, covariate] marks values set aside.
+    `is_basic` keeps to the basic correction of verification.py, and to one covariance of the errors at all leads.
     """
 
     def __init__(
-        self, load: LoadData, known: LoadData, origin: int, sites: list[Site], as_of: float, in_doubt: np.ndarray
+        self,
+        load: LoadData,
+        known: LoadData,
+        origin: int,
+        sites: list[Site],
+        as_of: float,
+        in_doubt: np.ndarray,
+        is_basic: bool,
     ) -> None:
         self.in_doubt = in_doubt.copy()
         # The load still feels the last day's weather, so doubt about that day is doubt about the first day ahead.
@@ -77,6 +91,7 @@ class WeatherPostprocessor:
         self.origin = origin
         self.sites = sites
         self.as_of = as_of
+        self.is_basic = is_basic
         self.names = known.covariate_names
         self.is_given = ~np.isnan(load.covariates)  # values from the load's own table, which are taken as exact
 
@@ -183,10 +198,11 @@ class WeatherPostprocessor:
     def _correction(self, series: int, column: int, as_of: float, stop: int) -> ForecastCorrection | None:
         """For the steps from where the observations end, up to the time `stop`. None if no forecast covers them."""
         assert self.weather is not None
+        weather = self.weather
         name, site, length = self.names[column], self.sites[series], self.known.steps.length
         now = self.known.steps.first + self.known.steps.row(as_of) * length
         steps = Steps(now - VERIFIED_DAYS * 86400, length, (stop - now) // length + VERIFIED_DAYS * self.known.day)
-        observed = self.weather.observed(site, name, steps, as_of)
+        observed = weather.observed(site, name, steps, as_of)
         # Observations may end some days before the issue.
         week_ago = steps.row(now) - 7 * steps.day
         latest = np.flatnonzero(~np.isnan(observed[week_ago:]))
@@ -194,12 +210,18 @@ class WeatherPostprocessor:
         ahead = Steps(steps.first + origin * length, length, steps.size - origin)
         if ahead.size <= 0:
             return None
-        forecast, issued = self.weather.forecast(site, name, ahead, as_of)
-        if np.isnan(forecast).all():
+
+        def issued(variable: str) -> IssuedWeather:
+            is_sunshine = kind_of(variable) == "sunshine"
+            normals = self.climate.normals(series, self.names.index(variable), steps.starts, is_sunshine)
+            issues = weather.issues(site, variable, as_of)
+            return IssuedWeather(issues, *weather.forecast(site, variable, ahead, as_of), normals)
+
+        if np.isnan((own := issued(name)).forecast).all():
             return None
-        normals = self.climate.normals(series, column, steps.starts, kind_of(name) == "sunshine")
-        history = ObservedWeather(steps, observed, normals, kind_of(name))
-        return learned_correction(history, self.weather.issues(site, name, as_of), origin, forecast, issued)
+        other_names = [other for other in self.names if other != name and other in weather.variables]
+        others = None if self.is_basic else list(map(issued, other_names))
+        return learned_correction(ObservedWeather(steps, observed, own.normals, kind_of(name)), origin, own, others)
 
     def _members(self, series: int, name: str, steps: Steps, is_forecast: np.ndarray) -> np.ndarray | None:
         """[member, step]: the latest issue's members minus their mean. None if that issue has too few members."""
@@ -219,7 +241,8 @@ class WeatherPostprocessor:
         changes = np.zeros((SAMPLES, *error_size.shape))
         if error_size.any():
             gp = self._error_gp(series, list(by_column))
-            changes += error_size * gp.sample(hours, SAMPLES, torch.Generator().manual_seed(seed)).numpy()
+            draws = gp.sample(hours, SAMPLES, torch.Generator().manual_seed(seed)).numpy()
+            changes += error_size * (draws if self.is_basic else self._with_late_errors(draws, forecasts, hours, seed))
         for variable, forecast in enumerate(forecasts):
             if forecast.members is not None:
                 members = forecast.members[np.arange(SAMPLES) % len(forecast.members)]
@@ -229,10 +252,25 @@ class WeatherPostprocessor:
             changes += climate_size * gp.sample(hours, SAMPLES, torch.Generator().manual_seed(seed + 1)).numpy()
         return np.maximum(changes, np.stack([forecast.least - forecast.expected for forecast in forecasts], axis=-1))
 
+    def _with_late_errors(
+        self, draws: np.ndarray, forecasts: list[_VariableForecast], hours: torch.Tensor, seed: int
+    ) -> np.ndarray:
+        """Draws [sample, lead, variable] with a variance of 1, from those of the first day's kind of error.
+
+        What an error gains after the first day is of another kind: a whole front comes early, or fails to come. So it
+        lasts for longer, and the variables err together as they depart from normal together.
+        """
+        size = np.stack([forecast.error_size for forecast in forecasts], axis=-1)
+        first_day = size[np.arange(len(size)) % self.known.day]
+        late_share = np.where(first_day > 0, 1 - (first_day / np.maximum(size, first_day + 1e-12)) ** 2, 0)
+        covariance = late_covariance(_past_departures(forecasts))
+        late = covariance.sample(hours, SAMPLES, torch.Generator().manual_seed(seed + 2)).numpy()
+        draws = np.sqrt(1 - late_share) * draws + np.sqrt(late_share) * late
+        return draws / np.sqrt(np.mean(draws**2, axis=0))
+
     def _departure_gp(self, forecasts: list[_VariableForecast]) -> ErrorCovariance:
         """A GP of the weather's departures from normal, fitted on two-day stretches of the past."""
-        length = min(len(forecast.departures) for forecast in forecasts)
-        past = np.stack([forecast.departures[-length:] for forecast in forecasts], axis=-1)
+        past = _past_departures(forecasts)
         hourly = past[len(past) % self.known.day :: self.known.day // 24]
         stretches = np.array([hourly[start + _GP_HOURS] for start in range(0, len(hourly) - _GP_HOURS[-1], 24)])
         return _fitted_gp(stretches.reshape(-1, len(_GP_HOURS), len(forecasts)))
@@ -241,7 +279,8 @@ class WeatherPostprocessor:
         """A GP of the weather forecast's errors. It is fitted once a week, on the issues that were verified by then."""
         assert self.weather is not None
         week, site = int(self.as_of // _WEEK * _WEEK), self.sites[series]
-        key = "gp", week, site, tuple(columns), self.climate.weights[self.climate.sites[series]].tobytes()
+        normals = self.climate.weights[self.climate.sites[series]].tobytes()
+        key = "gp", week, site, tuple(columns), normals, self.is_basic
         if key not in self.weather.cache:
             stop = self.known.steps.first + self.known.steps.row(week + 3 * 86400) * self.known.steps.length
             corrections = [self._correction(series, column, week, stop) for column in columns]
@@ -250,6 +289,12 @@ class WeatherPostprocessor:
             draws = np.array([[errors[issue][_GP_HOURS] for errors in errors_by_variable] for issue in issues])
             self.weather.cache[key] = _fitted_gp(draws.reshape(-1, len(columns), len(_GP_HOURS)).swapaxes(1, 2))
         return self.weather.cache[key]
+
+
+def _past_departures(forecasts: list[_VariableForecast]) -> np.ndarray:
+    """[past step, variable]."""
+    length = min(len(forecast.departures) for forecast in forecasts)
+    return np.stack([forecast.departures[-length:] for forecast in forecasts], axis=-1)
 
 
 def _basis(forecasts: list[_VariableForecast]) -> str | None:

@@ -1,12 +1,16 @@
 """Learns a weather forecast's bias, and the size of its errors, from its earlier issues."""
 
+from bisect import bisect_right
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import torch
 
 from koopcast.data.gaps import bridged
 from koopcast.data.steps import Steps
 from koopcast.data.weather_records import Issue
+from koopcast.uncertainty.recent_errors import knot_shares
 from koopcast.weather.climate import Normals
 
 VERIFIED_DAYS = 150  # the issues of this many past days are compared with observations
@@ -23,6 +27,13 @@ _BIAS_PRIOR = 0.3  # of the constant bias, in usual departures from normal
 _SHAPE_PRIOR = 0.12  # of the bias's daily harmonics, in the same unit
 _SLOPE_PRIOR = 0.25  # of the other inputs
 _FIRST_HOURS_PRIOR = 0.5  # wider, since an error at the time of issue is sure to last for some hours
+_OTHER_VARIABLE_PRIOR = 0.12  # of another variable's forecast: a station reads colder than its model on a calm night
+# A provider often uses one model for the first days and another for the rest. So each coefficient may vary with the
+# lead, by this share of its prior.
+_LEAD_PRIOR_SHARE = 0.5
+# The mean of several issues beats the newest, so the issues that are at least this many hours older are inputs.
+_OLDER_ISSUE_HOURS = (20, 44)
+_LARGEST_INPUT = 4  # of those two kinds, in usual departures from normal
 
 # The typical error size counts as much as this many days of observed errors.
 _SIZE_LEVEL_PRIOR_DAYS = 2  # for the size's overall level
@@ -48,6 +59,15 @@ class ObservedWeather(NamedTuple):
     kind: str | None
 
 
+class IssuedWeather(NamedTuple):
+    """The forecasts of one variable at one site."""
+
+    issues: list[Issue]  # oldest first
+    forecast: np.ndarray  # [lead]: the newest value of each step, from where the observations end
+    issued: np.ndarray  # [lead]: when that value was issued
+    normals: Normals
+
+
 def typical_share(hours_since_issue: np.ndarray, kind: str | None) -> np.ndarray:
     """A weather forecast's typical error, as a share of the weather's usual departure from normal."""
     first = _FIRST_SHARE["temperature" if kind == "temperature" else "other"]
@@ -55,22 +75,22 @@ def typical_share(hours_since_issue: np.ndarray, kind: str | None) -> np.ndarray
 
 
 def learned_correction(
-    history: ObservedWeather, issues: list[Issue], origin: int, forecast: np.ndarray, issued: np.ndarray
+    history: ObservedWeather, origin: int, own: IssuedWeather, others: Sequence[IssuedWeather] | None
 ) -> ForecastCorrection:
-    """Fits one ridge regression for the errors of earlier `issues`, and another for the size of what is left.
+    """Fits one ridge regression for the errors of earlier issues, and another for the size of what is left.
 
-    `forecast` [lead] and its times of issue, `issued` [lead], start at row `origin`, where the observations end. Each
-    earlier issue is replayed as the current one is used: at the same age, and with the observations made until then.
+    The observations end at row `origin`. Each earlier issue is replayed as the current one is used: at the same age,
+    and with the observations made until then. `others` are the site's other variables. None gives a basic correction,
+    which reads only the newest issue of its `own` variable, and treats all leads alike.
     """
+    issues, forecast, issued, _ = own
     steps, hour = history.steps, history.steps.day // 24
     age = np.clip(steps.first + origin * steps.length - np.nanmax(issued), 0, 86400)
     earlier = _spaced([issue for issue in issues if 7 * steps.day <= steps.row(issue.issued + age) < origin])
     starts = np.array([*(steps.row(issue.issued + age) for issue in earlier), origin])
     leads = np.arange(len(forecast))
-    earlier_forecasts = [
-        issue.on(Steps(steps.first + start * steps.length, steps.length, len(leads))).mean(axis=0)
-        for issue, start in zip(earlier, starts, strict=False)
-    ]
+    spans = [Steps(steps.first + start * steps.length, steps.length, len(leads)) for start in starts]
+    earlier_forecasts = [issue.on(span).mean(axis=0) for issue, span in zip(earlier, spans, strict=False)]
     # From here on, arrays are [issue, lead], and the current forecast is the last issue.
     forecasts, rows = np.stack([*earlier_forecasts, forecast]), starts[:, None] + leads
     hours = (steps.starts[rows] - np.stack([*(np.full(len(leads), issue.issued) for issue in earlier), issued])) / 3600
@@ -79,17 +99,27 @@ def learned_correction(
     recency = 0.5 ** ((origin - starts) / steps.day / _HALF_LIFE_DAYS)
     weights = np.where(np.isnan(errors), 0, recency[:, None] / (hour * _ERROR_CORRELATION_HOURS))
     inputs, priors = _inputs(history, forecasts, rows, errors)
+    by_lead = alike = np.ones((len(leads), 1))
+    if others is not None:
+        times = [*(issue.issued for issue in earlier), np.nanmax(issued)]
+        older = [(_known_at(issues, times, 3600 * hours, spans) - forecasts) / spread for hours in _OLDER_ISSUE_HOURS]
+        more = np.stack([*older, *(_departures(other, times, spans, rows) for other in others)], axis=-1)
+        more = spread[..., None] * np.nan_to_num(more).clip(-_LARGEST_INPUT, _LARGEST_INPUT)
+        inputs = np.concatenate([inputs, more], axis=-1)
+        priors = np.append(priors, np.repeat([_SLOPE_PRIOR, _OTHER_VARIABLE_PRIOR], [len(older), len(others)]))
+        knots = knot_shares(torch.from_numpy(leads / hour)).numpy()
+        by_lead = np.hstack([alike, _LEAD_PRIOR_SHARE * knots[:, knots.any(axis=0)]])
     cycle = _daily_terms(steps.starts[rows], 1)
     shapes = np.concatenate([np.ones_like(cycle[..., :1]), cycle, np.exp(-hours / 48)[..., None] - 0.5], axis=-1)
     prior_days = [_SIZE_LEVEL_PRIOR_DAYS, _SIZE_SHAPE_PRIOR_DAYS]
     size_penalty = np.repeat(prior_days, [1, shapes.shape[-1] - 1]) * 24 / _ERROR_CORRELATION_HOURS
     size = typical
     for _ in range(2):  # the second pass weighs each error by the size that the first pass found
-        correction, degrees_of_freedom = _ridge(inputs / size[..., None], errors / size, weights, priors**-2.0)
+        correction, degrees_of_freedom = _ridge(inputs / size[..., None], errors / size, weights, priors**-2.0, by_lead)
         correction *= size
         # Errors that a fit has seen are smaller than those to come.
         residuals = (errors - correction) / (1 - min(degrees_of_freedom / max(weights.sum(), 1), 0.5))
-        excess = _ridge(shapes, (np.pi / 2) ** 0.5 * np.abs(residuals) / typical - 1, weights, size_penalty)[0]
+        excess = _ridge(shapes, (np.pi / 2) ** 0.5 * np.abs(residuals) / typical - 1, weights, size_penalty, alike)[0]
         size = typical * (1 + excess).clip(min=_LEAST_SIZE)
     standardised = {
         issue.issued: row[::hour]
@@ -106,6 +136,22 @@ def _spaced(issues: list[Issue]) -> list[Issue]:
         if not kept or kept[-1].issued - issue.issued >= _LEAST_HOURS_APART * 3600:
             kept.append(issue)
     return kept[::-1]
+
+
+def _known_at(issues: list[Issue], times: list[float], seconds_before: float, spans: list[Steps]) -> np.ndarray:
+    """[time, lead]: on each time's span, the newest issue that had come out so long before it. NaN if there is none."""
+    issued, values = [issue.issued for issue in issues], np.full((len(spans), spans[0].size), np.nan)
+    for row, (time, span) in enumerate(zip(times, spans, strict=True)):
+        if count := bisect_right(issued, time - seconds_before):
+            values[row] = issues[count - 1].on(span).mean(axis=0)
+    return values
+
+
+def _departures(variable: IssuedWeather, times: list[float], spans: list[Steps], rows: np.ndarray) -> np.ndarray:
+    """[issue, lead]: another variable's forecasts, in standard deviations from its normal."""
+    forecasts = _known_at(variable.issues, times, 0, spans)
+    forecasts[-1] = variable.forecast
+    return (forecasts - variable.normals.mean[rows]) / variable.normals.spread[rows]
 
 
 def _inputs(
@@ -148,11 +194,17 @@ def _daily_terms(seconds: np.ndarray, order: int) -> np.ndarray:
 
 
 def _ridge(
-    inputs: np.ndarray, targets: np.ndarray, weights: np.ndarray, penalty: np.ndarray
+    inputs: np.ndarray, targets: np.ndarray, weights: np.ndarray, penalty: np.ndarray, by_lead: np.ndarray
 ) -> tuple[np.ndarray, float]:
-    """The fitted values, and the fit's degrees of freedom."""
-    used = weights > 0
-    weighted = inputs[used].T * weights[used]
-    gram = weighted @ inputs[used]
-    inverse = np.linalg.inv(gram + np.diag(penalty))
-    return inputs @ (inverse @ (weighted @ targets[used])), float(np.trace(inverse @ gram))
+    """The fitted values [issue, lead], and the fit's degrees of freedom.
+
+    Each input has a coefficient for each column of `by_lead` [lead, shape], and they all have that input's `penalty`.
+    """
+    columns = np.where(weights[..., None] > 0, np.dstack([inputs, targets]), 0).swapaxes(0, 1)
+    sums = (columns * weights.T[..., None]).swapaxes(1, 2) @ columns  # [lead, column, column]
+    shapes, size = by_lead.shape[1], by_lead.shape[1] * len(penalty)
+    pairs = by_lead[:, :, None] * by_lead[:, None]
+    gram = np.tensordot(pairs, sums[:, :-1, :-1], (0, 0)).swapaxes(1, 2).reshape(size, size)
+    inverse = np.linalg.inv(gram + np.diag(np.tile(penalty, shapes)))
+    coefficients = by_lead @ (inverse @ (by_lead.T @ sums[:, :-1, -1]).ravel()).reshape(shapes, -1)
+    return np.einsum("ilc,lc->il", inputs, coefficients), float((inverse * gram).sum())

@@ -25,6 +25,7 @@ def migrate(manifest: dict[str, Any], tensors: dict[str, Tensor]) -> None:
         "reader_version": 1 if was_fitted_in_format_1 else 2,
         "refuses_other_scale": not was_fitted_in_format_1,
         "keeps_on_off_runs": False,
+        "has_basic_weather": True,
         "resamples_on_off_loads": False,
     }
     for former in list(tensors):
