@@ -5,7 +5,10 @@ import pytest
 from synthetic import fitted, load_frame, wape, weather_and_load
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
+import koopcast
+from koopcast.config import composed
 from koopcast.data.standard_weather import dew_point_from
+from koopcast.fitting.history import prepare_history
 from koopcast.weather.standard_units import conversions_of
 
 AHEAD = 48
@@ -74,9 +77,20 @@ def test_humidity_gives_the_dew_point_of_a_psychrometric_table():
     ],
 )
 def test_a_temperatures_unit_is_recognised(header, from_celsius, unit):
-    values = from_celsius(weather_and_load(days=120)["temperature"].to_numpy())
-    [conversion] = conversions_of((header,), values[None, :, None], day=24)
-    assert (conversion and conversion.unit) == unit
+    frame = weather_and_load(days=120)
+    frame = frame[["s0"]].assign(**{header: from_celsius(frame["temperature"])})
+    sources = [{"source": frame}, {"source": frame[["s0"]], "weather": frame[[header]]}]
+    for arguments in sources:
+        load = koopcast.read(arguments.pop("source"), covariates="temperature", **arguments)
+        [conversion] = conversions_of(prepare_history(composed(["horizon=1d"]), load).load)
+        assert (conversion and conversion.unit) == unit
+
+
+def test_a_guessed_unit_is_stated(cli, tmp_path):
+    frame = weather_and_load(days=30)
+    frame.assign(s0=frame["s0"][:-24], temperature=1.8 * frame["temperature"] + 32).to_csv(tmp_path / "load.csv")
+    status, printed = cli("forecast", "data.path=load.csv", "data.covariates=[temperature]", "horizon=1d")
+    assert status == 0 and "'temperature' is in F" in printed
 
 
 @pytest.mark.parametrize("model", ["pretrained", "forced_koopman"])

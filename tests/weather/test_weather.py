@@ -12,6 +12,7 @@ from synthetic import QUICK, fitted, issued_daily, wape, weather_and_load
 import koopcast
 from koopcast.data.sun import clear_sky, sine_of_elevation
 from koopcast.weather.error_gp import WeatherGP
+from koopcast.weather.fitted_weather import FittedWeather
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("weather")]
 
@@ -59,6 +60,41 @@ def test_a_bias_is_corrected_and_the_band_holds_what_it_should():
     scores = as_issued().metrics
     assert scores["weather"] == "as issued" and abs(scores["bias"]) < 1  # uncorrected, it would be 4
     assert scores["wape"] < 2.2 and 70 < scores["coverage"] < 90
+
+
+def resolved_errors(weather, hours, is_basic=False):
+    """The corrected temperature's errors [origin, lead], and their samples [origin, sample, lead]."""
+    names = [name for name in weather if name != "issued"]
+    load = koopcast.read(LOAD, weather=weather, covariates=names)
+    fitted_weather, errors, samples = FittedWeather(load.series, {}, {}, None, is_basic), [], []
+    for origin in range(FIT, len(LOAD) - hours, 24):
+        ahead = fitted_weather.resolved(load.rows(0, origin + hours), origin, hours, LOAD.index[origin], 0, True).ahead
+        errors.append(TEMPERATURE.to_numpy()[origin : origin + hours] - ahead.covariates[0, :hours, 0])
+        samples.append(ahead.changes[:, 0, :, 0])
+    return np.array(errors), np.array(samples)
+
+
+@pytest.mark.parametrize("fault", ["a bias that flips after a day", "noise in each issue", "too warm under cloud"])
+def test_the_correction_learns_from_the_lead_from_older_issues_and_from_other_variables(fault):
+    weather = issued_daily(TEMPERATURE, error=2 if "noise" in fault else 0.3, hours=96)
+    lead_hours = (weather.index - weather["issued"]).dt.total_seconds().to_numpy() / 3600
+    if "bias" in fault:
+        weather["temperature"] += np.nan_to_num(2 * np.tanh((lead_hours - 30) / 10))
+    if "cloud" in fault:
+        cloud = (
+            (50 + 6 * (weather_and_load(days=62, seed=3)["temperature"] - 17)).clip(0, 100)[weather.index].to_numpy()
+        )
+        weather = weather.assign(cloud=cloud, temperature=weather["temperature"] + (lead_hours >= 0) * cloud / 20)
+    basic, full = (resolved_errors(weather, 72, is_basic)[0].std() for is_basic in (True, False))
+    assert full < 0.88 * basic
+
+
+def test_an_error_that_grows_with_the_lead_moves_whole_days():
+    weather, random = issued_daily(TEMPERATURE, error=0.4, hours=144), np.random.default_rng(0)
+    days_ahead = (weather.index - weather["issued"]).dt.total_seconds().fillna(0).to_numpy() / 86400
+    weather["temperature"] += 0.5 * days_ahead * random.normal(size=99)[pd.factorize(weather["issued"])[0]]
+    last_day = resolved_errors(weather, 120)[1][..., -24:]
+    assert last_day.mean(axis=2).std() > 0.85 * last_day.std()
 
 
 def test_nothing_issued_or_observed_later_reaches_a_forecast():

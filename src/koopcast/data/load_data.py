@@ -74,6 +74,7 @@ class LoadData:
     tree: Tree | None = None  # None unless the metadata gives parents
     measure: str | None = None
     register_ends: RegisterEnds = field(default_factory=dict)
+    covariate_units: dict[str, str] = field(default_factory=dict)  # by covariate, if its header states a unit
     rival_input: pd.DataFrame | None = None  # the rival's values that a model may use, from data/rival_checks.py
 
     def __post_init__(self) -> None:
@@ -89,6 +90,11 @@ class LoadData:
     def notes(self) -> tuple[str, ...]:
         """What the reader assumed."""
         return self.provenance.notes
+
+    @property
+    def stated_units(self) -> dict[str, str]:
+        """`covariate_units`, with those of weather that was joined later."""
+        return self.covariate_units | (self.weather.units if self.weather else {})
 
     @property
     def read_settings(self) -> dict[str, Any]:

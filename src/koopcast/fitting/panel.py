@@ -27,6 +27,7 @@ from koopcast.runtime.workspace import Serialised, Workspace
 from koopcast.uncertainty.saturation import Saturation
 from koopcast.weather.climate import Climate, covers_seasons
 from koopcast.weather.history import has_weather
+from koopcast.weather.standard_units import guessed_degrees
 
 _CELLS_A_CHUNK = 3_200_000  # series times steps; a fit of this size takes about 3 GB
 _LEADS_A_CHUNK = 400_000  # series times the horizon's steps; this too takes about 3 GB
@@ -62,6 +63,7 @@ def fit_panel(config: Config, history: FitHistory, workspace: Workspace) -> Fitt
         raise KoopcastError(f"{config['name']} could not be fitted to any series: {list(left_out.values())[-1]}")
     climate = Climate.of(load) if (history.task.weather or has_weather(load)) and covers_seasons(load) else None
     task = replace(history.task, resamples_on_off_loads=model.resamples_on_off_loads)
+    task = replace(task, guessed_degrees=guessed_degrees(load)) if model.converts_weather else task
     if config["use_rival"] and not model.uses_rival:
         task = replace(task, rival_delay=None)
         warnings.append(f"{config['name']} cannot use a rival, so use_rival has no effect on it.")

@@ -108,7 +108,7 @@ def _cleaned(config: Config, load: LoadData) -> LoadData:
 def _with_standard_columns(load: LoadData) -> LoadData:
     if not load.covariate_names:
         return load
-    columns = standard_columns(load.covariate_names, load.covariates, load.day)
+    columns = standard_columns(load)
     others = (f"other {number}" for number in range(columns.shape[2] - len(VARIABLES)))
     return replace(load, covariate_names=(*VARIABLES, *others), covariates=columns)
 

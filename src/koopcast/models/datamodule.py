@@ -72,7 +72,7 @@ class WindowDataModule(BatchSource):
         self.scaler = Scaler.fit(load, self.train_steps)
         self.calendar = SavedCalendar.of(load)
         self.panel = self.scaler.panel(load, self.calendar)
-        self._covariates = load.covariate_names, load.covariates
+        self._load = load
         self.train_panel = self.panel.span(0, self.train_steps)
         self.shape = Shape(len(load.series), self.panel.day, horizon, steps, self.panel.covariates.shape[2])
         hours = len(load.series) * self.train_steps * 24 // self.panel.day
@@ -82,7 +82,7 @@ class WindowDataModule(BatchSource):
     @property
     def conversions(self) -> list[Conversion | None]:
         """For each declared covariate: the standard weather variable that it is, if any, and how to convert it."""
-        return conversions_of(*self._covariates, self.panel.day)
+        return conversions_of(self._load)
 
     def split_at(self, train_steps: int, panel: Panel, most_validation_windows: int) -> Self:
         """A copy whose training span is `train_steps` long. `panel` is the same history, with any derived signals."""

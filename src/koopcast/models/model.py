@@ -48,6 +48,7 @@ class Model(LightningModule):
     adds_seasons = False  # whether `finish` fits seasons that the training span was too short for
     largest_gradient: float | None = None  # gradients are clipped to this norm, whatever the trainer's settings
     resamples_on_off_loads = False  # whether a load that switches at random is forecast from its own recent days
+    converts_weather = False  # whether it needs to know the units of the weather
     can_use_rival = False
     uses_rival = False  # `use_rival` sets this before `start`, if the model can use a rival
     calibration_origins = 800  # the most origins for calibrating the intervals; a slow model sets fewer

@@ -42,6 +42,7 @@ class ForecastTask:
     resamples_on_off_loads: bool = False
     # Seconds: how long after its origin a forecast is usually issued. None if the model does not use a rival.
     rival_delay: int | None = None
+    guessed_degrees: dict[str, str] = field(default_factory=dict)  # by temperature: a unit that the model had to guess
     usual_weather: dict[str, SavedDay] = field(default_factory=dict)  # by covariate: a usual day of any season
     reading_ages: tuple[int, ...] = ()  # seconds: how old the newest readings were, at the fit and the latest updates
 

@@ -27,6 +27,10 @@ def weather_notes(forecast: Distribution, task: ForecastTask) -> list[str]:
             f"The band takes the values given for {listing(exact)} as exact. In data.weather, they would count "
             "as a forecast."
         )
+    notes += [
+        f"Going by its values, {name!r} is in {unit}. If not, put its unit in its header, as in 'temperature (°C)'."
+        for name, unit in task.guessed_degrees.items()
+    ]
     blended = [(series, weights) for series, weights in task.stations.items() if len(weights) > 1]
     for series, weights in blended[:_MAX_STATION_NOTES]:
         shares = ", ".join(f"{weight:.0%} {station!r}" for station, weight in weights.items())

@@ -1,6 +1,7 @@
 """Resolves the weather of a fit's history: sets bad values aside, chooses each series' stations, and fills gaps."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
@@ -43,7 +44,7 @@ def resolved_history(
     sites = (sites or chosen_sites(with_sums(load), as_of)) if has_records else []
     used = [spell for spell in checked.set_aside if spell.last >= load.steps.first]
     return WeatherHistory(
-        checked.filled_in(sites, as_of),
+        replace(checked.filled_in(sites, as_of), covariate_units=history.stated_units),
         dict(zip(load.series, map(dict, sites), strict=True)) if has_records else {},
         checked.usual_days(as_of),
         warnings_of(used, load, "The fit does not learn from it."),

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from koopcast.data.load_data import LoadData
 from koopcast.data.names import words
 from koopcast.data.standard_weather import USUAL_WIND
 from koopcast.weather.checks.physical_limits import quantity_of
-from koopcast.weather.variables import unit_of
 
 HUMIDITY = "humidity"  # relative, as a share. With the temperature, it gives the dew point.
 
@@ -33,12 +33,13 @@ class Conversion(NamedTuple):
     offset: float = 0.0
 
 
-def conversions_of(headers: tuple[str, ...], values: np.ndarray, day: int) -> list[Conversion | None]:
-    """Each covariate's conversion; None if it is no standard variable. `values` is [site, time, covariate]."""
-    found = [_conversion(header, values[..., column], day) for column, header in enumerate(headers)]
+def conversions_of(load: LoadData) -> list[Conversion | None]:
+    """Each covariate's conversion; None if it is no standard variable."""
+    values, stated = load.covariates, list(map(load.covariate_units.get, load.covariate_names))
+    found = [_conversion(name, stated[at], values[..., at], load.day) for at, name in enumerate(load.covariate_names)]
     air = next((one for one in found if one and one.variable == "temperature"), None)
     for column, one in enumerate(found):
-        if one and air and one.variable == "dew_point" and not unit_of(headers[column]):
+        if one and air and one.variable == "dew_point" and not stated[column]:
             # A dew point's own values say less of its unit than the temperature's do.
             is_near = abs(np.nanmean(values[..., column]) - np.nanmean(values[..., found.index(air)])) * air.factor < 25
             found[column] = air._replace(variable=one.variable) if is_near else one
@@ -47,8 +48,18 @@ def conversions_of(headers: tuple[str, ...], values: np.ndarray, day: int) -> li
     return found
 
 
-def _conversion(header: str, values: np.ndarray, day: int) -> Conversion | None:
-    quantity, stated, known = quantity_of(header), unit_of(header), values[np.isfinite(values)]
+def guessed_degrees(load: LoadData) -> dict[str, str]:
+    """By covariate: the unit of each temperature whose header states none, and whose values say that it is not °C."""
+    pairs = zip(load.covariate_names, conversions_of(load), strict=True)
+    return {
+        name: one.unit
+        for name, one in pairs
+        if one and one.variable == "temperature" and one.unit != "C" and name not in load.covariate_units
+    }
+
+
+def _conversion(header: str, stated: str | None, values: np.ndarray, day: int) -> Conversion | None:
+    quantity, known = quantity_of(header), values[np.isfinite(values)]
     if quantity is None or not len(known) or np.isin(known, (0, 1)).all():
         return None
     low, high = np.quantile(known, [0.001, 0.999])

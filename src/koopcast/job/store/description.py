@@ -28,7 +28,7 @@ class Description:
     rival_is_dated: bool = False  # whether its source says when each value was issued
     stations: list[str] = field(default_factory=list)  # in the order that they first came
     named_stations: dict[str, tuple[str, ...]] = field(default_factory=dict)  # by series
-    weather_units: dict[str, str] = field(default_factory=dict)  # by variable
+    covariate_units: dict[str, str] = field(default_factory=dict)
     weather_has_issue_times: bool = False  # whether its source says when each forecast was issued
 
     @classmethod
@@ -49,12 +49,13 @@ class Description:
             load.register_ends,
             load.rival.name if load.rival else earlier.rival if earlier else None,
             load.rival.is_dated if load.rival else bool(earlier and earlier.rival_is_dated),
+            covariate_units=(earlier.covariate_units if earlier else {}) | load.stated_units,
             weather_has_issue_times=weather_has_issue_times,
         )
         if (weather := load.weather) is not None:
             stations = list(weather.stations)
-            return replace(described, stations=stations, named_stations=weather.named, weather_units=weather.units)
-        kept = ("stations", "named_stations", "weather_units") if earlier else ()
+            return replace(described, stations=stations, named_stations=weather.named)
+        kept = ("stations", "named_stations") if earlier else ()
         return replace(described, **{name: getattr(earlier, name) for name in kept})
 
     def coordinate_array(self) -> np.ndarray | None:

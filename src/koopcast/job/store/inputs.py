@@ -62,6 +62,7 @@ class Inputs:
             covariates=frames.covariates_on(known, covariates, grid),
             coordinates=description.coordinate_array(),
             rival=rival_from(name, issues, description.rival_is_dated, grid) if name and issues is not None else None,
+            covariate_units=description.covariate_units,
             tree=description.tree,
             register_ends=description.register_ends,
         )
@@ -79,7 +80,8 @@ class Inputs:
         if not records:
             return None
         variables = tuple(name for name in covariates if any((station, name) in records for station in stations))
-        named, units = description.named_stations, description.weather_units
+        named, stated = description.named_stations, description.covariate_units
+        units = {name: stated[name] for name in variables if name in stated}
         return WeatherRecords(variables, records, description.step_seconds, named, units, is_as_issued=True)
 
     def keep(self, before: LoadData | None, after: LoadData, set_aside: Sequence[LoadData]) -> None:

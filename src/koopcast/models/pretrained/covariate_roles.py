@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from koopcast.data.load_data import LoadData
 from koopcast.data.standard_weather import CLEAR_SKY, DEW_POINT, TEMPERATURE, VARIABLES, dew_point_from
 from koopcast.data.sun import CLEAR_SKY_MEAN, CLEAR_SKY_SPREAD, SUN_TERMS
 from koopcast.weather.standard_units import HUMIDITY, Conversion, conversions_of
@@ -59,10 +60,11 @@ class CovariateRoles(nn.Module):
         return torch.cat([weather, covariates[..., self.is_other]], -1)
 
 
-def standard_columns(names: tuple[str, ...], covariates: np.ndarray, day: int) -> np.ndarray:
-    """What `CovariateRoles` gives for covariates [row, time, covariate] in their own units. Gaps stay NaN."""
+def standard_columns(load: LoadData) -> np.ndarray:
+    """What `CovariateRoles` gives for the load's covariates, as [row, time, column]. Gaps stay NaN."""
+    covariates = load.covariates
     mean, deviation = np.nanmean(covariates, (0, 1)), np.nanstd(covariates, (0, 1)) + 1e-9
-    roles = CovariateRoles(len(names)).assign(conversions_of(names, covariates, day), mean, deviation, has_sun=False)
+    roles = CovariateRoles(len(mean)).assign(conversions_of(load), mean, deviation, has_sun=False)
     scaled = torch.from_numpy((covariates - mean) / deviation).float()
     # A column depends on a gap if it moves when the gap is filled in another way.
     columns, moved = (roles(scaled.nan_to_num(fill)) for fill in (0.0, 1.0))

@@ -40,6 +40,7 @@ class FineTuning(Model):
     predictor: LearningPredictor
     largest_gradient = 1.0
     resamples_on_off_loads = True
+    converts_weather = True
     can_use_rival = True
 
     def __init__(self, context: Duration, hidden: int = 32, weights: str | None = None, **training: Any) -> None:

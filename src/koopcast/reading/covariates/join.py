@@ -52,6 +52,7 @@ def with_future_and_weather(
     clock = _shared_clock(load, settings)
     header_lists = [settings.covariates, *(table.cells for table in (*future, *weather))]
     stated_units = _stated_units(load.covariate_names, header_lists)
+    load = replace(load, covariate_units=load.covariate_units | stated_units)
     if future:
         exact_names = [name for name in load.covariate_names if name not in weather_names]
         layout = _future_layout(settings, future, clock, load.series)
