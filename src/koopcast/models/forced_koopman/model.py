@@ -1,4 +1,4 @@
-"""Fits the default model: its linear system in closed form, and its pretrained network by fine-tuning."""
+"""Fits the default model: its linear system and its hourly regression in closed form, beside the pretrained network."""
 
 from typing import Any
 
@@ -21,7 +21,7 @@ _HELD_OUT_DAYS_OF_FIRST_YEAR = 35  # the longest gap in a single year that the a
 
 
 def forced_koopman(forcing: dict[str, Any], **settings: Any) -> Model:
-    """The mix of five members; or, under `forcing=gp`, the response plus a z that a Gaussian process drives daily."""
+    """The mix of members; or, under `forcing=gp`, the response plus a z that a Gaussian process drives daily."""
     model = ForcedKoopman(**settings)  # built under either forcing, because it checks every setting
     if one_of(forcing["kind"], "forcing.kind", ("linear", "gp")) == "linear":
         return model
@@ -34,7 +34,7 @@ def forced_koopman(forcing: dict[str, Any], **settings: Any) -> Model:
 
 
 class ForcedKoopman(FineTuning):
-    """Adds the linear system's closed-form solves to the base class's fine-tuning of the network."""
+    """Adds the closed-form solves to the base class, which loads the network."""
 
     predictor: ForcedKoopmanPredictor
 

@@ -1,13 +1,14 @@
-"""The default model: a weighted mix of five member forecasts, with weights and a band that follow its recent errors.
+"""The default model: a weighted mix of member forecasts, with weights and a band that follow its recent errors.
 
 Load is scaled throughout, and h is the lead. Files are named from this folder, or else from the package's root.
 
 The members, each [series, origin, lead]
     linear        m + a z: the response m to the calendar and the covariates, plus the amplitude a
                   times a forecast of the deviation z                            response.py, linear_system.py
-    network       the median of the pretrained network                           models/pretrained/tuned_network.py
+    network       the median of the pretrained network                           models/pretrained/own_network.py
     online        network + unit (A x + B u) / (1 + leverage): the online operator (A, B) forecasts the
                   network's error from a state x and controls u                  online_terms.py
+    hourly        a regression for each hour, if the history is long             hourly_regression.py
     same_weekday  the median of the same time in the last three weeks            members.py
     same_hour     the median of the same time on the last seven days             members.py
 
@@ -38,8 +39,8 @@ To add a member
     1. Name it in members.py. A learned member also needs a starting weight in `blends.log_prior`.
     2. Return its forecast under that name from `member_forecasts`; or from `_stacked_members`, if the forecast depends
        on the online state. It must have no NaN. The mix, the learning and the logs then include it.
-    3. Older models must keep their five members, since their saved blends and `Mix.sums` have that shape. So give the
-       predictor a setting that leaves the member out, here and in blends.py, and set it in compat/format2.
+    3. Older models must keep their members, since their saved blends and `Mix.sums` have that shape. So give the
+       predictor a setting that leaves the member out by default, as `hourly` does.
 """
 
 import copy
