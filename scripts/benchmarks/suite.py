@@ -103,10 +103,10 @@ def deciles_scores(task: Task, deciles: np.ndarray) -> dict[str, float]:
     }
 
 
-def by_kind(wapes: dict[str, dict[str, float]], published: pd.DataFrame) -> str:
-    """From WAPEs by task and entrant, a table of each entrant's score."""
-    logs = np.log(pd.DataFrame(wapes) / published["lightgbm"]).T
-    return np.exp(logs.groupby(published["kind"], sort=False).mean().T.assign(all=logs.mean())).round(3).to_string()
+def by_kind(wapes: dict[str, dict[str, float]], peer: pd.Series, kinds: pd.Series) -> str:
+    """From WAPEs by task and entrant, a table of each entrant's error over the peer's."""
+    logs = np.log(pd.DataFrame(wapes) / peer).T
+    return np.exp(logs.groupby(kinds, sort=False).mean().T.assign(all=logs.mean())).round(3).to_string()
 
 
 def geometric_mean(ratios: pd.Series) -> float:
