@@ -1,7 +1,7 @@
 """The daily routine, timed as whole processes: a year's backtest of one grid, or one day of a large fleet.
 
 python scripts/benchmarks/routine.py DATA_FOLDER year
-python scripts/benchmarks/routine.py DATA_FOLDER SERIES [SETTING ...]
+python scripts/benchmarks/routine.py DATA_FOLDER SERIES [--weather] [SETTING ...]
 """
 
 import json
@@ -14,8 +14,9 @@ from pathlib import Path
 import pandas as pd
 from scale import mixed_panel
 
-HISTORY_DAYS = 56
-DAYS_TIMED = (27, 28)  # after the fit: the last day of a week, and the first of the next, when lessons fall due
+HISTORY_DAYS, WEATHER_DAYS = 56, 7
+VARIABLES = ["temperature", "dew_point"]  # from one station, for all the series
+DAYS_TIMED = (27, 28)  # after the fit: the last day of a week, and the first of the next, when the model learns
 
 
 def seconds(*arguments: str) -> float:
@@ -36,20 +37,28 @@ def fleet(folder: Path, out: Path, count: int, settings: tuple[str, ...]) -> Non
     load = mixed_panel(folder, count, HISTORY_DAYS + max(DAYS_TIMED))
     table = pd.DataFrame(load.values.T, load.timestamps.rename("timestamp"), load.series)
 
-    def readings(first_day: int, stop_day: int) -> str:
-        table.iloc[24 * (HISTORY_DAYS + first_day) : 24 * (HISTORY_DAYS + stop_day)].to_parquet(out / "load.parquet")
-        return f"data.path={out / 'load.parquet'}"
+    has_weather, settings = "--weather" in settings, tuple(one for one in settings if one != "--weather")
+    weather = pd.read_parquet(folder / "corpus/us_weather.parquet", filters=[("series", "==", "DUK")])
+    times = pd.date_range(table.index[0], periods=len(table) + 24 * WEATHER_DAYS, freq="1h", name="timestamp")
+    weather = weather[VARIABLES].interpolate().iloc[: len(times)].set_axis(times)
+
+    def readings(first_day: int, stop_day: int) -> list[str]:
+        first, stop = 24 * (HISTORY_DAYS + first_day), 24 * (HISTORY_DAYS + stop_day)
+        table.iloc[first:stop].to_parquet(out / "load.parquet")
+        weather.iloc[first : stop + 24 * WEATHER_DAYS].to_parquet(out / "weather.parquet")
+        of_weather = [f"data.weather={out / 'weather.parquet'}", f"data.covariates=[{','.join(VARIABLES)}]"]
+        return [f"data.path={out / 'load.parquet'}", *(of_weather if has_weather else ())]
 
     place, model = ("data.timezone=America/Chicago", "data.country=US"), f"checkpoint={out / 'model'}"
     engine = [one for one in settings if one.startswith("engine")]
-    fit = seconds("train", readings(-HISTORY_DAYS, 0), *place, *settings, f"out={out}")
-    seconds("update", model, readings(0, DAYS_TIMED[0] - 1), f"out={out}")
+    fit = seconds("train", *readings(-HISTORY_DAYS, 0), *place, *settings, f"out={out}")
+    seconds("update", model, *readings(0, DAYS_TIMED[0] - 1), f"out={out}")
     for day in DAYS_TIMED:
-        update = seconds("update", model, readings(day - 1, day), *engine, f"out={out}")
+        update = seconds("update", model, *readings(day - 1, day), *engine, f"out={out}")
         forecast = seconds("forecast", model, *engine, f"out={out / 'today'}")
         share = (update + forecast) / fit
         print(
-            f"Day {day}: update {update:.0f} s, forecast {forecast:.0f} s, which is {share:.2f} of {fit:.0f} s to fit"
+            f"Day {day}: update {update:.1f} s, forecast {forecast:.1f} s, which is {share:.2f} of {fit:.0f} s to fit"
         )
 
 
