@@ -5,8 +5,8 @@
 
 The operator (A, B) learns the rival's bias. Its state x is the rival's recent errors, and its controls u are the time
 of day and the rival's gap to the model. The weights w are those of uncertainty/mix.py. The rival is also offered as it
-is, since a correction can only add noise to a rival that has no bias. The band is the model's own, times a factor that
-makes it hold 80% of the readings around the blend.
+is, since a correction can only add noise to a rival that has no bias. The band is the model's own, narrowed by the
+rival's record, and then times a factor that makes it hold 80% of the readings around the blend.
 """
 
 from itertools import product
@@ -19,18 +19,22 @@ from koopcast.data.local_days import LocalDays
 from koopcast.operators.harmonics import harmonics, outer
 from koopcast.operators.online_dmdc import OnlineDMDc
 from koopcast.uncertainty.levels import BAND, MEDIAN
-from koopcast.uncertainty.mix import Mix
+from koopcast.uncertainty.mix import Mix, MixSettings
 from koopcast.uncertainty.recent_errors import KNOT_HOURS, ErrorBatch
 from koopcast.uncertainty.tracked_bands import TrackedBands, in_half_widths
 
 MEMBERS = ("own", "rival", "corrected_rival")
 _GRID_STEPS = 10  # in a blend, each weight is a multiple of 1 / this
-_STARTING_WEIGHTS = (0.55, 0.1, 0.35)
+_STARTING_WEIGHTS = (0.4, 0.2, 0.4)
 _PRIOR_SHARPNESS = 3.0  # a blend's log prior is minus this times its squared distance from the starting weights
+# A rival's skill is steady and differs by series. The model's error grows with the lead much faster than a rival's.
+_MIX = MixSettings(half_life_days=(120, 14), sharpness=8.0, panel_share=0.0, next_knot_share=0.05)
 _HALF_LIFE_DAYS = 90  # of the weight of a past error, in the operator
-_PENALTY = 60.0  # the operator's ridge penalty, in hours of errors
+_PENALTY = 100.0  # the operator's ridge penalty, in hours of errors
 _FADE_HOURS = (4, 24)  # the latest errors' weights fade over the lead, with these time constants
 _STATES, _CONTROLS = 14, 9
+_RIVAL_HALF_WIDTH = 1.5  # of a band around the rival, in units
+_NARROWING = 0.4  # 0.5 would hold if the two forecasts' errors were independent
 _LARGEST_INPUT = 8  # in units
 _HUBER_LIMIT = 1.0  # in units; a larger error counts by its size, and not by its square
 _WILD_HALF_WIDTHS = 6  # a day is wild if the rival's gap to the model, less its usual gap, is this large on average
@@ -60,7 +64,7 @@ class RivalBlend(nn.Module):
         blends = torch.tensor(grid) / _GRID_STEPS
         log_prior = -_PRIOR_SHARPNESS * (blends - torch.tensor(_STARTING_WEIGHTS)).square().sum(1)
         self.bias = OnlineDMDc(_STATES, _CONTROLS, 1, _HALF_LIFE_DAYS, _PENALTY, systems=(series,))
-        self.mix = Mix(series, blends, log_prior.repeat(len(KNOT_HOURS), 1), panel_share=0)
+        self.mix = Mix(series, blends, log_prior.repeat(len(KNOT_HOURS), 1), _MIX)
         self.bands = TrackedBands(series)
 
     def forward(self, days: LocalDays, quantiles: Tensor, weather_share: Tensor | None = None) -> Blended:
@@ -77,7 +81,7 @@ class RivalBlend(nn.Module):
             weights = torch.cat([weights[..., :1] * (1 - weather_share[..., None]), weights[..., 1:]], -1)
             weights = nn.functional.normalize(weights, p=1, dim=-1)
         median = (self._members(own, terms) * weights).sum(-1)
-        blended = median[..., None] + offsets * self.bands(lead_hours)[..., None]
+        blended = median[..., None] + _blended_offsets(offsets, terms.unit) * self.bands(lead_hours)[..., None]
         return Blended(
             torch.where(is_used[..., None], blended, quantiles), (1 - weights[..., 0]) * is_used, terms.is_wild
         )
@@ -88,7 +92,7 @@ class RivalBlend(nn.Module):
         members = self._members(own, terms)
         median = (members * self.mix(error_batch.lead_hours)).sum(-1)
         errors = actual[..., None] - members
-        self.bands.learn(error_batch, in_half_widths(actual - median, offsets))
+        self.bands.learn(error_batch, in_half_widths(actual - median, _blended_offsets(offsets, terms.unit)))
         self.mix.learn(error_batch, errors / torch.maximum(_half_width(offsets), terms.unit).mean(1)[:, None, None])
         sizes = (errors[..., 2] / terms.unit).nan_to_num().abs() / _HUBER_LIMIT
         bias = (errors[..., 1:2] / terms.unit[..., None]).clamp(-_LARGEST_INPUT, _LARGEST_INPUT)
@@ -103,6 +107,12 @@ class RivalBlend(nn.Module):
 
 def _half_width(offsets: Tensor) -> Tensor:
     return ((offsets[..., BAND[1]] - offsets[..., BAND[0]]) / 2).clamp(min=_LEAST_WIDTH)
+
+
+def _blended_offsets(offsets: Tensor, unit: Tensor) -> Tensor:
+    """The model's offsets, narrowed most where the rival is far surer than the model."""
+    ratio = _half_width(offsets) / (_RIVAL_HALF_WIDTH * unit)
+    return offsets * ((1 + ratio.square()) ** -_NARROWING)[..., None]
 
 
 def _terms(days: LocalDays, own: Tensor, offsets: Tensor) -> _Terms:
