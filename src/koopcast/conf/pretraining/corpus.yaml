@@ -36,7 +36,7 @@ weather:
   covariates: [temperature, dew_point, irradiance, cloud_cover, wind_speed]
 afresh: {width: 192, layers: 2, heads: 6, observables: 24}
 simulated: 0.6
-epochs: 20
+epochs: 16
 batches_per_epoch: 1000
 batch_size: 160
 learning_rate: 0.005
