@@ -66,7 +66,8 @@ def test_a_fleets_own_network_is_named_in_config_and_saved_with_the_model(cli, t
 
 
 def test_nothing_from_a_sources_until_on_is_learned(cli, tmp_path):
-    frame, sources = load_frame(days=40), "pretraining.sources=[{path:load.csv,until:'2021-02-06',share:2}]"
+    frame = load_frame(days=40).mul(1.002 ** np.arange(40 * 24), axis=0)  # growth, to learn
+    sources = "pretraining.sources=[{path:load.csv,until:'2021-02-06',share:2}]"
     for out in "ab":
         frame.to_csv(tmp_path / "load.csv")
         assert cli("pretrain", sources, TINY, *BRIEF, "pretraining.simulated=0.1", f"out={out}")[0] == 0
@@ -98,7 +99,7 @@ def test_bad_weights_are_refused(tmp_path, damage):
     if damage == "a layer missing":
         del state["keys.bias"]
     state["gates.bias"][0] = torch.nan if damage == "not finite" else 0
-    content = safetensors.torch.save(state, None if damage == "another's" else {"koopcast": "network 1"})
+    content = safetensors.torch.save(state, None if damage == "another's" else {"koopcast": "network 2"})
     if damage != "absent":
         file.write_bytes(content[:-9] if damage == "cut short" else content)
     with pytest.raises(koopcast.KoopcastError, match=r"model\.weights: .*koopcast pretrain"):

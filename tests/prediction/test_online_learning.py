@@ -10,6 +10,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import koopcast
 from koopcast.data.panel import Windows
+from koopcast.models.pretrained.own_network import OwnNetwork
 from koopcast.prediction.online_learning import caught_up
 
 pytestmark = [
@@ -87,7 +88,8 @@ def test_after_a_shock_the_forecast_and_its_band_recover():
     assert 0.7 < table["actual"].between(table["q0.1"], table["q0.9"]).mean() < 0.92
 
 
-def test_the_online_operator_learns_a_response_that_began_after_the_fit():
+def errors_after_a_response_begins():
+    """The WAPEs of the linear, network and online members, on a load that began to follow the weather after the fit."""
     frame = FRAME.assign(s1=load_frame(days=62, noise=0.005, seed=2)["s0"].to_numpy())
     frame["s1"] *= 1 + 0.01 * frame["temperature"] * (np.arange(len(frame)) >= FIT)
     model, load, errors = fitted(frame.iloc[:FIT], **READING)._fitted()[0], koopcast.read(frame, **READING), []
@@ -98,8 +100,24 @@ def test_the_online_operator_learns_a_response_that_began_after_the_fit():
         with torch.no_grad():
             each = chunk.scaler.unscale(chunk.predictor.members_for_windows(windows).double().numpy())[1, 0]
         errors.append([wape(forecast, ahead.values[1]) for forecast in each.T[:3]])
-    linear, network, online = np.mean(errors, axis=0)
-    assert online < 0.75 * min(linear, network)
+    return np.mean(errors, axis=0)
+
+
+def test_the_dmd_layer_finds_a_response_that_began_after_the_fit():
+    linear, network, _ = errors_after_a_response_begins()
+    assert network < 0.6 * linear
+
+
+def test_the_online_operator_corrects_a_network_that_is_biased(monkeypatch):
+    forward = OwnNetwork.forward
+
+    def biased(self, days):
+        output = forward(self, days)
+        return output._replace(median=output.median + output.offsets[..., -1])
+
+    monkeypatch.setattr(OwnNetwork, "forward", biased)
+    _, network, online = errors_after_a_response_begins()
+    assert online < 0.75 * network
 
 
 def test_readings_that_start_long_after_the_fit_teach_no_nonsense():

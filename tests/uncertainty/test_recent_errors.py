@@ -2,10 +2,12 @@ import pytest
 import torch
 
 from koopcast.models.forced_koopman.blends import blends, log_prior
+from koopcast.models.forced_koopman.members import members_of
 from koopcast.uncertainty.mix import Mix
 from koopcast.uncertainty.recent_errors import ErrorBatch, knot_position
 from koopcast.uncertainty.tracked_bands import TrackedBands
 
+MEMBERS = members_of(has_hourly=False)
 LEADS = torch.arange(48.0)
 A_DAY = ErrorBatch(LEADS, torch.zeros(48), knot_position(torch.arange(49.0)).diff(), torch.ones(48), elapsed_days=1)
 
@@ -15,7 +17,7 @@ def errors(*size, seed):
 
 
 def test_independent_errors_are_weighed_by_their_inverse_variance():
-    mix = Mix(1, blends(), torch.zeros_like(log_prior(False, False)))
+    mix = Mix(1, blends(MEMBERS), torch.zeros_like(log_prior(MEMBERS, False, False)))
     for day in range(90):
         mix.learn(A_DAY, errors(1, 48, 5, seed=day) * torch.tensor([1, 2, 2, 20, 20]))
     assert mix(LEADS)[0, 20].tolist() == pytest.approx([4 / 6, 1 / 6, 1 / 6, 0, 0], abs=0.09)  # blends step by 1/8
@@ -23,7 +25,7 @@ def test_independent_errors_are_weighed_by_their_inverse_variance():
 
 @pytest.mark.parametrize("wrong", range(3))
 def test_a_forecast_that_goes_wrong_loses_its_weight_within_days_in_that_series_alone(wrong):
-    mix, sizes = Mix(3, blends(), log_prior(False, False)), torch.tensor([1.0, 1, 1, 3, 3])
+    mix, sizes = Mix(3, blends(MEMBERS), log_prior(MEMBERS, False, False)), torch.tensor([1.0, 1, 1, 3, 3])
     for day in range(60):
         mix.learn(A_DAY, errors(3, 48, 5, seed=day) * sizes)
     assert mix(LEADS)[..., wrong].min() > 0.2
@@ -36,7 +38,7 @@ def test_a_forecast_that_goes_wrong_loses_its_weight_within_days_in_that_series_
 
 
 def test_weights_differ_by_lead():
-    mix = Mix(1, blends(), log_prior(False, False))
+    mix = Mix(1, blends(MEMBERS), log_prior(MEMBERS, False, False))
     sizes = torch.where(LEADS[:, None] < 8, torch.tensor([1, 3, 3, 9, 9]), torch.tensor([3, 1, 3, 9, 9]))
     for day in range(30):
         mix.learn(A_DAY, errors(1, 48, 5, seed=day) * sizes)

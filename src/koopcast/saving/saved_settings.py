@@ -49,7 +49,7 @@ class _SavedConfig(TypedDict):
     data: dict[str, Any]
     trainer: dict[str, Any]
     logger: NotRequired[dict[str, Any] | None]
-    use_rival: NotRequired[bool]
+    use_rival: NotRequired[bool | None]
     had_data_path: NotRequired[bool]  # whether `data.path` was set; the path itself is dropped on loading
 
 

@@ -180,9 +180,9 @@ class ForcedKoopmanPredictor(LearningPredictor):
         holiday = by_series(days.at_targets(panel.calendar.is_holiday[panel.place], False))
         linear = torch.where(holiday & ~self.linear.response.seasonal, network, linear)
         others = {name: torch.where(values.isnan() | holiday, network, values) for name, values in others.items()}
-        if self.hourly:  # past its reach, the linear system is the member that knows the seasons
+        if self.hourly:  # it has a short reach, and cannot tell one holiday from another as the linear system can
             hourly = by_series(self.hourly(days))
-            others["hourly"] = torch.where(hourly.isnan(), linear, hourly)
+            others["hourly"] = torch.where(hourly.isnan() | holiday, linear, hourly)
 
         typical_deviation = self.linear.typical_deviation[windows.series].repeat_interleave(len(windows.origins))
         roughness = network_output.unit / typical_deviation[:, None]
