@@ -29,7 +29,7 @@ def test_demo_runs_quietly_and_writes_everything(tmp_path):
     assert (table["timestamp"][0], len(table)) == ("2015-01-01T01:00:00+11:00", 336)
     assert table["forecast"].between(2.5, 7).all()
     log = EventAccumulator(str(tmp_path / "demo/tensorboard/version_0")).Reload()
-    assert {"train/loss", "validation/loss", "validation/wape"} <= set(log.Tags()["scalars"])
+    assert {"band/lead_000h", "weight_of_network/lead_000h", "validation/wape"} <= set(log.Tags()["scalars"])
     assert log.Tags()["images"] == ["validation/forecast"]
     assert b"model.hidden" in log.PluginTagToContent("hparams")["_hparams_/session_start_info"]
 

@@ -16,7 +16,8 @@ ARCHIVES = sorted(FOLDER.glob("format*/*.zip"))
 # The earliest archives have their forecasts in CSV tables. The others hold arrays, and the newer data behind them.
 WITH_ARRAYS = [archive for archive in ARCHIVES if zipfile.Path(archive, PINNED).exists()]
 WITH_TABLES = [archive for archive in ARCHIVES if archive not in WITH_ARRAYS]
-NEED_OTHER_DATA = ("default_months_ahead", "default_register")  # three weeks of plain load cannot fit these again
+# Three weeks of plain load cannot fit these again.
+NEED_OTHER_DATA = ("default_months_ahead", "default_register", "default_rival")
 
 
 def for_each(archives):

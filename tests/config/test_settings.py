@@ -89,7 +89,9 @@ def test_an_invalid_setting_is_refused_by_name(entry, named):
     ("entry", "named"),
     [
         ("forced_koopman forcing=gp model.hidden=8", "no use of 'model.hidden'"),
-        ("pretrained model.hidden=8", "'model.hidden' on a history that is too short"),
+        ("pretrained model.epochs=2", "'model.epochs' on a history that is too short"),
+        ("pretrained trainer.max_epochs=null model.patience=2", "'model.patience' without fine-tuning"),
+        ("pretrained model.hidden=8", "'model.hidden' any more"),
         ("dmd model.rank=4", "no use of 'model.rank'"),
         ("forced_koopman +forcing.tasks=independent", "no use of 'forcing.tasks'"),
         ("linear out=here", "no use of 'out'"),

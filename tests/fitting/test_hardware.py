@@ -21,7 +21,7 @@ pytestmark = pytest.mark.slow
 SMALL_PARTS = "stl_iceemdan model.examples=24 model.trials=2 model.window=3d"
 TRAINED = [
     *(name for name in MODELS if "_published" not in name and composed([f"model={name}"])["model"].get("epochs")),
-    "forced_koopman forcing=gp",
+    *("forced_koopman model.epochs=1", "pretrained model.epochs=1", "forced_koopman forcing=gp"),
     "forced_dmd forcing.approximation=inducing forcing.exact_limit=20",
     f"{SMALL_PARTS} model.learner=lstm +model.learner_settings.context=12h",
 ]
@@ -91,8 +91,8 @@ def test_mixed_precision_with_clipping(entry):
 @pytest.mark.parametrize(("precision", "instead"), [("64", "32"), ("bf16-true", "bf16-mixed")])
 def test_a_precision_that_would_convert_the_model_gives_way(precision, instead):
     with pytest.warns(UserWarning, match=f"becomes {instead}"):
-        point = forecast("forced_koopman", f"+trainer.precision={precision}").point
-    assert np.array_equal(point, forecast("forced_koopman", f"+trainer.precision={instead}").point)
+        point = forecast("forced_koopman model.epochs=1", f"+trainer.precision={precision}").point
+    assert np.array_equal(point, forecast("forced_koopman model.epochs=1", f"+trainer.precision={instead}").point)
 
 
 def test_apples_gpu_gives_way_to_the_cpu(monkeypatch):

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import torch
 from load_shapes import weekly_frame
+from scipy.signal import lfilter
 from synthetic import QUICK, fitted, load_frame, wape
 
 import koopcast
@@ -146,15 +147,14 @@ def test_a_day_closed_is_not_carried_forward_but_a_lasting_fall_is():
 
 def test_fine_tuning_learns_this_loads_own_habit():
     frame = load_frame(days=200, noise=0.004)
-    temperature = np.repeat(np.random.default_rng(0).normal(size=200), 24)
-    frame = frame.assign(s0=frame["s0"] * (1 + 0.05 * np.abs(temperature)), temperature=temperature)
+    level = lfilter([1], [1, 0.9], np.random.default_rng(0).normal(size=200))  # a high day is followed by a low one
+    frame["s0"] *= 1 + 0.02 * np.repeat(level, 24)
 
     def error(*overrides):
         forecaster = koopcast.Forecaster("pretrained", horizon="1d", overrides=[*overrides, "paths=16"])
-        load = koopcast.read(frame, covariates=["temperature"])
-        return koopcast.backtest(forecaster, load, stride="1d", origins=10).metrics["wape"]
+        return koopcast.backtest(forecaster, frame, stride="1d", origins=20).metrics["wape"]
 
-    assert error("model.batch_size=16", "model.learning_rate=0.005") < 0.7 * error("model.epochs=0")
+    assert error("trainer.max_epochs=3", "model.batch_size=16", "model.learning_rate=0.005") < 0.7 * error()
 
 
 def test_harmful_fine_tuning_is_discarded():

@@ -73,6 +73,13 @@ def with_measured_parent():
     return data | {"metadata": pd.DataFrame({"series": ["s0", "s1"], "parent": "top"})}
 
 
+def with_rival():
+    """The rival is 3% too high, and has an error of its own."""
+    data = two_series(days=54)
+    rival = 1.03 * data["source"] * np.random.default_rng(0).normal(1, 0.01, data["source"].shape)
+    return data | {"source": data["source"].iloc[:-48], "rival": rival.round(1).reset_index()}
+
+
 def register():
     energy = load_frame(days=30, step="15min", zone=ZONE) / 100
     source = (5000 + energy.cumsum()).round(3).set_axis(["meter (kWh)"], axis=1)
@@ -111,10 +118,13 @@ _OF_EACH_KIND = {
 }
 CASES = {name: Case(f"{overrides} horizon=4", two_series) for name, overrides in _OF_EACH_KIND.items()} | {
     "default_charger": Case(f"{_DEFAULT} horizon=2d", charger),
+    "default_dmd_layer": Case(f"{_DEFAULT} horizon=2d", with_seasons),
     "default_events": Case(f"{_DEFAULT} horizon=2d", with_events),
     "default_months_ahead": Case(f"{_DEFAULT} horizon=60d", with_seasons),
     "default_register": Case(f"{_DEFAULT} days=1", register),
+    "default_rival": Case(f"{_DEFAULT} days=1 use_rival=true", with_rival),
     "default_stations": Case(f"{_DEFAULT} horizon=2d", with_stations),
     "default_tree": Case(f"{_DEFAULT} horizon=1d", with_measured_parent),
     "default_updated": Case(f"{_DEFAULT} horizon=2d", lambda: two_series(days=61), update_days=17),
+    "pretrained_dmd_layer": Case("pretrained horizon=2d", with_stations),
 }

@@ -90,8 +90,9 @@ def pinned_forecasts(folder):
 
 def _tiny_network():
     """In place of the shipped one. Its gates start at zero, which would hide a change to most of it."""
-    network = Network(width=4, layers=1, heads=2)
-    torch.nn.init.normal_(network.gates.weight, std=0.1)
+    network = Network(width=4, layers=1, heads=2, observables=4)
+    for layer in (network.from_effect, *network.output_layers()):
+        torch.nn.init.normal_(layer.weight, std=0.1)
     return network
 
 

@@ -34,11 +34,17 @@ def _unused_setting_warnings(config: Config, model: Model) -> list[str]:
     # A saved model's settings were chosen earlier, perhaps when the defaults were different.
     if config.get("is_from_a_saved_model") or not (CONFIG_FOLDER / "model" / f"{name}.yaml").exists():
         return []
-    usual = composed([f"model={name}"])["model"] if model.unused_settings else {}
-    given = {key: config["model"].get(key) for key in model.unused_settings}
-    changed = [f"model.{key}" for key, value in given.items() if value != usual.get(key)]
-    changed += [f"forcing.{key}" for key in forcing if key != "kind" and forcing["kind"] == "linear"]
-    return [f"{name} makes no use of {listing(changed)} {model.unused_because}."] if changed else []
+    usual = composed([f"model={name}"])["model"] if model.unused_settings or model.retired_settings else {}
+    if usual.get("epochs", 0) is None:  # such a model takes the trainer's
+        usual["epochs"] = config["trainer"]["max_epochs"]
+
+    def changed(keys: tuple[str, ...]) -> list[str]:
+        return [f"model.{key}" for key in keys if config["model"].get(key) != usual.get(key)]
+
+    unused = changed(model.unused_settings)
+    unused += [f"forcing.{key}" for key in forcing if key != "kind" and forcing["kind"] == "linear"]
+    reasons = ((unused, model.unused_because), (changed(model.retired_settings), "any more"))
+    return [f"{name} makes no use of {listing(keys)} {why}." for keys, why in reasons if keys]
 
 
 def fit_chunk(config: Config, load: LoadData, horizon: int, workspace: Workspace) -> tuple[FittedChunk, list[str]]:

@@ -44,6 +44,7 @@ class Model(LightningModule):
     predictor: Predictor
     series_at_once = 400  # the most series in one fit; a larger panel is fitted in chunks
     unused_settings: tuple[str, ...] = ()  # settings with no effect in this fit; a user who changes one is warned
+    retired_settings: tuple[str, ...] = ()  # accepted for the sake of older commands, and warned of
     unused_because = "with its other settings as they are"  # the end of that warning
     adds_seasons = False  # whether `finish` fits seasons that the training span was too short for
     largest_gradient: float | None = None  # gradients are clipped to this norm, whatever the trainer's settings

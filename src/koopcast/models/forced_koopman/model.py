@@ -17,6 +17,7 @@ from koopcast.models.model import Model
 from koopcast.models.pretrained.fine_tuning import FineTuning
 
 _DAYS_FOR_HOURLY_REGRESSION = 330  # on less, it cannot tell the season from the weather
+_GP_EPOCHS = 3  # under `forcing=gp`, unless `model.epochs` is set
 _HELD_OUT_DAYS_OF_FIRST_YEAR = 35  # the longest gap in a single year that the annual harmonics can bridge
 
 
@@ -27,7 +28,8 @@ def forced_koopman(forcing: dict[str, Any], **settings: Any) -> Model:
         return model
     from koopcast.models.forced_koopman.kicked_model import KickedKoopman
 
-    kicked = KickedKoopman(forcing, model.context, model.daily_harmonics, model.annual_harmonics, model.epochs)
+    epochs = _GP_EPOCHS if settings.get("epochs") is None else model.epochs
+    kicked = KickedKoopman(forcing, model.context, model.daily_harmonics, model.annual_harmonics, epochs)
     used = ("context", "daily_harmonics", "annual_harmonics", "epochs")
     kicked.unused_settings = tuple(key for key in settings if key not in used)
     return kicked

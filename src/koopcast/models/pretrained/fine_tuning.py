@@ -25,14 +25,7 @@ _HELD_OUT_DAYS = 56
 _HELD_OUT_HORIZONS = 8
 _VALIDATION_WINDOWS = 256
 _RATE_SHARE = 0.1  # the pretrained weights learn at this share of `learning_rate`, so that they forget little
-_FINE_TUNING_SETTINGS = (
-    "epochs",
-    "batches_per_epoch",
-    "batch_size",
-    "learning_rate",
-    "weight_decay",
-    "patience",
-)
+_FINE_TUNING_SETTINGS = ("batches_per_epoch", "batch_size", "learning_rate", "weight_decay", "patience")
 _CHANCE_DIFFERENCE = 0.03  # tuning is kept unless worse by this share, since a few held-out weeks can mislead
 
 
@@ -42,9 +35,17 @@ class FineTuning(Model):
     resamples_on_off_loads = True
     converts_weather = True
     can_use_rival = True
+    retired_settings = ("hidden",)
 
-    def __init__(self, context: Duration, hidden: int = 32, weights: str | None = None, **training: Any) -> None:
-        super().__init__(**training)
+    def __init__(
+        self,
+        context: Duration,
+        hidden: int = 32,
+        weights: str | None = None,
+        epochs: int | None = None,
+        **training: Any,
+    ) -> None:
+        super().__init__(epochs=0 if epochs is None else epochs, **training)
         whole_number(hidden, "model.hidden")
         self.context, self.weights = context, weights
         self.least_improvement = -_CHANCE_DIFFERENCE
@@ -62,9 +63,11 @@ class FineTuning(Model):
     def start(self, data: WindowDataModule) -> None:
         shape, pretrained = data.shape, load_network(self.weights, "model.weights")
         self.train_steps = self.first_held_out(data)
-        self.unused_settings = ("hidden",) if self.epochs else ("hidden", *_FINE_TUNING_SETTINGS)
-        if self.epochs and self.train_steps < _DAYS_TO_FINE_TUNE * shape.day:
-            self.epochs, self.unused_settings = 0, ("hidden", *_FINE_TUNING_SETTINGS)
+        if not self.epochs:
+            self.unused_settings = _FINE_TUNING_SETTINGS
+            self.unused_because = "without fine-tuning, which model.epochs=3 turns on"
+        elif self.train_steps < _DAYS_TO_FINE_TUNE * shape.day:
+            self.epochs, self.unused_settings = 0, ("epochs", *_FINE_TUNING_SETTINGS)
             self.unused_because = "on a history that is too short for fine-tuning"
         longest_context = max(shape.history, (PAST_DAYS - 1) * shape.day)
         context = max(min(steps(self.context, data, "context"), longest_context), 2 * shape.day)
