@@ -208,3 +208,12 @@ def test_a_covariate_that_varies_only_in_the_future_is_warned_of(past, tmp_path)
     assert status["reason"][0] == "the effect of 'shutdown' is not known"
     frame.iloc[100:124, 1], frame.iloc[:100, 1] = 1, 0
     assert fitted(frame, covariates=["shutdown"]).predict().status["reason"].isna().all()
+
+
+def test_chunks_of_different_sizes_may_keep_different_numbers_of_held_out_days(monkeypatch):
+    monkeypatch.setattr("koopcast.fitting.held_out._DAILY_FORECASTS_OF_ALL_SERIES", 12)
+    frame = load_frame(days=60, series=5)
+    model = koopcast.Forecaster("seasonal_naive", days=1, overrides=["chunk=3"]).fit(frame)._fitted()[0]
+    assert [len(chunk.held_out.origin_seconds) for chunk in model.chunks] == [4, 6]
+    held_out = model.held_out_forecasts(koopcast.read(frame))
+    assert held_out.forecast.shape[:2] == (5, 4) and held_out.wape() == pytest.approx(held_out.naive_wape(), rel=1e-3)

@@ -170,11 +170,12 @@ class FittedModel:
     def held_out_forecasts(self, measured: LoadData, with_rests: bool = False) -> PastForecasts:
         """The fit's forecasts of its held-out days, beside the readings of `measured`. They are not reconciled."""
         measured = measured if with_rests else without_rests(measured)
-        first = self.chunks[0].held_out
-        points = np.full((len(measured.series), *first.forecast.shape[1:]), np.nan, dtype=np.float32)
+        # A larger chunk keeps fewer forecasts, and they are its latest.
+        fewest = min((chunk.held_out for chunk in self.chunks), key=lambda held_out: len(held_out.origin_seconds))
+        points = np.full((len(measured.series), *fewest.forecast.shape[1:]), np.nan, dtype=np.float32)
         for chunk in self.chunks:
-            points[measured.positions(chunk.series)] = chunk.held_out.forecast
-        return replace(first, forecast=points).with_actuals(measured, self.request)
+            points[measured.positions(chunk.series)] = chunk.held_out.forecast[:, -points.shape[1] :]
+        return replace(fewest, forecast=points).with_actuals(measured, self.request)
 
     @property
     def _reach(self) -> str:
