@@ -47,6 +47,9 @@ def test_a_released_model_opens_and_repeats_its_forecast(archive, tmp_path):
     forecast = koopcast.Forecaster.load(tmp_path).predict()
     expected = pd.read_csv(tmp_path / "expected.csv").loc[:, "forecast":]
     assert np.allclose(forecast.to_frame().loc[:, "forecast":], expected, rtol=1e-4)
+    assert np.allclose(
+        forecast.parts().groupby(["series", "timestamp"], sort=False)["value"].sum(), expected["forecast"], rtol=1e-4
+    )
 
 
 @for_each(WITH_TABLES)

@@ -184,5 +184,7 @@ def test_every_series_can_be_chosen_and_only_troubled_ones_need_a_look(cli, tmp_
     frame.to_csv(tmp_path / "load.csv")
     assert cli("forecast", "data.path=load.csv", "model=seasonal_naive", "days=1", "sums=[]", "out=o")[0] == 0
     page = (tmp_path / "o/report.html").read_text()
-    assert re.findall("<option>(.*?)</option>", page.partition("</main>")[0]) == list(frame)
-    assert re.findall(r"<td>(s\d+)</td>", re.search("need a look.*?</section>", page)[0]) == ["s3"]
+    options = re.findall("<option>(.*?)</option>", page.partition("</main>")[0])
+    assert options[:3] == ["total", "s3", "s53"] and sorted(options[1:]) == sorted(frame)
+    columns = json.loads(re.search(r'class="series-table">.*?<script[^>]*>(.*?)</script>', page)[1])["columns"]
+    assert [name for name, note in zip(columns["name"], columns["note"], strict=True) if note] == ["s3"]

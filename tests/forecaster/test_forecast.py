@@ -40,11 +40,10 @@ def test_backtests_score_peaks_and_totals():
     assert 0.5 < scores["peak_time_error_hours"] < 2.5
 
 
-@pytest.mark.parametrize("model", ["forced_koopman", "seasonal_naive"])
-def test_the_parts_add_up_to_the_forecast(model):
-    forecast = fitted(load_frame(days=47), model, horizon="4d", country="US").predict()
-    parts = forecast._distribution.parts([0])[0]
-    assert np.allclose(sum(parts.values()), forecast.point[0], rtol=1e-5)
+def test_the_parts_add_up_to_the_forecast():
+    forecast = fitted(load_frame(days=47), horizon="4d", country="US").predict()
+    parts = forecast.parts().pivot(index="timestamp", columns="part", values="value")
+    assert np.allclose(parts.sum(axis=1), forecast.point[0])
     assert np.ptp(parts["day"]) == pytest.approx(55, abs=8)
     assert parts["week"][:48].mean() < -5 < 0 < parts["week"][48:].mean()  # a weekend, then working days
 

@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 
 from koopcast.aggregation.periods import Stretches, most_stretches, stretches
+from koopcast.aggregation.risks import LEAST_ALERT_CHANCE, RISK_FIELDS, SIDES, daily_risks, limits_of
 from koopcast.aggregation.sample_paths import sample_paths
 from koopcast.aggregation.totals import TotalContents, total_contents
 from koopcast.config.limits import check_paths
 from koopcast.data.load_data import LoadData, stamp_column
+from koopcast.data.named_series import name_of_total
 from koopcast.data.places import commonest_zone
 from koopcast.distribution.distribution import Distribution
 from koopcast.errors import KoopcastError, listing
@@ -32,6 +34,7 @@ FIELDS = (
     "energy_high",
     "chance",
     "partial",
+    *RISK_FIELDS,  # NaN except for days, and for series that have limits
 )
 
 # A path's vote for the time of the peak also counts for times this near. At a fine step, the winner would otherwise be
@@ -52,6 +55,10 @@ class PathSummary:
     total_point: np.ndarray | None  # [lead]
     levels: list[float]
     contents: TotalContents
+    limits: np.ndarray  # [series, kind]: each series' threshold, and then its limit on each side; NaN for none
+    # [series, day]: the median peak of each local day from the origin's on, asked for or not. Only the day's steps from
+    # the origin on count.
+    peaks_from_origin: np.ndarray
 
     def peak_table(self, as_text: bool) -> pd.DataFrame:
         return self._table(self.days, as_text).drop(columns="partial")
@@ -68,24 +75,46 @@ class PathSummary:
         quantiles = {f"q{level:g}": self.total[:, at] for at, level in enumerate(self.levels)}
         return pd.DataFrame(columns | {"forecast": self.total_point} | quantiles).dropna(subset="q0.5")
 
-    def _table(self, values: np.ndarray, as_text: bool) -> pd.DataFrame:
-        values = values if self.contents.root is None else values[:-1]  # the total would repeat the tree's root
-        rows, columns = np.nonzero(~np.isnan(values[..., FIELDS.index("peak")]))
-        field = dict(zip(FIELDS, values[rows, columns].T, strict=True))
-        first, lead = field["first"].astype(int), field["peak_lead"].astype(int)
-        places = np.array(self.ahead.places)[rows]
+    def alert_table(self, as_text: bool) -> pd.DataFrame:
+        """The table of alerts.csv, with the likeliest first."""
+        tables = []
+        for side in SIDES:
+            field, rows = self._cells(self.days, self.days[..., FIELDS.index(f"{side}_chance")] > LEAST_ALERT_CHANCE)
+            dates, times = self._stamps(rows, field["first"], field[f"{side}_lead"], as_text)
+            columns = {"series": self._names(rows), "date": dates, "limit": side, "value": field[side]}
+            columns |= {"chance": field[f"{side}_chance"], "time": times, "hours": field[f"{side}_hours"]}
+            tables.append(pd.DataFrame(columns))
+        table = pd.concat(tables, ignore_index=True)
+        return table.sort_values(["chance", "hours"], ascending=False, kind="stable", ignore_index=True)
+
+    def _cells(self, values: np.ndarray, is_wanted: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:
+        """Each field of the stretches that are wanted, and their rows. A total that repeats a tree's root is not."""
+        rows, columns = np.nonzero(is_wanted if self.contents.root is None else is_wanted[:-1])
+        return dict(zip(FIELDS, values[rows, columns].T, strict=True)), rows
+
+    def _names(self, rows: np.ndarray) -> np.ndarray:
+        return np.array(self.ahead.series, dtype=object)[rows]
+
+    def _stamps(
+        self, rows: np.ndarray, firsts: np.ndarray, leads: np.ndarray, as_text: bool
+    ) -> tuple[np.ndarray, np.ndarray | pd.Index]:
+        """For the series at `rows`: the local dates of the leads `firsts`, and the times of the `leads`."""
+        firsts, leads, places = firsts.astype(int), leads.astype(int), np.array(self.ahead.places)[rows]
         dates, times = np.empty((2, len(rows)), dtype=object)
         for place in set(self.ahead.places):
             stamps, here = place.iso(self.ahead.timestamps), places == place
-            dates[here], times[here] = stamps.astype("U10")[first[here]], stamps[lead[here]]
+            dates[here], times[here] = stamps.astype("U10")[firsts[here]], stamps[leads[here]]
+        return dates, times if as_text else stamp_column(self.ahead.places, self.ahead.timestamps, as_text)[leads]
+
+    def _table(self, values: np.ndarray, as_text: bool) -> pd.DataFrame:
+        field, rows = self._cells(values, ~np.isnan(values[..., FIELDS.index("peak")]))
+        dates, times = self._stamps(rows, field["first"], field["peak_lead"], as_text)
         table = {
-            "series": np.array(self.ahead.series, dtype=object)[rows],
+            "series": self._names(rows),
             "date": dates,
-            "hours": (field["stop"] - first) * 24 / self.ahead.day,
+            "hours": (field["stop"] - field["first"].astype(int)) * 24 / self.ahead.day,
             **{name: field[name] for name in ("peak", "peak_low", "peak_high")},
-            "peak_time": times
-            if as_text
-            else stamp_column(self.ahead.places, self.ahead.timestamps, as_text=False)[lead],
+            "peak_time": times,
             **{name: field[name] for name in ("energy", "energy_low", "energy_high")},
             **({} if np.isnan(field["chance"]).all() else {"chance_above_threshold": field["chance"]}),
         }
@@ -95,7 +124,8 @@ class PathSummary:
 def summarise_paths(forecast: Distribution, threshold: Threshold, periods: Sequence[str] = ()) -> PathSummary:
     """Draws the sample paths, and summarises each day and period. The total's days follow the commonest zone."""
     config, ahead = forecast.config, with_total(forecast.ahead)
-    thresholds, horizon = _thresholds(threshold, ahead), forecast.at_levels.shape[1]
+    limits = np.column_stack([_thresholds(threshold, ahead), limits_of(ahead)])
+    horizon = forecast.at_levels.shape[1]
     check_paths(config["paths"], horizon, max((len(group.used) for group in forecast.groups if group.parts), default=1))
     summaries = {
         period: np.full((len(ahead.series), most_stretches(period, ahead), len(FIELDS)), np.nan, dtype=np.float32)
@@ -103,37 +133,37 @@ def summarise_paths(forecast: Distribution, threshold: Threshold, periods: Seque
     }
     total, places = np.zeros((config["paths"], horizon)), np.array(ahead.places)
     contents = total_contents(forecast.past, forecast.active, config["sums"])
-    if contents.root is not None and np.isnan(thresholds[contents.root]):
-        thresholds[contents.root] = thresholds[-1]
+    from_origin = np.full(summaries["day"].shape[:2], np.nan)
+    if (root := contents.root) is not None:
+        limits[root] = np.where(np.isnan(limits[root]), limits[-1], limits[root])
     for rows, paths in sample_paths(forecast, config["paths"], config["seed"]):
         total += paths[contents.included[rows]].sum(axis=0)
         for place in set(places[rows]):
             here = places[rows] == place
+            _add_median_peaks(from_origin, rows[here], paths[here], ahead)
             _summarise_into(
-                summaries, rows[here], paths[here], ahead, thresholds, slice(*forecast.window.leads[rows[here][0]])
+                summaries, rows[here], paths[here], ahead, limits, slice(*forecast.window.leads[rows[here][0]])
             )
     levels, quantiles, point = sorted({*config["quantiles"], *BAND}), None, None
     if len(forecast.past.series) > 1 and contents.included.any():
         in_same_zone = [place.timezone for place in ahead.places].index(ahead.places[-1].timezone)
         leads = slice(*forecast.window.leads[in_same_zone if contents.root is None else contents.root])
-        _summarise_into(summaries, np.array([-1]), total[None], ahead, thresholds, leads)
+        _summarise_into(summaries, np.array([-1]), total[None], ahead, limits, leads)
+        _add_median_peaks(from_origin, np.array([-1]), total[None], ahead)
         quantiles = np.full((horizon, len(levels)), np.nan, dtype=np.float32)
         if contents.root is None:
             quantiles[leads] = np.quantile(total[:, leads], levels, axis=0).T
         else:
             quantiles[leads] = forecast.at_scores(np.array([contents.root]), normal_scores(levels))[0, leads]
         point = forecast.point[contents.included].sum(axis=0) if contents.of_roots else quantiles[:, levels.index(0.5)]
-    return PathSummary(ahead, summaries.pop("day"), summaries, quantiles, point, levels, contents)
+    return PathSummary(ahead, summaries.pop("day"), summaries, quantiles, point, levels, contents, limits, from_origin)
 
 
 def with_total(load: LoadData) -> LoadData:
     """A panel with one more series, which has no readings, to stand for its total."""
     if len(load.series) == 1:
         return load
-    name = "total"
-    while name in load.series:
-        name = f"grand {name}"
-    return load.with_empty({name: commonest_zone(load.places)})
+    return load.with_empty({name_of_total(load.series): commonest_zone(load.places)})
 
 
 def hours_per_reading(load: LoadData) -> float:
@@ -141,12 +171,17 @@ def hours_per_reading(load: LoadData) -> float:
     return 1.0 if load.is_energy else 24 / load.day
 
 
+def _add_median_peaks(peaks: np.ndarray, rows: np.ndarray, paths: np.ndarray, ahead: LoadData) -> None:
+    starts = stretches("day", ahead, ahead.places[rows[0]], slice(0, paths.shape[2])).starts
+    peaks[rows, : len(starts)] = np.median(np.maximum.reduceat(paths, starts, axis=2), axis=1)
+
+
 def _summarise_into(
     summaries: dict[str, np.ndarray],
     rows: np.ndarray,
     paths: np.ndarray,
     ahead: LoadData,
-    thresholds: np.ndarray,
+    limits: np.ndarray,
     leads_wanted: slice,
 ) -> None:
     """Fills in these `rows` of `summaries` from their `paths` [series, path, lead]. The rows share one clock."""
@@ -162,7 +197,7 @@ def _summarise_into(
             peaks = np.maximum.reduceat(daily_peaks, first_days, axis=2)
             sums = np.add.reduceat(daily_sums, first_days, axis=2, dtype=float)
             leads = np.take_along_axis(daily_leads, _likeliest_days(daily_peaks, peaks, first_days), axis=1)
-        chance = where_known((peaks > thresholds[rows, None, None]).mean(axis=1), thresholds[rows, None])
+        chance = where_known((peaks > limits[rows, :1, None]).mean(axis=1), limits[rows, :1])
         fields = (
             leads_wanted.start + spans.starts,
             leads_wanted.start + spans.stops,
@@ -172,7 +207,10 @@ def _summarise_into(
             chance,
             spans.is_partial,
         )
-        values[rows, : len(spans.starts)] = np.stack(np.broadcast_arrays(*fields), axis=-1)
+        values[rows, : len(spans.starts), : len(fields)] = np.stack(np.broadcast_arrays(*fields), axis=-1)
+    if ahead.limits:
+        risks = daily_risks(paths, limits[rows, 1:], days, leads_wanted.start, ahead.day)
+        summaries["day"][rows, : len(days.starts), -len(RISK_FIELDS) :] = risks
 
 
 def _likeliest_leads(paths: np.ndarray, peaks: np.ndarray, days: Stretches, day: int) -> np.ndarray:

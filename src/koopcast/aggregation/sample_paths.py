@@ -13,5 +13,5 @@ def sample_paths(forecast: Distribution, count: int, seed: int) -> PathPieces:
     if forecast.reconciled is None:
         return forecast.own_paths(count, seed, np.ones(len(forecast.past.series), dtype=bool))
     drawn = max(count, FEWEST_PATHS)
-    pieces = adding_up(forecast, partial(forecast.own_paths, drawn, seed), drawn)
+    pieces = adding_up(forecast, partial(forecast.unadjusted.own_paths, drawn, seed), drawn)
     return ((rows, paths[:, :count]) for rows, paths in pieces)

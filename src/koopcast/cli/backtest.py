@@ -14,6 +14,7 @@ from koopcast.evaluation.backtest import evaluate
 from koopcast.evaluation.origins import backtest_need
 from koopcast.job.backtest import as_the_job_runs, with_the_jobs_refits
 from koopcast.job.settings import refit_period
+from koopcast.report.alerts import alerts_verdict
 from koopcast.report.backtest import (
     level_table,
     period_table,
@@ -43,7 +44,7 @@ def run(job: CommandRun) -> float | None:
     print(f"Backtested {job.config['name']} from {scores['origins']} origins in {scores['seconds']:.0f} s.")
     for rows in filter(None, [score_table(result), level_table(result), period_table(result)]):
         print_table(rows)
-    for line in filter(None, [rival_verdict(result), *weather_caveats(result)]):
+    for line in filter(None, [rival_verdict(result), alerts_verdict(scores.get("alerts")), *weather_caveats(result)]):
         print(line)
     warn(*result.warnings)
     job.finish("forecasts.csv", "metrics.json", "report.html", job.log_folder)

@@ -10,10 +10,12 @@ from koopcast.config.overrides import key_of
 from koopcast.data import demo
 from koopcast.data.load_data import LoadData
 from koopcast.errors import KoopcastError
-from koopcast.prediction.fitted_model import FittedModel
+from koopcast.prediction.fitted_model import ASKED_KEYS, FittedModel
 from koopcast.reading.fetched_weather import WEATHER_NEED
-from koopcast.reading.read import with_covariates, with_events, with_rival
+from koopcast.reading.read import with_covariates, with_rival
 from koopcast.reading.remembered import plain_settings
+from koopcast.reading.rival import names_a_table
+from koopcast.reading.side_tables import with_side_tables
 from koopcast.saving import storage
 from koopcast.saving.saved_settings import name_within_its_folder
 from koopcast.updating.later_data import places_to_read, read_later_data, remembered_settings
@@ -21,7 +23,7 @@ from koopcast.weather.forecast_need import update_need
 
 _FIXED_BY_THE_FIT = ("model.", "forcing", "history=", "cleaning")  # prefixes of overrides
 # The keys that may be changed after the fit.
-_FREE_KEYS = ("quantiles", "seed", "paths", "threshold", "sums", "periods", "horizon", "days", "use_rival")
+_FREE_KEYS = (*ASKED_KEYS, "use_rival")
 
 
 def open_checkpoint(job: CommandRun) -> storage.Opened:
@@ -55,7 +57,7 @@ def with_requested_settings(job: CommandRun, fitted: FittedModel) -> FittedModel
 def later_load(job: CommandRun, fitted: FittedModel, held: LoadData, optional: Sequence[str]) -> LoadData:
     """The command's data, read with the same settings as the fit's data. It may lack the `optional` covariates.
 
-    With no `data.path`, the result is `held`, the readings saved with the model, plus any covariates and events that
+    With no `data.path`, the result is `held`, the readings saved with the model, plus any covariates and tables that
     the command gives. A model that was fitted on the demo data reads the demo data again.
     """
     data, saved, task = job.config["data"], fitted.config["data"], fitted.task
@@ -71,10 +73,14 @@ def later_load(job: CommandRun, fitted: FittedModel, held: LoadData, optional: S
     given = {key: value for key, value in data.items() if value is not None}
     arguments = defaults | remembered_settings(task, optional) | given | {"covariates": task.covariates}
     load = with_covariates(held, arguments)
-    load = with_rival(load, arguments) if "rival" in given and task.rival_delay is not None else load
+    load = (
+        with_rival(load, arguments)
+        if "rival" in given and (task.rival_delay is not None or names_a_table(data["rival"]))
+        else load
+    )
     for note in load.notes:
         print(f"  {note}")
-    return load if data["events"] is None else with_events(load, data["events"], task.read_settings)
+    return with_side_tables(load, data, task.read_settings)
 
 
 def _settings_under(key: str, config: Config) -> dict[str, object]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from koopcast.cli.checkpoint import later_load, open_checkpoint, with_requested_settings
 from koopcast.cli.command_run import CommandRun
+from koopcast.config.questions import check_scenario_covariates
 from koopcast.data.cleaning.cleaner import as_measured
 from koopcast.data.forecast_request import ForecastRequest, ForecastWindow, issue_instant
 from koopcast.data.load_data import LoadData
@@ -32,9 +33,11 @@ def fit_or_open(job: CommandRun, to_forecast: bool = False) -> ModelWithLoad:
     if job.config["checkpoint"] is not None:
         fitted, held, _ = open_checkpoint(job)
         requested = with_requested_settings(job, fitted)
+        check_scenario_covariates(requested.config["scenarios"], fitted.task.covariates)
         load = later_load(job, fitted, held, fitted.task.weather)
         return ModelWithLoad(*to_forecast_from(requested, held, load), None, None)
     load = with_its_tree(job.config, job.read(weather_need=partial(forecast_need, job.config)))
+    check_scenario_covariates(job.config["scenarios"], load.covariate_names)
     # `issued=now` becomes a timestamp here, so that the fit and the forecast use the same time.
     config = job.config | {"issued": job.config["issued"] and issue_instant(job.config["issued"], load).isoformat()}
     history = prepare_history(config, load)

@@ -1,28 +1,28 @@
 """`koopcast forecast`."""
 
-from koopcast.aggregation.peaks import summarise_paths
 from koopcast.cli.command_run import CommandRun
 from koopcast.cli.fitting import fit_or_open
 from koopcast.errors import warn
 from koopcast.monitoring import drift
 from koopcast.monitoring.monitored_forecast import monitored_forecast
-from koopcast.report.forecast import HELD_OUT, REPLAYED, ForecastReport
-from koopcast.report.forecast_tables import OPTIONAL_TABLES, forecast_tables
-from koopcast.report.weather import weather_notes
+from koopcast.questions.answers import Answers
+from koopcast.report.forecast.report import HELD_OUT, REPLAYED, ForecastReport
+from koopcast.report.forecast.tables import OPTIONAL_TABLES, alerts_line, forecast_tables
+from koopcast.report.forecast.weather_notes import weather_notes
 
 
 def run(job: CommandRun) -> float:
     """Returns the WAPE of the model's recent forecasts, for a sweeper to minimise."""
     fitted, load, history, held_out = fit_or_open(job, to_forecast=True)
-    forecast, replays = monitored_forecast(fitted, load)
+    forecast, replays, source = monitored_forecast(fitted, load)
     forecast.check_any()
     if replays:
         recent_forecasts = replays.past_forecasts
     else:
         recent_forecasts = held_out or drift.held_out_forecasts(fitted, load, forecast)
-    summary = summarise_paths(forecast, fitted.config["threshold"], fitted.config["periods"] or ())
+    answers = Answers(forecast, source)
 
-    tables = forecast_tables(forecast, summary)
+    tables = forecast_tables(answers)
     for name, table in tables.items():
         job.write_table(name, table)
     for name in OPTIONAL_TABLES.keys() - tables:
@@ -32,13 +32,14 @@ def run(job: CommandRun) -> float:
     for note in weather_notes(forecast, fitted.task):
         notes.append(note)
         print(note)
-    if summary.total is not None:
-        print(summary.contents.description())
-    warnings = [*forecast.warnings, *summary.contents.warnings]
-    report = ForecastReport(forecast, summary, recent_forecasts, REPLAYED if replays else HELD_OUT)
-    report.write(job.out / "report.html", notes, [*fitted.warnings, *warnings])
+    if answers.summary.total is not None:
+        print(answers.summary.contents.description())
+    report = ForecastReport(answers, recent_forecasts, REPLAYED if replays else HELD_OUT)
+    report.write(job.out / "report.html", notes, [*fitted.warnings, *answers.warnings])
     print(f"Forecast {forecast.description()}.")
-    warn(*warnings)
+    if line := alerts_line(tables):
+        print(line)
+    warn(*answers.warnings)
     outputs_of_fit = ("model", job.log_folder) if history else ()
     job.finish("report.html", *tables, *outputs_of_fit)
     return recent_forecasts.wape()

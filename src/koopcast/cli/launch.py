@@ -29,6 +29,7 @@ from koopcast.runtime.progress import showing_progress
 
 _FORECAST_WINDOW_KEYS = ("horizon", "days", "issued")
 _JOB_COMMANDS = ("run", "score")
+_QUESTION_KEYS = ("scenarios", "peak_days", "parts")
 _JOB_KEYS = ("refit", "publish", "corrections", "keep", "score")
 # A job file may pin a model for its runs. These commands fit their own.
 _NOT_FROM_A_JOB = dict.fromkeys(("backtest", "compare", "train", "pretrain"), ("checkpoint",))
@@ -111,33 +112,24 @@ def _unused_keys(command: str, config: Config) -> tuple[str, ...]:
     if command in _JOB_COMMANDS:
         return ("backtest", "models", "pretraining")
     of_a_job = [key for key in _JOB_KEYS if not (key == "refit" and command == "backtest" and config["job"])]
+    of_paths = ("threshold", "periods")
     if command == "pretrain":
-        return (
-            *of_a_job,
-            "checkpoint",
-            "backtest",
-            "models",
-            "threshold",
-            "periods",
-            "model",
-            "forcing",
-            "chunk",
-            *_FORECAST_WINDOW_KEYS,
-        )
+        of_a_model = ("checkpoint", "model", "forcing", "chunk")
+        return (*of_a_job, *of_a_model, "backtest", "models", *of_paths, *_QUESTION_KEYS, *_FORECAST_WINDOW_KEYS)
     unused_by_command = {
-        "inspect": ("checkpoint", "backtest", "models", "threshold", "periods"),
+        "inspect": ("checkpoint", "backtest", "models", *of_paths, *_QUESTION_KEYS),
         "update": (
             "backtest",
             "models",
-            "threshold",
-            "periods",
+            *of_paths,
+            *_QUESTION_KEYS,
             "trainer",
             "chunk",
             "quantiles",
             *_FORECAST_WINDOW_KEYS,
         ),
-        "backtest": ("models", "threshold", "issued"),
-        "compare": ("threshold", "periods", "issued"),
+        "backtest": ("models", "threshold", "issued", *_QUESTION_KEYS),
+        "compare": (*of_paths, "issued", *_QUESTION_KEYS),
     }
     unused_by_others = ("backtest", "models", *(("trainer", "chunk") if config["checkpoint"] else ()))
     return (*unused_by_command.get(command, unused_by_others), "pretraining", *of_a_job)

@@ -2,6 +2,7 @@
 
 from koopcast.cli.command_run import CommandRun, print_table
 from koopcast.job.live_record import score_job
+from koopcast.report.alerts import alerts_verdict
 from koopcast.report.backtest import level_table, period_table, rival_verdict, score_table
 from koopcast.report.live import health_table, live_subtitle
 
@@ -11,6 +12,6 @@ def run(job: CommandRun) -> None:
     print(f"Scored {live_subtitle(result)}")
     for rows in filter(None, [score_table(result), health_table(result), level_table(result), period_table(result)]):
         print_table(rows)
-    if verdict := rival_verdict(result):
+    for verdict in filter(None, [rival_verdict(result), alerts_verdict(result.metrics.get("alerts"))]):
         print(verdict)
     print(f"Wrote forecasts.csv, metrics.json, report.html in {job.out / 'score'}")

@@ -3,6 +3,7 @@
 from koopcast.cli.checkpoint import later_load, open_checkpoint
 from koopcast.cli.command_run import CommandRun
 from koopcast.errors import KoopcastError
+from koopcast.reading.side_tables import READERS
 from koopcast.saving import storage
 from koopcast.updating.update import updated
 
@@ -10,7 +11,7 @@ from koopcast.updating.update import updated
 def run(job: CommandRun) -> None:
     if job.config["checkpoint"] is None:
         raise KoopcastError("update takes new readings into a saved model. Name it, as in checkpoint=DIR/model.")
-    if all(job.config["data"][key] is None for key in ("path", "weather", "future", "events", "rival")):
+    if all(job.config["data"][key] is None for key in ("path", "weather", "future", "rival", *READERS)):
         raise KoopcastError("Give the new readings in data.path.")
     storage.check_can_hold_model(job.out / "model")
     fitted, held, revisions = open_checkpoint(job)

@@ -22,6 +22,9 @@ paths: 128  # the number of sample paths, from which peaks and totals are worked
 threshold: null  # peaks.csv gives the chance that the load exceeds this: a number, or {series: number}
 periods: null  # any of [week, month, year, all]: periods.csv gives the energy and the peak of each
 sums: null  # the series that are sums of others, and so stay out of a panel's total; null to find them
+scenarios: null  # changes to the covariates ahead, by name, like {hot:{temperature:3}}: scenarios.csv forecasts each
+peak_days: null  # like {count:5,from:06-01,to:09-30}: peaks.csv gives each day's chance of being among those peaks
+parts: null  # whether to write parts.csv and differences.csv; null to write them for up to 1,000 series
 use_rival: false  # true blends the forecast in data.rival with the model's own
 chunk: null  # how many series are fitted together; null to choose from the model and the history
 out: null  # the output folder; null for a new folder under runs/

@@ -11,13 +11,15 @@ from koopcast.config.compose import packaged_file
 from koopcast.config.forecast_keys import checked_days, checked_periods, parsed_issue
 from koopcast.config.names import as_names
 from koopcast.config.overrides import key_of, thresholds_by_series
-from koopcast.errors import KoopcastError, listing, suggestion, warn, whole_number
+from koopcast.config.questions import checked_peak_days, checked_scenarios
+from koopcast.errors import KoopcastError, listing, suggestion, true_or_false, warn, whole_number
 
 # A user's copy of the main config may lack these keys. Each defaults to None.
-_OPTIONAL_KEYS: Config = dict.fromkeys(("sums", "periods", "pretraining", "days", "issued", "job", "use_rival")) | {
-    "data": dict.fromkeys(
-        ("events", "rival", "weather", "weather_url", "latitude", "longitude", "unit", "measure", "query")
-    ),
+_OPTIONAL_KEYS: Config = {
+    **dict.fromkeys(("sums", "periods", "pretraining", "days", "issued", "job", "use_rival")),
+    **dict.fromkeys(("scenarios", "peak_days", "parts")),
+    "data": dict.fromkeys(("events", "adjustments", "limits", "rival", "weather", "weather_url", "query"))
+    | dict.fromkeys(("latitude", "longitude", "unit", "measure")),
     "backtest": dict.fromkeys(("issue_time", "delay")),
 }
 
@@ -44,6 +46,9 @@ def checked_config(config: Config) -> Config:
         "threshold": checked_threshold(config["threshold"]),
         "sums": None if config["sums"] is None else list(as_names(config["sums"])),
         "periods": checked_periods(config["periods"]),
+        "scenarios": checked_scenarios(config["scenarios"]),
+        "peak_days": checked_peak_days(config["peak_days"]),
+        "parts": None if config["parts"] is None else true_or_false(config["parts"], "parts"),
         "use_rival": bool(config["use_rival"]),
         "seed": whole_number(config["seed"], "seed", least=0) % 2**32,
         "quantiles": sorted(set(checked_levels(config["quantiles"]))),

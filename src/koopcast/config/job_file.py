@@ -11,17 +11,16 @@ import yaml
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from koopcast.config.overrides import TEXT_KEYS, key_of, quoted
+from koopcast.config.overrides import TEXT_KEYS, WHOLE_VALUE_KEYS, key_of, quoted
 from koopcast.errors import KoopcastError
 from koopcast.passwords import is_database_url, masked
 
 _PATH_KEYS = (
     *("out", "checkpoint", "model.weights", "pretraining.weights", "pretraining.folder"),
-    *("data.path", "data.future", "data.metadata", "data.events"),
+    *("data.path", "data.future", "data.metadata", "data.events", "data.adjustments", "data.limits"),
 )
 _NAME_OR_PATH_KEYS = ("data.rival", "data.weather")  # the value may also be a column, or a weather provider
 _PROVIDER_OR_COLUMN = re.compile(r"[^./\\*]*")
-_WHOLE_VALUE_KEYS = ("threshold",)  # their mappings are values, and not groups of keys
 _GROUPS = ("data", "cleaning", "model", "forcing", "trainer", "logger", "engine", "backtest", "keep", "score")
 _OPEN_GROUPS = ("trainer.", "logger.")  # these take any argument of a Lightning class, listed in our files or not
 _TAKES_THE_PLACE_OF = {"horizon": "days", "days": "horizon"}
@@ -100,7 +99,7 @@ class _JobReader:
                 line = name.start_mark.line + 1
                 raise KoopcastError(f"Line {line} of job={self.file} has no key. Write it as 'key: value'.")
             key = "+" * name.value.count("+") + prefix + name.value.lstrip("+")
-            if isinstance(node, yaml.MappingNode) and key not in _WHOLE_VALUE_KEYS:
+            if isinstance(node, yaml.MappingNode) and key not in WHOLE_VALUE_KEYS:
                 yield from self.settings(node, f"{key}.")
             elif node.tag.endswith(":null") and key in _GROUPS:
                 yield from [(key, "none")] if key in ("logger", "cleaning") and node.value else ()
@@ -112,8 +111,9 @@ class _JobReader:
         if isinstance(node, yaml.SequenceNode):
             return f"[{','.join(self._value(key, item) for item in node.value)}]"
         if isinstance(node, yaml.MappingNode):
-            entries = ",".join(f"{self._name(name)}:{self._value(key, item)}" for name, item in node.value)
-            return quoted(f"{{{entries}}}") if key in _WHOLE_VALUE_KEYS else f"{{{entries}}}"
+            inner = f"an entry of {key}" if key in WHOLE_VALUE_KEYS else key  # only the outermost mapping is quoted
+            entries = ",".join(f"{self._name(name)}:{self._value(inner, item)}" for name, item in node.value)
+            return quoted(f"{{{entries}}}") if key in WHOLE_VALUE_KEYS else f"{{{entries}}}"
         kind, text = node.tag.rpartition(":")[2], self._from_environment(key, masked(node.value))
         if kind == "null":
             return "null"

@@ -9,8 +9,9 @@ TEXT_KEYS = (
     *("out", "checkpoint", "backtest.start", "data.path", "data.future", "data.metadata"),
     *("issued", "backtest.issue_time", "data.events", "data.rival", "data.weather", "data.weather_url"),
     *("data.timezone", "data.country", "data.clock", "data.series", "data.sheet", *_LIST_KEYS),
-    *("job", "publish", "data.query"),
+    *("job", "publish", "data.query", "data.adjustments", "data.limits"),
 )
+WHOLE_VALUE_KEYS = ("threshold", "scenarios", "peak_days")  # their mappings are values, and not groups of keys
 # Dictionaries that Hydra can parse as they are, such as {north:900}.
 _PLAIN_DICTIONARIES = re.compile(r"(\{(\s*[\w\-.]+\s*:\s*[\w\-+.]+\s*(,|(?=\})))*\},?)+", re.ASCII)
 _NAME = r"""\s*(?:"([^"]*)"|'([^']*)'|([^,]+?))\s*"""  # in double quotes, in single quotes, or bare
@@ -19,9 +20,9 @@ _NAME = r"""\s*(?:"([^"]*)"|'([^']*)'|([^,]+?))\s*"""  # in double quotes, in si
 def as_typed(setting: str, sweeping: bool = False) -> str:
     """The `key=value` setting, quoted so that Hydra reads it as typed. In a sweep, commas still separate values."""
     key, _, value = setting.partition("=")
-    if key == "threshold" and value.startswith("{"):
+    if key in WHOLE_VALUE_KEYS and value.startswith("{"):
         # Hydra cannot parse quoted keys, as in {"site A":900}. So unless the dictionary is plain or interpolated,
-        # it is quoted whole, and `thresholds_by_series` parses it later.
+        # it is quoted whole, and the key's own check parses it later.
         tables = re.split(r"(?<=\}),(?=\{)", value) if sweeping else [value]
         return (
             setting

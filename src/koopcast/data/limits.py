@@ -26,6 +26,7 @@ MOST_COVARIATE_VALUES = 1_000_000_000  # series times steps times covariates
 MOST_METADATA_ROWS = 5_000_000
 MOST_TREE_DEPTH = 1000
 MOST_EVENTS = 10_000_000  # ten for each of a million meters
+MOST_ADJUSTMENTS = 100_000
 MOST_EVENT_NAMES = 200  # each is one more covariate
 MOST_HOLIDAY_DAYS = 20_000_000  # summed over the series that have holidays of their own
 

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from koopcast.config.durations import DAY, describe
+from koopcast.data.adjustments import Adjustment, Effects, effects_of
 from koopcast.data.events import Event, Events
 from koopcast.data.places import Place
 from koopcast.data.provenance import Provenance
@@ -34,6 +35,13 @@ class Rival(NamedTuple):
     forecast: "LoadData"  # the newest value of each step
     issues: pd.DataFrame | None = None  # as data/rival.py describes; None if nothing is known of when it was issued
     is_dated: bool = False  # whether its own table gave the times of issue
+
+
+class LoadLimits(NamedTuple):
+    """The load past which one series is at risk. None for no limit on that side."""
+
+    upper: float | None
+    lower: float | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,6 +84,9 @@ class LoadData:
     register_ends: RegisterEnds = field(default_factory=dict)
     covariate_units: dict[str, str] = field(default_factory=dict)  # by covariate, if its header states a unit
     rival_input: pd.DataFrame | None = None  # the rival's values that a model may use, from data/rival_checks.py
+    # Like `events`, each of these is None if no such table was given.
+    adjustments: tuple[Adjustment, ...] | None = None
+    limits: dict[str, LoadLimits] | None = None  # by series
 
     def __post_init__(self) -> None:
         if self.events:
@@ -95,6 +106,15 @@ class LoadData:
     def stated_units(self) -> dict[str, str]:
         """`covariate_units`, with those of weather that was joined later."""
         return self.covariate_units | (self.weather.units if self.weather else {})
+
+    @property
+    def side_tables(self) -> dict[str, Any]:
+        """The user's tables that are given whole, by field."""
+        return {"events": self.events, "adjustments": self.adjustments, "limits": self.limits}
+
+    def effects_of_adjustments(self) -> Effects | None:
+        """None if no adjustment touches these rows."""
+        return effects_of(self.adjustments or (), self.series, self.places, self.steps, self.tree)
 
     @property
     def read_settings(self) -> dict[str, Any]:
@@ -145,6 +165,7 @@ class LoadData:
     def digest(self) -> str:
         """A hash of all that a forecast could depend on."""
         described = [self.series, self.places, self.start, self.step, self.unit, self.measure, self.tree]
+        described += [self.adjustments, self.limits]
         digest = hashlib.sha256(repr([described, self.weather and self.weather.digest()]).encode())
         for part in Events.of(self.events or ()).digest_parts():
             digest.update(part)
@@ -293,6 +314,15 @@ class LoadData:
         return f"{names}, every {describe(self.step)} from {self.label(0)} to {self.label(self.known_steps - 1)}" + (
             f", {gaps:,} missing" if gaps else ""
         )
+
+
+def tables_in_force(held: LoadData, new: LoadData) -> dict[str, Any]:
+    """Each side table of `new`, or that of `held` where `new` was given none."""
+    return {key: held.side_tables[key] if table is None else table for key, table in new.side_tables.items()}
+
+
+def without_side_tables(load: LoadData) -> LoadData:
+    return replace(load, **dict.fromkeys(load.side_tables))  # type: ignore[arg-type]
 
 
 def stamp_column(places: Sequence[Place], instants: pd.DatetimeIndex, as_text: bool) -> np.ndarray | pd.Index:

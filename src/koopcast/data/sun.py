@@ -13,6 +13,11 @@ def sun_terms(seconds: np.ndarray, longitude: float, latitude: float) -> np.ndar
     return np.stack([(clear_sky(height) - CLEAR_SKY_MEAN) / CLEAR_SKY_SPREAD, height / 0.5], axis=-1)
 
 
+def terms_at_night() -> np.ndarray:
+    """What `sun_terms` gives when the sun is on the horizon."""
+    return np.array([-CLEAR_SKY_MEAN / CLEAR_SKY_SPREAD, 0])
+
+
 def sine_of_elevation(seconds: np.ndarray, longitude: float, latitude: float) -> np.ndarray:
     """The sine of the sun's elevation at `seconds` from 1970.
 

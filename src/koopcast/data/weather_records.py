@@ -72,6 +72,8 @@ class WeatherRecords:
     # By station and variable, [code, 3]: the time, time of issue and value of each removed code, such as -9999.
     codes: dict[tuple[str, str], np.ndarray] = field(default_factory=dict)
     cache: dict[Any, Any] = field(default_factory=dict, init=False)  # for results that are needed more than once
+    # For results that depend only on the past. Records that differ only in their future may share this.
+    cache_of_the_past: dict[Any, Any] = field(default_factory=dict, init=False)
 
     @property
     def stations(self) -> tuple[str, ...]:
@@ -139,6 +141,12 @@ class WeatherRecords:
         for times, issued, _ in (table.T for table in codes.values()):
             issued[np.isinf(issued) | (not self.is_as_issued) & (times >= now)] = now
         return replace(self, records=records, is_as_issued=True, codes=codes)
+
+    def with_other_future(self, records: dict[tuple[str, str], Record]) -> Self:
+        """The same weather with these `records`, whose values differ only at times that are still to come."""
+        other = replace(self, records=records)
+        object.__setattr__(other, "cache_of_the_past", self.cache_of_the_past)
+        return other
 
     def since(self, time: int) -> Self:
         """The records without what was observed or issued before `time`."""

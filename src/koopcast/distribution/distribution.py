@@ -31,7 +31,16 @@ class SeriesGroup(NamedTuple):
     positions: np.ndarray  # their rows in the forecast
     used: np.ndarray  # [series of the predictor]: whether it is among them
     scores: Callable[[int, RandomStreams], torch.Tensor]  # draws standard normal scores [series, path, lead]
-    parts: Callable[[np.ndarray], dict[str, np.ndarray]] | None  # splits some series' forecasts into terms
+    # Gives the parts [series of the predictor, step], from so many steps before the origin on. None for the fallback.
+    parts: Callable[[int], dict[str, np.ndarray]] | None
+
+
+class Adjusted(NamedTuple):
+    """How the user's adjustments are put back: load = scale * base load + offset. Both are [series, lead]."""
+
+    scale: np.ndarray
+    offset: np.ndarray  # for a parent, this also holds what the scaling of single children adds
+    base_past: LoadData  # the weeks before the origin, without the adjustments
 
 
 class InputFault(NamedTuple):
@@ -63,6 +72,13 @@ class Distribution:
     warnings: tuple[str, ...] = ()
     faults: tuple[InputFault, ...] = ()  # their warnings are among `warnings`
     reconciled: np.ndarray | None = None  # [series, lead]: a tree's point forecasts, which add up
+    # If this is set, `at_levels`, `floor` and `reconciled` are of the base load. Every method gives the load itself.
+    adjusted: Adjusted | None = None
+
+    @cached_property
+    def unadjusted(self) -> "Distribution":
+        """The forecast of the base load."""
+        return self if self.adjusted is None else replace(self, past=self.adjusted.base_past, adjusted=None)
 
     @cached_property
     def active(self) -> np.ndarray:
@@ -78,9 +94,16 @@ class Distribution:
     @property
     def point(self) -> np.ndarray:
         """[series, lead]: the median, or in a tree the forecast that adds up."""
-        if self.reconciled is not None:
-            return self.reconciled
-        return np.maximum(self.at_levels[..., MEDIAN], self.floor[:, None])
+        base = (
+            np.maximum(self.at_levels[..., MEDIAN], self.floor[:, None]) if self.reconciled is None else self.reconciled
+        )
+        return self.with_adjustments(slice(None), base[:, None])[:, 0]
+
+    def with_adjustments(self, positions: slice | np.ndarray, base: np.ndarray) -> np.ndarray:
+        """The load from values of the base load [series, any, lead], for the series at these `positions`."""
+        if self.adjusted is None:
+            return base
+        return base * self.adjusted.scale[positions, None] + self.adjusted.offset[positions, None]
 
     def description(self) -> str:
         """A line for the user that says which span is forecast, and when the forecast was issued."""
@@ -144,19 +167,7 @@ class Distribution:
                 )
         for row in (row for row in self.resampled if wanted[row]):
             paths = self.resampled[row].paths(count, np.random.default_rng([seed, row]))
-            yield np.array([row]), paths.clip(min=self.floor[row])[None]
-
-    def parts(self, positions: list[int]) -> dict[int, dict[str, np.ndarray]]:
-        """For each of `positions` that a model forecast: terms that add up to its point forecast."""
-        found = {}
-        for group in self.groups:
-            if group.parts is not None and (wanted := np.isin(group.positions, positions)).any():
-                parts = group.parts(np.flatnonzero(group.used)[wanted])
-                for index, position in enumerate(group.positions[wanted].tolist()):
-                    found[position] = {name: part[index, : self.at_levels.shape[1]] for name, part in parts.items()}
-                    if self.reconciled is not None:
-                        found[position]["reconciliation"] = self.point[position] - sum(found[position].values())
-        return found
+            yield np.array([row]), self.with_adjustments(np.array([row]), paths.clip(min=self.floor[row])[None])
 
     def table(self, as_text: bool, levels: Sequence[float] | None = None) -> pd.DataFrame:
         """The table of `forecast.csv`. With `as_text`, timestamps are text and numbers are rounded for a file."""
@@ -179,4 +190,5 @@ class Distribution:
         values = at_scores(torch.from_numpy(self.at_levels[positions]).to(scores.dtype), scores).numpy()
         if self.upper_tail is not None:
             values = self.upper_tail.narrowed(values, self.at_levels[positions, :, MEDIAN], positions)
-        return np.maximum(values, self.floor[positions, None, None], out=values)
+        np.maximum(values, self.floor[positions, None, None], out=values)
+        return self.with_adjustments(positions, values.swapaxes(1, 2)).swapaxes(1, 2)

@@ -14,6 +14,7 @@ from koopcast.config.durations import describe
 from koopcast.data.cleaning import cleaner
 from koopcast.data.load_data import LoadData, stamp_column
 from koopcast.data.rival import issues_of, latest_on
+from koopcast.evaluation.alerts import Cases, alert_cases, alert_scores
 from koopcast.evaluation.diagnosis import Diagnosis
 from koopcast.evaluation.gaps import gap_between
 from koopcast.evaluation.peaks import outcomes, peak_scores, period_scores, with_actual_total
@@ -73,6 +74,7 @@ class Evaluation:
             "seconds": round(self.seconds, 2),
             "leads": {leads: _averaged(scores) for leads, scores in ranges.items()},
             "peaks": for_json(peak_scores(self.load, self._actual_with_total, self.days, self.total)),
+            **({"alerts": alert_scores(cases)} if len((cases := self.alert_cases).chance) else {}),
             **({"periods": self._period_scores()} if self.periods else {}),
             **({"levels": self._level_scores(all_leads)} if self.load.tree else {}),
             "series": {
@@ -133,6 +135,14 @@ class Evaluation:
             )
             by_place[place] = (dates[rows] - issued[:, None]).astype(np.int16)
         return np.stack([by_place[place] for place in self.load.places])
+
+    @cached_property
+    def alert_cases(self) -> Cases:
+        """A total that is a tree's root has the root's limits, and is not counted again."""
+        days, in_total = self.days, self.in_total
+        if in_total is not None and self.load.tree and in_total.sum(axis=0).max() == 1:
+            days, in_total = days[:-1], None
+        return alert_cases(self.load, self.past_forecasts.origins, days, in_total)
 
     @cached_property
     def diagnosis(self) -> Diagnosis:

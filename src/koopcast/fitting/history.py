@@ -8,9 +8,11 @@ import pandas as pd
 from koopcast.aggregation.tree.nodes import summed_up, with_nodes
 from koopcast.config import Config
 from koopcast.config.durations import to_steps
+from koopcast.data.base_load import without_adjustments
 from koopcast.data.cleaning.cleaner import Cleaner
 from koopcast.data.forecast_request import ForecastRequest, check_step
 from koopcast.data.load_data import LoadData
+from koopcast.data.named_series import check_named_series
 from koopcast.data.rival_checks import checked_rival
 from koopcast.data.weather_records import Site
 from koopcast.errors import KoopcastError
@@ -24,7 +26,8 @@ _LONGEST_USUAL_DELAY_SECONDS = 2 * 86400  # older readings at the fit say nothin
 
 @dataclass(frozen=True)
 class FitHistory:
-    load: LoadData  # cleaned, from its first reading to its last before the issue
+    measured: LoadData  # cleaned, from its first reading to its last before the issue
+    load: LoadData  # the same without its adjustments, which is what a model learns
     changes: pd.DataFrame  # what cleaning did
     task: ForecastTask
     warnings: tuple[str, ...] = ()  # about the weather that was set aside
@@ -42,13 +45,15 @@ def prepare_history(config: Config, load: LoadData, sites: list[Site] | None = N
     """Cuts the load at the issue, resolves its weather and cleans it. `sites` are any stations already chosen."""
     check_step(load.step)
     load = with_its_tree(config, load)
+    check_named_series(load)
     request = ForecastRequest.of(config, load.step)
     first, window = load.first_known, request.as_of(load, config["issued"])
     if config["history"] is not None:
         first = max(first, window.origin - to_steps(config["history"], load.step, "history"))
     weather = resolved_history(load.rows(first, window.origin), window.issue.timestamp(), sites, summed_up)
     cleaned, changes = Cleaner(**config["cleaning"])(weather.load)
-    cleaned = summed_up(cleaned)
+    measured = summed_up(cleaned)
+    cleaned = without_adjustments(measured)
     task = replace(
         ForecastTask.of(cleaned, request, window),
         weather=load.weather.variables if load.weather else (),
@@ -61,4 +66,4 @@ def prepare_history(config: Config, load: LoadData, sites: list[Site] | None = N
         delay = int(np.clip(window.issue.timestamp() - cleaned.steps.stop, 0, _LONGEST_USUAL_DELAY_SECONDS))
         task = replace(task, rival_delay=delay)
         cleaned = checked_rival(cleaned, delay).load
-    return FitHistory(cleaned, changes, task, tuple(weather.warnings))
+    return FitHistory(measured, cleaned, changes, task, tuple(weather.warnings))

@@ -7,6 +7,7 @@ from koopcast.operators.filters import exponential_averages
 from koopcast.operators.harmonics import Terms, plain_terms
 
 _HALF_LIFE_HOURS = (0.1, 1, 3, 8, 24, 72)  # of each covariate's moving averages
+FAST_AVERAGES = 3  # the first of those, which forget within hours
 _HINGES = (-1.0, -0.3, 0.3, 1.0, 1.8)  # where the response may bend, in standard deviations from the covariate's mean
 YEAR_END_DAYS = 14  # the year-end terms are zero at this many days from 1 January, and beyond
 _YEAR_END_SPANS = ((-11, -8), (-8, 1), (1, 4), (4, 8), (8, YEAR_END_DAYS))  # days from 1 January

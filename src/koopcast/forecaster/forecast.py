@@ -1,7 +1,7 @@
 """What `Forecaster.predict` returns."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,8 +11,11 @@ from koopcast.aggregation.sample_paths import sample_paths
 from koopcast.config.checks import checked_levels, checked_threshold
 from koopcast.config.forecast_keys import checked_periods
 from koopcast.config.limits import check_paths
-from koopcast.distribution.distribution import Distribution
-from koopcast.errors import warn, whole_number
+from koopcast.config.questions import checked_peak_days, checked_scenarios
+from koopcast.errors import KoopcastError, warn, whole_number
+from koopcast.questions.answers import Answers, scenario_table
+from koopcast.questions.peak_days import chances_in_top
+from koopcast.questions.previous import previous_from
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -25,7 +28,8 @@ class Forecast:
     several zones, arrays span all their days, and tables hold each one's own.
     """
 
-    def __init__(self, distribution: Distribution) -> None:
+    def __init__(self, answers: Answers) -> None:
+        self._answers, distribution = answers, answers.forecast
         distribution.check_any()
         self._distribution, self._active, self._leads = distribution, distribution.active, distribution.window.span
 
@@ -115,13 +119,18 @@ class Forecast:
             table[[f"{name}-lo-{level}", f"{name}-hi-{level}"]] = ends
         return table
 
-    def peaks(self, threshold: float | Mapping[str, float] | None = None) -> pd.DataFrame:
+    def peaks(
+        self, threshold: float | Mapping[str, float] | None = None, peak_days: Mapping[str, Any] | None = None
+    ) -> pd.DataFrame:
         """Each local day's peak and energy, as in `peaks.csv`.
 
         Parameters
         ----------
         threshold : float or mapping of str to float, default=None
             A load to give the chance of passing: for all series, or by name. None for the config's, if it has one.
+        peak_days : mapping, default=None
+            As in ``{"count": 5, "from": "06-01", "to": "09-30"}``. It adds `chance_in_top`, the chance that the day
+            is among that many highest of the season. None for the forecaster's, if it has one.
 
         Returns
         -------
@@ -130,6 +139,11 @@ class Forecast:
         """
         ahead = self._summary(threshold, ())
         table = ahead.peak_table(as_text=False)
+        if settings := checked_peak_days(peak_days) or self._distribution.config["peak_days"]:
+            assert self._answers.source is not None
+            found = chances_in_top(self._distribution, self._answers.source, ahead, settings)
+            warn(*found.warnings)
+            table = found.added_to(table)
         table.attrs["total"] = ahead.contents.description()
         return table
 
@@ -152,6 +166,64 @@ class Forecast:
         """
         wanted = checked_periods(periods) or self._distribution.config["periods"] or ["all"]
         return self._summary(threshold, wanted).period_table(as_text=False)
+
+    def parts(self) -> pd.DataFrame:
+        """Why the forecast is what it is, as in `parts.csv`.
+
+        Returns
+        -------
+        DataFrame
+            `series, timestamp, part, value`. The parts of each series and time add up to its point forecast.
+        """
+        return self._answers.parts_table(as_text=False)
+
+    def differences(self, previous: "Forecast | None" = None) -> pd.DataFrame:
+        """Why the first whole day differs from the last like day, and from an earlier forecast.
+
+        Parameters
+        ----------
+        previous : Forecast, default=None
+            An earlier forecast of that day by the same model. None for the one that it would have made a day earlier,
+            if it had been fitted by then.
+
+        Returns
+        -------
+        DataFrame
+            The table of `differences.csv`: each part's change in energy, and that as a percentage of the other day's.
+        """
+        earlier = previous_from(previous._distribution, self._distribution) if previous else self._answers.previous
+        return self._answers.differences_table(earlier)
+
+    def scenarios(self, scenarios: Mapping[str, Mapping[str, Any]] | None = None) -> pd.DataFrame:
+        """The forecast under other covariates ahead, as in `scenarios.csv`.
+
+        Parameters
+        ----------
+        scenarios : mapping, default=None
+            By name, a number to add to each covariate or a scale for it, as in
+            ``{"hot": {"temperature": 3}, "dull": {"irradiance": {"scale": 0.5}}}``. None for the forecaster's.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `to_frame`, and `scenario`.
+        """
+        forecasts = self._answers.under(asked) if (asked := checked_scenarios(scenarios)) else self._answers.scenarios
+        if not forecasts:
+            raise KoopcastError('Name the scenarios, as in forecast.scenarios({"hot": {"temperature": 3}}).')
+        return scenario_table(forecasts, as_text=False)
+
+    def alerts(self) -> pd.DataFrame:
+        """The days on which a series has over a 5% chance of passing a limit, as in `alerts.csv`.
+
+        Returns
+        -------
+        DataFrame
+            `series, date, limit, value, chance, time, hours`, with the likeliest first.
+        """
+        if self._distribution.past.limits is None:
+            raise KoopcastError("There are no limits to pass. Give them to koopcast.read, as limits='limits.csv'.")
+        return self._answers.summary.alert_table(as_text=False)
 
     def plot(self, series: str | Sequence[str] | None = None) -> "Figure":
         """Draws the recent load, and the forecast with its 80% and 90% bands.

@@ -1,9 +1,9 @@
 """The public class that fits, predicts, updates, saves and loads."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import pandas as pd
 
@@ -12,6 +12,7 @@ from koopcast.config.checks import checked_config, warn_of_unused
 from koopcast.config.durations import Duration
 from koopcast.config.forecast_keys import refuse_days_with_horizon
 from koopcast.config.overrides import key_of
+from koopcast.config.questions import check_scenario_covariates
 from koopcast.data.forecast_request import Days, Issued
 from koopcast.data.load_data import LoadData
 from koopcast.errors import KoopcastError, warn
@@ -19,6 +20,7 @@ from koopcast.fitting.history import prepare_history, with_its_tree
 from koopcast.forecaster.forecast import Forecast
 from koopcast.monitoring.monitored_forecast import monitored_forecast
 from koopcast.prediction.fitted_model import FittedModel
+from koopcast.questions.answers import Answers
 from koopcast.reading.as_load import as_load
 from koopcast.reading.fetched_weather import with_earlier_runs
 from koopcast.runtime.engines import running_on, without_ray
@@ -60,6 +62,11 @@ class Forecaster:
         A folder of your own configs, with a model's file at ``model/NAME.yaml``.
     use_rival : bool, default=None
         True blends the model's forecast with the `rival` that the load was read with. None for the config's, False.
+    scenarios : mapping, default=None
+        For `Forecast.scenarios`: changes to the covariates ahead, by name, as in ``{"hot": {"temperature": 3}}``.
+    peak_days : mapping, default=None
+        For `Forecast.peaks`, as in ``{"count": 5, "from": "06-01", "to": "09-30"}``. A model that has it also keeps
+        the season's readings when it is saved or updated.
 
     Examples
     --------
@@ -81,13 +88,14 @@ class Forecaster:
         overrides: Sequence[str] = (),
         config_dir: str | Path | None = None,
         use_rival: bool | None = None,
+        scenarios: Mapping[str, Mapping[str, Any]] | None = None,
+        peak_days: Mapping[str, Any] | None = None,
     ) -> None:
         overrides = [overrides] if isinstance(overrides, str) else overrides
         config = composed([f"model={model}", *overrides], [config_dir] if config_dir else [])
         given: Config = {"horizon": horizon, "history": history, "seed": seed, "quantiles": quantiles}
-        self._config = checked_config(
-            config | _given(**given, days=days, issued=issued, periods=periods, use_rival=use_rival)
-        )
+        given |= {"days": days, "issued": issued, "periods": periods, "use_rival": use_rival}
+        self._config = checked_config(config | _given(**given, scenarios=scenarios, peak_days=peak_days))
         refuse_days_with_horizon(self._config["days"], horizon is not None or "horizon" in map(key_of, overrides))
         warn_of_unused(overrides, ("data.path", "out", "checkpoint", "models", "pretraining"), "Forecaster", config)
         self._is_from_a_file = self._is_updated = False
@@ -113,6 +121,7 @@ class Forecaster:
 
         config = self._settings_to_fit()
         load = with_its_tree(config, with_earlier_runs(self._load_to_fit(load), partial(forecast_need, config)))
+        check_scenario_covariates(config["scenarios"], load.covariate_names)
         workspace = Workspace(None if log_dir is None else Path(log_dir))
         fitted = fit_panel(config, prepare_history(config, load), workspace)
         self._state = fitted, load.until(fitted.fit_end(load))
@@ -170,9 +179,10 @@ class Forecaster:
             else to_forecast_from(fitted, held, self._later_load(load, fitted.task.weather))
         )
         with running_on(without_ray(self._config["engine"])):
-            forecast, _ = monitored_forecast(fitted, with_earlier_runs(load, partial(forecast_need, fitted.config)))
+            load = with_earlier_runs(load, partial(forecast_need, fitted.config))
+            forecast, _, source = monitored_forecast(fitted, load)
         warn(*forecast.warnings)
-        return Forecast(forecast)
+        return Forecast(Answers(forecast, source))
 
     def save(self, folder: str | Path) -> None:
         """Writes the model, with the last weeks of load so that `predict()` works after loading.

@@ -206,6 +206,8 @@ def _summary(account: dict[str, Any]) -> tuple[str, ...]:
         outcome = f"The new fit is taken. {refit['why']}" if refit["outcome"] == "taken" else "No new fit is taken."
         lines.append(f"{refit['reason']} {outcome}")
     lines.append(f"Forecast {account['forecast']}, by {account['model']}.")
+    if account["alerts"]:
+        lines.append(f"There are {account['alerts']:,} alert(s), in alerts.csv.")
     if (lately := account["lately"]) and lately["wape"] is not None:
         lines.append(f"Lately the job has missed by {lately['wape']:.1f}% of load.")
     return tuple(lines)

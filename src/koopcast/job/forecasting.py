@@ -6,10 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from koopcast.aggregation.adjustments import with_adjustments
 from koopcast.aggregation.tree.nodes import summed_up, with_nodes
 from koopcast.config import Config
 from koopcast.config.durations import DAY, describe
 from koopcast.config.forecast_keys import LONGEST_HORIZON_DAYS
+from koopcast.data.base_load import without_adjustments
 from koopcast.data.cleaning.cleaner import Cleaner
 from koopcast.data.forecast_request import ForecastRequest
 from koopcast.data.load_data import LoadData
@@ -19,16 +21,16 @@ from koopcast.job.causes import Cause
 from koopcast.job.refit import with_only_covariates
 from koopcast.job.versions import Version
 from koopcast.monitoring.monitored_forecast import checked_forecast
-from koopcast.prediction.fitted_model import FittedModel
+from koopcast.prediction.fitted_model import ASKED_KEYS, FittedModel
 from koopcast.prediction.forecast_builder import FIT_FAILED, ForecastBuilder
 from koopcast.prediction.forecast_inputs import ForecastInputs
+from koopcast.prediction.forecast_source import ForecastSource
 from koopcast.prediction.forecast_task import ForecastTask
 from koopcast.uncertainty.levels import MEDIAN
 from koopcast.updating.later_data import conformed
 from koopcast.updating.update import following
 from koopcast.weather.postprocessing import WeatherScenarios
 
-_ASKED_KEYS = ("quantiles", "seed", "paths", "threshold", "sums", "periods", "horizon", "days")
 # A band is calibrated on days whose inputs were sound. It already grows with the age of the readings and of the
 # weather, and this is a margin for whatever else has gone wrong unseen.
 _DEGRADED_WIDENING = 1.1
@@ -42,9 +44,18 @@ def brought_up_to_date(version: Version, load: LoadData) -> Version:
     return Version(version.name, *following(version.fitted, version.held, new))
 
 
-def model_forecast(version: Version, config: Config, issue: pd.Timestamp, usual_ages: pd.Series) -> Distribution:
+def model_forecast(
+    version: Version, config: Config, issue: pd.Timestamp, usual_ages: pd.Series
+) -> tuple[Distribution, ForecastSource]:
     """`usual_ages` says, by series, how old the newest reading usually is at an issue, in seconds."""
-    fitted = version.fitted.asked_for(**{key: config[key] for key in _ASKED_KEYS}, issued=issue.isoformat())
+    asked = {key: config[key] for key in ASKED_KEYS}
+    # The model may not use a covariate yet, which degrades the run. A change to that covariate then has no effect.
+    used = version.fitted.task.covariates
+    asked["scenarios"] = {
+        name: {covariate: change for covariate, change in changes.items() if covariate in used}
+        for name, changes in (config["scenarios"] or {}).items()
+    }
+    fitted = version.fitted.asked_for(**asked, issued=issue.isoformat())
     window = fitted.request.as_of(version.held, issue)
     if window.horizon > fitted.task.horizon:
         age, reach = issue - version.held.instant(window.origin), fitted.task.horizon * version.held.step
@@ -52,9 +63,10 @@ def model_forecast(version: Version, config: Config, issue: pd.Timestamp, usual_
             f"The newest reading is {describe(age.round('1h'))} old, and the model reaches only "
             f"{describe(reach)} past it, which falls short of what is asked for."
         )
-    forecast = checked_forecast(fitted, version.held, usual_ages.reindex(version.held.series).to_numpy(dtype=float))
+    ages = usual_ages.reindex(version.held.series).to_numpy(dtype=float)
+    forecast, source = checked_forecast(fitted, version.held, ages)
     forecast.check_any()
-    return forecast
+    return forecast, source
 
 
 def causes_within(forecast: Distribution, fitted: FittedModel) -> list[Cause]:
@@ -96,10 +108,10 @@ def fallback_forecast(config: Config, load: LoadData, issue: pd.Timestamp) -> Di
         (),
         {},
     )
-    inputs = ForecastInputs(summed_up(past), changes, WeatherScenarios(np.empty((1, window.horizon, 0))), window)
-    forecast = ForecastBuilder(inputs, config, task, dict.fromkeys(load.series, "no model can forecast it")).finished(
-        None
-    )
+    measured, no_weather = summed_up(past), WeatherScenarios(np.empty((1, window.horizon, 0)))
+    inputs = ForecastInputs(without_adjustments(measured), measured, changes, no_weather, window)
+    builder = ForecastBuilder(inputs, config, task, dict.fromkeys(load.series, "no model can forecast it"))
+    forecast = with_adjustments(builder.finished(None), measured)
     forecast.check_any()
     # The fallback's errors are those of one week. The load is taken to wander from there like a random walk.
     forecast = _widened(forecast, np.full(len(load.series), np.sqrt(1 + age / (7 * DAY))))

@@ -29,9 +29,10 @@ from koopcast.job.store.store import Store
 from koopcast.job.verdict import Incumbent, verdict_on
 from koopcast.job.versions import Version, Versions
 from koopcast.monitoring import drift
+from koopcast.prediction.forecast_source import ForecastSource
 from koopcast.prediction.online_learning import CORRECTABLE_DAYS
-from koopcast.report.forecast import AS_ISSUED, HELD_OUT
-from koopcast.report.weather import weather_notes
+from koopcast.report.forecast.report import AS_ISSUED, HELD_OUT
+from koopcast.report.forecast.weather_notes import weather_notes
 from koopcast.runtime.engines import running_on
 from koopcast.runtime.workspace import Workspace, log_folder, logs_to_mlflow
 from koopcast.scoring.past_forecasts import PastForecasts
@@ -87,7 +88,7 @@ class Modelling:
         if not causes:
             short = "" if self._has_enough_history() else f" A fit needs {describe(SHORTEST_HISTORY)} of readings."
             causes.append(Cause(f"The job has no model yet, so the fallback is used.{short}"))
-        return self._made(fallback_forecast(self.config, self.intake.load, self.issue), None, causes)
+        return self._made(fallback_forecast(self.config, self.intake.load, self.issue), None, None, causes)
 
     def reason_to_fit(self, made: RunForecast) -> str | None:
         """Why this run should fit a model; None if it should not. `made` is the result of `forecast`."""
@@ -149,8 +150,8 @@ class Modelling:
                 return replace(fit, outcome="rejected", why=verdict.why), None
             warn(*new.fitted.warnings)
             version = Version(fit.version, new.fitted, to_hold(new.fitted, load))
-            forecast = self._model_forecast(version)
-        return replace(fit, outcome="taken", why=verdict.why), self._made(forecast, version, [])
+            forecast, source = self._model_forecast(version)
+        return replace(fit, outcome="taken", why=verdict.why), self._made(forecast, source, version, [])
 
     def _fit(self, config: Config, load: LoadData, name: str) -> NewFit:
         """A fit that fails is tried again with no logger, since the logger's store may be what has failed."""
@@ -183,13 +184,15 @@ class Modelling:
             self.versions.save(version)
         except KoopcastError as error:  # the next run takes the same readings in again from the store
             warn(str(error))
-        return self._made(self._model_forecast(version), version, causes)
+        return self._made(*self._model_forecast(version), version, causes)
 
-    def _model_forecast(self, version: Version) -> Distribution:
+    def _model_forecast(self, version: Version) -> tuple[Distribution, ForecastSource]:
         return model_forecast(version, self.config, self.issue, self.recent_runs.usual_ages("readings_until"))
 
-    def _made(self, forecast: Distribution, version: Version | None, causes: list[Cause]) -> RunForecast:
-        """The forecast with all that the run knows of it. `version` is None for the fallback."""
+    def _made(
+        self, forecast: Distribution, source: ForecastSource | None, version: Version | None, causes: list[Cause]
+    ) -> RunForecast:
+        """The forecast with all that the run knows of it. `source` and `version` are None for the fallback."""
         fitted = version.fitted if version else None
         freshness = freshness_of(forecast, fitted, version.held.weather if version else None)
         causes = [*causes, *late_weather(forecast, freshness, self.recent_runs.usual_ages("weather_issued"))]
@@ -209,7 +212,7 @@ class Modelling:
             past, remark = drift.held_out_forecasts(fitted, version.held, forecast), HELD_OUT
         else:
             past, remark = _no_past_forecasts(forecast.past), ""
-        return RunForecast(forecast, version and version.name, freshness, causes, past, remark, notes)
+        return RunForecast(forecast, source, version and version.name, freshness, causes, past, remark, notes)
 
     def _has_enough_history(self) -> bool:
         load = self.intake.load

@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from koopcast.aggregation.peaks import summarise_paths
 from koopcast.data.cleaning import cleaner
 from koopcast.distribution.distribution import Distribution
 from koopcast.errors import warn
@@ -16,11 +16,13 @@ from koopcast.evaluation.live import BETWEEN_CAUSES
 from koopcast.evaluation.result import for_json
 from koopcast.job.causes import Cause, explained, texts_of
 from koopcast.job.forecasting import with_causes
-from koopcast.job.recorded import Freshness, record_tables
+from koopcast.job.recorded import Freshness, previous_forecast, record_tables
 from koopcast.job.store.files import times_of, write_json, write_parquet
 from koopcast.job.store.store import Store
-from koopcast.report.forecast import AS_ISSUED, ForecastReport
-from koopcast.report.forecast_tables import forecast_tables
+from koopcast.prediction.forecast_source import ForecastSource
+from koopcast.questions.answers import Answers
+from koopcast.report.forecast.report import AS_ISSUED, ForecastReport
+from koopcast.report.forecast.tables import forecast_tables
 from koopcast.report.page import alarm, warning, write_page
 from koopcast.runtime.tables import write_table
 from koopcast.scoring.past_forecasts import PastForecasts
@@ -34,6 +36,7 @@ class RunForecast:
     """A run's forecast, before it is widened for its causes."""
 
     forecast: Distribution
+    source: ForecastSource | None  # None for the fallback
     version: str | None  # the model's folder in `out/models`; None for the fallback
     freshness: Freshness
     causes: Sequence[Cause]  # of this forecast itself; the run adds those of its other steps
@@ -56,22 +59,27 @@ class Outputs:
     def write(self, made: RunForecast, more_causes: Sequence[Cause] = (), with_record: bool = True) -> dict[str, Any]:
         """Replaces `latest`, and returns the content of its run.json."""
         causes = [*self.causes, *made.causes, *more_causes]
-        forecast, texts = with_causes(made.forecast, causes), texts_of(causes)
-        summary = summarise_paths(forecast, forecast.config["threshold"], forecast.config["periods"] or ())
-        warnings = [*self.warnings, *forecast.warnings, *summary.contents.warnings]
+        try:
+            tables = forecast_tables(answers := self._answers(made, causes))
+        except Exception as error:  # the forecast itself may still be sound
+            text = f"The parts, scenarios and peak days are left out. {explained(error)}"
+            causes.append(Cause(text, widens=False))
+            tables = forecast_tables(
+                answers := self._answers(made, causes, parts=False, scenarios=None, peak_days=None)
+            )
+        forecast, texts, warnings = answers.forecast, texts_of(causes), [*self.warnings, *answers.warnings]
         warnings = [warning for warning in dict.fromkeys(warnings) if warning not in texts]
         notes = list(dict.fromkeys([*self.notes, cleaner.summary(forecast.changes), *made.notes]))
-        tables = forecast_tables(forecast, summary)
         tables |= {"status.csv": forecast.status, "cleaning.csv": cleaner.as_text(forecast.changes, forecast.past)}
-        account = _account(made, texts) | self.facts | {"warnings": warnings, "notes": notes, "koopcast": __version__}
+        account = _account(made, texts) | self.facts | {"alerts": len(tables.get("alerts.csv", ()))}
+        account |= {"warnings": warnings, "notes": notes, "koopcast": __version__}
         issued, latest = int(forecast.window.issue.timestamp()), self.store.latest
         with latest.replaced(issued) as folder:
             for name, table in tables.items():
                 write_table(folder / name, table)
             write_json(folder / "run.json", account)
             # The causes head the page, so the series' own reasons need not repeat them.
-            shown = replace(forecast, status=made.forecast.status)
-            report = ForecastReport(shown, summary, made.past_forecasts, made.past_forecasts_remark)
+            report = ForecastReport(answers, made.past_forecasts, made.past_forecasts_remark, made.forecast.status)
             _write_report(report, folder / "report.html", notes, warnings, texts)
             if with_record:
                 run = {
@@ -81,8 +89,16 @@ class Outputs:
                     "version": made.version,
                 }
                 run["quantiles"] = ",".join(f"{level:g}" for level in forecast.config["quantiles"])
-                self._write_record(folder, issued, record_tables(forecast, summary, made.freshness, run))
+                self._write_record(folder, issued, record_tables(answers, made.freshness, run))
         return account
+
+    def _answers(self, made: RunForecast, causes: list[Cause], **keys: Any) -> Answers:
+        """`keys` take the place of the config's."""
+        finish = partial(with_causes, causes=causes)
+        forecast = replace(finish(made.forecast), config=made.forecast.config | keys)
+        return Answers(
+            forecast, made.source, partial(previous_forecast, self.store.record, forecast, made.version), finish
+        )
 
     def _write_record(self, folder: Path, issued: int, tables: dict[str, pd.DataFrame]) -> None:
         store = self.store
@@ -99,7 +115,9 @@ def _write_report(report: ForecastReport, path: Path, notes: list[str], warnings
     except Exception as error:
         failure = f"The report could not be drawn. {explained(error)} The forecast is in forecast.csv."
         top = alarm("This forecast is degraded.", causes) if causes else ""
-        write_page(path, "Load forecast", f"{report.forecast.description()}.", top, *map(warning, [failure, *warnings]))
+        write_page(
+            path, "Load forecast", f"{report.answers.forecast.description()}.", top, *map(warning, [failure, *warnings])
+        )
         warn(failure)
 
 

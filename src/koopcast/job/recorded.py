@@ -7,12 +7,19 @@ import numpy as np
 import pandas as pd
 
 from koopcast.aggregation.peaks import FIELDS, PathSummary
+from koopcast.aggregation.risks import SIDES
 from koopcast.data.load_data import LoadData
 from koopcast.distribution.distribution import Distribution
 from koopcast.evaluation.result import scored_levels
 from koopcast.job.store.files import seconds_of, times_of
+from koopcast.job.store.record import IssueRecord
+from koopcast.questions.answers import Answers
+from koopcast.questions.differences import NEW_MODEL, Previous
+from koopcast.questions.parts import WHOLE
 
-_LEADS_AS_TIMES = {"first": "start", "stop": "end", "peak_lead": "peak_time"}  # the column of each field that is a lead
+# The column of each field that is a lead.
+_LEADS_AS_TIMES = {"first": "start", "stop": "end"} | {f"{of}_lead": f"{of}_time" for of in ("peak", *SIDES)}
+_SEARCHED_SECONDS = 8 * 86400  # how far back the previous forecast is looked for
 _DAY = "day"
 
 
@@ -23,10 +30,9 @@ class Freshness(NamedTuple):
     weather_issued: np.ndarray
 
 
-def record_tables(
-    forecast: Distribution, summary: PathSummary, freshness: Freshness, run: dict[str, Any]
-) -> dict[str, pd.DataFrame]:
+def record_tables(answers: Answers, freshness: Freshness, run: dict[str, Any]) -> dict[str, pd.DataFrame]:
     """The record of one run, by table. `run` holds the columns of `runs` that the forecast does not show."""
+    forecast, summary = answers.forecast, answers.summary
     ahead, issue = forecast.ahead, forecast.window.issue
     is_zoned = issue.tz is not None
     times = {name: times_of(seconds, is_zoned) for name, seconds in freshness._asdict().items()}
@@ -35,6 +41,7 @@ def record_tables(
     )
     table = forecast.table(as_text=False, levels=scored_levels(forecast.config))
     table["timestamp"] = times_of(seconds_of(table["timestamp"]), is_zoned)
+    table.insert(3, "unadjusted", forecast.unadjusted.point[forecast.active][forecast.window.mask()[forecast.active]])
     table = table.merge(status[["series", "model", "version", "degraded", *times]], on="series", how="left")
     newest = {name: times_of([np.fmax.reduce(seconds)], is_zoned) for name, seconds in freshness._asdict().items()}
     tables = {
@@ -48,9 +55,25 @@ def record_tables(
     if summary.total is not None:
         band = {f"q{level:g}": summary.total[:, summary.levels.index(level)] for level in (0.1, 0.5, 0.9)}
         tables["totals"] = pd.DataFrame({"timestamp": ahead.timestamps, **band}).dropna()
+    if answers.writes_parts:
+        parts = answers.parts_table(as_text=False)
+        tables["parts"] = parts.assign(timestamp=times_of(seconds_of(parts["timestamp"]), is_zoned))
     for one in tables.values():
         one.insert(int("series" in one), "issued", issue)
     return tables
+
+
+def previous_forecast(record: IssueRecord, today: Distribution, version: str | None) -> Previous | None:
+    """The last forecast that the job issued before `today`, which the model `version` has made. None if it has none."""
+    now = int(today.window.issue.timestamp())
+    issues = [issued for issued in record.issues(now - _SEARCHED_SECONDS) if issued < now][-1:]
+    if (run := record.read("runs", issues, ["issued", "version"])) is None:
+        return None
+    is_same_model = run["version"].fillna("").iloc[0] == (version or "")
+    table = record.read("parts", issues) if is_same_model else None
+    if table is None and (points := record.read("forecasts", issues, ["series", "timestamp", "forecast"])) is not None:
+        table = points.assign(part=WHOLE if is_same_model else NEW_MODEL, value=points["forecast"])
+    return None if table is None else Previous.from_table(run["issued"].iloc[0], table, today.ahead)
 
 
 class Runs:
@@ -78,7 +101,10 @@ class Runs:
             return np.full((count, len(self.origins), 1, len(FIELDS)), np.nan, np.float32)
         run = self._issued.get_indexer(seconds_of(peaks["issued"]))
         series = np.where(peaks["is_total"], count - 1, pd.Index(self.load.series).get_indexer(peaks["series"]))
-        leads = {field: self._rows(peaks[name]) - self.origins[run] for field, name in _LEADS_AS_TIMES.items()}
+        leads = {
+            field: (peaks[name] - self.load.start) // self.load.step - self.origins[run]
+            for field, name in _LEADS_AS_TIMES.items()
+        }
         number, is_known = peaks.groupby(["issued", "series"]).cumcount().to_numpy(), (series >= 0) & (run >= 0)
         values = np.full((count, len(self.origins), number.max() + 1, len(FIELDS)), np.nan, np.float32)
         fields = peaks.assign(**leads)[list(FIELDS)].to_numpy(np.float32)
@@ -125,7 +151,7 @@ def _stretches(summary: PathSummary, period: str, values: np.ndarray) -> pd.Data
     table = pd.DataFrame(values[rows, columns], columns=FIELDS).astype({"partial": bool})
     for field in _LEADS_AS_TIMES:
         table[field] = times_of(
-            ahead.steps.first + ahead.steps.length * table[field].to_numpy(np.int64), ahead.start.tz is not None
+            ahead.steps.first + ahead.steps.length * table[field].to_numpy(float), ahead.start.tz is not None
         )
     table.insert(0, "series", np.array(ahead.series, dtype=object)[rows])
     is_total = (rows == len(ahead.series) - 1) & (len(ahead.series) > 1)

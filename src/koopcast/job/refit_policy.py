@@ -11,6 +11,7 @@ import pandas as pd
 
 from koopcast.config import Config
 from koopcast.config.durations import DAY, describe, to_steps
+from koopcast.data.adjustments import parents_added_to
 from koopcast.data.history_length import SHORTEST_HISTORY, TOO_SHORT
 from koopcast.data.load_data import LoadData
 from koopcast.distribution.distribution import Distribution
@@ -44,7 +45,10 @@ class FitRecord:
 def settings_digest(config: Config, load: LoadData) -> str:
     """A hash of the settings, the covariates and the tree. When it changes, the job fits again."""
     keys = {key: config[key] for key in _KEYS_THAT_FORCE_A_REFIT if key != "horizon" or not config["days"]}
-    keys |= {"use_rival": True} if config["use_rival"] else {}
+    # A model holds the season's readings only under `peak_days`, and has a rest only for the parents that needed one.
+    added_to = sorted(parents_added_to(load.adjustments, load.tree))
+    optional = {"use_rival": config["use_rival"], "peak_days": config["peak_days"], "rests": added_to}
+    keys |= {key: value for key, value in optional.items() if value}
     weather = load.weather.variables if load.weather else ()
     described = [keys, load.covariate_names, weather, load.tree and asdict(load.tree)]
     return hashlib.sha256(json.dumps(described, default=str, sort_keys=True).encode()).hexdigest()[:16]

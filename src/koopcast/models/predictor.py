@@ -7,7 +7,6 @@ import torch
 from torch import Tensor, nn
 
 from koopcast.data.panel import Shape, Windows
-from koopcast.operators.filters import fill_from_earlier_periods
 from koopcast.uncertainty.copula import Copula, RandomStreams
 from koopcast.uncertainty.error_quantiles import ErrorQuantiles
 
@@ -80,10 +79,6 @@ class Predictor(nn.Module):
             forecasts.append(self(replace(windows, panel=changed_panel))[:, 0, :horizon])
         return torch.stack(forecasts[1:], 1) - forecasts[0][:, None]
 
-    def parts(self, windows: Windows) -> dict[str, Tensor]:
-        """The point forecast as named terms that add up to it. By default, its level, week and day."""
-        return parts_by_shape(self(windows), windows)
-
     def frequencies(self) -> Tensor | None:
         """[series, mode], in cycles a day, for a model with persistent modes. Zero pads a short row."""
         return None
@@ -121,18 +116,3 @@ class Predictor(nn.Module):
             if name in state:
                 tensor.data = torch.empty_like(state[name])
         self.load_state_dict(state)
-
-
-def parts_by_shape(forecast: Tensor, windows: Windows) -> dict[str, Tensor]:
-    """The level, mean day and mean week of the last four weeks, and how the forecast departs from them."""
-    day, leads = windows.panel.day, torch.arange(windows.horizon, device=forecast.device)
-    week = fill_from_earlier_periods(windows.past(28 * day), 7 * day).unflatten(-1, (4, 7, day)).nanmean(-3)
-    level = week.nanmean((-2, -1)).nan_to_num()[..., None]
-    daily = (week.nanmean(-2) - level).nan_to_num()[..., leads % day]
-    weekly = (week.flatten(-2)[..., leads % (7 * day)] - level - daily).nan_to_num()
-    return {
-        "season": level.expand_as(forecast),
-        "week": weekly,
-        "day": daily,
-        "recent deviation": forecast - level - daily - weekly,
-    }

@@ -7,43 +7,41 @@ from koopcast.data.load_data import LoadData
 from koopcast.distribution.distribution import Distribution
 from koopcast.errors import KoopcastError
 from koopcast.monitoring import drift
+from koopcast.monitoring.contradictions import noting_contradictions
 from koopcast.monitoring.outages import noting_outages
 from koopcast.monitoring.stale_readings import noting_discarded_readings, noting_stale_readings, usual_age
 from koopcast.prediction.fitted_model import FittedModel
-from koopcast.prediction.online_learning import caught_up, learned_until, rewound
-from koopcast.weather.as_known import as_forecast_from
+from koopcast.prediction.forecast_source import ForecastSource, as_at_origin
+from koopcast.prediction.online_learning import learned_until, rewound
 
 
-def monitored_forecast(fitted: FittedModel, load: LoadData) -> tuple[Distribution, drift.RecentForecasts | None]:
-    """The forecast that the config asks for, with its warnings; and replays of the recent days.
+def monitored_forecast(
+    fitted: FittedModel, load: LoadData
+) -> tuple[Distribution, drift.RecentForecasts | None, ForecastSource]:
+    """The forecast that the config asks for, with its warnings; replays of the recent days; and what it was made from.
 
     There are no replays if too few days have passed since the fit.
     """
-    today, fitted, load = _checked(fitted, load, usual_age(fitted.task.reading_ages))
-    replays = drift.replayed(rewound(fitted, load), load, today)
-    return drift.noting_drift(today, replays), replays
+    today, source = checked_forecast(fitted, load, usual_age(fitted.task.reading_ages))
+    replays = drift.replayed(rewound(source.fitted, source.load), source.load, today)
+    return drift.noting_drift(today, replays), replays, source
 
 
-def checked_forecast(fitted: FittedModel, load: LoadData, usual_ages: np.ndarray) -> Distribution:
-    """The same forecast with no replays, for a caller that knows the past forecasts and each series' usual age."""
-    return _checked(fitted, load, usual_ages)[0]
-
-
-def _checked(
+def checked_forecast(
     fitted: FittedModel, load: LoadData, usual_ages: np.ndarray | float
-) -> tuple[Distribution, FittedModel, LoadData]:
-    """The forecast with the warnings about its inputs; and the model and the load as they were at its origin."""
+) -> tuple[Distribution, ForecastSource]:
+    """The same with no replays, for a caller that knows the past forecasts and each series' usual age."""
     window = fitted.window(load)
-    load = as_forecast_from(load.until(window.origin), window.origin)
-    fitted = caught_up(rewound(fitted, load, window.origin), load, window.origin)
+    fitted, load = as_at_origin(fitted, load, window.origin)
     if fitted.config["issued"]:
         _refuse_look_ahead(fitted, load, window)
     fitted.weather.check_units(fitted.span_around(load, window.origin), fitted.context, window.issue)
-    [today] = fitted.forecasts([fitted.inputs(load, window)])
+    [today] = fitted.forecasts([inputs := fitted.inputs(load, window)])
     if fitted.set_aside_readings:
         today = today.noting(*fitted.set_aside_readings)
     today = noting_outages(noting_discarded_readings(_noting_weather(today, load)))
-    return noting_stale_readings(today, usual_ages), fitted, load
+    today = noting_contradictions(noting_stale_readings(today, usual_ages), fitted)
+    return today, ForecastSource(fitted, load, window, inputs)
 
 
 def _noting_weather(forecast: Distribution, load: LoadData) -> Distribution:

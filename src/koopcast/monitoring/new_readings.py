@@ -13,7 +13,7 @@ from koopcast.config.durations import DAY, describe
 from koopcast.data import limits, units
 from koopcast.data.arrays import runs
 from koopcast.data.history_length import SHORTEST_HISTORY
-from koopcast.data.load_data import LoadData
+from koopcast.data.load_data import LoadData, tables_in_force
 from koopcast.errors import KoopcastError, listing, warn
 from koopcast.monitoring.other_unit import OffScale, off_scale
 from koopcast.prediction.fitted_model import FittedModel
@@ -67,7 +67,7 @@ def readings_off_scale(fitted: FittedModel, held: LoadData, new: LoadData) -> Of
     first = min((held.start - new.start) // new.step, new.known_steps - fitted.context)
     pairs = (zip(chunk.series, largest_in_fit(chunk.scaler).tolist(), strict=True) for chunk in fitted.chunks)
     largest = dict(chain.from_iterable(pairs))
-    return off_scale(replace(held, events=held.events if new.events is None else new.events), new, first, largest)
+    return off_scale(replace(held, **tables_in_force(held, new)), new, first, largest)
 
 
 def off_scale_warning(found: OffScale) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from koopcast.config.durations import describe
+from koopcast.data.base_load import base_values
 from koopcast.data.events import EXCLUDE
 from koopcast.data.history_length import SHORTEST_HISTORY
 from koopcast.data.load_data import LoadData
@@ -28,13 +29,14 @@ class OffScale(NamedTuple):
 def off_scale(held: LoadData, new: LoadData, first: int, largest: dict[str, float]) -> OffScale | None:
     """Finds the readings of `new`, from row `first` on, that are in another unit than those of `held`.
 
-    `held` lies on the same grid, and has the events that are now in force. `largest` is each series' largest load in
-    the fit. Excluded readings are ignored in both, so a user accepts a real change by excluding the readings before it.
+    `held` lies on the same grid, and has the events and adjustments that are now in force. `largest` is each series'
+    largest load in the fit. Excluded readings are ignored in both, so a user accepts a real change by excluding the
+    readings before it.
     """
     old = held.laid_on(new)
     is_new = ~np.isnan(new.values) & (new.values != old) & (np.arange(new.steps.size) >= first)
-    judged = np.where(is_new & ~replace(new, events=held.events).during(EXCLUDE), new.values, np.nan)
-    comparable = replace(held, values=np.where(held.during(EXCLUDE), np.nan, held.values))
+    judged = np.where(is_new, _comparable(replace(new, **held.side_tables)), np.nan)
+    comparable = replace(held, values=_comparable(held))
     earlier = comparable.laid_on(replace(held, series=new.series))
     is_changed, changes = np.zeros(judged.shape, dtype=bool), {}
     for row in np.flatnonzero(may_have_changed(earlier, judged)).tolist():
@@ -61,3 +63,9 @@ def off_scale(held: LoadData, new: LoadData, first: int, largest: dict[str, floa
         {new.series[row]: f"{described(row)}, and are set aside" for row in changes},
         not (is_new & ~is_changed & (new.values != 0)).any() and len(changes) == is_new.any(axis=1).sum(),
     )
+
+
+def _comparable(load: LoadData) -> np.ndarray:
+    """The values of the base load, with gaps where readings are excluded."""
+    values = np.where(load.during(EXCLUDE), np.nan, load.values)
+    return values if (effects := load.effects_of_adjustments()) is None else base_values(values, effects)

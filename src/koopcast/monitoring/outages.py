@@ -29,7 +29,7 @@ class Outage(NamedTuple):
 
 def noting_outages(forecast: Distribution) -> Distribution:
     """The forecast, with a warning and a reason for each series whose last week holds an outage."""
-    past, is_ok = forecast.past, (forecast.status["status"] == "ok").to_numpy()
+    past, is_ok = forecast.unadjusted.past, (forecast.status["status"] == "ok").to_numpy()
     outages = [
         outage for outage in recent_outages(past) if is_ok[outage.series] and outage.series not in forecast.resampled
     ]

@@ -125,28 +125,6 @@ class FittedChunk:
         effects = self.predictor.weather_effects(windows, scaled, torch.from_numpy(site_of_series))
         return WeatherSpread.of(effects.to(quantiles), quantiles)
 
-    @torch.no_grad()
-    def parts(
-        self, windows: Windows, weather: WeatherSpread | None, rival: Tensor | None, series: np.ndarray
-    ) -> dict[str, np.ndarray]:
-        """The point forecast of these series as terms [series, lead] that add up to it, in the load's unit.
-
-        `rival` [series, lead] is how far the rival has moved the scaled forecast.
-        """
-        rows: slice | np.ndarray = series
-        if self.predictor.takes_any_window:
-            windows, rows = replace(windows, series=torch.from_numpy(series)), slice(None)
-        parts = {name: part[:, 0].double().numpy()[rows] for name, part in self.predictor.parts(windows).items()}
-        for name, shift in (("weather", weather and weather.shift), ("rival", rival)):
-            if shift is not None:
-                parts = {other: part[:, : shift.shape[1]] for other, part in parts.items()}
-                parts[name] = parts.get(name, 0) + shift[series].double().numpy()
-        scaler, highest = self.scaler.take(series), _highest(windows)[series]
-        # On a log scale the terms multiply. To make them add up, each is given as the change that it makes to the
-        # running total.
-        running = [scaler.unscale(total, highest) for total in np.cumsum(list(parts.values()), axis=0)]
-        return dict(zip(parts, np.diff(running, axis=0, prepend=0), strict=True))
-
     def serialised(self, prefix: str) -> Serialised:
         """The chunk as JSON and tensors. Each tensor's name starts with `prefix`."""
         tensors = {f"predictor.{name}": value for name, value in self.predictor.state_dict().items()}

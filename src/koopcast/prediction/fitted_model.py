@@ -11,11 +11,14 @@ import numpy as np
 import pandas as pd
 from torch import Tensor
 
+from koopcast.aggregation.adjustments import with_adjustments
 from koopcast.aggregation.tree.nodes import summed_up, without_rests
 from koopcast.aggregation.tree.reconciliation import Reconciler
 from koopcast.config import Config
 from koopcast.config.checks import checked_config
 from koopcast.config.durations import describe
+from koopcast.config.questions import Scenario
+from koopcast.data.base_load import without_adjustments
 from koopcast.data.cleaning.cleaner import Cleaner
 from koopcast.data.forecast_request import ForecastRequest, ForecastWindow
 from koopcast.data.load_data import LoadData
@@ -33,6 +36,12 @@ from koopcast.uncertainty.saturation import Saturation
 from koopcast.weather.as_known import known_by
 from koopcast.weather.climate import Climate
 from koopcast.weather.fitted_weather import FittedWeather
+
+# The config keys that say what a forecast is to give. They may be changed after the fit.
+ASKED_KEYS = (
+    *("quantiles", "seed", "paths", "threshold", "sums", "periods", "horizon", "days"),
+    *("scenarios", "peak_days", "parts"),
+)
 
 
 @dataclass(frozen=True)
@@ -116,11 +125,12 @@ class FittedModel:
         return window.up_to(self.task.horizon)
 
     def cleaned_context(self, load: LoadData, origin: int) -> tuple[LoadData, pd.DataFrame]:
-        """The weeks before row `origin`, cleaned as they could have been then; and what cleaning changed."""
+        """The base load in the weeks before row `origin`, cleaned as it could have been then; and what that changed."""
         past = load.rows(origin - self.context, origin)
         past, changes = self.cleaned(
             self.weather.filled_in(past, self.context, known_by(load, past.instant(self.context)))
         )
+        past = without_adjustments(past)
         return (past if self.task.rival_delay is None else checked_rival(past, self.task.rival_delay).load), changes
 
     def span_around(self, load: LoadData, origin: int) -> LoadData:
@@ -139,12 +149,29 @@ class FittedModel:
         weather = self.weather.resolved(
             span, self.context, window.horizon, window.issue, self.config["seed"], is_screened=cleaned is not None
         )
-        past = replace(past, covariates=weather.past, weather=None)
-        inputs = ForecastInputs(past, changes, weather.ahead, window, weather.set_aside)
+        measured = replace(past, covariates=weather.past, weather=None)
+        past = without_adjustments(measured, window.horizon)
+        inputs = ForecastInputs(past, measured, changes, weather.ahead, window, weather.set_aside)
         if self.task.rival_delay is None or not self.config["use_rival"]:
             return inputs
         past, faults = checked_rival(past, self.task.rival_delay, window.horizon, window.issue.timestamp())
         return inputs._replace(past=past, rival_faults=faults)
+
+    def changed_inputs(
+        self, inputs: ForecastInputs, load: LoadData, window: ForecastWindow, scenarios: Sequence[Scenario]
+    ) -> list[ForecastInputs]:
+        """For each scenario, the `inputs` of a forecast from `load`, with its changes to the covariates ahead."""
+        span, seed = self.span_around(load, window.origin), self.config["seed"]
+        changed = self.weather.under_scenarios(span, self.context, window.horizon, window.issue, seed, scenarios)
+        return [inputs._replace(weather_scenarios=ahead) for ahead in changed]
+
+    def after_learning(self, inputs: ForecastInputs) -> Self:
+        """The model after learning from the days since its last weekly step, as a forecast from these inputs does."""
+
+        def learned(chunk: FittedChunk) -> FittedChunk:
+            return chunk.after_learning([chunk.windows(*inputs.for_series(chunk.series), inputs.window.horizon)])[0][0]
+
+        return replace(self, chunks=in_threads(learned, self.chunks))
 
     def forecasts(self, all_inputs: Sequence[ForecastInputs], learning: bool = True) -> list[Distribution]:
         """A forecast for each set of inputs. A model that learns online should first be `caught_up` to them.
@@ -163,12 +190,13 @@ class FittedModel:
             for builder, ((chunk, windows), quantiles) in zip(builders, results, strict=True):
                 builder.add(chunk, windows, quantiles)
         finished = [builder.finished(self.saturation) for builder in builders]
-        if self.reconciler is None:
-            return finished
-        return [self.reconciler(result, self.task.positions(result.past.series)) for result in finished]
+        if self.reconciler is not None:
+            finished = [self.reconciler(result, self.task.positions(result.past.series)) for result in finished]
+        return [with_adjustments(base, inputs.measured) for base, inputs in zip(finished, all_inputs, strict=True)]
 
     def held_out_forecasts(self, measured: LoadData, with_rests: bool = False) -> PastForecasts:
-        """The fit's forecasts of its held-out days, beside the readings of `measured`. They are not reconciled."""
+        """The fit's forecasts of its held-out days, beside the base load of `measured`. They are not reconciled."""
+        measured = without_adjustments(measured)
         measured = measured if with_rests else without_rests(measured)
         # A larger chunk keeps fewer forecasts, and they are its latest.
         fewest = min((chunk.held_out for chunk in self.chunks), key=lambda held_out: len(held_out.origin_seconds))

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+import torch
 from torch import Tensor
 
 from koopcast.config import Config
@@ -22,6 +23,7 @@ from koopcast.prediction.fitted_chunk import FittedChunk
 from koopcast.prediction.fitted_scale import has_left_its_scale
 from koopcast.prediction.forecast_inputs import ForecastInputs
 from koopcast.prediction.forecast_task import ForecastTask
+from koopcast.prediction.parts import chunk_parts
 from koopcast.uncertainty.copula import RandomStreams
 from koopcast.uncertainty.levels import LEVELS, MEDIAN
 from koopcast.uncertainty.saturation import Saturation, UpperTail
@@ -69,7 +71,7 @@ class ForecastBuilder:
             weather = chunk.weather_spread(windows, scaled, scenarios.changes, scenarios.sites[rows])
         by_rival = None
         if self.inputs.rival_faults is not None and (blend := chunk.with_rival(windows, scaled, weather)):
-            scaled, by_rival = blend.quantiles, (blend.quantiles - scaled)[..., MEDIAN]
+            scaled, by_rival = blend.quantiles, torch.stack([scaled, blend.quantiles], -1)[..., MEDIAN, :]
             weather = weather and weather.beside_a_rival(blend.rival_weight)
             self.wild_rival[rows] = blend.is_wild.numpy()
         scaled = scaled if weather is None else weather.widened(scaled)
@@ -87,7 +89,8 @@ class ForecastBuilder:
             model_scores = chunk.predictor.scores(windows, count, streams)
             return model_scores if weather is None else weather.joined(model_scores)
 
-        self.groups.append(SeriesGroup(rows[used], used, scores, partial(chunk.parts, windows, weather, by_rival)))
+        parts = partial(chunk_parts, chunk, windows, past.covariate_names, by_rival, self.horizon)
+        self.groups.append(SeriesGroup(rows[used], used, scores, parts))
         for at, column in np.argwhere(chunk.unlearned(ahead[:, : self.horizon]) & used[:, None]):
             self.unlearned[past.covariate_names[column]].append(chunk.series[at])
         origin = past.values.shape[1]
@@ -98,7 +101,7 @@ class ForecastBuilder:
 
     def finished(self, saturation: Saturation | None) -> Distribution:
         """Forecasts the series that no chunk did, and returns the whole forecast with its warnings."""
-        past, changes, scenarios, window, *_ = self.inputs
+        past, _, changes, scenarios, window, *_ = self.inputs
         if len(unfitted := np.flatnonzero((self.status == "fallback") & ~self.is_resampled)):
             self.at_levels[unfitted] = fallback.fallback_quantiles(past.values[unfitted], past.day, self.horizon)
             scores = partial(fallback.fallback_scores, len(unfitted), past.day, self.horizon)

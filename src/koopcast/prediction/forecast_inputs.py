@@ -16,7 +16,8 @@ from koopcast.weather.postprocessing import WeatherScenarios
 class ForecastInputs(NamedTuple):
     """All that a forecast is made from."""
 
-    past: LoadData  # the cleaned context, which ends at the origin
+    past: LoadData  # the cleaned context, which ends at the origin, without the user's adjustments
+    measured: LoadData  # the same with them
     changes: pd.DataFrame  # what cleaning changed in `past`
     weather_scenarios: WeatherScenarios  # the covariates ahead, over the model's whole horizon
     window: ForecastWindow

@@ -9,7 +9,6 @@ from koopcast.data.places import Place
 from koopcast.reading.arguments import checked_settings, without_unset
 from koopcast.reading.columns.metadata import Metadata
 from koopcast.reading.covariates.join import with_future_and_weather
-from koopcast.reading.events import read_events
 from koopcast.reading.fetched_weather import with_weather_source
 from koopcast.reading.formats.sources import AnySource, Source
 from koopcast.reading.provenance import with_findings
@@ -45,6 +44,8 @@ def read(
     unit: str | None = None,
     measure: str | None = None,
     query: str | None = None,
+    adjustments: Source | None = None,
+    limits: Source | None = None,
 ) -> LoadData:
     """Reads load from a file, a folder, a glob, a database or a DataFrame.
 
@@ -110,6 +111,11 @@ def read(
         Whether the readings are power, the energy in each interval, or a running total, which is differenced.
     query : str, default=None
         The SQL to run, if `source` is a database's URL with no table. ``:since`` in it is a time before any reading.
+    adjustments : str, Path or DataFrame, default=None
+        Known changes to the load: a table of ``start, end``, one of ``add`` and ``scale``, and optionally ``series``
+        and ``name``. An empty end means for good. They are taken out of the readings, and put back into the forecast.
+    limits : str, Path or DataFrame, default=None
+        A table of ``series, upper, lower``. `Forecast.alerts` gives the chance that the load passes each limit.
 
     Returns
     -------
@@ -151,8 +157,3 @@ def with_rival(load: LoadData, arguments: dict[str, Any]) -> LoadData:
     findings = Findings()
     rival = rival_of(load, [], without_unset(arguments), findings, ReaderOptions())
     return with_findings(replace(load, rival=rival), findings)
-
-
-def with_events(load: LoadData, source: Source, read_settings: dict[str, Any]) -> LoadData:
-    """Adds the events in `source` to load that is already read."""
-    return replace(load, events=read_events(source, read_settings, load))

@@ -13,7 +13,10 @@ from koopcast.reading.columns.roles import LABEL_AS_TARGET
 from koopcast.reading.table import Findings, Table
 
 # The `data.*` keys that say what to read. All the other keys say how to read it.
-SOURCE_KEYS = ("path", "query", "future", "metadata", "events", "rival", "weather", "weather_url")
+SOURCE_KEYS = (
+    *("path", "query", "future", "metadata", "rival", "weather", "weather_url"),
+    *("events", "adjustments", "limits"),
+)
 COLUMN_KEYS = ("time", "target", "covariates")  # their values are lists of headers
 _ALREADY_APPLIED_KEYS = ("clock", "stamp", "measure")  # these must not be applied again to a table that koopcast made
 _KOOPCAST_HEADERS = ["series", "timestamp", "load"]

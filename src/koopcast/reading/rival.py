@@ -29,7 +29,7 @@ from koopcast.reading.table import Findings, ReadSettings, Table
 
 Reader = Callable[[list[Table], dict[str, Any]], LoadData]
 
-_LOAD_ONLY_KEYS = ("rival", "events", "covariates", "future", "weather", "measure", "unit")
+_LOAD_ONLY_KEYS = ("rival", "events", "adjustments", "limits", "covariates", "future", "weather", "measure", "unit")
 _PLAIN_NAMES = ("forecast", "load", "value", "y", "demand")  # these do not say whose forecast it is
 
 

@@ -22,7 +22,6 @@ from koopcast.reading.columns.channels import MOST_CHANNELS
 from koopcast.reading.columns.load_table import LoadTable
 from koopcast.reading.columns.metadata import Metadata
 from koopcast.reading.covariates.join import with_future_and_weather
-from koopcast.reading.events import read_events
 from koopcast.reading.fetched_weather import WEATHER_NEED, with_weather_source
 from koopcast.reading.formats.database_source import DatabaseSource
 from koopcast.reading.formats.sources import AnySource, open_tables
@@ -30,6 +29,7 @@ from koopcast.reading.provenance import OpenedSource, provenance_of, with_findin
 from koopcast.reading.quantities.to_grid import MeasuredGrid, to_grid
 from koopcast.reading.remembered import OPTIONAL_COVARIATES, RIVAL_COLUMN, USUAL_SERIES, suited_to, to_remember
 from koopcast.reading.rival import read_rival, rival_column
+from koopcast.reading.side_tables import with_side_tables
 from koopcast.reading.table import Findings, Inferences, ReadSettings, Table
 from koopcast.reading.time.combine_columns import with_stamps
 from koopcast.reading.time.parse_column import StampReader, date_texts
@@ -54,7 +54,7 @@ def open_source(source: AnySource, given: dict[str, Any], remembered: dict[str, 
 
 
 def read_opened(source: OpenedSource, options: ReaderOptions | None = None) -> LoadData:
-    """The load, with its covariates, weather, rival and events."""
+    """The load, with its covariates, weather, rival, events, adjustments and limits."""
     options = options or ReaderOptions()
     tables, arguments, findings = source.tables, source.arguments, copy.deepcopy(source.findings)
     rival = rival_column(tables, arguments.get("rival", arguments.get(RIVAL_COLUMN)))
@@ -64,8 +64,7 @@ def read_opened(source: OpenedSource, options: ReaderOptions | None = None) -> L
         findings.note(doubt)
     if "rival" in source.given:
         load = replace(load, rival=rival_of(load, tables, arguments, findings, options))
-    if "events" in source.given:
-        load = replace(load, events=read_events(source.given["events"], read_settings, load))
+    load = with_side_tables(load, source.given, read_settings)
     return with_provenance(with_findings(load, findings), read_settings=read_settings)
 
 

@@ -126,6 +126,10 @@ class Table:
             )
         return found[0]
 
+    def optional_column(self, name: str) -> str | None:
+        """As `column`, but None if there is none."""
+        return next((header for header in self.cells if folded(header) == folded(name)), None)
+
     def bad_cells(self, message: str, headers: Sequence[str], is_bad: np.ndarray) -> BadCellsError:
         """The error for the cells where `is_bad` [column of `headers`, row] is true."""
         lines = {

@@ -7,22 +7,25 @@ import pandas as pd
 
 from koopcast.data.load_data import LoadData
 from koopcast.evaluation.analysis.common import Tables
+from koopcast.prediction.fitted_model import FittedModel
 from koopcast.report import charts
 from koopcast.report.kernel import kernel_sections
 from koopcast.report.page import Html, chart, chooser, data_notes, number, remark, section, table, tag, write_page
 from koopcast.report.parts import parts_section
 from koopcast.report.selection import charted_series, selection_remark
+from koopcast.report.weather_effect import weather_effect_section
 
 _POINTS_A_PANE = 8000  # roughly the number of points in one series' charts of modes and windows
 
 
-def write_analysis_report(path: Path, load: LoadData, tables: Tables, model: str, notes: list[str]) -> None:
+def write_analysis_report(path: Path, load: LoadData, tables: Tables, fitted: FittedModel, notes: list[str]) -> None:
     unit = load.unit or "load units"
 
     def pane(series: str) -> Html:
         series_tables = {name: rows[rows["series"] == series] for name, rows in tables.items() if "series" in rows}
         return tag(
             "div",
+            weather_effect_section(series_tables, load, fitted.climate is not None),
             parts_section(series_tables, unit),
             _modes_section(series_tables, unit),
             _unusual_days_section(series_tables, unit),
@@ -33,7 +36,7 @@ def write_analysis_report(path: Path, load: LoadData, tables: Tables, model: str
     panes = [(load.series[row], pane(load.series[row])) for row in charted]
     write_page(
         path,
-        f"Analysis by {model}",
+        f"Analysis by {fitted.config['name']}",
         f"{load!r}.",
         *kernel_sections(tables),
         selection_remark(charted, len(load.series), "the largest"),

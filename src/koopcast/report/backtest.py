@@ -8,6 +8,7 @@ from koopcast.config.durations import describe
 from koopcast.errors import listing
 from koopcast.evaluation.result import Evaluation
 from koopcast.report import diagnosis
+from koopcast.report.alerts import alerts_section
 from koopcast.report.page import (
     Html,
     chart,
@@ -92,6 +93,7 @@ def score_sections(result: Evaluation) -> list[Html]:
         diagnosis.over_time_section(result),
         diagnosis.reliability_section(result),
         section("How good were the daily peaks?", table(["Over whole days", ""], peak_rows)),
+        alerts_section(scores.get("alerts")),
         _table_section("How good were the whole periods?", period_table(result, by_position=True)),
         _series_section(result, charted) if len(charted) > 1 else Html(),
         section("The latest forecasts", chooser("Series", latest)),

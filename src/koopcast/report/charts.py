@@ -17,6 +17,8 @@ INK = "#30363d"  # near black, for the load and for text
 BLUE = "#1769aa"
 ORANGE = "#d9730d"
 GREY = "#9aa4ae"
+GRID = "#eaeef2"
+HOVER_TIME = "%a %-d %b %H:%M"
 FORECAST = "#f2560d"  # far from INK, the load's colour, in both hue and lightness
 PALETTE = (
     BLUE,
@@ -47,7 +49,7 @@ PERIOD_AXIS = {"type": "log", "tickvals": list(_PERIOD_TICKS), "ticktext": list(
 def figure(traces: Iterable[Trace], x: str = "", y: str = "", **layout: Any) -> Chart:
     """A chart whose axes have the titles `x` and `y`. `xaxis` and `yaxis` in `layout` add to the axes' defaults."""
     axes = {
-        name: {"title": {"text": escaped(title)}, "gridcolor": "#eaeef2", "zeroline": False, "automargin": True}
+        name: {"title": {"text": escaped(title)}, "gridcolor": GRID, "zeroline": False, "automargin": True}
         | layout.pop(name, {})
         for name, title in (("xaxis", x), ("yaxis", y))
     }
@@ -94,15 +96,15 @@ def band(name: str, x: np.ndarray, low: np.ndarray, high: np.ndarray, opacity: f
     return traces
 
 
-def values(array: ArrayLike) -> list[Any]:
-    """The array as lists for JSON: floats to five significant digits, and None for a gap."""
+def values(array: ArrayLike, digits: int = 5) -> list[Any]:
+    """The array as lists for JSON: floats to so many significant digits, and None for a gap."""
     array = np.asarray(array)
     if array.ndim > 1:
-        return [values(row) for row in array]
+        return [values(row, digits) for row in array]
     if array.dtype.kind != "f":
         return array.tolist()
     return [
-        float(f"{value:.5g}") if finite else None
+        float(f"{value:.{digits}g}") if finite else None
         for value, finite in zip(array.tolist(), np.isfinite(array), strict=True)
     ]
 

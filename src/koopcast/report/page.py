@@ -56,9 +56,13 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Html:
 
 
 def chart(figure: Chart) -> Html:
+    return tag("div", json_script(figure), class_="chart")
+
+
+def json_script(content: object) -> Html:
     # Escape "<". Otherwise a series named "</script>" would end the script element.
-    figure_json = json.dumps(figure, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
-    return tag("div", tag("script", Html(figure_json), type="application/json"), class_="chart")
+    text = json.dumps(content, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
+    return tag("script", Html(text), type="application/json")
 
 
 def grid(*cells: Html) -> Html:
@@ -66,12 +70,23 @@ def grid(*cells: Html) -> Html:
     return tag("div", *cells, class_="grid")
 
 
-def chooser(label: str, panes: Sequence[tuple[str, Html]]) -> Html:
+def chooser(label: str, named: Sequence[tuple[str, Html]]) -> Html:
     """Shows one of the named panes at a time, picked from a drop-down list."""
-    if len(panes) == 1:
-        return panes[0][1]
-    picker = tag("label", label, " ", tag("select", *(tag("option", name) for name, _ in panes)))
-    return tag("div", picker, *(tag("div", pane, class_="pane") for _, pane in panes), class_="chooser")
+    if len(named) <= 1:
+        return named[0][1] if named else Html()
+    return tag("div", picker(label, [name for name, _ in named]), panes(pane for _, pane in named), class_="chooser")
+
+
+def picker(label: str, names: Iterable[str]) -> Html:
+    """The drop-down list of an element of the class `chooser`. It picks from each of that element's `panes`."""
+    return tag("label", label, " ", tag("select", *(tag("option", name) for name in names)))
+
+
+def panes(contents: Iterable[Html]) -> Html:
+    """All except the first start hidden, so that a browser need not lay them out."""
+    first, *others = contents
+    hidden = (tag("div", content, class_="pane", hidden="") for content in others)
+    return tag("div", tag("div", first, class_="pane"), *hidden, class_="panes")
 
 
 def number(value: float | None, form: str = "", like: float | None = None, signed: bool = False) -> str:
@@ -87,7 +102,7 @@ def number(value: float | None, form: str = "", like: float | None = None, signe
     return form.format(value) if form else f"{value:{'+' if signed else ''}z,.{decimals}f}"
 
 
-def write_page(path: Path, title: str, subtitle: str, *children: object) -> None:
+def write_page(path: Path, title: str, subtitle: str, *children: object, scripts: Sequence[str] = ()) -> None:
     assets = resources.files("koopcast.report")
     head = tag(
         "head",
@@ -105,7 +120,7 @@ def write_page(path: Path, title: str, subtitle: str, *children: object) -> None
             tag("footer", f"Made by koopcast {__version__}."),
         ),
         tag("script", Html(_plotly_script())),
-        tag("script", Html(assets.joinpath("page.js").read_text("utf-8"))),
+        *(tag("script", Html(assets.joinpath(name).read_text("utf-8"))) for name in ("page.js", *scripts)),
     )
     write_text(path, "<!doctype html>\n" + tag("html", head, body, lang="en"))
 

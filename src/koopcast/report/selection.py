@@ -38,9 +38,9 @@ def largest_first(values: np.ndarray) -> np.ndarray:
     return np.argsort(-np.nan_to_num(values))
 
 
-def selection_remark(charted: list[int], count: int, which: str) -> Html:
+def selection_remark(charted: list[int], count: int, which: str, verb: str = "shows") -> Html:
     """Says `which` of the `count` series are shown. Empty if all are."""
-    text = f"Of the {count:,} series, this page shows {len(charted)}: {which}. The tables hold all."
+    text = f"Of the {count:,} series, this page {verb} {len(charted)}: {which}. The tables hold all."
     return remark(text) if count > len(charted) else Html()
 
 

@@ -3,6 +3,7 @@
 A new field of `ForecastTask`, `SavedCalendar` or another class that is named here is checked by its annotation alone.
 """
 
+import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, NamedTuple, TypedDict
@@ -11,10 +12,12 @@ import pandas as pd
 from torch import Tensor
 
 from koopcast.config import Config
+from koopcast.data.adjustments import Adjustment
 from koopcast.data.calendar import SavedCalendar
 from koopcast.data.events import Event
 from koopcast.data.forecast_request import ForecastRequest, check_step
 from koopcast.data.limits import MOST_STEPS
+from koopcast.data.load_data import LoadLimits
 from koopcast.data.panel import Shape
 from koopcast.data.places import Place
 from koopcast.errors import KoopcastError
@@ -73,6 +76,8 @@ class Recent:
     added_series: dict[str, Place]
     events: tuple[Event, ...] | None
     rival: _Rival | None = None
+    adjustments: tuple[Adjustment, ...] | None = None
+    limits: dict[str, LoadLimits] | None = None
 
 
 @dataclass(frozen=True)
@@ -152,6 +157,9 @@ def _check_recent(recent: Recent, task: ForecastTask, tensors: Mapping[str, Tens
     parse(recent.register_ends, dict[str, _RegisterEnds], "recent.register_ends")
     for at, event in enumerate(recent.events or ()):
         _require(event.start.value <= event.end.value, f"recent.events.{at} ends before it starts")
+    for at, one in enumerate(recent.adjustments or ()):
+        is_sound = one.start.value <= one.end.value and math.isfinite(one.add) and 0 <= one.scale < math.inf
+        _require(is_sound, f"recent.adjustments.{at} ends before it starts, or has an impossible size")
     if recent.rival:
         _check_shape(tensors, "rival.value", None)
         for name in ("series", "time", "issued"):

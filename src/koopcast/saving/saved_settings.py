@@ -50,6 +50,9 @@ class _SavedConfig(TypedDict):
     trainer: dict[str, Any]
     logger: NotRequired[dict[str, Any] | None]
     use_rival: NotRequired[bool | None]
+    scenarios: NotRequired[dict[str, Any] | None]
+    peak_days: NotRequired[dict[str, Any] | None]
+    parts: NotRequired[bool | None]
     had_data_path: NotRequired[bool]  # whether `data.path` was set; the path itself is dropped on loading
 
 

@@ -93,6 +93,8 @@ def save(folder: Path, fitted: FittedModel, load: LoadData, expected: Revisions 
             "rival": rival,
             "added_series": {name: asdict(place) for name, place in added},
             "events": None if recent.events is None else [event.as_text() for event in recent.events],
+            "adjustments": recent.adjustments and [adjustment.as_json() for adjustment in recent.adjustments],
+            "limits": recent.limits,
         },
         "chunks": serialised.facts["chunks"],
         "tensors": hashlib.sha256(content).hexdigest(),
@@ -194,6 +196,8 @@ def _rebuilt(
         register_ends=facts.register_ends,
         tree=task.tree,
         events=facts.events,
+        adjustments=facts.adjustments,
+        limits=facts.limits,
         weather=WeatherRecords.deserialised(facts.weather, arrays("weather.")) if facts.weather else None,
     )
     if facts.rival:

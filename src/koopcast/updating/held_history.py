@@ -1,7 +1,9 @@
 """The recent load and weather that a model keeps, so that it can forecast and be updated with no other file."""
 
 from dataclasses import replace
+from datetime import timedelta
 
+from koopcast.config.questions import seasons_between
 from koopcast.data.load_data import LoadData
 from koopcast.data.rival import rival_since
 from koopcast.models.learning_predictor import LEARNING_INTERVAL_DAYS
@@ -17,6 +19,10 @@ def to_hold(fitted: FittedModel, load: LoadData) -> LoadData:
     oldest_lesson = learned_until(rewound(fitted, load), load)
     first = max(end - CORRECTABLE_DAYS * load.day, fitted.fit_end(load)) if oldest_lesson is None else oldest_lesson
     first = min(first, end) - fitted.context
+    if peak_days := fitted.config["peak_days"]:  # the season's peaks so far
+        today = load.instant(end).date()
+        for season in seasons_between(peak_days, today - timedelta(days=1), today + timedelta(days=1)):
+            first = min(first, load.steps.row((season.first - 1) * 86400))
     held = load.rows(max(first, 0), end + fitted.task.horizon)
     if weather := as_forecast_from(load, end).weather:
         oldest = load.instant(

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from koopcast.data.events import Event, warn_of_unknown_series
-from koopcast.data.load_data import LoadData, Rival
+from koopcast.data.events import warn_of_unknown_series
+from koopcast.data.load_data import LoadData, Rival, tables_in_force
 from koopcast.data.places import Place
 from koopcast.data.register_ends import gains_between, latest
 from koopcast.data.rival import issues_of, joined_issues
@@ -37,7 +37,7 @@ def side_by_side(held: LoadData, new: LoadData, start: pd.Timestamp) -> tuple[Lo
     held = held.without_future(new.weather.variables) if new.weather else held
     both = (
         held.take(held.positions(new.series)),
-        replace(new, events=events_in_force(held, new), weather=_weather_in_force(held, new)),
+        replace(with_tables_in_force(held, new), weather=_weather_in_force(held, new)),
     )
     first, stop = min(start, held.start), max(one.instant(one.values.shape[1]) for one in both)
     old, new = (one.rows(one.row(first), one.row(stop)) for one in both)
@@ -68,15 +68,18 @@ def overlaid(old: LoadData, new: LoadData) -> LoadData:
     )
 
 
-def events_in_force(held: LoadData, new: LoadData) -> tuple[Event, ...] | None:
-    """A new table of events replaces the model's, so that an event can be moved or called off."""
-    if new.events is None:
-        return held.events
-    warn_of_unknown_series(new.events, [*held.series, *new.series])
-    current = (event for event in set(held.events or ()) - set(new.events) if event.end.value > held.start.value)
-    if dropped := sorted(f"{event.name} from {event.start:%Y-%m-%d}" for event in current):
-        warn(f"data.events takes the place of the model's own table, which also had {listing(dropped)}.")
-    return new.events
+def with_tables_in_force(held: LoadData, new: LoadData) -> LoadData:
+    """`new`, with the model's own events, adjustments or limits where it brings none.
+
+    A new table replaces the model's, so that a row can be moved or called off.
+    """
+    warn_of_unknown_series(new.events or (), [*held.series, *new.series])
+    for key in ("events", "adjustments"):
+        if (rows := new.side_tables[key]) is not None:
+            current = (row for row in set(held.side_tables[key] or ()) - set(rows) if row.end.value > held.start.value)
+            if dropped := sorted(f"{row.name or 'a row'} from {row.start:%Y-%m-%d}" for row in current):
+                warn(f"data.{key} takes the place of the model's own table, which also had {listing(dropped)}.")
+    return replace(new, **tables_in_force(held, new))
 
 
 def rival_in_force(held: LoadData, new: LoadData) -> Rival | None:

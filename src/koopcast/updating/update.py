@@ -8,9 +8,12 @@ import numpy as np
 import pandas as pd
 
 from koopcast.config.durations import DAY
+from koopcast.data.adjustments import Adjustment
+from koopcast.data.events import Event
 from koopcast.data.forecast_request import STALE_DAYS
 from koopcast.data.history_length import SHORTEST_HISTORY
-from koopcast.data.load_data import LoadData
+from koopcast.data.load_data import LoadData, without_side_tables
+from koopcast.data.named_series import check_named_series
 from koopcast.data.panel import NEAR_DAYS
 from koopcast.errors import KoopcastError, warn
 from koopcast.monitoring.new_readings import (
@@ -26,11 +29,11 @@ from koopcast.prediction.online_learning import caught_up, learned_until, rewoun
 from koopcast.updating.held_history import to_hold
 from koopcast.updating.joining import (
     absent_series,
-    events_in_force,
     overlaid,
     rival_in_force,
     side_by_side,
     with_series_of,
+    with_tables_in_force,
 )
 from koopcast.weather.fitted_weather import NAMED_DAYS
 from koopcast.weather.new_weather import warn_of_new_weather, warn_of_weather_gap
@@ -58,6 +61,7 @@ def updated(fitted: FittedModel, held: LoadData, new: LoadData) -> Updated:
         warn(f"These readings end before the history that the model holds, which starts at {held.label(0)}.")
     old, new = side_by_side(held, replace(new, rival=rival_in_force(held, new)), held.start)
     load = overlaid(old, new)
+    check_named_series(load)
     refuse_stray_readings(old, load, fitted.context)
     warn_of_gaps(old, load)
     warn_of_new_weather(fitted.weather, held, old, load, until=math.inf)
@@ -78,11 +82,12 @@ def updated(fitted: FittedModel, held: LoadData, new: LoadData) -> Updated:
 def following(fitted: FittedModel, held: LoadData, checked: LoadData) -> tuple[FittedModel, LoadData]:
     """As `updated`, for data from a job's store, which has been checked already, and whose weather is dated."""
     held = to_hold(fitted, held)
-    old, new = side_by_side(held, replace(with_series_of(held, checked), weather=None, events=None), held.start)
+    readings = without_side_tables(with_series_of(held, checked))
+    old, new = side_by_side(held, replace(readings, weather=None), held.start)
     weather = (
         checked.weather.over(held.weather) if checked.weather and held.weather else checked.weather or held.weather
     )
-    load = replace(overlaid(old, new), weather=weather, events=checked.events)
+    load = replace(overlaid(old, new), weather=weather, **checked.side_tables)
     fitted = caught_up(_before_any_change(fitted, old, load), load, load.known_steps)
     return fitted, to_hold(fitted, load)
 
@@ -94,6 +99,7 @@ def to_forecast_from(fitted: FittedModel, held: LoadData, new: LoadData) -> tupl
     shorter, it is laid over the `held` history, as in an update.
     """
     held = to_hold(fitted, held)
+    check_named_series(new.with_empty(absent_series(held, new)))
     new = new if grid_mismatch(held, new) else replace(new, rival=rival_in_force(held, new))
     end, length = new.instant(new.known_steps), new.known_steps - new.first_known
     mismatch, stands_alone = grid_mismatch(held, new), length >= fitted.context
@@ -101,7 +107,7 @@ def to_forecast_from(fitted: FittedModel, held: LoadData, new: LoadData) -> tupl
         if fitted.task.refuses_other_scale:
             raise KoopcastError(f"These readings are not on the model's scale: {other_unit}.")
         warn(f"These readings are not on the model's scale: {other_unit}.")
-        return fitted, replace(new, events=events_in_force(held, new))
+        return fitted, with_tables_in_force(held, new)
     if not mismatch and (found := readings_off_scale(fitted, held, new)):
         if found.is_everything and not fitted.task.refuses_other_scale:
             warn(f"These readings are not on the model's scale: {found.finding}.")
@@ -110,7 +116,7 @@ def to_forecast_from(fitted: FittedModel, held: LoadData, new: LoadData) -> tupl
     if mismatch and not stands_alone:
         warn(f"These readings are used alone, since they cannot be joined to the model's: {mismatch}.")
     if mismatch or (length * new.step >= SHORTEST_HISTORY and not fitted.task.joins_long_data):
-        return fitted, replace(new, events=events_in_force(held, new))
+        return fitted, with_tables_in_force(held, new)
     old, new = side_by_side(held, new if stands_alone else new.with_empty(absent_series(held, new)), new.start)
     if stands_alone:
         load = overlaid(old.rows(0, new.first_known).rows(0, new.values.shape[1]), new)
@@ -142,7 +148,7 @@ def _with_age_of(fitted: FittedModel, load: LoadData) -> FittedModel:
 
 
 def _before_any_change(fitted: FittedModel, old: LoadData, load: LoadData) -> FittedModel:
-    """The model, rewound if `load` corrects a reading, weather or an event that it learned from in `old`."""
+    """The model, rewound if `load` corrects a reading, weather, an event or an adjustment that it learned from."""
     if not fitted.chunks[0].earlier or (learned := learned_until(fitted, load)) is None:
         return fitted
     first, by = old.first_known, load.instant(learned).timestamp()
@@ -153,7 +159,8 @@ def _before_any_change(fitted: FittedModel, old: LoadData, load: LoadData) -> Fi
         axis=(0, 2)
     )
     changes = [learned, *(first + np.flatnonzero(differs)[:1])]
-    for event in set(old.events or ()) ^ set(load.events or ()):
+    rows: list[set[Event | Adjustment]] = [{*(one.events or ()), *(one.adjustments or ())} for one in (old, load)]
+    for event in rows[0] ^ rows[1]:
         if event.end.value > now.start.value:
             # A holiday also affects the days before it. One more day allows for the event's time zone.
             changes.append((event.start.timestamp() - (NEAR_DAYS + 1) * 86400 - load.steps.first) // load.steps.length)

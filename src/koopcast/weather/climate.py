@@ -40,10 +40,11 @@ class Climate:
     sites: np.ndarray  # [series]: each series' row of `weights`
 
     @classmethod
-    def of(cls, load: LoadData) -> Self:
-        """Fits the load's covariates: with seasons if the history covers them, and otherwise on its last weeks."""
+    def of(cls, load: LoadData, recent_days: int | None = _RECENT_DAYS) -> Self:
+        """Fits the load's covariates: with seasons if the history covers them, and otherwise on its `recent_days`."""
         is_seasonal = covers_seasons(load)
-        load = load if is_seasonal else load.rows(load.steps.size - _RECENT_DAYS * load.day, load.steps.size)
+        if recent_days and not is_seasonal:
+            load = load.rows(load.steps.size - recent_days * load.day, load.steps.size)
         first_series, sites = distinct_rows(len(load.series), load.covariates)
         stride = max(1, load.steps.size // _MOST_ROWS) | 1  # odd, so that the rows fall on every hour of the day
         terms, hours = _terms(load.steps.starts[::stride]), stride * 24 / load.day

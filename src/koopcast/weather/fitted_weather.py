@@ -8,10 +8,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from koopcast.config.questions import Scenario
 from koopcast.data.load_data import LoadData
 from koopcast.data.scaling import distinct_rows
 from koopcast.data.weather_records import Site
 from koopcast.weather.as_known import gaps_filled, known_by
+from koopcast.weather.changes import with_changes
 from koopcast.weather.checks.screening import ScreenedWeather, WeatherReference, screened
 from koopcast.weather.checks.set_aside import SetAside
 from koopcast.weather.checks.units import check_no_jump
@@ -59,13 +61,26 @@ class FittedWeather:
         until = span.instant(origin + horizon).timestamp()
         return ResolvedWeather(
             gaps_filled(known, checked.variables).covariates[:, :origin],
-            postprocessor.scenarios(horizon, self._climate_of(span.series), seed),
+            postprocessor.scenarios(horizon, self.climate_of(span.series), seed),
             [
                 spell
                 for spell in checked.set_aside
                 if spell.last >= since and spell.first < until and not spell.is_superseded
             ],
         )
+
+    def under_scenarios(
+        self, span: LoadData, origin: int, horizon: int, issue: pd.Timestamp, seed: int, scenarios: Sequence[Scenario]
+    ) -> list[WeatherScenarios]:
+        """What `resolved` gives as `ahead`, for each scenario. The weather is checked before it is changed."""
+        as_of, sites, found = known_by(span, issue), self.sites(span), []
+        checked = self.screened(span, origin, as_of)
+        for scenario in scenarios:
+            load = with_changes(checked.load, origin, scenario)
+            known = load.with_weather(sites, as_of)
+            postprocessor = WeatherPostprocessor(load, known, origin, sites, as_of, checked.in_doubt(), self.is_basic)
+            found.append(postprocessor.scenarios(horizon, self.climate_of(span.series), seed))
+        return found
 
     def filled_in(self, load: LoadData, origin: int, as_of: float) -> LoadData:
         """The load with the good weather known at `as_of` among its covariates, for learning from the past."""
@@ -96,7 +111,7 @@ class FittedWeather:
     def _rows(self) -> dict[str, int]:
         return {name: row for row, name in enumerate(self.series)}
 
-    def _climate_of(self, series: Sequence[str]) -> Climate | None:
+    def climate_of(self, series: Sequence[str]) -> Climate | None:
         """The climate, indexed by these series. A series that is new since the fit takes the first fitted series'."""
         if self.climate is None:
             return None

@@ -280,15 +280,17 @@ class WeatherPostprocessor:
         assert self.weather is not None
         week, site = int(self.as_of // _WEEK * _WEEK), self.sites[series]
         normals = self.climate.weights[self.climate.sites[series]].tobytes()
-        key = "gp", week, site, tuple(columns), normals, self.is_basic
-        if key not in self.weather.cache:
+        key = week, site, tuple(columns), normals, self.is_basic
+        if key not in self.weather.cache_of_the_past:
             stop = self.known.steps.first + self.known.steps.row(week + 3 * 86400) * self.known.steps.length
             corrections = [self._correction(series, column, week, stop) for column in columns]
             errors_by_variable = [correction.errors if correction else {} for correction in corrections]
             issues = sorted(set.intersection(*map(set, errors_by_variable)))
             draws = np.array([[errors[issue][_GP_HOURS] for errors in errors_by_variable] for issue in issues])
-            self.weather.cache[key] = _fitted_gp(draws.reshape(-1, len(columns), len(_GP_HOURS)).swapaxes(1, 2))
-        return self.weather.cache[key]
+            self.weather.cache_of_the_past[key] = _fitted_gp(
+                draws.reshape(-1, len(columns), len(_GP_HOURS)).swapaxes(1, 2)
+            )
+        return self.weather.cache_of_the_past[key]
 
 
 def _past_departures(forecasts: list[_VariableForecast]) -> np.ndarray:
@@ -304,7 +306,7 @@ def _basis(forecasts: list[_VariableForecast]) -> str | None:
         return None
     if any(forecast.members is not None for forecast in forecasts):
         return "its members"
-    return f"{max(counts)} earlier issues" if max(counts) else "a typical error"
+    return f"{max(counts)} earlier issue{'s' * (max(counts) > 1)}" if max(counts) else "a typical error"
 
 
 def _return_to_normal(values: np.ndarray, end: int, normals: Normals, day: int) -> np.ndarray:

@@ -14,6 +14,7 @@ import numpy as np
 import torch
 
 from koopcast.data import limits
+from koopcast.data.adjustments import parents_added_to
 from koopcast.data.events import EXCLUDE, Event
 from koopcast.data.history_length import SILENT_DAYS
 from koopcast.data.load_data import LoadData
@@ -56,10 +57,11 @@ def with_nodes(load: LoadData, stop: int | None = None) -> LoadData:
         of_rest, of_parent = (np.nan_to_num(values[trial.positions(list(names))]) for names in (rests, rests.values()))
         is_known = ~np.isnan(values[trial.positions(list(rests))])
         is_needed = of_rest.sum(axis=1) > _NO_REST * (of_parent * is_known).sum(axis=1)
+        added_to = parents_added_to(load.adjustments, tree)
         rests = {
             rest: parent
             for (rest, parent), needed in zip(rests.items(), is_needed | ~is_known.any(axis=1), strict=True)
-            if needed
+            if needed or parent in added_to
         }
     return with_inputs_of_nodes(with_rests(rests))
 

@@ -22,7 +22,7 @@ _MOST_VALUES_OF_PARENTS = 500_000_000  # all parents' paths are held at once, at
 
 
 def adding_up(forecast: Distribution, draw: Callable[[np.ndarray], PathPieces], count: int) -> PathPieces:
-    """`count` paths of every node. `draw` gives the unadjusted paths of the series in a mask, the same each time."""
+    """`count` paths of every node. `draw` gives the base load's own paths for a mask of series, the same each time."""
     children, parents = branches = Branches.of(forecast)
     is_leaf, shape = branches.is_leaf, (count, forecast.at_levels.shape[1])
     if len(children) * math.prod(shape) > _MOST_VALUES_OF_PARENTS:
@@ -42,7 +42,7 @@ def adding_up(forecast: Distribution, draw: Callable[[np.ndarray], PathPieces], 
         add_to(sums, rows, paths)
     moves = {}
     for parent in children:
-        parent_paths = forecast.at_scores(
+        parent_paths = forecast.unadjusted.at_scores(
             np.array([parent]), ranks_as_scores(torch.from_numpy(sums[parent].T), ties_in_order=True)[None]
         ).swapaxes(1, 2)
         moves[parent] = parent_paths[0] - sums[parent]
@@ -58,7 +58,8 @@ def adding_up(forecast: Distribution, draw: Callable[[np.ndarray], PathPieces], 
     sums, moves[-1] = {parent: np.zeros(shape) for parent in children}, np.zeros(shape)
     for rows, paths in leaf_paths or draw(is_leaf):
         moved = paths + shares[rows, None] * np.stack([moves[parent] for parent in parents[rows].tolist()])
-        add_to(sums, rows, np.maximum(moved, forecast.floor[rows, None, None], out=moved))
+        moved = forecast.with_adjustments(rows, np.maximum(moved, forecast.floor[rows, None, None], out=moved))
+        add_to(sums, rows, moved)
         yield rows, moved
     for parent in children:
         add_to(sums, np.array([parent]), sums[parent][None])

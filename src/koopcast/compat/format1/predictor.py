@@ -34,9 +34,6 @@ class Format1Predictor(Predictor):
         windows = windows.narrowed(self.context, windows.horizon)
         return self.linear(replace(windows, panel=self.linear.split(windows.panel)))
 
-    def parts(self, windows: Windows) -> dict[str, Tensor]:
-        return self.linear.response.parts(windows, self(windows))
-
     def frequencies(self) -> Tensor:
         return self.linear.response.frequencies()
 

@@ -18,6 +18,8 @@ decimal: null
 encoding: null
 sheet: null
 events: null
+adjustments: null  # known changes to the load: a table of start,end, add or scale, and optionally series,name
+limits: null  # a table of series,upper,lower; alerts.csv gives the chance of passing each
 rival: null
 weather: null  # files of past and future weather, or open-meteo
 weather_url: null  # the URL of your own Open-Meteo server

@@ -1,4 +1,4 @@
-# For `koopcast pretrain`. These settings continue the training of the shipped network, and take about five minutes.
+# For `koopcast pretrain`. These settings continue the training of the shipped network, and take about ten minutes.
 sources: null  # null for the load in `data`; or a list, each with keys of `data`, and optionally `until` and `share`
 weather: null  # more weather for simulated load to follow, like {path: stations.csv, covariates: [temperature]}
 weights: null  # the network to start from; null for the network that comes with koopcast

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from koopcast.data.base_load import base_values
 from koopcast.data.cleaning import faults, paper
 from koopcast.data.events import EXCLUDE
 from koopcast.data.load_data import LoadData
@@ -75,12 +76,16 @@ class Cleaner:
         return replace(load, values=values), merged(changes for _, changes in pieces)
 
     def _cleaned(self, load: LoadData) -> tuple[LoadData, pd.DataFrame]:
-        cleaned = load
+        # The rules judge the base load, so that a known change is not taken for a fault.
+        effects = load.effects_of_adjustments()
+        cleaned = load if effects is None else replace(load, values=base_values(load.values, effects))
         reasons = np.zeros(load.values.shape, dtype=np.uint16)  # bit n is set where rule n changed the value
         for bit, rule in enumerate(self.rules.values()):
             values = rule(cleaned)
             reasons[(values != cleaned.values) & ~(np.isnan(values) & np.isnan(cleaned.values))] |= 1 << bit
             cleaned = replace(cleaned, values=values)
+        if effects is not None:
+            cleaned = replace(load, values=np.where(reasons, cleaned.values * effects.scale + effects.add, load.values))
         rows, columns = np.nonzero(reasons)
         named = {
             bits: "+".join(name for bit, name in enumerate(self.rules) if bits >> bit & 1)

@@ -10,6 +10,7 @@ from koopcast.evaluation.analysis.kernel import kernel_tables
 from koopcast.evaluation.analysis.modes import mode_tables
 from koopcast.evaluation.analysis.parts import part_tables
 from koopcast.evaluation.analysis.unusual_days import forcing_tables
+from koopcast.evaluation.analysis.weather import weather_tables
 from koopcast.evaluation.analysis.windows import window_tables
 from koopcast.fitting.history import FitHistory, prepare_history
 from koopcast.forecaster.forecaster import Forecaster
@@ -29,6 +30,8 @@ _BY_PREDICTOR: dict[type, tuple[Analysis, ...]] = {
 }
 # The tables that only some models have. The columns tell such a table apart from a user's file of the same name.
 MODEL_SPECIFIC_TABLES = {
+    "weather_days": ("date", "weather_effect", "at_normal_weather"),
+    "weather_months": ("month", "weather_effect", "at_normal_weather"),
     "clusters": ("cluster", "phate_1"),
     "mode_courses": ("mode", "timestamp", "value", "cluster"),
     "evolution": ("from_state", "to_state"),
@@ -41,7 +44,7 @@ MODEL_SPECIFIC_TABLES = {
 
 
 def analyze(forecaster: Forecaster) -> Tables:
-    """Shows a model's modes, the forcing on its load, and the unusual days.
+    """Shows a model's modes, the forcing on its load, the unusual days, and how much of the load was weather.
 
     Parameters
     ----------
@@ -52,10 +55,10 @@ def analyze(forecaster: Forecaster) -> Tables:
     Returns
     -------
     dict of str to DataFrame
-        The tables that ``koopcast analyze`` writes, such as ``"modes"`` and ``"unusual_days"``.
+        The tables that ``koopcast analyze`` writes, such as ``"modes"``, ``"unusual_days"`` and ``"weather_months"``.
     """
     fitted, load = forecaster._fitted()
-    return analysis_tables(fitted, history_to_analyse(fitted, load).load)
+    return analysis_tables(fitted, history_to_analyse(fitted, load))
 
 
 def history_to_analyse(fitted: FittedModel, load: LoadData) -> FitHistory:
@@ -65,8 +68,9 @@ def history_to_analyse(fitted: FittedModel, load: LoadData) -> FitHistory:
     )
 
 
-def analysis_tables(fitted: FittedModel, history: LoadData) -> Tables:
-    inputs = [AnalysisInput(chunk, history.take(history.positions(chunk.series))) for chunk in fitted.chunks]
+def analysis_tables(fitted: FittedModel, history: FitHistory) -> Tables:
+    load = history.load
+    inputs = [AnalysisInput(chunk, load.take(load.positions(chunk.series))) for chunk in fitted.chunks]
     by_chunk = list(map_on_engine("Chunks", _chunk_tables, inputs))
     # Each chunk numbers its clusters from 1. Renumber them, so that no two chunks use the same number.
     last_cluster = 0
@@ -75,7 +79,7 @@ def analysis_tables(fitted: FittedModel, history: LoadData) -> Tables:
             if "cluster" in table:
                 table["cluster"] += last_cluster
         last_cluster = tables["clusters"]["cluster"].max() if "clusters" in tables else 0
-    return joined(by_chunk)
+    return joined(by_chunk) | weather_tables(fitted, history)
 
 
 @torch.no_grad()

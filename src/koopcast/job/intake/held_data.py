@@ -39,7 +39,7 @@ class HeldData:
             return
         weather = new.weather.over(old.weather) if new.weather and old.weather else new.weather or old.weather
         rival = rival_over(old.rival, new.rival, new.instant(new.known_steps)) if new.rival else None
-        self.load = replace(laid_over(old, new), events=new.events, weather=weather, rival=rival)
+        self.load = replace(laid_over(old, new), weather=weather, rival=rival, **new.side_tables)
 
     def counts(self) -> dict[str, int]:
         """How many readings are new, and how many correct earlier ones."""

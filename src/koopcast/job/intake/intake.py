@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from itertools import compress
 from typing import Any
 
@@ -11,10 +12,12 @@ import pandas as pd
 from koopcast.config import Config, durations
 from koopcast.config.durations import DAY
 from koopcast.config.names import as_names
+from koopcast.config.questions import check_scenario_covariates
 from koopcast.data.cleaning import cleaner
 from koopcast.data.forecast_request import STALE_DAYS
 from koopcast.data.history_length import SILENT_DAYS
-from koopcast.data.load_data import LoadData, Rival
+from koopcast.data.load_data import LoadData, Rival, without_side_tables
+from koopcast.data.named_series import without_unknown_series
 from koopcast.data.places import Place
 from koopcast.data.rival import latest_on, table_of
 from koopcast.data.weather_records import WeatherRecords
@@ -38,12 +41,12 @@ from koopcast.job.store.frames import changed_values
 from koopcast.job.store.store import Store
 from koopcast.monitoring.other_unit import off_scale
 from koopcast.reading.columns.metadata import Metadata
-from koopcast.reading.events import read_events
 from koopcast.reading.fetched_weather import WEATHER_NEED
 from koopcast.reading.formats.sources import OpenedTables
 from koopcast.reading.read import with_covariates
 from koopcast.reading.remembered import RIVAL_COLUMN, SOURCE_KEYS, USUAL_STATIONS, WEATHER_VARIABLES
 from koopcast.reading.rival import name_of, names_a_table, rival_column
+from koopcast.reading.side_tables import READERS, with_side_tables
 from koopcast.reading.stages import ReaderOptions, rival_of
 from koopcast.reading.table import Findings
 from koopcast.weather.need import WeatherNeed
@@ -70,10 +73,11 @@ class Intake:
         self._data = data = {key: value for key, value in config["data"].items() if value is not None}
         provider = provider_named(data.get("weather"))
         self.covariates = as_names(data.get("covariates")) or (provider.usual_variables if provider else ())
+        check_scenario_covariates(config["scenarios"], self.covariates)
         self.held = HeldData(store, self.covariates, "weather" in data or "future" in data, is_whole)
         self._tables = WholeTables(store, data, self.causes)
         self._metadata = self._tables.read("metadata", self._check_metadata)
-        self._events = self._tables.read("events", self._check_events)
+        self._side_tables = {key: self._tables.read(key, partial(self._check_side_table, key)) for key in READERS}
         self.sources = Sources(store, data, self._tables.hashes, self.settings.corrections, self.causes, self.notes)
         self._load_tables: list[OpenedTables] = []  # those that were read, which may hold the rival too
 
@@ -94,14 +98,14 @@ class Intake:
         self.issue = issue_of(max(known, key=lambda one: one.instant(one.known_steps).timestamp()))
         if pieces:
             self.held.reach_back(min(piece.steps.first for piece in pieces))
-        load = self.held.load and self._with_events(self.held.load)
+        load = self.held.load and self._with_side_tables(self.held.load)
         for piece in pieces:
             with surviving(self.causes, f"The new readings from {piece.label(piece.first_known)} on are not used."):
                 load = self._joined(load, until_issue(piece, self.issue, self._reach), feed)
         if load is None or not load.known_steps:
             first = known[0].label(known[0].first_known)
             raise KoopcastError(f"The time of issue is before the first reading, at {first}. Give a later time.")
-        self.held.load = self._with_events(load)
+        self.held.load = self._without_unknown_series(self._with_side_tables(load))
         if pieces:
             self._mark(feed, all(piece.instant(piece.known_steps) <= self.issue for piece in pieces))
 
@@ -245,13 +249,20 @@ class Intake:
             metadata.place(name)
         metadata.tree(series, False, Findings())
 
-    def _check_events(self, tables: OpenedTables) -> None:
+    def _check_side_table(self, key: str, tables: OpenedTables) -> None:
         if (stored := self.held.stored) is not None:
-            read_events(tables, stored.read_settings, stored)
+            READERS[key](tables, stored.read_settings, stored)
 
-    def _with_events(self, load: LoadData) -> LoadData:
-        events = None if self._events is None else read_events(self._events, load.read_settings, load)
-        return replace(load, events=events)
+    def _with_side_tables(self, load: LoadData) -> LoadData:
+        return with_side_tables(without_side_tables(load), self._side_tables, load.read_settings)
+
+    def _without_unknown_series(self, load: LoadData) -> LoadData:
+        """A row for an unknown series stops a first run. Later, it costs only that row, and degrades the run."""
+        load, faults = without_unknown_series(load)
+        if faults and self._store.description is None:
+            raise KoopcastError(faults[0])
+        self.causes += [Cause(f"{fault} Until then, they are not used.", widens=False) for fault in faults]
+        return load
 
 
 def _has_a_newcomer(new: LoadData, stored: LoadData, since: pd.Timestamp) -> bool:

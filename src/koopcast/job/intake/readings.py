@@ -12,7 +12,7 @@ from koopcast.data import units
 from koopcast.data.cleaning.cleaner import Cleaner
 from koopcast.data.forecast_request import check_step
 from koopcast.data.history_length import SILENT_DAYS
-from koopcast.data.load_data import LoadData
+from koopcast.data.load_data import LoadData, without_side_tables
 from koopcast.data.names import folded
 from koopcast.errors import KoopcastError
 from koopcast.job.store.description import Description
@@ -83,15 +83,15 @@ def joined_readings(held: LoadData | None, new: LoadData, find_faults: Cleaner) 
     positions = {} if held.coordinates is None else dict(zip(held.series, held.coordinates, strict=True))
     positions |= {} if new.coordinates is None else dict(zip(new.series, new.coordinates, strict=True))
     coordinates = np.array([positions.get(name, (np.nan, np.nan)) for name in load.series]) if positions else None
-    load = replace(load, coordinates=coordinates, rival=held.rival, events=held.events, weather=held.weather)
+    load = replace(load, coordinates=coordinates, rival=held.rival, weather=held.weather, **held.side_tables)
     detected = {key: value for key, value in held.read_settings.items() if _is_detected(key)}
     return with_provenance(load, read_settings=new.read_settings | detected), refusals
 
 
 def laid_over(old: LoadData, new: LoadData) -> LoadData:
     """The series and the steps of both, with the values of `new` wherever it has any."""
-    old = replace(old, weather=None, events=None)
-    return overlaid(*side_by_side(old, replace(with_series_of(old, new), weather=None, events=None), new.start))
+    old, new = (without_side_tables(replace(one, weather=None)) for one in (old, with_series_of(old, new)))
+    return overlaid(*side_by_side(old, new, new.start))
 
 
 def with_covariates_of(load: LoadData, other: LoadData) -> LoadData:

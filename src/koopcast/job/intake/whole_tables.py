@@ -10,6 +10,7 @@ from koopcast.job.causes import Cause, explained
 from koopcast.job.store.store import Store
 from koopcast.reading import cells
 from koopcast.reading.formats.sources import OpenedTables, open_tables
+from koopcast.reading.side_tables import READERS
 from koopcast.reading.table import Findings, ReadSettings, Table
 
 
@@ -26,7 +27,7 @@ class WholeTables:
         kept = self.store.kept_table(key)
         try:
             # An empty file is a failed feed if the table has had rows, and otherwise a table that has none yet.
-            tables = open_tables(self.data[key], ReadSettings(), Findings(), key == "events" and kept is None)
+            tables = open_tables(self.data[key], ReadSettings(), Findings(), key in READERS and kept is None)
             check(tables := OpenedTables(tables))
         except Exception as error:
             if self.store.description is None:  # on a first run, it is more likely a mistake than a failure

@@ -10,7 +10,7 @@ import pandas as pd
 from koopcast.job.store.files import TIME_NAME, DamagedFileError, name_of_time, read_parquet, time_of_name
 
 # A run's file in `runs` is put in place last, so it shows that the run's other files are there.
-TABLES = ("forecasts", "peaks", "totals", "status", "runs")
+TABLES = ("forecasts", "peaks", "totals", "parts", "status", "runs")
 _DAY = 86400
 _START_TOLERANCE_SECONDS = 5400  # a daily run may start this much later than usual, as when the clocks change
 

@@ -30,6 +30,3 @@ class ResponseSystem(ShiftSystem):
 class KickedKoopmanPredictor(ForcedDMDPredictor):
     systems: ClassVar[dict[str, type[DelaySystem]]] = {"response": ResponseSystem}
     system: ResponseSystem
-
-    def parts(self, windows: Windows) -> dict[str, Tensor]:
-        return self.system.response.parts(windows, self(windows))

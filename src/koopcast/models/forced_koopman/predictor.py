@@ -316,23 +316,6 @@ class ForcedKoopmanPredictor(LearningPredictor):
         """[series, origin, lead, member], in the order of `members`, for a horizon within the network's reach."""
         return self._stacked_members(self.member_forecasts(self.prepared_windows(windows)), windows.series)
 
-    def parts(self, windows: Windows) -> dict[str, Tensor]:
-        """The parts of the response (response.py), except that the holiday part is measured on the whole mix.
-
-        The network may know holidays better than the response does. So the holiday part is how much the forecast
-        changes when the holidays ahead are made ordinary days, plus the effect of any events.
-        """
-        forecast, panel = self(windows), windows.panel
-        parts = self.linear.response.parts(windows, forecast)
-        first_origin = windows.origins.min()
-        if not panel.calendar[:, first_origin:].has_rare_days:
-            return parts
-        days = panel.calendar.days.floor()
-        ordinary_calendar = panel.calendar.ordinary(days >= days[:, first_origin, None])
-        ordinary = replace(windows, panel=replace(panel, calendar=ordinary_calendar, derived={}))
-        holiday = forecast - self(ordinary) + self.linear.response.parts(ordinary, forecast)["holiday"]
-        return parts | {"holiday": holiday, "recent deviation": parts["recent deviation"] + parts["holiday"] - holiday}
-
     def weather_effects(self, windows: Windows, changes: Tensor, sites: Tensor) -> Tensor:
         return USUAL_GAIN * self.linear.response.weather_effects(windows, changes, sites)
 

@@ -17,6 +17,7 @@ from torch import Tensor, nn
 from koopcast.data.panel import Calendar, Panel, Shape, Windows
 from koopcast.forcing.holidays_and_covariates import (
     COVARIATE_ORDER,
+    FAST_AVERAGES,
     HOLIDAY_ORDER,
     YEAR_END_DAYS,
     covariate_averages,
@@ -33,8 +34,8 @@ PARTS = {
     "season": ("season",),
     "week": ("week",),
     "day": ("day",),
-    "holiday": ("holiday", "events"),
-    "weather": ("weather",),
+    "holiday": ("holiday",),
+    "covariates": ("weather", "events"),
     "other cycles": ("tones",),
 }
 _ALL_LABELS = tuple(label for labels in PARTS.values() for label in labels)
@@ -116,14 +117,27 @@ class Response(nn.Module):
         effects = [name for name, used in (("weather", ~self.is_flag), ("events", self.is_flag)) if used.any()]
         return self._sums(panel, {"response": _ALL_LABELS} | {name: (name,) for name in effects})
 
-    def _sums(self, panel: Panel, labels_by_name: dict[str, tuple[str, ...]]) -> dict[str, Tensor]:
+    def of_covariates(self, panel: Panel, for_fast_averages: Tensor) -> Tensor:
+        """The covariates' part [series, time], with the moving averages of the last hours taken of other covariates."""
+        pairs = zip(self.groups(panel), self.groups(replace(panel, covariates=for_fast_averages)), strict=True)
+        groups = (
+            slow._replace(
+                averages=torch.cat([fast.averages[..., :FAST_AVERAGES], slow.averages[..., FAST_AVERAGES:]], -1)
+            )
+            for slow, fast in pairs
+        )
+        return self._sums(panel, {"total": PARTS["covariates"]}, groups)["total"]
+
+    def _sums(
+        self, panel: Panel, labels_by_name: dict[str, tuple[str, ...]], groups: Iterator[SeriesInputs] | None = None
+    ) -> dict[str, Tensor]:
         """For each name, the weighted sum [series, time] of the terms that have one of its labels."""
 
         def names_with(label: str) -> list[str]:
             return [name for name, labels in labels_by_name.items() if label in labels]
 
         sums = {name: self.weights.new_zeros(panel.load.shape) for name in labels_by_name}
-        for group in self.groups(panel):
+        for group in groups or self.groups(panel):
             weights = self.weights[group.series]
             series = slice(None) if len(weights) == len(self.weights) else group.series
             for first in range(0, panel.steps, _ROWS_AT_ONCE):
@@ -146,14 +160,9 @@ class Response(nn.Module):
             sums[name] = sums[name] + self.tones(panel.first_step, panel.steps)
         return sums
 
-    def parts(self, windows: Windows, forecast: Tensor) -> dict[str, Tensor]:
-        """Named parts that add up to `forecast`. The weather part is measured from the effect of average weather."""
-        windows = windows.narrowed(WARM_UP_DAYS * self.day, windows.horizon)
-        parts = {name: self(windows.panel, name) for name in PARTS}
-        average = self(replace(windows.panel, covariates=windows.panel.covariates * self.is_flag), "weather")
-        parts["day"], parts["weather"] = parts["day"] + average, parts["weather"] - average
-        parts = {name: windows.gather(part, 0, windows.horizon) for name, part in parts.items()}
-        return parts | {"recent deviation": forecast - torch.stack(list(parts.values())).sum(0)}
+    def parts(self, panel: Panel) -> dict[str, Tensor]:
+        """Each of the `PARTS`: [series, time]."""
+        return self._sums(panel, dict(PARTS))
 
     def weather_effects(self, windows: Windows, changes: Tensor, sites: Tensor) -> Tensor:
         """[series, sample, lead]: how m moves in each sample of the weather. See `Predictor.weather_effects`."""

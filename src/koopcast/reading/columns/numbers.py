@@ -1,11 +1,13 @@
 """Parses columns of numbers, whatever their decimal mark, thousands separator and marks for missing values."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from koopcast.errors import KoopcastError
+from koopcast.errors import KoopcastError, listing
 from koopcast.reading import cells
 from koopcast.reading.table import Findings, ReadSettings, Table
 
@@ -37,6 +39,19 @@ def numbers(table: Table, headers: list[str], settings: ReadSettings, findings: 
         message = f"{headers[column]!r} is infinite in {table.where(row)}. Mend or empty that cell."
         raise table.bad_cells(message, headers, np.isinf(parsed).T)
     return parsed
+
+
+def optional_numbers(table: Table, names: Sequence[str], key: str) -> np.ndarray:
+    """[row, name], for a table that needs at least one of these columns. A column that it lacks is NaN."""
+    headers = {at: header for at, name in enumerate(names) if (header := table.optional_column(name))}
+    if not headers:
+        raise KoopcastError(
+            f"{key}: {table.name} needs a column {' or '.join(map(repr, names))}. "
+            f"Its columns are {listing(table.cells, 20)}."
+        )
+    values = np.full((len(table.cells), len(names)), np.nan)
+    values[:, list(headers)] = numbers(table, list(headers.values()), ReadSettings(), Findings())
+    return values
 
 
 def _from_text(table: Table, headers: list[str], settings: ReadSettings, findings: Findings) -> np.ndarray:

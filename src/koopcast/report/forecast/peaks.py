@@ -2,27 +2,28 @@
 
 import pandas as pd
 
-from koopcast.data import units
+from koopcast.questions.peak_days import COLUMN
+from koopcast.report.forecast.wording import chance_text, date_text, energy_unit, time_text
 from koopcast.report.page import Html, number, remark, section, table, tag
 
 _MAX_DAYS_UNFOLDED = 35  # a longer table is folded away until the reader clicks on it
 _PERIOD_FORMATS = {"week": "Week of %d %b %Y", "month": "%B %Y", "year": "%Y", "all": "The whole horizon"}
 
 
-def peak_table(peaks: pd.DataFrame, unit: str | None) -> Html:
+def peak_table(peaks: pd.DataFrame, unit: str | None, threshold: float | None) -> Html:
     """A table of daily peaks. `peaks` holds one series' rows of peaks.csv."""
     rows, typical_peak = [], peaks["peak"].abs().mean()
     for day in peaks.itertuples():
-        name = f"{pd.Timestamp(day.date):%a %d %b}" + (f" ({day.hours:.3g} h of it)" if day.hours < 23 else "")
+        name = date_text(day.date) + (f" ({day.hours:.3g} h of it)" if day.hours < 23 else "")
         rows.append([name, *_with_range(day.peak, day.peak_low, day.peak_high, typical_peak), day.peak_time[11:16]])
         rows[-1].append(number(day.energy, like=24 * typical_peak))
     days = _table_with_chances(
-        ["Day", _peak_heading(unit), "80% range", "Likeliest at", _energy_heading(unit)], rows, peaks
+        ["Day", _peak_heading(unit), "80% range", "Likeliest at", _energy_heading(unit)], rows, peaks, threshold
     )
     return tag("details", tag("summary", f"All {len(rows)} days"), days) if len(rows) > _MAX_DAYS_UNFOLDED else days
 
 
-def periods_section(periods: pd.DataFrame, unit: str | None) -> Html:
+def periods_section(periods: pd.DataFrame, unit: str | None, threshold: float | None) -> Html:
     """A section on longer periods. `periods` holds one series' rows of periods.csv."""
     rows, typical_peak = [], periods["peak"].abs().mean()
     for stretch in periods.itertuples():
@@ -35,13 +36,13 @@ def periods_section(periods: pd.DataFrame, unit: str | None) -> Html:
                 name + (f" ({stretch.hours / 24:.3g} days of it)" if stretch.partial else ""),
                 *_with_range(stretch.energy, stretch.energy_low, stretch.energy_high, 168 * typical_peak),
                 *_with_range(stretch.peak, stretch.peak_low, stretch.peak_high, typical_peak),
-                f"{pd.Timestamp(stretch.peak_time):%a %d %b %H:%M}",
+                time_text(pd.Timestamp(stretch.peak_time[:16])),
             ]
         )
     header = ["Period", _energy_heading(unit), "80% range", _peak_heading(unit), "80% range", "Likeliest on"]
     return section(
         "What will each period's energy and peak be?",
-        _table_with_chances(header, rows, periods),
+        _table_with_chances(header, rows, periods, threshold),
         remark("A period's peak tends to top each of its days' peaks, since any of them may bring it."),
     )
 
@@ -51,7 +52,7 @@ def _peak_heading(unit: str | None) -> str:
 
 
 def _energy_heading(unit: str | None) -> str:
-    return f"Energy, {units.for_measure(unit, units.ENERGY)}" if unit else "Energy"
+    return f"Energy, {energy_unit(unit)}" if unit else "Energy"
 
 
 def _with_range(value: float, low: float, high: float, like: float) -> list[str]:
@@ -59,9 +60,11 @@ def _with_range(value: float, low: float, high: float, like: float) -> list[str]
     return [number(value, like=like), f"{number(low, like=like)} to {number(high, like=like)}"]
 
 
-def _table_with_chances(header: list[str], rows: list[list[str]], source: pd.DataFrame) -> Html:
-    """The table, with a column for the chance of passing the threshold if `source` gives one."""
-    if (chances := source.get("chance_above_threshold")) is None or chances.isna().all():
-        return table(header, rows)
-    with_chances = ([*row, f"{chance:.0%}"] for row, chance in zip(rows, chances, strict=True))
-    return table([*header, "Chance of passing the threshold"], with_chances)
+def _table_with_chances(
+    header: list[str], rows: list[list[str]], source: pd.DataFrame, threshold: float | None
+) -> Html:
+    """The table, with a column for each chance that `source` gives."""
+    chances = {} if threshold is None else {f"Chance over {threshold:,g}": source["chance_above_threshold"]}
+    chances |= {"Chance of a peak day": source[COLUMN]} if COLUMN in source else {}
+    cells = [[chance_text(column.iloc[row]) for column in chances.values()] for row in range(len(rows))]
+    return table([*header, *chances], (row + more for row, more in zip(rows, cells, strict=True)))
