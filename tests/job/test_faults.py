@@ -310,6 +310,6 @@ def test_three_weeks_of_mornings_with_every_fault(tmp_path, monkeypatch):
 
 def test_a_report_that_cannot_be_drawn_does_not_cost_the_forecast(started, monkeypatch):
     job = started()
-    monkeypatch.setattr("koopcast.report.forecast.tree_section", lambda _: 1 / 0)
+    monkeypatch.setattr("koopcast.report.forecast.report.tree_section", lambda _: 1 / 0)
     assert_degraded(job, job.run(2), "stale")
     assert "could not be drawn" in (job.out / "latest/report.html").read_text() and len(job.latest()) == 48

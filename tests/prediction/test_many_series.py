@@ -141,7 +141,8 @@ def test_a_daily_forecast_cleans_each_reading_once_and_only_the_recent_ones(cli,
     frame.to_csv(tmp_path / "load.csv")
     cleaned, clean = [], Cleaner.__call__
     monkeypatch.setattr(Cleaner, "__call__", lambda self, load: cleaned.extend(load.timestamps) or clean(self, load))
-    assert cli("forecast", "data.path=load.csv", "checkpoint=model")[0] == 0
+    # As for a fleet. With parts, the forecast of a day earlier is made again, from the readings as they were then.
+    assert cli("forecast", "data.path=load.csv", "checkpoint=model", "parts=false")[0] == 0
     assert 28 * 24 < len(cleaned) == len(set(cleaned)) < 70 * 24
 
 
