@@ -12,12 +12,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from koopcast.data.places import Place
+from koopcast.data.places import WIDEST_OFFSET, Place
 from koopcast.data.steps import Steps
 from koopcast.data.tree import Tree
 
 FOR_GOOD = pd.Timestamp("2200-01-01")  # the end of an adjustment that has none
-_WIDEST_OFFSET = 15 * 3600  # of any zone, in seconds
 
 
 class Adjustment(NamedTuple):
@@ -39,7 +38,7 @@ class Adjustment(NamedTuple):
 
     def may_touch(self, steps: Steps) -> bool:
         first, stop = self.start.value // 10**9, self.end.value // 10**9
-        return first - _WIDEST_OFFSET < steps.stop and stop + _WIDEST_OFFSET > steps.first
+        return first - WIDEST_OFFSET < steps.stop and stop + WIDEST_OFFSET > steps.first
 
 
 class Effects(NamedTuple):

@@ -7,11 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from koopcast.data.places import Place, zone
+from koopcast.data.places import WIDEST_OFFSET, Place, zone
 from koopcast.errors import listing, suggestion, warn
 
 EXCLUDE, HOLIDAY = "exclude", "holiday"
-_WIDEST_OFFSET = 15 * 3600  # of any zone, in seconds
 _DAY = 86400
 _STAMPS_CACHED = 2**16  # a large table repeats a few dates, and parsing or writing each date again is slow
 
@@ -78,7 +77,7 @@ class Events(tuple[Event, ...]):
         if (spans := self.by_name.get(name)) is None:
             return mask
         starts, ends = spans.times.T
-        may_touch = (starts - _WIDEST_OFFSET < edges.stop) & (ends + _WIDEST_OFFSET > edges.start)
+        may_touch = (starts - WIDEST_OFFSET < edges.stop) & (ends + WIDEST_OFFSET > edges.start)
         for _, place_rows, rows, times in spans.by_place(series, places, may_touch):
             mask = mask if len(mask) == len(series) else np.zeros((len(series), len(edges)), dtype=bool)
             steps = np.column_stack([times[:, 0], times[:, 1] + edges.step - 1]) - edges.start

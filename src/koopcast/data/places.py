@@ -14,6 +14,7 @@ import pandas as pd
 
 from koopcast.errors import KoopcastError, listing, suggestion
 
+WIDEST_OFFSET = 15 * 3600  # of any zone from UTC, in seconds
 _OFFSET = re.compile(r"(?:UTC|GMT)?([+-])(\d{1,2})(?::?([0-5]\d))?")
 
 

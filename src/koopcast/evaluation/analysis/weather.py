@@ -18,6 +18,7 @@ from koopcast.prediction.fitted_chunk import FittedChunk
 from koopcast.prediction.fitted_model import FittedModel
 from koopcast.prediction.other_weather import ResponseToWeather
 from koopcast.prediction.parts import response_of
+from koopcast.weather.checks.physical_limits import is_air_temperature
 from koopcast.weather.climate import Climate
 from koopcast.weather.variables import kind_of
 
@@ -28,9 +29,7 @@ def weather_tables(fitted: FittedModel, history: FitHistory) -> Tables:
     """Empty if the model has no weather, or no linear response to it."""
     base, measured, names = history.load, history.measured, history.load.covariate_names
     columns = [at for at, name in enumerate(names) if kind_of(name) or name in fitted.task.weather]
-    temperature = next(
-        (at for at in columns if kind_of(names[at]) == "temperature" and "dew" not in names[at].lower()), None
-    )
+    temperature = next((at for at in columns if is_air_temperature(names[at])), None)
     if not columns or not all(map(response_of, fitted.chunks)):
         return {}
     effects = np.zeros((2, *base.values.shape))  # of the weather's departure from normal, and of the temperature

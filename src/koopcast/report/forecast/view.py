@@ -16,6 +16,7 @@ from koopcast.questions.differences import Difference, differences
 from koopcast.questions.focus import FocusDay
 from koopcast.questions.parts import WHOLE, Parts
 from koopcast.uncertainty.levels import normal_scores
+from koopcast.weather.checks.physical_limits import is_air_temperature
 from koopcast.weather.variables import kind_of
 
 _PAST_DAYS = 14
@@ -147,9 +148,7 @@ class SeriesView:
         for name, column in zip(forecast.past.covariate_names, values.T, strict=True):
             if not np.isin(np.nan_to_num(column), (0, 1)).all():
                 found[name] = column
-        names = sorted(
-            found, key=lambda name: (kind_of(name) is None, "dew" in name.lower(), kind_of(name) != "temperature")
-        )
+        names = sorted(found, key=lambda name: (kind_of(name) is None, not is_air_temperature(name)))
         return {name: found[name] for name in names[:_MOST_COVARIATES]}
 
     @property

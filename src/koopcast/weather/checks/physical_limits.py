@@ -102,6 +102,11 @@ def quantity_of(header: str) -> Quantity | None:
     return next((quantity for quantity in _QUANTITIES if re.search(quantity.header, name)), None)
 
 
+def is_air_temperature(header: str) -> bool:
+    """Whether the header names the temperature of the air, and not a dew point."""
+    return (quantity := quantity_of(header)) is not None and quantity.name == "temperature"
+
+
 def unit_in_use(quantity: Quantity, stated: str | None, usual_low: float, usual_high: float) -> Unit | None:
     """The stated unit, or else the first that suits a usual day. None if none does, as for standardised values."""
     if math.isnan(usual_high):
