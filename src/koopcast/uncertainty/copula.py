@@ -22,6 +22,9 @@ _TRUSTED_LAG_DAYS = 30  # the measured autocorrelation fades out over about this
 _SMOOTHING_HOURS = 6  # the slow part is the path smoothed by a Gaussian with this standard deviation
 _ROUGHNESS_HOURS = 2  # the fast part is measured by a path's changes over this time
 _CALMING_OVER_SLOPE = 3  # those changes include the slow part, so their slope against the width is too flat
+# Where some days are much rougher than others, the extremes come on days that are calmer still than the typical one, as
+# when the sky is clear. With 1, the chances of passing a limit were too high.
+_CALMING_POWER = 2
 _LARGEST_FAST_GAIN = 1.5
 
 
@@ -127,7 +130,9 @@ class Copula(nn.Module):
             return
         slope = ((changes - 1) * wider).mean() / (wider.square().mean() + 1e-3)
         typical = changes.median() / changes.square().mean().sqrt() / torch.special.ndtri(torch.tensor(0.75))
-        self.calming = torch.stack([typical.clamp(0.5, 1), (-_CALMING_OVER_SLOPE * slope).clamp(0, 2)])
+        self.calming = torch.stack(
+            [(typical**_CALMING_POWER).clamp(0.5, 1), (-_CALMING_OVER_SLOPE * slope).clamp(0, 2)]
+        )
 
     def _with_slow_errors(self, errors: Tensor) -> Tensor:
         """The autocorrelation [series, lag], with the persistent errors of a long horizon added."""
