@@ -9,6 +9,8 @@ from contextlib import contextmanager
 from numbers import Real
 from typing import Any, Literal
 
+DEGRADED = 3  # the exit status of a command that did its work, but on faulty or incomplete input
+
 
 class KoopcastError(ValueError):
     """Bad input or settings. The message names the cause and the fix."""

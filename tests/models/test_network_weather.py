@@ -94,8 +94,15 @@ def test_a_guessed_unit_is_stated(cli, tmp_path):
     assert status == 0 and "'temperature' is in F" in printed
 
 
-@pytest.mark.parametrize("model", ["pretrained", "forced_koopman"])
-@pytest.mark.parametrize("most", [6, pytest.param(12, marks=pytest.mark.xfail(reason=TOO_LOW, strict=True))])
+@pytest.mark.parametrize(
+    ("model", "most"),
+    [
+        ("forced_koopman", 6),
+        ("forced_koopman", 12),
+        ("pretrained", 6),
+        pytest.param("pretrained", 12, marks=pytest.mark.xfail(reason=TOO_LOW, strict=True)),
+    ],
+)
 def test_past_the_heat_that_it_has_seen_the_forecast_goes_on_rising_and_does_not_run_away(model, most):
     frame = weather_and_load(days=56)
     usual, peaks, truths = frame["temperature"].copy(), [], []

@@ -21,7 +21,7 @@ from synthetic import QUICK, load_frame
 import koopcast
 from koopcast.models.pretrained import fine_tuning
 from koopcast.models.pretrained.network import Network
-from koopcast.saving.storage import FORMAT
+from koopcast.saving.model_files import FORMAT
 
 FOLDER = Path(__file__).parents[1] / "saved"
 PINNED = "pinned.npz"  # in an archive: what `pinned_forecasts` gave when the model was saved

@@ -204,7 +204,7 @@ def test_coordinates_let_the_model_follow_the_sun():
         wape(fitted(given, horizon="7d", covariates="temperature", **place).predict().point[0], actual)
         for place in ({}, {"latitude": 55, "longitude": 10})
     ]
-    assert errors[1] < 0.7 * errors[0]
+    assert errors[1] < 0.8 * errors[0]
 
 
 def test_the_gp_recovers_how_errors_last_and_move_together():

@@ -59,6 +59,7 @@ class PathSummary:
     # [series, day]: the median peak of each local day from the origin's on, asked for or not. Only the day's steps from
     # the origin on count.
     peaks_from_origin: np.ndarray
+    total_paths: np.ndarray  # [path, lead]
 
     def peak_table(self, as_text: bool) -> pd.DataFrame:
         return self._table(self.days, as_text).drop(columns="partial")
@@ -156,7 +157,9 @@ def summarise_paths(forecast: Distribution, threshold: Threshold, periods: Seque
         else:
             quantiles[leads] = forecast.at_scores(np.array([contents.root]), normal_scores(levels))[0, leads]
         point = forecast.point[contents.included].sum(axis=0) if contents.of_roots else quantiles[:, levels.index(0.5)]
-    return PathSummary(ahead, summaries.pop("day"), summaries, quantiles, point, levels, contents, limits, from_origin)
+    return PathSummary(
+        ahead, summaries.pop("day"), summaries, quantiles, point, levels, contents, limits, from_origin, total
+    )
 
 
 def with_total(load: LoadData) -> LoadData:
@@ -247,11 +250,16 @@ def _band(samples: np.ndarray) -> np.ndarray:
     return np.quantile(samples, BAND, axis=1, method="median_unbiased")
 
 
+def check_thresholds(threshold: Threshold, series: Sequence[str]) -> None:
+    names = set(map(str, threshold)) if isinstance(threshold, Mapping) else set()
+    if unknown := sorted(names.difference(series)):
+        raise KoopcastError(f"threshold names {listing(unknown)}, but the series are {listing(series)}.")
+
+
 def _thresholds(threshold: Threshold, ahead: LoadData) -> np.ndarray:
     """[series]: the load to give the chance of passing; NaN for a series that has none."""
     if not isinstance(threshold, Mapping):
         return np.full(len(ahead.series), np.nan if threshold is None else threshold)
+    check_thresholds(threshold, ahead.series)
     thresholds = {str(name): limit for name, limit in threshold.items()}
-    if unknown := [name for name in thresholds if name not in ahead.series]:
-        raise KoopcastError(f"threshold names {listing(unknown)}, but the series are {listing(ahead.series)}.")
     return np.array([thresholds.get(name, np.nan) for name in ahead.series], dtype=float)

@@ -11,15 +11,9 @@ from koopcast.data import demo
 from koopcast.data.load_data import LoadData
 from koopcast.errors import KoopcastError
 from koopcast.prediction.fitted_model import ASKED_KEYS, FittedModel
-from koopcast.reading.fetched_weather import WEATHER_NEED
-from koopcast.reading.read import with_covariates, with_rival
-from koopcast.reading.remembered import plain_settings
-from koopcast.reading.rival import names_a_table
-from koopcast.reading.side_tables import with_side_tables
 from koopcast.saving import storage
 from koopcast.saving.saved_settings import name_within_its_folder
-from koopcast.updating.later_data import places_to_read, read_later_data, remembered_settings
-from koopcast.weather.forecast_need import update_need
+from koopcast.updating.later_data import later_data
 
 _FIXED_BY_THE_FIT = ("model.", "forcing", "history=", "cleaning")  # prefixes of overrides
 # The keys that may be changed after the fit.
@@ -28,12 +22,24 @@ _FREE_KEYS = (*ASKED_KEYS, "use_rival")
 
 def open_checkpoint(job: CommandRun) -> storage.Opened:
     """Loads the saved model, and refuses any override that contradicts its fit."""
+    import_own_model(job)
+    opened = storage.load(checkpoint_folder(job))
+    refuse_contradictions(job, opened.fitted.config)
+    return opened
+
+
+def checkpoint_folder(job: CommandRun) -> Path:
+    return Path(job.config["checkpoint"]).expanduser()
+
+
+def import_own_model(job: CommandRun) -> None:
     if job.was_given("model") and not job.config["model"]["_target_"].startswith("koopcast."):
         from koopcast.fitting.chunk import build_model
 
         build_model(job.config)  # imports the user's own model, which is trusted because the user named it
-    opened = storage.load(Path(job.config["checkpoint"]).expanduser())
-    saved = opened.fitted.config
+
+
+def refuse_contradictions(job: CommandRun, saved: Config) -> None:
     if job.was_given("model") and name_within_its_folder(job.config["name"]) != saved["name"]:
         raise KoopcastError(f"The checkpoint holds a {saved['name']} model. Leave out model=, or checkpoint=.")
     for override in job.overrides:
@@ -44,14 +50,12 @@ def open_checkpoint(job: CommandRun) -> storage.Opened:
             raise KoopcastError(
                 f"{override} cannot change a model that is already fitted. Leave it out, or train again."
             )
-    return opened
 
 
-def with_requested_settings(job: CommandRun, fitted: FittedModel) -> FittedModel:
-    """The model with the command's values for the keys that may be changed after the fit."""
+def requested_settings(job: CommandRun) -> Config:
+    """The command's values for the keys that may be changed after the fit."""
     given = {key: job.config[key] for key in _FREE_KEYS if job.was_given(key)}
-    given |= {key: job.config[key] for key in ("days", "issued") if job.config[key]}
-    return fitted.asked_for(**given)
+    return given | {key: job.config[key] for key in ("days", "issued") if job.config[key]}
 
 
 def later_load(job: CommandRun, fitted: FittedModel, held: LoadData, optional: Sequence[str]) -> LoadData:
@@ -60,27 +64,15 @@ def later_load(job: CommandRun, fitted: FittedModel, held: LoadData, optional: S
     With no `data.path`, the result is `held`, the readings saved with the model, plus any covariates and tables that
     the command gives. A model that was fitted on the demo data reads the demo data again.
     """
-    data, saved, task = job.config["data"], fitted.config["data"], fitted.task
-    defaults = plain_settings(saved) | {WEATHER_NEED: partial(update_need, job.config, held)}
-    if task.zoned and data["timezone"] is None:
-        defaults = places_to_read(task) | defaults
+    task = fitted.task
     was_fitted_on_demo = not fitted.config["had_data_path"] and set(task.series) <= {demo.TARGET, "temperature"}
-    if data["path"] is not None or (was_fitted_on_demo and held.places[0].timezone == demo.TIMEZONE):
-        return read_later_data(
-            task, lambda remembered: job.read(defaults | remembered, covariates=list(task.covariates)), optional
-        )
+    if job.config["data"]["path"] is not None or (was_fitted_on_demo and held.places[0].timezone == demo.TIMEZONE):
+        return later_data(job.config, fitted, held, optional, partial(job.read, covariates=list(task.covariates)))
     print(f"No data.path: using the readings that the model holds, up to {held.label(held.known_steps)}.")
-    given = {key: value for key, value in data.items() if value is not None}
-    arguments = defaults | remembered_settings(task, optional) | given | {"covariates": task.covariates}
-    load = with_covariates(held, arguments)
-    load = (
-        with_rival(load, arguments)
-        if "rival" in given and (task.rival_delay is not None or names_a_table(data["rival"]))
-        else load
-    )
+    load = later_data(job.config, fitted, held, optional, None)
     for note in load.notes:
         print(f"  {note}")
-    return with_side_tables(load, data, task.read_settings)
+    return load
 
 
 def _settings_under(key: str, config: Config) -> dict[str, object]:

@@ -16,8 +16,10 @@ from koopcast.reading.formats.files_and_archives import files_at
 from koopcast.reading.read import read_remembering
 from koopcast.reading.remembered import SOURCE_KEYS
 from koopcast.reading.table import Findings
-from koopcast.runtime.tables import write_table
+from koopcast.runtime.tables import columns_of, in_format, remove_table, write_table
 from koopcast.runtime.workspace import Workspace, log_folder
+
+UNFINISHED = ".unfinished"  # the folder in `out` for work that is under way
 
 
 class ExitStatus(int):
@@ -40,7 +42,7 @@ class CommandRun:
 
     @property
     def workspace(self) -> Workspace:
-        return Workspace(log_folder(self.out, self.config), self.out.absolute() / ".unfinished")
+        return Workspace(log_folder(self.out, self.config), self.out.absolute() / UNFINISHED)
 
     @property
     def log_folder(self) -> str:
@@ -74,24 +76,25 @@ class CommandRun:
         return load
 
     def write_table(self, name: str, table: pd.DataFrame) -> None:
-        """Writes a CSV file in `out`, but refuses to replace one of the run's input files."""
-        path = self.out / name
+        write_table(self.table_path(name), table)
+
+    def table_path(self, name: str) -> Path:
+        """Where the table goes, in the format that is asked for. It must not replace one of the run's input files."""
+        path = self.out / (name := in_format(name, self.config["format"]))
         for key in SOURCE_KEYS if path.exists() else ():
             source = self.config["data"][key]
             if source is not None and key != "query" and any(map(path.samefile, _input_files(source))):
                 raise KoopcastError(f"Writing {name} would replace a file of data.{key}. Choose another out=.")
-        write_table(path, table)
+        return path
 
     def remove_stale(self, name: str, *columns: str) -> None:
         """Removes a table that an earlier run left in `out`, and that this run does not write.
 
         The file is removed only if it has all the `columns`, so that a user's file of the same name is safe.
         """
-        with suppress(OSError):
-            with (self.out / name).open(errors="replace") as stream:
-                header = stream.readline(2**16).strip().split(",")
-            if set(header) >= set(columns):
-                (self.out / name).unlink()
+        for path in (self.out / name, self.out / in_format(name, "parquet")):
+            if set(columns_of(path)) >= set(columns):
+                remove_table(path)
 
     def write_changes(self, load: LoadData, *changes: pd.DataFrame) -> str:
         """Writes cleaning.csv, and returns the line that sums it up."""
@@ -114,7 +117,8 @@ class CommandRun:
     def finish(self, *names: str) -> None:
         """Deletes the work that was kept for resuming, and prints which of the named outputs exist."""
         self.workspace.clear()
-        print(f"Wrote {', '.join(name for name in names if (self.out / name).exists())} in {self.out}")
+        written = (in_format(name, self.config["format"]) for name in names)
+        print(f"Wrote {', '.join(name for name in written if (self.out / name).exists())} in {self.out}")
 
 
 def _input_files(source: str) -> list[Path]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from koopcast.cli.checkpoint import later_load, open_checkpoint, with_requested_settings
+from koopcast.cli.checkpoint import later_load, open_checkpoint, requested_settings
 from koopcast.cli.command_run import CommandRun
 from koopcast.config.questions import check_scenario_covariates
 from koopcast.data.cleaning.cleaner import as_measured
@@ -32,7 +32,7 @@ def fit_or_open(job: CommandRun, to_forecast: bool = False) -> ModelWithLoad:
     """With `to_forecast`, a fit is refused if the covariates that its forecast will need are missing."""
     if job.config["checkpoint"] is not None:
         fitted, held, _ = open_checkpoint(job)
-        requested = with_requested_settings(job, fitted)
+        requested = fitted.asked_for(**requested_settings(job))
         check_scenario_covariates(requested.config["scenarios"], fitted.task.covariates)
         load = later_load(job, fitted, held, fitted.task.weather)
         return ModelWithLoad(*to_forecast_from(requested, held, load), None, None)
@@ -52,7 +52,8 @@ def fit_or_open(job: CommandRun, to_forecast: bool = False) -> ModelWithLoad:
     fitted = fit_panel(config, history, job.workspace.for_run(config, f"{load.digest()} {history.task.horizon}"))
     storage.save(job.out / "model", fitted, load)
     held_out = fitted.held_out_forecasts(as_measured(history.load, history.changes))
-    print(f"Fitted {job.config['name']} in {time.perf_counter() - began:.0f} s. {_held_out_errors(held_out)}")
+    errors = held_out_errors(held_out.wape(), held_out.naive_wape())
+    print(f"Fitted {job.config['name']} in {time.perf_counter() - began:.0f} s. {errors}")
     warn(*fitted.warnings)
     return ModelWithLoad(fitted, load, history, held_out)
 
@@ -66,9 +67,8 @@ def _check_covariates_ahead(history: FitHistory, load: LoadData, window: Forecas
     history.task.lacking_covariates(history.load, np.where(has_values | is_weather, 0, ahead), has_readings)
 
 
-def _held_out_errors(past_forecasts: PastForecasts) -> str:
-    """A sentence on the model's error over the held-out days."""
-    ours, naive = past_forecasts.wape(), past_forecasts.naive_wape()
+def held_out_errors(ours: float, naive: float) -> str:
+    """A sentence on the model's WAPE over the held-out days, and that of last week repeated."""
     if np.isnan(ours):
         return "The held-out days have no load but zero, so its error cannot be given as a share of load."
     against = "" if np.isnan(naive) else f"; last week repeated missed by {naive:.1f}%"

@@ -1,5 +1,6 @@
 """`koopcast forecast`."""
 
+from koopcast.cli import fleet
 from koopcast.cli.command_run import CommandRun
 from koopcast.cli.fitting import fit_or_open
 from koopcast.errors import warn
@@ -11,8 +12,12 @@ from koopcast.report.forecast.tables import OPTIONAL_TABLES, alerts_line, foreca
 from koopcast.report.forecast.weather_notes import weather_notes
 
 
-def run(job: CommandRun) -> float:
+def run(job: CommandRun) -> float | None:
     """Returns the WAPE of the model's recent forecasts, for a sweeper to minimise."""
+    return fleet.by_shard_or(fleet.forecast, _in_one_process, job)
+
+
+def _in_one_process(job: CommandRun) -> float:
     fitted, load, history, held_out = fit_or_open(job, to_forecast=True)
     forecast, replays, source = monitored_forecast(fitted, load)
     forecast.check_any()

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 from koopcast.errors import KoopcastError, is_out_of_memory, listing, redirected_warnings, suggestion
 from koopcast.passwords import masked
+from koopcast.runtime.allocator import reuse_freed_memory
 from koopcast.version import __version__
 
 COMMANDS = {
@@ -66,6 +67,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             raise KoopcastError(
                 f"Unknown command {command!r}.{suggestion(command, COMMANDS)} Choose from {listing(COMMANDS)}."
             )
+        if is_own_process:
+            reuse_freed_memory()
         with _without_garbage_collection(is_own_process):
             from koopcast.cli.launch import launch
 

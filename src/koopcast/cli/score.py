@@ -5,6 +5,7 @@ from koopcast.job.live_record import score_job
 from koopcast.report.alerts import alerts_verdict
 from koopcast.report.backtest import level_table, period_table, rival_verdict, score_table
 from koopcast.report.live import health_table, live_subtitle
+from koopcast.runtime.tables import in_format
 
 
 def run(job: CommandRun) -> None:
@@ -14,4 +15,5 @@ def run(job: CommandRun) -> None:
         print_table(rows)
     for verdict in filter(None, [rival_verdict(result), alerts_verdict(result.metrics.get("alerts"))]):
         print(verdict)
-    print(f"Wrote forecasts.csv, metrics.json, report.html in {job.out / 'score'}")
+    table = in_format("forecasts.csv", job.config["format"])
+    print(f"Wrote {table}, metrics.json, report.html in {job.out / 'score'}")

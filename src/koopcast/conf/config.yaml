@@ -27,6 +27,8 @@ peak_days: null  # like {count:5,from:06-01,to:09-30}: peaks.csv gives each day'
 parts: null  # whether to write parts.csv and differences.csv; null to write them for up to 1,000 series
 use_rival: false  # true blends the forecast in data.rival with the model's own
 chunk: null  # how many series are fitted together; null to choose from the model and the history
+shard: null  # how many series of a fleet one worker holds at a time; null to choose, for over 4,000 series
+format: csv  # or parquet, for the output tables
 out: null  # the output folder; null for a new folder under runs/
 models: [forced_koopman, seasonal_naive]  # for `koopcast compare`
 checkpoint: null  # a saved model to forecast from

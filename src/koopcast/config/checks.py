@@ -12,12 +12,12 @@ from koopcast.config.forecast_keys import checked_days, checked_periods, parsed_
 from koopcast.config.names import as_names
 from koopcast.config.overrides import key_of, thresholds_by_series
 from koopcast.config.questions import checked_peak_days, checked_scenarios
-from koopcast.errors import KoopcastError, listing, suggestion, true_or_false, warn, whole_number
+from koopcast.errors import KoopcastError, listing, one_of, suggestion, true_or_false, warn, whole_number
 
 # A user's copy of the main config may lack these keys. Each defaults to None.
 _OPTIONAL_KEYS: Config = {
     **dict.fromkeys(("sums", "periods", "pretraining", "days", "issued", "job", "use_rival")),
-    **dict.fromkeys(("scenarios", "peak_days", "parts")),
+    **dict.fromkeys(("scenarios", "peak_days", "parts", "format", "shard")),
     "data": dict.fromkeys(("events", "adjustments", "limits", "rival", "weather", "weather_url", "query"))
     | dict.fromkeys(("latitude", "longitude", "unit", "measure")),
     "backtest": dict.fromkeys(("issue_time", "delay")),
@@ -49,6 +49,8 @@ def checked_config(config: Config) -> Config:
         "scenarios": checked_scenarios(config["scenarios"]),
         "peak_days": checked_peak_days(config["peak_days"]),
         "parts": None if config["parts"] is None else true_or_false(config["parts"], "parts"),
+        "format": one_of(config["format"] or "csv", "format", ("csv", "parquet")),
+        "shard": None if config["shard"] is None else whole_number(config["shard"], "shard"),
         "use_rival": bool(config["use_rival"]),
         "seed": whole_number(config["seed"], "seed", least=0) % 2**32,
         "quantiles": sorted(set(checked_levels(config["quantiles"]))),

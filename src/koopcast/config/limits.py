@@ -14,7 +14,7 @@ _COUNTS = {
     100_000: "pretraining.epochs pretraining.batches_per_epoch pretraining.batch_size",
     1000: "engine.threads engine.workers engine.retries trainer.devices cleaning.same_days",
     20_000: "forcing.exact_limit",
-    1_000_000: "paths chunk backtest.origins trainer.max_epochs",
+    1_000_000: "paths chunk shard backtest.origins trainer.max_epochs",
 }
 _MODEL_COUNTS = {
     200: "layers annual_harmonics",

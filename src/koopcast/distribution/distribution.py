@@ -31,8 +31,9 @@ class SeriesGroup(NamedTuple):
     positions: np.ndarray  # their rows in the forecast
     used: np.ndarray  # [series of the predictor]: whether it is among them
     scores: Callable[[int, RandomStreams], torch.Tensor]  # draws standard normal scores [series, path, lead]
-    # Gives the parts [series of the predictor, step], from so many steps before the origin on. None for the fallback.
-    parts: Callable[[int], dict[str, np.ndarray]] | None
+    # Gives the parts [series of the predictor, step], from so many steps before the origin on, for the series at some
+    # positions. None for the fallback.
+    parts: Callable[[int, np.ndarray], dict[str, np.ndarray]] | None
 
 
 class Adjusted(NamedTuple):
@@ -74,6 +75,7 @@ class Distribution:
     reconciled: np.ndarray | None = None  # [series, lead]: a tree's point forecasts, which add up
     # If this is set, `at_levels`, `floor` and `reconciled` are of the base load. Every method gives the load itself.
     adjusted: Adjusted | None = None
+    first_group: int = 0  # each group draws the random numbers of its own number, counted from this
 
     @cached_property
     def unadjusted(self) -> "Distribution":
@@ -153,7 +155,7 @@ class Distribution:
 
     def own_paths(self, count: int, seed: int, wanted: np.ndarray) -> PathPieces:
         """Sample paths for the series that are true in `wanted`. They are not made to add up over a tree."""
-        for index, group in enumerate(self.groups):
+        for index, group in enumerate(self.groups, self.first_group):
             if not len(rows := group.positions[wanted[group.positions]]):
                 continue
             with torch.no_grad():

@@ -19,6 +19,7 @@ _RECORDED_FORECASTS = 8  # a saved model keeps this many, to show how the fit di
 # One day is a small sample, so more forecasts of `days` are kept. A large panel needs fewer for each series.
 _DAILY_FORECASTS = (4, 28)  # the fewest and the most
 _DAILY_FORECASTS_OF_ALL_SERIES = 1400
+_FORECASTS_OF_A_LARGE_PANEL, _FEWEST_FORECASTS = 1000, 2  # in all, and for each series
 # A tree needs more still, since reconciliation weighs parents against children by these errors.
 _FORECASTS_OF_A_TREE = 60
 _FORECASTS_OF_ALL_NODES = 6000
@@ -40,6 +41,8 @@ def forecast_held_out_span(
         reach = min((request.days[1] + 1) * load.day + load.day // 24, reach)  # a day may have 25 hours
         stride = (request.days[1] - request.days[0] + 1) * load.day
         count = int(np.clip(_DAILY_FORECASTS_OF_ALL_SERIES // len(load.series), *_DAILY_FORECASTS))
+    if data.shape.is_large and len(load.series) * count > _FORECASTS_OF_A_LARGE_PANEL:
+        count = max(_FORECASTS_OF_A_LARGE_PANEL // len(load.series), _FEWEST_FORECASTS)
     if load.tree:
         count = max(count, min(_FORECASTS_OF_ALL_NODES // len(load.tree.depths), _FORECASTS_OF_A_TREE))
     latest = panel.steps - reach // load.day * load.day if request.days else panel.steps - reach

@@ -12,7 +12,7 @@ import pandas as pd
 
 from koopcast.config import Config
 from koopcast.data.load_data import LoadData
-from koopcast.errors import KoopcastError, listing, redirected_warnings, warn
+from koopcast.errors import DEGRADED, KoopcastError, listing, redirected_warnings, warn
 from koopcast.evaluation.live import causes_in
 from koopcast.job.causes import Cause, explained, surviving, texts_of
 from koopcast.job.intake.intake import Intake
@@ -20,7 +20,7 @@ from koopcast.job.intake.sources import BOOKMARKS
 from koopcast.job.issue_time import state_of_the_clock, time_of_issue
 from koopcast.job.live_log import log_scores
 from koopcast.job.modelling import Modelling
-from koopcast.job.outputs import DEGRADED, Outputs, RunForecast, health
+from koopcast.job.outputs import Outputs, RunForecast, health
 from koopcast.job.publishing import Outbox, publish
 from koopcast.job.settings import JobSettings
 from koopcast.job.store.files import write_json
@@ -90,7 +90,7 @@ class _Cycle:
         if store.record.has(issued):
             return self._repeated(issued)
 
-        outputs = Outputs(store, self.causes, intake.notes, self.warnings, intake.held.counts())
+        outputs = Outputs(store, self.config["format"], self.causes, intake.notes, self.warnings, intake.held.counts())
         with error_fits.reusing(store.read_state(_WEATHER_ERRORS, error_fits.Fits) or {}) as covariances:
             with running_on(without_ray(self.config["engine"])):
                 modelling = Modelling(self.config, store, intake)

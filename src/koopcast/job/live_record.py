@@ -21,7 +21,7 @@ from koopcast.job.store.store import Store
 from koopcast.report.live import write_live_report
 from koopcast.runtime.files import write_text
 from koopcast.runtime.locks import locked
-from koopcast.runtime.tables import write_table
+from koopcast.runtime.tables import in_format, write_table
 from koopcast.scoring.past_forecasts import PastForecasts
 
 
@@ -41,7 +41,7 @@ def score_job(config: Config, out: Path) -> LiveEvaluation:
     folder = out / "score"
     with locked(folder / ".running", f"Another run is writing to {folder}. Wait for it."):
         write_text(folder / "metrics.json", json.dumps(result.metrics, indent=1))
-        write_table(folder / "forecasts.csv", result.table(as_text=True))
+        write_table(folder / in_format("forecasts.csv", config["format"]), result.table(as_text=True))
         write_live_report(folder / "report.html", result, list(dict.fromkeys(intake.notes)))
     warn(*result.warnings)
     return result

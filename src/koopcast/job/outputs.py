@@ -11,7 +11,7 @@ import pandas as pd
 
 from koopcast.data.cleaning import cleaner
 from koopcast.distribution.distribution import Distribution
-from koopcast.errors import warn
+from koopcast.errors import DEGRADED, warn
 from koopcast.evaluation.live import BETWEEN_CAUSES
 from koopcast.evaluation.result import for_json
 from koopcast.job.causes import Cause, explained, texts_of
@@ -24,11 +24,9 @@ from koopcast.questions.answers import Answers
 from koopcast.report.forecast.report import AS_ISSUED, ForecastReport
 from koopcast.report.forecast.tables import forecast_tables
 from koopcast.report.page import alarm, warning, write_page
-from koopcast.runtime.tables import write_table
+from koopcast.runtime.tables import in_format, write_table
 from koopcast.scoring.past_forecasts import PastForecasts
 from koopcast.version import __version__
-
-DEGRADED = 3  # the exit status of a run that issued a degraded forecast
 
 
 @dataclass(frozen=True)
@@ -50,6 +48,7 @@ class Outputs:
     """What a run has to say besides its forecast. The run adds to it, and may `write` it more than once."""
 
     store: Store
+    table_format: str | None
     causes: list[Cause]
     notes: list[str]
     warnings: list[str]
@@ -76,7 +75,7 @@ class Outputs:
         issued, latest = int(forecast.window.issue.timestamp()), self.store.latest
         with latest.replaced(issued) as folder:
             for name, table in tables.items():
-                write_table(folder / name, table)
+                write_table(folder / in_format(name, self.table_format), table)
             write_json(folder / "run.json", account)
             # The causes head the page, so the series' own reasons need not repeat them.
             report = ForecastReport(answers, made.past_forecasts, made.past_forecasts_remark, made.forecast.status)

@@ -108,19 +108,20 @@ class LearningPredictor(Predictor):
 
     def learn(self, panel: Panel, stop: int) -> None:
         """Learns from the columns before `stop` that have not been learned from yet."""
-        [learned] = self.after_learning([Windows.at(self.prepared(panel), [stop], self.shape.horizon)])
+        [learned] = self.after_learning([Windows.at(self.prepared(panel), [stop], self.shape.horizon)], is_step=True)
         self.online_state = learned.online_state
 
     @torch.no_grad()
-    def after_learning(self, batches: Sequence[Windows]) -> list[Self]:
+    def after_learning(self, batches: Sequence[Windows], is_step: bool = False) -> list[Self]:
         """For each batch, a copy of this predictor that has learned from the columns before the batch's origin.
 
-        Each batch has one origin, on a prepared panel. This predictor is left as it was.
+        Each batch has one origin, on a prepared panel. This predictor is left as it was. `is_step` is true for a
+        weekly step, which is kept, and so uses more hindcasts than the learning before a forecast.
         """
         predictors = [self.with_online_state(self.online_state.forked()) for _ in batches]
         due = []
         for predictor, windows in zip(predictors, batches, strict=True):
-            hindcasts = predictor.online_state.hindcasts.advance(windows)
+            hindcasts = predictor.online_state.hindcasts.advance(windows, is_step)
             if hindcasts is not None:
                 due.append((predictor, hindcasts))
         if due:
@@ -164,7 +165,7 @@ class LearningPredictor(Predictor):
         """What has been learned so far, as means over the series, for a log."""
         logged = self._logged_by_lead("band", self.online_state.bands.log_factors().mean(0).exp())
         if rival := self.online_state.rival:
-            logged |= self._logged_by_lead("weight_of_rival", 1 - rival.mix.weights()[..., 0].mean(0))
+            logged |= self._logged_by_lead("weight_of_rival", 1 - rival.mix(torch.tensor(KNOT_HOURS))[..., 0].mean(0))
         return logged
 
     def _logged_by_lead(self, name: str, values: Tensor) -> dict[str, float]:

@@ -28,9 +28,9 @@ _GRID_STEPS = 10  # in a blend, each weight is a multiple of 1 / this
 _STARTING_WEIGHTS = (0.4, 0.2, 0.4)
 _PRIOR_SHARPNESS = 3.0  # a blend's log prior is minus this times its squared distance from the starting weights
 # A rival's skill is steady and differs by series. The model's error grows with the lead much faster than a rival's.
-_MIX = MixSettings(half_life_days=(120, 14), sharpness=8.0, panel_share=0.0, next_knot_share=0.05)
+_MIX = MixSettings(half_life_days=(120, 14), sharpness=12.0, panel_share=0.0, next_knot_share=0.05, lead_scale=3.0)
 _HALF_LIFE_DAYS = 90  # of the weight of a past error, in the operator
-_PENALTY = 100.0  # the operator's ridge penalty, in hours of errors
+_PENALTY = 250.0  # the operator's ridge penalty, in hours of errors
 _FADE_HOURS = (4, 24)  # the latest errors' weights fade over the lead, with these time constants
 _STATES, _CONTROLS = 14, 9
 _RIVAL_HALF_WIDTH = 1.5  # of a band around the rival, in units

@@ -43,17 +43,17 @@ class RecentForecasts(NamedTuple):
 
     def drifted(self, forecast: Distribution) -> list[int]:
         """The rows of the series whose errors have drifted. One rare run of an on/off load is no drift."""
-        return [
-            row for row in np.flatnonzero(self.error_ratio > _DRIFT_RATIO).tolist() if row not in forecast.resampled
-        ]
+        return _drifted(self.error_ratio, forecast)
 
 
 def replayed(fitted: FittedModel, load: LoadData, today: Distribution) -> RecentForecasts | None:
-    """Forecasts again from recent origins; None if the fit is too recent.
+    """Forecasts again from recent origins; None if the fit is too recent, or is a fleet's.
 
     `fitted` must have its oldest online state, so that it has not seen the replayed days. It does not learn during the
     replays, because that would double their cost.
     """
+    if fitted.task.is_fleet and fitted.chunks[0].online_state:
+        return None  # `noting_drift` reads what the weekly steps have learned instead
     if not len(origins := _replay_origins(fitted, load, today.window)):
         return None
     measured = _measured_since(int(origins[0]) - fitted.context, load, today, fitted)
@@ -81,17 +81,27 @@ def held_out_forecasts(fitted: FittedModel, load: LoadData, today: Distribution)
     return fitted.held_out_forecasts(_measured_since(week_before, load, today, fitted))
 
 
-def noting_drift(forecast: Distribution, recent: RecentForecasts | None) -> Distribution:
-    """With a warning, and a reason for each series that has drifted."""
-    if recent is None or not (rows := recent.drifted(forecast)):
+def noting_drift(
+    forecast: Distribution, recent: RecentForecasts | None, fitted: FittedModel | None = None
+) -> Distribution:
+    """With a warning, and a reason for each series that has drifted. A `fitted` fleet needs no `recent` forecasts."""
+    ratios = np.zeros(len(forecast.past.series)) if recent is None else recent.error_ratio
+    for chunk in fitted.chunks if recent is None and fitted and fitted.task.is_fleet else ():
+        if chunk.online_state is not None:
+            ratios[forecast.past.positions(chunk.series)] = chunk.online_state.bands.recent_over_usual()
+    if not (rows := _drifted(ratios, forecast)):
         return forecast
     reason = "recent errors are {:.1f} times what its intervals expect"
-    reasons = {forecast.past.series[row]: reason.format(min(recent.error_ratio[row], 99)) for row in rows}
+    reasons = {forecast.past.series[row]: reason.format(min(ratios[row], 99)) for row in rows}
     return forecast.noting(
         f"Errors have drifted far from the calibration for {listing(reasons, 5)}, so the intervals may be too "
         "narrow. Check the data, or train again.",
         reasons,
     )
+
+
+def _drifted(error_ratios: np.ndarray, forecast: Distribution) -> list[int]:
+    return [row for row in np.flatnonzero(error_ratios > _DRIFT_RATIO).tolist() if row not in forecast.resampled]
 
 
 def _measured_since(first: int, load: LoadData, today: Distribution, fitted: FittedModel) -> LoadData:

@@ -35,6 +35,8 @@ def off_scale(held: LoadData, new: LoadData, first: int, largest: dict[str, floa
     """
     old = held.laid_on(new)
     is_new = ~np.isnan(new.values) & (new.values != old) & (np.arange(new.steps.size) >= first)
+    if not is_new.any():
+        return None
     judged = np.where(is_new, _comparable(replace(new, **held.side_tables)), np.nan)
     comparable = replace(held, values=_comparable(held))
     earlier = comparable.laid_on(replace(held, series=new.series))

@@ -15,21 +15,37 @@ HOUR_TERMS = 5  # this many of the first columns depend on the time of day only
 
 
 class Terms(NamedTuple):
-    """Regression columns [..., term], with the prior standard deviation of each one's coefficient."""
+    """Regression columns [..., term], with the prior standard deviation of each one's coefficient.
 
-    columns: Tensor
+    The columns are `left`, or else each column of `left` times each column of `right`.
+    """
+
+    left: Tensor
     prior: Tensor
+    right: Tensor | None = None
+
+    @property
+    def columns(self) -> Tensor:
+        return self.left if self.right is None else outer(self.left, self.right)
 
     def times(self, other: "Terms") -> "Terms":
         """Each column times each column of `other`.
 
         A product of eigenfunctions is again an eigenfunction, at the sum or the difference of their frequencies.
         """
-        return Terms(outer(self.columns, other.columns), outer(self.prior, other.prior))
+        return Terms(self.columns, outer(self.prior, other.prior), other.columns)
+
+    def summed(self, weights: Tensor) -> Tensor:
+        """[series, row]: the columns [row, term], weighted by each series' `weights` [series, term]."""
+        if self.right is None or 2 * len(weights) > self.left.shape[1]:
+            return weights @ self.columns.T
+        # For a few series, forming all the products would take longer than the sum itself.
+        by_right = self.left @ weights.unflatten(1, (self.left.shape[1], -1))
+        return (by_right * self.right).sum(-1)
 
     def scaled(self, prior: float) -> "Terms":
         """The same columns, with each prior standard deviation multiplied by `prior`."""
-        return Terms(self.columns, self.prior * prior)
+        return self._replace(prior=self.prior * prior)
 
     def up_to(self, order: int) -> "Terms":
         """The harmonics up to `order`, and the constant if there is one. The terms must come from `harmonic_terms`."""

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import lru_cache
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -34,6 +35,13 @@ _ALL_SERIES = slice(None)
 _JITTER = 1e-6  # keeps covariance matrices invertible, and the periodogram positive
 _SERIES_AT_ONCE = 16  # series whose covariance matrices are held in memory together
 _FEW_WINDOWS = 16  # up to this many windows, `apply_to` does not build the operator's matrix
+_LEAST_GROUP_SIZE = 4  # series that share their variances, on average, for one solve for each group to pay
+_GROUPING_PASSES = 10
+
+
+class _Solved(NamedTuple):
+    matrices: Tensor  # [group, coordinate, lead]
+    group: Tensor  # [series]
 
 
 class TransientOperator(nn.Module):
@@ -52,7 +60,7 @@ class TransientOperator(nn.Module):
         self.state_moments: Tensor = nn.Buffer(state_moments, persistent=False)
         self.lead_moments: Tensor = nn.Buffer(lead_moments, persistent=False)
         self.variances = nn.Parameter(torch.full((series, len(state_moments)), _FIRST_VARIANCE))
-        self._fitted_matrix: Tensor | None = None  # cached by `fit`, because fitting uses it often; not saved
+        self._solved: _Solved | None = None  # cached by `fit`, because fitting uses it often; not saved
 
     def coordinates(self, past: Tensor) -> Tensor:
         """The delay coordinates x of `past` [..., context]: [..., coordinate].
@@ -64,15 +72,19 @@ class TransientOperator(nn.Module):
 
     def matrix(self) -> Tensor:
         """The operator Cov(x, x)^-1 Cov(x, y): [series, coordinate, lead]."""
-        if self._fitted_matrix is not None and not torch.is_grad_enabled():
-            return self._fitted_matrix
-        return torch.cat(
-            [solve_normal(gram, moment, _JITTER).to(self.basis.dtype) for _, gram, moment in self._systems()]
-        )
+        if self._solved is not None and not torch.is_grad_enabled():
+            return self._solved.matrices[self._solved.group]
+        return self._matrices(_ALL_SERIES)
 
     def apply_to(self, coordinates: Tensor, series: Tensor | slice = _ALL_SERIES, horizon: int | None = None) -> Tensor:
         """The forecast [series, window, lead] from delay coordinates [series, window, coordinate]."""
-        if self._fitted_matrix is not None or coordinates.shape[1] > _FEW_WINDOWS:
+        if not (self.variances.requires_grad and torch.is_grad_enabled()) and (shared := self._shared(horizon)):
+            forecast = coordinates.new_empty(*coordinates.shape[:2], shared.matrices[..., :horizon].shape[2])
+            for group, matrix in enumerate(shared.matrices):
+                is_member = shared.group[series] == group
+                forecast[is_member] = coordinates[is_member] @ matrix[:, :horizon]
+            return forecast
+        if self._solved is not None or coordinates.shape[1] > _FEW_WINDOWS:
             return coordinates @ self.matrix()[series, :, :horizon]
         # With few windows, one solve for each window is cheaper than one solve for each lead.
         solved = (
@@ -84,6 +96,18 @@ class TransientOperator(nn.Module):
     def forward(self, past: Tensor) -> Tensor:
         """The forecast [series, window, lead] from the past deviation [series, window, context]."""
         return self.apply_to(self.coordinates(past))
+
+    def _matrices(self, series: Tensor | slice, horizon: int | None = None) -> Tensor:
+        solved = [solve_normal(gram, moment, _JITTER) for _, gram, moment in self._systems(series, horizon)]
+        return torch.cat(solved).to(self.basis.dtype)
+
+    def _shared(self, horizon: int | None = None) -> _Solved | None:
+        """The operators of the groups of series that have the same variances. None if few series share theirs."""
+        distinct, group = self.variances.detach().unique(dim=0, return_inverse=True)
+        if _LEAST_GROUP_SIZE * len(distinct) > len(group):
+            return None
+        members = torch.zeros_like(group[: len(distinct)]).scatter(0, group, torch.arange(len(group)).to(group))
+        return self._solved or _Solved(self._matrices(members, horizon), group)
 
     def _systems(
         self, series: Tensor | slice = _ALL_SERIES, horizon: int | None = None
@@ -98,11 +122,12 @@ class TransientOperator(nn.Module):
             yield rows, torch.tensordot(variances, state_moments, 1), torch.tensordot(variances, lead_moments, 1)
 
     @torch.no_grad()
-    def fit(self, deviation: Tensor, slow_share: float = 0.0, iterations: int = 60) -> None:
+    def fit(self, deviation: Tensor, slow_share: float = 0.0, iterations: int = 60, groups: int | None = None) -> None:
         """Fits the variances to `deviation` [series, time], by multiplicative updates of Whittle's likelihood.
 
         Residuals of a fit understate the slow change that the future will hold, so the slowest modes
-        get at least the share `slow_share` of the variance.
+        get at least the share `slow_share` of the variance. With `groups`, series with like variances share them, so
+        that a large panel needs only that many solves.
         """
         deviation = deviation[:, -_FITTED_DAYS * self.day :].double()
         steps = deviation.shape[1]
@@ -117,9 +142,22 @@ class TransientOperator(nn.Module):
             variances = variances * ((power * precision.square()) @ spectra.T) / (precision @ spectra.T)
         least_shares = torch.zeros_like(variances[0])
         least_shares[_SLOW_LEVEL], least_shares[_SLOW_SHAPES] = slow_share, _SLOW_SHAPE_SHARE * slow_share
-        self.variances.copy_(variances.maximum(deviation.square().mean(1, keepdim=True) * least_shares + 1e-12))
-        self._fitted_matrix = None  # or `matrix` would return the cached result of an earlier fit
-        self._fitted_matrix = self.matrix()
+        variances = variances.maximum(deviation.square().mean(1, keepdim=True) * least_shares + 1e-12)
+        self.variances.copy_(variances if groups is None else _group_means(variances, groups))
+        self._solved = None  # or the result of an earlier fit would be used
+        self._solved = self._shared() or _Solved(self._matrices(_ALL_SERIES), torch.arange(len(variances)))
+
+
+def _group_means(variances: Tensor, groups: int) -> Tensor:
+    """[series, mode]: the mean shares of the variance in each series' group, by k-means on the shares' roots."""
+    shares = variances / variances.sum(1, keepdim=True)
+    points = shares.sqrt()
+    centres = points[shares[:, 0].argsort()[torch.linspace(0, len(points) - 1, groups).long()]]
+    for _ in range(_GROUPING_PASSES):
+        is_member = nn.functional.one_hot(torch.cdist(points, centres).argmin(1), groups).to(points)
+        weights = (is_member / is_member.sum(0).clamp(min=1)).T
+        centres = weights @ points
+    return is_member @ (weights @ shares)
 
 
 def mode_covariances(hours: Tensor) -> Tensor:

@@ -79,14 +79,14 @@ class FittedChunk:
         return Windows.at(self.panel(span), [self.context], horizon)
 
     @torch.inference_mode()
-    def after_learning(self, requests: Sequence[Windows]) -> list[tuple[Self, Windows]]:
+    def after_learning(self, requests: Sequence[Windows], is_step: bool = False) -> list[tuple[Self, Windows]]:
         """For each request: the chunk after learning from the readings before its origin, and its prepared windows."""
         if not isinstance(predictor := self.predictor, LearningPredictor):
             return [(self, windows) for windows in requests]
         requests = [replace(windows, panel=predictor.prepared(windows.panel)) for windows in requests]
         return [
             (replace(self, predictor=learned), one)
-            for learned, one in zip(predictor.after_learning(requests), requests, strict=True)
+            for learned, one in zip(predictor.after_learning(requests, is_step), requests, strict=True)
         ]
 
     @torch.inference_mode()

@@ -20,7 +20,7 @@ from koopcast.config.durations import describe
 from koopcast.config.questions import Scenario
 from koopcast.data.base_load import without_adjustments
 from koopcast.data.cleaning.cleaner import Cleaner
-from koopcast.data.forecast_request import ForecastRequest, ForecastWindow
+from koopcast.data.forecast_request import ForecastRequest, ForecastWindow, issue_instant
 from koopcast.data.load_data import LoadData
 from koopcast.data.panel import Windows
 from koopcast.data.rival_checks import checked_rival
@@ -30,6 +30,7 @@ from koopcast.prediction.fitted_chunk import FittedChunk
 from koopcast.prediction.forecast_builder import ForecastBuilder
 from koopcast.prediction.forecast_inputs import ForecastInputs
 from koopcast.prediction.forecast_task import ForecastTask
+from koopcast.prediction.newcomers import newcomer_chunks
 from koopcast.runtime.engines import in_threads
 from koopcast.scoring.past_forecasts import PastForecasts
 from koopcast.uncertainty.saturation import Saturation
@@ -108,10 +109,18 @@ class FittedModel:
             )
         return other
 
-    def window(self, load: LoadData) -> ForecastWindow:
-        """The steps that the config asks for. Days out of the model's reach are refused, and a horizon is cut short."""
+    def window(self, load: LoadData, fleet_end: int | None = None) -> ForecastWindow:
+        """The steps that the config asks for. Days out of the model's reach are refused, and a horizon is cut short.
+
+        A shard is given the `fleet_end`: where the whole fleet's readings end, in seconds since 1970.
+        """
         request = self.request
-        window = request.as_of(load, self.config["issued"])
+        if fleet_end is None:
+            window = request.as_of(load, self.config["issued"])
+        else:
+            end = load.instant(load.steps.row(fleet_end))
+            issue = issue_instant(self.config["issued"], load) if self.config["issued"] else end
+            window = request.at(load, (min(issue, end) - load.start) // load.step, issue)
         if (window.horizon if request.days else window.span.start + 1) > self.task.horizon:
             asked = str(request) if request.days else f"issued={self.config['issued']}"
             instead = f" and no days, and give {request} with each forecast" if request.days else ""
@@ -171,13 +180,15 @@ class FittedModel:
         def learned(chunk: FittedChunk) -> FittedChunk:
             return chunk.after_learning([chunk.windows(*inputs.for_series(chunk.series), inputs.window.horizon)])[0][0]
 
-        return replace(self, chunks=in_threads(learned, self.chunks))
+        return self if self.task.is_fleet else replace(self, chunks=in_threads(learned, self.chunks))
 
     def forecasts(self, all_inputs: Sequence[ForecastInputs], learning: bool = True) -> list[Distribution]:
         """A forecast for each set of inputs. A model that learns online should first be `caught_up` to them.
 
-        With `learning`, each forecast also learns from the days since the last weekly step. That is not kept.
+        With `learning`, each forecast also learns from the days since the last weekly step. That is not kept. A fleet
+        does not, since it would double the time of a day.
         """
+        learning = learning and not self.task.is_fleet
         horizon = max(inputs.window.horizon for inputs in all_inputs)
         builders = [ForecastBuilder(inputs, self.config, self.task, self.left_out) for inputs in all_inputs]
 
@@ -189,6 +200,10 @@ class FittedModel:
         for results in in_threads(forecast, self.chunks):
             for builder, ((chunk, windows), quantiles) in zip(builders, results, strict=True):
                 builder.add(chunk, windows, quantiles)
+        for builder, inputs in zip(builders, all_inputs, strict=True) if self.task.forecasts_newcomers else ():
+            for chunk in newcomer_chunks(self.chunks[0], inputs.past, self.task.series, self.left_out):
+                windows = chunk.windows(*inputs.for_series(chunk.series), horizon)
+                builder.add_newcomers(chunk, windows, chunk.quantiles([(chunk, windows)])[0])
         finished = [builder.finished(self.saturation) for builder in builders]
         if self.reconciler is not None:
             finished = [self.reconciler(result, self.task.positions(result.past.series)) for result in finished]

@@ -18,6 +18,7 @@ from koopcast.distribution import fallback
 from koopcast.distribution import resampled_days as resampling
 from koopcast.distribution.distribution import Distribution, SeriesGroup
 from koopcast.errors import listing
+from koopcast.prediction import newcomers
 from koopcast.prediction.dropped_rival import noting_dropped_rival
 from koopcast.prediction.fitted_chunk import FittedChunk
 from koopcast.prediction.fitted_scale import has_left_its_scale
@@ -52,6 +53,8 @@ class ForecastBuilder:
         self.lacking = task.lacking_covariates(past, ahead, self.status == "ok", may_all_lack=bool(inputs.set_aside))
         for row, reason in self.lacking.items():
             self.status[row], self.reasons[row] = "fallback", reason
+        self.has_covariates = np.broadcast_to(~np.isnan(ahead).any(axis=(1, 2)), len(past.series))
+        self.is_newcomer = np.zeros(len(past.series), dtype=bool)
         self.at_levels = np.full((len(past.series), self.horizon, len(LEVELS)), np.nan)
         self.wild_rival = np.zeros((len(past.series), self.horizon), dtype=bool)  # too far from the model's forecast
         self.groups: list[SeriesGroup] = []
@@ -99,6 +102,13 @@ class ForecastBuilder:
             for at in np.flatnonzero(lacks & used):
                 self.unmet[event].append(chunk.series[at])
 
+    def add_newcomers(self, chunk: FittedChunk, windows: Windows, scaled: Tensor) -> None:
+        """As `add`, for a chunk from newcomers.py. Its series would otherwise get the fallback."""
+        rows = self.inputs.past.positions(chunk.series)
+        rows = rows[(self.status[rows] == "fallback") & ~self.is_resampled[rows] & self.has_covariates[rows]]
+        self.status[rows], self.reasons[rows], self.is_newcomer[rows] = "ok", newcomers.REASON, True
+        self.add(chunk, windows, scaled)
+
     def finished(self, saturation: Saturation | None) -> Distribution:
         """Forecasts the series that no chunk did, and returns the whole forecast with its warnings."""
         past, _, changes, scenarios, window, *_ = self.inputs
@@ -107,6 +117,8 @@ class ForecastBuilder:
             scores = partial(fallback.fallback_scores, len(unfitted), past.day, self.horizon)
             self.groups.append(SeriesGroup(unfitted, np.ones(len(unfitted), dtype=bool), scores, None))
         models = list(map({"ok": self.config["name"], "fallback": fallback.NAME}.get, self.status))
+        for row in np.flatnonzero(self.is_newcomer & (self.status == "ok")).tolist():
+            models[row] = newcomers.NAME
         for row, days in self.resampled.items():
             self.at_levels[row] = days.quantiles(self.config["seed"])
             self.reasons[row] = "; ".join(filter(None, [self.reasons[row], resampling.REASON]))
@@ -147,7 +159,7 @@ class ForecastBuilder:
         if lacking := [forecast.past.series[row] for row in self.lacking]:
             warning = f"Covariates are missing over the horizon for {listing(lacking)}, which got a fallback."
             forecast = forecast.noting(warning, {})
-        is_modelled = (self.status == "ok") & ~self.is_resampled
+        is_modelled = (self.status == "ok") & ~self.is_resampled & ~self.is_newcomer
         forecast = noting_dropped_rival(forecast, self.inputs, self.wild_rival, is_modelled)
         for covariate, series in self.unlearned.items():
             forecast = forecast.noting(

@@ -1,7 +1,7 @@
 """What a model was fitted for: its series, step, horizon and covariates. A saved model holds it as `task`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -14,6 +14,8 @@ from koopcast.data.places import Place
 from koopcast.data.tree import Tree
 from koopcast.errors import KoopcastError, listing
 from koopcast.weather.checks.usual_day import SavedDay
+
+FLEET_SERIES = 500  # a panel of this many series or more is a fleet
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,9 @@ class ForecastTask:
     keeps_recurring_peaks: bool = True  # if not, cleaning keeps only the peaks that come most weeks
     keeps_on_off_runs: bool = True  # if not, cleaning may take a machine's runs for faults
     has_basic_weather: bool = False  # whether weather forecasts get only `WeatherPostprocessor`'s basic treatment
+    forecasts_newcomers: bool = True  # if not, a series that is new since the fit gets the fallback
+    # A fleet's model is kept small: it holds its readings in single precision, and keeps no earlier online states.
+    is_fleet: bool = False
     # The model decides this: whether a load that switches at random is forecast from its own recent days.
     resamples_on_off_loads: bool = False
     # Seconds: how long after its origin a forecast is usually issued. None if the model does not use a rival.
@@ -67,6 +72,7 @@ class ForecastTask:
             tuple(name for name, values in zip(history.series, history.values, strict=True) if (values < 0).any()),
             history.read_settings,
             tree=history.tree,
+            is_fleet=len(history.series) >= FLEET_SERIES,
             reading_ages=(age,) if (age := int((window.issue - history.instant(steps)).total_seconds())) > 0 else (),
             coordinates={}
             if history.coordinates is None
@@ -76,6 +82,10 @@ class ForecastTask:
                 if np.isfinite(one).all()
             },
         )
+
+    def as_held(self, load: LoadData) -> LoadData:
+        """The load, with its readings rounded as the model holds them."""
+        return replace(load, values=load.values.astype(np.float32).astype(float)) if self.is_fleet else load
 
     def positions(self, series: Sequence[str]) -> np.ndarray:
         """Each series' row among the fit's series. A series that is new since the fit gets -1."""

@@ -33,7 +33,8 @@ def caught_up(fitted: FittedModel, load: LoadData, origin: int) -> FittedModel:
     with progress("Catching up", len(stops)) as advance:
         for stop in stops:
             past, _ = fitted.cleaned_context(load, stop)
-            fitted = replace(fitted, chunks=in_threads(partial(_after_one_step, past=past), fitted.chunks))
+            step = partial(_after_one_step, past=past, is_correctable=not fitted.task.is_fleet)
+            fitted = replace(fitted, chunks=in_threads(step, fitted.chunks))
             advance()
     return fitted
 
@@ -62,9 +63,11 @@ def with_online_states(fitted: FittedModel, learned: list[OnlineState | None]) -
     )
 
 
-def _after_one_step(chunk: FittedChunk, past: LoadData) -> FittedChunk:
-    """The chunk after learning up to the end of `past`. It keeps its previous online state."""
+def _after_one_step(chunk: FittedChunk, past: LoadData, is_correctable: bool) -> FittedChunk:
+    """The chunk after learning up to the end of `past`. If it `is_correctable`, it keeps its previous state."""
     panel = chunk.panel(past.take(past.positions(chunk.series)))
-    [(later, _)] = chunk.after_learning([Windows.at(panel, [panel.steps], chunk.predictor.shape.horizon)])
+    [(later, _)] = chunk.after_learning([Windows.at(panel, [panel.steps], chunk.predictor.shape.horizon)], is_step=True)
+    if not is_correctable:
+        return later
     assert chunk.online_state is not None
     return replace(later, earlier=(*chunk.earlier, chunk.online_state)[-CORRECTABLE_DAYS // LEARNING_INTERVAL_DAYS :])

@@ -42,20 +42,27 @@ def response_of(chunk: FittedChunk) -> Response | None:
 
 @torch.no_grad()
 def chunk_parts(
-    chunk: FittedChunk, windows: Windows, covariates: Sequence[str], by_rival: Tensor | None, horizon: int, past: int
+    chunk: FittedChunk,
+    windows: Windows,
+    covariates: Sequence[str],
+    by_rival: Tensor | None,
+    horizon: int,
+    past: int,
+    wanted: np.ndarray,
 ) -> dict[str, np.ndarray]:
     """By name, [series, step] in the load's unit, for `past` steps before the origin and `horizon` steps after it.
 
     What the parts leave of the load is not among them. `by_rival` [series, lead, 2] holds the scaled median before
-    and after a rival was blended in.
+    and after a rival was blended in. Only the series at the `wanted` positions are sure to be right.
     """
     parts: dict[str, np.ndarray] = {}
     if (response := response_of(chunk)) is not None:
         near = windows.narrowed(past + WARM_UP_DAYS * windows.panel.day, horizon)
         scaled = _response_parts(response, near.panel, _inputs(chunk, covariates))
         terms = [(name, near.gather(values, -past, horizon)[:, 0]) for name, values in scaled]
-        if (holiday := _holiday_effect(chunk, windows)) is not None:
-            terms[len(CALENDAR_PARTS)][1][:, past:] = holiday[:, :horizon]
+        rows = torch.from_numpy(wanted) if chunk.predictor.takes_any_window else windows.series
+        if (holiday := _holiday_effect(chunk, replace(windows, series=rows))) is not None:
+            terms[len(CALENDAR_PARTS)][1][rows, past:] = holiday[:, :horizon]
         # On a log scale the terms multiply. To make them add up, each is given as the change that it makes to the
         # running total.
         totals = chunk.unscaled(torch.stack([values for _, values in terms], -1).double().cumsum(-1), windows)

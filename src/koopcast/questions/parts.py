@@ -84,7 +84,7 @@ def _parts_of_leaves(forecast: Distribution, leaves: np.ndarray, past: int) -> I
         if (
             group.parts is not None
             and (wanted := np.isin(group.positions, leaves)).any()
-            and (own := group.parts(past))
+            and (own := group.parts(past, np.flatnonzero(group.used)[wanted]))
         ):
             explained += group.positions[wanted].tolist()
             yield group.positions[wanted], {name: values[group.used][wanted] for name, values in own.items()}

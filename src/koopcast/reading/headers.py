@@ -82,6 +82,11 @@ def says_something_else(header: str) -> bool:
     return says_forecast(header) or says_other_quantity(header) or bool(_CALENDAR.search(words(header)))
 
 
+def names_series(header: str) -> bool:
+    """Whether the header is a standard name for the id column."""
+    return words(header) in ("series", "unique id")
+
+
 def says_identifier(header: str) -> bool:
     return bool(_IDENTIFIER.search(words(header)))
 

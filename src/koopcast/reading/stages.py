@@ -47,9 +47,9 @@ class ReaderOptions:
 
 def open_source(source: AnySource, given: dict[str, Any], remembered: dict[str, Any]) -> OpenedSource:
     given, findings = without_unset(given), Findings()
-    encoding, sheet = ((remembered | given).get(key) for key in ("encoding", "sheet"))
+    encoding, sheet, series = ((remembered | given).get(key) for key in ("encoding", "sheet", "series"))
     source = DatabaseSource.of(source, given.pop("query", None)) or source
-    tables = open_tables(source, ReadSettings(encoding=encoding, sheet=sheet), findings)
+    tables = open_tables(source, ReadSettings(encoding=encoding, sheet=sheet, series=series), findings)
     return OpenedSource(tables, given, suited_to(tables[0], remembered) | given, findings)
 
 

@@ -1,11 +1,17 @@
-"""Where independent pieces of work run: in this process, or on Ray.
+"""Where independent pieces of work run: in this process, in a pool of processes, or on Ray.
 
 Only the outermost set of pieces is sent to workers. Any pieces within a piece run in that worker's process.
 """
 
+import multiprocessing
 import os
+import signal
+import sys
+import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from typing import Any, TypeVar
@@ -14,11 +20,13 @@ import torch
 
 from koopcast.config import Config
 from koopcast.errors import KoopcastError, one_of, whole_number
+from koopcast.runtime.allocator import reuse_freed_memory
 from koopcast.runtime.progress import progress
 from koopcast.runtime.ray_session import ray_session
 
 Result = TypeVar("Result")
 
+_PIECES_AHEAD = 2  # for each process; more would only wait in memory
 _MOST_THREADS = 4  # unless engine.threads or engine.workers asks for more
 
 
@@ -29,6 +37,46 @@ class Engine:
 
     def map(self, work: Callable[..., Result], pieces: Iterable[Any], shared: tuple[Any, ...]) -> Iterator[Result]:
         return (work(piece, *shared) for piece in pieces)
+
+
+class ProcessEngine(Engine):
+    """Runs the pieces in a pool of processes on this machine."""
+
+    def __init__(self, processes: int) -> None:
+        self.processes = processes
+
+    def map(self, work: Callable[..., Result], pieces: Iterable[Any], shared: tuple[Any, ...]) -> Iterator[Result]:
+        # A forked worker need not import torch again. Forking is safe, since each worker uses one thread.
+        context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+        pool = ProcessPoolExecutor(self.processes, context, _start_process)
+        pending: deque[Future[Result]] = deque()
+        try:
+            for piece in pieces:
+                pending.append(pool.submit(_in_worker, work, piece, shared, 1))
+                if len(pending) > _PIECES_AHEAD * self.processes:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+        except BrokenProcessPool:
+            raise KoopcastError(
+                "A worker was killed, perhaps for want of memory. Repeat the command, with fewer engine.workers or a "
+                "smaller shard."
+            ) from None
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def _start_process() -> None:
+    """A worker ends with the command's own process, or it would hold that process's locks for ever."""
+
+    def watch() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    _current_engine.set(None)
+    threading.Thread(target=watch, daemon=True).start()
 
 
 class RayEngine(Engine):
@@ -55,6 +103,7 @@ class RayEngine(Engine):
 
 
 def _in_worker(work: Callable[..., Result], piece: Any, shared: tuple[Any, ...], threads: int) -> Result:
+    reuse_freed_memory()
     torch.set_num_threads(threads)  # the last digits of a sum depend on the number of threads
     return work(piece, *shared)
 
@@ -125,4 +174,20 @@ def running_on(settings: dict[str, Any]) -> Iterator[None]:
         stack.callback(_current_engine.reset, _current_engine.set(engine))
         stack.callback(torch.set_num_threads, threads_before)
         torch.set_num_threads(threads)
+        yield
+
+
+@contextmanager
+def on_all_workers(settings: dict[str, Any]) -> Iterator[None]:
+    """Runs the block's pieces on Ray, or in a process for each core. Each piece gets one thread on either engine."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    workers = cores if settings.get("workers") is None else whole_number(settings["workers"], "engine.workers")
+    with ExitStack() as stack:
+        engine = ProcessEngine(workers) if workers > 1 else Engine()
+        if settings["kind"] == "ray":
+            stack.enter_context(ray_session(settings["address"], settings["workers"]))
+            engine = RayEngine(1, whole_number(settings["retries"], "engine.retries", least=0))
+        stack.callback(_current_engine.reset, _current_engine.set(engine))
+        stack.callback(torch.set_num_threads, torch.get_num_threads())
+        torch.set_num_threads(1)
         yield

@@ -16,7 +16,7 @@ from koopcast.runtime.engines import map_on_engine
 from koopcast.runtime.files import replacing
 from koopcast.version import __version__
 
-_WORK_FORMAT = 4  # raise this when the format of kept work changes, so that an upgraded koopcast starts afresh
+_WORK_FORMAT = 5  # raise this when the format of kept work changes, so that an upgraded koopcast starts afresh
 # Only these keys change a result. Others, such as the engine, may differ when a run resumes.
 _DECISIVE_KEYS = (
     "model",
@@ -31,6 +31,7 @@ _DECISIVE_KEYS = (
     "sums",
     "periods",
     "chunk",
+    "shard",
     "backtest",
 )
 

@@ -25,6 +25,7 @@ from koopcast.prediction.forecast_task import ForecastTask
 from koopcast.saving.predictors import check_settings
 from koopcast.saving.saved_settings import Measure, Unit, allowed_config, allowed_reading
 from koopcast.saving.schema import Rule, between, parse
+from koopcast.saving.tensor_files import Part
 
 _DAY_SECONDS = 86400
 _TIME_RANGE = between(-9 * 10**9, 9 * 10**9)  # in seconds from 1970: about the years that pandas can hold
@@ -101,6 +102,7 @@ class Manifest:
     recent: Recent
     chunks: Annotated[list[Chunk], Rule("a list that is not empty", bool)]
     tensors: str
+    parts: tuple[Part, ...] = ()
 
 
 def validated(content: dict[str, Any], tensors: Mapping[str, Tensor]) -> Manifest:

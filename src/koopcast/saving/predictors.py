@@ -1,5 +1,6 @@
 """Builds a saved model's predictors, whose settings may not fit their tensors."""
 
+import hashlib
 import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -22,6 +23,9 @@ from koopcast.saving.schema import parse_table
 _ALLOCATORS = (torch.empty, torch.zeros, torch.ones, torch.full)  # layers and buffers are made by these
 _VALUES_PER_SAVED_VALUE = 4  # a constructor also makes working copies
 _SPARE_VALUES = 10_000_000  # for tensors that are not saved: tens of megabytes, and far more than any needs
+
+# The settings and sizes that this process has tried. A fleet's chunks are alike, and each trial costs a forecast.
+_tried_designs: set[bytes] = set()
 
 
 def check_settings(kind: str, settings: dict[str, Any], where: str) -> None:
@@ -51,7 +55,11 @@ def built_chunk(serialised: Serialised, at: int, recent: LoadData) -> FittedChun
     chunk = FittedChunk.deserialised(serialised, f"{at}.", predictor)
     if not 0 <= predictor.context <= limits.MOST_CONTEXT_STEPS:
         raise KoopcastError(f"chunks.{at}.settings ask for {predictor.context:,} steps of context")
-    _try_a_forecast(chunk, recent)
+    sizes = [(name, one.shape, one.dtype) for name, one in predictor.state_dict().items()]
+    design = hashlib.sha256(repr([serialised.facts | {"series": None}, sizes]).encode()).digest()
+    if not (predictor.shape.is_large and design in _tried_designs):
+        _try_a_forecast(chunk, recent)
+        _tried_designs.add(design)
     return chunk
 
 

@@ -64,6 +64,11 @@ _TRAINER_KEYS = (
 )
 
 
+def as_saved(config: Config) -> Config:
+    """Without the time of issue, and without the tables' `format`, which a reader could take for the model's own."""
+    return {key: value for key, value in config.items() if key != "format"} | {"issued": None}
+
+
 def allowed_config(saved: Config) -> Config:
     """A complete config: the allowed settings of the saved config, and koopcast's defaults for the rest."""
     keys = declared_fields(_SavedConfig)[0]

@@ -1,6 +1,6 @@
-"""The saved-model folder: `model.json`, and the tensor file that it names.
+"""The saved-model folder: `model.json`, and the files that it names (tensor_files.py).
 
-The tensor file is named after its checksum and written first. Replacing `model.json` then switches from
+Those files are named after their checksums, and written first. Replacing `model.json` then switches from
 the old model to the new in one step, so an interrupted save leaves the old one whole. Writers take turns
 under a lock. Readers need none, so a read-only folder opens too.
 
@@ -10,40 +10,26 @@ The manifest's checksum also serves as the model's revision, by which a save not
 import hashlib
 import json
 import re
-from collections.abc import Mapping
-from contextlib import suppress
-from dataclasses import asdict, replace
+from collections.abc import Collection, Mapping
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-import pandas as pd
-import safetensors.torch
-import torch
-
-from koopcast.aggregation.tree.reconciliation import Reconciler
-from koopcast.compat.migrations import migrate
 from koopcast.data.load_data import LoadData
-from koopcast.data.rival import issues_of, rival_from
-from koopcast.data.weather_records import WeatherRecords
-from koopcast.errors import KoopcastError, is_out_of_memory
-from koopcast.models.catalog import NotImportedError
-from koopcast.prediction.fitted_chunk import serialise_all
+from koopcast.errors import KoopcastError
 from koopcast.prediction.fitted_model import FittedModel
-from koopcast.runtime.files import replacing, write_text
+from koopcast.runtime.files import write_text
 from koopcast.runtime.locks import locked
-from koopcast.runtime.workspace import Serialised
-from koopcast.saving.manifest import Manifest, validated
-from koopcast.saving.predictors import built_chunk
-from koopcast.uncertainty.saturation import Saturation
-from koopcast.updating.held_history import to_hold
-from koopcast.version import __version__
-from koopcast.weather.climate import Climate
+from koopcast.saving.merging import merged
+from koopcast.saving.model_files import FORMAT, damaged, naming_damage, opened_model, packed_model
+from koopcast.saving.shards import Fleet, fleet_in, open_shard
+from koopcast.saving.tensor_files import UnreadableFileError, write_new
 
-FORMAT = 3  # raise it only once between two releases; docs/layout.md says which formats are released
 MANIFEST = "model.json"
 _LONGEST_SAVE_SECONDS = 120  # how long a save waits for another
-_OWN_FILE = re.compile(r"tensors-[0-9a-f]{16}\.safetensors|\.(tensors-|model\.json).*\.part")
+_OWN_FILE = re.compile(
+    r"tensors-[0-9a-f]{16}\.safetensors|shard-[0-9a-f]{16}\.json|\.(tensors-|shard-|model\.json).*\.part"
+)
 
 
 Revisions = Mapping[Path, str]  # by resolved folder: the checksum of the manifest that was last read or written there
@@ -62,101 +48,63 @@ def save(folder: Path, fitted: FittedModel, load: LoadData, expected: Revisions 
     moved on, since it would undo another update.
     """
     check_can_hold_model(folder)
-    recent, serialised = to_hold(fitted, load), serialise_all(fitted.chunks)
-    added = list(zip(recent.series, recent.places, strict=True))[len(fitted.task.series) :]
-    weather, of_the_weather = recent.weather.serialised() if recent.weather else (None, {})
-    rival, of_the_rival = _serialised_rival(recent)
-    groups = {
-        "recent": {"values": recent.values, "covariates": recent.covariates},
-        "weather": of_the_weather,
-        "rival": of_the_rival,
-        "reconciler": vars(fitted.reconciler) if fitted.reconciler else {},
-        "climate": vars(fitted.climate) if fitted.climate else {},
-        "saturation": vars(fitted.saturation) if fitted.saturation else {},
-    }
-    arrays = {
-        f"{group}.{name}": torch.tensor(one).contiguous() for group, own in groups.items() for name, one in own.items()
-    }
-    content = safetensors.torch.save(serialised.tensors | arrays)
-    manifest = {
-        "format": FORMAT,
-        "koopcast": __version__,
-        "config": fitted.config | {"issued": None},
-        "task": asdict(fitted.task),
-        "left_out": fitted.left_out,
-        "recent": {
-            "start": recent.start.isoformat(),
-            "unit": recent.unit,
-            "measure": recent.measure,
-            "register_ends": recent.register_ends,
-            "weather": weather,
-            "rival": rival,
-            "added_series": {name: asdict(place) for name, place in added},
-            "events": None if recent.events is None else [event.as_text() for event in recent.events],
-            "adjustments": recent.adjustments and [adjustment.as_json() for adjustment in recent.adjustments],
-            "limits": recent.limits,
-        },
-        "chunks": serialised.facts["chunks"],
-        "tensors": hashlib.sha256(content).hexdigest(),
-    }
-    tensor_file, busy = folder / _tensor_file(manifest), f"Another process is still saving a model to {folder}."
+    manifest, files = packed_model(fitted, load)
+    with saving_to(folder):
+        refuse_lost_update(folder, expected, _checksum(manifest))
+        write_new(folder, files)
+        return switch_to(folder, manifest, files)
+
+
+def saving_to(folder: Path) -> AbstractContextManager[None]:
+    """The lock that a writer holds from its first new file until `switch_to`."""
+    return locked(folder / ".saving", f"Another process is still saving a model to {folder}.", _LONGEST_SAVE_SECONDS)
+
+
+def refuse_lost_update(folder: Path, expected: Revisions | None, own_revision: str | None = None) -> None:
+    if (seen := (expected or {}).get(folder.resolve())) and _revision(folder) not in (None, seen, own_revision):
+        raise KoopcastError(
+            f"The model at {folder} was saved by someone else after this one was loaded or saved there, and saving "
+            "now would lose their readings. Nothing was written. Load it again and repeat this update, or save "
+            "to another folder."
+        )
+
+
+def switch_to(folder: Path, manifest: dict[str, Any], files: Collection[str]) -> Revisions:
+    """Makes this the folder's model, and removes the old model's files. `files` names all those of the new one."""
     checksum = _checksum(manifest)
-    with locked(folder / ".saving", busy, _LONGEST_SAVE_SECONDS):
-        if (seen := (expected or {}).get(folder.resolve())) and _revision(folder) not in (None, seen, checksum):
-            raise KoopcastError(
-                f"The model at {folder} was saved by someone else after this one was loaded or saved there, and saving "
-                "now would lose their readings. Nothing was written. Load it again and repeat this update, or save "
-                "to another folder."
-            )
-        with replacing(tensor_file) as stream:
-            stream.write(content)
-        write_text(folder / MANIFEST, json.dumps(manifest | {"checksum": checksum}, indent=1))
-        for stale in folder.iterdir():
-            if stale != tensor_file and _OWN_FILE.fullmatch(stale.name):
-                with suppress(OSError):  # Windows keeps a file that a reader has open; the next save removes it
-                    stale.unlink()
+    write_text(folder / MANIFEST, json.dumps(manifest | {"checksum": checksum}, indent=1))
+    for stale in folder.iterdir():
+        if stale.name not in files and _OWN_FILE.fullmatch(stale.name):
+            with suppress(OSError):  # Windows keeps a file that a reader has open; the next save removes it
+                stale.unlink()
     return {folder.resolve(): checksum}
 
 
-def _serialised_rival(recent: LoadData) -> tuple[dict[str, Any] | None, dict[str, np.ndarray]]:
-    if (rival := recent.rival) is None:
-        return None, {}
-    issues = issues_of(rival)
-    issues = issues.assign(series=pd.Index(recent.series).get_indexer(issues["series"])).query("series >= 0")
-    return {"name": rival.name, "is_dated": rival.is_dated}, {name: issues[name].to_numpy() for name in issues}
-
-
 def load(folder: Path) -> Opened:
-    manifest, content = _read_together(folder)
-    if hashlib.sha256(content).hexdigest() != manifest["tensors"]:
-        raise _damaged(folder, "its tensor file is cut short or altered")
-    revisions = {folder.resolve(): manifest.pop("checksum")}
-    try:
-        tensors = safetensors.torch.load(content)
-        migrate(manifest, tensors)
-        return Opened(*_rebuilt(validated(manifest, tensors), manifest["chunks"], tensors), revisions)
-    except (NotImportedError, Warning):  # the user's filter may have made an error of a warning
-        raise
-    except KoopcastError as error:
-        raise _damaged(folder, str(error).removesuffix(".")) from error
-    except Exception as error:
-        if is_out_of_memory(error):
-            raise KoopcastError(f"There is not enough memory to open the model at {folder}.") from error
-        raise _damaged(folder, f"its parts do not fit together ({type(error).__name__}: {error})") from error
-
-
-def _read_together(folder: Path) -> tuple[dict[str, Any], bytes]:
-    """The manifest and its tensor file. If a save comes between the two reads, we start again with the new model."""
+    """If a save comes between reading the manifest and reading its files, this starts again with the new model."""
     while True:
         identity, manifest = _file_identity(folder), _manifest(folder)
-        file = folder / _tensor_file(manifest)
-        if file.exists() and not file.is_file():  # a link to a device or a pipe could be read for ever
-            raise _damaged(folder, "its tensor file is not an ordinary file")
+        revisions = {folder.resolve(): manifest.pop("checksum")}
         try:
-            return manifest, file.read_bytes()
-        except OSError as error:
-            if _file_identity(folder) == identity:
-                raise _damaged(folder, f"its tensor file cannot be read ({error.strerror})") from None
+            with naming_damage(folder):
+                return Opened(*(_whole_fleet if "fleet" in manifest else opened_model)(folder, manifest), revisions)
+        except KoopcastError as error:
+            if not isinstance(error.__cause__, UnreadableFileError) or _file_identity(folder) == identity:
+                raise
+
+
+def saved_fleet(folder: Path) -> tuple[Fleet, Revisions] | None:
+    """The list of a fleet's shards, with none of them opened. None if the model is not in shards."""
+    if "fleet" not in (manifest := _manifest(folder)):
+        return None
+    with naming_damage(folder):
+        return fleet_in(manifest), {folder.resolve(): manifest["checksum"]}
+
+
+def _whole_fleet(folder: Path, manifest: dict[str, Any]) -> tuple[FittedModel, LoadData]:
+    fleet = fleet_in(manifest)
+    top = open_shard(folder, fleet.top) if fleet.top else None
+    return merged(fleet, [open_shard(folder, shard) for shard in fleet.shards], top)
 
 
 def _file_identity(folder: Path) -> tuple[int, int] | None:
@@ -174,43 +122,6 @@ def _revision(folder: Path) -> str | None:
     return None
 
 
-def _rebuilt(
-    manifest: Manifest, chunk_facts: list[dict[str, Any]], tensors: dict[str, torch.Tensor]
-) -> tuple[FittedModel, LoadData]:
-    """`chunk_facts` are the manifest's chunks as plain JSON."""
-    task, facts = manifest.task, manifest.recent
-
-    def arrays(group: str) -> dict[str, np.ndarray]:
-        return {name.removeprefix(group): one.numpy() for name, one in tensors.items() if name.startswith(group)}
-
-    recent = LoadData(
-        (*task.series, *facts.added_series),
-        (*task.places, *facts.added_series.values()),
-        facts.start,
-        pd.Timedelta(seconds=task.step_seconds),
-        tensors["recent.values"].numpy(),
-        task.covariates,
-        tensors["recent.covariates"].numpy(),
-        unit=facts.unit,
-        measure=facts.measure,
-        register_ends=facts.register_ends,
-        tree=task.tree,
-        events=facts.events,
-        adjustments=facts.adjustments,
-        limits=facts.limits,
-        weather=WeatherRecords.deserialised(facts.weather, arrays("weather.")) if facts.weather else None,
-    )
-    if facts.rival:
-        columns = arrays("rival.")
-        issues = pd.DataFrame(columns | {"series": np.array(recent.series, dtype=object)[columns["series"]]})
-        recent = replace(recent, rival=rival_from(facts.rival.name, issues, facts.rival.is_dated, recent))
-    chunks = [built_chunk(Serialised(one, tensors), at, recent) for at, one in enumerate(chunk_facts)]
-    climate = Climate(**own) if (own := arrays("climate.")) else None
-    reconciler = Reconciler(**own) if (own := arrays("reconciler.")) else None
-    saturation = Saturation(**own) if (own := arrays("saturation.")) else None
-    return FittedModel(manifest.config, task, chunks, manifest.left_out, climate, reconciler, saturation), recent
-
-
 def check_can_hold_model(folder: Path) -> None:
     if folder.exists() and not folder.is_dir():
         raise KoopcastError(f"Cannot save a model as {folder}: that is a file, and a model is a folder.")
@@ -226,28 +137,22 @@ def _manifest(folder: Path) -> dict[str, Any]:
     try:
         manifest = json.loads((folder / MANIFEST).read_bytes())
         newer = manifest["format"] > FORMAT
-        is_intact = manifest.get("checksum") == _checksum(manifest) and isinstance(manifest.get("tensors"), str)
+        is_intact = manifest.get("checksum") == _checksum(manifest) and (
+            "fleet" in manifest or isinstance(manifest.get("tensors"), str)
+        )
     except (OSError, ValueError, KeyError, TypeError, RecursionError):
-        raise _damaged(folder, f"{MANIFEST} is cut short or unreadable") from None
+        raise damaged(folder, f"{MANIFEST} is cut short or unreadable") from None
     if newer:
         raise KoopcastError(
             f"The model at {folder} has format {manifest['format']}, and this koopcast reads up to format "
             f"{FORMAT}. Upgrade koopcast."
         )
     if not is_intact:
-        raise _damaged(folder, f"{MANIFEST} has been altered")
+        raise damaged(folder, f"{MANIFEST} has been altered")
     return manifest
-
-
-def _tensor_file(manifest: dict[str, Any]) -> str:
-    return f"tensors-{re.sub('[^0-9a-f]', '', manifest['tensors'])[:16]}.safetensors"
 
 
 def _checksum(manifest: dict[str, Any]) -> str:
     """It shows accidental damage only, since whoever edits a manifest can recompute it."""
     content = {key: value for key, value in manifest.items() if key != "checksum"}
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
-
-
-def _damaged(folder: Path, how: str) -> KoopcastError:
-    return KoopcastError(f"The model at {folder} is damaged: {how}. Restore it from a copy, or train again.")

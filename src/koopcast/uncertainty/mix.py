@@ -26,6 +26,7 @@ class MixSettings(NamedTuple):
     sharpness: float = 3.0
     panel_share: float = 0.4  # this share of a series' evidence comes from the whole panel, since one series is noisy
     next_knot_share: float = 0.5  # a knot's evidence counts this much at the next, since that of long leads comes late
+    lead_scale: float = 1.0  # leads are multiplied by this, so a larger value brings the knots closer together
 
 
 class Mix(nn.Module):
@@ -45,7 +46,7 @@ class Mix(nn.Module):
 
     def weights(self) -> Tensor:
         """[series, knot, member]: weights that add up to 1."""
-        losses, days = self.sums[..., :-1], self.sums[..., -1:]
+        losses, days = self.sums.to(self.blends.dtype).tensor_split([-1], -1)
         best = losses.amin(-1, keepdim=True)
         knots = torch.arange(len(KNOT_HOURS), device=losses.device)
         sharing = self.settings.next_knot_share ** (knots[:, None] - knots).abs()
@@ -56,7 +57,7 @@ class Mix(nn.Module):
 
     def forward(self, lead_hours: Tensor) -> Tensor:
         """The weights at each lead: [series, lead, member]."""
-        return knot_shares(lead_hours) @ self.weights()
+        return knot_shares(self.settings.lead_scale * lead_hours) @ self.weights()
 
     def learn(self, error_batch: ErrorBatch, errors: Tensor) -> None:
         """`errors` is [series, hindcast, member], in expected sizes, and NaN at gaps."""
@@ -64,5 +65,6 @@ class Mix(nn.Module):
         losses = (torch.where(known, errors, 0) @ self.blends.T).abs()
         losses = losses / (losses.amin(-1, keepdim=True) / _LARGEST_ERROR).clamp(min=1)
         values = torch.cat([losses, known], -1)
+        error_batch = error_batch._replace(lead_hours=self.settings.lead_scale * error_batch.lead_hours)
         pairs = zip(self.sums, self.settings.half_life_days, strict=True)
         self.sums = torch.stack([error_batch.added(sums, values, half_life) for sums, half_life in pairs])

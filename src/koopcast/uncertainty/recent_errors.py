@@ -32,4 +32,5 @@ class ErrorBatch(NamedTuple):
     def added(self, sums: Tensor, values: Tensor, half_life_days: Tensor | float) -> Tensor:
         """New sums: `sums` [series, knot, value] decayed, plus the weighted `values` [series, hindcast, value]."""
         weights = knot_shares(self.lead_hours).T * self.evidence * 0.5 ** (self.age_days / half_life_days)
-        return sums * 0.5 ** (self.elapsed_days / half_life_days) + weights @ values
+        decayed = sums.to(values.dtype) * 0.5 ** (self.elapsed_days / half_life_days)
+        return (decayed + weights @ values).to(sums.dtype)

@@ -53,6 +53,12 @@ class TrackedBands(nn.Module):
         lately = (self.fast[..., 0] / usual + _FAST_PRIOR_DAYS) / (self.fast[..., 1] + _FAST_PRIOR_DAYS)
         return slow + _FAST_POWER * lately.log()
 
+    def recent_over_usual(self) -> Tensor:
+        """[series]: the last few days' errors in half-widths of the band, over the panel's usual errors."""
+        fast, slow = self.fast.sum(1), self.slow[..., -2:].sum(1)
+        usual = (slow[:, 0] / (slow[:, 1] + _TINY)).median()
+        return fast[:, 0] / (fast[:, 1] + _TINY) / (usual + _TINY)
+
     def learn(self, error_batch: ErrorBatch, sizes: Tensor) -> None:
         """`sizes` is [series, hindcast], from `in_half_widths` with no factor applied, and NaN at gaps."""
         covered = sizes[..., None] <= _LOG_FACTORS.to(sizes).exp()

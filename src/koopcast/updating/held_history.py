@@ -23,7 +23,7 @@ def to_hold(fitted: FittedModel, load: LoadData) -> LoadData:
         today = load.instant(end).date()
         for season in seasons_between(peak_days, today - timedelta(days=1), today + timedelta(days=1)):
             first = min(first, load.steps.row((season.first - 1) * 86400))
-    held = load.rows(max(first, 0), end + fitted.task.horizon)
+    held = fitted.task.as_held(load.rows(max(first, 0), end + fitted.task.horizon))
     if weather := as_forecast_from(load, end).weather:
         oldest = load.instant(
             min(first, end - (VERIFIED_DAYS + CORRECTABLE_DAYS + 2 * LEARNING_INTERVAL_DAYS) * load.day)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,41 @@ import pandas as pd
 
 from koopcast.aggregation.tree.nodes import with_inputs_of_nodes
 from koopcast.compat.readers import reader_for
+from koopcast.config import Config
 from koopcast.config.durations import describe
 from koopcast.data.load_data import LoadData
 from koopcast.data.places import Place, commonest_zone
 from koopcast.errors import KoopcastError, listing, warn
+from koopcast.prediction.fitted_model import FittedModel
 from koopcast.prediction.forecast_task import ForecastTask
-from koopcast.reading.for_model import settings_for_model
+from koopcast.reading.fetched_weather import WEATHER_NEED
+from koopcast.reading.for_model import Read, settings_for_model
+from koopcast.reading.read import with_covariates, with_rival
+from koopcast.reading.remembered import plain_settings
+from koopcast.reading.rival import names_a_table
+from koopcast.reading.side_tables import with_side_tables
+from koopcast.weather.forecast_need import update_need
+
+
+def later_data(
+    config: Config, fitted: FittedModel, held: LoadData, optional: Sequence[str], read: Read | None
+) -> LoadData:
+    """The data that a command's `config` gives a saved model. It may lack the `optional` covariates.
+
+    With no readings to `read`, the result is `held`, plus any covariates and tables that the config names.
+    """
+    data, task = config["data"], fitted.task
+    defaults = plain_settings(fitted.config["data"]) | {WEATHER_NEED: partial(update_need, config, held)}
+    if task.zoned and data["timezone"] is None:
+        defaults = places_to_read(task) | defaults
+    if read is not None:
+        return read_later_data(task, lambda remembered: read(defaults | remembered), optional)
+    given = {key: value for key, value in data.items() if value is not None}
+    arguments = defaults | remembered_settings(task, optional) | given | {"covariates": task.covariates}
+    load = with_covariates(held, arguments)
+    if "rival" in given and (task.rival_delay is not None or names_a_table(data["rival"])):
+        load = with_rival(load, arguments)
+    return with_side_tables(load, data, task.read_settings)
 
 
 def read_later_data(

@@ -50,7 +50,7 @@ class Updated(NamedTuple):
 
 def updated(fitted: FittedModel, held: LoadData, new: LoadData) -> Updated:
     """The model and its `held` history after taking in `new`, which conforms to the task. A blank erases nothing."""
-    held = to_hold(fitted, held)
+    held, new = to_hold(fitted, held), fitted.task.as_held(new)
     if mismatch := grid_mismatch(held, new) or unit_mismatch(held, new, fitted.task):
         raise KoopcastError(f"These readings cannot be joined to the model's: {mismatch}.")
     if found := readings_off_scale(fitted, held, new):
@@ -82,7 +82,7 @@ def updated(fitted: FittedModel, held: LoadData, new: LoadData) -> Updated:
 def following(fitted: FittedModel, held: LoadData, checked: LoadData) -> tuple[FittedModel, LoadData]:
     """As `updated`, for data from a job's store, which has been checked already, and whose weather is dated."""
     held = to_hold(fitted, held)
-    readings = without_side_tables(with_series_of(held, checked))
+    readings = without_side_tables(with_series_of(held, fitted.task.as_held(checked)))
     old, new = side_by_side(held, replace(readings, weather=None), held.start)
     weather = (
         checked.weather.over(held.weather) if checked.weather and held.weather else checked.weather or held.weather
@@ -98,7 +98,7 @@ def to_forecast_from(fitted: FittedModel, held: LoadData, new: LoadData) -> tupl
     If `new` is as long as the context that a forecast reads, it stands alone, and its blanks are gaps. If it is
     shorter, it is laid over the `held` history, as in an update.
     """
-    held = to_hold(fitted, held)
+    held, new = to_hold(fitted, held), fitted.task.as_held(new)
     check_named_series(new.with_empty(absent_series(held, new)))
     new = new if grid_mismatch(held, new) else replace(new, rival=rival_in_force(held, new))
     end, length = new.instant(new.known_steps), new.known_steps - new.first_known

@@ -116,12 +116,16 @@ def _check_inherited_count(events: tuple[Event, ...], tree: Tree, unmeasured: se
     limits.check_size("data.events", sum(below[one.series] for one in highest), limits.MOST_EVENTS, what, fix)
 
 
-class _Sum(NamedTuple):
+class Sum(NamedTuple):
     """A sum of series. Each array is [time]."""
 
     filled: np.ndarray  # the load, with its gaps filled from earlier weeks
     made_up: np.ndarray  # the size of what was filled in
     size: np.ndarray
+
+    def where_mostly_read(self, most_filled: float = _MOST_FILLED) -> np.ndarray:
+        """The load, with NaN wherever a larger share of it was filled in."""
+        return np.where(self.made_up <= most_filled * self.size, self.filled, np.nan)
 
 
 def summed_up(load: LoadData, strictly: bool = False) -> LoadData:
@@ -133,26 +137,24 @@ def summed_up(load: LoadData, strictly: bool = False) -> LoadData:
     """
     if (tree := load.tree) is None:
         return load
-    values, sums, unmeasured = load.values.copy(), dict[str, _Sum](), set(tree.summed)
+    values, sums, unmeasured = load.values.copy(), dict[str, Sum](), set(tree.summed)
     rests = tree.rest_of
     is_silent = np.isnan(values[load.positions(list(tree.children)), -SILENT_DAYS * load.day :]).all(axis=1)
     by_children = unmeasured | set(itertools.compress(tree.children, is_silent))
     for parent, children in tree.children.items():
         measured = [name for name in children if name not in by_children and name != rests.get(parent)]
         parts = [
-            _sum_of(values[load.positions(measured)], load.day, strictly),
+            sum_of(values[load.positions(measured)], load.day, strictly),
             *(sums[name] for name in children if name in by_children),
         ]
-        total = sums[parent] = _Sum(*np.sum(parts, axis=0))
+        total = sums[parent] = Sum(*np.sum(parts, axis=0))
         if parent in unmeasured:
-            is_known = total.made_up <= _MOST_FILLED * (not strictly) * total.size
+            summed = total.where_mostly_read(0) if strictly else total.where_mostly_read()
             has_any = ~np.isnan(values[load.positions(children)]).all(axis=0)
-            values[load.positions([parent])] = np.where(is_known & has_any, total.filled, np.nan)
+            values[load.positions([parent])] = np.where(has_any, summed, np.nan)
         elif parent in rests:
-            rest = values[load.positions([parent])[0]] - total.filled
-            values[load.positions([rests[parent]])] = np.where(
-                total.made_up <= _MOST_FILLED_FOR_A_REST * total.size, rest, np.nan
-            )
+            rest = values[load.positions([parent])[0]] - total.where_mostly_read(_MOST_FILLED_FOR_A_REST)
+            values[load.positions([rests[parent]])] = rest
     return replace(load, values=values)
 
 
@@ -163,10 +165,10 @@ def without_rests(load: LoadData) -> LoadData:
     return replace(load, values=np.where(np.isin(load.series, load.tree.rests)[:, None], np.nan, load.values))
 
 
-def _sum_of(values: np.ndarray, day: int, strictly: bool) -> _Sum:
+def sum_of(values: np.ndarray, day: int, strictly: bool) -> Sum:
     is_known = ~np.isnan(values)
     if is_known.all():
-        return _Sum(values.sum(axis=0), np.zeros(values.shape[1]), np.abs(values).sum(axis=0))
+        return Sum(values.sum(axis=0), np.zeros(values.shape[1]), np.abs(values).sum(axis=0))
     if strictly:
         is_counted = np.maximum.accumulate(is_known, axis=1) & np.maximum.accumulate(is_known[:, ::-1], axis=1)[:, ::-1]
         is_counted |= is_known[:, -SILENT_DAYS * day :].any(axis=1, keepdims=True) & np.maximum.accumulate(
@@ -179,7 +181,7 @@ def _sum_of(values: np.ndarray, day: int, strictly: bool) -> _Sum:
     # The missing load is measured by each child's mean size, since there is nothing to repeat before a first reading.
     usual = np.abs(np.nan_to_num(values)).sum(axis=1, keepdims=True) / is_known.sum(axis=1, keepdims=True).clip(min=1)
     made_up = (usual * (is_counted & ~is_known)).sum(axis=0)
-    return _Sum(filled.sum(axis=0), made_up, (usual * is_counted).sum(axis=0))
+    return Sum(filled.sum(axis=0), made_up, (usual * is_counted).sum(axis=0))
 
 
 def _check_names(tree: Tree, load: LoadData) -> None:

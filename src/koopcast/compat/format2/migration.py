@@ -11,6 +11,7 @@ PREDICTOR_KINDS = {
     "forced_koopman_format2": "koopcast.compat.format2.predictors.Format2Default",
     "pretrained_format2": "koopcast.compat.format2.predictors.Format2Pretrained",
 }
+_SCHEDULE = {"origins_between_steps": 2, "leads_per_origin": 24}
 _RENAMED_IN_LEARNING_KINDS = {
     r"^predictor\.memory\.": "predictor.online_state.",
     r"^(predictor\.online_state|earlier\.\d+)\.practice\.": r"\1.hindcasts.",
@@ -27,6 +28,7 @@ def migrate(manifest: dict[str, Any], tensors: dict[str, Tensor]) -> None:
         "keeps_on_off_runs": False,
         "has_basic_weather": True,
         "resamples_on_off_loads": False,
+        "forecasts_newcomers": False,
     }
     for former in list(tensors):
         chunk, _, name = former.partition(".")
@@ -34,6 +36,9 @@ def migrate(manifest: dict[str, Any], tensors: dict[str, Tensor]) -> None:
             for pattern, present in _RENAMED_IN_LEARNING_KINDS.items():
                 name = re.sub(pattern, present, name)
             tensors[f"{chunk}.{name}"] = tensors.pop(former)
+            if name.endswith("hindcasts.period"):
+                schedule = f"{chunk}.{name.removesuffix('period')}"
+                tensors |= {schedule + key: torch.tensor(value) for key, value in _SCHEDULE.items()}
         if name.endswith("error_quantiles.power"):
             tensors[former.removesuffix("power") + "volatility_fades"] = torch.tensor(False)
     for described in manifest["chunks"]:

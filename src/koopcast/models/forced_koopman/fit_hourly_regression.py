@@ -15,12 +15,12 @@ _HALF_LIFE_DAYS = 700
 # Most origins are at the time of day when the history ends, as the user's are likely to be. The others pass through all
 # times of day, so that the weights hold there too.
 _DAYS_PER_MOVING_ORIGIN = 3
-_MOVING_WEIGHT = 0.4
+_MOVING_WEIGHT = 0.15
 _NEXT_HOUR_SHARE = 0.5  # each hour's regression also learns from the hours beside it
 # The ridge penalty, in days, for each unit of the baseline's mean error. It draws each hour's weights towards those
 # of a regression on all the hours, which has this many times the penalty.
-_PENALTY, _POOLED_PENALTY_FACTOR = 6.0, 3
-_HUBER_LIMITS = (2.5, 1.3)  # for each pass, in mean sizes of the errors before it
+_PENALTY, _POOLED_PENALTY_FACTOR = 2.0, 9
+_HUBER_LIMITS = (4.0, 2.0)  # for each pass, in mean sizes of the errors before it
 _LEAST_SIZE = 1e-3  # in standard deviations of the load
 
 

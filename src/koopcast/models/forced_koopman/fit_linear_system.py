@@ -16,6 +16,8 @@ from koopcast.models.forced_koopman.plan import Plan, Stage
 from koopcast.operators.harmonics import HOUR_BY_SEASON_TERMS, HOUR_TERMS, hour_by_season_terms
 from koopcast.operators.ridge import EXCLUDING_PENALTY, ridge
 
+_TRANSIENT_GROUPS = 12  # a large panel's series share this many operators; more gain nothing
+
 # The fit of the amplitude a(t).
 _AMPLITUDE_PENALTY = 300  # the ridge penalty, in hours of data
 _AMPLITUDE_ROWS = 15_000  # more rows take longer and do not improve the fit
@@ -57,7 +59,8 @@ class LinearSolver:
         self._solve_amplitude(fitted, (fitted.load - response["response"][:, : stage.steps]).abs(), stage)
         deviation = system.split_by(panel, response).derived["deviation"][:, : stage.steps]
         deviation = deviation.clamp(-LARGEST_FITTED_DEVIATION, LARGEST_FITTED_DEVIATION)
-        system.transient.fit(deviation, slow_variance_share(stage))
+        groups = _TRANSIENT_GROUPS if system.shape.is_large else None
+        system.transient.fit(deviation, slow_variance_share(stage), groups=groups)
         if self.plan.own_corrections and len(deviation) > 1 and self.neighbour_modes:
             system.panel_components, system.neighbour_rows = choose_neighbours(
                 deviation, panel.day, self.neighbour_modes, self.near_neighbours

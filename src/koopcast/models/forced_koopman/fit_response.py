@@ -12,14 +12,15 @@ from koopcast.models.forced_koopman.response import Response, SeriesInputs
 from koopcast.operators.harmonics import concatenate_terms
 from koopcast.operators.ridge import normal_solver, weighted_gram
 
-_MOST_ROWS = 30_000  # more rows take longer and do not improve the fit
+_MOST_ROWS = 20_000  # more rows take longer and do not improve the fit
+_MOST_FIRST_ROWS = 7_000  # in a solve that only serves to choose settings, and to start the online state
 # A first, rough fit only measures the noise and its persistence from one day to the next.
 _ROUGH_ROWS = 3_000
 _ROUGH_NOISE = 0.3  # the noise that it assumes, in standard deviations of the load
 _PERSISTENCES = torch.tensor([0.0, 0.3, 0.55, 0.8])  # a short list, so that series can share their Gram matrices
 _SHRINKAGE = 0.5  # a term's ridge penalty is (this * the noise's mean size / the term's prior) squared
 _LEAST_NOISE = 1e-3  # in standard deviations of the load
-_HUBER_LIMIT = 1.2  # errors are clipped at this many mean sizes of the noise
+_HUBER_LIMIT = 1.0  # errors are clipped at this many mean sizes of the noise
 _HUBER_PASSES = 2  # the number of refits with clipped errors
 _LONGEST_HALF_LIFE_DAYS = 4 * 365  # of a row's weight; a short history uses twice its own length
 _LEVEL_DAYS = 3 * 365  # the constant is set so that the median error over this many of the latest days is zero
@@ -34,28 +35,29 @@ def solve_response(response: Response, panel: Panel, stage: Stage) -> dict[str, 
     fitted = panel.span(0, stage.steps)
     response.seasonal.fill_(stage.seasonal)
     response.tones.weights.zero_()
+    most_rows = _MOST_ROWS if stage.steps == panel.steps else _MOST_FIRST_ROWS
     for group in response.groups(fitted):
-        response.weights[group.series] = _weights(response, group, fitted.load[group.series], panel.day)
+        response.weights[group.series] = _weights(response, group, fitted.load[group.series], panel.day, most_rows)
     values = response.with_effects(panel)
     response.tones.fit(fitted.load - values["response"][:, : stage.steps], panel.first_step, panel.day)
     return values | {"response": values["response"] + response.tones(panel.first_step, panel.steps)}
 
 
-def _weights(response: Response, group: SeriesInputs, load: Tensor, day: int) -> Tensor:
+def _weights(response: Response, group: SeriesInputs, load: Tensor, day: int, most_rows: int) -> Tensor:
     """[series, term], by robust ridge regression on day-over-day quasi-differences (Cochrane and Orcutt).
 
     Weather lasts for days. Subtracting the share of yesterday that persists stops a warm week from being
     taken for the effect of the holiday that fell in it. Older rows count less, as load drifts.
     """
     steps = load.shape[1]
-    rows = evenly_spaced(day, steps, _MOST_ROWS)
+    rows = evenly_spaced(day, steps, most_rows)
     age_days, hours_per_row = (steps - rows) / day, (steps - day) / len(rows) * 24 / day
     recency = 0.5 ** (age_days / min(_LONGEST_HALF_LIFE_DAYS, 2 * steps / day))
     recency *= hours_per_row / recency[-len(rows) // 2 :].mean()
     rough_rows = evenly_spaced(0, len(rows), _ROUGH_ROWS)
     needed = torch.arange(steps) if len(rows) == steps - day else torch.cat([rows - day, rows])
     everyday = response.dense_terms(group, needed)
-    columns, prior = concatenate_terms([everyday, response.rare_day_terms(group.calendar[needed])])
+    columns, prior, _ = concatenate_terms([everyday, response.rare_day_terms(group.calendar[needed])])
     dense = len(everyday.prior)
     today, yesterday = columns[-len(rows) :], columns[: len(rows)]
     now, before = load[:, rows], load[:, rows - day]

@@ -17,6 +17,8 @@ from koopcast.models.model import Model
 from koopcast.models.pretrained.fine_tuning import FineTuning
 
 _DAYS_FOR_HOURLY_REGRESSION = 330  # on less, it cannot tell the season from the weather
+_FINE_TUNING_EPOCHS = 3
+_CALIBRATION_ORIGINS_OF_A_LARGE_PANEL = 12  # without seasons, they serve only the paths, and leads past two weeks
 _GP_EPOCHS = 3  # under `forcing=gp`, unless `model.epochs` is set
 _HELD_OUT_DAYS_OF_FIRST_YEAR = 35  # the longest gap in a single year that the annual harmonics can bridge
 
@@ -54,6 +56,8 @@ class ForcedKoopman(FineTuning):
         self.plan = Plan.of(data, self.annual_harmonics)
         # `adds_seasons` changes how the linear system's band is calibrated, and a short horizon does not use that band.
         self.adds_seasons = self.plan.adds_seasons and data.horizon > NETWORK_BAND_DAYS * data.shape.day
+        if data.shape.is_large and not self.plan.final.seasonal:
+            self.calibration_origins = _CALIBRATION_ORIGINS_OF_A_LARGE_PANEL
         super().start(data)
         self.solver = LinearSolver(self.predictor.linear, self.plan, self.neighbour_modes, self.near_neighbours)
         self.solver.start(data)
@@ -66,6 +70,10 @@ class ForcedKoopman(FineTuning):
             hourly.is_curved, hourly.is_used = roles.factors[:, TEMPERATURE] != 0, ~flags_among(data.panel)
             panel = self.predictor.prepared(data.panel)
             hourly.weights, self.final_hourly_weights = solve_hourly(hourly, panel, [self.train_steps, panel.steps])
+
+    def usual_epochs(self, data: WindowDataModule) -> int:
+        # With weather, the DMD layer already adapts to each load, and fine-tuning takes long and gains nothing.
+        return _FINE_TUNING_EPOCHS if flags_among(data.panel).all() else 0
 
     def first_held_out(self, data: WindowDataModule) -> int:
         if self.plan.adds_seasons:
@@ -82,7 +90,9 @@ class ForcedKoopman(FineTuning):
         hourly = (
             data.shape.history >= _DAYS_FOR_HOURLY_REGRESSION * data.shape.day and context >= PAST_DAYS * data.shape.day
         )
-        return ForcedKoopmanPredictor(data.shape, context, linear, network, weather, hourly, self.uses_rival)
+        return ForcedKoopmanPredictor(
+            data.shape, context, linear, network, weather, hourly, self.uses_rival, data.shape.is_large
+        )
 
     @torch.no_grad()
     def finish(self, data: WindowDataModule) -> None:

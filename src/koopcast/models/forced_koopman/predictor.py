@@ -74,6 +74,7 @@ _ONLINE_PENALTY = 100.0  # the ridge penalty, in hours of errors
 _LARGEST_CORRECTION = 2  # as a multiple of the offsets of the network's outermost quantiles
 _LEVERAGE_SHRINKAGE = 1.0  # a high leverage means unfamiliar inputs; the correction halves at a leverage of 1 / this
 _OUTLIER_ERROR = 5  # in expected error sizes
+_POOLED_OVERLAP = 0.75  # series share their weather, so each one's errors count 1 / series^this in a pooled operator
 
 # The linear system's share s of the band, at these leads. With seasons, it knows how errors vary through the year.
 NETWORK_BAND_DAYS = 2  # up to this lead, the band is the network's alone
@@ -86,16 +87,32 @@ class _MixOnlineState(OnlineState):
     """Adds the operator (`online`) and the members' weights (`mix`) to the base class's band factor (`bands`)."""
 
     def __init__(
-        self, shape: Shape, members: tuple[str, ...], controls: int, weather: bool, seasonal: bool, rival: bool
+        self,
+        shape: Shape,
+        members: tuple[str, ...],
+        controls: int,
+        weather: bool,
+        seasonal: bool,
+        rival: bool,
+        pooled: bool,
     ) -> None:
         super().__init__(shape, rival)
         self.online = OnlineDMDc(
-            online_terms.STATES, controls, 1, _ONLINE_HALF_LIFE_DAYS, _ONLINE_PENALTY, systems=(shape.series,)
+            online_terms.STATES,
+            controls,
+            1,
+            _ONLINE_HALF_LIFE_DAYS,
+            _ONLINE_PENALTY,
+            systems=(1 if pooled else shape.series,),
         )
         self.mix = Mix(shape.series, blends(members), log_prior(members, seasonal, weather))
+        if pooled:  # these sums are then most of what an update writes, and need few digits
+            self.mix.sums = self.mix.sums.half()
 
     def operator_for(self, series: Tensor) -> OnlineDMDc:
-        """A copy of the online operator that holds only these series."""
+        """The online operator of these series alone, or the one that all the series share."""
+        if len(self.online.gram) == 1:
+            return self.online
         operator = copy.copy(self.online)
         operator._buffers = {name: sums[series] for name, sums in self.online.named_buffers()}
         return operator
@@ -114,10 +131,14 @@ class ForcedKoopmanPredictor(LearningPredictor):
         weather: bool,
         hourly: bool = False,
         rival: bool = False,
+        pooled: bool = False,
     ):
-        """`linear` and `network` are those members' arguments. `weather` says whether any covariate is continuous."""
+        """`linear` and `network` are those members' arguments. `weather` says whether any covariate is continuous.
+
+        With `pooled`, all the series share one online operator.
+        """
         members, controls = members_of(hourly), self.control_count(shape, weather)
-        online_state = _MixOnlineState(shape, members, controls, weather, linear["annual_harmonics"] > 0, rival)
+        online_state = _MixOnlineState(shape, members, controls, weather, linear["annual_harmonics"] > 0, rival, pooled)
         super().__init__(
             shape,
             context,
@@ -128,6 +149,7 @@ class ForcedKoopmanPredictor(LearningPredictor):
             weather=weather,
             hourly=hourly,
             rival=rival,
+            pooled=pooled,
         )
         self.linear = LinearSystem(shape, **linear)
         self.tuned = self.network_class(shape, context, **network)
@@ -305,9 +327,11 @@ class ForcedKoopmanPredictor(LearningPredictor):
         outlier_discount = (sizes / _OUTLIER_ERROR).clamp(min=1).square()
         weights = error_batch.hours * unit / (expected_size * sizes * outlier_discount)
         network_errors = _bounded(errors[..., self.members.index("network")], offsets) / unit
-        online_state.online.update(
-            state, controls, network_errors[..., None], weights, error_batch.age_days, error_batch.elapsed_days
-        )
+        outputs, ages = network_errors[..., None], error_batch.age_days
+        if len(online_state.online.gram) < len(actual):  # a pooled operator takes all the series' errors as its own
+            weights, ages = weights / len(actual) ** _POOLED_OVERLAP, ages.repeat(len(actual))
+            state, controls, outputs, weights = (one.flatten(0, 1)[None] for one in (state, controls, outputs, weights))
+        online_state.online.update(state, controls, outputs, weights, ages, error_batch.elapsed_days)
         return median, offsets * factor[..., None]
 
     # The rest explains a forecast, for reports, logs and weather scenarios.

@@ -53,8 +53,8 @@ _SUMMER_TIME_ORDER, _SUMMER_TIME_PRIOR = 12, 0.02  # daylight moves an hour agai
 _DAY_OFF_SEASON_ORDER, _DAY_OFF_SEASON_PRIOR = 4, 0.01
 
 # Fixed random mixtures, through tanh, let the covariates interact with each other and with the calendar.
-_MIXTURES = 160
-_MIXTURE_PRIOR = 0.03  # the prior standard deviation of their weights
+_MIXTURES = 240
+_MIXTURE_PRIOR = 0.018  # the prior standard deviation of their weights
 _MIXTURE_GAIN = 1.6  # large enough to reach the nonlinear range of tanh
 # The sizes of the mixtures' other inputs, next to covariates of unit variance.
 _HOUR_INPUT = 1.4
@@ -146,7 +146,7 @@ class Response(nn.Module):
                 for label, terms in self._terms(group.calendar[rows], group.averages[rows], group.flags[rows]):
                     start, stop = stop, stop + len(terms.prior)
                     if names := names_with(label):
-                        values = weights[:, start:stop] @ terms.columns.T
+                        values = terms.summed(weights[:, start:stop])
                         for name in names:
                             sums[name][series, rows] += values
             rare_rows = self._rare_rows(group.calendar)
@@ -181,8 +181,10 @@ class Response(nn.Module):
             all_averages = all_averages.unflatten(1, (len(samples), -1)).transpose(0, 1).flatten(0, 1)
             totals = []
             for rows, averages in zip(ahead.split(_ROWS_AT_ONCE), all_averages.split(_ROWS_AT_ONCE), strict=True):
-                columns = concatenate_terms(self._weather_terms(group.calendar[rows], averages)).columns
-                totals.append(self.weights[group.series, stop - columns.shape[1] : stop] @ columns.T)
+                terms = self._weather_terms(group.calendar[rows], averages)
+                counts = [len(some.prior) for some in terms]
+                weights = self.weights[group.series, stop - sum(counts) : stop].split(counts, 1)
+                totals.append(torch.stack(list(map(Terms.summed, terms, weights))).sum(0))
             total = torch.cat(totals, 1).unflatten(1, (len(samples), horizon))
             effects[group.series] = total[:, 1:] - total[:, :1]
         return effects

@@ -23,6 +23,7 @@ _DAYS_TO_FINE_TUNE = 110  # the shortest training span; on less, fine-tuning lea
 # Fine-tuning leaves out the end of the history, for the online state to start from. The longer of these two applies.
 _HELD_OUT_DAYS = 56
 _HELD_OUT_HORIZONS = 8
+_LARGE_PANEL_SHARE = 0.25  # of that span; a large panel gets its evidence from its many series
 _VALIDATION_WINDOWS = 256
 _RATE_SHARE = 0.1  # the pretrained weights learn at this share of `learning_rate`, so that they forget little
 _FINE_TUNING_SETTINGS = ("batches_per_epoch", "batch_size", "learning_rate", "weight_decay", "patience")
@@ -47,12 +48,16 @@ class FineTuning(Model):
     ) -> None:
         super().__init__(epochs=0 if epochs is None else epochs, **training)
         whole_number(hidden, "model.hidden")
-        self.context, self.weights = context, weights
+        self.context, self.weights, self.chooses_epochs = context, weights, epochs is None
         self.least_improvement = -_CHANCE_DIFFERENCE
 
     def build_around(self, data: WindowDataModule, context: int, network: dict[str, Any]) -> LearningPredictor:
         """Builds the predictor. `network` holds the keyword arguments of its `OwnNetwork`, which is named `tuned`."""
         raise NotImplementedError
+
+    def usual_epochs(self, data: WindowDataModule) -> int:
+        """The epochs of fine-tuning, where `model.epochs` is null."""
+        return 0
 
     @property
     def tuned(self) -> OwnNetwork:
@@ -63,6 +68,8 @@ class FineTuning(Model):
     def start(self, data: WindowDataModule) -> None:
         shape, pretrained = data.shape, load_network(self.weights, "model.weights")
         self.train_steps = self.first_held_out(data)
+        if self.chooses_epochs:
+            self.epochs = self.usual_epochs(data)
         if not self.epochs:
             self.unused_settings = _FINE_TUNING_SETTINGS
             self.unused_because = "without fine-tuning, which model.epochs=3 turns on"
@@ -80,7 +87,7 @@ class FineTuning(Model):
     def first_held_out(self, data: WindowDataModule) -> int:
         shape = data.shape
         held_out = max(_HELD_OUT_DAYS * shape.day, _HELD_OUT_HORIZONS * shape.horizon)
-        return max(data.train_steps, shape.history - held_out)
+        return max(data.train_steps, shape.history - int(held_out * (_LARGE_PANEL_SHARE if shape.is_large else 1)))
 
     def gradient_data(self, data: WindowDataModule) -> WindowDataModule:
         if not self.epochs:

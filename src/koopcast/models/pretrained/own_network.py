@@ -13,6 +13,7 @@ from koopcast.models.pretrained.network import Network, NetworkOutput
 from koopcast.models.pretrained.network_input import PAST_DAYS
 
 _TARGETS_AT_ONCE = 8192  # so that the hidden state stays in the processor's cache
+_NEAR_DAYS, _WINDOWS_WORTH_SPLITTING = 3, 100
 # On a shorter history, a regression's effect of the weather is worse than the one that the DMD layer finds by itself.
 _DAYS_FOR_FITTED_WEATHER = 150
 
@@ -26,6 +27,21 @@ class OwnNetwork(nn.Module):
         self.reads_fitted_weather = shape.history >= _DAYS_FOR_FITTED_WEATHER * shape.day
 
     def forward(self, days: LocalDays) -> NetworkOutput:
+        windows = days.windows
+        # The work grows with the days that a batch's leads span, so a few long leads get a batch of their own.
+        is_far = days.leads.amax(1) >= _NEAR_DAYS * days.day
+        if is_far.all() or not is_far.any() or len(windows.series) * len(is_far) < _WINDOWS_WORTH_SPLITTING:
+            return self._in_batches(days)
+        groups = [is_far.nonzero()[:, 0], (~is_far).nonzero()[:, 0]]
+        outputs = [
+            self._in_batches(LocalDays(replace(windows, origins=windows.origins[rows]), days.leads[rows]))
+            for rows in groups
+        ]
+        order, by_series = torch.cat(groups).argsort(), (len(windows.series), -1)
+        joined = (torch.cat([part.unflatten(0, by_series) for part in pair], 1) for pair in zip(*outputs, strict=True))
+        return NetworkOutput(*(values[:, order].flatten(0, 1) for values in joined))
+
+    def _in_batches(self, days: LocalDays) -> NetworkOutput:
         windows = days.windows
         series_at_once = max(_TARGETS_AT_ONCE // (len(windows.origins) * days.leads.shape[1]), 1)
         if series_at_once >= len(windows.series):

@@ -13,13 +13,7 @@ from koopcast.reading.columns.numbers import holds_numbers
 from koopcast.reading.columns.stated_units import LONGEST_UNIT
 from koopcast.reading.table import Table
 
-_SERIES_HEADERS = ("series", "unique id")
 _LEAST_DIGITS = 5  # a whole number needs this many digits to be taken for a meter's id
-
-
-def names_series(header: str) -> bool:
-    """Whether the header is a standard name for the id column."""
-    return headers.words(header) in _SERIES_HEADERS
 
 
 def find_series(table: Table, free: list[str], wall: np.ndarray, given: str | None) -> list[str]:
@@ -27,7 +21,7 @@ def find_series(table: Table, free: list[str], wall: np.ndarray, given: str | No
 
     The list is empty if the table needs no ids. `given` is the column in `data.series`.
     """
-    given = given or next(filter(names_series, free), None)
+    given = given or next(filter(headers.names_series, free), None)
     if given and given not in free:
         raise KoopcastError(f"data.series names {given!r}, which holds the time or the readings. Name the ids' column.")
     others = [name for name in free if name != given]

@@ -12,8 +12,9 @@ from koopcast.data.names import caseless
 from koopcast.errors import KoopcastError
 from koopcast.reading import cells, headers
 from koopcast.reading.columns.channels import MOST_CHANNELS, family
-from koopcast.reading.columns.find_series import find_series, names_series
+from koopcast.reading.columns.find_series import find_series
 from koopcast.reading.columns.numbers import holds_numbers
+from koopcast.reading.headers import names_series
 from koopcast.reading.table import ReadSettings, Table
 from koopcast.reading.time.parse_column import distinct
 

@@ -15,7 +15,7 @@ from koopcast.data.tree import Tree
 from koopcast.errors import KoopcastError, listing, warn
 from koopcast.reading import cells
 from koopcast.reading.formats.sources import AnySource, open_tables
-from koopcast.reading.table import Findings, ReadSettings
+from koopcast.reading.table import Findings, ReadSettings, Table
 
 _NO_PARENT = ("", "-", "null", "none", "n/a", "nan")
 
@@ -130,6 +130,23 @@ class Metadata:
         if (np.abs(degrees) > (360, 90)).any():
             raise KoopcastError("A latitude must lie between -90 and 90, and a longitude between -180 and 360.")
         return degrees if np.isfinite(degrees).all(axis=1).any() else None
+
+
+def parents_in(tables: Sequence[Table]) -> dict[str, str]:
+    """Each series' parent, without the other columns, which would take too much memory in a fleet."""
+    parents: dict[str, str] = {}
+    spellings: dict[str, str] = {}
+    for table in tables:
+        if (header := table.optional_column("parent")) is None:
+            continue
+        columns = (table.column("series", "data.metadata"), header)
+        for name, parent in zip(*(cells.as_text(table.cells[one]).to_pylist() for one in columns), strict=True):
+            if parent.casefold() in _NO_PARENT:
+                continue
+            parent = spellings.setdefault(caseless(parent), parent)
+            if parents.setdefault(name, parent) != parent:
+                raise KoopcastError(f"data.metadata gives {name!r} two different parents. Keep one row for it.")
+    return {spellings.get(caseless(name), name): parent for name, parent in parents.items()}
 
 
 def _digits(name: str) -> list[str]:

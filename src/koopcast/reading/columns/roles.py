@@ -10,9 +10,10 @@ from koopcast.errors import KoopcastError, listing
 from koopcast.reading import cells
 from koopcast.reading.columns import channels
 from koopcast.reading.columns.find_load import find_targets
-from koopcast.reading.columns.find_series import find_series, names_series, with_stamps_of_their_own
+from koopcast.reading.columns.find_series import find_series, with_stamps_of_their_own
 from koopcast.reading.columns.known_series import known_id_columns
 from koopcast.reading.columns.stated_units import unit_columns, usual_text
+from koopcast.reading.headers import names_series
 from koopcast.reading.table import WHOLE_ROWS, Findings, ReadSettings, Table
 from koopcast.reading.time import snap
 from koopcast.reading.time.combine_columns import TimedTable

@@ -2,11 +2,11 @@
 
 import datetime
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from decimal import Decimal
-from typing import Any
+from typing import Any, TypeVar
 from urllib.parse import unquote
 
 import pandas as pd
@@ -19,6 +19,7 @@ from koopcast.reading.table import Findings, ReadSettings, Table
 from koopcast.reading.time.find_columns import time_roles
 from koopcast.runtime.databases import Database
 
+_Taken = TypeVar("_Taken")
 _LARGEST_EXACT_FLOAT = 2**53
 _ROWS_AT_ONCE = 50_000
 _SAMPLE_ROWS = 200  # enough to show which columns hold the time
@@ -28,16 +29,40 @@ _USUAL_EPOCH_SECONDS = (3e8, 3e10)  # from 1979 on
 
 
 def database_frame(source: DatabaseSource, findings: Findings) -> pd.DataFrame:
-    database = Database(source.database_url, "the source")
-
     def read(connection: sa.Connection, restart_timeout: Callable[[], None]) -> pd.DataFrame:
         findings.facts["Format"] = f"a {connection.dialect.name} database"
-        statement = _query(connection, source) if source.query else _selection(connection, source, findings)
-        return _fetched(
-            connection.execution_options(stream_results=True).execute(statement), source.name, restart_timeout
+        return _fetched(_result(connection, source, findings), source.name, restart_timeout)
+
+    return Database(source.database_url, "the source").run(read)
+
+
+def database_pieces(source: DatabaseSource, rows: int, take: Callable[[Iterator[pd.DataFrame]], _Taken]) -> _Taken:
+    """What `take` makes of the table, which it gets so many `rows` at a time. After a dropped link it starts again."""
+
+    def read(connection: sa.Connection, restart_timeout: Callable[[], None]) -> _Taken:
+        result = _result(connection, source, Findings())
+        return take(
+            frame.set_axis(list(result.keys()), axis=1) for frame in _pieces(result, source.name, rows, restart_timeout)
         )
 
-    return database.run(read)
+    return Database(source.database_url, "the source").run(read)
+
+
+def has_rows(source: DatabaseSource, count: int) -> bool:
+    """Whether the table has at least so many rows."""
+
+    def read(connection: sa.Connection, _: Callable[[], None]) -> bool:
+        first_rows: sa.Select[Any] = (
+            sa.select(sa.literal_column("1").label("one")).select_from(_table(connection, source)).limit(count)
+        )
+        return connection.scalar(sa.select(sa.func.count()).select_from(first_rows.subquery())) == count
+
+    return Database(source.database_url, "the source").run(read)
+
+
+def _result(connection: sa.Connection, source: DatabaseSource, findings: Findings) -> sa.CursorResult[Any]:
+    statement = _query(connection, source) if source.query else _selection(connection, source, findings)
+    return connection.execution_options(stream_results=True).execute(statement)
 
 
 def _query(connection: sa.Connection, source: DatabaseSource) -> sa.Executable:
@@ -115,14 +140,23 @@ def _bound(column: pd.Series, midnight: datetime.datetime) -> object:
     return midnight.date().isoformat() if values.astype(str).str.match(r"\d{4}-\d\d-\d\d").all() else None
 
 
-def _fetched(result: sa.CursorResult[Any], name: str, restart_timeout: Callable[[], None]) -> pd.DataFrame:
+def _pieces(
+    result: sa.CursorResult[Any], name: str, size: int, restart_timeout: Callable[[], None]
+) -> Iterator[pd.DataFrame]:
+    """The rows, with numbers for headers."""
     if not result.returns_rows:
         raise KoopcastError(f"data.query must be a SELECT, and {name} is not.")
-    headers, pieces, count = list(result.keys()), [], 0
-    for rows in result.partitions(_ROWS_AT_ONCE):
+    for rows in result.partitions(size):
         restart_timeout()
-        limits.check_shape(name, count := count + len(rows), len(headers))
-        pieces.append(pd.DataFrame(dict(enumerate(map(_column, zip(*rows, strict=True))))))
+        yield pd.DataFrame(dict(enumerate(map(_column, zip(*rows, strict=True)))))
+
+
+def _fetched(result: sa.CursorResult[Any], name: str, restart_timeout: Callable[[], None]) -> pd.DataFrame:
+    pieces, count = [], 0
+    for piece in _pieces(result, name, _ROWS_AT_ONCE, restart_timeout):
+        limits.check_shape(name, count := count + len(piece), piece.shape[1])
+        pieces.append(piece)
+    headers = list(result.keys())
     if not pieces:
         return pd.DataFrame(columns=headers)
     # A piece in which a column is all NULL does not know that column's type.

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Protocol, TypeAlias
 
@@ -13,7 +14,9 @@ from koopcast.reading.formats.database_source import DatabaseSource
 from koopcast.reading.formats.delimited_text import decoded, text_table
 from koopcast.reading.formats.files_and_archives import contents
 from koopcast.reading.formats.open_meteo import is_open_meteo, open_meteo_table
+from koopcast.reading.formats.parquet_folders import ids_in_path, is_dataset, nested_files
 from koopcast.reading.formats.unreadable import refuse_by_bytes, refuse_by_text
+from koopcast.reading.headers import names_series
 from koopcast.reading.table import Findings, NoRowsError, ReadSettings, Table
 
 _NEM12 = re.compile(r'[\s,;]*"?(100"?[,;\t] ?"?NEM12|200"?[,;\t][^\r\n]*[\r\n]+"?300"?[,;\t]"?\d{8})', re.IGNORECASE)
@@ -72,11 +75,13 @@ def _open_tables(source: AnySource, settings: ReadSettings, findings: Findings) 
     if isinstance(rows := DatabaseSource.of(source) or source, DatabaseSource):
         from koopcast.reading.formats.database import database_frame
 
-        return [_from_frame(rows.name, database_frame(rows, findings))]
+        return [table_of_frame(rows.name, database_frame(rows, findings))]
     if (frame := as_frame(source)) is not None:
-        return [_from_frame("the DataFrame", frame)]
+        return [table_of_frame("the DataFrame", frame)]
     if not isinstance(source, str | Path):
         raise KoopcastError(f"Expected a path, a DataFrame or an Arrow table, not {type(source).__name__}.")
+    if is_dataset(folder := Path(source).expanduser()) and (files := nested_files(folder)):
+        return _dataset(folder, files, settings, findings)
     tables = []
     for name, content in contents(source, findings):
         refuse_by_bytes(name, content)
@@ -84,6 +89,18 @@ def _open_tables(source: AnySource, settings: ReadSettings, findings: Findings) 
         tables += reader(name, content, settings, findings)
     if not tables:
         raise KoopcastError(" ".join([f"{source} holds no data file.", *findings.notes]))
+    return tables
+
+
+def _dataset(folder: Path, files: list[Path], settings: ReadSettings, findings: Findings) -> list[Table]:
+    tables = []
+    for file in files:
+        ids = ids_in_path(file, folder, settings.series)
+        for table in _open_tables(file, settings, findings):
+            # A file has only one id, which the reader would pass over under any header except the standard one.
+            is_the_id = len(ids) == 1 and not settings.series and not any(map(names_series, table.cells))
+            added = {"series" if is_the_id else key: one for key, one in ids.items() if key not in table.cells}
+            tables.append(replace(table, name=str(file.relative_to(folder)), cells=table.cells.assign(**added)))
     return tables
 
 
@@ -113,7 +130,7 @@ def _parquet(name: str, content: bytes, settings: ReadSettings, findings: Findin
     from koopcast.reading.formats.parquet import parquet_frame
 
     findings.facts["Format"] = "Parquet"
-    return [_from_frame(name, parquet_frame(name, content))]
+    return [table_of_frame(name, parquet_frame(name, content))]
 
 
 # The reader for each format, by the bytes that a file starts with. The first match wins.
@@ -126,7 +143,7 @@ _FORMATS: dict[bytes, FormatReader] = {
 }
 
 
-def _from_frame(name: str, frame: pd.DataFrame) -> Table:
+def table_of_frame(name: str, frame: pd.DataFrame) -> Table:
     """The frame as a `Table`. Its index becomes columns, unless the index only numbers the rows."""
     if isinstance(frame.index, pd.PeriodIndex):
         frame = frame.to_timestamp()

@@ -1,7 +1,7 @@
 """The forecast's report. It leads with the answer, and then takes the questions in the order that they are asked."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
@@ -55,6 +55,9 @@ class ForecastReport:
     past_forecasts: PastForecasts
     past_forecasts_remark: str  # says where they come from
     own_status: pd.DataFrame | None = None  # to show in place of the forecast's
+    # A fleet's report draws only the top of the fleet, and adds the alerts and a section of all its series.
+    alerts: pd.DataFrame | None = None
+    more: Html = field(default_factory=Html)
 
     def write(self, path: Path, notes: list[str], warnings: list[str], causes: Sequence[str] | None = None) -> None:
         """`causes` say what has degraded the forecast, and come first on the page. None for its bad inputs."""
@@ -69,13 +72,15 @@ class ForecastReport:
             content = [tag("div", *parts, panes(content[-len(views) :]), class_="chooser")]
         if forecast.config["parts"] is None and not self.answers.writes_parts:
             notes = [*notes, f"With over {MOST_SERIES_FOR_PARTS:,} series, parts.csv is written only if parts=true."]
+        alerts = summary.alert_table(as_text=True) if self.alerts is None and forecast.past.limits else self.alerts
         write_page(
             path,
             f"Load forecast: {views[0].name if summary.contents.root is not None else panel_name(forecast.past)}",
             self._subtitle(views[0]),
             alarm("This forecast is degraded.", map(with_plain_times, causes)) if causes else "",
-            alerts_box(summary.alert_table(as_text=True), forecast.past.unit, is_panel) if forecast.past.limits else "",
+            "" if alerts is None else alerts_box(alerts, forecast.past.unit, is_panel or bool(self.more)),
             *content,
+            self.more,
             tree_section(forecast),
             data_notes(map(with_plain_times, notes)),
             scripts=["series_table.js"] if is_panel else [],

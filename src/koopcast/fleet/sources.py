@@ -1,0 +1,128 @@
+"""A fleet's readings as pieces of Parquet, each small enough for one worker."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from koopcast.config import Config
+from koopcast.data.names import folded
+from koopcast.errors import KoopcastError
+from koopcast.fleet.outcomes import NeedsOneProcessError
+from koopcast.reading.formats.database_source import DatabaseSource
+from koopcast.reading.formats.files_and_archives import files_at
+from koopcast.reading.formats.parquet_folders import ids_in_path, is_dataset, may_hold_ids, nested_files
+from koopcast.reading.headers import names_series
+from koopcast.reading.table import Findings
+
+_ROWS_IN_A_PIECE = 3_000_000
+_ROWS_AT_ONCE = 500_000
+
+
+class Stretch(NamedTuple):
+    """Some row groups of one file."""
+
+    file: Path
+    name: str  # for messages. Stretches with one name are one table.
+    row_groups: list[int]
+    rows: int
+    ids: dict[str, str]  # the columns that its folders' names stand for
+
+    def batches(self, columns: list[str] | None = None) -> Iterator[pa.Table]:
+        with pq.ParquetFile(self.file) as file:
+            absent = {key: value for key, value in self.ids.items() if key not in file.schema_arrow.names}
+            for batch in file.iter_batches(_ROWS_AT_ONCE, self.row_groups, columns, use_threads=False):
+                table = pa.Table.from_batches([batch]).replace_schema_metadata(file.schema_arrow.metadata)
+                for key, value in absent.items():
+                    table = table.append_column(key, pa.repeat(value, len(batch)))
+                yield table
+
+
+@dataclass(frozen=True)
+class LongSource:
+    stretches: list[Stretch]
+    id_column: str
+    unreadable: list[str]  # a message for each file that is left out
+
+    @property
+    def rows(self) -> int:
+        return sum(stretch.rows for stretch in self.stretches)
+
+    def pieces(self) -> list[list[Stretch]]:
+        pieces: list[list[Stretch]] = []
+        rows = _ROWS_IN_A_PIECE
+        for stretch in self.stretches:
+            if (rows := rows + stretch.rows) > _ROWS_IN_A_PIECE:
+                pieces.append([])
+                rows = stretch.rows
+            pieces[-1].append(stretch)
+        return pieces
+
+
+def long_source(data: Config, scratch: Path, least_rows: int) -> LongSource | None:
+    """The readings of `data.path`, if they are in Parquet or a database, and have an id column and enough rows."""
+    if database := DatabaseSource.of(data["path"], data["query"]):
+        from koopcast.reading.formats.database import database_pieces, has_rows
+
+        # Nothing tells the size of a query's result, short of running it.
+        if least_rows and (database.query or not has_rows(database, least_rows)):
+            return None
+        files = database_pieces(database, _ROWS_AT_ONCE, lambda frames: _as_parquet(frames, scratch))
+        return _of_files(dict.fromkeys(files, database.name), None, data["series"], 0)
+    path = Path(data["path"]).expanduser()
+    if is_dataset(path) and (files := nested_files(path)):
+        return _of_files({file: str(file.relative_to(path)) for file in files}, path, data["series"], least_rows)
+    files = files_at(data["path"], Findings())
+    if not all(file.suffix.lower() in (".parquet", ".pq") for file in files):
+        return None
+    return _of_files({file: file.name for file in files}, None, data["series"], least_rows)
+
+
+def id_column_among(headers: Iterable[str], given: str | None) -> str | None:
+    """`given` is `data.series`. Without it, the header must leave no doubt."""
+    headers = list(headers)
+    choices = [header for header in headers if folded(header) == folded(str(given))] if given else []
+    if not given:
+        choices = list(filter(names_series, headers)) or list(filter(may_hold_ids, headers))
+    return choices[0] if len(choices) == 1 else None
+
+
+def _of_files(names: dict[Path, str], root: Path | None, given: str | None, least_rows: int) -> LongSource | None:
+    source, id_columns = LongSource([], "", []), set()
+    for file, name in names.items():
+        ids = ids_in_path(file, root, given) if root else {}
+        try:
+            metadata = pq.read_metadata(file)
+        except (pa.ArrowException, OSError) as error:
+            source.unreadable.append(f"{name} is left out, since it cannot be read as Parquet: {error}")
+            continue
+        id_columns.add(id_column_among(dict.fromkeys([*metadata.schema.names, *ids]), given))
+        groups, rows = [], 0
+        for group in range(metadata.num_row_groups):
+            groups.append(group)
+            rows += metadata.row_group(group).num_rows
+            if rows >= _ROWS_IN_A_PIECE // 2 or (rows and group == metadata.num_row_groups - 1):
+                source.stretches.append(Stretch(file.absolute(), name, groups, rows, ids))
+                groups, rows = [], 0
+    if source.rows < max(least_rows, 1) or len(id_columns) != 1 or (id_column := id_columns.pop()) is None:
+        return None
+    return replace(source, id_column=id_column)
+
+
+def _as_parquet(frames: Iterable[pd.DataFrame], scratch: Path) -> list[Path]:
+    files = []
+    for number, frame in enumerate(frames):
+        files.append(scratch / f"rows-{number}.parquet")
+        mixed = [header for header, dtype in frame.dtypes.items() if pd.api.types.is_object_dtype(dtype)]
+        try:
+            scratch.mkdir(parents=True, exist_ok=True)
+            frame.astype(dict.fromkeys(mixed, "string")).to_parquet(files[-1], index=False)
+        except OSError as error:
+            raise KoopcastError(f"Cannot write {files[-1]}: {error.strerror or error}.") from error
+        except ValueError as error:
+            raise NeedsOneProcessError(f"its table cannot be copied: {error}") from error
+    return files

@@ -1,0 +1,94 @@
+"""Sums of readings over groups of series. Each shard sums its own series, and the shards' sums are then added."""
+
+import statistics
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+
+from koopcast.aggregation.tree.nodes import Sum, sum_of
+from koopcast.data.load_data import LoadData
+from koopcast.data.places import Place
+from koopcast.errors import KoopcastError
+from koopcast.runtime.workspace import Serialised
+
+
+def shard_sums(
+    cleaned: LoadData, group_of: Mapping[str, str], stations: Mapping[str, Mapping[str, float]]
+) -> Serialised:
+    """The sum of each group of a shard's series, and where the group lies. `cleaned` ends at its last reading."""
+    rows = defaultdict(list)
+    for row, name in enumerate(cleaned.series):
+        if name in group_of:
+            rows[group_of[name]].append(row)
+
+    def location(own: list[int]) -> dict[str, Any]:
+        found = asdict(statistics.mode(cleaned.places[row] for row in own))
+        found["station"] = ";".join(sorted({one for row in own for one in stations.get(cleaned.series[row], ())}))
+        if cleaned.coordinates is not None:
+            medians = pd.DataFrame(cleaned.coordinates[own], columns=["longitude", "latitude"]).median()
+            found |= medians.dropna().to_dict()
+        return found
+
+    sums = np.array([sum_of(cleaned.values[own], cleaned.day, strictly=False) for own in rows.values()])
+    facts = {
+        "groups": {group: location(own) for group, own in rows.items()},
+        "start": cleaned.start.isoformat(),
+        "step": cleaned.steps.length,
+        "unit": cleaned.unit,
+        "measure": cleaned.measure,
+    }
+    return Serialised(facts, {"sums": torch.from_numpy(sums.reshape(len(rows), 3, cleaned.steps.size))})
+
+
+@dataclass
+class GroupSums:
+    """The sums so far. A group's sum is a gap wherever one of its shards has no rows."""
+
+    locations: dict[str, dict[str, Any]] = field(default_factory=dict)  # by group, as rows of `data.metadata`
+    _sums: dict[str, tuple[int, np.ndarray]] = field(default_factory=dict)  # by group: the first row, and its `Sum`
+    _grid: LoadData | None = None  # it has no series, and its rows cover all the sums
+
+    def add(self, facts: dict[str, Any], sums: np.ndarray) -> None:
+        """The arguments are from `shard_sums`."""
+        start, step = pd.Timestamp(facts["start"]), pd.Timedelta(seconds=facts["step"])
+        if self._grid is None:
+            empty = np.zeros((0, 0)), (), np.zeros((1, 0, 0))
+            self._grid = LoadData((), (), start, step, *empty, unit=facts["unit"], measure=facts["measure"])
+        grid = self._grid
+        if step != grid.step or (start.tz is None) != (grid.start.tz is None) or (start - grid.start) % step:
+            raise KoopcastError("The shards' readings have different steps. Set data.resample, such as to 1h.")
+        if facts["unit"] != grid.unit:
+            raise KoopcastError(f"Some readings are in {facts['unit']}, and others in {grid.unit}. Convert them.")
+        self.locations = facts["groups"] | self.locations
+        for group, own in zip(facts["groups"], sums, strict=True):
+            first = (start - grid.start) // step
+            if group in self._sums:
+                earlier, so_far = self._sums[group]
+                low = max(first, earlier)
+                size = max(min(first + own.shape[1], earlier + so_far.shape[1]) - low, 0)
+                first, own = low, own[:, low - first :][:, :size] + so_far[:, low - earlier :][:, :size]
+            self._sums[group] = first, own
+
+    def load(self, names: Mapping[str, str], lacking: set[str]) -> LoadData:
+        """The groups as series, under these `names`. The `lacking` groups are empty, since a shard of theirs failed."""
+        assert self._grid is not None
+        low = min(first for first, _ in self._sums.values())
+        high = max(first + own.shape[1] for first, own in self._sums.values())
+        values = np.full((len(self._sums), high - low), np.nan)
+        for row, (group, (first, own)) in enumerate(self._sums.items()):
+            if group not in lacking and (total := Sum(*own)).size.any():
+                values[row, first - low : first - low + own.shape[1]] = total.where_mostly_read()
+        places = (Place(self.locations[group]["timezone"], self.locations[group]["country"]) for group in self._sums)
+        return replace(
+            self._grid,
+            series=tuple(names[group] for group in self._sums),
+            places=tuple(places),
+            start=self._grid.instant(low),
+            values=values,
+            covariates=np.zeros((1, high - low, 0)),
+        )
