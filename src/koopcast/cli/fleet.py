@@ -99,6 +99,7 @@ def forecast(job: CommandRun) -> float | None:
         job.out / "report.html",
         result.top,
         result.lately,
+        result.bundles,
         counts,
         result.problems,
         whole["alerts.csv"],

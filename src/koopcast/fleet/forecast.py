@@ -54,6 +54,7 @@ class FleetForecast:
     alerts: list[pd.DataFrame] = field(default_factory=list)
     top: Answers | None = None  # the parents or the total; None if there is no total
     lately: PastForecasts | None = None  # the parents' past forecasts
+    bundles: list[str] = field(default_factory=list)  # the series of `top` that stand for meters
     total: pd.DataFrame | None = None  # the table of total.csv
 
     def alert_table(self) -> pd.DataFrame:
@@ -101,7 +102,7 @@ def forecast(fleet: Fleet, asked: Config, folder_of: Callable[[Shard], Path], pa
             fitted := top.fitted.asked_for(**settings), top.held, fleet.read_until
         )
         result.lately = replays.past_forecasts if replays else drift.held_out_forecasts(fitted, top.held, parents)
-        result.top = Answers(parents, source)
+        result.top, result.bundles = Answers(parents, source), list(top.parents)
         for _ in map_on_engine("Adding up", share_out, _shifts(parents, shares, lacking), parts):
             pass
         shown = tuple(name for name in parents.past.series if name not in top.parents)

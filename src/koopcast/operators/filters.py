@@ -58,13 +58,16 @@ def bridge(deviation: Tensor, day: int) -> Tensor:
     The filled value is a share of yesterday's value, plus the latest known departure from that estimate. The departure
     fades with a time constant of one day.
     """
-    gaps = deviation.isnan()
-    if not gaps.any():
+    has_gap = deviation.isnan().reshape(-1, deviation.shape[-1]).any(0)
+    if not has_gap.any():
         return deviation
-    yesterday = torch.nn.functional.pad(fill_from_earlier_periods(deviation, day).nan_to_num(), (day, 0))[..., :-day]
+    # Often only the horizon is missing. Nothing that is over two days before the first gap matters.
+    whole, rest = deviation.tensor_split([max(int(has_gap.int().argmax()) - 2 * day, 0)], -1)
+    yesterday = torch.nn.functional.pad(fill_from_earlier_periods(rest, day).nan_to_num(), (day, 0))[..., :-day]
     expected = _DAILY_PERSISTENCE * yesterday
-    departure, age = last_known(deviation - expected)
-    return torch.where(gaps, expected + departure * torch.exp(-age / day), deviation.nan_to_num())
+    departure, age = last_known(rest - expected)
+    filled = torch.where(rest.isnan(), expected + departure * torch.exp(-age / day), rest.nan_to_num())
+    return torch.cat([whole, filled], -1)
 
 
 def averages_by_day(signal: Tensor, half_lives: Sequence[float]) -> Tensor:

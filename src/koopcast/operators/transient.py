@@ -137,7 +137,7 @@ class TransientOperator(nn.Module):
         spectra = (2 * torch.fft.rfft(tapered).real - tapered[:, :1]).clamp(min=1e-12)
         power = torch.fft.rfft(deviation).abs().square() / steps + _JITTER
         variances = torch.full_like(self.variances, _FIRST_VARIANCE, dtype=torch.float64)
-        for _ in range(iterations):
+        for _ in range(iterations if groups is None else iterations // 3):  # a group needs only rough shares
             precision = 1 / (variances @ spectra)
             variances = variances * ((power * precision.square()) @ spectra.T) / (precision @ spectra.T)
         least_shares = torch.zeros_like(variances[0])

@@ -29,7 +29,7 @@ _USUAL_FEATURES = 300  # of one example, to estimate its size
 _ORIGINS_FOR_OWN_CORRECTIONS = (2500, 3500)  # the fewest and the most
 # With the common correction alone:
 _MOST_ORIGINS_A_DAY = 8
-_FEWEST_ORIGINS = 32
+_FEWEST_ORIGINS = 16
 
 
 class LinearSolver:
@@ -94,4 +94,7 @@ class LinearSolver:
         if self.plan.own_corrections:
             return int(np.clip(affordable, *_ORIGINS_FOR_OWN_CORRECTIONS))
         # The common correction pools all the series, so it needs fewer origins from each.
-        return max(min(affordable // 4, shape.history * _MOST_ORIGINS_A_DAY // shape.day), _FEWEST_ORIGINS)
+        return max(
+            min(affordable // (8 if shape.is_large else 4), shape.history * _MOST_ORIGINS_A_DAY // shape.day),
+            _FEWEST_ORIGINS,
+        )

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from koopcast.questions.answers import Answers
-from koopcast.report.forecast.report import HELD_OUT, ForecastReport
+from koopcast.report.forecast.report import HELD_OUT, FleetDetails, ForecastReport
 from koopcast.report.forecast.wording import with_plain_times
 from koopcast.report.page import Html, alarm, data_notes, remark, section, table, tag, warning, write_page
 from koopcast.scoring.past_forecasts import PastForecasts
@@ -19,6 +19,7 @@ def write_fleet_report(
     path: Path,
     top: Answers | None,
     lately: PastForecasts | None,
+    bundles: list[str],
     counts: Mapping[str, int],
     problems: list[list[str]],
     alerts: pd.DataFrame | None,
@@ -42,7 +43,9 @@ def write_fleet_report(
         return
     past = top.forecast.past
     lately = lately or PastForecasts.of(past, np.array([past.steps.size]), np.full((len(past.series), 1, 1), np.nan))
-    ForecastReport(top, lately, HELD_OUT, alerts=alerts, more=meters).write(path, notes, warnings, causes)
+    ForecastReport(top, lately, HELD_OUT, fleet=FleetDetails(alerts, meters, bundles)).write(
+        path, notes, warnings, causes
+    )
 
 
 def _meters_section(counts: Mapping[str, int], problems: list[list[str]]) -> Html:

@@ -1,9 +1,10 @@
 """The forecast's report. It leads with the answer, and then takes the questions in the order that they are asked."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -49,15 +50,19 @@ AS_ISSUED = "These are the job's own forecasts, one for each day, as they were i
 _WORSE_THAN_NAIVE = 1.5
 
 
+class FleetDetails(NamedTuple):
+    alerts: pd.DataFrame | None  # of the whole fleet
+    meters: Html  # a section on the series that the answers lack
+    bundles: Collection[str]  # series that only repeat their parents, and so are not drawn
+
+
 @dataclass(frozen=True)
 class ForecastReport:
     answers: Answers
     past_forecasts: PastForecasts
     past_forecasts_remark: str  # says where they come from
     own_status: pd.DataFrame | None = None  # to show in place of the forecast's
-    # A fleet's report draws only the top of the fleet, and adds the alerts and a section of all its series.
-    alerts: pd.DataFrame | None = None
-    more: Html = field(default_factory=Html)
+    fleet: FleetDetails | None = None  # if the answers are only those of a fleet's total or parents
 
     def write(self, path: Path, notes: list[str], warnings: list[str], causes: Sequence[str] | None = None) -> None:
         """`causes` say what has degraded the forecast, and come first on the page. None for its bad inputs."""
@@ -72,16 +77,16 @@ class ForecastReport:
             content = [tag("div", *parts, panes(content[-len(views) :]), class_="chooser")]
         if forecast.config["parts"] is None and not self.answers.writes_parts:
             notes = [*notes, f"With over {MOST_SERIES_FOR_PARTS:,} series, parts.csv is written only if parts=true."]
-        alerts = summary.alert_table(as_text=True) if self.alerts is None and forecast.past.limits else self.alerts
+        alerts = summary.alert_table(as_text=True) if forecast.past.limits else None
+        alerts = self.fleet.alerts if self.fleet else alerts
         write_page(
             path,
             f"Load forecast: {views[0].name if summary.contents.root is not None else panel_name(forecast.past)}",
             self._subtitle(views[0]),
             alarm("This forecast is degraded.", map(with_plain_times, causes)) if causes else "",
-            "" if alerts is None else alerts_box(alerts, forecast.past.unit, is_panel or bool(self.more)),
+            "" if alerts is None else alerts_box(alerts, forecast.past.unit, is_panel or bool(self.fleet)),
             *content,
-            self.more,
-            tree_section(forecast),
+            self.fleet.meters if self.fleet else tree_section(forecast),
             data_notes(map(with_plain_times, notes)),
             scripts=["series_table.js"] if is_panel else [],
         )
@@ -99,7 +104,8 @@ class ForecastReport:
         at_risk = [row for row in largest_first(chances).tolist() if chances[row] > LEAST_ALERT_CHANCE]
         first = list(dict.fromkeys([*([] if contents.root is None else [contents.root]), *at_risk, *self._problems]))
         steps = 3 * max(forecast.window.horizon, 7 * forecast.past.day)
-        charted = set(charted_series(forecast.past, steps, first, among=forecast.active))
+        among = np.setdiff1d(forecast.active, forecast.past.positions(list(self.fleet.bundles if self.fleet else ())))
+        charted = set(charted_series(forecast.past, steps, first, among))
         by_size = largest_first(np.abs(np.nan_to_num(forecast.point)).mean(axis=1)).tolist()
         rows = np.array([row for row in dict.fromkeys([*first, *by_size]) if row in charted])
         parts = answers.parts(rows)
