@@ -223,3 +223,55 @@ def test_ray_gives_the_same_files(cli):
         assert cli("forecast", f"checkpoint={engine}/model", f"engine={engine}", f"out={engine}")[0] == 0
     for name in ("forecast.csv", "peaks.csv", "total.csv"):
         assert Path("ray", name).read_text() == Path("local", name).read_text()
+
+
+@pytest.mark.parametrize("has_tree", [False, True])
+def test_zones_stations_and_side_tables_reach_their_own_shards(cli, has_tree):
+    names = [f"s{at}" for at in range(6)]
+    metadata = {"timezone": ["Europe/London"] * 3 + ["Europe/Athens"] * 3, "station": ["a", "a", "b", "b", "c", "c"]}
+    metadata |= {"parent": ["north"] * 3 + ["south"] * 3} if has_tree else {}
+    pd.DataFrame(metadata, names).to_csv("meters.csv", index_label="series")
+    hours = pd.date_range("2021-01-04", periods=40 * 24, freq="1h", tz="UTC", name="timestamp")
+    weather = pd.DataFrame(10 + np.random.default_rng(0).normal(size=(len(hours), 3)), hours, list("abc"))
+    weather.melt(ignore_index=False, var_name="station", value_name="temperature").to_csv("weather.csv")
+    Path("events.csv").write_text("start,end,event,series\n2021-01-10,2021-01-10,exclude,s4\n")
+    Path("adjustments.csv").write_text("start,end,add,series\n2021-01-27,,500,s3\n")
+    Path("limits.csv").write_text("series,upper\ns3,700\ntotal,1\n")
+    data = ["data.metadata=meters.csv", "data.weather=weather.csv", "data.covariates=[temperature]"]
+    tables = [f"data.{key}={key}.csv" for key in (["events"] if has_tree else ["events", "adjustments", "limits"])]
+    asked = ["periods=[all]", *([] if has_tree else ["scenarios={hot:{temperature:3}}"])]
+    history, day = written(days_of(meters()), "history"), next_day()
+    for out, way in (("shards", "shard=2"), ("whole", "chunk=2")):
+        common = "engine.workers=1", f"out={out}"
+        assert (
+            cli("train", history, *data, *tables, "model=seasonal_naive", "days=1", "logger=none", way, *common)[0] == 0
+        )
+        assert cli("update", f"checkpoint={out}/model", day, *data[1:], *common)[0] == 0
+        status, printed = cli("forecast", f"checkpoint={out}/model", *asked, *common)
+        assert status == 0 and "one process" not in printed, printed
+    koopcast.Forecaster.load("shards/model").save("joined")
+    assert cli("forecast", "checkpoint=joined", "out=again")[0] == 0
+    for out in ("shards", "again"):
+        ours, theirs = (table_in(one).set_index(["series", "timestamp"])["q0.5"] for one in (out, "whole"))
+        assert set(ours.index) == set(theirs.index)
+        assert np.allclose(ours, theirs[ours.index], rtol=1e-4)
+        assert np.allclose(table_in(out, "total")["forecast"], table_in("whole", "total")["forecast"], rtol=0.05)
+    for name in ("periods", *([] if has_tree else ["scenarios", "alerts"])):
+        assert set(table_in("shards", name)["series"]) == set(table_in("whole", name)["series"])
+
+
+def test_readings_with_no_zone_and_a_new_meter(cli):
+    table = meters().assign(timestamp=lambda table: table["timestamp"].dt.tz_localize(None))
+    table[table["timestamp"] < "2021-01-25"].query("meter_id != 's3'").to_parquet("history.parquet")
+    table[table["timestamp"] < "2021-01-26"].to_parquet("later.parquet")
+    assert (
+        cli("train", "data.path=history.parquet", "model=pretrained", "horizon=1d", "logger=none", *SHARDS, "out=out")[
+            0
+        ]
+        == 0
+    )
+    assert cli("update", "checkpoint=out/model", "data.path=later.parquet", "engine.workers=1", "out=out")[0] == 0
+    assert cli("forecast", "checkpoint=out/model", "format=parquet", "engine.workers=1", "out=out")[0] == 0
+    status = pd.read_parquet("out/status.parquet").set_index("series")
+    assert (status["status"] == "ok").all() and "new since the fit" in status["reason"]["s3"]
+    assert pd.read_parquet("out/forecast.parquet")["timestamp"].min() == pd.Timestamp("2021-01-26")

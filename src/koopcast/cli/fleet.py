@@ -60,10 +60,10 @@ def update(job: CommandRun) -> float | None:
             _copy(shard, folder, new_folder)
         storage.switch_to(new_folder, result.fleet.as_manifest(), result.fleet.files)
     _tell(result.outcomes)
-    end = pd.Timestamp(result.fleet.read_until, unit="s")
+    end = pd.Timestamp(result.fleet.clock.read_until, unit="s")
     print(
         f"Took in {result.new_readings:,} new reading(s) and {result.corrections:,} correction(s). "
-        f"The model has readings up to {end.isoformat()}{'Z' * fleet.is_zoned}."
+        f"The model has readings up to {end.isoformat()}{'Z' * any(fleet.timezones)}."
     )
     job.finish("model")
     return _exit_status(result.outcomes)
@@ -136,7 +136,7 @@ def _forecast_with_new_data(job: CommandRun, fleet: Fleet, parts: TableParts) ->
         return forecasting.forecast(fleet, asked, lambda _: folder, parts)
     copy = parts.scratch / "model"
     new = updating.update(job.config, fleet, folder, copy, parts.scratch)
-    if new.data_until is not None and new.data_until < fleet.read_until:
+    if new.data_until is not None and new.data_until < fleet.clock.read_until:
         raise NeedsOneProcessError("the readings in data.path end before the model's own")
     result = forecasting.forecast(new.fleet, asked, lambda shard: folder if shard in new.unchanged else copy, parts)
     for name in ("notes", "warnings", "failures"):

@@ -26,10 +26,11 @@ class ForecastWindow(NamedTuple):
     origin: int  # the row where the readings end
     issue: pd.Timestamp
     leads: np.ndarray  # [series, 2]: each series' first lead and the lead after its last, in steps from the origin
+    least_horizon: int = 0  # a shard forecasts as far as the fleet's other series do, so that they can be summed
 
     @property
     def horizon(self) -> int:
-        return int(self.leads.max())
+        return max(int(self.leads.max()), self.least_horizon)
 
     @property
     def span(self) -> slice:
@@ -42,7 +43,14 @@ class ForecastWindow(NamedTuple):
         return (leads >= self.leads[:, :1]) & (leads < self.leads[:, 1:])
 
     def up_to(self, horizon: int) -> Self:
-        return self._replace(leads=self.leads.clip(max=horizon))
+        return self._replace(leads=self.leads.clip(max=horizon), least_horizon=min(self.least_horizon, horizon))
+
+
+class FleetClock(NamedTuple):
+    """What a shard must know of the whole fleet, so that all the shards forecast the same steps."""
+
+    read_until: int  # seconds since 1970: the end of the fleet's readings
+    timezones: Sequence[str | None]
 
 
 @dataclass(frozen=True)
@@ -81,6 +89,14 @@ class ForecastRequest:
                 "or leave it out to forecast from where the readings end."
             )
         return self.at(load, origin, issue)
+
+    def in_a_fleet(self, load: LoadData, issued: Issued | None, fleet: FleetClock) -> ForecastWindow:
+        """Like `as_of`, for one shard's load, whose own readings may end earlier than the fleet's."""
+        end, places = load.instant(load.steps.row(fleet.read_until)), tuple(map(Place, fleet.timezones))
+        issue = end if issued is None else issue_instant(issued, replace(load, places=places))
+        window = self.at(load, (min(issue, end) - load.start) // load.step, issue)
+        stops = [self._rows_of_days(load, place, issue)[1] - window.origin for place in places if self.days]
+        return window._replace(least_horizon=max(stops, default=0))
 
     def horizon_to_fit(self, window: ForecastWindow, history: LoadData) -> int:
         """The horizon, in steps, that a model needs for `window`. A request for `days` adds room for late readings."""

@@ -78,9 +78,7 @@ def forecast(fleet: Fleet, asked: Config, folder_of: Callable[[Shard], Path], pa
         for at, shard in enumerate(fleet.shards)
     ]
     total, shares, lacking = _Total(), [], set()
-    finished = map_on_engine(
-        "Shards", forecast_shard, tasks, fleet.read_until, None if top else fleet.total_name, parts
-    )
+    finished = map_on_engine("Shards", forecast_shard, tasks, fleet.clock, None if top else fleet.total_name, parts)
     for task, (facts, tensors) in zip(tasks, finished, strict=True):
         loss = f"The {task.shard.series:,} series of the shard that starts at {task.shard.first!r} have no forecast."
         if not result.outcomes.add(facts, loss):
@@ -98,14 +96,12 @@ def forecast(fleet: Fleet, asked: Config, folder_of: Callable[[Shard], Path], pa
 
     settings = asked | named_settings(config, router, TOP) | {"parts": False, "scenarios": None}
     if top:
-        parents, replays, source = monitored_forecast(
-            fitted := top.fitted.asked_for(**settings), top.held, fleet.read_until
-        )
+        parents, replays, source = monitored_forecast(fitted := top.fitted.asked_for(**settings), top.held, fleet.clock)
         result.lately = replays.past_forecasts if replays else drift.held_out_forecasts(fitted, top.held, parents)
         result.top, result.bundles = Answers(parents, source), list(top.parents)
         for _ in map_on_engine("Adding up", share_out, _shifts(parents, shares, lacking), parts):
             pass
-        shown = tuple(name for name in parents.past.series if name not in top.parents)
+        shown = tuple(name for name in result.top.summary.ahead.series if name not in top.parents)
         status = parents.status[parents.status["series"].isin(shown)]
         result.counts.update(status["status"].value_counts().to_dict())
         parts.write("status.csv", TOP, status)
@@ -127,14 +123,11 @@ def _shifts(parents: Distribution, shares: list[_Shares], lacking: set[str]) -> 
     The meters of a `lacking` bundle are not moved, since some of them have no forecast.
     """
     past, points = parents.past, parents.point
-    leads = max(points.shape[1], *(shard.sums.shape[2] for shard in shares))  # the shards' days may end at other times
-    sums, rows = (
-        np.zeros((len(points), 3, leads)),
-        [past.positions(list(map(bundle_name, one.bundles))) for one in shares],
-    )
+    sums = np.zeros((len(points), 3, points.shape[1]))
+    rows = [past.positions(list(map(bundle_name, shard.bundles))) for shard in shares]
     for shard, own in zip(shares, rows, strict=True):
-        sums[own, :, : shard.sums.shape[2]] += shard.sums
-    gaps = np.nan_to_num(np.pad(points, ((0, 0), (0, leads - points.shape[1])), constant_values=np.nan) - sums[:, 0])
+        sums[own] += shard.sums
+    gaps = np.nan_to_num(points - sums[:, 0])
     gaps[past.positions(list(map(bundle_name, lacking)))] = 0
     per_share = gaps / np.where(gaps > 0, sums[:, 1], sums[:, 2]).clip(min=1e-100)
     return [(shard.number, per_share[own]) for shard, own in zip(shares, rows, strict=True)]
@@ -153,10 +146,7 @@ class _Total:
     def add(self, facts: dict[str, Any], sums: np.ndarray, paths: np.ndarray) -> None:
         self.sums.add(facts["sums"], sums)
         self.sizes.append(facts["sizes"])
-        if self.paths is not None:
-            leads = min(self.paths.shape[1], paths.shape[1])
-            paths = self.paths[:, :leads] + paths[:, :leads]
-        self.paths, self.issue = paths, facts["issue"]
+        self.paths, self.issue = paths if self.paths is None else self.paths + paths, facts["issue"]
 
     def forecast(
         self, config: Config, are_sums_declared: bool, fleet: Fleet, outcomes: Outcomes

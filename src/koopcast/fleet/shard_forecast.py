@@ -15,6 +15,7 @@ import torch
 from koopcast.aggregation.peaks import check_thresholds
 from koopcast.config import Config
 from koopcast.data.cleaning import cleaner
+from koopcast.data.forecast_request import FleetClock
 from koopcast.distribution.distribution import Distribution
 from koopcast.errors import warn
 from koopcast.fleet.outcomes import failing_alone, reporting
@@ -41,7 +42,7 @@ class ShardTask(NamedTuple):
     settings: Config  # the keys that may be changed after the fit
 
 
-def forecast_shard(task: ShardTask, fleet_end: int, total_name: str | None, parts: TableParts) -> Serialised:
+def forecast_shard(task: ShardTask, clock: FleetClock, total_name: str | None, parts: TableParts) -> Serialised:
     """`total_name` is None under a tree."""
     tensors = {}
     with reporting() as facts:
@@ -50,7 +51,7 @@ def forecast_shard(task: ShardTask, fleet_end: int, total_name: str | None, part
         fitted = fitted.asked_for(**task.settings)
         check_thresholds(task.settings["threshold"], held.series)
         with failing_alone():
-            forecast, _, source = monitored_forecast(fitted, held, fleet_end)
+            forecast, _, source = monitored_forecast(fitted, held, clock)
             forecast = replace(forecast, first_group=_GROUPS_IN_A_SHARD * (1 + task.number))
             answers = Answers(forecast, source)
             tables = forecast_tables(answers) if len(forecast.active) else {}

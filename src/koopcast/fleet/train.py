@@ -118,7 +118,7 @@ def train(config: Config, source: LongSource, folder: Path, workspace: Workspace
             [Shard(**facts["shard"]) for facts in results],
             top,
             list(tree.children) if tree else [],
-            results[0]["is_zoned"],
+            sorted({zone for facts in results for zone in facts["timezones"]}),
             total_name,
             None if tree else limits_of_total(divided[TOP], total_name),
         )
@@ -172,6 +172,6 @@ def _fit(piece: _Piece, config: Config, is_fleet: bool, folder: Path, parts: Tab
         wapes = wapes[:, np.isfinite(wapes).all(axis=0)]
         facts["sums"], tensors = shard_sums(history.measured, parents, fitted.task.stations)
         facts |= {"shard": asdict(shard), "notes": load.notes, "weather": fitted.task.weather}
-        facts["is_zoned"] = fitted.task.zoned
+        facts["timezones"] = list({place.timezone for place in load.places})
         facts["counts"] = [*wapes.sum(axis=1).tolist(), wapes.shape[1], len(fitted.left_out), len(history.changes)]
     return Serialised(facts, tensors)

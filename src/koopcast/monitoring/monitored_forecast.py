@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from koopcast.data.forecast_request import ForecastWindow
+from koopcast.data.forecast_request import FleetClock, ForecastWindow
 from koopcast.data.load_data import LoadData
 from koopcast.distribution.distribution import Distribution
 from koopcast.errors import KoopcastError
@@ -16,22 +16,22 @@ from koopcast.prediction.online_learning import learned_until, rewound
 
 
 def monitored_forecast(
-    fitted: FittedModel, load: LoadData, fleet_end: int | None = None
+    fitted: FittedModel, load: LoadData, fleet: FleetClock | None = None
 ) -> tuple[Distribution, drift.RecentForecasts | None, ForecastSource]:
     """The forecast that the config asks for, with its warnings; replays of the recent days; and what it was made from.
 
-    There are no replays if too few days have passed since the fit. `fleet_end` is as in `FittedModel.window`.
+    There are no replays if too few days have passed since the fit. A shard is given its `fleet`.
     """
-    today, source = checked_forecast(fitted, load, usual_age(fitted.task.reading_ages), fleet_end)
+    today, source = checked_forecast(fitted, load, usual_age(fitted.task.reading_ages), fleet)
     replays = drift.replayed(rewound(source.fitted, source.load), source.load, today)
     return drift.noting_drift(today, replays, source.fitted), replays, source
 
 
 def checked_forecast(
-    fitted: FittedModel, load: LoadData, usual_ages: np.ndarray | float, fleet_end: int | None = None
+    fitted: FittedModel, load: LoadData, usual_ages: np.ndarray | float, fleet: FleetClock | None = None
 ) -> tuple[Distribution, ForecastSource]:
     """The same with no replays, for a caller that knows the past forecasts and each series' usual age."""
-    window = fitted.window(load, fleet_end)
+    window = fitted.window(load, fleet)
     fitted, load = as_at_origin(fitted, load, window.origin)
     if fitted.config["issued"]:
         _refuse_look_ahead(fitted, load, window)

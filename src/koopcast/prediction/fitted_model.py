@@ -20,7 +20,7 @@ from koopcast.config.durations import describe
 from koopcast.config.questions import Scenario
 from koopcast.data.base_load import without_adjustments
 from koopcast.data.cleaning.cleaner import Cleaner
-from koopcast.data.forecast_request import ForecastRequest, ForecastWindow, issue_instant
+from koopcast.data.forecast_request import FleetClock, ForecastRequest, ForecastWindow
 from koopcast.data.load_data import LoadData
 from koopcast.data.panel import Windows
 from koopcast.data.rival_checks import checked_rival
@@ -109,18 +109,10 @@ class FittedModel:
             )
         return other
 
-    def window(self, load: LoadData, fleet_end: int | None = None) -> ForecastWindow:
-        """The steps that the config asks for. Days out of the model's reach are refused, and a horizon is cut short.
-
-        A shard is given the `fleet_end`: where the whole fleet's readings end, in seconds since 1970.
-        """
-        request = self.request
-        if fleet_end is None:
-            window = request.as_of(load, self.config["issued"])
-        else:
-            end = load.instant(load.steps.row(fleet_end))
-            issue = issue_instant(self.config["issued"], load) if self.config["issued"] else end
-            window = request.at(load, (min(issue, end) - load.start) // load.step, issue)
+    def window(self, load: LoadData, fleet: FleetClock | None = None) -> ForecastWindow:
+        """The steps that the config asks for. Days out of the model's reach are refused, and a horizon is cut short."""
+        request, issued = self.request, self.config["issued"]
+        window = request.as_of(load, issued) if fleet is None else request.in_a_fleet(load, issued, fleet)
         if (window.horizon if request.days else window.span.start + 1) > self.task.horizon:
             asked = str(request) if request.days else f"issued={self.config['issued']}"
             instead = f" and no days, and give {request} with each forecast" if request.days else ""

@@ -35,7 +35,6 @@ def merged(fleet: Fleet, shards: list[OpenedShard], top: OpenedShard | None) -> 
         **{name: joined(name) for name in ("series", "places", "signed")},
         **{name: by_series(name) for name in ("stations", "coordinates")},
         fitted_until=max(task.fitted_until for task in tasks),
-        horizon=min(task.horizon for task in tasks),
         tree=tree,
     )
     held = _stacked(loads)

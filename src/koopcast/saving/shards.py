@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
 from koopcast.config import Config
+from koopcast.data.forecast_request import FleetClock
 from koopcast.data.load_data import LoadData, LoadLimits
 from koopcast.errors import KoopcastError
 from koopcast.prediction.fitted_model import FittedModel
@@ -36,13 +37,13 @@ class Fleet:
     shards: Annotated[list[Shard], Rule("a list that is not empty", bool)]
     top: Shard | None  # the model of a tree's parents; None if there is no tree
     parents: list[str]  # all those of the tree
-    is_zoned: bool  # whether the readings have a time zone
+    timezones: list[str | None]  # of all its series
     total_name: str
     total_limits: LoadLimits | None  # of the total of a fleet that has no tree
 
     @property
-    def read_until(self) -> int:
-        return max(shard.read_until for shard in self.shards)
+    def clock(self) -> FleetClock:
+        return FleetClock(max(shard.read_until for shard in self.shards), self.timezones)
 
     @property
     def files(self) -> set[str]:

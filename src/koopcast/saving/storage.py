@@ -86,8 +86,10 @@ def load(folder: Path) -> Opened:
         identity, manifest = _file_identity(folder), _manifest(folder)
         revisions = {folder.resolve(): manifest.pop("checksum")}
         try:
+            if "fleet" in manifest:
+                return Opened(*_whole_fleet(folder, manifest), revisions)
             with naming_damage(folder):
-                return Opened(*(_whole_fleet if "fleet" in manifest else opened_model)(folder, manifest), revisions)
+                return Opened(*opened_model(folder, manifest), revisions)
         except KoopcastError as error:
             if not isinstance(error.__cause__, UnreadableFileError) or _file_identity(folder) == identity:
                 raise
@@ -102,9 +104,17 @@ def saved_fleet(folder: Path) -> tuple[Fleet, Revisions] | None:
 
 
 def _whole_fleet(folder: Path, manifest: dict[str, Any]) -> tuple[FittedModel, LoadData]:
-    fleet = fleet_in(manifest)
-    top = open_shard(folder, fleet.top) if fleet.top else None
-    return merged(fleet, [open_shard(folder, shard) for shard in fleet.shards], top)
+    with naming_damage(folder):
+        fleet = fleet_in(manifest)
+        shards = [open_shard(folder, shard) for shard in fleet.shards]
+        top = open_shard(folder, fleet.top) if fleet.top else None
+    if len({one.fitted.task.horizon for one in (*shards, top) if one}) > 1:
+        raise KoopcastError(
+            f"The shards at {folder} cannot be joined in one process, because their readings ended at different times "
+            "before the fit's time of issue. Train again without issued=."
+        )
+    with naming_damage(folder):
+        return merged(fleet, shards, top)
 
 
 def _file_identity(folder: Path) -> tuple[int, int] | None:
