@@ -88,3 +88,11 @@ def test_a_saved_model_keeps_the_seasons_readings_or_says_that_it_lacks_them(is_
     with pytest.warns(UserWarning) as caught:
         chance = koopcast.Forecaster.load(tmp_path).predict().peaks(peak_days=winter)["chance_in_top"].item()
     assert any("lacks up to" in str(one.message) for one in caught) != is_kept and (chance == 0 or not is_kept)
+
+
+def test_blank_rows_in_the_limits_and_the_adjustments_are_passed_over(tmp_path):
+    (tmp_path / "limits.csv").write_text("series,upper\ns0,5\n \n,\ns1,6\n\n\n")
+    (tmp_path / "adjustments.csv").write_text("start,end,add,series\n,,,\n2021-01-05,,1,s0\n\n")
+    tables = {key: tmp_path / f"{key}.csv" for key in ("limits", "adjustments")}
+    load = koopcast.read(load_frame(days=3, series=2), **tables)
+    assert load.limits == {"s0": (5, None), "s1": (6, None)} and len(load.adjustments) == 1

@@ -11,16 +11,16 @@ from koopcast.data.load_data import LoadData
 from koopcast.errors import KoopcastError
 from koopcast.reading import cells
 from koopcast.reading.columns.numbers import optional_numbers
-from koopcast.reading.formats.sources import AnySource, open_tables
-from koopcast.reading.spans import date_settings, series_of_rows, starts_and_ends
-from koopcast.reading.table import Findings, ReadSettings, Table
+from koopcast.reading.formats.sources import AnySource
+from koopcast.reading.spans import date_settings, filled_tables, series_of_rows, starts_and_ends
+from koopcast.reading.table import ReadSettings, Table
 
 _KEY = "data.adjustments"
 
 
 def read_adjustments(source: AnySource, read_settings: dict[str, Any], load: LoadData) -> tuple[Adjustment, ...]:
     """`read_settings` are the load's, and say how dates are written."""
-    tables = open_tables(source, ReadSettings(), Findings(), may_be_empty=True)
+    tables = filled_tables(source, ReadSettings())
     rows, fix = sum(len(table.cells) for table in tables), "Leave out old rows, or split the job by series."
     limits.check_size(_KEY, rows, limits.MOST_ADJUSTMENTS, "rows", fix)
     return tuple(one for table in tables for one in _adjustments(table, date_settings(read_settings), load))

@@ -7,9 +7,9 @@ import numpy as np
 from koopcast.data.load_data import LoadData, LoadLimits
 from koopcast.errors import KoopcastError
 from koopcast.reading.columns.numbers import optional_numbers
-from koopcast.reading.formats.sources import AnySource, open_tables
-from koopcast.reading.spans import series_of_rows
-from koopcast.reading.table import Findings, ReadSettings
+from koopcast.reading.formats.sources import AnySource
+from koopcast.reading.spans import filled_tables, series_of_rows
+from koopcast.reading.table import ReadSettings
 
 _KEY = "data.limits"
 
@@ -17,7 +17,7 @@ _KEY = "data.limits"
 def read_limits(source: AnySource, read_settings: dict[str, Any], load: LoadData) -> dict[str, LoadLimits]:
     """Each series' limits. A table for one series needs no `series` column."""
     found: dict[str, LoadLimits] = {}
-    for table in open_tables(source, ReadSettings(), Findings(), may_be_empty=True):
+    for table in filled_tables(source, ReadSettings()):
         values = optional_numbers(table, LoadLimits._fields, _KEY)
         others = [header for header in table.cells if header not in map(table.optional_column, LoadLimits._fields)]
         for row, (name, (upper, lower)) in enumerate(zip(series_of_rows(table, others, load), values, strict=True)):

@@ -1,21 +1,33 @@
 """Reads the `start`, `end` and `series` columns that the tables of events and of adjustments share."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
 from koopcast.data.adjustments import FOR_GOOD
 from koopcast.data.load_data import LoadData
 from koopcast.data.names import folded
 from koopcast.errors import KoopcastError
 from koopcast.reading import cells
+from koopcast.reading.formats.sources import AnySource, open_tables
 from koopcast.reading.provenance import provenance_of
 from koopcast.reading.table import Findings, ReadSettings, Table
 from koopcast.reading.time.parse_column import StampReader, distinct, split_stamps
 
 _EARLIEST_AND_LATEST = np.array(["1800", FOR_GOOD], "datetime64[s]")  # dates outside these years are clipped
+
+
+def filled_tables(source: AnySource, settings: ReadSettings) -> list[Table]:
+    """The tables at `source`, without their blank rows. There may be none."""
+    tables = []
+    for table in open_tables(source, settings, Findings(), may_be_empty=True):
+        is_filled = [pc.utf8_length(cells.as_text(column)).to_numpy() > 0 for _, column in table.cells.items()]
+        tables.append(replace(table, cells=table.cells[np.any(is_filled, axis=0)]))
+    return [table for table in tables if len(table.cells)]
 
 
 def date_settings(read_settings: dict[str, Any]) -> ReadSettings:
