@@ -40,7 +40,7 @@ from koopcast.weather.forecast_need import forecast_need
 MOST_SERIES_UNDIVIDED = 4000
 LEAST_ROWS_TO_DIVIDE = MOST_SERIES_UNDIVIDED * 14 * 24
 _SHARD_SERIES = (200, 2000)  # the fewest and the most
-_SHARD_ROWS = 3_000_000  # a worker needs about 1 GB for so many
+_SHARD_ROWS = 3_000_000  # a worker needs about 1.5 GB for so many
 
 
 @dataclass(frozen=True)
