@@ -178,7 +178,7 @@ class FittedModel:
         """A forecast for each set of inputs. A model that learns online should first be `caught_up` to them.
 
         With `learning`, each forecast also learns from the days since the last weekly step. That is not kept. A fleet
-        does not, since it would double the time of a day.
+        skips this, to save time.
         """
         learning = learning and not self.task.is_fleet
         horizon = max(inputs.window.horizon for inputs in all_inputs)

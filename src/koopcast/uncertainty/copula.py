@@ -47,7 +47,7 @@ class Copula(nn.Module):
         self.day = day
         self.autocorrelation: Tensor = nn.Buffer(torch.eye(1, horizon).repeat(series, 1))
         self.loadings: Tensor = nn.Buffer(torch.zeros(series, 1))
-        # Two numbers: the fast part's size on a typical day over its root mean square, and the power of the band's
+        # Two numbers: the fast part's size on a calm day over its root mean square, and the power of the band's
         # width by which the fast part falls.
         self.calming: Tensor = nn.Buffer(torch.tensor([1.0, 0.0]))
         self.usual_width: Tensor = nn.Buffer(torch.ones(series))

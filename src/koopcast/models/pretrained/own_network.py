@@ -13,7 +13,8 @@ from koopcast.models.pretrained.network import Network, NetworkOutput
 from koopcast.models.pretrained.network_input import PAST_DAYS
 
 _TARGETS_AT_ONCE = 8192  # so that the hidden state stays in the processor's cache
-_NEAR_DAYS, _WINDOWS_WORTH_SPLITTING = 3, 100
+_NEAR_DAYS = 3  # most hindcasts reach no further
+_WINDOWS_WORTH_SPLITTING = 100  # for fewer, a second batch costs more than it saves
 # On a shorter history, a regression's effect of the weather is worse than the one that the DMD layer finds by itself.
 _DAYS_FOR_FITTED_WEATHER = 150
 
