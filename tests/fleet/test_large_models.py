@@ -20,7 +20,7 @@ def fleet():
     frame = load_frame(days=36, series=12)
     with (
         mock.patch("koopcast.prediction.forecast_task.FLEET_SERIES", 10),
-        mock.patch("koopcast.data.panel._MOST_SERIES_APART", 10),
+        mock.patch("koopcast.data.panel._MOST_SERIES_UNPOOLED", 10),
     ):
         return frame, fitted(frame.iloc[:FIT])
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from koopcast.aggregation.periods import Stretches, most_stretches, stretches
-from koopcast.aggregation.risks import LEAST_ALERT_CHANCE, RISK_FIELDS, SIDES, daily_risks, limits_of
+from koopcast.aggregation.risks import LEAST_ALERT_CHANCE, RISK_FIELDS, SIDES, daily_risks, likeliest_first, limits_of
 from koopcast.aggregation.sample_paths import sample_paths
 from koopcast.aggregation.totals import TotalContents, total_contents
 from koopcast.config.limits import check_paths
@@ -85,11 +85,10 @@ class PathSummary:
             columns = {"series": self._names(rows), "date": dates, "limit": side, "value": field[side]}
             columns |= {"chance": field[f"{side}_chance"], "time": times, "hours": field[f"{side}_hours"]}
             tables.append(pd.DataFrame(columns))
-        table = pd.concat(tables, ignore_index=True)
-        return table.sort_values(["chance", "hours"], ascending=False, kind="stable", ignore_index=True)
+        return likeliest_first(tables)
 
     def _cells(self, values: np.ndarray, is_wanted: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:
-        """Each field of the stretches that are wanted, and their rows. A total that repeats a tree's root is not."""
+        """The fields and the rows of the wanted stretches. A total that only repeats a tree's root is left out."""
         rows, columns = np.nonzero(is_wanted if self.contents.root is None else is_wanted[:-1])
         return dict(zip(FIELDS, values[rows, columns].T, strict=True)), rows
 

@@ -1,6 +1,7 @@
 """The chance that the load passes its limits on each day, from sample paths."""
 
 import numpy as np
+import pandas as pd
 
 from koopcast.aggregation.periods import Stretches
 from koopcast.data.load_data import LoadData, LoadLimits
@@ -16,6 +17,11 @@ def limits_of(load: LoadData) -> np.ndarray:
     """[series, side]; NaN where there is no limit."""
     limits, none = load.limits or {}, LoadLimits(None, None)
     return np.array([limits.get(name, none) for name in load.series], dtype=float)
+
+
+def likeliest_first(alerts: list[pd.DataFrame]) -> pd.DataFrame:
+    """Joins tables of alerts, in the order of alerts.csv."""
+    return pd.concat(alerts).sort_values(["chance", "hours"], ascending=False, kind="stable", ignore_index=True)
 
 
 def daily_risks(paths: np.ndarray, limits: np.ndarray, days: Stretches, first_lead: int, day: int) -> np.ndarray:

@@ -16,7 +16,7 @@ from koopcast.data.places import WIDEST_OFFSET, Place
 from koopcast.data.steps import Steps
 from koopcast.data.tree import Tree
 
-FOR_GOOD = pd.Timestamp("2200-01-01")  # the end of an adjustment that has none
+NO_END = pd.Timestamp("2200-01-01")  # the end of an adjustment that has none
 
 
 class Adjustment(NamedTuple):

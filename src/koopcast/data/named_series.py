@@ -1,5 +1,6 @@
 """Checks that the adjustments and the limits name only series that exist."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 from koopcast.data.adjustments import parents_added_to
@@ -7,7 +8,7 @@ from koopcast.data.load_data import LoadData
 from koopcast.errors import KoopcastError, listing, suggestion
 
 
-def name_of_total(series: tuple[str, ...]) -> str:
+def name_of_total(series: Collection[str]) -> str:
     """The name of a panel's total, which none of its series has."""
     name = "total"
     while name in series:
@@ -37,14 +38,14 @@ def without_unknown_series(load: LoadData) -> tuple[LoadData, list[str]]:
             )
     # A tree that is not yet settled will give every measured parent the rest that it needs.
     with_a_rest = set(tree.rest_of) if tree and tree.is_settled else set(load.series)
-    if restless := sorted(parents_added_to(load.adjustments, tree) - with_a_rest):
+    if only_sums := sorted(parents_added_to(load.adjustments, tree) - with_a_rest):
         faults.append(
-            f"data.adjustments adds load to {listing(restless, 5)}, which is only the sum of its children. Name the "
+            f"data.adjustments adds load to {listing(only_sums, 5)}, which is only the sum of its children. Name the "
             "child that gets the load. If the parent has a meter of its own, you may train again with this table."
         )
-    strangers = adjusted - known
+    absent = adjusted - known
     adjustments = load.adjustments and tuple(
-        one for one in load.adjustments if one.series not in strangers and not (one.add and one.series in restless)
+        one for one in load.adjustments if one.series not in absent and not (one.add and one.series in only_sums)
     )
     limits = load.limits and {name: own for name, own in load.limits.items() if name not in unknown["limits"]}
     return replace(load, adjustments=adjustments, limits=limits), faults

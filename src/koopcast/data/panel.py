@@ -11,7 +11,7 @@ NEAR_DAYS = 4  # how far either side `Calendar.holidays_near` looks
 GOLDEN_FRACTION = (5**0.5 - 1) / 2  # the golden ratio's fractional part, whose multiples spread evenly over a cycle
 _MIDYEAR = 180  # days from 1 January, for a day that is to count as far from the year's end
 _YEAR_END_REACH = 21  # no model has a year's-end effect this many days or more from 1 January
-_MOST_SERIES_APART = 100
+_MOST_SERIES_UNPOOLED = 100  # more series share their operators, which saves time and space
 DAYS_FOR_SEASONS = 330  # a shorter record cannot tell the season from the weather
 
 
@@ -38,7 +38,7 @@ class Shape:
     @property
     def is_large(self) -> bool:
         """Whether there are enough series for a model to pool what it learns, in place of learning it for each."""
-        return self.series > _MOST_SERIES_APART
+        return self.series > _MOST_SERIES_UNPOOLED
 
 
 @dataclass(eq=False)

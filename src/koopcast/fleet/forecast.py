@@ -9,17 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from koopcast.aggregation.risks import likeliest_first
 from koopcast.config import Config
 from koopcast.distribution.distribution import Distribution
-from koopcast.fleet.inputs import check_can_be_divided, named_settings
+from koopcast.fleet.inputs import check_can_be_divided, named_settings, with_fixed_issue
 from koopcast.fleet.outcomes import Outcomes
 from koopcast.fleet.routing import TOP
-from koopcast.fleet.shard_forecast import MOST_PROBLEMS_SHOWN, ShardTask, forecast_shard, share_out, without_others
+from koopcast.fleet.shard_forecast import MOST_PROBLEMS_SHOWN, ShardTask, forecast_shard, rows_of_series, share_out
 from koopcast.fleet.sums import GroupSums
 from koopcast.fleet.tables import TableParts
 from koopcast.fleet.top import bundle_name
 from koopcast.fleet.total import total_forecast
-from koopcast.fleet.train import with_fixed_issue
 from koopcast.fleet.update import router_of
 from koopcast.monitoring import drift
 from koopcast.monitoring.monitored_forecast import monitored_forecast
@@ -45,7 +45,7 @@ class _Shares(NamedTuple):
 
 @dataclass
 class FleetForecast:
-    """What is left in this process. The series' own tables are in the parts."""
+    """What the main process keeps of a forecast. The workers have written the meters' tables, as `TableParts`."""
 
     outcomes: Outcomes = field(default_factory=Outcomes)
     counts: Counter[str] = field(default_factory=Counter)  # of each status, and of readings cleaned and series noted
@@ -59,7 +59,7 @@ class FleetForecast:
 
     def alert_table(self) -> pd.DataFrame:
         tables = [table for table in self.alerts if len(table)] or self.alerts[:1]
-        return pd.concat(tables).sort_values(["chance", "hours"], ascending=False, kind="stable", ignore_index=True)
+        return likeliest_first(tables)
 
 
 def forecast(fleet: Fleet, asked: Config, folder_of: Callable[[Shard], Path], parts: TableParts) -> FleetForecast:
@@ -110,7 +110,7 @@ def forecast(fleet: Fleet, asked: Config, folder_of: Callable[[Shard], Path], pa
     if result.top:
         tables = forecast_tables(result.top)
         result.total = tables.get("total.csv") if top else tables.pop("forecast.csv")
-        tables = without_others(tables, shown, settings)
+        tables = rows_of_series(tables, shown, settings)
         result.alerts += [tables.pop("alerts.csv")] if "alerts.csv" in tables else []
         for name, table in tables.items():
             parts.write(name, TOP, table)

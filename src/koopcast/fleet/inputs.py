@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from koopcast.config import Config
+from koopcast.config.forecast_keys import parsed_issue
 from koopcast.data.load_data import LoadData
 from koopcast.fleet.outcomes import NeedsOneProcessError
 from koopcast.fleet.routing import TOP, Router
@@ -119,6 +120,11 @@ def named_settings(config: Config, router: Router, shard: int) -> Config:
     threshold = config["threshold"]
     threshold = {name: threshold[name] for name in own(threshold)} if isinstance(threshold, dict) else threshold
     return {"threshold": threshold, "sums": own(config["sums"] or ())}
+
+
+def with_fixed_issue(config: Config) -> Config:
+    """`issued=now` becomes a timestamp, so that all the shards use the same time."""
+    return config | {"issued": config["issued"] and parsed_issue(config["issued"]).isoformat()}
 
 
 def for_a_worker(config: Config) -> Config:

@@ -1,4 +1,4 @@
-"""What the shards have to say: their warnings, and their failures, which do not stop the other shards."""
+"""Collects the shards' warnings and failures. One shard's failure does not stop the others."""
 
 import re
 from collections import defaultdict

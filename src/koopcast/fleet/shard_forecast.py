@@ -59,7 +59,7 @@ def forecast_shard(task: ShardTask, clock: FleetClock, total_name: str | None, p
         status = (
             forecast.status if total_name else forecast.status.assign(parent=forecast.status["series"].map(parents))
         )
-        tables = without_others(tables, forecast.past.series, task.settings)
+        tables = rows_of_series(tables, forecast.past.series, task.settings)
         tables |= {"status.csv": status, "cleaning.csv": cleaner.as_text(forecast.changes, forecast.past)}
         if (alerts := tables.pop("alerts.csv", None)) is not None:
             facts["alerts"] = alerts.to_dict("list")
@@ -86,7 +86,7 @@ def forecast_shard(task: ShardTask, clock: FleetClock, total_name: str | None, p
     return Serialised(facts, tensors)
 
 
-def without_others(
+def rows_of_series(
     tables: dict[str, pd.DataFrame], series: tuple[str, ...], settings: Config
 ) -> dict[str, pd.DataFrame]:
     """The rows of these series, in tables that have the same columns for every shard."""

@@ -23,11 +23,11 @@ _ROWS_IN_A_PIECE = 3_000_000
 _ROWS_AT_ONCE = 500_000
 
 
-class Stretch(NamedTuple):
+class FileSlice(NamedTuple):
     """Some row groups of one file."""
 
     file: Path
-    name: str  # for messages. Stretches with one name are one table.
+    name: str  # for messages. Slices with one name are one table.
     row_groups: list[int]
     rows: int
     ids: dict[str, str]  # the columns that its folders' names stand for
@@ -44,22 +44,22 @@ class Stretch(NamedTuple):
 
 @dataclass(frozen=True)
 class LongSource:
-    stretches: list[Stretch]
+    slices: list[FileSlice]
     id_column: str
     unreadable: list[str]  # a message for each file that is left out
 
     @property
     def rows(self) -> int:
-        return sum(stretch.rows for stretch in self.stretches)
+        return sum(file_slice.rows for file_slice in self.slices)
 
-    def pieces(self) -> list[list[Stretch]]:
-        pieces: list[list[Stretch]] = []
+    def pieces(self) -> list[list[FileSlice]]:
+        pieces: list[list[FileSlice]] = []
         rows = _ROWS_IN_A_PIECE
-        for stretch in self.stretches:
-            if (rows := rows + stretch.rows) > _ROWS_IN_A_PIECE:
+        for file_slice in self.slices:
+            if (rows := rows + file_slice.rows) > _ROWS_IN_A_PIECE:
                 pieces.append([])
-                rows = stretch.rows
-            pieces[-1].append(stretch)
+                rows = file_slice.rows
+            pieces[-1].append(file_slice)
         return pieces
 
 
@@ -106,7 +106,7 @@ def _of_files(names: dict[Path, str], root: Path | None, given: str | None, leas
             groups.append(group)
             rows += metadata.row_group(group).num_rows
             if rows >= _ROWS_IN_A_PIECE // 2 or (rows and group == metadata.num_row_groups - 1):
-                source.stretches.append(Stretch(file.absolute(), name, groups, rows, ids))
+                source.slices.append(FileSlice(file.absolute(), name, groups, rows, ids))
                 groups, rows = [], 0
     if source.rows < max(least_rows, 1) or len(id_columns) != 1 or (id_column := id_columns.pop()) is None:
         return None

@@ -17,7 +17,7 @@ import pyarrow as pa
 
 from koopcast.errors import KoopcastError
 from koopcast.fleet.routing import Router, sort_key
-from koopcast.fleet.sources import LongSource, Stretch
+from koopcast.fleet.sources import FileSlice, LongSource
 from koopcast.reading.formats.sources import table_of_frame
 from koopcast.reading.table import Table
 from koopcast.runtime.engines import map_on_engine
@@ -90,39 +90,39 @@ def _read(block: Block) -> pa.Table:
         return pa.ipc.open_stream(stream.read(block.size), options=pa.ipc.IpcReadOptions(use_threads=False)).read_all()
 
 
-def _keys_in(piece: list[Stretch], id_column: str) -> set[str]:
+def _keys_in(piece: list[FileSlice], id_column: str) -> set[str]:
     names: set[str] = set()
-    for stretch in piece:
-        if id_column in stretch.ids:
-            names.add(stretch.ids[id_column])
+    for file_slice in piece:
+        if id_column in file_slice.ids:
+            names.add(file_slice.ids[id_column])
             continue
-        with _noting_damage(stretch, []):
-            for table in stretch.batches([id_column]):
+        with _noting_damage(file_slice, []):
+            for table in file_slice.batches([id_column]):
                 names.update(table[id_column].unique().cast(pa.string()).drop_null().to_pylist())
     return set(map(sort_key, names))
 
 
-def _spill(piece: tuple[list[Stretch], Path], id_column: str, router: Router) -> Spilled:
-    stretches, file = piece
+def _spill(piece: tuple[list[FileSlice], Path], id_column: str, router: Router) -> Spilled:
+    slices, file = piece
     blocks, digest, unreadable = defaultdict(list), hashlib.sha256(), list[str]()
     options = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
     with replacing(file) as stream:
-        for stretch in stretches:
-            for shard, rows in _by_shard(stretch, id_column, router, unreadable):
+        for file_slice in slices:
+            for shard, rows in _by_shard(file_slice, id_column, router, unreadable):
                 sink = pa.BufferOutputStream()
                 with pa.ipc.new_stream(sink, rows.schema, options=options) as writer:
                     writer.write_table(rows)
-                blocks[shard].append(Block(file, stream.tell(), (content := sink.getvalue()).size, stretch.name))
+                blocks[shard].append(Block(file, stream.tell(), (content := sink.getvalue()).size, file_slice.name))
                 stream.write(content)
                 digest.update(content)
     return Spilled(dict(blocks), digest.hexdigest(), unreadable)
 
 
 def _by_shard(
-    stretch: Stretch, id_column: str, router: Router, unreadable: list[str]
+    file_slice: FileSlice, id_column: str, router: Router, unreadable: list[str]
 ) -> Iterator[tuple[int, pa.Table]]:
-    with _noting_damage(stretch, unreadable):
-        for table in stretch.batches():
+    with _noting_damage(file_slice, unreadable):
+        for table in file_slice.batches():
             if pa.types.is_dictionary((column := table[id_column]).type):  # each block would hold all the names
                 column = column.cast(column.type.value_type)
                 table = table.set_column(table.column_names.index(id_column), id_column, column)
@@ -136,12 +136,12 @@ def _by_shard(
 
 
 @contextmanager
-def _noting_damage(stretch: Stretch, unreadable: list[str]) -> Iterator[None]:
+def _noting_damage(file_slice: FileSlice, unreadable: list[str]) -> Iterator[None]:
     try:
         yield
     except MemoryError:
         raise
     except FileNotFoundError as error:
-        raise KoopcastError(f"A worker cannot find {stretch.file}. Every node needs the same folders.") from error
+        raise KoopcastError(f"A worker cannot find {file_slice.file}. Every node needs the same folders.") from error
     except (pa.ArrowException, OSError) as error:
-        unreadable.append(f"Some of {stretch.name} is left out, since it cannot be read as Parquet: {error}")
+        unreadable.append(f"Some of {file_slice.name} is left out, since it cannot be read as Parquet: {error}")

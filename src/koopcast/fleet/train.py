@@ -11,14 +11,20 @@ from torch import Tensor
 
 from koopcast.aggregation.totals import check_declared
 from koopcast.config import Config
-from koopcast.config.forecast_keys import parsed_issue
 from koopcast.config.questions import check_scenario_covariates
 from koopcast.data.cleaning import cleaner
-from koopcast.data.named_series import check_named_series
+from koopcast.data.named_series import check_named_series, name_of_total
 from koopcast.data.tree import Tree
 from koopcast.errors import KoopcastError, listing, warn
 from koopcast.fitting.history import prepare_history
-from koopcast.fleet.inputs import FleetInputs, ShardInputs, check_can_be_divided, for_a_worker, named_settings
+from koopcast.fleet.inputs import (
+    FleetInputs,
+    ShardInputs,
+    check_can_be_divided,
+    for_a_worker,
+    named_settings,
+    with_fixed_issue,
+)
 from koopcast.fleet.outcomes import NeedsOneProcessError, Outcomes, failing_alone, reporting
 from koopcast.fleet.routing import TOP, Router, sort_key
 from koopcast.fleet.sources import LongSource
@@ -72,7 +78,7 @@ def train(config: Config, source: LongSource, folder: Path, workspace: Workspace
     check_can_be_divided(config, tree is not None)
     if tree and config["data"]["covariates"] and config["data"]["weather"] is None:
         raise NeedsOneProcessError("the series form a tree, and their covariates are not in data.weather")
-    total_name = next(name for count in range(len(keys) + 1) if (name := "grand " * count + "total") not in keys)
+    total_name = name_of_total(keys)
     size = config["shard"] or int(np.clip(_SHARD_ROWS * len(keys) // source.rows, *_SHARD_SERIES))
     router = Router.dividing(keys, size, [*(tree.children if tree else ()), total_name])
     is_fleet = len(keys) >= FLEET_SERIES
@@ -129,11 +135,6 @@ def train(config: Config, source: LongSource, folder: Path, workspace: Workspace
     ours, naive, scored, left_out, cleaned = np.sum([facts["counts"] for facts in results], axis=0)
     wapes = (ours / scored, naive / scored) if scored else (np.nan, np.nan)
     return Trained(fleet, outcomes, wapes, int(left_out), int(cleaned), parts)
-
-
-def with_fixed_issue(config: Config) -> Config:
-    """`issued=now` becomes a timestamp, so that all the shards use the same time."""
-    return config | {"issued": config["issued"] and parsed_issue(config["issued"]).isoformat()}
 
 
 def _tree_of(inputs: FleetInputs, keys: set[str]) -> Tree | None:

@@ -25,6 +25,7 @@ from koopcast.runtime.engines import map_on_engine
 from koopcast.runtime.workspace import Serialised
 from koopcast.saving.model_files import naming_damage
 from koopcast.saving.shards import Fleet, Shard, open_shard, write_shard
+from koopcast.updating.joining import absent_series
 from koopcast.updating.later_data import later_data
 from koopcast.updating.update import updated
 
@@ -49,7 +50,7 @@ def router_of(fleet: Fleet) -> Router:
 
 
 def update(config: Config, fleet: Fleet, folder: Path, new_folder: Path, scratch: Path) -> UpdatedFleet:
-    """Writes the new files in `new_folder`, and switches no model. Call it within `on_all_workers`.
+    """Writes the new files in `new_folder`. The caller then switches to them. Call it within `on_all_workers`.
 
     A shard that has no new data is not opened, unless a tree needs its sums.
     """
@@ -117,7 +118,7 @@ def _update(piece: _Piece, config: Config, folder: Path, new_folder: Path) -> Se
             )
             new = later_data(config | {"data": inputs.data(config)}, fitted, held, fitted.task.covariates, read)
         new = with_side_tables(new, inputs.data(config, with_side_tables=True), new.read_settings)
-        check_named_series(new.with_empty(dict.fromkeys(set(held.series) - set(new.series), held.places[0])))
+        check_named_series(new.with_empty(absent_series(held, new)))
         with failing_alone():
             fitted, held, facts["new_readings"], facts["corrections"] = updated(fitted, held, new)
         shard = write_shard(new_folder, piece.shard.first, opened._replace(fitted=fitted, held=held))

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from koopcast.data.adjustments import FOR_GOOD, Adjustment
+from koopcast.data.adjustments import NO_END, Adjustment
 from koopcast.data.forecast_request import ForecastWindow
 from koopcast.data.gaps import interpolated
 from koopcast.data.load_data import LoadData
@@ -66,7 +66,7 @@ def _recent_edges(past: LoadData) -> dict[int, list[_Edge]]:
 def _noting_edge(forecast: Distribution, expected: Distribution, since: LoadData, edge: _Edge) -> Distribution:
     """`expected` is the forecast from the edge, and `since` holds the readings that then came."""
     adjustment, is_start = edge
-    tried = adjustment if is_start else adjustment._replace(end=FOR_GOOD.tz_localize(adjustment.end.tz))
+    tried = adjustment if is_start else adjustment._replace(end=NO_END.tz_localize(adjustment.end.tz))
     if (effects := replace(since, adjustments=(tried,)).effects_of_adjustments()) is None:
         return forecast
     low, point, high = np.moveaxis(expected.fan([0.1, 0.5, 0.9]), -1, 0)

@@ -37,7 +37,7 @@ def chances_in_top(
     found, ahead = PeakDays({}, []), summary.ahead
     dates = [stamp.date() for place in set(ahead.places) for stamp in place.wall_clock(ahead.timestamps[[0, -1]])]
     for season in seasons_between(settings, min(dates), max(dates)):
-        _add_season(found, forecast, source, summary.contents.included, season, settings["count"])
+        _add_season(found, forecast, source, summary, season, settings["count"])
         if not knows_seasons(source):
             found.warnings.append(
                 "peak_days takes the rest of the season to be like the last weeks, since this model knows no seasons. "
@@ -47,12 +47,12 @@ def chances_in_top(
 
 
 def _add_season(
-    found: PeakDays, forecast: Distribution, source: ForecastSource, in_total: np.ndarray, season: Season, count: int
+    found: PeakDays, forecast: Distribution, source: ForecastSource, summary: PathSummary, season: Season, count: int
 ) -> None:
     load, origin, horizon = source.load, source.window.origin, forecast.window.horizon
     first, stop = (load.steps.row(day * 86400) for day in (season.first - 1, season.stop + 1))  # in any zone
     measured = source.fitted.cleaned(load.rows(min(first, origin - source.fitted.context), origin))[0]
-    days = _Days(with_total(replace(measured, weather=None)), season, in_total)
+    days = _Days(with_total(replace(measured, weather=None)), season, summary.contents.included)
     so_far = days.peaks(days.with_total(measured.values), measured)
     origin_day = np.array([days.of(forecast.ahead, row)[0] for row in range(len(so_far))])[:, None]
     is_unread = (np.isnan(so_far) & (np.arange(so_far.shape[1]) < origin_day))[: len(load.series)][forecast.active]
@@ -77,12 +77,10 @@ def _add_season(
         for at, day in np.argwhere(is_forecast).tolist():
             found.chances[days.load.series[rows[at]], str(np.datetime64(season.first + day, "D"))] = chances[at, day]
 
-    total = np.zeros((forecast.config["paths"], horizon))
     for rows, paths in sample_paths(forecast, forecast.config["paths"], forecast.config["seed"]):
-        total += paths[in_total[rows]].sum(axis=0)
         add(rows, paths)
-    if len(days.load.series) > len(load.series) and in_total.any():
-        add(np.array([-1]), total[None])
+    if len(days.load.series) > len(load.series) and days.in_total.any():
+        add(np.array([-1]), summary.total_paths[None])
 
 
 class _Days(NamedTuple):

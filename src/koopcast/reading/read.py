@@ -113,7 +113,7 @@ def read(
         The SQL to run, if `source` is a database's URL with no table. ``:since`` in it is a time before any reading.
     adjustments : str, Path or DataFrame, default=None
         Known changes to the load: a table of ``start, end``, one of ``add`` and ``scale``, and optionally ``series``
-        and ``name``. An empty end means for good. They are taken out of the readings, and put back into the forecast.
+        and ``name``. An empty end means no end. Each change is taken out of the readings, and put back in the forecast.
     limits : str, Path or DataFrame, default=None
         A table of ``series, upper, lower``. `Forecast.alerts` gives the chance that the load passes each limit.
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from koopcast.data.adjustments import FOR_GOOD
+from koopcast.data.adjustments import NO_END
 from koopcast.data.load_data import LoadData
 from koopcast.data.names import folded
 from koopcast.errors import KoopcastError
@@ -18,7 +18,7 @@ from koopcast.reading.provenance import provenance_of
 from koopcast.reading.table import Findings, ReadSettings, Table
 from koopcast.reading.time.parse_column import StampReader, distinct, split_stamps
 
-_EARLIEST_AND_LATEST = np.array(["1800", FOR_GOOD], "datetime64[s]")  # dates outside these years are clipped
+_EARLIEST_AND_LATEST = np.array(["1800", NO_END], "datetime64[s]")  # dates outside these years are clipped
 
 
 def filled_tables(source: AnySource, settings: ReadSettings) -> list[Table]:
@@ -46,7 +46,7 @@ def starts_and_ends(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each row's start, and the time at which it has ended, as Timestamps. An end that is a date includes that day.
 
-    `key` and `name_of_row` are for messages. With `may_be_endless`, an empty end means `FOR_GOOD`.
+    `key` and `name_of_row` are for messages. With `may_be_endless`, an empty end means `NO_END`.
     """
     starts, ends = (table.cells[table.column(name, key)] for name in ("start", "end"))
     is_endless = np.zeros(len(starts), dtype=bool)

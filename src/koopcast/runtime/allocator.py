@@ -1,7 +1,7 @@
 """Tells glibc's allocator to keep freed memory for reuse.
 
 By default it returns each large array to the system, and the next array must then be mapped and zeroed again. That
-takes about a sixth of the time of a large panel. Only koopcast's own commands and workers are changed so.
+takes about a sixth of the time of a large panel. A program that imports koopcast keeps its own setting.
 """
 
 import ctypes

@@ -67,7 +67,7 @@ class ProcessEngine(Engine):
 
 
 def _start_process() -> None:
-    """A worker ends with the command's own process, or it would hold that process's locks for ever."""
+    """Makes a worker exit when the main process does. Otherwise it would hold that process's locks for ever."""
 
     def watch() -> None:
         if parent := multiprocessing.parent_process():

@@ -65,7 +65,7 @@ _TRAINER_KEYS = (
 
 
 def as_saved(config: Config) -> Config:
-    """Without the time of issue, and without the tables' `format`, which a reader could take for the model's own."""
+    """The config to save. It has no time of issue, and no `format`, which could be mistaken for the model's format."""
     return {key: value for key, value in config.items() if key != "format"} | {"issued": None}
 
 

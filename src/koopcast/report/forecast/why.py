@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from koopcast.aggregation.peaks import hours_per_reading
+from koopcast.prediction.parts import EVENT_PREFIX, HOLIDAY, RIVAL, SUN
 from koopcast.questions.differences import LIKE_DAY, NEW_MODEL, PREVIOUS, Difference
 from koopcast.questions.parts import ADJUSTMENT_PREFIX, DEVIATION, RECONCILIATION, WHOLE
 from koopcast.report import charts
@@ -16,9 +17,9 @@ _IN_THE_USUAL = ("season", "day", "other cycles", WHOLE)  # the parts that the c
 _OTHER_CAUSES = "other causes"
 _CAUSES = dict.fromkeys(("season", "day", "other cycles"), "the season") | {
     "week": "the weekday",
-    "holiday": "holidays",
-    "sun": "the sun",
-    "rival": "the rival",
+    HOLIDAY: "holidays",
+    SUN: "the sun",
+    RIVAL: "the rival",
     DEVIATION: "the latest readings",
     RECONCILIATION: _OTHER_CAUSES,
     WHOLE: _OTHER_CAUSES,
@@ -34,7 +35,7 @@ def why_sentences(view: SeriesView) -> Html:
     sentences, previous = [], view.answers.previous
     if found := view.differences.get(LIKE_DAY):
         like = day_name(view.focus.like_date, view.today)
-        # What the other parts leave of a like day's readings is unexplained, and no news.
+        # On a past day, the deviation is only what the model cannot explain, so it is not named as a cause.
         sentences.append(_sentence(found, "The day's energy is", f"{like}'s", _CAUSES | {DEVIATION: _OTHER_CAUSES}))
     if previous and (found := view.differences.get(PREVIOUS)):
         sentences.append(
@@ -57,7 +58,7 @@ def _sentence(difference: Difference, subject: str, other: str, causes: dict[str
     if NEW_MODEL in difference.changes:
         return f"{text}, which another model made."
     names = [
-        causes.get(part, part.removeprefix(ADJUSTMENT_PREFIX).removeprefix("event: ")) for part in difference.changes
+        causes.get(part, part.removeprefix(ADJUSTMENT_PREFIX).removeprefix(EVENT_PREFIX)) for part in difference.changes
     ]
     points = pd.Series(map(difference.percent, difference.changes.values())).groupby(np.array(names)).sum()
     points = points.drop(_OTHER_CAUSES, errors="ignore").sort_values(key=abs, ascending=False)
