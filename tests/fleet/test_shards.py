@@ -1,6 +1,7 @@
 """`train`, `update` and `forecast` on a fleet in shards, against the same commands in one process."""
 
 import json
+import re
 import shutil
 import sqlite3
 from contextlib import closing
@@ -39,7 +40,9 @@ def test_every_name_has_one_shard_and_the_shards_are_even():
     sizes = np.bincount(router(set(names)))
     assert sizes.max() <= 64 and sizes.min() >= sizes.max() - 1
     assert router([name.upper() + " " for name in names]).tolist() == router(names).tolist()
-    assert router(["", "zzz", "feeder"]).tolist() == [0, len(sizes) - 1, TOP]
+    assert router(["", max(names), "feeder"]).tolist() == [0, len(sizes) - 1, TOP]
+    newcomers = np.bincount(router(f"n{number}" for number in range(1600)))
+    assert len(newcomers) == len(sizes) and newcomers.max() < 2 * newcomers.min()
 
 
 def test_shards_on_two_processes_forecast_as_chunks_in_one_do_after_a_week_of_updates(cli):
@@ -275,3 +278,33 @@ def test_readings_with_no_zone_and_a_new_meter(cli):
     status = pd.read_parquet("out/status.parquet").set_index("series")
     assert (status["status"] == "ok").all() and "new since the fit" in status["reason"]["s3"]
     assert pd.read_parquet("out/forecast.parquet")["timestamp"].min() == pd.Timestamp("2021-01-26")
+
+
+def test_a_forecast_for_some_series_opens_only_their_shards(cli, trained):
+    assert cli("forecast", *trained, "out=all")[0] == 0
+    shards = shards_in("fleet")
+    for name in set(shards[1]["files"]) - {*shards[0]["files"], *shards[2]["files"]}:
+        Path("fleet/model", name).unlink()
+    assert cli("forecast", *trained, "only=[s1,s4]", "out=some")[0] == 0
+    pd.testing.assert_frame_equal(points_in("some"), points_in("all")[["s1", "s4"]])
+    assert table_in("some", "status")["series"].tolist() == ["s1", "s4"] and not Path("some/total.csv").exists()
+    assert re.findall("<option>(.*?)</option>", Path("some/report.html").read_text()) == ["s4", "s1"]
+    status, printed = cli("forecast", *trained, "only=s44", "out=some")
+    assert status == 2 and "Did you mean 's4'?" in printed
+
+
+def test_an_update_divides_a_model_that_has_no_shards_and_keeps_those_of_one_that_has(cli):
+    Path("limits.csv").write_text("series,upper\ns3,1\ntotal,1\n")
+    assert (
+        cli("train", written(days_of(meters()), "history"), "data.limits=limits.csv", *NAIVE, "chunk=1", "out=whole")[0]
+        == 0
+    )
+    assert cli("update", "checkpoint=whole/model", day := next_day(), *SHARDS, "out=fleet")[0] == 0
+    assert cli("update", "checkpoint=whole/model", day, "out=whole")[0] == 0
+    days_of(meters(), 22, 23).pivot(index="timestamp", columns="meter_id", values="kw").to_csv("wide.csv")
+    for out in ("fleet", "whole"):
+        assert cli("update", f"checkpoint={out}/model", "data.path=wide.csv", f"out={out}")[0] == 0
+        assert cli("forecast", f"checkpoint={out}/model", "engine.workers=1", f"out={out}")[0] == 0
+    assert [shard["first"] for shard in shards_in("fleet")] == ["s0", "s2", "s4"]
+    pd.testing.assert_frame_equal(table_in("fleet"), table_in("whole"))
+    assert set(table_in("fleet", "alerts")["series"]) == {"s3", "total"}

@@ -107,10 +107,10 @@ def test_a_job_with_no_issued_goes_by_the_clock_unless_its_data_is_old(cli, tmp_
 def test_a_folder_is_read_file_by_file_once(tmp_path, monkeypatch):
     job = SmallJob(tmp_path, data={"path": "drop"})
     (tmp_path / "drop").mkdir()
-    opened, open_tables = [], koopcast.job.intake.feeds.open_tables
+    opened, open_file_of = [], koopcast.job.intake.feeds.open_file_of
     monkeypatch.setattr(
-        "koopcast.job.intake.feeds.open_tables",
-        lambda path, *more: opened.append(path.name) or open_tables(path, *more),
+        "koopcast.job.intake.feeds.open_file_of",
+        lambda root, path, *more: opened.append(path.name) or open_file_of(root, path, *more),
     )
     for morning in range(5):
         readings(morning, days=1).to_csv(tmp_path / f"drop/{morning}.csv")

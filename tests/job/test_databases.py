@@ -297,3 +297,16 @@ def test_the_manuals_grafana_query_gives_the_latest_forecast_of_each_time(postgr
     panel = execute(url, query.replace("${series:sqlstring}", "'s0'").replace('$__timeFilter("timestamp")', "true"))
     assert len(panel) == 72
     np.testing.assert_allclose(panel["high"][24:], job.latest()["q0.9"][:48], rtol=1e-6)
+
+
+def test_a_fleet_is_read_and_published_a_shard_at_a_time(url, tmp_path, monkeypatch):
+    monkeypatch.setattr("koopcast.fleet.sources._ROWS_AT_ONCE", 1000)
+    meters, data = load_frame(days=50, series=4, zone=ZONE).round(3), {"path": f"{url}#readings", "series": "feeder"}
+    job = SmallJob(tmp_path, data=data, publish=url, model="seasonal_naive", shard=2, corrections="2d")
+    for morning in (0, 1):
+        write(url, "readings", as_long(readings(morning, days=99, load=meters * (1 + 0.01 * morning))))
+        assert job.run(morning).causes == ()
+    # Every reading has changed, and only those of the last days are read again.
+    assert job.account["new_readings"] == 4 * 24 and 4 * 48 <= job.account["corrections"] <= 4 * 96
+    assert len(list((job.out / "store/readings").iterdir())) == 2
+    assert execute(url, "select count(*) from koopcast_forecasts").iloc[0, 0] == 2 * 4 * 24

@@ -1,8 +1,11 @@
 """Small fleets in long Parquet files, which `shard=` divides as it would a large one."""
 
+import json
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
+import pytest
 from synthetic import load_frame
 
 HISTORY_DAYS = 21
@@ -34,3 +37,37 @@ def table_in(folder, name="forecast"):
 
 def points_in(folder):
     return table_in(folder).pivot(index="timestamp", columns="series", values="forecast")
+
+
+def flat(scores, key=""):
+    """The values of a nested table of scores, by their dotted keys."""
+    if not isinstance(scores, dict | list):
+        return {key: scores}
+    items = scores.items() if isinstance(scores, dict) else enumerate(scores)
+    return {name: value for part, inner in items for name, value in flat(inner, f"{key}.{part}").items()}
+
+
+def metrics_in(folder):
+    return json.loads((Path(folder) / "metrics.json").read_text())
+
+
+def tree_file(folder="."):
+    """Two feeders that each have meters in every shard of two, and one meter that hangs from the root."""
+    parents = {f"s{at}": "north" if at % 2 else "south" for at in range(5)} | {"s5": "system"}
+    path = Path(folder) / "tree.csv"
+    pd.Series(parents | {"north": "system", "south": "system"}, name="parent").to_csv(path, index_label="series")
+    return path
+
+
+def assert_adds_up(points):
+    children = {"north": ["s1", "s3"], "south": ["s0", "s2", "s4"], "system": ["north", "south", "s5"]}
+    for parent, names in children.items():
+        names += [name for name in points if name == f"{parent} (rest)"]
+        assert np.allclose(points[parent], points[names].sum(axis=1), rtol=1e-6)
+
+
+def assert_same_scores(ours, theirs, keys, **tolerance):
+    for key in keys:
+        assert ours[key] == (
+            pytest.approx(theirs[key], **tolerance) if isinstance(theirs[key], float) else theirs[key]
+        ), key

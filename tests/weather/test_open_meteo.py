@@ -12,6 +12,7 @@ from urllib.parse import parse_qsl, urlsplit
 import numpy as np
 import pandas as pd
 import pytest
+from fleets import assert_adds_up, points_in, tree_file
 from synthetic import load_frame
 
 import koopcast
@@ -26,10 +27,16 @@ from koopcast.weather.verification import VERIFIED_DAYS
 pytestmark = pytest.mark.slow
 
 KEY = "s3cret/key"
-TODAY = pd.Timestamp.now("UTC").normalize()
-LOAD = load_frame(days=30, start=TODAY - pd.Timedelta("30D"))
-LONG = load_frame(days=400, start=TODAY - pd.Timedelta("400D"))
+TODAY = LOAD = LONG = None
 OLD = load_frame(days=30, start="2021-02-01")  # from before the earlier runs, and within one quarter
+
+
+@pytest.fixture(autouse=True)
+def _up_to_today():
+    """The date is taken as each test starts, since midnight may have passed since the import."""
+    global TODAY, LOAD, LONG
+    TODAY = pd.Timestamp.now("UTC").normalize()
+    LOAD, LONG = (load_frame(days=days, start=TODAY - pd.Timedelta(days=days)) for days in (30, 400))
 
 
 def temperature(times):
@@ -112,7 +119,8 @@ def free_tier(service, monkeypatch):
     return service
 
 
-def read(service, load=LOAD, **settings):
+def read(service, load=None, **settings):
+    load = LOAD if load is None else load
     return koopcast.read(
         load, **{"weather": "open-meteo", "weather_url": service.url, "latitude": 52.52, "longitude": 13.41} | settings
     )
@@ -361,3 +369,20 @@ def test_a_job_fetches_little_each_morning_and_outlives_the_service(service, tmp
     run = job.run()
     assert run.status == 3 and "data.weather is not used" in run.causes[0]
     assert not [path for path in tmp_path.rglob("*") if path.is_file() and b"s3cret" in path.read_bytes()]
+
+
+def test_a_fleets_shards_and_its_parents_share_one_fetch(service, cli, tmp_path):
+    meters = load_frame(days=30, series=6, start=LOAD.index[0]).melt(ignore_index=False, var_name="meter_id")
+    meters.reset_index().to_parquet("meters.parquet")
+    data = {"path": "meters.parquet", "metadata": "tree.csv", "timezone": "UTC", "latitude": 52.52, "longitude": 13.41}
+    data |= {"weather": "open-meteo", "weather_url": service.url, "covariates": ["temperature"]}
+    (tmp_path / "job.yaml").write_text(json.dumps({"data": data, "days": 1, "model": "linear", "logger": "none"}))
+    tree_file()
+    requests = []
+    for command in ("run", "forecast"):
+        status, printed = cli(command, "job=job.yaml", "shard=2", "engine.workers=1", f"out={command}")
+        assert status == 0 and "one process" not in printed, printed
+        requests.append([json.dumps(request) for request in service.requests])
+    assert len(set(requests[0])) == len(requests[0]) > 0
+    assert_adds_up(points_in("forecast"))
+    assert json.loads((tmp_path / "run/latest/run.json").read_text())["weather_issued"] is not None

@@ -3,6 +3,7 @@
 import json
 from functools import partial
 
+from koopcast.cli import fleet
 from koopcast.cli.command_run import CommandRun, print_reading, print_table
 from koopcast.config import Config, composed
 from koopcast.config.durations import describe
@@ -10,8 +11,11 @@ from koopcast.config.job_file import job_folder
 from koopcast.config.overrides import key_of
 from koopcast.data.load_data import LoadData
 from koopcast.errors import warn
-from koopcast.evaluation.backtest import evaluate
+from koopcast.evaluation.backtest import Routine, evaluate
 from koopcast.evaluation.origins import backtest_need
+from koopcast.evaluation.result import Scores
+from koopcast.fleet.backtest import backtest
+from koopcast.fleet.division import divided, fleet_source
 from koopcast.job.backtest import as_the_job_runs, with_the_jobs_refits
 from koopcast.job.settings import refit_period
 from koopcast.report.alerts import alerts_verdict
@@ -23,32 +27,68 @@ from koopcast.report.backtest import (
     weather_caveats,
     write_backtest_report,
 )
+from koopcast.runtime.engines import on_all_workers
 from koopcast.runtime.files import write_text
 
 
 def run(job: CommandRun) -> float | None:
     """Returns the backtest's WAPE, for a sweeper to minimise."""
     job.refuse_checkpoint()
-    config, load = _from_the_jobs_store(job) or (job.config, job.read(weather_need=partial(backtest_need, job.config)))
-    routine = None
-    if config["job"] is not None and not job.was_given("backtest.refit"):
-        period = refit_period(config)
-        routine = partial(with_the_jobs_refits, period)
-        config = config | {"backtest": config["backtest"] | {"refit": describe(period) if period else False}}
+    if stored := _from_the_jobs_store(job):
+        return _of_a_load(job, *stored)
+    return fleet.by_shard_or(_by_shard, _in_one_process, job)
+
+
+def _by_shard(job: CommandRun) -> float | None:
+    config, routine = _with_its_refits(job, job.config)
+    with fleet.scratch(job) as parts:
+        source = fleet_source(config, parts.scratch)
+        with on_all_workers(config["engine"]):
+            division = divided(config, source, parts.scratch)
+            print(f"Read {division.series:,} series, in {len(division.numbers):,} shards.")
+            result = backtest(config, division, job.workspace, parts, routine)
+        subtitle = f"{result.metrics['origins']} forecasts. Each saw only the load before its origin."
+        result.write(job.table_path, f"Backtest of {config['name']} on {division.series:,} series", subtitle)
+    _print_scores(job, result)
+    fleet.tell(result.outcomes)
+    job.finish("forecasts.csv", "scores.csv", "metrics.json", "report.html", job.log_folder)
+    return fleet.exit_status(result.outcomes) or result.metrics["wape"]
+
+
+def _in_one_process(job: CommandRun) -> float | None:
+    return _of_a_load(job, job.config, job.read(weather_need=partial(backtest_need, job.config)))
+
+
+def _of_a_load(job: CommandRun, config: Config, load: LoadData) -> float | None:
+    config, routine = _with_its_refits(job, config)
     result = evaluate(config, load, job.workspace, routine=routine)
-    scores = result.metrics
     job.write_table("forecasts.csv", result.table(as_text=True))
-    write_text(job.out / "metrics.json", json.dumps(scores, indent=1))
+    write_text(job.out / "metrics.json", json.dumps(result.metrics, indent=1))
     notes = [*result.load.notes, job.write_changes(result.load, result.changes), *job.write_status(result.status)]
     write_backtest_report(job.out / "report.html", result, notes)
+    _print_scores(job, result)
+    warn(*result.warnings)
+    job.finish("forecasts.csv", "metrics.json", "report.html", job.log_folder)
+    return result.metrics["wape"]
+
+
+def _with_its_refits(job: CommandRun, config: Config) -> tuple[Config, Routine | None]:
+    """A job's backtest fits again when its runs would, unless the command says when."""
+    if config["job"] is None or job.was_given("backtest.refit"):
+        return config, None
+    period = refit_period(config)
+    plan = config["backtest"] | {"refit": describe(period) if period else False}
+    return config | {"backtest": plan}, partial(with_the_jobs_refits, period)
+
+
+def _print_scores(job: CommandRun, result: Scores) -> None:
+    scores = result.metrics
     print(f"Backtested {job.config['name']} from {scores['origins']} origins in {scores['seconds']:.0f} s.")
     for rows in filter(None, [score_table(result), level_table(result), period_table(result)]):
         print_table(rows)
-    for line in filter(None, [rival_verdict(result), alerts_verdict(scores.get("alerts")), *weather_caveats(result)]):
+    verdicts = rival_verdict(result, job.config["name"]), alerts_verdict(scores.get("alerts"))
+    for line in filter(None, [*verdicts, *weather_caveats(result)]):
         print(line)
-    warn(*result.warnings)
-    job.finish("forecasts.csv", "metrics.json", "report.html", job.log_folder)
-    return scores["wape"]
 
 
 def _from_the_jobs_store(job: CommandRun) -> tuple[Config, LoadData] | None:

@@ -10,6 +10,7 @@ from koopcast.config.overrides import key_of
 from koopcast.data import demo
 from koopcast.data.load_data import LoadData
 from koopcast.errors import KoopcastError
+from koopcast.fleet.routing import shards_of
 from koopcast.prediction.fitted_model import ASKED_KEYS, FittedModel
 from koopcast.saving import storage
 from koopcast.saving.saved_settings import name_within_its_folder
@@ -20,10 +21,13 @@ _FIXED_BY_THE_FIT = ("model.", "forcing", "history=", "cleaning")  # prefixes of
 _FREE_KEYS = (*ASKED_KEYS, "use_rival")
 
 
-def open_checkpoint(job: CommandRun) -> storage.Opened:
-    """Loads the saved model, and refuses any override that contradicts its fit."""
+def open_checkpoint(job: CommandRun, only: Sequence[str] | None = None) -> storage.Opened:
+    """Loads the saved model, and refuses any override that contradicts its fit.
+
+    Of a fleet, it opens just the shards that the series in `only` need.
+    """
     import_own_model(job)
-    opened = storage.load(checkpoint_folder(job))
+    opened = storage.load(checkpoint_folder(job), partial(shards_of, only) if only else None)
     refuse_contradictions(job, opened.fitted.config)
     return opened
 

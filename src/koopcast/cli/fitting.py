@@ -31,7 +31,7 @@ class ModelWithLoad(NamedTuple):
 def fit_or_open(job: CommandRun, to_forecast: bool = False) -> ModelWithLoad:
     """With `to_forecast`, a fit is refused if the covariates that its forecast will need are missing."""
     if job.config["checkpoint"] is not None:
-        fitted, held, _ = open_checkpoint(job)
+        fitted, held, _ = open_checkpoint(job, job.config["only"] if to_forecast else None)
         requested = fitted.asked_for(**requested_settings(job))
         check_scenario_covariates(requested.config["scenarios"], fitted.task.covariates)
         load = later_load(job, fitted, held, fitted.task.weather)

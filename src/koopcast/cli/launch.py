@@ -76,7 +76,8 @@ def launch(command: str, settings: list[str]) -> int:
 
 def _run_command(command: str, job: CommandRun) -> float | None:
     """Returns the score for a sweeper to minimise, if the command has one."""
-    warn_of_unused(job.typed, _unused_keys(command, job.config), f"koopcast {command}", job.config)
+    unused = (*_unused_keys(command, job.config), *(() if command == "forecast" else ("only",)))
+    warn_of_unused(job.typed, unused, f"koopcast {command}", job.config)
     refuse_days_with_horizon(job.config["days"], job.was_given("horizon"))
     if command in _JOB_COMMANDS:  # these take their own locks, and start the engine only for a fit
         return import_module(f"koopcast.cli.{command}").run(job)

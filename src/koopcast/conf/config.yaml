@@ -25,6 +25,7 @@ sums: null  # the series that are sums of others, and so stay out of a panel's t
 scenarios: null  # changes to the covariates ahead, by name, like {hot:{temperature:3}}: scenarios.csv forecasts each
 peak_days: null  # like {count:5,from:06-01,to:09-30}: peaks.csv gives each day's chance of being among those peaks
 parts: null  # whether to write parts.csv and differences.csv; null to write them for up to 1,000 series
+only: null  # with a checkpoint, the series to write a forecast for, like [m17,m18]; a fleet opens only their shards
 use_rival: false  # true blends the forecast in data.rival with the model's own
 chunk: null  # how many series are fitted together; null to choose from the model and the history
 shard: null  # how many series of a fleet one worker holds at a time; null to choose, for over 4,000 series

@@ -17,7 +17,7 @@ from koopcast.errors import KoopcastError, listing, one_of, suggestion, true_or_
 # A user's copy of the main config may lack these keys. Each defaults to None.
 _OPTIONAL_KEYS: Config = {
     **dict.fromkeys(("sums", "periods", "pretraining", "days", "issued", "job", "use_rival")),
-    **dict.fromkeys(("scenarios", "peak_days", "parts", "format", "shard")),
+    **dict.fromkeys(("scenarios", "peak_days", "parts", "format", "shard", "only")),
     "data": dict.fromkeys(("events", "adjustments", "limits", "rival", "weather", "weather_url", "query"))
     | dict.fromkeys(("latitude", "longitude", "unit", "measure")),
     "backtest": dict.fromkeys(("issue_time", "delay")),
@@ -45,6 +45,7 @@ def checked_config(config: Config) -> Config:
         "issued": None if config["issued"] is None else str(config["issued"]),
         "threshold": checked_threshold(config["threshold"]),
         "sums": None if config["sums"] is None else list(as_names(config["sums"])),
+        "only": None if config["only"] is None else list(as_names(config["only"])),
         "periods": checked_periods(config["periods"]),
         "scenarios": checked_scenarios(config["scenarios"]),
         "peak_days": checked_peak_days(config["peak_days"]),

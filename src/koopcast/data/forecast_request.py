@@ -78,8 +78,13 @@ class ForecastRequest:
         rows = {place: self._rows_of_days(load, place, issue) for place in set(load.places)}
         return ForecastWindow(origin, issue, (np.array([rows[place] for place in load.places]) - origin).clip(min=0))
 
-    def as_of(self, load: LoadData, issued: Issued | None) -> ForecastWindow:
-        """The window of a forecast from the readings that had ended by `issued`; None for all the readings."""
+    def as_of(self, load: LoadData, issued: Issued | None, fleet: FleetClock | None = None) -> ForecastWindow:
+        """The window of a forecast from the readings that had ended by `issued`; None for all the readings.
+
+        A shard is given its `fleet`, whose readings may end later than its own.
+        """
+        if fleet is not None:
+            return self._in_a_fleet(load, issued, fleet)
         if issued is None:
             return self.at(load, load.known_steps)
         issue = issue_instant(issued, load)
@@ -89,14 +94,6 @@ class ForecastRequest:
                 "or leave it out to forecast from where the readings end."
             )
         return self.at(load, origin, issue)
-
-    def in_a_fleet(self, load: LoadData, issued: Issued | None, fleet: FleetClock) -> ForecastWindow:
-        """Like `as_of`, for one shard's load, whose own readings may end earlier than the fleet's."""
-        end, places = load.instant(load.steps.row(fleet.read_until)), tuple(map(Place, fleet.timezones))
-        issue = end if issued is None else issue_instant(issued, replace(load, places=places))
-        window = self.at(load, (min(issue, end) - load.start) // load.step, issue)
-        stops = [self._rows_of_days(load, place, issue)[1] - window.origin for place in places if self.days]
-        return window._replace(least_horizon=max(stops, default=0))
 
     def horizon_to_fit(self, window: ForecastWindow, history: LoadData) -> int:
         """The horizon, in steps, that a model needs for `window`. A request for `days` adds room for late readings."""
@@ -118,6 +115,13 @@ class ForecastRequest:
         windows = [self.at(load, origin, load.instant(origin) + age) for origin in origins.tolist()]
         horizon = min(max(window.horizon for window in windows), points.shape[2])
         return np.where(np.stack([window.mask(horizon) for window in windows], axis=1), points[..., :horizon], np.nan)
+
+    def _in_a_fleet(self, load: LoadData, issued: Issued | None, fleet: FleetClock) -> ForecastWindow:
+        end, places = load.instant(load.steps.row(fleet.read_until)), tuple(map(Place, fleet.timezones))
+        issue = end if issued is None else issue_instant(issued, replace(load, places=places))
+        window = self.at(load, (min(issue, end) - load.start) // load.step, issue)
+        stops = [self._rows_of_days(load, place, issue)[1] - window.origin for place in places if self.days]
+        return window._replace(least_horizon=max(stops, default=0))
 
     def _rows_of_days(self, load: LoadData, place: Place, issue: pd.Timestamp) -> list[int]:
         """The first row of the requested local days, and the row after their last.

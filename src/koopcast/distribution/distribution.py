@@ -11,6 +11,7 @@ import torch
 
 from koopcast.config import Config
 from koopcast.config.durations import describe
+from koopcast.config.shard_keys import SHARD_NUMBER
 from koopcast.data.forecast_request import ForecastWindow
 from koopcast.data.load_data import LoadData, stamp_column
 from koopcast.distribution.resampled_days import ResampledDays
@@ -23,6 +24,8 @@ from koopcast.weather.postprocessing import WeatherScenarios
 _SERIES_IN_A_PIECE = 64  # paths are handed on for this many series at a time, to bound the memory
 
 PathPieces = Iterator[tuple[np.ndarray, np.ndarray]]  # some rows at a time, with their paths [series, path, lead]
+
+_GROUPS_IN_A_SHARD = 10_000  # more than any has, so that no two shards draw the same random numbers
 
 
 class SeriesGroup(NamedTuple):
@@ -75,7 +78,6 @@ class Distribution:
     reconciled: np.ndarray | None = None  # [series, lead]: a tree's point forecasts, which add up
     # If this is set, `at_levels`, `floor` and `reconciled` are of the base load. Every method gives the load itself.
     adjusted: Adjusted | None = None
-    first_group: int = 0  # each group draws the random numbers of its own number, counted from this
 
     @cached_property
     def unadjusted(self) -> "Distribution":
@@ -155,7 +157,8 @@ class Distribution:
 
     def own_paths(self, count: int, seed: int, wanted: np.ndarray) -> PathPieces:
         """Sample paths for the series that are true in `wanted`. They are not made to add up over a tree."""
-        for index, group in enumerate(self.groups, self.first_group):
+        first_group = _GROUPS_IN_A_SHARD * (1 + self.config.get(SHARD_NUMBER, -1))
+        for index, group in enumerate(self.groups, first_group):
             if not len(rows := group.positions[wanted[group.positions]]):
                 continue
             with torch.no_grad():

@@ -8,6 +8,7 @@ import numpy as np
 from koopcast.aggregation.peaks import FIELDS
 from koopcast.aggregation.risks import LEAST_ALERT_CHANCE, SIDES
 from koopcast.data.load_data import LoadData
+from koopcast.scoring.tallies import count_of, mean_of
 
 _EDGES = (0, LEAST_ALERT_CHANCE, 0.2, 0.4, 0.6, 0.8, 1)  # of the reliability table's bins
 _CUTS = (LEAST_ALERT_CHANCE, 0.5)  # precision and recall count the chances over each of these as alerts
@@ -46,27 +47,23 @@ def alert_cases(load: LoadData, origins: np.ndarray, days: np.ndarray, in_total:
     return Cases(*np.hstack([np.zeros((3, 0)), *found]))
 
 
-def alert_scores(cases: Cases) -> dict[str, Any]:
-    """The key `alerts` of metrics.json. Chances and shares lie between 0 and 1; None stands for no cases."""
+def alert_tallies(cases: Cases) -> dict[str, Any]:
+    """For the key `alerts` of metrics.json. Chances and shares lie between 0 and 1."""
     chance, was_passed, recent_share = cases
-
-    def mean(values: np.ndarray) -> float | None:
-        return float(values.mean()) if len(values) else None
-
     bins = np.searchsorted(_EDGES[1:-1], chance)
     return {
-        "days": len(chance),
-        "passed": int(was_passed.sum()),
-        "brier": mean((chance - was_passed) ** 2),
-        "brier_last_four_weeks": mean((recent_share - was_passed) ** 2),
+        "days": count_of(~np.isnan(chance)),
+        "passed": count_of(was_passed),
+        "brier": mean_of((chance - was_passed) ** 2),
+        "brier_last_four_weeks": mean_of((recent_share - was_passed) ** 2),
         "reliability": [
-            {"from": low, "to": high, "days": int((bins == at).sum())}
-            | {"chance": mean(chance[bins == at]), "passed": mean(was_passed[bins == at])}
+            {"from": low, "to": high, "days": count_of(bins == at)}
+            | {"chance": mean_of(chance[bins == at]), "passed": mean_of(was_passed[bins == at])}
             for at, (low, high) in enumerate(pairwise(_EDGES))
         ],
         "by_cut": [
-            {"over": cut, "alerts": int((chance > cut).sum())}
-            | {"precision": mean(was_passed[chance > cut]), "recall": mean(chance[was_passed > 0] > cut)}
+            {"over": cut, "alerts": count_of(chance > cut)}
+            | {"precision": mean_of(was_passed[chance > cut]), "recall": mean_of(chance[was_passed > 0] > cut)}
             for cut in _CUTS
         ],
     }

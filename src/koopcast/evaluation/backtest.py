@@ -1,7 +1,7 @@
 """Forecasts from many past origins, each seeing only what came before it."""
 
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -19,9 +19,9 @@ from koopcast.data.load_data import LoadData
 from koopcast.data.rival import issues_of
 from koopcast.distribution.distribution import Distribution
 from koopcast.errors import warn
-from koopcast.evaluation.origin_forecasts import as_result, batches, covariates_seen_ahead, inputs_at, joined
+from koopcast.evaluation.origin_forecasts import as_result, batches, covariates_seen_ahead, inputs_at, joined_results
 from koopcast.evaluation.origins import backtest_need, between_refits, planned_forecasts
-from koopcast.evaluation.result import Evaluation, load_to_score, scored_levels
+from koopcast.evaluation.result import Evaluation, Scores, load_to_score, scored_levels
 from koopcast.evaluation.routine import is_routine
 from koopcast.fitting.history import FitHistory, prepare_history
 from koopcast.forecaster.forecaster import Forecaster
@@ -37,7 +37,7 @@ from koopcast.scoring.past_forecasts import PastForecasts
 class Backtest:
     """What `koopcast.backtest` returns."""
 
-    def __init__(self, evaluation: Evaluation) -> None:
+    def __init__(self, evaluation: Scores) -> None:
         self._evaluation = evaluation
 
     @property
@@ -115,13 +115,8 @@ def backtest(
     return Backtest(evaluation)
 
 
-class OriginResults(NamedTuple):
-    results: list[Serialised]  # from `as_result`, in the order of the origins
-    fit_changes: Sequence[pd.DataFrame] = ()  # of a fit that serves all the origins
-    fit_warnings: Sequence[str] = ()
-
-
-Routine = Callable[[Config, LoadData, list[ForecastWindow], Workspace], OriginResults]
+# Gives results from `as_result`, in the order of the origins.
+Routine = Callable[[Config, LoadData, list[ForecastWindow], Workspace], list[Serialised]]
 
 
 def evaluate(
@@ -140,13 +135,22 @@ def evaluate(
     if config["use_rival"] and load.rival:  # every origin reads this table, so it is made once
         load = replace(load, rival=load.rival._replace(issues=issues_of(load.rival)))
     with running_on(config["engine"]):
-        results, fit_changes, fit_warnings = (routine or _with_planned_fits)(config, load, windows, workspace)
+        results = forecasts_from(config, load, windows, workspace, routine)
+    return evaluation_of(config, load, windows, results, time.perf_counter() - began)
 
-    # Each tensor is popped, so that its memory is freed as soon as it has been joined.
-    arrays = {
-        name: joined([result.tensors.pop(name).numpy() for result in results]) for name in list(results[0].tensors)
-    }
-    facts = {name: [row for result in results for row in result.facts[name]] for name in results[0].facts}
+
+def forecasts_from(
+    config: Config, load: LoadData, windows: list[ForecastWindow], workspace: Workspace, routine: Routine | None
+) -> Serialised:
+    """The forecasts of all the windows, as one result of `as_result`."""
+    return joined_results((routine or _with_planned_fits)(config, load, windows, workspace))
+
+
+def evaluation_of(
+    config: Config, load: LoadData, windows: list[ForecastWindow], results: Serialised, seconds: float = 0.0
+) -> Evaluation:
+    """Sets the `results` beside the actual `load`."""
+    facts, arrays = results.facts, {name: tensor.numpy() for name, tensor in results.tensors.items()}
     quantiles, levels = arrays.pop("quantiles"), scored_levels(config)
     points = arrays.get("points", quantiles[..., levels.index(0.5)])
     origins = np.array([window.origin for window in windows])
@@ -158,7 +162,7 @@ def evaluate(
     origin_changes["timestamp"] = load.timestamps[origin_changes["timestamp"].to_numpy(dtype=int)]
     result = Evaluation(
         load=scored,
-        changes=cleaner.merged([scoring_changes[in_span], origin_changes, *fit_changes]),
+        changes=cleaner.merged([scoring_changes[in_span], origin_changes]),
         status=pd.DataFrame(facts["status"], columns=["origin", "series", "status", "model", "reason"]),
         past_forecasts=PastForecasts.of(scored, origins, points),
         issues=pd.DatetimeIndex([window.issue for window in windows]) if is_routine(config) else None,
@@ -167,10 +171,10 @@ def evaluate(
         periods={period: arrays[f"of each {period}"] for period in config["periods"] or ()},
         total=arrays["total"][0] if "total" in arrays else None,
         in_total=arrays["in_total"][..., 0] > 0 if "total" in arrays else None,
-        warnings=list(dict.fromkeys([*fit_warnings, *facts["warnings"]])),
+        warnings=list(dict.fromkeys(facts["warnings"])),
         levels=levels,
         config=config,
-        seconds=time.perf_counter() - began,
+        seconds=seconds,
     )
     if result.rival is not None and np.isnan(result.rival).all():
         result.warnings.append(
@@ -187,7 +191,7 @@ def evaluate(
 
 def _with_planned_fits(
     config: Config, load: LoadData, windows: list[ForecastWindow], workspace: Workspace
-) -> OriginResults:
+) -> list[Serialised]:
     """Fits once, or as often as `backtest.refit` says. The groups of origins can then run side by side."""
     if groups := between_refits(config, load, windows):
         fitted, history = None, None  # each group fits its own model
@@ -198,7 +202,7 @@ def _with_planned_fits(
     label = "Origins" if len(groups) == len(windows) else "Groups of origins"
     shared = (config, load, covariates_seen_ahead(load), fitted)
     results = list(workspace.each(label, _forecast_piece, pieces, len(groups), *shared))
-    return OriginResults(results, [history.changes] if history else [], fitted.warnings if fitted else ())
+    return [*results, as_result([], load, [history.changes], fitted.warnings)] if fitted and history else results
 
 
 class _Piece(NamedTuple):

@@ -12,8 +12,11 @@ from koopcast.data.calendar import SavedCalendar, calendar_arrays, holiday_names
 from koopcast.data.events import HOLIDAY, named_events, own_holidays
 from koopcast.scoring import metrics
 from koopcast.scoring.past_forecasts import PastForecasts
+from koopcast.scoring.tallies import Tally, largest_of, mean_of, scores_of
 
 _DAY_TYPES = ("working day", "weekend", "holiday")
+
+_ByGroup = dict[str, dict[str, Tally]]
 
 
 class ForecastDay(NamedTuple):
@@ -34,10 +37,10 @@ class Diagnosis:
     low: np.ndarray  # [series, origin, lead]: the lower edge of the 80% band
     high: np.ndarray  # the upper edge
 
-    def tables(self) -> dict[str, pd.DataFrame]:
+    def tallies(self) -> dict[str, _ByGroup]:
         """The scores by month, hour, type of day and holiday.
 
-        Each row is a group, such as January. It has `wape`, `bias` and `coverage`, averaged over the series, and the
+        Each group, such as January, has `wape`, `bias` and `coverage`, averaged over the series, and the
         number of `days` scored.
         """
         months = self._dates.astype("datetime64[M]").astype(int) % 12
@@ -48,13 +51,15 @@ class Diagnosis:
             "month": self._by_group(months, list(calendar.month_abbr[1:])),
             "hour": self._by_group(hours, [str(hour) for hour in range(24)]),
             "day_type": self._by_group(day_types, list(_DAY_TYPES)),
-            "holiday": pd.concat([self._by_group(holidays, names).drop("", errors="ignore"), *self._by_event()]),
+            "holiday": self._by_group(holidays, names) | self._by_event(),
         }
 
     def by_origin(self) -> pd.DataFrame:
         """A row for each forecast, with its `wape`, `bias` and `coverage`."""
         count = len(self.past_forecasts.origins)
-        return self._scores(np.arange(count)[:, None], count).drop(columns="days")
+        return pd.DataFrame(scores_of(self._tallies(np.arange(count)[:, None], count)), dtype=float).drop(
+            columns="days"
+        )
 
     def worst_days(self, count: int) -> list[ForecastDay]:
         """The days with the largest error relative to their series' mean load, worst first.
@@ -123,25 +128,27 @@ class Diagnosis:
             indices[place, user_holidays] = np.array(index_of_date)[date_of_step]
         return np.stack([indices[key] for key in calendars]), list(index_of_name)
 
-    def _by_event(self) -> list[pd.DataFrame]:
-        load = self.past_forecasts.load.rows(*self._span)
-        tables = (self._by_group(load.during(name).astype(int), ["", name]) for name in named_events(load.events or ()))
-        return [table.drop("", errors="ignore") for table in tables]
+    def _by_event(self) -> _ByGroup:
+        load, found = self.past_forecasts.load.rows(*self._span), _ByGroup()
+        for name in named_events(load.events or ()):
+            found |= self._by_group(load.during(name).astype(int), ["", name])
+        return found
 
-    def _by_group(self, groups: np.ndarray, names: list[str]) -> pd.DataFrame:
-        """A row of scores for each name. A group with no scored steps is left out.
+    def _by_group(self, groups: np.ndarray, names: list[str]) -> _ByGroup:
+        """The scores of each name. A group with an empty name, or with no scored steps, is left out.
 
         `groups` is [1 or series, time], and holds indices into `names`.
         """
-        return self._scores(self._at_leads(groups.astype(np.int16)), len(names)).set_axis(names).query("days > 0")
+        tallies = self._tallies(self._at_leads(groups.astype(np.int16)), len(names))
+        return {name: own for name, own in zip(names, tallies, strict=True) if name and own["days"].amount}
 
     def _at_leads(self, values: np.ndarray) -> np.ndarray:
         """Rearranges [series, time] over the `_span` into [series, origin, lead]."""
         past = self.past_forecasts
         return values[:, past.origins[:, None] - self._span[0] + np.arange(past.actual.shape[2])]
 
-    def _scores(self, groups: np.ndarray, count: int) -> pd.DataFrame:
-        """A row of scores for each of `count` groups. `groups` broadcasts to [series, origin, lead]."""
+    def _tallies(self, groups: np.ndarray, count: int) -> list[dict[str, Tally]]:
+        """The scores of each of `count` groups. `groups` broadcasts to [series, origin, lead]."""
         past = self.past_forecasts
         known = ~np.isnan(past.forecast + past.actual)
         # There is one bin for each pair of a series and a group.
@@ -156,5 +163,9 @@ class Diagnosis:
         load, steps = sums(np.abs(actual)), sums(None)
         inside = metrics.inside(self.low[known], self.high[known], actual)
         ratios = {"wape": (sums(np.abs(error)), load), "bias": (sums(error), load), "coverage": (sums(inside), steps)}
-        scores = {name: 100 * metrics.series_means(metrics.ratio(*pair)) for name, pair in ratios.items()}
-        return pd.DataFrame(scores | {"days": steps.max(axis=1) / past.load.day})
+        scores = {name: 100 * metrics.ratio(*pair) for name, pair in ratios.items()}
+        return [
+            {name: mean_of(values[group]) for name, values in scores.items()}
+            | {"days": largest_of(steps[group] / past.load.day)}
+            for group in range(count)
+        ]

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from koopcast.evaluation.result import DECILES, Evaluation, for_json
+from koopcast.data.places import Place
+from koopcast.evaluation.result import DECILES, Evaluation
 from koopcast.scoring import metrics
+from koopcast.scoring.tallies import Tally, means_of
 
 BETWEEN_CAUSES = "\n\n"  # in the record's column `causes`
 
@@ -21,7 +23,7 @@ def causes_in(text: str) -> list[str]:
 class LiveEvaluation(Evaluation):
     """An `Evaluation` whose origins are a job's runs."""
 
-    runs: pd.DataFrame  # a row for each origin, from the record's table `runs`
+    runs: pd.DataFrame  # a row for each origin, from `with_stamps`
 
     @property
     def is_degraded(self) -> np.ndarray:
@@ -30,23 +32,17 @@ class LiveEvaluation(Evaluation):
 
     @cached_property
     def metrics(self) -> dict[str, Any]:
-        """A backtest's metrics, and the scores of each run, of each day's runs, and of the sound and the degraded."""
-        assert self.issues is not None
-        stamps, causes = self.load.places[0].iso(self.issues), map(causes_in, self.runs["causes"])
-        by_run = self._by_group(np.arange(len(stamps)))
-        for scores, stamp, version, texts in zip(by_run, stamps, self.runs["version"], causes, strict=True):
-            scores |= {
-                "issued": stamp,
-                "version": version if isinstance(version, str) else None,
-                "causes": texts,
-            }
-        days, day_of_run = np.unique(stamps.astype("U10"), return_inverse=True)
-        kinds, kind_of_run = np.unique(np.where(self.is_degraded, "degraded", "sound"), return_inverse=True)
-        return super().metrics | {
+        return with_runs_listed(super().metrics, self.runs)
+
+    @cached_property
+    def tallies(self) -> dict[str, Any]:
+        """A backtest's, and the scores of each run, of each day's runs, and of the sound and the degraded."""
+        stamps = self.runs["stamp"].to_numpy(dtype=str)
+        return super().tallies | {
             "weather": "as issued" if self.runs["weather_issued"].notna().any() else self.weather,
-            "by_health": dict(zip(kinds.tolist(), self._by_group(kind_of_run), strict=True)),
-            "by_day": dict(zip(days.tolist(), self._by_group(day_of_run), strict=True)),
-            "runs": by_run,
+            "by_health": self._by_group(np.where(self.is_degraded, "degraded", "sound")),
+            "by_day": self._by_group(stamps.astype("U10")),
+            "runs": self._by_group(stamps),
         }
 
     def table(self, as_text: bool) -> pd.DataFrame:
@@ -55,10 +51,10 @@ class LiveEvaluation(Evaluation):
         is_forecast = ~np.isnan(self.past_forecasts.forecast)
         return table.assign(degraded=np.broadcast_to(self.is_degraded[:, None], is_forecast.shape)[is_forecast])
 
-    def _by_group(self, group_of_run: np.ndarray) -> list[dict[str, Any]]:
-        """The scores of each group of runs, averaged over the series. Groups are numbered from 0."""
-        past, deciles, found = self.past_forecasts, [self.levels.index(level) for level in DECILES], []
-        for group in range(group_of_run.max() + 1):
+    def _by_group(self, group_of_run: np.ndarray) -> dict[str, dict[str, Tally]]:
+        """The scores of each group of runs, averaged over the series."""
+        past, deciles, found = self.past_forecasts, [self.levels.index(level) for level in DECILES], {}
+        for group in np.unique(group_of_run).tolist():
             runs = np.flatnonzero(group_of_run == group)
             forecast, actual, quantiles = (
                 past.forecast[:, runs],
@@ -70,5 +66,21 @@ class LiveEvaluation(Evaluation):
             if self.rival is not None:
                 scores["wape_rival"] = metrics.wape(self.rival[:, runs], actual)
             counts = {"runs": len(runs), "degraded": int(self.is_degraded[runs].sum())}
-            found.append(counts | for_json({name: metrics.mean(values) for name, values in scores.items()}))
+            found[group] = {name: Tally("largest", count) for name, count in counts.items()} | means_of(scores)
         return found
+
+
+def with_stamps(runs: pd.DataFrame, place: Place) -> pd.DataFrame:
+    """The record's table `runs`, with each time of issue as local text too."""
+    return runs.assign(stamp=place.iso(pd.DatetimeIndex(runs["issued"])))
+
+
+def with_runs_listed(scores: dict[str, Any], runs: pd.DataFrame) -> dict[str, Any]:
+    """The metrics, with the scores of the runs in a list, oldest first. Each gains its version and its causes."""
+    listed = [
+        scores["runs"][stamp]
+        | {"issued": stamp, "version": version if isinstance(version, str) else None, "causes": causes_in(causes)}
+        for stamp, version, causes in runs[["stamp", "version", "causes"]].to_numpy()
+        if stamp in scores["runs"]
+    ]
+    return scores | {"runs": listed, "by_day": dict(sorted(scores["by_day"].items()))}

@@ -9,6 +9,8 @@ import pandas as pd
 import torch
 
 from koopcast.aggregation.peaks import PathSummary, summarise_paths
+from koopcast.aggregation.tree.shares import shares_of
+from koopcast.config.shard_keys import SHARD_NUMBER
 from koopcast.data.forecast_request import ForecastWindow
 from koopcast.data.gaps import interpolated
 from koopcast.data.load_data import LoadData
@@ -63,9 +65,16 @@ def as_result(
     facts = {"changes": change_rows, "status": status_rows, "warnings": warnings, "without_weather": without_weather}
     tensors = {
         name: torch.from_numpy(joined([arrays[name][:, None] for arrays in forecast_arrays]))
-        for name in forecast_arrays[0]
+        for name in (forecast_arrays[0] if forecast_arrays else ())
     }
     return Serialised(facts, tensors)
+
+
+def joined_results(results: list[Serialised]) -> Serialised:
+    """Results of `as_result`, as one. Their tensors are taken from them, so that each is freed once it is joined."""
+    made = [result.tensors for result in results if result.tensors]
+    tensors = {name: torch.from_numpy(joined([one.pop(name).numpy() for one in made])) for name in list(made[0])}
+    return Serialised({name: [row for one in results for row in one.facts[name]] for name in results[0].facts}, tensors)
 
 
 def covariates_seen_ahead(load: LoadData) -> np.ndarray:
@@ -98,12 +107,15 @@ def _arrays_to_score(forecast: Distribution, summary: PathSummary) -> dict[str, 
     arrays |= {f"of each {period}": values for period, values in summary.periods.items()}
     if forecast.reconciled is not None:
         arrays["points"] = forecast.wanted_point
+    if SHARD_NUMBER in forecast.config:  # the fleet's total or its tree is made from these
+        arrays |= {"total_paths": summary.total_paths, "shares": shares_of(forecast)}
+    arrays["in_total"] = summary.contents.included[:, None]
     if len(forecast.past.series) == 1:
         return arrays
     band = np.full((forecast.window.horizon, 2), np.nan)
     if summary.total is not None:
         band = summary.total[:, [summary.levels.index(0.1), summary.levels.index(0.9)]]
-    return arrays | {"total": band[None], "in_total": summary.contents.included[:, None]}
+    return arrays | {"total": band[None]}
 
 
 def joined(arrays: list[np.ndarray]) -> np.ndarray:

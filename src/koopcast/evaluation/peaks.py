@@ -1,12 +1,13 @@
 """Scores for the peaks and the energy of days and longer periods, and for a panel's total."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from koopcast.aggregation.peaks import FIELDS, hours_per_reading
 from koopcast.data.load_data import LoadData
 from koopcast.scoring import metrics
+from koopcast.scoring.tallies import Tally, count_of, mean_of
 
 # A period longer than a day is scored if it has this share of its readings. Its energy is scaled up for the gaps.
 _MIN_SHARE_READ = 0.99
@@ -66,7 +67,7 @@ def outcomes(load: LoadData, actual: np.ndarray, stretches: np.ndarray, are_days
     return Outcomes(forecast, peak, peak_lead, energy)
 
 
-def peak_scores(load: LoadData, actual: np.ndarray, days: np.ndarray, total: np.ndarray | None) -> dict[str, float]:
+def peak_tallies(load: LoadData, actual: np.ndarray, days: np.ndarray, total: np.ndarray | None) -> dict[str, Tally]:
     """The scores of daily peaks and energy, over whole days, averaged over the series.
 
     `days` and `total` are the fields of an `Evaluation`, and `actual` comes from `with_actual_total`.
@@ -77,25 +78,24 @@ def peak_scores(load: LoadData, actual: np.ndarray, days: np.ndarray, total: np.
         "peak_time_error_hours": metrics.series_means(hours_off),
         "peak_within_an_hour": 100 * metrics.series_means(metrics.where_known(hours_off <= 1, hours_off)),
     }
-    scores = {name: metrics.mean(values[: len(load.series)]) for name, values in by_series.items()}
+    scores = {name: mean_of(values[: len(load.series)]) for name, values in by_series.items()}
     if total is not None:
-        scores["total_coverage"] = metrics.mean(metrics.coverage(total[None, ..., 0], total[None, ..., 1], actual[-1:]))
-        scores["total_peak_coverage"] = float(by_series["peak_coverage"][-1])
+        scores["total_coverage"] = mean_of(metrics.coverage(total[None, ..., 0], total[None, ..., 1], actual[-1:]))
+        scores["total_peak_coverage"] = mean_of(by_series["peak_coverage"][-1:])
     return scores
 
 
-def period_scores(periods: Outcomes, series_count: int) -> dict[str, dict[str, float]]:
+def period_tallies(periods: Outcomes, series_count: int) -> dict[str, Any]:
     """The scores of whole periods, averaged over the first `series_count` series, which leaves out the total.
 
-    The key "all" covers every period. The keys "1", "2" and so on cover the first, second and later period of each
+    They cover every period. Under "ahead", the keys "1", "2" and so on cover the first, second and later period of each
     forecast.
     """
 
-    def averaged(chosen: slice) -> dict[str, float]:
-        scores = {name: metrics.mean(values[:series_count]) for name, values in periods.scores(chosen).items()}
-        return scores | {"count": int(np.count_nonzero(~np.isnan(periods.peak[:series_count, :, chosen])))}
+    def averaged(chosen: slice) -> dict[str, Tally]:
+        scores = {name: mean_of(values[:series_count]) for name, values in periods.scores(chosen).items()}
+        return scores | {"count": count_of(~np.isnan(periods.peak[:series_count, :, chosen]))}
 
     scored = np.flatnonzero(~np.isnan(periods.peak).all(axis=(0, 1))).tolist()
-    return {"all": averaged(slice(None))} | {
-        str(stretch + 1): averaged(slice(stretch, stretch + 1)) for stretch in scored
-    }
+    ahead = {str(stretch + 1): averaged(slice(stretch, stretch + 1)) for stretch in scored}
+    return averaged(slice(None)) | {"ahead": ahead}

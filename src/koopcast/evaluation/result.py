@@ -1,9 +1,10 @@
 """A backtest's forecasts and their scores."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol, Self
 
 import numpy as np
 import pandas as pd
@@ -14,13 +15,14 @@ from koopcast.config.durations import describe
 from koopcast.data.cleaning import cleaner
 from koopcast.data.load_data import LoadData, stamp_column
 from koopcast.data.rival import issues_of, latest_on
-from koopcast.evaluation.alerts import Cases, alert_cases, alert_scores
+from koopcast.evaluation.alerts import Cases, alert_cases, alert_tallies
 from koopcast.evaluation.diagnosis import Diagnosis
 from koopcast.evaluation.gaps import gap_between
-from koopcast.evaluation.peaks import outcomes, peak_scores, period_scores, with_actual_total
+from koopcast.evaluation.peaks import outcomes, peak_tallies, period_tallies, with_actual_total
 from koopcast.reading.headers import says_something_else
 from koopcast.scoring import metrics
 from koopcast.scoring.past_forecasts import PastForecasts
+from koopcast.scoring.tallies import Tally, count_of, largest_of, means_of, scores_of
 from koopcast.weather.variables import kind_of
 
 DECILES = [tenth / 10 for tenth in range(1, 10)]
@@ -36,6 +38,23 @@ def load_to_score(config: Config, load: LoadData) -> tuple[LoadData, pd.DataFram
     """The readings that forecasts are scored against, with their faults as gaps; and a table of those faults."""
     scored, changes = cleaner.for_scoring(config["cleaning"])(load.rows(0, load.known_steps))
     return without_rests(summed_up(scored, strictly=True)), changes
+
+
+class Scores(Protocol):
+    """What a backtest or a job's record gives, even for a fleet, whose forecasts no one process holds."""
+
+    @property
+    def metrics(self) -> dict[str, Any]: ...
+
+    @property
+    def lead_labels(self) -> dict[str, str]:
+        """The name of each range of leads, by its key in `metrics["leads"]`."""
+
+    @property
+    def covariate_names(self) -> Sequence[str]: ...
+
+    def table(self, as_text: bool) -> pd.DataFrame:
+        """The rows of forecasts.csv."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,33 +79,79 @@ class Evaluation:
     @cached_property
     def metrics(self) -> dict[str, Any]:
         """The content of metrics.json."""
-        past = self.past_forecasts
-        ranges = {key: self._scores(chosen) for key, (_, chosen) in self.lead_ranges.items()}
-        all_leads = list(ranges.values())[-1]
-        return {
-            **_averaged(all_leads),
-            **for_json({"pooled_wape": metrics.wape(past.forecast[None], past.actual[None])[0]}),
-            "origins": len(past.origins),
-            "horizon_steps": self.quantiles.shape[2]
-            if self.issues is None
-            else int(self._is_forecast.sum(axis=2).max()),
-            "weather": self.weather,
-            "seconds": round(self.seconds, 2),
-            "leads": {leads: _averaged(scores) for leads, scores in ranges.items()},
-            "peaks": for_json(peak_scores(self.load, self._actual_with_total, self.days, self.total)),
-            **({"alerts": alert_scores(cases)} if len((cases := self.alert_cases).chance) else {}),
-            **({"periods": self._period_scores()} if self.periods else {}),
-            **({"levels": self._level_scores(all_leads)} if self.load.tree else {}),
-            "series": {
-                series: for_json({name: values[row] for name, values in all_leads.items()})
-                for row, series in enumerate(self.load.series)
-            },
-            **{
-                f"by_{name}": {group: for_json(scores) for group, scores in table.to_dict("index").items()}
-                for name, table in self.diagnosis.tables().items()
-            },
-            **({} if self.rival is None else {"rival": self._rival_scores(self.rival)}),
+        by_series = {
+            series: for_json({name: values[row] for name, values in self.series_scores.items()})
+            for row, series in enumerate(self.load.series)
         }
+        rival = {} if self.rival is None else {"rival": self._rival_scores(self.rival)}
+        return {**scores_of(self.tallies), "seconds": round(self.seconds, 2), "series": by_series, **rival}
+
+    @cached_property
+    def tallies(self) -> dict[str, Any]:
+        """Those of the metrics that describe all the series together."""
+        past, tree, cases = self.past_forecasts, self.load.tree, self.alert_cases
+        errors = np.abs(past.forecast - past.actual)
+        load = metrics.where_known(np.abs(past.actual), errors)
+        horizon = self.quantiles.shape[2] if self.issues is None else self._is_forecast.sum(axis=2).max()
+        periods = {
+            period: period_tallies(outcomes(self.load, self._actual_with_total, own, False), len(self.load.series))
+            for period, own in self.periods.items()
+        }
+        return {
+            **_averaged(self.series_scores),
+            "pooled_wape": Tally("ratio", 100 * float(np.nansum(errors, dtype=float)), float(np.nansum(load))),
+            "origins": Tally("largest", len(past.origins)),
+            "horizon_steps": Tally("largest", int(horizon)),
+            "weather": self.weather,
+            "leads": {leads: _averaged(scores) for leads, scores in self._scores_by_range.items()},
+            "peaks": peak_tallies(self.load, self._actual_with_total, self.days, self.total),
+            **({"alerts": alert_tallies(cases)} if len(cases.chance) else {}),
+            **({"periods": periods} if periods else {}),
+            **({"levels": self.level_tallies(tree.depths, tree.children, tree.rests)} if tree else {}),
+            **{f"by_{name}": groups for name, groups in self.diagnosis.tallies().items()},
+        }
+
+    @property
+    def series_scores(self) -> dict[str, np.ndarray]:
+        """Each score by series, over all the leads."""
+        return list(self._scores_by_range.values())[-1]
+
+    @property
+    def lead_labels(self) -> dict[str, str]:
+        return {key: label for key, (label, _) in self.lead_ranges.items()}
+
+    @property
+    def covariate_names(self) -> Sequence[str]:
+        return self.load.covariate_names
+
+    def level_tallies(
+        self, depths: Mapping[str, int], parents: Collection[str] = (), rests: Collection[str] = ()
+    ) -> dict[str, Any]:
+        """The mean scores at each depth of a tree, where a root has depth 0, and over all the leaves."""
+        depth = np.array([depths.get(name, 0) for name in self.load.series])
+        is_scored = np.isin(self.load.series, list(rests), invert=True)
+        levels = {str(level): depth == level for level in np.unique(depth[is_scored])}
+        levels["leaves"] = np.isin(self.load.series, list(parents), invert=True)
+        return {
+            level: {"series": count_of(rows & is_scored)}
+            | _averaged({name: np.where(rows, values, np.nan) for name, values in self.series_scores.items()})
+            for level, rows in levels.items()
+        }
+
+    def of_series(self, rows: np.ndarray, with_total: bool) -> Self:
+        """The same for some of the series."""
+        past, with_total = self.past_forecasts, with_total and self.in_total is not None
+        load, stretches = self.load.take(rows), np.append(rows, -1) if with_total else rows
+        return replace(
+            self,
+            load=load,
+            past_forecasts=PastForecasts(load, past.origins, past.forecast[rows], past.actual[rows], past.naive[rows]),
+            quantiles=self.quantiles[rows],
+            days=self.days[stretches],
+            periods={period: values[stretches] for period, values in self.periods.items()},
+            total=self.total if with_total else None,
+            in_total=self.in_total[rows] if with_total and self.in_total is not None else None,
+        )
 
     @property
     def weather(self) -> str | None:
@@ -210,6 +275,10 @@ class Evaluation:
     def _is_forecast(self) -> np.ndarray:
         return ~np.isnan(self.past_forecasts.forecast)
 
+    @cached_property
+    def _scores_by_range(self) -> dict[str, dict[str, np.ndarray]]:
+        return {key: self._scores(chosen) for key, (_, chosen) in self.lead_ranges.items()}
+
     def _scores(self, chosen: np.ndarray) -> dict[str, np.ndarray]:
         """Each score by series, over the steps in the mask `chosen`."""
         past = self.past_forecasts
@@ -228,29 +297,6 @@ class Evaluation:
     def _actual_with_total(self) -> np.ndarray:
         return with_actual_total(self.past_forecasts.actual, self.in_total)
 
-    def _period_scores(self) -> dict[str, Any]:
-        by_period = {}
-        for period, stretches in self.periods.items():
-            period_outcomes = outcomes(self.load, self._actual_with_total, stretches, are_days=False)
-            scores = period_scores(period_outcomes, len(self.load.series))
-            overall = for_json(scores.pop("all"))
-            by_period[period] = overall | {"ahead": {position: for_json(values) for position, values in scores.items()}}
-        return by_period
-
-    def _level_scores(self, scores: dict[str, np.ndarray]) -> dict[str, Any]:
-        """The mean scores at each depth of the tree, where a root has depth 0, and over all the leaves."""
-        tree = self.load.tree
-        assert tree is not None
-        depths = np.array([tree.depths.get(name, 0) for name in self.load.series])
-        is_scored = np.isin(self.load.series, tree.rests, invert=True)
-        levels = {str(depth): depths == depth for depth in np.unique(depths[is_scored])}
-        levels["leaves"] = np.isin(self.load.series, list(tree.children), invert=True)
-        return {
-            level: {"series": int((rows & is_scored).sum())}
-            | _averaged({name: values[rows] for name, values in scores.items()})
-            for level, rows in levels.items()
-        }
-
     def _rival_scores(self, rival: np.ndarray) -> dict[str, Any]:
         """Scores on the steps that both the rival and the model forecast. The gap is the rival's WAPE minus ours."""
         past = self.past_forecasts
@@ -266,13 +312,12 @@ class Evaluation:
             name: for_json({"wape": scores["wape"][row], "our_wape": our_wape[row]})
             for row, name in enumerate(self.load.series)
         }
-        return {"name": self.rival_name, **_averaged(scores), **for_json(both), "series": by_series}
+        return {"name": self.rival_name, **scores_of(_averaged(scores)), **for_json(both), "series": by_series}
 
 
-def _averaged(scores: dict[str, np.ndarray]) -> dict[str, float | None]:
+def _averaged(scores: dict[str, np.ndarray]) -> dict[str, Tally]:
     """Each score's mean over the series, except the largest relative error, which takes the maximum."""
-    worst = {"largest_relative_error": np.fmax.reduce(scores["largest_relative_error"])}
-    return for_json({name: metrics.mean(values) for name, values in scores.items()} | worst)
+    return means_of(scores) | {"largest_relative_error": largest_of(scores["largest_relative_error"])}
 
 
 def for_json(scores: dict[str, Any]) -> dict[str, float | None]:

@@ -8,6 +8,7 @@ import pandas as pd
 from koopcast.aggregation.tree.nodes import summed_up, with_nodes
 from koopcast.config import Config
 from koopcast.config.durations import to_steps
+from koopcast.config.shard_keys import FLEET_SIZE
 from koopcast.data.base_load import without_adjustments
 from koopcast.data.cleaning.cleaner import Cleaner
 from koopcast.data.forecast_request import ForecastRequest, check_step
@@ -55,7 +56,7 @@ def prepare_history(config: Config, load: LoadData, sites: list[Site] | None = N
     measured = summed_up(cleaned)
     cleaned = without_adjustments(measured)
     task = replace(
-        ForecastTask.of(cleaned, request, window),
+        ForecastTask.of(cleaned, request, window, config.get(FLEET_SIZE)),
         weather=load.weather.variables if load.weather else (),
         stations=weather.stations,
         usual_weather=weather.usual_days,

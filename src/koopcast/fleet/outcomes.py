@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
-from koopcast.errors import KoopcastError, is_out_of_memory, redirected_warnings
+from koopcast.errors import KoopcastError, is_out_of_memory, redirected_warnings, warn
 
 _FAILURES_TO_GIVE_UP = 3  # if so many shards fail alike before any succeeds, the settings are at fault
 _PARTICULARS = re.compile(r"'[^']*'|\d[\d,.:T+-]*|, | and |more")
@@ -15,6 +15,10 @@ _PARTICULARS = re.compile(r"'[^']*'|\d[\d,.:T+-]*|, | and |more")
 
 class NeedsOneProcessError(Exception):
     """The work cannot be done a shard at a time. The text says why; it is empty if the data is simply no fleet."""
+
+    def warn(self) -> None:
+        if str(self):
+            warn(f"All the series are held in one process, and not a shard at a time, because {self}.")
 
 
 class ShardFailedError(Exception):

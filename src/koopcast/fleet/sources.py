@@ -14,13 +14,15 @@ from koopcast.data.names import folded
 from koopcast.errors import KoopcastError
 from koopcast.fleet.outcomes import NeedsOneProcessError
 from koopcast.reading.formats.database_source import DatabaseSource
-from koopcast.reading.formats.files_and_archives import files_at
-from koopcast.reading.formats.parquet_folders import ids_in_path, is_dataset, may_hold_ids, nested_files
+from koopcast.reading.formats.parquet_folders import ids_in_path, may_hold_ids
+from koopcast.reading.formats.sources import data_files
 from koopcast.reading.headers import names_series
 from koopcast.reading.table import Findings
 
 _ROWS_IN_A_PIECE = 3_000_000
 _ROWS_AT_ONCE = 500_000
+
+Rows = DatabaseSource | list[Path]
 
 
 class FileSlice(NamedTuple):
@@ -63,23 +65,32 @@ class LongSource:
         return pieces
 
 
-def long_source(data: Config, scratch: Path, least_rows: int) -> LongSource | None:
-    """The readings of `data.path`, if they are in Parquet or a database, and have an id column and enough rows."""
-    if database := DatabaseSource.of(data["path"], data["query"]):
+def rows_at(data: Config) -> Rows:
+    return DatabaseSource.of(data["path"], data["query"]) or data_files(data["path"], Findings())
+
+
+def is_parquet(file: Path) -> bool:
+    return file.suffix.lower() in (".parquet", ".pq")
+
+
+def long_source(data: Config, scratch: Path, least_rows: int, rows: Rows | None = None) -> LongSource | None:
+    """The readings, if they are in Parquet or a database, and have an id column and enough rows.
+
+    `rows` are a part of `data.path`, or None for all of it.
+    """
+    if isinstance(rows := rows or rows_at(data), DatabaseSource):
         from koopcast.reading.formats.database import database_pieces, has_rows
 
         # Nothing tells the size of a query's result, short of running it.
-        if least_rows and (database.query or not has_rows(database, least_rows)):
+        if least_rows and (rows.query or not has_rows(rows, least_rows)):
             return None
-        files = database_pieces(database, _ROWS_AT_ONCE, lambda frames: _as_parquet(frames, scratch))
-        return _of_files(dict.fromkeys(files, database.name), None, data["series"], 0)
-    path = Path(data["path"]).expanduser()
-    if is_dataset(path) and (files := nested_files(path)):
-        return _of_files({file: str(file.relative_to(path)) for file in files}, path, data["series"], least_rows)
-    files = files_at(data["path"], Findings())
-    if not all(file.suffix.lower() in (".parquet", ".pq") for file in files):
+        files = database_pieces(rows, _ROWS_AT_ONCE, lambda frames: _as_parquet(frames, scratch))
+        return _of_files(dict.fromkeys(files, rows.name), None, data["series"], 0)
+    if not all(map(is_parquet, rows)):
         return None
-    return _of_files({file: file.name for file in files}, None, data["series"], least_rows)
+    if (root := Path(data["path"]).expanduser()) in rows[0].parents:
+        return _of_files({file: str(file.relative_to(root)) for file in rows}, root, data["series"], least_rows)
+    return _of_files({file: file.name for file in rows}, None, data["series"], least_rows)
 
 
 def id_column_among(headers: Iterable[str], given: str | None) -> str | None:

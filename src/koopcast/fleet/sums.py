@@ -2,7 +2,7 @@
 
 import statistics
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
@@ -16,11 +16,21 @@ from koopcast.data.places import Place
 from koopcast.errors import KoopcastError
 from koopcast.runtime.workspace import Serialised
 
+# Some meters of a large fleet are always missing. A sum is scored where no more than this share of it is filled in.
+_MOST_FILLED_FOR_SCORING = 0.02
+
 
 def shard_sums(
-    cleaned: LoadData, group_of: Mapping[str, str], stations: Mapping[str, Mapping[str, float]]
+    cleaned: LoadData,
+    group_of: Mapping[str, str],
+    stations: Mapping[str, Iterable[str]] | None = None,
+    strictly: bool = False,
 ) -> Serialised:
-    """The sum of each group of a shard's series, and where the group lies. `cleaned` ends at its last reading."""
+    """The sum of each group of a shard's series, and where the group lies. `cleaned` ends at its last reading.
+
+    `stations` are by series, and by default the metadata's. `strictly` is for scoring, as in `summed_up`.
+    """
+    stations = stations or (cleaned.weather.named if cleaned.weather else {})
     rows = defaultdict(list)
     for row, name in enumerate(cleaned.series):
         if name in group_of:
@@ -34,15 +44,32 @@ def shard_sums(
             found |= medians.dropna().to_dict()
         return found
 
-    sums = np.array([sum_of(cleaned.values[own], cleaned.day, strictly=False) for own in rows.values()])
-    facts = {
-        "groups": {group: location(own) for group, own in rows.items()},
-        "start": cleaned.start.isoformat(),
-        "step": cleaned.steps.length,
-        "unit": cleaned.unit,
-        "measure": cleaned.measure,
-    }
+    sums = np.array([sum_of(cleaned.values[own], cleaned.day, strictly) for own in rows.values()])
+    facts = grid_facts(cleaned) | {"groups": {group: location(own) for group, own in rows.items()}}
     return Serialised(facts, {"sums": torch.from_numpy(sums.reshape(len(rows), 3, cleaned.steps.size))})
+
+
+def grid_facts(load: LoadData) -> dict[str, Any]:
+    return {"start": load.start.isoformat(), "step": load.steps.length, "unit": load.unit, "measure": load.measure}
+
+
+def grid_of(facts: dict[str, Any]) -> LoadData:
+    """A load with no series and no rows, from `grid_facts`."""
+    start, step = pd.Timestamp(facts["start"]), pd.Timedelta(seconds=facts["step"])
+    empty = np.zeros((0, 0)), (), np.zeros((1, 0, 0))
+    return LoadData((), (), start, step, *empty, unit=facts["unit"], measure=facts["measure"])
+
+
+def check_same_grid(grid: LoadData, facts: dict[str, Any]) -> None:
+    other = grid_of(facts)
+    if (
+        other.step != grid.step
+        or (other.start.tz is None) != (grid.start.tz is None)
+        or (other.start - grid.start) % grid.step
+    ):
+        raise KoopcastError("The shards' readings have different steps. Set data.resample, such as to 1h.")
+    if other.unit != grid.unit:
+        raise KoopcastError(f"Some readings are in {other.unit}, and others in {grid.unit}. Convert them.")
 
 
 @dataclass
@@ -55,18 +82,11 @@ class GroupSums:
 
     def add(self, facts: dict[str, Any], sums: np.ndarray) -> None:
         """The arguments are from `shard_sums`."""
-        start, step = pd.Timestamp(facts["start"]), pd.Timedelta(seconds=facts["step"])
-        if self._grid is None:
-            empty = np.zeros((0, 0)), (), np.zeros((1, 0, 0))
-            self._grid = LoadData((), (), start, step, *empty, unit=facts["unit"], measure=facts["measure"])
-        grid = self._grid
-        if step != grid.step or (start.tz is None) != (grid.start.tz is None) or (start - grid.start) % step:
-            raise KoopcastError("The shards' readings have different steps. Set data.resample, such as to 1h.")
-        if facts["unit"] != grid.unit:
-            raise KoopcastError(f"Some readings are in {facts['unit']}, and others in {grid.unit}. Convert them.")
+        self._grid = grid = self._grid or grid_of(facts)
+        check_same_grid(grid, facts)
         self.locations = facts["groups"] | self.locations
         for group, own in zip(facts["groups"], sums, strict=True):
-            first = (start - grid.start) // step
+            first = (pd.Timestamp(facts["start"]) - grid.start) // grid.step
             if group in self._sums:
                 earlier, so_far = self._sums[group]
                 low = max(first, earlier)
@@ -74,7 +94,7 @@ class GroupSums:
                 first, own = low, own[:, low - first :][:, :size] + so_far[:, low - earlier :][:, :size]
             self._sums[group] = first, own
 
-    def load(self, names: Mapping[str, str], lacking: set[str]) -> LoadData:
+    def load(self, names: Mapping[str, str], lacking: Collection[str] = (), for_scoring: bool = False) -> LoadData:
         """The groups as series, under these `names`. The `lacking` groups are empty, since a shard of theirs failed."""
         assert self._grid is not None
         low = min(first for first, _ in self._sums.values())
@@ -82,7 +102,8 @@ class GroupSums:
         values = np.full((len(self._sums), high - low), np.nan)
         for row, (group, (first, own)) in enumerate(self._sums.items()):
             if group not in lacking and (total := Sum(*own)).size.any():
-                values[row, first - low : first - low + own.shape[1]] = total.where_mostly_read()
+                known = total.where_mostly_read(_MOST_FILLED_FOR_SCORING) if for_scoring else total.where_mostly_read()
+                values[row, first - low : first - low + len(known)] = known
         places = (Place(self.locations[group]["timezone"], self.locations[group]["country"]) for group in self._sums)
         return replace(
             self._grid,

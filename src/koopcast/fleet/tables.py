@@ -1,6 +1,8 @@
 """A fleet's tables. Each shard writes a part of each, and the parts are put in place once all are there."""
 
 import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,7 +10,7 @@ import pandas as pd
 import pyarrow.parquet as pq
 
 from koopcast.errors import KoopcastError
-from koopcast.fleet.routing import TOP
+from koopcast.fleet.routing import shard_name
 from koopcast.runtime.files import replacing
 from koopcast.runtime.tables import remove_table, write_table
 
@@ -20,8 +22,11 @@ class TableParts:
 
     def write(self, name: str, shard: int, table: pd.DataFrame) -> None:
         """`name` is like forecast.csv, whatever the format."""
-        number = "top" if shard == TOP else f"{shard:05}"
-        write_table(self.scratch / name / f"part-{number}.{self.table_format}", table)
+        write_table(self.scratch / name / f"part-{shard_name(shard)}.{self.table_format}", table)
+
+    def draft(self, name: str, shard: int) -> Path:
+        """Where a shard keeps work that it will finish later."""
+        return self.scratch / "drafts" / f"{shard}-{name}"
 
     def has(self, name: str) -> bool:
         return (self.scratch / name).is_dir()
@@ -47,3 +52,16 @@ class TableParts:
             folder.rename(path)
         except OSError as error:
             raise KoopcastError(f"Cannot write {path}: {error.strerror or error}.") from error
+
+
+@contextmanager
+def scratch_in(folder: Path, table_format: str) -> Iterator[TableParts]:
+    """A subfolder for this run's own use, which is empty at first and is removed afterwards."""
+    scratch = folder.absolute() / "scratch"
+    shutil.rmtree(scratch, ignore_errors=True)
+    try:
+        yield TableParts(scratch, table_format)
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+        with suppress(OSError):
+            folder.rmdir()

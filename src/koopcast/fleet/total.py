@@ -1,5 +1,9 @@
 """The total of a fleet that has no tree. As in any panel, it is the sum of the series' sample paths."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import torch
@@ -11,9 +15,60 @@ from koopcast.data.load_data import LoadData, LoadLimits
 from koopcast.data.places import Place
 from koopcast.distribution.distribution import Distribution, SeriesGroup
 from koopcast.fleet.inputs import ShardInputs
+from koopcast.fleet.outcomes import Outcomes
+from koopcast.fleet.sums import GroupSums
 from koopcast.reading.load_limits import read_limits
+from koopcast.scoring.metrics import series_means
 from koopcast.uncertainty.levels import LEVELS, ranks_as_scores
 from koopcast.weather.postprocessing import WeatherScenarios
+
+_LARGEST_SHARE_OF_A_METER = 0.3  # of a fleet's load; a larger series may be the sum of others
+_SERIES_TO_DOUBT_A_SUM = 20
+
+
+def sizes_of(series: Sequence[str], load: np.ndarray) -> list[Any]:
+    """The largest of a shard's series, the size of its load, the size of all their load, and their number."""
+    sizes = np.nan_to_num(series_means(np.abs(load)))
+    return [series[int(sizes.argmax())], float(sizes.max()), float(sizes.sum()), len(sizes)]
+
+
+@dataclass
+class TotalSums:
+    """The sums of the shards' readings and paths."""
+
+    readings: GroupSums = field(default_factory=GroupSums)
+    paths: np.ndarray | None = None  # [path, lead], or [path, origin, lead] in a backtest
+    issue: str = ""
+    _sizes: list[list[Any]] = field(default_factory=list)  # each shard's `sizes_of`
+
+    def add(self, facts: dict[str, Any], tensors: dict[str, torch.Tensor]) -> None:
+        self.readings.add(facts["sums"], tensors["sums"].numpy())
+        self._sizes.append(facts["sizes"])
+        paths = tensors["paths"].double().numpy()
+        self.paths, self.issue = paths if self.paths is None else self.paths + paths, facts.get("issue", "")
+
+    def is_sound(self, config: Config, series: int, outcomes: Outcomes) -> bool:
+        """Whether there is a total that counts no load twice. It tells `outcomes` what the total holds."""
+        if self.paths is None:
+            return False
+        name, largest, *_ = max(self._sizes, key=lambda sizes: sizes[1])
+        load, count = np.sum([sizes[2:] for sizes in self._sizes], axis=0)
+        if largest > _LARGEST_SHARE_OF_A_METER * load and count >= _SERIES_TO_DOUBT_A_SUM and config["sums"] is None:
+            outcomes.warnings.append(
+                f"There is no total, since {name!r} may or may not hold other series' load. Name the series that do, "
+                f"as in sums=[{name}], or set sums=[] if none does."
+            )
+            return False
+        outcomes.notes.append(f"The total holds {count:,.0f} of the {series:,} series.")
+        return True
+
+    def load(self, name: str, limits: LoadLimits | None, for_scoring: bool = False) -> LoadData:
+        load = self.readings.load({name: name}, for_scoring=for_scoring)
+        return replace(load, limits=None if limits is None else {name: limits})
+
+    def forecast(self, config: Config, name: str, limits: LoadLimits | None) -> Distribution:
+        assert self.paths is not None
+        return total_forecast(config, self.load(name, limits), self.paths, pd.Timestamp(self.issue))
 
 
 def limits_of_total(inputs: ShardInputs, name: str) -> LoadLimits | None:

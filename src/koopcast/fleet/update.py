@@ -10,17 +10,15 @@ from torch import Tensor
 from koopcast.config import Config
 from koopcast.data.named_series import check_named_series
 from koopcast.errors import KoopcastError
-from koopcast.fleet.inputs import FleetInputs, ShardInputs, for_a_worker, rows_by_shard
-from koopcast.fleet.outcomes import NeedsOneProcessError, Outcomes, failing_alone, reporting
+from koopcast.fleet.inputs import FleetInputs, ShardInputs, for_a_worker
+from koopcast.fleet.later_readings import deliver
+from koopcast.fleet.outcomes import Outcomes, failing_alone, reporting
 from koopcast.fleet.routing import TOP, Router
-from koopcast.fleet.sources import id_column_among, long_source
-from koopcast.fleet.spill import spilled
+from koopcast.fleet.sources import rows_at
 from koopcast.fleet.sums import GroupSums, shard_sums
 from koopcast.fleet.top import updated_top
 from koopcast.fleet.total import limits_of_total
-from koopcast.reading.formats.sources import OpenedTables, open_tables
 from koopcast.reading.side_tables import with_side_tables
-from koopcast.reading.table import Findings, ReadSettings
 from koopcast.runtime.engines import map_on_engine
 from koopcast.runtime.workspace import Serialised
 from koopcast.saving.model_files import naming_damage
@@ -45,19 +43,16 @@ class _Piece(NamedTuple):
     inputs: ShardInputs
 
 
-def router_of(fleet: Fleet) -> Router:
-    return Router.of([shard.first for shard in fleet.shards], [*fleet.parents, fleet.total_name])
-
-
 def update(config: Config, fleet: Fleet, folder: Path, new_folder: Path, scratch: Path) -> UpdatedFleet:
     """Writes the new files in `new_folder`. The caller then switches to them. Call it within `on_all_workers`.
 
     A shard that has no new data is not opened, unless a tree needs its sums.
     """
-    router, outcomes = router_of(fleet), Outcomes()
-    divided = FleetInputs(config).divided(router, fleet.top is not None)
+    router, outcomes = Router.of_saved(fleet), Outcomes()
+    divided = FleetInputs.of(config).divided(router, fleet.top is not None)
     if config["data"]["path"] is not None:
-        outcomes.failures += _divide_readings(config, fleet, router, divided, scratch)
+        data = config["data"] | {"series": config["data"]["series"] or fleet.config["data"]["series"]}
+        outcomes.failures += deliver(data, rows_at(data), router, divided, scratch)
     pieces = {at: _Piece(shard, divided[at]) for at, shard in enumerate(fleet.shards)}
     pieces = {at: one for at, one in pieces.items() if fleet.top or one.inputs.has_readings or one.inputs.tables}
     shards, sums, lacking, counts, ends = list(fleet.shards), GroupSums(), set(), [0, 0], []
@@ -86,26 +81,6 @@ def update(config: Config, fleet: Fleet, folder: Path, new_folder: Path, scratch
     return UpdatedFleet(new_fleet, outcomes, counts[0], counts[1], unchanged, max(ends, default=None))
 
 
-def _divide_readings(
-    config: Config, fleet: Fleet, router: Router, divided: dict[int, ShardInputs], scratch: Path
-) -> list[str]:
-    """Gives each shard its rows, and returns a message for each file that cannot be read."""
-    data = config["data"] | {"series": config["data"]["series"] or fleet.config["data"]["series"]}
-    if source := long_source(data, scratch, least_rows=0):
-        rows = spilled(source, router, scratch)
-        for shard, blocks in rows.blocks.items():
-            divided[shard].blocks, divided[shard].id_column = blocks, source.id_column
-        return rows.unreadable
-    # Any other format is read whole, which suits a day's readings.
-    for table in open_tables(data["path"], ReadSettings(encoding=data["encoding"], sheet=data["sheet"]), Findings()):
-        if (header := id_column_among(table.cells, data["series"])) is None:
-            raise NeedsOneProcessError(f"{table.name} has no column that clearly holds the series' ids")
-        for shard, own in rows_by_shard(table, header, router).items():
-            divided[shard].id_column = header
-            divided[shard].tables.setdefault("path", OpenedTables()).append(own)
-    return []
-
-
 def _update(piece: _Piece, config: Config, folder: Path, new_folder: Path) -> Serialised:
     inputs, tensors = piece.inputs, dict[str, Tensor]()
     with reporting() as facts:
@@ -128,5 +103,5 @@ def _update(piece: _Piece, config: Config, folder: Path, new_folder: Path) -> Se
             cleaned = fitted.cleaned(held.rows(held.known_steps - fitted.context, held.known_steps))[0]
         else:
             cleaned = held.take([]).rows(0, held.known_steps)
-        facts["sums"], tensors = shard_sums(cleaned, parents, {})
+        facts["sums"], tensors = shard_sums(cleaned, parents)
     return Serialised(facts, tensors)

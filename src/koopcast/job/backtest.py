@@ -15,7 +15,6 @@ from koopcast.data.places import earliest_zone
 from koopcast.data.weather_records import Record
 from koopcast.distribution.distribution import Distribution
 from koopcast.errors import warn
-from koopcast.evaluation.backtest import OriginResults
 from koopcast.evaluation.origin_forecasts import as_result, batches, covariates_seen_ahead, inputs_at, joined
 from koopcast.evaluation.origins import backtest_need, planned_forecasts
 from koopcast.job import refit_policy
@@ -41,7 +40,7 @@ def as_the_job_runs(config: Config, out: Path) -> tuple[Config, LoadData] | None
     issues = store.record.issues()[-_RUNS_FOR_USUAL_DELAY:]
     if store.description is None or (runs := store.record.read("runs", issues, ["issued", "origin"])) is None:
         return None
-    intake = Intake(config, store, is_whole=True)
+    intake = Intake(config, store, "whole")
     intake.take_readings(lambda load: load.instant(load.known_steps))
     plan, issued = config["backtest"], pd.DatetimeIndex(runs["issued"])
     if plan["issue_time"] is None:
@@ -68,7 +67,7 @@ def as_the_job_runs(config: Config, out: Path) -> tuple[Config, LoadData] | None
 
 def with_the_jobs_refits(
     period: pd.Timedelta | None, config: Config, load: LoadData, windows: list[ForecastWindow], workspace: Workspace
-) -> OriginResults:
+) -> list[Serialised]:
     """Forecasts the windows in turn, and before each decides as a run would whether to fit again."""
     replay, results = _Replay(period, config, load, windows[0], workspace), list[Serialised]()
     with progress("Origins", len(windows)) as advance:
@@ -82,7 +81,7 @@ def with_the_jobs_refits(
                 advance()
                 if new is not None:
                     break  # the rest of the batch was forecast by the old model
-    return OriginResults(results, [replay.first_changes])
+    return [*results, as_result([], load, [replay.first_changes], [])]
 
 
 class _Replay:

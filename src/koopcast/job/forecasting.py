@@ -11,9 +11,10 @@ from koopcast.aggregation.tree.nodes import summed_up, with_nodes
 from koopcast.config import Config
 from koopcast.config.durations import DAY, describe
 from koopcast.config.forecast_keys import LONGEST_HORIZON_DAYS
+from koopcast.config.shard_keys import SHARD_NUMBER
 from koopcast.data.base_load import without_adjustments
 from koopcast.data.cleaning.cleaner import Cleaner
-from koopcast.data.forecast_request import ForecastRequest
+from koopcast.data.forecast_request import FleetClock, ForecastRequest
 from koopcast.data.load_data import LoadData
 from koopcast.distribution.distribution import Distribution
 from koopcast.errors import KoopcastError, listing
@@ -45,10 +46,10 @@ def brought_up_to_date(version: Version, load: LoadData) -> Version:
 
 
 def model_forecast(
-    version: Version, config: Config, issue: pd.Timestamp, usual_ages: pd.Series
+    version: Version, config: Config, issue: pd.Timestamp, usual_ages: pd.Series, fleet: FleetClock | None
 ) -> tuple[Distribution, ForecastSource]:
     """`usual_ages` says, by series, how old the newest reading usually is at an issue, in seconds."""
-    asked = {key: config[key] for key in ASKED_KEYS}
+    asked = {key: config[key] for key in (*ASKED_KEYS, SHARD_NUMBER) if key in config}
     # The model may not use a covariate yet, which degrades the run. A change to that covariate then has no effect.
     used = version.fitted.task.covariates
     asked["scenarios"] = {
@@ -56,7 +57,7 @@ def model_forecast(
         for name, changes in (config["scenarios"] or {}).items()
     }
     fitted = version.fitted.asked_for(**asked, issued=issue.isoformat())
-    window = fitted.request.as_of(version.held, issue)
+    window = fitted.request.as_of(version.held, issue, fleet)
     if window.horizon > fitted.task.horizon:
         age, reach = issue - version.held.instant(window.origin), fitted.task.horizon * version.held.step
         raise KoopcastError(
@@ -64,8 +65,9 @@ def model_forecast(
             f"{describe(reach)} past it, which falls short of what is asked for."
         )
     ages = usual_ages.reindex(version.held.series).to_numpy(dtype=float)
-    forecast, source = checked_forecast(fitted, version.held, ages)
-    forecast.check_any()
+    forecast, source = checked_forecast(fitted, version.held, ages, fleet)
+    if fleet is None:  # all of one shard's meters may have left
+        forecast.check_any()
     return forecast, source
 
 
@@ -82,14 +84,14 @@ def causes_within(forecast: Distribution, fitted: FittedModel) -> list[Cause]:
     return causes
 
 
-def fallback_forecast(config: Config, load: LoadData, issue: pd.Timestamp) -> Distribution:
+def fallback_forecast(config: Config, load: LoadData, issue: pd.Timestamp, fleet: FleetClock | None) -> Distribution:
     """Last week repeated, for every series. It needs no model, and a day of readings."""
     load = replace(with_only_covariates(load, ()), rival=None)
     try:
         load = with_nodes(load)
     except KoopcastError:  # the tree does not suit the readings, which the failed fit has said
         load = replace(load, tree=None)
-    window = ForecastRequest.of(config, load.step).as_of(load, issue)
+    window = ForecastRequest.of(config, load.step).as_of(load, issue, fleet)
     age = issue - load.instant(window.origin)
     if age > LONGEST_HORIZON_DAYS * DAY:
         raise KoopcastError(
@@ -112,7 +114,8 @@ def fallback_forecast(config: Config, load: LoadData, issue: pd.Timestamp) -> Di
     inputs = ForecastInputs(without_adjustments(measured), measured, changes, no_weather, window)
     builder = ForecastBuilder(inputs, config, task, dict.fromkeys(load.series, "no model can forecast it"))
     forecast = with_adjustments(builder.finished(None), measured)
-    forecast.check_any()
+    if fleet is None:
+        forecast.check_any()
     # The fallback's errors are those of one week. The load is taken to wander from there like a random walk.
     forecast = _widened(forecast, np.full(len(load.series), np.sqrt(1 + age / (7 * DAY))))
     return replace(forecast, config=config | {"name": "the fallback"})

@@ -10,7 +10,8 @@ from koopcast.config.forecast_keys import refuse_days_with_horizon
 from koopcast.config.job_file import job_folder, job_overrides
 from koopcast.config.overrides import key_of
 from koopcast.data.forecast_request import Issued
-from koopcast.job.cycle import Run, run_cycle
+from koopcast.job.cycle import run_cycle
+from koopcast.job.housekeeping import Run
 from koopcast.job.settings import JobSettings
 
 if TYPE_CHECKING:
@@ -74,7 +75,7 @@ class Job:
             Its `metrics` is a dict like ``metrics.json``, and its `to_frame()` a table like ``forecasts.csv``.
         """
         from koopcast.evaluation.backtest import Backtest
-        from koopcast.job.live_record import score_job
+        from koopcast.job.scoring import score_job
 
         config = self._config()
         return Backtest(score_job(config, job_folder(config)))

@@ -2,6 +2,8 @@
 
 import json
 import time
+from contextlib import AbstractContextManager
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -11,11 +13,12 @@ from koopcast.config import Config
 from koopcast.data.forecast_request import issue_instant
 from koopcast.data.load_data import LoadData
 from koopcast.errors import KoopcastError, warn
-from koopcast.evaluation.live import LiveEvaluation
+from koopcast.evaluation.live import LiveEvaluation, with_stamps
 from koopcast.evaluation.result import load_to_score
 from koopcast.job.causes import texts_of
 from koopcast.job.intake.intake import Intake
 from koopcast.job.recorded import Runs
+from koopcast.job.settings import JobSettings
 from koopcast.job.store.files import seconds_of
 from koopcast.job.store.store import Store
 from koopcast.report.live import write_live_report
@@ -25,21 +28,14 @@ from koopcast.runtime.tables import in_format, write_table
 from koopcast.scoring.past_forecasts import PastForecasts
 
 
-def score_job(config: Config, out: Path) -> LiveEvaluation:
-    """Scores the record, and writes `out/score`. It changes nothing in the store, so a run may go on beside it."""
-    began, store = time.perf_counter(), Store(out)
-    if store.description is None or (newest := store.record.newest()) is None:
-        raise KoopcastError(f"No forecast has been issued in {out}. Run koopcast run first.")
-    intake = Intake(config, store, is_whole=True)  # the sources may have actuals that no run has taken in yet
-    intake.take_readings(lambda load: _until(config, load))
+def score_in_one_process(config: Config, store: Store) -> LiveEvaluation:
+    began, runs = time.perf_counter(), recorded_runs(store, JobSettings.of(config).scored_span)
+    intake = Intake(config, store, "whole")  # the sources may have actuals that no run has taken in yet
+    intake.take_readings(lambda load: actuals_until(config, load))
     intake.take_rival()
-    span = intake.settings.scored_span
-    issues = store.record.issues(None if span is None else newest - int(span.total_seconds()))
-    result = _evaluation(config, store, intake.load, issues, began)
-    damaged = [f"{path} is damaged, and is left out." for path in sorted(store.damaged)]
-    result.warnings.extend([*texts_of(intake.causes), *damaged])
-    folder = out / "score"
-    with locked(folder / ".running", f"Another run is writing to {folder}. Wait for it."):
+    result = evaluation_of_record(config, store, intake.load, with_stamps(runs, intake.load.places[0]))
+    result = replace(result, seconds=time.perf_counter() - began, warnings=[*texts_of(intake.causes), *left_out(store)])
+    with locked_for_scores(folder := store.out / "score"):
         write_text(folder / "metrics.json", json.dumps(result.metrics, indent=1))
         write_table(folder / in_format("forecasts.csv", config["format"]), result.table(as_text=True))
         write_live_report(folder / "report.html", result, list(dict.fromkeys(intake.notes)))
@@ -47,16 +43,30 @@ def score_job(config: Config, out: Path) -> LiveEvaluation:
     return result
 
 
-def _until(config: Config, load: LoadData) -> pd.Timestamp:
-    """Readings count as actuals up to this time."""
+def locked_for_scores(folder: Path) -> AbstractContextManager[None]:
+    return locked(folder / ".running", f"Another run is writing to {folder}. Wait for it.")
+
+
+def left_out(store: Store) -> list[str]:
+    return [f"{path} is damaged, and is left out." for path in sorted(store.damaged)]
+
+
+def recorded_runs(store: Store, span: pd.Timedelta | None) -> pd.DataFrame:
+    """The record's table `runs`, over the last `span`, or all of it."""
+    if not store.has_data or (newest := store.record.newest()) is None:
+        raise KoopcastError(f"No forecast has been issued in {store.out}. Run koopcast run first.")
+    issues = store.record.issues(None if span is None else newest - int(span.total_seconds()))
+    return _needed(store, store.record.read("runs", issues))
+
+
+def actuals_until(config: Config, load: LoadData) -> pd.Timestamp:
     return load.instant(load.known_steps) if config["issued"] is None else issue_instant(config["issued"], load)
 
 
-def _evaluation(config: Config, store: Store, load: LoadData, issues: list[int], began: float) -> LiveEvaluation:
+def evaluation_of_record(config: Config, store: Store, load: LoadData, table: pd.DataFrame) -> LiveEvaluation:
+    """Sets the store's forecasts beside the actual `load`. `table` has their runs, from `with_stamps`."""
     record = store.record
-    table, forecasts = record.read("runs", issues), record.read("forecasts", issues)
-    if table is None or forecasts is None:
-        raise KoopcastError(f"The record in {store.folder} is damaged. Restore it from a copy.")
+    forecasts = _needed(store, record.read("forecasts", seconds_of(table["issued"]).tolist()))
     scored, changes = load_to_score(config, with_nodes(load))
     times = seconds_of(forecasts["timestamp"])
     has_actuals = table["issued"].isin(forecasts["issued"][(times >= scored.steps.first) & (times < scored.steps.stop)])
@@ -87,6 +97,12 @@ def _evaluation(config: Config, store: Store, load: LoadData, issues: list[int],
         levels=levels,
         config=config | {"quantiles": [level for level in config["quantiles"] if level in levels]},
         status=pd.DataFrame() if status is None else status,
-        seconds=time.perf_counter() - began,
+        seconds=0,
         runs=runs.table,
     )
+
+
+def _needed(store: Store, table: pd.DataFrame | None) -> pd.DataFrame:
+    if table is None:
+        raise KoopcastError(f"The record in {store.folder} is damaged. Restore it from a copy.")
+    return table

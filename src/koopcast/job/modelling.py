@@ -1,7 +1,8 @@
 """Chooses a run's model, forecasts with it, and fits a new one when that is called for."""
 
 import math
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -10,7 +11,7 @@ import pandas as pd
 
 from koopcast.config import Config
 from koopcast.config.durations import DAY, describe, to_steps
-from koopcast.data.forecast_request import STALE_DAYS, ForecastRequest
+from koopcast.data.forecast_request import STALE_DAYS, FleetClock, ForecastRequest
 from koopcast.data.history_length import SHORTEST_HISTORY, reason_too_short
 from koopcast.data.load_data import LoadData
 from koopcast.distribution.distribution import Distribution
@@ -37,19 +38,29 @@ from koopcast.runtime.engines import running_on
 from koopcast.runtime.workspace import Workspace, log_folder, logs_to_mlflow
 from koopcast.scoring.past_forecasts import PastForecasts
 from koopcast.updating.held_history import to_hold
+from koopcast.weather import error_fits
 
 _ALL_HISTORY_DAYS = 100 * 365
+_WEATHER_ERRORS = "weather_errors.json"  # the fitted covariances of the weather's errors; each serves for a week
+
+
+@contextmanager
+def reusing_weather_errors(store: Store, state: dict[str, Any]) -> Iterator[None]:
+    """Lets the block use the store's fits of the weather's errors, and puts those that it used in `state`."""
+    with error_fits.reusing(store.read_state(_WEATHER_ERRORS, error_fits.Fits) or {}) as covariances:
+        yield
+    state[_WEATHER_ERRORS] = {key: asdict(one) for key, one in covariances.items()}
 
 
 class Modelling:
     """Call `forecast`, then `reason_to_fit`, and then `after_refit` if there is a reason."""
 
-    def __init__(self, config: Config, store: Store, intake: Intake) -> None:
+    def __init__(self, config: Config, store: Store, intake: Intake, fleet: FleetClock | None = None) -> None:
+        self.fleet = fleet  # if the store is one shard's
         self.config, self.store, self.intake, self.issue = config, store, intake, intake.issue
-        self.versions = Versions(store.out, config, store.damaged)
+        self.versions = Versions(store.models, config, store.damaged)
         self.has_issued = store.record.newest() is not None
         self.recent_runs = RecentRuns(store.record, self.issue, (config["days"] or [0])[0] * DAY)
-        self.scored: tuple[drift.RecentForecasts, pd.DataFrame] | None = None  # the recent forecasts, and their runs
         self.refit: dict[str, Any] | None = None  # the record of this run's fit
         self._in_use: Version | None = None  # the first model that could take in the store's data
         self._is_newly_damaged = False
@@ -88,7 +99,7 @@ class Modelling:
         if not causes:
             short = "" if self._has_enough_history() else f" A fit needs {describe(SHORTEST_HISTORY)} of readings."
             causes.append(Cause(f"The job has no model yet, so the fallback is used.{short}"))
-        return self._made(fallback_forecast(self.config, self.intake.load, self.issue), None, None, causes)
+        return self._made(fallback_forecast(self.config, self.intake.load, self.issue, self.fleet), None, None, causes)
 
     def reason_to_fit(self, made: RunForecast) -> str | None:
         """Why this run should fit a model; None if it should not. `made` is the result of `forecast`."""
@@ -159,7 +170,10 @@ class Modelling:
         logs = log_folder(self.store.out, config)
         # Each fit's log has its own folder, except in MLflow, whose one store holds them all.
         workspace = Workspace(
-            logs if logs_to_mlflow(config) else logs / "fits" / name, self.store.folder / ".unfinished"
+            logs
+            if logs_to_mlflow(config)
+            else logs / "fits" / self.store.models.relative_to(self.store.out / "models") / name,
+            self.store.folder / ".unfinished",
         )
         try:
             new = fit_at(config, load, window, workspace)
@@ -187,7 +201,8 @@ class Modelling:
         return self._made(*self._model_forecast(version), version, causes)
 
     def _model_forecast(self, version: Version) -> tuple[Distribution, ForecastSource]:
-        return model_forecast(version, self.config, self.issue, self.recent_runs.usual_ages("readings_until"))
+        ages = self.recent_runs.usual_ages("readings_until")
+        return model_forecast(version, self.config, self.issue, ages, self.fleet)
 
     def _made(
         self, forecast: Distribution, source: ForecastSource | None, version: Version | None, causes: list[Cause]
@@ -205,14 +220,13 @@ class Modelling:
                 causes.append(Cause(text))
             forecast = drift.noting_drift(forecast, self.recent_runs.since_fit(forecast, version.name))
             notes = weather_notes(forecast, fitted.task)
-        self.scored = self.recent_runs.scored(forecast)
-        if self.scored:
-            past, remark = self.scored[0].past_forecasts, AS_ISSUED
+        if scored := self.recent_runs.scored(forecast):
+            past, remark = scored[0].past_forecasts, AS_ISSUED
         elif version and fitted:
             past, remark = drift.held_out_forecasts(fitted, version.held, forecast), HELD_OUT
         else:
-            past, remark = _no_past_forecasts(forecast.past), ""
-        return RunForecast(forecast, source, version and version.name, freshness, causes, past, remark, notes)
+            past, remark = PastForecasts.none(forecast.past), ""
+        return RunForecast(forecast, source, version and version.name, freshness, causes, past, remark, notes, scored)
 
     def _has_enough_history(self) -> bool:
         load = self.intake.load
@@ -224,7 +238,3 @@ class Modelling:
 def _correctable_from(held: LoadData) -> pd.Timestamp:
     """A model needs the store's data from this time on, if it is to learn again from any correction."""
     return held.instant(held.known_steps) - CORRECTABLE_DAYS * DAY
-
-
-def _no_past_forecasts(past: LoadData) -> PastForecasts:
-    return PastForecasts.of(past, np.array([past.steps.size]), np.full((len(past.series), 1, 1), np.nan))

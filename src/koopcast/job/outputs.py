@@ -1,6 +1,6 @@
 """Writes a run's files to a new `out/latest`, with the record that goes into the store."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -9,24 +9,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from koopcast.config import Config
 from koopcast.data.cleaning import cleaner
+from koopcast.data.places import Place
 from koopcast.distribution.distribution import Distribution
 from koopcast.errors import DEGRADED, warn
 from koopcast.evaluation.live import BETWEEN_CAUSES
-from koopcast.evaluation.result import for_json
 from koopcast.job.causes import Cause, explained, texts_of
 from koopcast.job.forecasting import with_causes
 from koopcast.job.recorded import Freshness, previous_forecast, record_tables
 from koopcast.job.store.files import times_of, write_json, write_parquet
 from koopcast.job.store.store import Store
+from koopcast.monitoring.drift import RecentForecasts
 from koopcast.prediction.forecast_source import ForecastSource
 from koopcast.questions.answers import Answers
-from koopcast.report.forecast.report import AS_ISSUED, ForecastReport
+from koopcast.report.forecast.report import ForecastReport
 from koopcast.report.forecast.tables import forecast_tables
 from koopcast.report.page import alarm, warning, write_page
 from koopcast.runtime.tables import in_format, write_table
 from koopcast.scoring.past_forecasts import PastForecasts
+from koopcast.scoring.tallies import Tally, mean_of, scores_of
 from koopcast.version import __version__
+
+_Tables = dict[str, pd.DataFrame]
 
 
 @dataclass(frozen=True)
@@ -41,6 +46,13 @@ class RunForecast:
     past_forecasts: PastForecasts
     past_forecasts_remark: str
     notes: Sequence[str] = ()
+    scored: tuple[RecentForecasts, pd.DataFrame] | None = None  # the job's recent forecasts, and their runs
+
+    def lately_tallies(self) -> dict[str, Tally] | None:
+        """The errors of the job's recent forecasts; None if it has none yet."""
+        if self.scored is None:
+            return None
+        return dict(zip(("wape", "wape_last_week"), map(mean_of, self.past_forecasts.series_wapes()), strict=True))
 
 
 @dataclass
@@ -57,15 +69,7 @@ class Outputs:
 
     def write(self, made: RunForecast, more_causes: Sequence[Cause] = (), with_record: bool = True) -> dict[str, Any]:
         """Replaces `latest`, and returns the content of its run.json."""
-        causes = [*self.causes, *made.causes, *more_causes]
-        try:
-            tables = forecast_tables(answers := self._answers(made, causes))
-        except Exception as error:  # the forecast itself may still be sound
-            text = f"The parts, scenarios and peak days are left out. {explained(error)}"
-            causes.append(Cause(text, widens=False))
-            tables = forecast_tables(
-                answers := self._answers(made, causes, parts=False, scenarios=None, peak_days=None)
-            )
+        answers, tables, causes = self.answered(made, more_causes)
         forecast, texts, warnings = answers.forecast, texts_of(causes), [*self.warnings, *answers.warnings]
         warnings = [warning for warning in dict.fromkeys(warnings) if warning not in texts]
         notes = list(dict.fromkeys([*self.notes, cleaner.summary(forecast.changes), *made.notes]))
@@ -81,15 +85,36 @@ class Outputs:
             report = ForecastReport(answers, made.past_forecasts, made.past_forecasts_remark, made.forecast.status)
             _write_report(report, folder / "report.html", notes, warnings, texts)
             if with_record:
-                run = {
-                    "degraded": bool(causes),
-                    "causes": BETWEEN_CAUSES.join(texts),
-                    "model": account["model"],
-                    "version": made.version,
-                }
-                run["quantiles"] = ",".join(f"{level:g}" for level in forecast.config["quantiles"])
-                self._write_record(folder, issued, record_tables(answers, made.freshness, run))
+                self.write_record(folder, issued, self.record_of(answers, made, causes))
         return account
+
+    def answered(
+        self,
+        made: RunForecast,
+        more_causes: Sequence[Cause] = (),
+        tables_of: Callable[[Answers], _Tables] = forecast_tables,
+    ) -> tuple[Answers, _Tables, list[Cause]]:
+        """The forecast as it is issued, its tables, and all that has degraded it."""
+        causes = [*self.causes, *made.causes, *more_causes]
+        try:
+            tables = tables_of(answers := self._answers(made, causes))
+        except Exception as error:  # the forecast itself may still be sound
+            causes.append(Cause(f"The parts, scenarios and peak days are left out. {explained(error)}", widens=False))
+            tables = tables_of(answers := self._answers(made, causes, parts=False, scenarios=None, peak_days=None))
+        return answers, tables, causes
+
+    @staticmethod
+    def record_of(answers: Answers, made: RunForecast, causes: list[Cause]) -> _Tables:
+        run = run_columns(answers.forecast.config, texts_of(causes), made.version)
+        return record_tables(answers, made.freshness, run)
+
+    def write_record(self, folder: Path, issued: int, tables: _Tables) -> None:
+        """Writes the tables and the `state` in the new `folder`, where they wait for the issue."""
+        store = self.store
+        for name, table in tables.items():
+            write_parquet(store.latest.waiting_path(folder, store.record.path(name, issued)), table)
+        for name, content in self.state.items():
+            write_json(store.latest.waiting_path(folder, store.folder / name), content)
 
     def _answers(self, made: RunForecast, causes: list[Cause], **keys: Any) -> Answers:
         """`keys` take the place of the config's."""
@@ -98,13 +123,6 @@ class Outputs:
         return Answers(
             forecast, made.source, partial(previous_forecast, self.store.record, forecast, made.version), finish
         )
-
-    def _write_record(self, folder: Path, issued: int, tables: dict[str, pd.DataFrame]) -> None:
-        store = self.store
-        for name, table in tables.items():
-            write_parquet(store.latest.waiting_path(folder, store.record.path(name, issued)), table)
-        for name, content in self.state.items():
-            write_json(store.latest.waiting_path(folder, store.folder / name), content)
 
 
 def _write_report(report: ForecastReport, path: Path, notes: list[str], warnings: list[str], causes: list[str]) -> None:
@@ -125,23 +143,31 @@ def health(causes: list[str]) -> dict[str, Any]:
     return {"status": DEGRADED if causes else 0, "degraded": bool(causes), "causes": causes}
 
 
-def _account(made: RunForecast, causes: list[str]) -> dict[str, Any]:
-    forecast, past = made.forecast, made.past_forecasts
-    place, issue = forecast.past.places[0], forecast.window.issue
-
-    def newest(seconds: np.ndarray) -> str | None:
-        known = seconds[~np.isnan(seconds)]
-        return str(place.iso(times_of([known.max()], issue.tz is not None))[0]) if len(known) else None
-
+def run_columns(config: Config, causes: list[str], version: str | None) -> dict[str, Any]:
+    """The columns of the record's table `runs` that are not times."""
     return {
-        "issued": newest(np.array([issue.timestamp()])),
+        "degraded": bool(causes),
+        "causes": BETWEEN_CAUSES.join(causes),
+        "model": config["name"],
+        "version": version,
+        "quantiles": ",".join(f"{level:g}" for level in config["quantiles"]),
+    }
+
+
+def time_text(seconds: float, place: Place, is_zoned: bool) -> str | None:
+    return None if np.isnan(seconds) else str(place.iso(times_of([seconds], is_zoned))[0])
+
+
+def _account(made: RunForecast, causes: list[str]) -> dict[str, Any]:
+    forecast, issue = made.forecast, made.forecast.window.issue
+    as_text = partial(time_text, place=forecast.past.places[0], is_zoned=issue.tz is not None)
+    return {
+        "issued": as_text(issue.timestamp()),
         **health(causes),
         "forecast": forecast.description(),
         "series": {str(status): int(count) for status, count in forecast.status["status"].value_counts().items()},
         "model": forecast.config["name"],
         "version": made.version,
-        **{name: newest(seconds) for name, seconds in made.freshness._asdict().items()},
-        "lately": for_json({"wape": past.wape(), "wape_last_week": past.naive_wape()})
-        if made.past_forecasts_remark == AS_ISSUED
-        else None,
+        **{name: as_text(np.fmax.reduce(seconds)) for name, seconds in made.freshness._asdict().items()},
+        "lately": scores_of(made.lately_tallies()),
     }

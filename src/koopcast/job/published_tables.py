@@ -1,6 +1,6 @@
 """The two tables that a job writes to a database."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -20,36 +20,43 @@ class PublishedTables:
     def __init__(self, url: str, job: str) -> None:
         self.database, self.job = Database(url, "publish"), job
 
-    def send(self, run: pd.DataFrame, forecasts: pd.DataFrame) -> set[str]:
-        """Adds one run's rows of the record, in one transaction.
+    def send(self, run: pd.DataFrame, forecasts: Callable[[], Iterable[pd.DataFrame]]) -> set[str]:
+        """Adds one run's rows of the record, in one transaction. `forecasts` gives them in pieces of whole series.
 
         A series is skipped if the table already has its rows for this time of issue. Returns the skipped series whose
         stored forecast differs from this one.
         """
-        quantiles = [f"q{level}" for level in run["quantiles"].iloc[0].split(",")]
-        forecasts = forecasts[["series", "issued", "timestamp", "forecast", *quantiles]]
+        columns = [
+            "series",
+            "issued",
+            "timestamp",
+            "forecast",
+            *(f"q{one}" for one in run["quantiles"].iloc[0].split(",")),
+        ]
         run = run[_RUN_COLUMNS].assign(job=self.job)[["job", *_RUN_COLUMNS]]
 
         def insert(connection: sa.Connection, restart_timeout: Callable[[], None]) -> set[str]:
             if connection.dialect.name == "postgresql":  # jobs that share the tables take turns, as in SQLite
                 connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_ADVISORY_LOCK)))
-            of_forecasts = _prepared(connection, FORECASTS, forecasts, ("series", "issued", "timestamp"))
-            of_runs = _prepared(connection, RUNS, run, ("job", "issued"))
-            [run_row] = _rows(connection, run)
-            is_this_issue = of_forecasts.c.issued == run_row["issued"]
-            sums = sa.select(of_forecasts.c.series, sa.func.sum(of_forecasts.c.forecast)).where(is_this_issue)
-            present = dict(connection.execute(sums.group_by(of_forecasts.c.series)).all())
-            missing = forecasts[~forecasts["series"].isin(present)]
-            for first in range(0, len(missing), _ROWS_AT_ONCE):
-                connection.execute(of_forecasts.insert(), _rows(connection, missing[first : first + _ROWS_AT_ONCE]))
-                restart_timeout()
+            [run_row], of_runs = _rows(connection, run), _prepared(connection, RUNS, run, ("job", "issued"))
+            table, present, conflicting, has_added = None, dict[str, float | None](), set[str](), False
+            for piece in (piece[columns] for piece in forecasts()):
+                if table is None:
+                    table = _prepared(connection, FORECASTS, piece, ("series", "issued", "timestamp"))
+                    sums = sa.select(table.c.series, sa.func.sum(table.c.forecast)).group_by(table.c.series)
+                    present = dict(connection.execute(sums.where(table.c.issued == run_row["issued"])).all())
+                ours = piece.groupby("series")["forecast"].sum()
+                skipped = [name for name in ours.index if name in present]
+                conflicting.update(name for name in skipped if not np.isclose(present[name] or 0, ours[name]))
+                missing = piece[~piece["series"].isin(skipped)]
+                for first in range(0, len(missing), _ROWS_AT_ONCE):
+                    connection.execute(table.insert(), _rows(connection, missing[first : first + _ROWS_AT_ONCE]))
+                    restart_timeout()
+                    has_added = True
             is_this_run = (of_runs.c.job == self.job, of_runs.c.issued == run_row["issued"])
-            if len(missing) and not connection.scalar(
-                sa.select(sa.func.count()).select_from(of_runs).where(*is_this_run)
-            ):
+            if has_added and not connection.scalar(sa.select(sa.func.count()).select_from(of_runs).where(*is_this_run)):
                 connection.execute(of_runs.insert(), [run_row])
-            ours = forecasts.groupby("series")["forecast"].sum()
-            return {name for name in present.keys() & set(ours.index) if not np.isclose(present[name] or 0, ours[name])}
+            return conflicting
 
         return self.database.run(insert, to_write=True)
 

@@ -2,7 +2,11 @@
 
 import hashlib
 import re
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field, replace
+from functools import partial
+
+import pandas as pd
 
 from koopcast.job.store.files import write_json
 from koopcast.job.store.store import Store
@@ -46,10 +50,14 @@ def publish(store: Store, url: str) -> set[str]:
 
             tables = PublishedTables(url, "/".join(store.out.resolve().parts[-2:]))
         while waiting:
-            run, forecasts = (store.record.read(name, waiting[-1:]) for name in ("runs", "forecasts"))
-            if run is not None and forecasts is not None:
-                conflicting |= tables.send(run, forecasts)
+            if (run := store.record.read("runs", waiting[-1:])) is not None:
+                conflicting |= tables.send(run, partial(_forecasts_of, store, waiting[-1]))
             waiting.pop()
     finally:
         write_json(store.folder / _OUTBOX, asdict(replace(outbox, waiting=waiting)))
     return conflicting
+
+
+def _forecasts_of(store: Store, issued: int) -> Iterator[pd.DataFrame]:
+    """One run's forecasts, a shard at a time."""
+    return (table for record in store.records() if (table := record.read("forecasts", [issued])) is not None)

@@ -29,8 +29,8 @@ class Version(NamedTuple):
 
 
 class Versions:
-    def __init__(self, out: Path, config: Config, damaged: set[Path]) -> None:
-        self.folder, self.config = out / "models", config
+    def __init__(self, folder: Path, config: Config, damaged: set[Path]) -> None:
+        self.folder, self.config = folder, config
         try:
             self.fits: list[FitRecord] = read_json(self.folder / _FITS, list[FitRecord]) or []
         except DamagedFileError:

@@ -111,8 +111,8 @@ class FittedModel:
 
     def window(self, load: LoadData, fleet: FleetClock | None = None) -> ForecastWindow:
         """The steps that the config asks for. Days out of the model's reach are refused, and a horizon is cut short."""
-        request, issued = self.request, self.config["issued"]
-        window = request.as_of(load, issued) if fleet is None else request.in_a_fleet(load, issued, fleet)
+        request = self.request
+        window = request.as_of(load, self.config["issued"], fleet)
         if (window.horizon if request.days else window.span.start + 1) > self.task.horizon:
             asked = str(request) if request.days else f"issued={self.config['issued']}"
             instead = f" and no days, and give {request} with each forecast" if request.days else ""

@@ -52,8 +52,10 @@ class ForecastTask:
     reading_ages: tuple[int, ...] = ()  # seconds: how old the newest readings were, at the fit and the latest updates
 
     @classmethod
-    def of(cls, history: LoadData, request: ForecastRequest, window: ForecastWindow) -> Self:
-        """The task of a fit on `history`, or an error if that is too short."""
+    def of(
+        cls, history: LoadData, request: ForecastRequest, window: ForecastWindow, fleet_size: int | None = None
+    ) -> Self:
+        """The task of a fit on `history`, or an error if that is too short. A shard gives its `fleet_size`."""
         step, steps = history.step, history.values.shape[1]
         readings = (~np.isnan(history.values)).sum(axis=1)
         if steps * step < SHORTEST_HISTORY or reason_too_short(history.values[readings.argmax()], history):
@@ -72,7 +74,7 @@ class ForecastTask:
             tuple(name for name, values in zip(history.series, history.values, strict=True) if (values < 0).any()),
             history.read_settings,
             tree=history.tree,
-            is_fleet=len(history.series) >= FLEET_SERIES,
+            is_fleet=(fleet_size or len(history.series)) >= FLEET_SERIES,
             reading_ages=(age,) if (age := int((window.issue - history.instant(steps)).total_seconds())) > 0 else (),
             coordinates={}
             if history.coordinates is None

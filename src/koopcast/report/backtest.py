@@ -6,7 +6,7 @@ from typing import Any
 
 from koopcast.config.durations import describe
 from koopcast.errors import listing
-from koopcast.evaluation.result import Evaluation
+from koopcast.evaluation.result import Evaluation, Scores
 from koopcast.report import diagnosis
 from koopcast.report.alerts import alerts_section
 from koopcast.report.page import (
@@ -68,36 +68,47 @@ def write_backtest_report(path: Path, result: Evaluation, notes: list[str]) -> N
 
 def score_sections(result: Evaluation) -> list[Html]:
     """The sections that a backtest's report shares with a job's live record. The first has the overall scores."""
-    model, load, past, scores = result.config["name"], result.load, result.past_forecasts, result.metrics
+    model, past = result.config["name"], result.past_forecasts
     rival = {} if result.rival is None else {result.rival_name: result.rival}
     naive = metrics.where_known(past.naive, past.forecast)
     by_lead = error_by_lead_chart(result, {model: past.forecast, **rival, LAST_WEEK: naive})
     charted = series_to_chart(past)
-    band = (result.band(0.1), result.band(0.9))
-    forecasts = {"forecast": past.forecast} | rival
-    latest = [(load.series[series], chart(past_forecasts_chart(past, series, forecasts, band))) for series in charted]
-    peak_rows = [
-        [label, number(scores["peaks"][name], form)]
-        for name, (label, form) in _PEAK_SCORES.items()
-        if name in scores["peaks"]
-    ]
-    header, *rows = score_table(result)
     return [
-        section(
-            "How large were the errors?", table(header, rows), remark(SCORE_REMARK), chart(by_lead) if by_lead else ""
-        ),
-        _table_section("How large were they at each level of the network?", level_table(result)),
+        *error_sections(result, chart(by_lead) if by_lead else Html()),
         _rival_section(result),
         diagnosis.calendar_section(result),
         diagnosis.worst_days_section(result),
         diagnosis.over_time_section(result),
         diagnosis.reliability_section(result),
-        section("How good were the daily peaks?", table(["Over whole days", ""], peak_rows)),
-        alerts_section(scores.get("alerts")),
-        _table_section("How good were the whole periods?", period_table(result, by_position=True)),
-        _series_section(result, charted) if len(charted) > 1 else Html(),
-        section("The latest forecasts", chooser("Series", latest)),
+        *peak_sections(result),
+        series_section(result, charted) if len(charted) > 1 else Html(),
+        latest_section(result, charted),
     ]
+
+
+def error_sections(result: Scores, *more: Html) -> list[Html]:
+    header, *rows = score_table(result)
+    return [
+        section("How large were the errors?", table(header, rows), remark(SCORE_REMARK), *more),
+        _table_section("How large were they at each level of the network?", level_table(result)),
+    ]
+
+
+def peak_sections(result: Scores) -> list[Html]:
+    peaks = result.metrics["peaks"]
+    rows = [[label, number(peaks[name], form)] for name, (label, form) in _PEAK_SCORES.items() if name in peaks]
+    return [
+        section("How good were the daily peaks?", table(["Over whole days", ""], rows)),
+        alerts_section(result.metrics.get("alerts")),
+        _table_section("How good were the whole periods?", period_table(result, by_position=True)),
+    ]
+
+
+def latest_section(result: Evaluation, charted: list[int], heading: str = "The latest forecasts") -> Html:
+    past, band = result.past_forecasts, (result.band(0.1), result.band(0.9))
+    lines = {"forecast": past.forecast} | ({} if result.rival is None else {result.rival_name: result.rival})
+    latest = [(past.load.series[row], chart(past_forecasts_chart(past, row, lines, band))) for row in charted]
+    return section(heading, chooser("Series", latest))
 
 
 def backtest_subtitle(result: Evaluation) -> str:
@@ -116,23 +127,23 @@ def backtest_subtitle(result: Evaluation) -> str:
     return f"{forecasts}. The first was issued at {issued}, and saw only the readings up to {load.label(origins[0])}."
 
 
-def weather_caveats(result: Evaluation) -> list[str]:
+def weather_caveats(result: Scores) -> list[str]:
     """A warning if the backtest used observed weather; otherwise an empty list."""
     observed = (
-        f"This backtest used observed weather: {listing(result.load.covariate_names)} as they turned out, and "
+        f"This backtest used observed weather: {listing(result.covariate_names)} as they turned out, and "
         "not as they were forecast. Real errors will be larger. For a fair test, give past forecasts in data.weather, "
         "with an issued column."
     )
-    return [observed] if result.weather == "observed" else []
+    return [observed] if result.metrics["weather"] == "observed" else []
 
 
-def score_table(result: Evaluation) -> list[list[str]]:
+def score_table(result: Scores) -> list[list[str]]:
     """A header, and a row of scores for each range of leads."""
-    rows = ([label, *score_cells(result.metrics["leads"][key])] for key, (label, _) in result.lead_ranges.items())
+    rows = ([label, *score_cells(result.metrics["leads"][key])] for key, label in result.lead_labels.items())
     return [["Leads", *SCORES], *rows]
 
 
-def level_table(result: Evaluation) -> list[list[str]]:
+def level_table(result: Scores) -> list[list[str]]:
     """A header, and a row of scores for each level of the tree. Empty if the load has no tree."""
     labels = {"0": "top", "leaves": "all leaves"}
     rows = [
@@ -142,7 +153,7 @@ def level_table(result: Evaluation) -> list[list[str]]:
     return [["Level", "Series", *SCORES], *rows] if rows else []
 
 
-def period_table(result: Evaluation, by_position: bool = False) -> list[list[str]]:
+def period_table(result: Scores, by_position: bool = False) -> list[list[str]]:
     """A header, and a row of scores for each kind of period. Empty if no periods were asked for.
 
     `by_position` adds rows for the first, second and later period of each forecast.
@@ -160,7 +171,7 @@ def period_table(result: Evaluation, by_position: bool = False) -> list[list[str
     return [["Period", *_PERIOD_SCORES], *rows] if rows else []
 
 
-def rival_verdict(result: Evaluation) -> str | None:
+def rival_verdict(result: Scores, model: str) -> str | None:
     """Two sentences on whether the model beats the rival. None if no rival has a score."""
     scores = result.metrics.get("rival")
     if scores is None or scores["wape"] is None:
@@ -169,12 +180,10 @@ def rival_verdict(result: Evaluation) -> str | None:
     steps = (
         "the same steps" if scores["share"] == 100 else f"the {math.floor(scores['share'])}% of steps that both have"
     )
-    errors = (
-        f"On {steps}, {name} missed by {scores['wape']:.2f}% and {result.config['name']} by {scores['our_wape']:.2f}%"
-    )
+    errors = f"On {steps}, {name} missed by {scores['wape']:.2f}% and {model} by {scores['our_wape']:.2f}%"
     if low is None:
         return f"{errors}. There are too few origins to tell that gap from luck."
-    verdict = "could be luck" if low <= 0 <= high else f"favours {result.config['name'] if gap > 0 else name}"
+    verdict = "could be luck" if low <= 0 <= high else f"favours {model if gap > 0 else name}"
     return f"{errors}. The gap, {gap:+.2f} (95% interval {low:+.2f} to {high:+.2f}), {verdict}."
 
 
@@ -183,7 +192,7 @@ def _table_section(heading: str, rows: list[list[str]]) -> Html:
 
 
 def _rival_section(result: Evaluation) -> Html:
-    if (verdict := rival_verdict(result)) is None:
+    if (verdict := rival_verdict(result, result.config["name"])) is None:
         return Html()
     biases = (number(result.metrics["rival"][key], "{:+.2f}%") for key in ("bias", "our_bias"))
     return section(
@@ -197,14 +206,14 @@ def _rival_section(result: Evaluation) -> Html:
     )
 
 
-def _series_section(result: Evaluation, charted: list[int]) -> Html:
+def series_section(result: Evaluation, charted: list[int], heading: str = "Series by series") -> Html:
     scores, names = result.metrics, [result.load.series[series] for series in charted]
     header, rows = ["Series", *SCORES], [[name, *score_cells(scores["series"][name])] for name in names]
     if "rival" in scores:
         header.append(f"WAPE of {result.rival_name}")
         rows = [[*row, number(scores["rival"]["series"][row[0]]["wape"], "{:.2f}%")] for row in rows]
     shown = selection_remark(charted, len(result.load.series), "the worst, then the largest")
-    return section("Series by series", table(header, rows), shown)
+    return section(heading, table(header, rows), shown)
 
 
 def score_cells(scores: dict[str, Any]) -> list[str]:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from koopcast.evaluation.diagnosis import ForecastDay
-from koopcast.evaluation.result import DECILES, Evaluation
+from koopcast.evaluation.result import DECILES, Evaluation, Scores
 from koopcast.report import charts
 from koopcast.report.page import Html, chart, grid, number, remark, section, table, tag
 from koopcast.report.past_forecasts import forecast_lines
@@ -16,7 +16,7 @@ _MIN_FORECASTS_TO_SMOOTH = 4  # the rolling mean is not drawn where its window h
 _GROUP_FORMATS = {"days": "{:,.0f}", "wape": "{:.2f}%", "bias": "{:+.2f}%", "coverage": "{:.0f}%"}
 
 
-def calendar_section(result: Evaluation) -> Html:
+def calendar_section(result: Scores) -> Html:
     """The errors by month, hour, type of day and holiday."""
     scores = result.metrics
     by_month = _error_and_bias_chart(scores["by_month"], "Month")

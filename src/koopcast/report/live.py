@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from koopcast.evaluation.live import LiveEvaluation
+from koopcast.evaluation.result import Scores
 from koopcast.report import charts
 from koopcast.report.backtest import SCORES, score_cells, score_sections
 from koopcast.report.page import Html, chart, data_notes, number, remark, section, table, tag, warning, write_page
@@ -20,31 +21,33 @@ _DEGRADED = "#cf222e"
 def write_live_report(path: Path, result: LiveEvaluation, notes: list[str]) -> None:
     overall, *others = score_sections(result)
     title = f"Live record: {panel_name(result.load)}"
-    sections = (overall, _days_section(result), _degraded_section(result), *others, data_notes(notes))
+    sections = (overall, *run_sections(result), *others, data_notes(notes))
     write_page(path, title, live_subtitle(result), *map(warning, result.warnings), *sections)
 
 
-def live_subtitle(result: LiveEvaluation) -> str:
-    days, count, degraded = list(result.metrics["by_day"]), len(result.runs), int(result.is_degraded.sum())
+def run_sections(result: Scores) -> list[Html]:
+    return [_days_section(result), _degraded_section(result)]
+
+
+def live_subtitle(result: Scores) -> str:
+    days, runs = list(result.metrics["by_day"]), result.metrics["runs"]
+    count, degraded = len(runs), sum(run["degraded"] for run in runs)
     span = " to ".join(dict.fromkeys(f"{pd.Timestamp(day):%d %b %Y}" for day in (days[0], days[-1])))
     return f"{count:,} forecast(s) as they were issued, {span}. {degraded or 'None'} of them came from a degraded run."
 
 
-def health_table(result: LiveEvaluation) -> list[list[str]]:
+def health_table(result: Scores) -> list[list[str]]:
     """A header, and a row of scores for the sound runs and for the degraded. Empty if no run was degraded."""
     kinds = sorted(result.metrics["by_health"].items(), reverse=True)
     rows = [[kind, f"{scores['runs']:,}", *score_cells(scores)] for kind, scores in kinds]
-    return [["Runs", "Count", *SCORES], *rows] if result.is_degraded.any() else []
+    return [["Runs", "Count", *SCORES], *rows] if "degraded" in result.metrics["by_health"] else []
 
 
-def _days_section(result: LiveEvaluation) -> Html:
+def _days_section(result: Scores) -> Html:
     by_day = result.metrics["by_day"]
+    rivals = {result.metrics["rival"]["name"]: "wape_rival"} if "rival" in result.metrics else {}
     dates, is_degraded = np.array(list(by_day)), np.array([scores["degraded"] > 0 for scores in by_day.values()])
-    keys = (
-        {"forecast": "wape"}
-        | ({} if result.rival is None else {result.rival_name: "wape_rival"})
-        | {LAST_WEEK: "wape_last_week"}
-    )
+    keys = {"forecast": "wape", **rivals, LAST_WEEK: "wape_last_week"}
     errors = {name: np.array([scores[key] for scores in by_day.values()], dtype=float) for name, key in keys.items()}
     marks = charts.dots("degraded", dates[is_degraded], errors["forecast"][is_degraded])
     marks["marker"] = {"color": _DEGRADED, "size": 9, "symbol": "x"}
@@ -52,7 +55,7 @@ def _days_section(result: LiveEvaluation) -> Html:
     figure = charts.figure(traces, "Day of issue", "Error, % of load", yaxis={"rangemode": "tozero"}, showlegend=True)
 
     def row(day: str, scores: dict[str, Any]) -> list[str]:
-        rival = [] if result.rival is None else [number(scores["wape_rival"], "{:.2f}%")]
+        rival = [number(scores[key], "{:.2f}%") for key in rivals.values()]
         mark = (
             ""
             if not scores["degraded"]
@@ -62,7 +65,7 @@ def _days_section(result: LiveEvaluation) -> Html:
         )
         return [f"{pd.Timestamp(day):%a %d %b %Y}", *score_cells(scores), *rival, mark]
 
-    header = ["Issued", *SCORES, *([] if result.rival is None else [f"WAPE of {result.rival_name}"]), ""]
+    header = ["Issued", *SCORES, *(f"WAPE of {name}" for name in rivals), ""]
     rows = [row(day, scores) for day, scores in list(by_day.items())[::-1][:_MOST_DAYS_LISTED]]
     return section(
         "How did each day's forecast do?",
@@ -71,7 +74,7 @@ def _days_section(result: LiveEvaluation) -> Html:
     )
 
 
-def _degraded_section(result: LiveEvaluation) -> Html:
+def _degraded_section(result: Scores) -> Html:
     if not (health := health_table(result)):
         return Html()
     degraded = [run for run in result.metrics["runs"][::-1] if run["degraded"]]

@@ -14,6 +14,7 @@ from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
+from importlib import import_module
 from typing import Any, TypeVar
 
 import torch
@@ -64,6 +65,12 @@ class ProcessEngine(Engine):
             ) from None
         finally:
             pool.shutdown(cancel_futures=True)
+
+
+def import_before_forking(module: str) -> None:
+    """Imports a slow module here, so that each worker need not."""
+    if isinstance(_current_engine.get(), ProcessEngine):
+        import_module(module)
 
 
 def _start_process() -> None:

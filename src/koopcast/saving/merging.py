@@ -58,22 +58,29 @@ def merged(fleet: Fleet, shards: list[OpenedShard], top: OpenedShard | None) -> 
 def _without_bundles(top: OpenedShard, parents_of_leaves: dict[str, str]) -> tuple[OpenedShard, Tree]:
     """The top model with only its parents and rests, and the whole tree. Its other series stood for sums of leaves."""
     fitted, held, _ = top
-    task, tree = fitted.task, fitted.task.tree
+    tree = fitted.task.tree
     assert tree is not None
     kept = {*tree.children, *tree.rests}
+    fitted, above = of_series(fitted, kept), {name: parent for name, parent in tree.parents.items() if name in kept}
+    shard = OpenedShard(fitted, held.take(held.positions(fitted.task.series)), {})
+    return shard, replace(tree, parents=parents_of_leaves | above)
+
+
+def of_series(fitted: FittedModel, kept: set[str]) -> FittedModel:
+    """The model of only these series. Each chunk must have all its series among them, or none."""
+    task, climate, saturation = fitted.task, fitted.climate, fitted.saturation
     rows = np.flatnonzero([name in kept for name in task.series])
 
     def of_kept(values: dict[str, Any]) -> dict[str, Any]:
         return {name: value for name, value in values.items() if name in kept}
 
-    climate, saturation = fitted.climate, fitted.saturation
-    fitted = replace(
+    return replace(
         fitted,
         task=replace(
             task,
             series=tuple(task.series[row] for row in rows),
             places=tuple(task.places[row] for row in rows),
-            signed=tuple(kept.intersection(task.signed)),
+            signed=tuple(name for name in task.signed if name in kept),
             stations=of_kept(task.stations),
             coordinates=of_kept(task.coordinates),
         ),
@@ -82,7 +89,6 @@ def _without_bundles(top: OpenedShard, parents_of_leaves: dict[str, str]) -> tup
         climate=climate and replace(climate, sites=climate.sites[rows]),
         saturation=saturation and Saturation(*(values[rows] for values in vars(saturation).values())),
     )
-    return OpenedShard(fitted, held.take(rows), {}), replace(tree, parents=parents_of_leaves | of_kept(tree.parents))
 
 
 def _stacked(loads: tuple[LoadData, ...]) -> LoadData:

@@ -14,6 +14,7 @@ from typing import Annotated, Any, Literal, NotRequired, TypedDict
 from koopcast.config import Config
 from koopcast.config.checks import checked_config
 from koopcast.config.compose import packaged_file
+from koopcast.config.shard_keys import FLEET_SIZE, SHARD_NUMBER
 from koopcast.data import units
 from koopcast.reading.columns.roles import LABEL_AS_TARGET
 from koopcast.reading.remembered import COLUMN_KEYS, MODEL_KEYS, OTHER_LAYOUT, RIVAL_COLUMN, plain_settings
@@ -66,7 +67,8 @@ _TRAINER_KEYS = (
 
 def as_saved(config: Config) -> Config:
     """The config to save. It has no time of issue, and no `format`, which could be mistaken for the model's format."""
-    return {key: value for key, value in config.items() if key != "format"} | {"issued": None}
+    left_out = ("format", "only", SHARD_NUMBER, FLEET_SIZE)
+    return {key: value for key, value in config.items() if key not in left_out} | {"issued": None}
 
 
 def allowed_config(saved: Config) -> Config:

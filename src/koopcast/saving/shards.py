@@ -35,6 +35,7 @@ class Shard:
 class Fleet:
     config: Config
     shards: Annotated[list[Shard], Rule("a list that is not empty", bool)]
+    last: str  # the highest sort key in the fit (fleet/routing.py)
     top: Shard | None  # the model of a tree's parents; None if there is no tree
     parents: list[str]  # all those of the tree
     timezones: list[str | None]  # of all its series

@@ -10,7 +10,7 @@ The manifest's checksum also serves as the model's revision, by which a save not
 import hashlib
 import json
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -80,14 +80,17 @@ def switch_to(folder: Path, manifest: dict[str, Any], files: Collection[str]) ->
     return {folder.resolve(): checksum}
 
 
-def load(folder: Path) -> Opened:
-    """If a save comes between reading the manifest and reading its files, this starts again with the new model."""
+def load(folder: Path, part_of: Callable[[Fleet], Fleet] | None = None) -> Opened:
+    """If a save comes between reading the manifest and reading its files, this starts again with the new model.
+
+    `part_of` chooses which of a fleet's shards to open. By default all are.
+    """
     while True:
         identity, manifest = _file_identity(folder), _manifest(folder)
         revisions = {folder.resolve(): manifest.pop("checksum")}
         try:
             if "fleet" in manifest:
-                return Opened(*_whole_fleet(folder, manifest), revisions)
+                return Opened(*_joined_shards(folder, manifest, part_of), revisions)
             with naming_damage(folder):
                 return Opened(*opened_model(folder, manifest), revisions)
         except KoopcastError as error:
@@ -103,9 +106,13 @@ def saved_fleet(folder: Path) -> tuple[Fleet, Revisions] | None:
         return fleet_in(manifest), {folder.resolve(): manifest["checksum"]}
 
 
-def _whole_fleet(folder: Path, manifest: dict[str, Any]) -> tuple[FittedModel, LoadData]:
+def _joined_shards(
+    folder: Path, manifest: dict[str, Any], part_of: Callable[[Fleet], Fleet] | None
+) -> tuple[FittedModel, LoadData]:
     with naming_damage(folder):
         fleet = fleet_in(manifest)
+    fleet = part_of(fleet) if part_of else fleet
+    with naming_damage(folder):
         shards = [open_shard(folder, shard) for shard in fleet.shards]
         top = open_shard(folder, fleet.top) if fleet.top else None
     if len({one.fitted.task.horizon for one in (*shards, top) if one}) > 1:

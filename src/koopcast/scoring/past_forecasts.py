@@ -33,6 +33,10 @@ class PastForecasts:
         spans = np.stack([load.rows(origin - week, origin + horizon).values for origin in origins], axis=1)
         return cls(load, origins, forecast, spans[..., week:], spans[..., np.arange(horizon) % week])
 
+    @classmethod
+    def none(cls, load: LoadData) -> "PastForecasts":
+        return cls.of(load, np.array([load.steps.size]), np.full((len(load.series), 1, 1), np.nan))
+
     def series_wapes(self) -> tuple[np.ndarray, np.ndarray]:
         """Each series' WAPE for the model, and for last week repeated, on the steps that the model forecast."""
         naive = metrics.where_known(self.naive, self.forecast)

@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
@@ -12,8 +13,7 @@ import pandas as pd
 
 from koopcast.job.causes import Cause, explained
 from koopcast.reading.formats.database_source import DatabaseSource
-from koopcast.reading.formats.files_and_archives import files_at
-from koopcast.reading.formats.sources import OpenedTables, open_tables
+from koopcast.reading.formats.sources import OpenedTables, data_files, open_file_of, open_tables
 from koopcast.reading.table import BadCellsError, Findings, ReadSettings, Table
 
 Result = TypeVar("Result")
@@ -40,11 +40,12 @@ class Feed:
     """Call `read`, take in its results, and then call `bookmark`."""
 
     key: str  # of the setting `data.KEY`
-    source: str | DatabaseSource
+    source: str | DatabaseSource | OpenedTables  # a shard is given tables that are open already
     earlier: Bookmark | None  # None for a source that has never been read
     settings: ReadSettings
     causes: list[Cause]
     notes: list[str]
+    since: pd.Timestamp | None = None  # the time from which a database's rows are read; None if all of the source is
 
     def __post_init__(self) -> None:
         self._earlier = self.earlier or Bookmark()
@@ -52,10 +53,17 @@ class Feed:
         self._faults: list[int] = []
         self._is_one_source = True
 
-    @property
-    def since(self) -> pd.Timestamp | None:
-        """The time from which a database's rows are read; None if all of the source is."""
-        return self.source.since if isinstance(self.source, DatabaseSource) else None
+    def new_rows(self) -> DatabaseSource | list[Path]:
+        """The database's rows, or the files that are new or changed."""
+        if isinstance(self.source, DatabaseSource):
+            return self.source
+        files = self._new_files(data_files(str(self.source), findings := Findings()))
+        self.notes += findings.notes
+        return files
+
+    def tables(self) -> OpenedTables:
+        """The new tables, for a caller that does not parse them itself."""
+        return OpenedTables(table for tables in self.read(OpenedTables) for table in tables)
 
     def read(self, parse: Callable[[OpenedTables], Result]) -> list[Result]:
         """Parses all the new tables together. If that fails, it parses each file alone, and reports those that fail.
@@ -97,12 +105,15 @@ class Feed:
 
     def _opened(self) -> tuple[list[list[Table]], list[Exception]]:
         """The tables of the database, or of each file that is new or changed; and the errors of the other files."""
-        findings = Findings()
-        sources = self._new_files(files_at(self.source, findings)) if isinstance(self.source, str) else [self.source]
-        groups, errors = [], []
-        for source in sources:
+        if isinstance(self.source, OpenedTables):
+            self._is_one_source = len(self.source) == 1
+            return [[table] for table in self.source], []
+        rows, findings = self.new_rows(), Findings()
+        groups, errors, root = [], [], Path(str(self.source)).expanduser()
+        for one in rows if isinstance(rows, list) else [rows]:
             try:
-                groups.append(open_tables(source, self.settings, findings))
+                opener = partial(open_file_of, root, one) if isinstance(one, Path) else partial(open_tables, one)
+                groups.append(opener(self.settings, findings))
             except Exception as error:
                 errors.append(error)
         self.notes += findings.notes

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -13,16 +14,17 @@ from koopcast.job.settings import JobSettings
 from koopcast.job.store.description import Description
 from koopcast.job.store.store import Store
 
-_RECENT_SECONDS = 84 * 86400  # a run starts with this much of the store: a little more than the default model holds
+HeldSpan = Literal["last day", "recent", "whole"]
+_SECONDS = {"last day": 86400, "recent": 84 * 86400}  # "recent" is a little more than the default model holds
 
 
 class HeldData:
     """`stored` is what the store has, and `load` is that with the new data. Both are None while the store is empty."""
 
-    def __init__(self, store: Store, covariates: Sequence[str], has_weather: bool, is_whole: bool) -> None:
+    def __init__(self, store: Store, covariates: Sequence[str], has_weather: bool, span: HeldSpan) -> None:
         self._store, self._covariates, self._has_weather = store, covariates, has_weather
         end = store.inputs.readings.last_time()
-        self._first = None if is_whole or end is None else end - _RECENT_SECONDS
+        self._first = None if span == "whole" or end is None else end - _SECONDS[span]
         self.load = self.stored = self._from_store()
         self.set_aside: list[LoadData] = []  # readings on another scale, and corrections that look faulty
         self.weather_has_issue_times = bool(store.description and store.description.weather_has_issue_times)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 from itertools import compress
 from typing import Any
 
@@ -25,16 +25,17 @@ from koopcast.errors import KoopcastError
 from koopcast.job.causes import Cause, surviving
 from koopcast.job.intake import weather as new_weather
 from koopcast.job.intake.feeds import Feed
-from koopcast.job.intake.held_data import HeldData, rival_over
+from koopcast.job.intake.held_data import HeldData, HeldSpan, rival_over
 from koopcast.job.intake.readings import (
     joined_readings,
+    laid_over,
     read_readings,
     remembered_settings,
     until_issue,
     with_covariates_of,
     without_misdated,
 )
-from koopcast.job.intake.sources import Sources
+from koopcast.job.intake.sources import Delivery, Sources
 from koopcast.job.intake.whole_tables import WholeTables
 from koopcast.job.settings import JobSettings
 from koopcast.job.store.frames import changed_values
@@ -49,9 +50,11 @@ from koopcast.reading.rival import name_of, names_a_table, rival_column
 from koopcast.reading.side_tables import READERS, with_side_tables
 from koopcast.reading.stages import ReaderOptions, rival_of
 from koopcast.reading.table import Findings
+from koopcast.weather.forecast_need import forecast_need, update_need
 from koopcast.weather.need import WeatherNeed
 from koopcast.weather.providers import provider_named
 
+_REVISED_DAYS = 7  # a provider replaces its first estimates of the weather within about this many days
 _LONGEST_WEATHER_FORECAST = 17 * DAY
 _LONGEST_REACH = 400 * DAY  # more than the longest horizon
 
@@ -59,26 +62,34 @@ _LONGEST_REACH = 400 * DAY  # more than the longest horizon
 class Intake:
     """Call `take_readings`, and then any of the other `take_` methods. Nothing is written until `keep`.
 
-    `load` then holds the stored data with the new. It covers 12 weeks or more, or the whole store if `is_whole`.
+    `load` then holds the stored data with the new. It covers the `span` or more. A shard gets a `delivery`.
     """
 
     issue: pd.Timestamp
 
-    def __init__(self, config: Config, store: Store, is_whole: bool = False) -> None:
+    def __init__(
+        self, config: Config, store: Store, span: HeldSpan = "recent", delivery: Delivery | None = None
+    ) -> None:
         self.settings = JobSettings.of(config)
         self.causes: list[Cause] = []
         self.notes: list[str] = []
-        self._store, self._reach = store, _reach(config)
+        self.unfinished: set[str] = set()  # the keys of the sources that have more for a later run
+        self.store, self._config, self._reach = store, config, _reach(config)
         self._cleaner = cleaner.for_scoring(config["cleaning"])
-        self._data = data = {key: value for key, value in config["data"].items() if value is not None}
-        provider = provider_named(data.get("weather"))
+        data, provider = config["data"], provider_named(config["data"]["weather"])
+        if delivery:
+            unread = (key for key in SOURCE_KEYS if not (provider and key.startswith("weather")))
+            data = data | dict.fromkeys(unread) | delivery.tables | delivery.reading
+        self._data = data = {key: value for key, value in data.items() if value is not None}
         self.covariates = as_names(data.get("covariates")) or (provider.usual_variables if provider else ())
         check_scenario_covariates(config["scenarios"], self.covariates)
-        self.held = HeldData(store, self.covariates, "weather" in data or "future" in data, is_whole)
+        self.held = HeldData(store, self.covariates, "weather" in data or "future" in data, span)
         self._tables = WholeTables(store, data, self.causes)
         self._metadata = self._tables.read("metadata", self._check_metadata)
         self._side_tables = {key: self._tables.read(key, partial(self._check_side_table, key)) for key in READERS}
-        self.sources = Sources(store, data, self._tables.hashes, self.settings.corrections, self.causes, self.notes)
+        self.sources = Sources(
+            store, data, self._tables.hashes, self.settings.corrections, self.causes, self.notes, delivery
+        )
         self._load_tables: list[OpenedTables] = []  # those that were read, which may hold the rival too
 
     @property
@@ -90,6 +101,29 @@ class Intake:
         """`load`, reaching back to `first` at least. None is for all that the store holds."""
         self.held.reach_back(None if first is None else int(first.timestamp()))
         return self.load
+
+    @property
+    def read_until(self) -> int:
+        """The end of the readings of the series that is furthest behind, and has not ended. In seconds from 1970."""
+        load = self.load
+        is_known = ~np.isnan(load.values[:, max(load.known_steps - SILENT_DAYS * load.day, 0) : load.known_steps])
+        return int(load.instant(load.known_steps - int(is_known[:, ::-1].argmax(axis=1).max())).timestamp())
+
+    def newest_readings(self) -> LoadData:
+        """The stored readings and the new ones, unchecked. Call it in place of `take_readings`."""
+        known = [one for one in (self.held.stored, *self._new_readings()[1]) if one is not None]
+        return reduce(
+            laid_over, (one for one in known if (one.step, one.start.tz) == (known[0].step, known[0].start.tz))
+        )
+
+    def need_of_a_run(self, load: LoadData) -> WeatherNeed:
+        """What to fetch from a weather provider: at first the whole history, and later what the store lacks."""
+        config, held = self._config | {"issued": self.issue.isoformat()}, self.load
+        if held.weather is None:
+            return forecast_need(config, load)
+        observed_until = min(record.observed.starts.max(initial=0) for record in held.weather.records.values())
+        first = min(held.steps.row(observed_until), held.known_steps - 1) - _REVISED_DAYS * held.day
+        return update_need(config, held.rows(max(first, 0), held.steps.size), load)
 
     def take_readings(self, issue_of: Callable[[LoadData], pd.Timestamp]) -> None:
         """`issue_of` gives the time of issue, from the load with the newest readings. Later readings are not taken."""
@@ -143,13 +177,13 @@ class Intake:
         feed, stored, pieces = self.sources.feed("path"), self.held.stored, list[LoadData]()
 
         def parse(tables: OpenedTables) -> LoadData:
-            load = read_readings(tables, self._given, self._remembered(tables), self._store.description)
+            load = read_readings(tables, self._given, self._remembered(tables), self.store.description)
             self._load_tables.append(tables)
             return load
 
         if stored is None:  # there is nothing to fall back on
             if not (pieces := feed.read(parse)):
-                raise KoopcastError(self.causes[-1].text)
+                raise KoopcastError(self.causes[-1].text if self.causes else "There are no readings yet.")
             return feed, pieces
         with surviving(self.causes, "data.path gave no readings."):
             pieces = feed.read(parse)
@@ -224,11 +258,8 @@ class Intake:
         return is_within_reach and (rival.issues is None or rival.issues["issued"].max() <= self.issue.timestamp())
 
     def _mark(self, feed: Feed, is_all_taken: bool) -> None:
-        """Sets the feed's bookmark to the last reading of the series that is furthest behind, and has not ended."""
-        load = self.load
-        is_known = ~np.isnan(load.values[:, max(load.known_steps - SILENT_DAYS * load.day, 0) : load.known_steps])
-        end = load.instant(load.known_steps - int(is_known[:, ::-1].argmax(axis=1).max()))
-        self.sources.bookmarks[feed.key] = feed.bookmark(int(end.timestamp()), is_all_taken)
+        self.sources.bookmarks[feed.key] = feed.bookmark(self.read_until, is_all_taken)
+        self.unfinished |= set() if is_all_taken else {feed.key}
 
     @property
     def _given(self) -> dict[str, Any]:
@@ -238,7 +269,7 @@ class Intake:
 
     def _remembered(self, load_tables: OpenedTables | None = None) -> dict[str, Any]:
         may_lack_covariates = "weather" in self._data or self.held.stored is not None
-        remembered = remembered_settings(self._store.description, self.covariates if may_lack_covariates else ())
+        remembered = remembered_settings(self.store.description, self.covariates if may_lack_covariates else ())
         column = rival_column(load_tables or [], self._data.get("rival"))
         return remembered | ({RIVAL_COLUMN: column} if column else {})
 
@@ -259,7 +290,7 @@ class Intake:
     def _without_unknown_series(self, load: LoadData) -> LoadData:
         """A row for an unknown series stops a first run. Later, it costs only that row, and degrades the run."""
         load, faults = without_unknown_series(load)
-        if faults and self._store.description is None:
+        if faults and self.store.description is None:
             raise KoopcastError(faults[0])
         self.causes += [Cause(f"{fault} Until then, they are not used.", widens=False) for fault in faults]
         return load

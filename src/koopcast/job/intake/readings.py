@@ -37,8 +37,12 @@ def remembered_settings(description: Description | None, optional: tuple[str, ..
     """What the reader detected in earlier tables. The user's own settings come from the job file on each run."""
     if description is None:
         return {OPTIONAL_COVARIATES: optional}
-    detected = {key: value for key, value in description.read_settings.items() if _is_detected(key)}
+    detected = detected_settings(description.read_settings)
     return settings_for_model(detected, description.step_seconds, list(description.places), (), optional)
+
+
+def detected_settings(settings: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in settings.items() if key.startswith("usual_") or key == RIVAL_COLUMN}
 
 
 def read_readings(
@@ -84,8 +88,7 @@ def joined_readings(held: LoadData | None, new: LoadData, find_faults: Cleaner) 
     positions |= {} if new.coordinates is None else dict(zip(new.series, new.coordinates, strict=True))
     coordinates = np.array([positions.get(name, (np.nan, np.nan)) for name in load.series]) if positions else None
     load = replace(load, coordinates=coordinates, rival=held.rival, weather=held.weather, **held.side_tables)
-    detected = {key: value for key, value in held.read_settings.items() if _is_detected(key)}
-    return with_provenance(load, read_settings=new.read_settings | detected), refusals
+    return with_provenance(load, read_settings=new.read_settings | detected_settings(held.read_settings)), refusals
 
 
 def laid_over(old: LoadData, new: LoadData) -> LoadData:
@@ -133,10 +136,6 @@ def _faults_over_sound_readings(old: np.ndarray, load: LoadData, find_faults: Cl
 
 def _only(load: LoadData, is_kept: np.ndarray) -> LoadData:
     return replace(load, values=np.where(is_kept, load.values, np.nan))
-
-
-def _is_detected(key: str) -> bool:
-    return key.startswith("usual_") or key == RIVAL_COLUMN
 
 
 def _in_the_unit_of(held: LoadData, new: LoadData) -> LoadData:

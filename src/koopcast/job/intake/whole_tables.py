@@ -30,7 +30,7 @@ class WholeTables:
             tables = open_tables(self.data[key], ReadSettings(), Findings(), key in READERS and kept is None)
             check(tables := OpenedTables(tables))
         except Exception as error:
-            if self.store.description is None:  # on a first run, it is more likely a mistake than a failure
+            if not self.store.has_data:  # on a first run, it is more likely a mistake than a failure
                 raise error if isinstance(error, KoopcastError) else KoopcastError(explained(error)) from None
             instead = "is not used" if kept is None else "cannot be read, so its last good copy is used"
             self.causes.append(Cause(f"data.{key} {instead}. {explained(error)}", widens=False))

@@ -13,6 +13,16 @@ from koopcast.reading.provenance import provenance_of
 
 
 @dataclass(frozen=True)
+class FleetDescription:
+    """How a fleet's job is divided. It is fixed on the first run. Each shard has a `Description` of its own."""
+
+    firsts: list[str]  # these two are a `Router`'s
+    last: str
+    total_name: str
+    series: int  # on the first run
+
+
+@dataclass(frozen=True)
 class Description:
     places: dict[str, Place]  # by series, in the order that they first came
     step_seconds: int

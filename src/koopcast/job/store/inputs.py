@@ -1,6 +1,6 @@
 """The store's tables of readings, covariates, weather and the rival's forecast."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -19,9 +19,9 @@ from koopcast.job.store.monthly import MonthlyTable
 
 
 class Inputs:
-    def __init__(self, folder: Path, damaged: set[Path]) -> None:
+    def __init__(self, folder_of: Callable[[str], Path], damaged: set[Path]) -> None:
         def table(name: str, *key: str) -> MonthlyTable:
-            return MonthlyTable(folder / name, key[-1], key, damaged)
+            return MonthlyTable(folder_of(name), key[-1], key, damaged)
 
         self.readings = table("readings", "series", "timestamp")
         self.set_aside = table("set_aside", "series", "timestamp")

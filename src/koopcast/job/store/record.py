@@ -2,7 +2,7 @@
 
 import re
 import shutil
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from pathlib import Path
 
 import pandas as pd
@@ -18,12 +18,12 @@ _START_TOLERANCE_SECONDS = 5400  # a daily run may start this much later than us
 class IssueRecord:
     """A run is known by its time of issue, in seconds from 1970."""
 
-    def __init__(self, folder: Path, damaged: set[Path]) -> None:
-        self.folder, self.damaged = folder, damaged
+    def __init__(self, folder_of: Callable[[str], Path], damaged: set[Path]) -> None:
+        self.folder_of, self.damaged = folder_of, damaged  # `folder_of` gives each table's folder
 
     def path(self, table: str, issued: int) -> Path:
         name = name_of_time(issued)
-        return self.folder / table / name[:10] / f"{name}.parquet"
+        return self.folder_of(table) / name[:10] / f"{name}.parquet"
 
     def has(self, issued: int) -> bool:
         return self.path("runs", issued).exists()
@@ -71,14 +71,14 @@ class IssueRecord:
         for table in TABLES[::-1]:
             for day in self._days(table):
                 if day < name_of_time(time)[:10] and day not in kept:
-                    shutil.rmtree(self.folder / table / day)
+                    shutil.rmtree(self.folder_of(table) / day)
 
     def _days(self, table: str = "runs") -> list[str]:
-        names = (day.name for day in (self.folder / table).glob("*"))
+        names = (day.name for day in self.folder_of(table).glob("*"))
         return sorted(name for name in names if re.fullmatch(r"\d{4}-\d\d-\d\d", name))
 
     def _names_on(self, day: str) -> list[str]:
-        names = (file.stem for file in (self.folder / "runs" / day).glob("*.parquet"))
+        names = (file.stem for file in (self.folder_of("runs") / day).glob("*.parquet"))
         return sorted(name for name in names if re.fullmatch(TIME_NAME, name))
 
     def _issues_on(self, day: str) -> list[int]:

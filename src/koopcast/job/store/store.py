@@ -5,13 +5,15 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from koopcast.errors import KoopcastError
-from koopcast.job.store.description import Description
+from koopcast.fleet.routing import TOP, shard_name
+from koopcast.job.store.description import Description, FleetDescription
 from koopcast.job.store.files import DamagedFileError, read_json, read_parquet, write_json, write_parquet
 from koopcast.job.store.inputs import Inputs
 from koopcast.job.store.latest import Latest
@@ -22,6 +24,8 @@ from koopcast.version import __version__
 
 FORMAT = 1  # raise it only once between two releases; docs/layout.md says which formats are released
 _MANIFEST = "store.json"
+# A shard's rows of these tables lie within the job's own, so that each reads as one table however large the fleet.
+_SHARED_TABLES = ("readings", "set_aside", "replaced", "forecasts", "peaks", "parts", "status")
 
 
 @dataclass(frozen=True)
@@ -29,18 +33,24 @@ class _Manifest:
     format: int
     koopcast: str
     data: Description | None = None  # None until some readings have been kept
+    fleet: FleetDescription | None = None  # in place of `data`, if the job works by shard
 
 
 class Store:
-    """Reading needs no lock. Only a run writes, within `writing`."""
+    """Reading needs no lock. Only a run writes, within `writing`.
 
-    def __init__(self, out: Path) -> None:
-        self.out, self.folder = out, out / "store"
+    With a `shard`, it is that shard's part of a fleet's store. The shard `TOP` is the total, or a tree's parents.
+    """
+
+    def __init__(self, out: Path, shard: int | None = None) -> None:
+        self.out, self._shard = out, shard
+        self.folder = self._table_folder(shard, "")
+        self.models = out / "models" / ("" if shard is None else shard_name(shard))
         self.damaged: set[Path] = set()  # the files that were found damaged
-        self.inputs = Inputs(self.folder, self.damaged)
-        self.record = IssueRecord(self.folder, self.damaged)
-        self.latest = Latest(out, self.folder)
-        self.description = self._read_description()
+        self.inputs = Inputs(partial(self._table_folder, shard), self.damaged)
+        self.record = self.record_of(shard)
+        self.latest = Latest(out, out / "store")
+        self.description, self.fleet = self._read_descriptions()
 
     @contextmanager
     def writing(self) -> Iterator[None]:
@@ -52,16 +62,37 @@ class Store:
         with locked(self.folder / ".running", f"Another run of this job is under way in {self.out}. Wait for it."):
             if not (self.folder / _MANIFEST).exists():
                 self.describe(None)
-            self.description = self._read_description()
+            self.description, self.fleet = self._read_descriptions()
             self.latest.settle()
-            for pattern in (".*.part", "*/.*.part"):
-                for unfinished in self.folder.glob(pattern):
-                    unfinished.unlink()
+            self.tidy()
             yield
 
-    def describe(self, description: Description | None) -> None:
-        write_json(self.folder / _MANIFEST, asdict(_Manifest(FORMAT, __version__, description)))
-        self.description = description
+    def tidy(self) -> None:
+        """Deletes the half-written files of a killed run."""
+        for folder in {
+            self.folder,
+            *self.folder.glob("*"),
+            *(self._table_folder(self._shard, one) for one in _SHARED_TABLES),
+        }:
+            for unfinished in folder.glob(".*.part"):
+                unfinished.unlink()
+
+    def record_of(self, shard: int | None) -> IssueRecord:
+        return IssueRecord(partial(self._table_folder, shard), self.damaged)
+
+    def records(self, with_the_tops: bool = False) -> list[IssueRecord]:
+        """The job's own record, and then each shard's. The top's repeats rows of the job's own."""
+        shards = [*range(len(self.fleet.firsts)), *[TOP] * with_the_tops] if self.fleet else []
+        return [self.record, *map(self.record_of, shards)]
+
+    def describe(self, description: Description | None, fleet: FleetDescription | None = None) -> None:
+        write_json(self.folder / _MANIFEST, asdict(_Manifest(FORMAT, __version__, description, fleet)))
+        self.description, self.fleet = description, fleet
+
+    @property
+    def has_data(self) -> bool:
+        """Whether a run has kept any readings, or divided a fleet."""
+        return bool(self.description or self.fleet)
 
     def read_state(self, name: str, annotation: Any) -> Any:
         """A small JSON file that a job can do without. None if it is absent or damaged."""
@@ -91,14 +122,21 @@ class Store:
         self.damaged.clear()
         return found
 
-    def _read_description(self) -> Description | None:
+    def _table_folder(self, shard: int | None, table: str) -> Path:
+        if shard is None:
+            return self.out / "store" / table
+        if shard != TOP and table in _SHARED_TABLES:
+            return self.out / "store" / table / shard_name(shard)
+        return self.out / "store" / "shards" / shard_name(shard) / table
+
+    def _read_descriptions(self) -> tuple[Description | None, FleetDescription | None]:
         path = self.folder / _MANIFEST
         _refuse_newer(path)
         try:
             manifest = read_json(path, _Manifest)
         except DamagedFileError as error:
             raise KoopcastError(f"{error} Restore it from a copy, or choose another folder for out.") from None
-        return manifest and manifest.data
+        return (manifest.data, manifest.fleet) if manifest else (None, None)
 
 
 def _refuse_newer(manifest: Path) -> None:

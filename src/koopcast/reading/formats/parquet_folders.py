@@ -7,15 +7,15 @@ from urllib.parse import unquote
 from koopcast.reading import headers
 
 
-def nested_files(folder: Path) -> list[Path]:
-    """The Parquet files in the folder's subfolders, except those that a writer has marked as hidden or unfinished."""
-    found = sorted(folder.rglob("*.parquet")) if os.path.isdir(folder) else []
+def dataset_files(folder: Path) -> list[Path]:
+    """The Parquet files of a folder whose data is all in its subfolders; none for any other path.
+
+    Files that a writer has marked as hidden or unfinished are left out.
+    """
+    if not (os.path.isdir(folder) and all(one.is_dir() or _is_hidden(one.name) for one in folder.iterdir())):
+        return []
+    found = sorted(folder.rglob("*.parquet"))
     return [file for file in found if file.is_file() and not any(map(_is_hidden, file.relative_to(folder).parts))]
-
-
-def is_dataset(folder: Path) -> bool:
-    """Whether the folder's data is all in its subfolders."""
-    return os.path.isdir(folder) and all(one.is_dir() or _is_hidden(one.name) for one in folder.iterdir())
 
 
 def ids_in_path(file: Path, folder: Path, given: str | None) -> dict[str, str]:

@@ -12,9 +12,9 @@ import pyarrow as pa
 from koopcast.errors import KoopcastError, listing
 from koopcast.reading.formats.database_source import DatabaseSource
 from koopcast.reading.formats.delimited_text import decoded, text_table
-from koopcast.reading.formats.files_and_archives import contents
+from koopcast.reading.formats.files_and_archives import contents, files_at
 from koopcast.reading.formats.open_meteo import is_open_meteo, open_meteo_table
-from koopcast.reading.formats.parquet_folders import ids_in_path, is_dataset, nested_files
+from koopcast.reading.formats.parquet_folders import dataset_files, ids_in_path
 from koopcast.reading.formats.unreadable import refuse_by_bytes, refuse_by_text
 from koopcast.reading.headers import names_series
 from koopcast.reading.table import Findings, NoRowsError, ReadSettings, Table
@@ -53,6 +53,25 @@ def open_tables(
         raise
 
 
+def data_files(source: str, findings: Findings) -> list[Path]:
+    """The files of a path, a folder, a Parquet dataset or a glob."""
+    return dataset_files(Path(source).expanduser()) or files_at(source, findings)
+
+
+def open_file_of(source: Path, file: Path, settings: ReadSettings, findings: Findings) -> list[Table]:
+    """The tables of one of the source's `data_files`. In a dataset, they gain the ids that the file's folders give."""
+    tables = _open_tables(file, settings, findings)
+    if source not in file.parents[1:]:
+        return tables
+    ids = ids_in_path(file, source, settings.series)
+    for at, table in enumerate(tables):
+        # A file has only one id, which the reader would pass over under any header except the standard one.
+        is_the_id = len(ids) == 1 and not settings.series and not any(map(names_series, table.cells))
+        added = {"series" if is_the_id else key: one for key, one in ids.items() if key not in table.cells}
+        tables[at] = replace(table, name=str(file.relative_to(source)), cells=table.cells.assign(**added))
+    return tables
+
+
 def as_frame(source: object) -> pd.DataFrame | None:
     """A pandas, polars or Arrow table as a pandas DataFrame; None for anything else."""
     if isinstance(source, pd.Series):
@@ -80,8 +99,8 @@ def _open_tables(source: AnySource, settings: ReadSettings, findings: Findings) 
         return [table_of_frame("the DataFrame", frame)]
     if not isinstance(source, str | Path):
         raise KoopcastError(f"Expected a path, a DataFrame or an Arrow table, not {type(source).__name__}.")
-    if is_dataset(folder := Path(source).expanduser()) and (files := nested_files(folder)):
-        return _dataset(folder, files, settings, findings)
+    if files := dataset_files(folder := Path(source).expanduser()):
+        return [table for file in files for table in open_file_of(folder, file, settings, findings)]
     tables = []
     for name, content in contents(source, findings):
         refuse_by_bytes(name, content)
@@ -89,18 +108,6 @@ def _open_tables(source: AnySource, settings: ReadSettings, findings: Findings) 
         tables += reader(name, content, settings, findings)
     if not tables:
         raise KoopcastError(" ".join([f"{source} holds no data file.", *findings.notes]))
-    return tables
-
-
-def _dataset(folder: Path, files: list[Path], settings: ReadSettings, findings: Findings) -> list[Table]:
-    tables = []
-    for file in files:
-        ids = ids_in_path(file, folder, settings.series)
-        for table in _open_tables(file, settings, findings):
-            # A file has only one id, which the reader would pass over under any header except the standard one.
-            is_the_id = len(ids) == 1 and not settings.series and not any(map(names_series, table.cells))
-            added = {"series" if is_the_id else key: one for key, one in ids.items() if key not in table.cells}
-            tables.append(replace(table, name=str(file.relative_to(folder)), cells=table.cells.assign(**added)))
     return tables
 
 

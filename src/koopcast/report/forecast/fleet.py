@@ -1,13 +1,13 @@
 """The report of a fleet in shards. It draws the total or the tree's parents, and lists the meters that need a look."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from koopcast.questions.answers import Answers
-from koopcast.report.forecast.report import HELD_OUT, FleetDetails, ForecastReport
+from koopcast.report.forecast.report import FleetDetails, ForecastReport
 from koopcast.report.forecast.wording import with_plain_times
 from koopcast.report.page import Html, alarm, data_notes, remark, section, table, tag, warning, write_page
 from koopcast.scoring.past_forecasts import PastForecasts
@@ -15,37 +15,35 @@ from koopcast.scoring.past_forecasts import PastForecasts
 _OUTCOMES = {"ok": "the model", "fallback": "a fallback", "skipped": "no forecast"}
 
 
+class TopForecast(NamedTuple):
+    """The forecast of a fleet's total, or of its tree's parents."""
+
+    answers: Answers
+    bundles: Collection[str] = ()  # those of its series that stand for meters; none for a total
+    lately: PastForecasts | None = None
+    lately_remark: str = ""  # says where those past forecasts come from
+
+
+class Meters(NamedTuple):
+    counts: Mapping[str, int]  # of each status, and of the series that are "noted"
+    problems: list[list[str]]  # the first series that need a look: name, status, reason
+    alerts: pd.DataFrame | None  # of the whole fleet
+
+
 def write_fleet_report(
-    path: Path,
-    top: Answers | None,
-    lately: PastForecasts | None,
-    bundles: list[str],
-    counts: Mapping[str, int],
-    problems: list[list[str]],
-    alerts: pd.DataFrame | None,
-    notes: list[str],
-    warnings: list[str],
-    causes: list[str],
+    path: Path, top: TopForecast | None, meters: Meters, notes: list[str], warnings: list[str], causes: Sequence[str]
 ) -> None:
-    """`top` is the forecast of the total or of the parents. The other arguments are those of a `FleetForecast`."""
-    meters = _meters_section(counts, problems)
+    of_meters = _meters_section(meters.counts, meters.problems)
     if top is None:
         degraded = alarm("This forecast is degraded.", causes) if causes else ""
-        write_page(
-            path,
-            "Load forecast",
-            "The fleet has no total.",
-            degraded,
-            *map(warning, warnings),
-            meters,
-            data_notes(notes),
-        )
+        content = degraded, *map(warning, warnings), of_meters, data_notes(notes)
+        write_page(path, "Load forecast", "The forecast of each meter is in the tables.", *content)
         return
-    past = top.forecast.past
-    lately = lately or PastForecasts.of(past, np.array([past.steps.size]), np.full((len(past.series), 1, 1), np.nan))
-    ForecastReport(top, lately, HELD_OUT, fleet=FleetDetails(alerts, meters, bundles)).write(
-        path, notes, warnings, causes
+    lately, details = (
+        top.lately or PastForecasts.none(top.answers.forecast.past),
+        FleetDetails(meters.alerts, of_meters, top.bundles),
     )
+    ForecastReport(top.answers, lately, top.lately_remark, fleet=details).write(path, notes, warnings, causes)
 
 
 def _meters_section(counts: Mapping[str, int], problems: list[list[str]]) -> Html:

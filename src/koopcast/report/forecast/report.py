@@ -63,6 +63,7 @@ class ForecastReport:
     past_forecasts_remark: str  # says where they come from
     own_status: pd.DataFrame | None = None  # to show in place of the forecast's
     fleet: FleetDetails | None = None  # if the answers are only those of a fleet's total or parents
+    only: Sequence[str] = ()  # the series to show, if the page is not about the whole panel
 
     def write(self, path: Path, notes: list[str], warnings: list[str], causes: Sequence[str] | None = None) -> None:
         """`causes` say what has degraded the forecast, and come first on the page. None for its bad inputs."""
@@ -72,23 +73,25 @@ class ForecastReport:
         others = [warning(with_plain_times(text)) for text in warnings if text not in causes]
         content = [*tops, *others, *details]
         if is_panel:
-            names = [view.name for view in views]
-            parts = picker("Series", names), panes(content[: len(views)]), *others, self._series_section(views)
+            names, table = [view.name for view in views], "" if self.only else self._series_section(views)
+            parts = picker("Series", names), panes(content[: len(views)]), *others, table
             content = [tag("div", *parts, panes(content[-len(views) :]), class_="chooser")]
         if forecast.config["parts"] is None and not self.answers.writes_parts:
             notes = [*notes, f"With over {MOST_SERIES_FOR_PARTS:,} series, parts.csv is written only if parts=true."]
         alerts = summary.alert_table(as_text=True) if forecast.past.limits else None
         alerts = self.fleet.alerts if self.fleet else alerts
+        alerts = alerts[alerts["series"].isin(self.only)] if self.only and alerts is not None else alerts
+        whose = views[0].name if summary.contents.root is not None else panel_name(forecast.past)
         write_page(
             path,
-            f"Load forecast: {views[0].name if summary.contents.root is not None else panel_name(forecast.past)}",
+            f"Load forecast: {listing(self.only, 3) if self.only else whose}",
             self._subtitle(views[0]),
             alarm("This forecast is degraded.", map(with_plain_times, causes)) if causes else "",
             "" if alerts is None else alerts_box(alerts, forecast.past.unit, is_panel or bool(self.fleet)),
             *content,
-            self.fleet.meters if self.fleet else tree_section(forecast),
+            self.fleet.meters if self.fleet else "" if self.only else tree_section(forecast),
             data_notes(map(with_plain_times, notes)),
-            scripts=["series_table.js"] if is_panel else [],
+            scripts=["series_table.js"] if is_panel and not self.only else [],
         )
 
     def _subtitle(self, view: SeriesView) -> str:
@@ -105,6 +108,7 @@ class ForecastReport:
         first = list(dict.fromkeys([*([] if contents.root is None else [contents.root]), *at_risk, *self._problems]))
         steps = 3 * max(forecast.window.horizon, 7 * forecast.past.day)
         among = np.setdiff1d(forecast.active, forecast.past.positions(list(self.fleet.bundles if self.fleet else ())))
+        among = forecast.past.positions(self.only) if self.only else among
         charted = set(charted_series(forecast.past, steps, first, among))
         by_size = largest_first(np.abs(np.nan_to_num(forecast.point)).mean(axis=1)).tolist()
         rows = np.array([row for row in dict.fromkeys([*first, *by_size]) if row in charted])
@@ -113,7 +117,7 @@ class ForecastReport:
             SeriesView(answers, forecast.past.series[row], np.array([row]), row, row_of(parts, at))
             for at, row in enumerate(rows.tolist())
         ]
-        if answers.summary.total is None or contents.root is not None:
+        if self.only or answers.summary.total is None or contents.root is not None:
             return views
         included, summed = np.flatnonzero(contents.included), None
         if answers.writes_parts:
