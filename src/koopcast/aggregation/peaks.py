@@ -121,8 +121,13 @@ class PathSummary:
         return pd.DataFrame(table | {"partial": field["partial"] > 0})
 
 
-def summarise_paths(forecast: Distribution, threshold: Threshold, periods: Sequence[str] = ()) -> PathSummary:
-    """Draws the sample paths, and summarises each day and period. The total's days follow the commonest zone."""
+def summarise_paths(
+    forecast: Distribution, threshold: Threshold, periods: Sequence[str] = (), for_a_report: bool = True
+) -> PathSummary:
+    """Draws the sample paths, and summarises each day and period. The total's days follow the commonest zone.
+
+    Only a report needs `peaks_from_origin`, which are otherwise NaN.
+    """
     config, ahead = forecast.config, with_total(forecast.ahead)
     limits = np.column_stack([_thresholds(threshold, ahead), limits_of(ahead)])
     horizon = forecast.at_levels.shape[1]
@@ -140,10 +145,10 @@ def summarise_paths(forecast: Distribution, threshold: Threshold, periods: Seque
         total += paths[contents.included[rows]].sum(axis=0)
         for place in set(places[rows]):
             here = places[rows] == place
-            _add_median_peaks(from_origin, rows[here], paths[here], ahead)
-            _summarise_into(
-                summaries, rows[here], paths[here], ahead, limits, slice(*forecast.window.leads[rows[here][0]])
-            )
+            own, own_paths = (rows, paths) if here.all() else (rows[here], paths[here])
+            if for_a_report:
+                _add_median_peaks(from_origin, own, own_paths, ahead)
+            _summarise_into(summaries, own, own_paths, ahead, limits, slice(*forecast.window.leads[own[0]]))
     levels, quantiles, point = sorted({*config["quantiles"], *BAND}), None, None
     if len(forecast.past.series) > 1 and contents.included.any():
         in_same_zone = [place.timezone for place in ahead.places].index(ahead.places[-1].timezone)

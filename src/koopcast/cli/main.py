@@ -71,7 +71,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
             reuse_freed_memory()
         with _without_garbage_collection(is_own_process):
             from koopcast.cli.launch import launch
+            from koopcast.runtime.engines import may_fork
 
+        may_fork.set(is_own_process)
         # A warning's file name and line number are of no use to the user.
         with redirected_warnings(lambda text: print(f"Warning: {text}", file=sys.stderr), "default"):
             return launch(command, settings)
@@ -87,6 +89,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         advice = "Lower the sizes that you set, or use a smaller chunk, history or horizon."
         print(f"koopcast: there is not enough memory for these settings. {advice}", file=sys.stderr)
         return 2
+    finally:
+        if is_own_process:  # at its exit, Python would spend half a second in looking for garbage
+            gc.freeze()
 
 
 @contextmanager

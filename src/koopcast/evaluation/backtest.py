@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -29,9 +30,12 @@ from koopcast.models.learning_predictor import OnlineState
 from koopcast.prediction.fitted_model import FittedModel
 from koopcast.prediction.online_learning import caught_up, online_states, with_online_states
 from koopcast.reading.fetched_weather import with_earlier_runs
-from koopcast.runtime.engines import in_this_process, running_on
+from koopcast.runtime.engines import for_small_pieces, in_this_process, running_on
 from koopcast.runtime.workspace import Serialised, Workspace
 from koopcast.scoring.past_forecasts import PastForecasts
+
+_MOST_SERIES_IN_A_SMALL_PIECE = 100  # a larger panel keeps the threads busy, and would need its memory in each process
+_PIECES_WORTH_SHARING = 8  # for fewer, starting the processes takes longer than it saves
 
 
 class Backtest:
@@ -201,7 +205,9 @@ def _with_planned_fits(
     pieces = _pieces(groups, load, fitted, workspace)
     label = "Origins" if len(groups) == len(windows) else "Groups of origins"
     shared = (config, load, covariates_seen_ahead(load), fitted)
-    results = list(workspace.each(label, _forecast_piece, pieces, len(groups), *shared))
+    are_small = fitted and len(load.series) <= _MOST_SERIES_IN_A_SMALL_PIECE and len(groups) >= _PIECES_WORTH_SHARING
+    with for_small_pieces(config["engine"]) if are_small else nullcontext():
+        results = list(workspace.each(label, _forecast_piece, pieces, len(groups), *shared))
     return [*results, as_result([], load, [history.changes], fitted.warnings)] if fitted and history else results
 
 

@@ -46,7 +46,7 @@ def as_result(
     changes, warnings = list(fit_changes), list(fit_warnings)
     status_rows, forecast_arrays, without_weather = [], [], []
     for forecast in forecasts:
-        summary = summarise_paths(forecast, None, forecast.config["periods"] or ())
+        summary = summarise_paths(forecast, None, forecast.config["periods"] or (), for_a_report=False)
         origin = forecast.window.origin
         changes.append(forecast.changes)
         for series, status, model, reason in forecast.status.to_numpy()[:, :4]:

@@ -1,4 +1,4 @@
-"""`train`, `update`, `forecast` and `backtest` for a fleet that is too large for one process. They work a shard at a time.
+"""The commands for a fleet that is too large for one process. They work a shard at a time.
 
 In: a long table of readings. Out: a saved model in shards (saving/shards.py), and the usual tables. Read `train.py`
 first. Each command takes the same steps:

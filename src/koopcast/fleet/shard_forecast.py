@@ -116,7 +116,11 @@ def finish_forecast(piece: tuple[int, np.ndarray], parts: TableParts) -> None:
 
 def rows_of_series(tables: dict[str, pd.DataFrame], series: Collection[str], config: Config) -> dict[str, pd.DataFrame]:
     """The rows of these series, in tables that have the same columns for every shard."""
-    kept = {name: table[table["series"].isin(series)] for name, table in tables.items() if name != "total.csv"}
+    kept, wanted = {}, set(series)
+    for name, table in tables.items():
+        if name != "total.csv":
+            codes, names = pd.factorize(table["series"])
+            kept[name] = table[np.array([one in wanted for one in names.tolist()], dtype=bool)[codes]]
     for name in ("peaks.csv", "periods.csv") if config["threshold"] is not None else ():
         if name in kept and "chance_above_threshold" not in kept[name]:
             kept[name].insert(

@@ -37,6 +37,7 @@ _SERIES_AT_ONCE = 16  # series whose covariance matrices are held in memory toge
 _FEW_WINDOWS = 16  # up to this many windows, `apply_to` does not build the operator's matrix
 _LEAST_GROUP_SIZE = 4  # series that share their variances, on average, for one solve for each group to pay
 _GROUPING_PASSES = 10
+_FEWER_FOR_GROUPS = 3  # a fit in groups needs only rough shares, so it makes this many times fewer iterations
 
 
 class _Solved(NamedTuple):
@@ -137,7 +138,7 @@ class TransientOperator(nn.Module):
         spectra = (2 * torch.fft.rfft(tapered).real - tapered[:, :1]).clamp(min=1e-12)
         power = torch.fft.rfft(deviation).abs().square() / steps + _JITTER
         variances = torch.full_like(self.variances, _FIRST_VARIANCE, dtype=torch.float64)
-        for _ in range(iterations if groups is None else iterations // 3):  # a group needs only rough shares
+        for _ in range(iterations if groups is None else iterations // _FEWER_FOR_GROUPS):
             precision = 1 / (variances @ spectra)
             variances = variances * ((power * precision.square()) @ spectra.T) / (precision @ spectra.T)
         least_shares = torch.zeros_like(variances[0])

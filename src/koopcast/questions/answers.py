@@ -9,6 +9,7 @@ import pandas as pd
 
 from koopcast.aggregation.peaks import PathSummary, summarise_paths
 from koopcast.config.questions import Scenario
+from koopcast.config.shard_keys import SHARD_NUMBER
 from koopcast.distribution.distribution import Distribution
 from koopcast.prediction.forecast_source import ForecastSource
 from koopcast.questions.differences import Previous, differences_table
@@ -31,8 +32,10 @@ class Answers:
 
     @cached_property
     def summary(self) -> PathSummary:
-        config = self.forecast.config
-        return summarise_paths(self.forecast, config["threshold"], config["periods"] or ())
+        config = self.forecast.config  # a shard has no report of its own
+        return summarise_paths(
+            self.forecast, config["threshold"], config["periods"] or (), config.get(SHARD_NUMBER, -1) < 0
+        )
 
     @cached_property
     def focus(self) -> list[FocusDay]:

@@ -12,7 +12,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from contextvars import ContextVar
 from importlib import import_module
 from typing import Any, TypeVar
@@ -49,11 +49,11 @@ class ProcessEngine(Engine):
     def map(self, work: Callable[..., Result], pieces: Iterable[Any], shared: tuple[Any, ...]) -> Iterator[Result]:
         # A forked worker need not import torch again. Forking is safe, since each worker uses one thread.
         context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-        pool = ProcessPoolExecutor(self.processes, context, _start_process)
+        pool = ProcessPoolExecutor(self.processes, context, _start_process, (work, shared))
         pending: deque[Future[Result]] = deque()
         try:
             for piece in pieces:
-                pending.append(pool.submit(_in_worker, work, piece, shared, 1))
+                pending.append(pool.submit(_in_process, piece))
                 if len(pending) > _PIECES_AHEAD * self.processes:
                     yield pending.popleft().result()
             while pending:
@@ -73,7 +73,7 @@ def import_before_forking(module: str) -> None:
         import_module(module)
 
 
-def _start_process() -> None:
+def _start_process(work: Callable[..., Any], shared: tuple[Any, ...]) -> None:
     """Makes a worker exit when the main process does. Otherwise it would hold that process's locks for ever."""
 
     def watch() -> None:
@@ -83,7 +83,13 @@ def _start_process() -> None:
 
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     _current_engine.set(None)
+    _work_of_this_process.set((work, shared))
     threading.Thread(target=watch, daemon=True).start()
+
+
+def _in_process(piece: Any) -> Any:
+    work, shared = _work_of_this_process.get()
+    return _in_worker(work, piece, shared, 1)
 
 
 class RayEngine(Engine):
@@ -116,6 +122,9 @@ def _in_worker(work: Callable[..., Result], piece: Any, shared: tuple[Any, ...],
 
 
 _current_engine: ContextVar[Engine | None] = ContextVar("engine", default=None)
+_work_of_this_process: ContextVar[tuple[Callable[..., Any], tuple[Any, ...]]] = ContextVar("work")
+# The command line sets this. A program that imports koopcast may have threads that make forking unsafe.
+may_fork: ContextVar[bool] = ContextVar("may fork", default=False)
 
 
 def map_on_engine(
@@ -169,32 +178,37 @@ def running_on(settings: dict[str, Any]) -> Iterator[None]:
     if _current_engine.get() is not None:
         yield
         return
-    threads_before = torch.get_num_threads()
     threads = settings["threads"]
-    threads = min(threads_before, _MOST_THREADS) if threads is None else whole_number(threads, "engine.threads")
+    threads = (
+        min(torch.get_num_threads(), _MOST_THREADS) if threads is None else whole_number(threads, "engine.threads")
+    )
+    engine = Engine()
+    engine.workers = settings.get("workers") or 1
+    with _using(settings, engine, threads):
+        yield
+
+
+def on_all_workers(settings: dict[str, Any]) -> AbstractContextManager[None]:
+    """Runs the block's pieces on Ray, or in a process for each core. Each piece gets one thread on either engine."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    workers = cores if settings.get("workers") is None else whole_number(settings["workers"], "engine.workers")
+    return _using(settings, ProcessEngine(workers) if workers > 1 else Engine(), 1)
+
+
+def for_small_pieces(settings: dict[str, Any]) -> AbstractContextManager[None]:
+    """`on_all_workers`, if it can start at once. More threads do little for a piece whose arrays are small."""
+    is_quick = may_fork.get() and sys.platform == "linux" and settings["threads"] is None
+    return on_all_workers(settings) if is_quick else nullcontext()
+
+
+@contextmanager
+def _using(settings: dict[str, Any], local: Engine, threads: int) -> Iterator[None]:
     with ExitStack() as stack:
-        engine = Engine()
-        engine.workers = settings.get("workers") or 1
+        engine = local
         if one_of(settings["kind"], "engine", ("local", "ray")) == "ray":
             stack.enter_context(ray_session(settings["address"], settings["workers"]))
             engine = RayEngine(threads, whole_number(settings["retries"], "engine.retries", least=0))
         stack.callback(_current_engine.reset, _current_engine.set(engine))
-        stack.callback(torch.set_num_threads, threads_before)
-        torch.set_num_threads(threads)
-        yield
-
-
-@contextmanager
-def on_all_workers(settings: dict[str, Any]) -> Iterator[None]:
-    """Runs the block's pieces on Ray, or in a process for each core. Each piece gets one thread on either engine."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    workers = cores if settings.get("workers") is None else whole_number(settings["workers"], "engine.workers")
-    with ExitStack() as stack:
-        engine = ProcessEngine(workers) if workers > 1 else Engine()
-        if settings["kind"] == "ray":
-            stack.enter_context(ray_session(settings["address"], settings["workers"]))
-            engine = RayEngine(1, whole_number(settings["retries"], "engine.retries", least=0))
-        stack.callback(_current_engine.reset, _current_engine.set(engine))
         stack.callback(torch.set_num_threads, torch.get_num_threads())
-        torch.set_num_threads(1)
+        torch.set_num_threads(threads)
         yield

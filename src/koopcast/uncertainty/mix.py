@@ -11,6 +11,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
+from koopcast.operators.sorting import sorted_rows
 from koopcast.uncertainty.recent_errors import KNOT_HOURS, ErrorBatch, knot_shares
 
 _LARGEST_ERROR = 8  # in expected sizes; if even the best blend misses by more, that hindcast's losses are scaled down
@@ -52,7 +53,10 @@ class Mix(nn.Module):
         sharing = self.settings.next_knot_share ** (knots[:, None] - knots).abs()
         excess = sharing @ ((losses - best) / (best + 1e-6) * days).sum(0)
         # The panel's evidence is a median, so that a member's failure in one series does not set the others' weights.
-        excess = torch.lerp(excess, excess.quantile(0.5, dim=0), self.settings.panel_share)
+        if (series := len(excess)) > 1:
+            ordered = sorted_rows(excess.movedim(0, -1))
+            median = torch.lerp(ordered[..., (series - 1) // 2], ordered[..., series // 2], 0.5)
+            excess = torch.lerp(excess, median, self.settings.panel_share)
         return (self.log_prior - self.settings.sharpness * excess).softmax(-1) @ self.blends
 
     def forward(self, lead_hours: Tensor) -> Tensor:

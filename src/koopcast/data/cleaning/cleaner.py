@@ -81,7 +81,8 @@ class Cleaner:
         cleaned = load if effects is None else replace(load, values=base_values(load.values, effects))
         reasons = np.zeros(load.values.shape, dtype=np.uint16)  # bit n is set where rule n changed the value
         for bit, rule in enumerate(self.rules.values()):
-            values = rule(cleaned)
+            if (values := rule(cleaned)) is cleaned.values:
+                continue
             reasons[(values != cleaned.values) & ~(np.isnan(values) & np.isnan(cleaned.values))] |= 1 << bit
             cleaned = replace(cleaned, values=values)
         if effects is not None:
@@ -151,4 +152,4 @@ def _except(find: Rule, spared: Callable[[LoadData, np.ndarray], np.ndarray]) ->
 
 def _setting_aside(find: Rule) -> Rule:
     """A rule that puts NaN in place of the faults that `find` finds."""
-    return lambda load: np.where(find(load), np.nan, load.values)
+    return lambda load: np.where(found, np.nan, load.values) if (found := find(load)).any() else load.values

@@ -48,7 +48,9 @@ _UNCONFIRMED_FACTOR = 1.5  # a jump too recent to have come back must be this ma
 def absurd(load: LoadData) -> np.ndarray:
     """Far outside the usual range for under a day, or wildly outside it for under a week."""
     excess = _excess(load.values)
-    far = (excess > _FAR_EXCESS) & ~_spiky(np.abs(load.values - shifted(load.values, 1)))
+    if not len(rows := np.flatnonzero((far := excess > _FAR_EXCESS).any(axis=1))):
+        return far
+    far[rows] &= ~_spiky(np.abs(load.values[rows] - shifted(load.values[rows], 1)))
     found = _brief(far, load.day) | _brief(excess > _WILD_EXCESS, 7 * load.day)
     # A feed's code for a missing value may also recur, but it lasts longer than a peak or lies wildly below zero.
     peaks = _brief(found & ((load.values > 0) | (excess <= _WILD_EXCESS)), load.day + 1)
@@ -59,6 +61,8 @@ def absurd(load: LoadData) -> np.ndarray:
 
 def dropout(load: LoadData, over_known_days: bool = True) -> np.ndarray:
     """At or below zero, or nearly zero, in a series that otherwise stays well above zero."""
+    if not (np.fmin.reduce(load.values, axis=1) < _NEAR_ZERO * np.fmax.reduce(load.values, axis=1)).any():
+        return np.zeros(load.values.shape, dtype=bool)
     positive = np.where(load.values > 0, load.values, np.nan)
     low, usual = quantiles(positive, 0.03, 0.5)
     rows, starts, stops = runs((load.values < _NEAR_ZERO * low) & (low > _WELL_ABOVE_ZERO * usual))
@@ -105,9 +109,11 @@ def spike(load: LoadData) -> np.ndarray:
     """A jump far beyond the series' usual jumps, which is undone within hours or is too recent to tell."""
     values, longest = load.values, _LONGEST_SPIKE_HOURS * load.day // 24
     steps = np.arange(values.shape[1])
-    last_known = np.maximum.accumulate(np.where(np.isnan(values), 0, steps), axis=1)
-    change = values - shifted(np.take_along_axis(values, last_known, axis=1), 1)
-    after_gap = np.isnan(shifted(values, 1))
+    last_known, filled = np.broadcast_to(steps, values.shape), values
+    if (is_gap := np.isnan(values)).any():
+        last_known = np.maximum.accumulate(np.where(is_gap, 0, steps), axis=1)
+        filled = np.take_along_axis(values, last_known, axis=1)
+    change, after_gap = values - shifted(filled, 1), np.pad(is_gap[:, :-1], ((0, 0), (1, 0)), constant_values=True)
     unusual = np.abs(change)
     for lag in (load.day, 7 * load.day):  # a jump that recurs a day or a week later is a scheduled switch
         unusual = np.fmin(unusual, np.abs(change - shifted(change, lag)))
@@ -115,9 +121,9 @@ def spike(load: LoadData) -> np.ndarray:
     [level] = quantiles(np.abs(values), 0.75)
     threshold = np.maximum(_SPIKE_OVER_USUAL_JUMPS * usual, _SPIKE_OVER_LEVEL * level)
     mask = np.zeros(values.shape, dtype=bool)
-    jumps = (unusual > threshold) & ~after_gap & (usual > 0) & ~_spiky(unusual)
-    if jumps.any():
-        jumps &= ~_recurs_weekly(change, load.day)
+    jumps = (unusual > threshold) & ~after_gap & (usual > 0)
+    if len(rows := np.flatnonzero(jumps.any(axis=1))):
+        jumps[rows] &= ~_spiky(unusual[rows]) & ~_recurs_weekly(change[rows], load.day)
     for row, start in zip(*np.nonzero(jumps), strict=True):
         if mask[row, start - 1]:
             continue

@@ -26,7 +26,8 @@ def values_on(table: pd.DataFrame | None, column: str, grid: LoadData) -> np.nda
     """[series, time]: the table's values for the series and steps of `grid`."""
     values = np.full(grid.values.shape, np.nan)
     if table is not None:
-        rows, steps = pd.Index(grid.series).get_indexer(table["series"]), _steps(table, grid)
+        codes, names = pd.factorize(table["series"])
+        rows, steps = pd.Index(grid.series).get_indexer(names)[codes], _steps(table, grid)
         inside = (rows >= 0) & (steps >= 0) & (steps < grid.steps.size)
         values[rows[inside], steps[inside]] = table[column].to_numpy()[inside]
     return values

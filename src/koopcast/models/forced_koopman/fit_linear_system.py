@@ -27,7 +27,8 @@ _LEAST_AMPLITUDE = 1e-3  # in standard deviations of the load; it avoids a divis
 _EXAMPLE_VALUES = 24_000_000  # about 100 MB of features and targets
 _USUAL_FEATURES = 300  # of one example, to estimate its size
 _ORIGINS_FOR_OWN_CORRECTIONS = (2500, 3500)  # the fewest and the most
-# With the common correction alone:
+# The common correction alone pools all the series, so it needs only a share of the origins that could be afforded.
+_POOLED_SHARE, _POOLED_SHARE_IN_A_LARGE_PANEL = 1 / 4, 1 / 8
 _MOST_ORIGINS_A_DAY = 8
 _FEWEST_ORIGINS = 16
 
@@ -93,8 +94,5 @@ class LinearSolver:
         affordable = _EXAMPLE_VALUES // (shape.series * (shape.horizon + _USUAL_FEATURES))
         if self.plan.own_corrections:
             return int(np.clip(affordable, *_ORIGINS_FOR_OWN_CORRECTIONS))
-        # The common correction pools all the series, so it needs fewer origins from each.
-        return max(
-            min(affordable // (8 if shape.is_large else 4), shape.history * _MOST_ORIGINS_A_DAY // shape.day),
-            _FEWEST_ORIGINS,
-        )
+        share = _POOLED_SHARE_IN_A_LARGE_PANEL if shape.is_large else _POOLED_SHARE
+        return max(min(int(share * affordable), shape.history * _MOST_ORIGINS_A_DAY // shape.day), _FEWEST_ORIGINS)

@@ -18,6 +18,7 @@ from koopcast.models.pretrained.fine_tuning import FineTuning
 
 _DAYS_FOR_HOURLY_REGRESSION = 330  # on less, it cannot tell the season from the weather
 _FINE_TUNING_EPOCHS = 3
+_EPOCHS_FOR_ONE_SERIES = 1  # it gains three quarters of what three epochs gain
 _CALIBRATION_ORIGINS_OF_A_LARGE_PANEL = 12  # without seasons, they serve only the paths, and leads past two weeks
 _GP_EPOCHS = 3  # under `forcing=gp`, unless `model.epochs` is set
 _HELD_OUT_DAYS_OF_FIRST_YEAR = 35  # the longest gap in a single year that the annual harmonics can bridge
@@ -73,7 +74,9 @@ class ForcedKoopman(FineTuning):
 
     def usual_epochs(self, data: WindowDataModule) -> int:
         # With weather, the DMD layer already adapts to each load, and fine-tuning takes long and gains nothing.
-        return _FINE_TUNING_EPOCHS if flags_among(data.panel).all() else 0
+        if not flags_among(data.panel).all():
+            return 0
+        return _FINE_TUNING_EPOCHS if data.shape.series > 1 else _EPOCHS_FOR_ONE_SERIES
 
     def first_held_out(self, data: WindowDataModule) -> int:
         if self.plan.adds_seasons:

@@ -9,6 +9,7 @@ from koopcast.data.local_days import DayCalendar
 from koopcast.data.panel import NEAR_DAYS
 from koopcast.models.pretrained.network_input import PAST_DAYS, NetworkInput
 from koopcast.operators.harmonics import harmonics
+from koopcast.operators.sorting import sorted_rows
 
 # The unit is a weighted sum of these sizes of change. Any single size can be near zero even in a load that varies.
 _UNIT_SHARES = {"daily": 0.35, "weekly": 0.35, "lately": 0.15, "spread": 0.02, "roughness": 0.5}
@@ -209,6 +210,6 @@ def calendar_features(calendar: DayCalendar) -> Tensor:
 
 def _quantiles(values: Tensor, shares: tuple[float, ...]) -> Tensor:
     """Quantiles over the known days: [window, day, time] to [window, time, share]. NaN where no day is known."""
-    ordered = values.mT.sort(-1).values
+    ordered = sorted_rows(values.mT)
     rank = ((values == values).sum(1)[..., None] - 1).clamp(min=0) * values.new_tensor(shares)
     return (ordered.gather(-1, rank.floor().long()) + ordered.gather(-1, rank.ceil().long())) / 2
