@@ -22,7 +22,7 @@ from koopcast.report.selection import largest_first
 from koopcast.runtime.files import write_text
 from koopcast.scoring.tallies import added, count_of, from_json, scores_of
 
-_WORST_SHOWN = 30  # meters, in the report
+_WORST_SHOWN = 20  # meters, in the report
 
 
 def shard_scores(
