@@ -116,7 +116,7 @@ def _day_cell(result: Evaluation, day: ForecastDay) -> Html:
     verdict = f"Missed by {number(day.wape, '{:.1f}%')} of the load, with a bias of {number(day.bias, '{:+.1f}%')}"
     return tag(
         "div",
-        tag("h3", f"{series_prefix}{pd.Timestamp(times[0]):%A %d %B %Y}"),
+        tag("h3", f"{series_prefix}{pd.Timestamp(str(times[0])):%A %d %B %Y}"),
         remark(f"{verdict}. Made from readings to {load.label(origin)}."),
         chart(charts.figure(traces, "", load.unit or "Load", xaxis={"tickformat": "%H:%M"}, height=300)),
     )

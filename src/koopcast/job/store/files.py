@@ -32,13 +32,15 @@ def write_parquet(path: Path, table: pd.DataFrame) -> None:
 def read_parquet(path: Path, columns: list[str] | None = None) -> pd.DataFrame:
     try:
         with pq.ParquetFile(path, page_checksum_verification=True) as file:
-            return file.read(columns, use_threads=False).to_pandas(use_threads=False)
+            table = file.read(columns, use_threads=False).to_pandas(use_threads=False)
     except PermissionError as error:
         raise KoopcastError(f"Cannot read {path}: {error.strerror}.") from None
     except (pa.ArrowException, OSError, UnicodeError) as error:
         if isinstance(error, MemoryError):
             raise
         raise DamagedFileError(f"The store's file {path} is damaged.") from None
+    # Under pandas 2, Arrow gives pytz's UTC. Joining such times to others in the standard UTC loses their type.
+    return table.assign(**{name: table[name].dt.tz_convert("UTC") for name in table.select_dtypes("datetimetz")})
 
 
 def write_json(path: Path, content: object) -> None:
