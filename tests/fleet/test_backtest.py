@@ -81,7 +81,15 @@ def test_a_killed_backtest_resumes_and_a_bad_shard_does_not_stop_the_rest(cli, m
         return forecast(piece, plan)
 
     monkeypatch.setattr(backtest, "_forecast", until_the_third)
-    command = "backtest", written(table, "data"), *NAIVE, "shard=2", "format=parquet", "out=out"
+    command = (
+        "backtest",
+        written(table, "data"),
+        *NAIVE,
+        f"data.metadata={tree_file()}",
+        "shard=2",
+        "format=parquet",
+        "out=out",
+    )
     assert cli(*command)[0] == 130
     status, printed = cli(*command)
     assert status == 3 and begun == [0, 1, 2, 2] and "starts at 's2' is not scored" in printed

@@ -310,3 +310,4 @@ def test_a_fleet_is_read_and_published_a_shard_at_a_time(url, tmp_path, monkeypa
     assert job.account["new_readings"] == 4 * 24 and 4 * 48 <= job.account["corrections"] <= 4 * 96
     assert len(list((job.out / "store/readings").iterdir())) == 2
     assert execute(url, "select count(*) from koopcast_forecasts").iloc[0, 0] == 2 * 4 * 24
+    assert not [path for path, content in job.files().items() if b"s3cret" in content]

@@ -107,6 +107,7 @@ def test_meters_join_and_a_whole_shard_leaves(tmp_path):
         run = job.morning(morning, load=load)
     assert run.causes == () and job.account["series"] == {"ok": 4, "fallback": 1, "skipped": 2}
     assert np.allclose(job.latest("total.csv")["forecast"], job.points().sum(axis=1), rtol=0.03)
+    assert job.scores().metrics["series"]["total"]["wape"] < 15  # the first run still forecast those that left
 
 
 @pytest.mark.parametrize("has_tree", [False, True])
@@ -120,11 +121,15 @@ def test_a_failed_shard_and_a_bad_file_cost_the_others_nothing_and_no_reading_is
     assert run.status == 3 and "starts at 's2' has no forecast" in run.causes[1] and "cut short" in run.causes[0]
     assert set(job.points()) == {"s0", "s1", "s4", "s5", *(["north", "south", "system"] * has_tree)}
     assert "has no forecast" in (job.out / "latest/report.html").read_text()
+    with pytest.warns(UserWarning) as caught:
+        assert job.scores().metrics["series"] == {}
+    assert "No sum of the meters is scored" in str([str(one.message) for one in caught])
     manifest.write_text(sound)
     (job.folder / "feed/cut short.parquet").unlink()
     assert job.morning(5).causes == ()
     assert job.kept_load().loc[issue(0) : issue(1) - pd.Timedelta("2h")].notna().all(axis=None)
-    assert job.scores().metrics["origins"] == 2
+    scores = job.scores().metrics
+    assert scores["origins"] == 2 and scores["series"]["system" if has_tree else "total"]["wape"] < 5
 
 
 def test_a_killed_run_issues_nothing_and_the_next_one_resumes(tmp_path, monkeypatch):
@@ -163,3 +168,42 @@ def test_ray_gives_the_same_run_and_scores(tmp_path):
     for name in ("forecast.csv", "total.csv"):
         pd.testing.assert_frame_equal(jobs[0].latest(name), jobs[1].latest(name), check_exact=True)
     assert jobs[0].scores().metrics["wape"] == jobs[1].scores().metrics["wape"]
+
+
+def test_a_meter_that_joins_a_feeder_raises_it_and_leaves_the_other_meters_alone(tmp_path):
+    job = FleetJob(tmp_path, data={"metadata": (tree := tree_file(tmp_path)).name})
+    job.morning(0)
+    tree.write_text(tree.read_text() + "a0,north\nz9,east\neast,system\n")
+    load = METERS.assign(**dict.fromkeys(["a0", "z9"], METERS["s1"].where(METERS.index > issue(0))))
+    assert [job.morning(morning, load=load).causes for morning in (1, 2)] == [(), ()]
+    points, medians = job.points(), job.latest().pivot(index="timestamp", columns="series", values="q0.5")
+    assert np.allclose(points["north"], points[["a0", "s1", "s3"]].sum(axis=1))
+    assert np.allclose(points[["s1", "s3"]], medians[["s1", "s3"]], rtol=0.03)
+
+
+def test_a_stray_file_and_a_parents_bad_cell_cost_only_themselves(tmp_path):
+    job, load = (
+        FleetJob(tmp_path, data={"metadata": tree_file(tmp_path).name}),
+        METERS.assign(north=1.1 * (METERS["s1"] + METERS["s3"])),
+    )
+    job.morning(0, load=load)
+    (tmp_path / "feed/00 error.csv").write_text("error,message\n500,try later\n")
+    day = long_table(1, load).astype({"kw": object})
+    day.loc[day.index[-5], "kw"] = "ERR?"
+    day.to_csv(tmp_path / "feed/01.csv", index=False)
+    run = job.run(1)
+    assert len(run.causes) == 2 and "00 error.csv" in run.causes[0] and "ERR?" in run.causes[1]
+    assert job.account["new_readings"] == 6 * 24
+    assert_adds_up(job.points())
+    assert job.morning(2, load=load).causes == ()
+
+
+def test_a_repeated_issue_changes_no_forecast_and_the_backtest_keeps_the_jobs_hours(tmp_path, cli):
+    job = FleetJob(tmp_path / "job")
+    job.morning(0)
+    job.morning(2, load=METERS.drop(columns="s5"))
+    forecasts = job.recorded()
+    assert job.run(0).status == 0 and job.morning(2).status == 3
+    assert job.recorded().equals(forecasts) and job.kept_load().notna().all(axis=None)
+    assert cli("backtest", f"job={job.file}", "backtest.origins=2", "out=test")[0] == 0
+    assert set(pd.read_csv("test/forecasts.csv")["origin"].str[11:16]) == {"08:00"}

@@ -1,7 +1,9 @@
 """`koopcast backtest`."""
 
 import json
+from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 from koopcast.cli import fleet
 from koopcast.cli.command_run import CommandRun, print_reading, print_table
@@ -16,7 +18,7 @@ from koopcast.evaluation.origins import backtest_need
 from koopcast.evaluation.result import Scores
 from koopcast.fleet.backtest import backtest
 from koopcast.fleet.division import divided, fleet_source
-from koopcast.job.backtest import as_the_job_runs, with_the_jobs_refits
+from koopcast.job.backtest import stored_load, with_the_jobs_refits, with_the_jobs_timing
 from koopcast.job.settings import refit_period
 from koopcast.report.alerts import alerts_verdict
 from koopcast.report.backtest import (
@@ -34,13 +36,18 @@ from koopcast.runtime.files import write_text
 def run(job: CommandRun) -> float | None:
     """Returns the backtest's WAPE, for a sweeper to minimise."""
     job.refuse_checkpoint()
-    if stored := _from_the_jobs_store(job):
-        return _of_a_load(job, *stored)
+    if found := _as_the_job_runs(job):
+        job, plan = replace(job, config=found[0]), found[0]["backtest"]
+        print(f"As in the job's runs, forecasts are issued at {plan['issue_time']}, with a delay of {plan['delay']}.")
+        if load := stored_load(*found):
+            print("Using the job's store too.")
+            print_reading(load)
+            return _of_a_load(job, load)
     return fleet.by_shard_or(_by_shard, _in_one_process, job)
 
 
 def _by_shard(job: CommandRun) -> float | None:
-    config, routine = _with_its_refits(job, job.config)
+    config, routine = _with_its_refits(job)
     with fleet.scratch(job) as parts:
         source = fleet_source(config, parts.scratch)
         with on_all_workers(config["engine"]):
@@ -56,11 +63,11 @@ def _by_shard(job: CommandRun) -> float | None:
 
 
 def _in_one_process(job: CommandRun) -> float | None:
-    return _of_a_load(job, job.config, job.read(weather_need=partial(backtest_need, job.config)))
+    return _of_a_load(job, job.read(weather_need=partial(backtest_need, job.config)))
 
 
-def _of_a_load(job: CommandRun, config: Config, load: LoadData) -> float | None:
-    config, routine = _with_its_refits(job, config)
+def _of_a_load(job: CommandRun, load: LoadData) -> float | None:
+    config, routine = _with_its_refits(job)
     result = evaluate(config, load, job.workspace, routine=routine)
     job.write_table("forecasts.csv", result.table(as_text=True))
     write_text(job.out / "metrics.json", json.dumps(result.metrics, indent=1))
@@ -72,9 +79,9 @@ def _of_a_load(job: CommandRun, config: Config, load: LoadData) -> float | None:
     return result.metrics["wape"]
 
 
-def _with_its_refits(job: CommandRun, config: Config) -> tuple[Config, Routine | None]:
+def _with_its_refits(job: CommandRun) -> tuple[Config, Routine | None]:
     """A job's backtest fits again when its runs would, unless the command says when."""
-    if config["job"] is None or job.was_given("backtest.refit"):
+    if (config := job.config)["job"] is None or job.was_given("backtest.refit"):
         return config, None
     period = refit_period(config)
     plan = config["backtest"] | {"refit": describe(period) if period else False}
@@ -91,16 +98,12 @@ def _print_scores(job: CommandRun, result: Scores) -> None:
         print(line)
 
 
-def _from_the_jobs_store(job: CommandRun) -> tuple[Config, LoadData] | None:
-    """The job's settings and data as it really runs. None if it has no store, or if the command names other data."""
+def _as_the_job_runs(job: CommandRun) -> tuple[Config, Path] | None:
+    """The config with the job's timing, and the job's folder. None if it has not run, or `data.*` keys are typed."""
     if job.config["job"] is None or any(key_of(override).startswith("data.") for override in job.typed):
         return None
     # The command line's `out` is where the backtest writes. The store is where the file alone puts it.
-    own_folder = job_folder(composed([f"job={job.config['job']}"], job.config_dirs))
-    if found := as_the_job_runs(job.config, job.out) or as_the_job_runs(job.config, own_folder):
-        plan = found[0]["backtest"]
-        print(
-            f"Using the job's store too. Forecasts are issued at {plan['issue_time']}, with a delay of {plan['delay']}."
-        )
-        print_reading(found[1])
-    return found
+    for folder in (job.out, job_folder(composed([f"job={job.config['job']}"], job.config_dirs))):
+        if config := with_the_jobs_timing(job.config, folder):
+            return config, folder
+    return None

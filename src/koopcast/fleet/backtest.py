@@ -31,7 +31,7 @@ from koopcast.fleet.inputs import ShardInputs, for_a_worker
 from koopcast.fleet.outcomes import Outcomes, failing_alone, reporting
 from koopcast.fleet.outline import fleet_outline, on_the_steps_of, shard_outline
 from koopcast.fleet.routing import TOP
-from koopcast.fleet.scores import FleetScores, shard_scores
+from koopcast.fleet.scores import TOP_NOT_SCORED, FleetScores, shard_scores
 from koopcast.fleet.sums import GroupSums, shard_sums
 from koopcast.fleet.tables import TableParts
 from koopcast.fleet.top import bundles_of, top_load
@@ -140,20 +140,23 @@ def _finish_under_a_tree(
         shares.add(piece.number, facts["bundles"], tensors["shares"].numpy())
         pieces.append(piece)
         weather = facts["weather"]
-    lacking = division.lacking({piece.number for piece in pieces})
-    assert division.tree is not None
-    load = top_load(config, division.tree, known, division.shards[TOP], weather, plan.weather_need)
-    load = with_nodes(load, plan.windows[0].origin)
-    results = forecasts_from(config, load, plan.windows_of(load), Workspace(), plan.routine)
-    shifts = shares.shifts(load.series, results.tensors["shares"][..., 0].numpy(), lacking)
-    shifted_pieces = [(piece, shifts[piece.number]) for piece in pieces]
-    for facts in map_on_engine("Scoring", _add_up_and_score, shifted_pieces, plan):
+    top = None
+    if division.tree and len(pieces) == len(division.numbers):
+        load = top_load(config, division.tree, known, division.shards[TOP], weather, plan.weather_need)
+        load = with_nodes(load, plan.windows[0].origin)
+        results = forecasts_from(config, load, plan.windows_of(load), Workspace(), plan.routine)
+        shifts = shares.shifts(load.series, results.tensors["shares"][..., 0].numpy(), ())
+        bundles, values = bundles_of(actual, for_scoring=True), load.values.copy()
+        values[load.positions(bundles.series)] = bundles.values
+        top = evaluation_of(config, replace(load, values=values), plan.windows, results)
+    else:
+        shifts = shares.shifts((), np.zeros((0, 0)), ())
+        scores.outcomes.warnings.append(TOP_NOT_SCORED)
+    for facts in map_on_engine("Scoring", _add_up_and_score, [(one, shifts[one.number]) for one in pieces], plan):
         scores.add(facts)
-    bundles, values = bundles_of(actual, lacking, for_scoring=True), load.values.copy()
-    values[load.positions(bundles.series)] = bundles.values
-    top = evaluation_of(config, replace(load, values=values), plan.windows, results)
-    scores.outcomes.warnings += top.warnings
-    scores.add_parents(top)
+    if top:
+        scores.outcomes.warnings += top.warnings
+        scores.add_parents(top)
 
 
 def _shard_outline(piece: _Piece, config: Config) -> Serialised:

@@ -20,11 +20,13 @@ def deliver(
     shards: dict[int, ShardInputs],
     scratch: Path,
     source: LongSource | None = None,
+    may_give_up: bool = False,
 ) -> list[str]:
     """Adds each shard's rows to its inputs, and returns a message for each file that cannot be read.
 
     `rows` are all of `data.path`, or its new part. Only Parquet and databases are read a piece at a time. Any other
     file is read whole, which suits a day's readings. `source` is those rows, if they are open already.
+    A table with no ids is left out; or with `may_give_up`, it raises `NeedsOneProcessError`.
     """
     unreadable, others = [], list(rows) if isinstance(rows, list) else [rows]
     in_pieces = list(filter(is_parquet, rows)) if isinstance(rows, list) else rows
@@ -44,7 +46,11 @@ def deliver(
             continue
         for table in tables:
             if (header := id_column_among(table.cells, data["series"])) is None:
-                raise NeedsOneProcessError(f"{table.name} has no column that clearly holds the series' ids")
+                reason = f"{table.name} has no column that clearly holds the series' ids"
+                if may_give_up:
+                    raise NeedsOneProcessError(reason)
+                unreadable.append(f"{reason}.")
+                continue
             for shard, own in rows_by_shard(table, header, router).items():
                 shards[shard].id_column = header
                 shards[shard].tables.setdefault("path", OpenedTables()).append(own)

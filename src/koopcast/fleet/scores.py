@@ -22,6 +22,7 @@ from koopcast.report.selection import largest_first
 from koopcast.runtime.files import write_text
 from koopcast.scoring.tallies import added, count_of, from_json, scores_of
 
+TOP_NOT_SCORED = "No sum of the meters is scored, since a shard has failed."
 _WORST_SHOWN = 20  # meters, in the report
 
 

@@ -103,7 +103,7 @@ def id_column_among(headers: Iterable[str], given: str | None) -> str | None:
 
 
 def _of_files(names: dict[Path, str], root: Path | None, given: str | None, least_rows: int) -> LongSource | None:
-    source, id_columns = LongSource([], "", []), set()
+    source, id_columns = LongSource([], "", []), dict[str, str | None]()
     for file, name in names.items():
         ids = ids_in_path(file, root, given) if root else {}
         try:
@@ -111,7 +111,7 @@ def _of_files(names: dict[Path, str], root: Path | None, given: str | None, leas
         except (pa.ArrowException, OSError) as error:
             source.unreadable.append(f"{name} is left out, since it cannot be read as Parquet: {error}")
             continue
-        id_columns.add(id_column_among(dict.fromkeys([*metadata.schema.names, *ids]), given))
+        id_columns[name] = id_column_among(dict.fromkeys([*metadata.schema.names, *ids]), given)
         groups, rows = [], 0
         for group in range(metadata.num_row_groups):
             groups.append(group)
@@ -119,9 +119,11 @@ def _of_files(names: dict[Path, str], root: Path | None, given: str | None, leas
             if rows >= _ROWS_IN_A_PIECE // 2 or (rows and group == metadata.num_row_groups - 1):
                 source.slices.append(FileSlice(file.absolute(), name, groups, rows, ids))
                 groups, rows = [], 0
-    if source.rows < max(least_rows, 1) or len(id_columns) != 1 or (id_column := id_columns.pop()) is None:
+    if source.rows < max(least_rows, 1) or len(found := set(id_columns.values()) - {None}) != 1:
         return None
-    return replace(source, id_column=id_column)
+    strays = [name for name, id_column in id_columns.items() if id_column is None]
+    source.unreadable.extend(f"{name} is left out, since it has no column of ids." for name in strays)
+    return replace(source, slices=[one for one in source.slices if id_columns[one.name]], id_column=str(found.pop()))
 
 
 def _as_parquet(frames: Iterable[pd.DataFrame], scratch: Path) -> list[Path]:

@@ -11,13 +11,16 @@ import pandas as pd
 import torch
 
 from koopcast.aggregation.tree.nodes import Sum, sum_of
+from koopcast.data.history_length import SILENT_DAYS
 from koopcast.data.load_data import LoadData
 from koopcast.data.places import Place
 from koopcast.errors import KoopcastError
+from koopcast.operators.filters import repeat_through_gaps
 from koopcast.runtime.workspace import Serialised
 
 # Some meters of a large fleet are always missing. A sum is scored where no more than this share of it is filled in.
 _MOST_FILLED_FOR_SCORING = 0.02
+_RESTATED_DAYS = 56  # further back, a new meter's repeated load counts as filled in, and too much of it leaves a gap
 
 
 def shard_sums(
@@ -44,9 +47,30 @@ def shard_sums(
             found |= medians.dropna().to_dict()
         return found
 
-    sums = np.array([sum_of(cleaned.values[own], cleaned.day, strictly) for own in rows.values()])
+    sums = np.array(
+        [
+            sum_of(values, cleaned.day, True) if strictly else _sum_of_todays_meters(values, cleaned.day)
+            for values in (cleaned.values[own] for own in rows.values())
+        ]
+    )
     facts = grid_facts(cleaned) | {"groups": {group: location(own) for group, own in rows.items()}}
     return Serialised(facts, {"sums": torch.from_numpy(sums.reshape(len(rows), 3, cleaned.steps.size))})
+
+
+def _sum_of_todays_meters(values: np.ndarray, day: int) -> Sum:
+    """The sum as if each meter had always been there: its first week is repeated back in time.
+
+    Otherwise a bundle's forecast would lack a new meter's load, and the other meters' would be lowered to add up.
+    """
+    is_known = ~np.isnan(values)
+    is_before = ~np.logical_or.accumulate(is_known, axis=1) & (is_known.sum(axis=1, keepdims=True) >= day)
+    if not is_before.any():
+        return sum_of(values, day, strictly=False)
+    earlier = repeat_through_gaps(torch.tensor(values).flip(1), day).flip(1).numpy()
+    is_recent = np.arange(values.shape[1]) >= values.shape[1] - _RESTATED_DAYS * day
+    total = sum_of(np.where(is_before & is_recent, earlier, values), day, strictly=False)
+    is_reporting = is_known[:, -SILENT_DAYS * day :].any(axis=1, keepdims=True)
+    return total._replace(filled=total.filled + np.where(is_before & ~is_recent & is_reporting, earlier, 0).sum(axis=0))
 
 
 def grid_facts(load: LoadData) -> dict[str, Any]:

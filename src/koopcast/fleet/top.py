@@ -50,7 +50,7 @@ def top_load(
     need: Callable[[LoadData], WeatherNeed],
 ) -> LoadData:
     """The bundles and the measured parents. `tree` is the whole fleet's, and `weather` names the shards' covariates."""
-    load = with_measured_parents(bundles_of(sums), inputs, config, {})
+    load = _with_its_parents(bundles_of(sums), inputs, config, {})
     metadata = metadata_of_top(tree, sums, load.series)
     parents = Tree(dict(metadata[["series", "parent"]].dropna().to_numpy()))
     covariates = np.full((1, load.steps.size, len(weather)), np.nan)
@@ -79,7 +79,7 @@ def updated_top(
     fitted, held, _ = top
     data = inputs.data(config, with_side_tables=True) | {"metadata": None, "timezone": None}
     with redirected_warnings(lambda _: None, "always"):
-        readings = with_measured_parents(bundles_of(sums, lacking), inputs, config, fitted.task.read_settings)
+        readings = _with_its_parents(bundles_of(sums, lacking), inputs, config, fitted.task.read_settings)
         readings = conformed(fitted.task, readings, fitted.task.covariates)
         readings = readings.take(readings.positions(fitted.task.series))
         new = later_data(config | {"data": data}, fitted, readings, fitted.task.covariates, None)
@@ -91,12 +91,15 @@ def bundles_of(sums: GroupSums, lacking: Collection[str] = (), for_scoring: bool
     return sums.load({parent: bundle_name(parent) for parent in sums.locations}, lacking, for_scoring)
 
 
-def with_measured_parents(
-    bundles: LoadData, inputs: ShardInputs, config: Config, remembered: dict[str, Any]
-) -> LoadData:
+def _with_its_parents(bundles: LoadData, inputs: ShardInputs, config: Config, remembered: dict[str, Any]) -> LoadData:
     if not inputs.has_readings:
         return bundles
-    measured = inputs.read_load_alone(config, remembered, timezone=bundles.places[0].timezone)
+    return with_measured_parents(
+        bundles, inputs.read_load_alone(config, remembered, timezone=bundles.places[0].timezone)
+    )
+
+
+def with_measured_parents(bundles: LoadData, measured: LoadData) -> LoadData:
     if measured.step != bundles.step or (measured.start - bundles.start) % bundles.step:
         raise KoopcastError("The parents' readings and the meters' have different steps. Set data.resample.")
     load = bundles.with_empty(dict(zip(measured.series, measured.places, strict=True)))

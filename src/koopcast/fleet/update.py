@@ -52,7 +52,7 @@ def update(config: Config, fleet: Fleet, folder: Path, new_folder: Path, scratch
     divided = FleetInputs.of(config).divided(router, fleet.top is not None)
     if config["data"]["path"] is not None:
         data = config["data"] | {"series": config["data"]["series"] or fleet.config["data"]["series"]}
-        outcomes.failures += deliver(data, rows_at(data), router, divided, scratch)
+        outcomes.failures += deliver(data, rows_at(data), router, divided, scratch, may_give_up=True)
     pieces = {at: _Piece(shard, divided[at]) for at, shard in enumerate(fleet.shards)}
     pieces = {at: one for at, one in pieces.items() if fleet.top or one.inputs.has_readings or one.inputs.tables}
     shards, sums, lacking, counts, ends = list(fleet.shards), GroupSums(), set(), [0, 0], []

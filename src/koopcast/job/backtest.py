@@ -34,21 +34,27 @@ _RUNS_FOR_USUAL_DELAY = 15
 _FORECASTS_KEPT_FOR_DRIFT = 12
 
 
-def as_the_job_runs(config: Config, out: Path) -> tuple[Config, LoadData] | None:
-    """The config with the job's own time of day and delay, and its store's data; None if it has issued nothing."""
+def with_the_jobs_timing(config: Config, out: Path) -> Config | None:
+    """The config with the job's usual time of day and delay, unless it has its own. None if it has issued nothing."""
     store = Store(out)
-    issues = store.record.issues()[-_RUNS_FOR_USUAL_DELAY:]
-    if store.description is None or (runs := store.record.read("runs", issues, ["issued", "origin"])) is None:
+    issues, description = store.record.issues()[-_RUNS_FOR_USUAL_DELAY:], store.description or Store(out, 0).description
+    if description is None or (runs := store.record.read("runs", issues, ["issued", "origin"])) is None:
         return None
-    intake = Intake(config, store, "whole")
-    intake.take_readings(lambda load: load.instant(load.known_steps))
     plan, issued = config["backtest"], pd.DatetimeIndex(runs["issued"])
     if plan["issue_time"] is None:
-        clock = earliest_zone(intake.load.places, issued[-1].tz_localize(None))
+        clock = earliest_zone(tuple(description.places.values()), issued[-1].tz_localize(None))
         plan = plan | {"issue_time": pd.Series(clock.wall_clock(issued).strftime("%H:%M")).mode()[0]}
     if plan["delay"] is None:
         plan = plan | {"delay": describe((runs["issued"] - runs["origin"]).quantile(0.5, "lower").floor("min"))}
-    config = config | {"backtest": plan}
+    return config | {"backtest": plan}
+
+
+def stored_load(config: Config, out: Path) -> LoadData | None:
+    """The data of the job's store and of its sources. None for a fleet, whose backtest reads only the sources."""
+    if (store := Store(out)).fleet:
+        return None
+    intake = Intake(config, store, "whole")
+    intake.take_readings(lambda load: load.instant(load.known_steps))
     intake.take_weather(partial(backtest_need, config))
     intake.take_rival()
     warn(*texts_of(intake.causes))
@@ -62,7 +68,7 @@ def as_the_job_runs(config: Config, out: Path) -> tuple[Config, LoadData] | None
         if first_issue > planned_forecasts(config, load)[0].issue.timestamp():
             records = {key: Record(record.observed) for key, record in load.weather.records.items()}
             load = replace(load, weather=replace(load.weather, records=records, is_as_issued=False))
-    return config, load
+    return load
 
 
 def with_the_jobs_refits(

@@ -27,6 +27,12 @@ from koopcast.runtime.locks import locked
 from koopcast.runtime.tables import in_format, write_table
 from koopcast.scoring.past_forecasts import PastForecasts
 
+_DAMAGED = "The record in {} is damaged. Restore it from a copy."
+
+
+class NothingToScoreError(KoopcastError):
+    pass
+
 
 def score_in_one_process(config: Config, store: Store) -> LiveEvaluation:
     began, runs = time.perf_counter(), recorded_runs(store, JobSettings.of(config).scored_span)
@@ -56,7 +62,9 @@ def recorded_runs(store: Store, span: pd.Timedelta | None) -> pd.DataFrame:
     if not store.has_data or (newest := store.record.newest()) is None:
         raise KoopcastError(f"No forecast has been issued in {store.out}. Run koopcast run first.")
     issues = store.record.issues(None if span is None else newest - int(span.total_seconds()))
-    return _needed(store, store.record.read("runs", issues))
+    if (runs := store.record.read("runs", issues)) is None:
+        raise KoopcastError(_DAMAGED.format(store.folder))
+    return runs
 
 
 def actuals_until(config: Config, load: LoadData) -> pd.Timestamp:
@@ -66,12 +74,13 @@ def actuals_until(config: Config, load: LoadData) -> pd.Timestamp:
 def evaluation_of_record(config: Config, store: Store, load: LoadData, table: pd.DataFrame) -> LiveEvaluation:
     """Sets the store's forecasts beside the actual `load`. `table` has their runs, from `with_stamps`."""
     record = store.record
-    forecasts = _needed(store, record.read("forecasts", seconds_of(table["issued"]).tolist()))
+    if (forecasts := record.read("forecasts", seconds_of(table["issued"]).tolist())) is None:
+        raise NothingToScoreError(_DAMAGED.format(store.folder))
     scored, changes = load_to_score(config, with_nodes(load))
     times = seconds_of(forecasts["timestamp"])
     has_actuals = table["issued"].isin(forecasts["issued"][(times >= scored.steps.first) & (times < scored.steps.stop)])
     if not has_actuals.any():
-        raise KoopcastError(
+        raise NothingToScoreError(
             f"None of the {len(table):,} issued forecast(s) has actuals yet: the readings end at "
             f"{load.label(load.known_steps)}. Score them later."
         )
@@ -100,9 +109,3 @@ def evaluation_of_record(config: Config, store: Store, load: LoadData, table: pd
         seconds=0,
         runs=runs.table,
     )
-
-
-def _needed(store: Store, table: pd.DataFrame | None) -> pd.DataFrame:
-    if table is None:
-        raise KoopcastError(f"The record in {store.folder} is damaged. Restore it from a copy.")
-    return table

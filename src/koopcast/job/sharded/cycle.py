@@ -25,7 +25,7 @@ from koopcast.job.live_log import log_scores
 from koopcast.job.outputs import Outputs, health, run_columns, time_text
 from koopcast.job.settings import JobSettings
 from koopcast.job.sharded.dispatch import Dispatch
-from koopcast.job.sharded.shard_run import Issue, finish_record, refit_part, run_shard
+from koopcast.job.sharded.shard_run import Issue, finish_record, refit_part, run_shard, store_new_data
 from koopcast.job.sharded.top_run import TopRun, public_record, run_parents, run_total, sums_needed_from
 from koopcast.job.store.files import times_of, write_json
 from koopcast.job.store.store import Store
@@ -55,8 +55,6 @@ class _Cycle:
         self.config, self.store, self.dispatch, self.warnings = config, store, dispatch, warnings
         self.outline, self.division, self.settings = dispatch.outline(), dispatch.division, JobSettings.of(config)
         self.time = time_of_issue(config["issued"], store, self.outline)
-        if self.time < self.outline.instant(1):
-            raise KoopcastError(f"The time of issue is before the newest readings begin, at {self.outline.label(0)}.")
         self.clock, self.result = clock_of(self.outline, self.time), FleetForecast(parts)
         self.housekeeping = Housekeeping(store, self.settings, self.time, warnings)
         self.causes = list(dispatch.causes)
@@ -66,7 +64,9 @@ class _Cycle:
     def run(self) -> Run:
         store, seconds = self.store, int(self.time.timestamp())
         if store.record.has(seconds):
-            return self.housekeeping.repeated(self.causes)
+            return self._repeated(seconds)
+        if self.time < self.outline.instant(1):
+            raise KoopcastError(f"The time of issue is before the first reading, at {self.outline.label(0)}.")
         self.dispatch.keep()
         if store.record.newest() is None:
             import_before_forking("koopcast.fitting.panel")
@@ -79,6 +79,13 @@ class _Cycle:
             self._add_top(issue, self._run_shards(issue))
             account = self._write(issue)
         return self._after_the_issue(account)
+
+    def _repeated(self, seconds: int) -> Run:
+        """The forecast stays as it is. The newest time of issue still stores any new data."""
+        shards = self.dispatch.shards() if seconds == self.store.record.newest() else []
+        for at, facts in enumerate(map_on_engine("Shards", store_new_data, shards, self.time)):
+            self.result.outcomes.add(facts, f"{self.division.name(at)} has not stored its new data.")
+        return self.housekeeping.repeated([*self.causes, *map(Cause, self.result.outcomes.failures)])
 
     def _run_shards(self, issue: Issue) -> GroupSums:
         """Returns the sums of a tree's bundles."""
@@ -102,14 +109,15 @@ class _Cycle:
         with surviving(self.causes, "The parents have no forecast." if division.tree else "There is no total."):
             if division.tree:
                 top = run_parents(part, division.tree, sums, lacking, issue)
-            elif result.total.is_sound(self.config, self._series, result.outcomes):
+            elif result.total.is_sound(self.config, max(self._series, division.series), result.outcomes):
                 top = run_total(part, result.total, division.total_name, issue)
             else:
                 return
             answers, _, causes = top.outputs.answered(top.made)
-            record = top.outputs.record_of(answers, top.made, causes)
-            top.outputs.write_record(issue.folder, issue.seconds, record)
-            self._outputs().write_record(issue.folder, issue.seconds, public_record(record, top.bundles))
+            if division.tree or self._is_whole:  # a total that lacks a shard must not be scored against the whole load
+                record = top.outputs.record_of(answers, top.made, causes)
+                top.outputs.write_record(issue.folder, issue.seconds, record)
+                self._outputs().write_record(issue.folder, issue.seconds, public_record(record, top.bundles))
             result.add_top(TopForecast(answers, top.bundles, top.made.past_forecasts, top.made.past_forecasts_remark))
             self.top, self.causes = top, [*self.causes, *causes]
         if division.tree:
@@ -120,7 +128,7 @@ class _Cycle:
     def _write(self, issue: Issue) -> dict[str, Any]:
         """Completes the new folder, and returns the content of its run.json."""
         result, folder, shards = self.result, issue.folder, list(self.shards.values())
-        if len(shards) == len(self.division.numbers):  # otherwise the next run reads the same data again
+        if self._is_whole and (self.top or not self.division.tree):  # otherwise the next run reads the same data again
             self.dispatch.mark([facts["how_far"] for facts in shards])
         if (damage := damage_in(self.store)) or any(facts["is_damaged"] for facts in shards):
             self.dispatch.sources.forget_positions()
@@ -206,6 +214,10 @@ class _Cycle:
 
     def _outputs(self) -> Outputs:
         return Outputs(self.store, None, [], [], [])
+
+    @property
+    def _is_whole(self) -> bool:
+        return len(self.shards) == len(self.division.numbers)
 
     @property
     def _series(self) -> int:

@@ -56,10 +56,7 @@ class PartForecast(NamedTuple):
 def part_forecast(part: Part, intake: Intake, issue: Issue) -> PartForecast:
     """Takes in the new data and forecasts. It fits only if it has no model that works; any other fit can wait."""
     store = intake.store
-    store.tidy()
-    intake.take_readings(lambda _: issue.time)
-    intake.take_weather(intake.need_of_a_run)
-    intake.keep()
+    _take_in(intake, issue.time)
     outputs = Outputs(store, None, [*issue.causes, *intake.causes], intake.notes, [])
     with reusing_weather_errors(store, outputs.state):
         modelling = Modelling(part.config, store, intake, issue.clock)
@@ -95,6 +92,12 @@ def run_shard(part: Part, issue: Issue) -> Serialised:
     return Serialised(facts, tensors)
 
 
+def store_new_data(part: Part, time: pd.Timestamp) -> dict[str, Any]:
+    with reporting() as facts, failing_alone():
+        _take_in(part.intake(), time)
+    return facts
+
+
 def finish_record(piece: tuple[int, np.ndarray], out: Path, issue: Issue) -> None:
     """Under a tree, finishes a shard's record of its forecasts. The piece is its number, and its shifts."""
     (number, shifts), store = piece, Store(out)
@@ -115,6 +118,13 @@ def refit_part(part: Part, time: pd.Timestamp, clock: FleetClock) -> dict[str, A
         is_taken = after.version != made.version
         facts |= {"refit": modelling.refit, "causes": [] if is_taken else texts_of(after.causes[len(made.causes) :])}
     return facts
+
+
+def _take_in(intake: Intake, time: pd.Timestamp) -> None:
+    intake.store.tidy()
+    intake.take_readings(lambda _: time)
+    intake.take_weather(intake.need_of_a_run)
+    intake.keep()
 
 
 def _cleaned(part: Part, intake: Intake, past: LoadData, first: int | None) -> LoadData:

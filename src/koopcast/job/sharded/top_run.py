@@ -1,6 +1,8 @@
 """The top's part in a run: a tree's parents, or else the fleet's total."""
 
 from dataclasses import dataclass, replace
+from functools import reduce
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -15,17 +17,22 @@ from koopcast.fleet.routing import TOP
 from koopcast.fleet.sums import GroupSums
 from koopcast.fleet.top import bundles_of, metadata_of_top, with_measured_parents
 from koopcast.fleet.total import TotalSums, limits_of_total
-from koopcast.job.intake.readings import detected_settings
+from koopcast.job.causes import Cause, surviving
+from koopcast.job.intake.feeds import Bookmark, Feed
+from koopcast.job.intake.readings import detected_settings, laid_over
 from koopcast.job.outputs import Outputs, RunForecast
 from koopcast.job.recent_runs import RecentRuns, freshness_of
 from koopcast.job.sharded.dispatch import Part
 from koopcast.job.sharded.shard_run import Issue, part_forecast
 from koopcast.job.store.store import Store
-from koopcast.prediction.online_learning import CORRECTABLE_DAYS
 from koopcast.reading.formats.sources import OpenedTables, table_of_frame
+from koopcast.reading.table import ReadSettings
 from koopcast.report.forecast.report import AS_ISSUED
 from koopcast.scoring.past_forecasts import PastForecasts
 
+# The sums of these last days are given again on each run, with any corrections and new meters. They lie within what
+# the default model has cleaned for its forecast, even after a few days with no run.
+_RESTATED_DAYS = 49
 # The top's table is of our own making, so the keys that say how the meters' tables are laid out do not apply to it.
 _LAYOUT = dict.fromkeys(("clock", "stamp", "resample", "dates", "decimal", "encoding", "sheet")) | {
     "series": "series",
@@ -44,25 +51,28 @@ class TopRun:
 
 
 def sums_needed_from(store: Store) -> int | None:
-    """The time from which a tree's top needs the bundles' sums. Its last days are given again, with any corrections."""
+    """The time from which a tree's top needs the bundles' sums. None if it has none yet."""
     last = Store(store.out, TOP).inputs.readings.last_time()
-    return None if last is None else last - CORRECTABLE_DAYS * 86400
+    return None if last is None else last - _RESTATED_DAYS * 86400
 
 
 def run_parents(part: Part, tree: Tree, sums: GroupSums, lacking: set[str], issue: Issue) -> TopRun:
     """The parents are run like a shard whose readings are the bundles' sums."""
-    meters = Store(part.out, 0).description
-    remembered = detected_settings(meters.read_settings) if meters else {}
-    load = with_measured_parents(bundles_of(sums, lacking), part.inputs, part.config, remembered)
-    stored = Store(part.out, part.number).description
-    # A parent stays in the tree on a morning when its own readings, or some of its meters', are missing.
-    earlier = {*tree.children, *map(bundle_name, lacking)}.intersection(stored.places if stored else ())
-    metadata = metadata_of_top(tree, sums, list(dict.fromkeys([*load.series, *sorted(earlier)])))
+    load, causes = bundles_of(sums, lacking), list[Cause]()
+    with surviving(causes, "The parents' own readings are not used."):
+        if measured := _measured_parents(part, load, causes):
+            load = with_measured_parents(load, measured)
     first = 0 if issue.sums_from is None else max(load.steps.row(issue.sums_from), 0)
-    tables = {"path": _as_table(load.rows(first, load.steps.size)), "metadata": _opened("the parents", metadata)}
+    load, stored = load.rows(first, load.steps.size), Store(part.out, part.number).description
+    # A parent stays in the tree on a morning when its own readings, or some of its meters', are missing.
+    earlier = {*tree.children, *map(bundle_name, tree.children)}.intersection(stored.places if stored else ())
+    with_readings = compress(load.series, ~np.isnan(load.values).all(axis=1))
+    metadata = metadata_of_top(tree, sums, list(dict.fromkeys([*with_readings, *sorted(earlier)])))
+    tables = {"path": _as_table(load), "metadata": _opened("the parents", metadata)}
     reading = _LAYOUT | {"unit": load.unit, "measure": ENERGY if load.is_energy else load.measure}
     part = part._replace(inputs=replace(part.inputs, blocks=[], tables=part.inputs.tables | tables), reading=reading)
     made, outputs, facts = part_forecast(part, part.intake(), issue)
+    outputs.causes += causes
     bundles = [name for name in map(bundle_name, tree.children) if name in made.forecast.past.series]
     return TopRun(made, outputs, bundles, facts, part)
 
@@ -85,6 +95,19 @@ def public_record(record: dict[str, pd.DataFrame], bundles: list[str]) -> dict[s
         return {name: one[~one["series"].isin(bundles)] if "series" in one else one for name, one in tables.items()}
     band = record["forecasts"][["issued", "timestamp", "q0.1", "q0.5", "q0.9"]]
     return {"totals": band, "peaks": record["peaks"].assign(is_total=True)}
+
+
+def _measured_parents(part: Part, bundles: LoadData, causes: list[Cause]) -> LoadData | None:
+    """Their new readings, read as the meters' are. A bad cell costs only itself."""
+    meters = Store(part.out, 0).description
+    remembered = detected_settings(meters.read_settings) if meters else {}
+
+    def parse(tables: OpenedTables) -> LoadData:
+        inputs = replace(part.inputs, blocks=[], tables=part.inputs.tables | {"path": tables})
+        return inputs.read_load_alone(part.config, remembered, timezone=bundles.places[0].timezone)
+
+    pieces = Feed("path", part.inputs.readings(), Bookmark(), ReadSettings(), causes, []).read(parse)
+    return reduce(laid_over, pieces) if pieces else None
 
 
 def _as_table(load: LoadData) -> OpenedTables:
