@@ -233,13 +233,12 @@ def test_doubt_and_damage_are_named(read, text, advice):
 
 
 @pytest.mark.parametrize("stamp", ["start", "end"])
-def test_mixed_steps_are_reported_and_can_be_averaged(read, stamp):
+def test_mixed_steps_can_be_averaged(read, stamp):
     fine = LOAD[30:].resample("15min").ffill().iloc[:-1]
     coarse, fine = LOAD[:30], fine + np.resize([-3, -1, 1, 3], len(fine))
     if stamp == "end":
         coarse, fine = coarse.shift(freq="1h"), fine.shift(freq="15min")
     text = lines("time,load", lambda t, v: f"{t},{v}", pd.concat([coarse, fine]))
-    assert any("data.resample=1h" in note for note in read(text, stamp=stamp).notes)
     load = read(text, stamp=stamp, resample="1h")
     assert load.start == LOAD.index[0] and np.allclose(load.values[0], LOAD[:-1])
 

@@ -121,10 +121,8 @@ def test_an_interval_that_lacks_some_of_its_energy_is_a_gap():
     assert_reads(load, HOURLY.mask(HOURLY.index == HOURLY.index[10]))
 
 
-def test_energy_at_mixed_steps_is_refused_and_the_advice_works():
+def test_energy_at_mixed_steps_can_be_summed():
     mixed = pd.concat([HOURLY[:100], ENERGY[400:]]).rename("kWh")
-    with pytest.raises(KoopcastError, match=r"data\.resample=1h"):
-        koopcast.read(mixed)
     assert_reads(koopcast.read(mixed, resample="1h"), HOURLY)
 
 

@@ -1,5 +1,6 @@
 """Green Button XML and NEM12."""
 
+import re
 import zipfile
 
 import numpy as np
@@ -63,6 +64,15 @@ TYPES, BLOCKS = zip(
 )
 CLOCK = entry(element("LocalTimeParameters", dstOffset=3600, dstStartRule="360E2000", tzOffset=-28800), "/Local/1")
 FEED = feed(*TYPES[::-1], point(1, "House"), point(2, "Barn"), point(3, "Boiler", kind=1), *BLOCKS, CLOCK)
+
+
+def test_green_button_with_no_time_periods_and_several_qualities(read):
+    kind, block = meter(1, 1, VALUES[0], qualities={3: 10})
+    block = re.sub("<espi:timePeriod>.*?</espi:timePeriod>", element("ReadingQuality", quality=17), block)
+    interval = element("interval", duration=48 * 3600, start=START)
+    load = read(feed(kind, point(1, "House"), block.replace("<espi:IntervalBlock>", f"<espi:IntervalBlock>{interval}")))
+    assert load.start.timestamp() == START
+    assert np.array_equal(load.values[0], np.where(np.arange(48) == 3, np.nan, VALUES[0]), equal_nan=True)
 
 
 def test_green_button_by_its_links_multipliers_and_flags(read):

@@ -180,7 +180,7 @@ def test_files_hardware_and_servers_never_come_from_a_saved_config(folder, url):
 def test_each_key_of_the_config_is_either_kept_or_known_to_be_left_out(folder):
     """A new key fails this until it is listed here, or in `saved_settings.py`."""
     left_out = {"issued", "out", "checkpoint", "models", "backtest", "engine", "pretraining"}
-    left_out |= {"job", "refit", "publish", "corrections", "keep", "score", "format", "shard"}
+    left_out |= {"job", "refit", "publish", "corrections", "keep", "score", "format", "shard", "only"}
     original = (folder / storage.MANIFEST).read_bytes()
     for key in sorted(set(composed([])) - left_out):
         edit_manifest(folder, {f"config.{key}": [[[]]]})

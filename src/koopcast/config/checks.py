@@ -19,7 +19,7 @@ _OPTIONAL_KEYS: Config = {
     **dict.fromkeys(("sums", "periods", "pretraining", "days", "issued", "job", "use_rival")),
     **dict.fromkeys(("scenarios", "peak_days", "parts", "format", "shard", "only")),
     "data": dict.fromkeys(("events", "adjustments", "limits", "rival", "weather", "weather_url", "query"))
-    | dict.fromkeys(("latitude", "longitude", "unit", "measure")),
+    | dict.fromkeys(("latitude", "longitude", "unit", "measure", "weather_clock", "weather_station")),
     "backtest": dict.fromkeys(("issue_time", "delay")),
 }
 

@@ -9,7 +9,7 @@ TEXT_KEYS = (
     *("out", "checkpoint", "backtest.start", "data.path", "data.future", "data.metadata"),
     *("issued", "backtest.issue_time", "data.events", "data.rival", "data.weather", "data.weather_url"),
     *("data.timezone", "data.country", "data.clock", "data.series", "data.sheet", *_LIST_KEYS),
-    *("job", "publish", "data.query", "data.adjustments", "data.limits"),
+    *("job", "publish", "data.query", "data.adjustments", "data.limits", "data.weather_clock", "data.weather_station"),
 )
 WHOLE_VALUE_KEYS = ("threshold", "scenarios", "peak_days")  # their mappings are values, and not groups of keys
 # Dictionaries that Hydra can parse as they are, such as {north:900}.

@@ -41,7 +41,13 @@ def misreading_warnings(load: LoadData) -> list[str]:
         )
         found.append(f"The load of {listing(names[is_rising], 5)} is only ever rising, which no load does. {advice}.")
     runs_back = is_long & ((values < 0).sum(axis=1) > _MOST_BACKWARDS * (values != 0).sum(axis=1))
-    if load.measure == REGISTER and runs_back.any():
+    only_back = runs_back & ~(values > 0).any(axis=1)
+    if load.measure == REGISTER and only_back.any():
+        found.append(
+            f"The register of {listing(names[only_back], 5)} only falls, so its load is negative. If the meter is "
+            "wired in reverse, change the readings' sign."
+        )
+    if load.measure == REGISTER and (runs_back := runs_back & ~only_back).any():
         found.append(
             f"The register of {listing(names[runs_back], 5)} runs backwards about as often as forwards. Unless it "
             "nets off solar power, it is no register: leave out data.measure."

@@ -38,15 +38,18 @@ def gains_between(
         times, readings = np.hstack([np.array(earlier[name])[:, 2:], np.array(later[name])[:, :2]])
         if not 0 < times[2] - times[1] <= step:
             continue
-        gains = np.diff(readings)
+        if is_reversed := largest[name] < 0:  # every gain so far is negative, so the register runs backwards
+            readings = -readings
+        gains, most = np.diff(readings), np.inf if is_reversed else _most_plausible(largest[name])
         before, after = readings[1], readings[2]  # the earlier table's last reading, and the later table's first
-        if after < before / 2:
+        if 0 <= after < before / 2:
             rolls_over, is_reset, gain = judge_restarts(before, after, gains[1], largest[name])
             # After a reset to exactly zero, the energy used since the previous reading is not known.
             gains[1] = gain if rolls_over or (is_reset and after > 0) else np.nan
-        if ((gains >= 0) & (gains <= _most_plausible(largest[name]))).all():
+        if ((gains >= 0) & (gains <= most)).all():
             edges = np.arange(times[0], times[3] + 1, step)
             energy = np.diff(np.interp(edges, times, np.append(0, gains.cumsum()))).round(9)
+            energy = -energy if is_reversed else energy
             found[name] = list(zip(edges[:-1].astype(int).tolist(), energy.tolist(), strict=True))
     return found
 

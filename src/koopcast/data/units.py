@@ -23,7 +23,7 @@ _SPELLINGS = {
     r"(?<=[kmg]w)[ .*\u00b7\u22c5-]h(?![a-z])": "h",
     r"(?<![a-z])(?-i:k)[ _](?=wh?(?![a-z]))": "k",
     r"(?<=[kmg]wh)(rs?|s)(?![a-z])": "",
-    r"(?<=[a-z]{3})(?-i:(?=(kW|MW|Kw)h?\b|(?<![kMG])Wh\b))": " ",  # as in ConsumptionkWh
+    r"(?<=[a-z]{3})(?-i:(?=([kKM]W|Kw)h?\b|(?<![kKMG])Wh\b))": " ",  # as in ConsumptionkWh
     "[\u4e07\u842c][kmg]wh?": "",  # tens of thousands, for which we have no prefix
     r"(?<=w)h ?/ ?h(?![a-z])": "",  # energy per hour is power
 }
@@ -37,6 +37,7 @@ _PRICE = re.compile(
 )
 _OTHER_SYMBOLS = (
     r"[km]?varh?|[km]vah?|[ns]?m3|ft3|therms?|ccf|mcf|[gm]j|(mm)?btu|gal(lons?)?|lit(re|er)s?|hz|\u00b0[cf]"
+    r"|[km]?(ohms?|\u03a9)|hpa|m?bar(?=[)\]])|rpm"
 )
 _OTHER_UNIT = re.compile(rf"(?<![a-z])({_OTHER_SYMBOLS})(?![a-z0-9])|[(\[](k?v|a|l|%)[)\]]", re.IGNORECASE)
 _OTHER_UNIT_SET_APART = re.compile(

@@ -18,8 +18,9 @@ def without_unset(arguments: dict[str, Any]) -> dict[str, Any]:
 
 
 def checked_settings(arguments: dict[str, Any]) -> ReadSettings:
-    if "clock" in arguments:
-        zone(arguments["clock"], "data.clock")
+    for key in ("clock", "weather_clock", "usual_weather_clock"):
+        if key in arguments:
+            zone(arguments[key], f"data.{key}")
     for key, choices in (
         ("stamp", ("start", "end")),
         ("dates", ORDERS),

@@ -20,7 +20,7 @@ _NUMBER = re.compile(r"['(]?[-+\u2212]?[\d.,'\u2019\s]*\d[.,]?(e[-+]?\d+)?\s*([k
 _DATE = re.compile(
     r"['\s]*([^\W\d]+\.?,?\s+)?(\d{1,4}\s?[-/.]\s?\d{1,2}\s?[-/.]\s?\d{1,4}(?![\d.,]*,\d+$)(?!\d|\.\d{3}$)"
     r"|\d{1,2}(st|nd|rd|th|\.)?[-/\s]*[^\W\d]{3,}\.?[-/,\s]*\d{2,4}|[^\W\d]{3,}\.?\s+\d{1,2}(st|nd|rd|th)?,?\s+\d{4}"
-    r"|\d{8}[T\s]\d|\d{4}[-/][^\W\d]{3,}[-/]\d)"
+    r"|\d{8}[T\s:]\d|\d{4}[-/][^\W\d]{3,}[-/]\d)"
 )
 _GROUPED = re.compile(r"-?\d{1,3}(\.\d{3})+")  # 1.234.567 is a number in thousands, and not a date
 _TIME = re.compile(r"\d{1,2}([:h]\d\d|\s*[ap]\.?m)", re.IGNORECASE)

@@ -11,9 +11,9 @@ from koopcast.data.events import EXCLUDE, HOLIDAY, Event, Events
 from koopcast.data.load_data import LoadData
 from koopcast.errors import KoopcastError, warn
 from koopcast.reading import cells
-from koopcast.reading.formats.sources import AnySource, open_tables
-from koopcast.reading.spans import date_settings, series_of_rows, starts_and_ends
-from koopcast.reading.table import Findings, ReadSettings, Table
+from koopcast.reading.formats.sources import AnySource
+from koopcast.reading.spans import date_settings, filled_tables, series_of_rows, starts_and_ends
+from koopcast.reading.table import ReadSettings, Table
 from koopcast.reading.time.parse_column import distinct
 
 _KEY = "data.events"
@@ -23,7 +23,7 @@ _TYPO_SIMILARITY = 0.8  # "holidays" is at least this similar to "holiday", and 
 def read_events(source: AnySource, read_settings: dict[str, Any], load: LoadData) -> tuple[Event, ...]:
     """`read_settings` are the load's, and say how dates are written."""
     settings = date_settings(read_settings)
-    tables = open_tables(source, ReadSettings(), Findings(), may_be_empty=True)
+    tables = filled_tables(source, ReadSettings())
     name = tables[0].name if len(tables) == 1 else "The table"
     rows, fix = sum(len(table.cells) for table in tables), "Leave out old events, or split the job by series."
     limits.check_size(f"{_KEY}: {name}", rows, limits.MOST_EVENTS, "events", fix)

@@ -34,12 +34,12 @@ def settings_for_model(
 
 def read_for_model(read: Read, remembered: dict[str, Any], series: Sequence[str]) -> LoadData:
     """Reads the data, and names its series as the model names its `series`."""
-    load = _with_model_spelling(lone_series.named_for_model(read(remembered), series), series)
+    load = with_model_spelling(lone_series.named_for_model(read(remembered), series), series)
     lone_series.check_belongs_to_model(load, series)
     return load
 
 
-def _with_model_spelling(load: LoadData, series: Sequence[str]) -> LoadData:
+def with_model_spelling(load: LoadData, series: Sequence[str]) -> LoadData:
     """Gives a series the model's spelling, if the names differ only in letter case or Unicode form."""
     if not (absent := {caseless(name): name for name in set(series) - set(load.series)}):
         return load

@@ -1,14 +1,19 @@
 """What a column's header says of its content. The patterns match `words(header)`, which has no punctuation."""
 
 import re
+import unicodedata
 
 from koopcast.data.names import words
 
 _LOAD = re.compile(
     r"load|demand|consum|consom|verbrauch|verbruik|forbru[gk]|kulutus|fabbisogno|zapotrzebowanie|usage"
-    r"|\b(last|netzlast|residuallast|carga|carico|y)\b"
+    + unicodedata.normalize("NFKD", "|需要|使用量|负荷|負荷|負載|用电|用電|부하|수요|사용량|нагрузк|потреблен")
+    + r"|\b(last|netzlast|residuallast|carga|carico|y)\b"
 )
-_OPERATOR_FORECAST = re.compile(r"forecast|fcst|prognos|previs|predict|day ?ahead|schedul|\bda\b|\bmtlf\b")
+_OPERATOR_FORECAST = re.compile(
+    r"forecast|fcst|prognos|previs|predict|day ?ahead|schedul|\bda\b|\bmtlf\b"
+    + unicodedata.normalize("NFKD", "|予測|予想|预测|預測|예측|прогноз")
+)
 _OTHER_QUANTITY = re.compile(
     r"temperatur|humid|irradia|radiation|precip|price|preis|precio|capacity|generation|erzeugung|holiday|interchange"
     r"|\b(temp|tmp|temp[cf]|deg|dew|dewpoint|bulb|wind|solar|rain|cloud|pressure|ghi|hdd|cdd|prix|rrp|lmp|lbmp|cost"
@@ -56,6 +61,9 @@ _REGISTER = re.compile(
 _SETTING = re.compile(
     r"multipl|fa[ck]tor|contra[ct]|interval|duration|number|nummer|numero|serial|account|limit|rating|rated|version"
     r"|\b(code|phases?|ratio|tariff?|type|mpan|mprn|nmi|ean|pod|prm|cups|meter|customer)\b"
+)
+_METER = re.compile(
+    r"meter|zahler|compteur|contador|contatore|feeder|substation|building|customer|serial|\b(mpan|nmi|ean|pod|prm|cups)\b"
 )
 _SUMMARY = re.compile(r"\b((sub)?total\w*|sum|summe|average|mean|(max|min)(imum)?|gesamt\w*|moyenne)\b")
 
@@ -116,6 +124,16 @@ def says_import(header: str) -> bool:
 
 def says_other_commodity(header: str) -> bool:
     return bool(_OTHER_COMMODITY.search(words(header))) and not _APPLIANCE.search(words(header))
+
+
+def says_commodity_alone(label: str) -> bool:
+    """Whether the label names another commodity and nothing more, as 'Natural gas' does."""
+    return says_other_commodity(label) and says_no_more(label) and not may_name_a_load(label)
+
+
+def says_meter(header: str) -> bool:
+    """Whether the header could stand over meters' names or numbers."""
+    return bool(_METER.search(words(header)))
 
 
 def says_electrical_detail(header: str) -> bool:

@@ -17,6 +17,7 @@ class OpenedSource:
     given: dict[str, Any]  # the arguments of `read` that the user set
     arguments: dict[str, Any]  # `given`, and the remembered settings that suit these tables
     findings: Findings  # from opening the files; each reading starts from a copy
+    origin: Any  # the path or the table from which `tables` were opened
 
     def with_argument(self, key: str, value: object) -> Self:
         return replace(self, arguments=self.arguments | {key: value})

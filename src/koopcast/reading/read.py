@@ -11,7 +11,7 @@ from koopcast.reading.columns.metadata import Metadata
 from koopcast.reading.covariates.join import with_future_and_weather
 from koopcast.reading.fetched_weather import with_weather_source
 from koopcast.reading.formats.sources import AnySource, Source
-from koopcast.reading.provenance import with_findings
+from koopcast.reading.provenance import with_findings, with_provenance
 from koopcast.reading.remembered import CUSTOM_READER, OPTIONAL_COVARIATES
 from koopcast.reading.stages import ReaderOptions, open_source, read_opened, rival_of, with_source_if_needed
 from koopcast.reading.table import Findings
@@ -46,6 +46,8 @@ def read(
     query: str | None = None,
     adjustments: Source | None = None,
     limits: Source | None = None,
+    weather_clock: str | None = None,
+    weather_station: str | None = None,
 ) -> LoadData:
     """Reads load from a file, a folder, a glob, a database or a DataFrame.
 
@@ -55,9 +57,10 @@ def read(
     Parameters
     ----------
     source : str, Path, DataFrame or Series
-        Delimited text, a workbook, Parquet, Green Button XML, NEM12, or gzip or zip of these; a folder or a glob of
-        them, which are joined; or a table of pandas, polars or Arrow. It may hold one series, a column for each, or a
-        row for each series and time. A database's table is written ``URL#table``, as in
+        Delimited text, a workbook, Parquet, JSON, Green Button or ENTSO-E XML, NEM12, or gzip or zip of these; a folder
+        or a glob of them, which are joined; or a table of pandas, polars or Arrow. It may hold one series, a column
+        for each, or a row for each series and time.
+        A database's table is written ``URL#table``, as in
         ``"sqlite:///scada.db#readings"``. The other tables below may be written so too.
     time : str or sequence of str, default=None
         The time column, or several, as in ``["date", "hour"]``.
@@ -116,6 +119,11 @@ def read(
         and ``name``. An empty end means no end. Each change is taken out of the readings, and put back in the forecast.
     limits : str, Path or DataFrame, default=None
         A table of ``series, upper, lower``. `Forecast.alerts` gives the chance that the load passes each limit.
+    weather_clock : str, default=None
+        The zone of the weather's stamps, if they carry none, such as ``"UTC"`` or ``"UTC-07:00"``. Without it, the
+        header and the values decide, with a warning if they cannot.
+    weather_station : str, default=None
+        The column of `weather` that tells its stations apart.
 
     Returns
     -------
@@ -148,7 +156,7 @@ def with_covariates(load: LoadData, arguments: dict[str, Any]) -> LoadData:
     arguments[OPTIONAL_COVARIATES] = load.covariate_names
     load = with_weather_source(load, arguments, metadata)
     load = with_future_and_weather(load, arguments, checked_settings(arguments), metadata, findings)
-    load = with_findings(load, findings)
+    load = with_provenance(with_findings(load, findings), read_settings=load.read_settings | findings.habits)
     return load.without_future(load.weather.variables) if load.weather else load
 
 

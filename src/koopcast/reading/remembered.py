@@ -24,6 +24,7 @@ _KOOPCAST_HEADERS = ["series", "timestamp", "load"]
 # These keys are remembered beside the user's settings, as are most `usual_*` fields of `ReadSettings`.
 OTHER_LAYOUT = "other_layout"  # whether the table's layout differed from that of `LoadData.to_frame`
 RIVAL_COLUMN = "rival_column"  # later tables may have this column too, and it must not be taken for load
+WEATHER_HABITS = ("usual_weather_clock", "usual_weather_station")  # found whenever weather is read
 
 # These keys are never remembered. They are given anew each time that data is read for a model.
 USUAL_STEP = "usual_step"
@@ -31,7 +32,8 @@ USUAL_SERIES = "usual_series"
 OPTIONAL_COVARIATES = "optional_covariates"  # the covariates that the data may lack
 WEATHER_VARIABLES = "weather_variables"  # the covariates that came from `data.weather` in the fit
 USUAL_STATIONS = "usual_stations"  # the stations whose weather a job holds, which new weather may lack
-MODEL_KEYS = (USUAL_STEP, USUAL_SERIES, OPTIONAL_COVARIATES, WEATHER_VARIABLES)
+INFERENCES = "inferences"  # those of the release that fitted the model
+MODEL_KEYS = (INFERENCES, USUAL_STEP, USUAL_SERIES, OPTIONAL_COVARIATES, WEATHER_VARIABLES)
 CUSTOM_READER = "custom_reader"  # a function that `read_remembering` hands its arguments to, instead of reading
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from koopcast.data.load_data import LoadData
 from koopcast.data.rival import latest_on, merged, table_of
 from koopcast.errors import KoopcastError
-from koopcast.reading.covariates.tables import issue_times, label_column
+from koopcast.reading.covariates.issue_times import issue_times
 from koopcast.reading.table import Findings, ReadSettings, Table
 from koopcast.reading.time.combine_columns import with_stamps
 from koopcast.reading.time.parse_column import StampReader, date_texts
@@ -20,7 +20,7 @@ _KEPT_RANKS = (*range(9), 12, 16, 24, 32, 48, 64, 96, 144, 192, 288, 432, 672)
 
 
 def is_dated(tables: list[Table]) -> bool:
-    return all(label_column(table, ISSUED) for table in tables)
+    return all(table.optional_column(ISSUED) for table in tables)
 
 
 def read_dated(
@@ -33,7 +33,7 @@ def read_dated(
     """
     reader, timed = StampReader(settings, Findings(), lambda: date_texts(tables)), []
     for table in tables:
-        header = label_column(table, ISSUED)
+        header = table.optional_column(ISSUED)
         issued = pd.Series(issue_times(table, header, reader), table.cells.index)
         found = with_stamps(replace(table, cells=table.cells.drop(columns=header)), reader)
         rows = pd.DataFrame({"wall": found.stamps.wall, "issued": issued[found.table.cells.index]})
@@ -54,5 +54,5 @@ def read_dated(
 
 def _with_times_of_issue(table: Table, issued: pd.Series) -> Table:
     """The table's rows that are in `issued`, which gives each one's time of issue in seconds."""
-    cells = table.cells.drop(columns=label_column(table, ISSUED)).loc[issued.index]
+    cells = table.cells.drop(columns=table.optional_column(ISSUED)).loc[issued.index]
     return replace(table, cells=cells.assign(**{ISSUED: issued.to_numpy(dtype=np.float64)}))

@@ -1,5 +1,6 @@
 """Reads the `start`, `end` and `series` columns that the tables of events and of adjustments share."""
 
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -12,21 +13,32 @@ from koopcast.data.adjustments import NO_END
 from koopcast.data.load_data import LoadData
 from koopcast.data.names import folded
 from koopcast.errors import KoopcastError
-from koopcast.reading import cells
+from koopcast.reading import cells, headers
 from koopcast.reading.formats.sources import AnySource, open_tables
 from koopcast.reading.provenance import provenance_of
 from koopcast.reading.table import Findings, ReadSettings, Table
-from koopcast.reading.time.parse_column import StampReader, distinct, split_stamps
+from koopcast.reading.time.parse_column import StampReader, distinct, plain_numbers, split_stamps
 
 _EARLIEST_AND_LATEST = np.array(["1800", NO_END], "datetime64[s]")  # dates outside these years are clipped
 
 
 def filled_tables(source: AnySource, settings: ReadSettings) -> list[Table]:
-    """The tables at `source`, without their blank rows. There may be none."""
+    """The tables at `source`, without blank rows, repeated headers, or notes and totals at the end."""
     tables = []
     for table in open_tables(source, settings, Findings(), may_be_empty=True):
-        is_filled = [pc.utf8_length(cells.as_text(column)).to_numpy() > 0 for _, column in table.cells.items()]
-        tables.append(replace(table, cells=table.cells[np.any(is_filled, axis=0)]))
+        texts = [cells.as_text(column) for _, column in table.cells.items()]
+        filled = np.sum([pc.utf8_length(column).to_numpy() > 0 for column in texts], axis=0)
+        is_header = [
+            pc.equal(column, header).to_numpy(False) for header, column in zip(table.cells, texts, strict=True)
+        ]
+        is_kept = filled > np.sum(is_header, axis=0)
+        for row in np.flatnonzero(is_kept)[::-1]:
+            first, has_times = texts[0][row].as_py(), table.optional_column("start") == table.cells.columns[0]
+            is_note = filled[row] == 1 < len(texts) and first and not cells.is_date(first)
+            if not (is_note or (has_times and headers.says_summary(first))):
+                break
+            is_kept[row] = False
+        tables.append(replace(table, cells=table.cells[is_kept]))
     return [table for table in tables if len(table.cells)]
 
 
@@ -48,7 +60,7 @@ def starts_and_ends(
 
     `key` and `name_of_row` are for messages. With `may_be_endless`, an empty end means `NO_END`.
     """
-    starts, ends = (table.cells[table.column(name, key)] for name in ("start", "end"))
+    starts, ends = (_without_serial_days(table.cells[table.column(name, key)]) for name in ("start", "end"))
     is_endless = np.zeros(len(starts), dtype=bool)
     if may_be_endless:
         is_endless = np.array([cells.is_missing(text) for text in cells.as_text(ends).to_pylist()], dtype=bool)
@@ -83,6 +95,14 @@ def series_of_rows(table: Table, others: list[str], load: LoadData) -> list[str]
     id_column = provenance_of(load).findings.settings.get("series")
     named += [name for name in others if set(columns[name]) & set(load.series) or name == id_column]
     return columns[named[0]] if named else [""] * len(table.cells)
+
+
+def _without_serial_days(column: pd.Series) -> pd.Series:
+    """Turns a spreadsheet's day numbers, such as 45306.75, into datetimes."""
+    texts = [] if pd.api.types.is_datetime64_any_dtype(column) else cells.sample(column)
+    if not (texts and all(re.fullmatch(r"[2-7]\d{4}([.,]\d+)?", text) for text in texts)):
+        return column
+    return pd.Series(pd.to_datetime(plain_numbers(column), unit="D", origin="1899-12-30").round("s"), column.index)
 
 
 def _times(table: Table, column: pd.Series, reader: StampReader, key: str) -> tuple[np.ndarray, np.ndarray]:

@@ -26,8 +26,15 @@ from koopcast.reading.fetched_weather import WEATHER_NEED, with_weather_source
 from koopcast.reading.formats.database_source import DatabaseSource
 from koopcast.reading.formats.sources import AnySource, open_tables
 from koopcast.reading.provenance import OpenedSource, provenance_of, with_findings, with_provenance
-from koopcast.reading.quantities.to_grid import MeasuredGrid, to_grid
-from koopcast.reading.remembered import OPTIONAL_COVARIATES, RIVAL_COLUMN, USUAL_SERIES, suited_to, to_remember
+from koopcast.reading.quantities.to_grid import MeasuredGrid, suited_to_the_model, to_grid
+from koopcast.reading.remembered import (
+    INFERENCES,
+    OPTIONAL_COVARIATES,
+    RIVAL_COLUMN,
+    USUAL_SERIES,
+    suited_to,
+    to_remember,
+)
 from koopcast.reading.rival import read_rival, rival_column
 from koopcast.reading.side_tables import with_side_tables
 from koopcast.reading.table import Findings, Inferences, ReadSettings, Table
@@ -49,8 +56,11 @@ def open_source(source: AnySource, given: dict[str, Any], remembered: dict[str, 
     given, findings = without_unset(given), Findings()
     encoding, sheet, series = ((remembered | given).get(key) for key in ("encoding", "sheet", "series"))
     source = DatabaseSource.of(source, given.pop("query", None)) or source
-    tables = open_tables(source, ReadSettings(encoding=encoding, sheet=sheet, series=series), findings)
-    return OpenedSource(tables, given, suited_to(tables[0], remembered) | given, findings)
+    inferences = remembered.get(INFERENCES, Inferences())
+    tables = open_tables(
+        source, ReadSettings(encoding=encoding, sheet=sheet, series=series, inferences=inferences), findings
+    )
+    return OpenedSource(tables, given, suited_to(tables[0], remembered) | given, findings, source)
 
 
 def read_opened(source: OpenedSource, options: ReaderOptions | None = None) -> LoadData:
@@ -58,7 +68,12 @@ def read_opened(source: OpenedSource, options: ReaderOptions | None = None) -> L
     options = options or ReaderOptions()
     tables, arguments, findings = source.tables, source.arguments, copy.deepcopy(source.findings)
     rival = rival_column(tables, arguments.get("rival", arguments.get(RIVAL_COLUMN)))
-    load = _read_load([_without_rival(table, rival, arguments) for table in tables], arguments, options, findings)
+    try:
+        load = _read_load([_without_rival(table, rival, arguments) for table in tables], arguments, options, findings)
+    except KoopcastError as error:
+        if findings.guessed_encoding and not str(error).isascii():
+            error.args = (f"{error.args[0]} {findings.guessed_encoding}", *error.args[1:])
+        raise
     read_settings = to_remember(arguments | {WEATHER_NEED: None}, tables[0], load, findings, rival)
     for doubt in misreading_warnings(load):
         findings.note(doubt)
@@ -109,7 +124,8 @@ def _read_load(opened: list[Table], arguments: dict[str, Any], options: ReaderOp
     has_clock = settings.timezone or settings.clock or metadata.given
     if not has_clock and len({table.stated_zone is None for table in tables}) > 1:
         raise KoopcastError("Some files' stamps have a zone and others have none. Set data.clock for the latter.")
-    grid, unit, measure, register_ends = options.grid_stage(tables, metadata, settings, findings)
+    grid_settings = suited_to_the_model(tables, settings, findings)
+    grid, unit, measure, register_ends = options.grid_stage(tables, metadata, grid_settings, findings)
 
     stamps_zone = opened[0].timezone or tables[0].stamps.zone or settings.clock or tables[0].stated_zone
     places = _with_default_zone([metadata.place(name) for name in grid.series], stamps_zone, findings)

@@ -44,6 +44,12 @@ class Inferences:
     tell_channels_apart: bool = True  # leave out export, gas and the like, and find a meter's tariffs
     find_unaligned_series: bool = True  # find an id column even if the series share no stamps
     join_id_spellings: bool = True  # take ids that differ only in letter case or Unicode form for one series
+    detect_scripts: bool = True  # decode legacy text as Japanese, Chinese, Korean or Cyrillic, if it looks so
+    screen_columns: bool = True  # leave out empty columns, temperatures, and the rows of gas or water
+    split_successive_meters: bool = True  # take unlike meters that follow one another for separate series
+    mend_registers: bool = True  # recognise a register that falls, and a small blip in one that rises
+    spread_longer_steps: bool = True  # let an hourly reading among 15-minute readings fill its four quarters
+    examine_weather: bool = True  # judge the weather's clock, running sums and column names
 
 
 @dataclass(frozen=True)
@@ -64,6 +70,8 @@ class ReadSettings:
     resample: str | None = None
     unit: str | None = None
     measure: str | None = None
+    weather_clock: str | None = None
+    weather_station: str | None = None
     inferences: Inferences = Inferences()
     # The `usual_*` fields describe the data that a model was fitted on. They settle what a later table leaves open.
     usual_step: int | None = None  # in seconds; for a table with too few rows to show its step
@@ -73,6 +81,8 @@ class ReadSettings:
     usual_channels: dict[str, str] = field(default_factory=dict)  # the load that each channel joined; "" if left out
     usual_dates: str | None = None  # the order of day, month and year, for dates that could be read either way
     usual_ends: str | None = None  # the words of the time headers, if the stamps were found to mark intervals' ends
+    usual_weather_clock: str | None = None  # for weather whose stamps state no zone, and are too few to show one
+    usual_weather_station: str | None = None  # the header of the weather's station column
 
 
 @dataclass
@@ -85,7 +95,9 @@ class Findings:
     habits: dict[str, str] = field(default_factory=dict)  # settings to remember, since a short table cannot show them
     duplicates: int = 0  # the number of readings that appeared again, unchanged
     channels: dict[str, str] = field(default_factory=dict)  # becomes `ReadSettings.usual_channels` for later tables
+    guessed_encoding: str = ""  # the note that says so, which an error repeats if it quotes names that may be garbled
     has_inferences: bool = False  # see `note_inference`
+    has_empty_columns: bool = False  # such a column may be where the load should have been
     has_unused_columns: bool = False  # such a column may hold the series' ids, which only a model's names can show
 
     def note(self, text: str) -> None:
@@ -109,6 +121,7 @@ class Table:
     revisable: bool = True  # whether a later table may replace this table's readings
     means_end_at_stamps: bool = False  # whether means, such as irradiance, are stamped at their interval's end
     preamble: tuple[tuple[str, ...], ...] = ()  # the rows above the header
+    breaks: tuple[int, ...] = ()  # the lines of any titles and repeated headers among the rows of data
     # Only a standard format, such as NEM12, states the following.
     load_column: str | None = None
     units: dict[str, str] = field(default_factory=dict)  # by header

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from koopcast.aggregation.tree.nodes import with_inputs_of_nodes
-from koopcast.compat.readers import reader_for
+from koopcast.compat.readers import covariate_reader_for, reader_for
 from koopcast.config import Config
 from koopcast.config.durations import describe
 from koopcast.data.load_data import LoadData
@@ -19,7 +19,7 @@ from koopcast.prediction.fitted_model import FittedModel
 from koopcast.prediction.forecast_task import ForecastTask
 from koopcast.reading.fetched_weather import WEATHER_NEED
 from koopcast.reading.for_model import Read, settings_for_model
-from koopcast.reading.read import with_covariates, with_rival
+from koopcast.reading.read import with_rival
 from koopcast.reading.remembered import plain_settings
 from koopcast.reading.rival import names_a_table
 from koopcast.reading.side_tables import with_side_tables
@@ -41,7 +41,7 @@ def later_data(
         return read_later_data(task, lambda remembered: read(defaults | remembered), optional)
     given = {key: value for key, value in data.items() if value is not None}
     arguments = defaults | remembered_settings(task, optional) | given | {"covariates": task.covariates}
-    load = with_covariates(held, arguments)
+    load = covariate_reader_for(task.reader_version)(held, arguments)
     if "rival" in given and (task.rival_delay is not None or names_a_table(data["rival"])):
         load = with_rival(load, arguments)
     return with_side_tables(load, data, task.read_settings)

@@ -9,6 +9,7 @@ from koopcast.data.load_data import LoadData
 from koopcast.data.names import words
 from koopcast.data.standard_weather import USUAL_WIND
 from koopcast.weather.checks.physical_limits import quantity_of
+from koopcast.weather.variables import without_unit
 
 HUMIDITY = "humidity"  # relative, as a share. With the temperature, it gives the dew point.
 
@@ -22,6 +23,15 @@ _STANDARDISED_REACH = 6  # temperatures that stay this near to zero, for weeks, 
 # root mean square. Cold weather in °F has the same means, and changes by more.
 _WIDEST_DAILY_CHANGE = ((0, 7.5), (20, 5.3), (38, 2.5))
 _NOT_ON_LEVEL_GROUND = r"\b(direct|diffuse|dni|dhi|terrestrial|clear|clearsky|toa|longwave|long wave)\b"
+_A_RELATIVE = r"\b(wet|apparent|feels?|chill|gusts?|min\w*|max\w*|skin|ground|grass|low|mid|high|quality|qc|normal)\b"
+# Short names that weather services use. They are too short to mean anything, unless weather is sought among them.
+_CODES = {
+    "temperature": r"t|ta|tt|tt tu|tt 10|temp\w*|oat|tmp[cf]|\w*lampotila|気温|气温",
+    "dew_point": r"td|d2m|dwp[cft]|taupunkt\w*",
+    HUMIDITY: r"relh|rhum|rf tu|rel hum",
+    "irradiance": r"ssrd|swdown|allsky sfc sw dwn",
+    "wind": r"ff|ws|ws10m|wspd|wind spd",
+}
 
 
 class Conversion(NamedTuple):
@@ -31,6 +41,17 @@ class Conversion(NamedTuple):
     unit: str  # the covariate's own
     factor: float
     offset: float = 0.0
+
+
+def variable_of(header: str) -> str | None:
+    """The standard variable that a header names, such as "temperature" for `Temp (°C)`. None for its relatives."""
+    name = words(without_unit(header))
+    if re.search(_A_RELATIVE, name) or re.search(_NOT_ON_LEVEL_GROUND, name):
+        return None
+    quantity = quantity_of(header)
+    return (
+        quantity.name if quantity else next((one for one, codes in _CODES.items() if re.fullmatch(codes, name)), None)
+    )
 
 
 def conversions_of(load: LoadData) -> list[Conversion | None]:

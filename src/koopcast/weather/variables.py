@@ -46,9 +46,9 @@ def is_interval_mean(header: str) -> bool:
     return kind_of(header) in ("sunshine", "rain") and "instant" not in words(header)
 
 
-def ends_at_its_stamp(header: str) -> bool:
-    """Whether the header is one of Open-Meteo's for a mean over the interval before the timestamp."""
-    return bool(_ENDS_AT_ITS_STAMP.match(header))
+def ends_at_its_stamp(header: str, is_any_service: bool = False) -> bool:
+    """Whether the header is Open-Meteo's, or another service's, for a mean over the interval before the timestamp."""
+    return bool(_ENDS_AT_ITS_STAMP.match(header) or (is_any_service and words(without_unit(header)) == "ssrd"))
 
 
 def without_unit(header: str) -> str:

@@ -1,4 +1,4 @@
 """Support for the second release, which saved models in format 2.
 
-In: a format-2 manifest with its tensors. Out: the same in format 3. It is all in `migration.py`.
+In: a format-2 manifest with its tensors. Out: the same in format 3. Read `migration.py` first.
 """

@@ -22,6 +22,8 @@ adjustments: null  # known changes to the load: a table of start,end, add or sca
 limits: null  # a table of series,upper,lower; alerts.csv gives the chance of passing each
 rival: null
 weather: null  # files of past and future weather, or open-meteo
+weather_clock: null  # the zone of the weather's stamps, if they carry none, such as UTC
+weather_station: null  # the weather's column that tells its stations apart
 weather_url: null  # the URL of your own Open-Meteo server
 latitude: null
 longitude: null

@@ -44,6 +44,7 @@ from koopcast.monitoring.other_unit import off_scale
 from koopcast.reading.columns.metadata import Metadata
 from koopcast.reading.fetched_weather import WEATHER_NEED
 from koopcast.reading.formats.sources import OpenedTables
+from koopcast.reading.provenance import with_provenance
 from koopcast.reading.read import with_covariates
 from koopcast.reading.remembered import RIVAL_COLUMN, SOURCE_KEYS, USUAL_STATIONS, WEATHER_VARIABLES
 from koopcast.reading.rival import name_of, names_a_table, rival_column
@@ -217,6 +218,7 @@ class Intake:
 
         for read in [parse(self._data[key])] if is_fetched else feed.read(parse):
             self.notes += read.notes
+            self.held.load = with_provenance(self.load, read_settings=read.read_settings)
             if key == "future":
                 is_all_taken &= read.instant(read.steps.size) <= self.issue + self._reach
                 self.held.load = with_covariates_of(self.load, until_issue(read, self.issue, self._reach))

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from koopcast.errors import KoopcastError, listing
-from koopcast.reading import headers
+from koopcast.reading import cells, headers
 from koopcast.reading.columns import channels
 from koopcast.reading.columns.numbers import holds_numbers, numbers
 from koopcast.reading.columns.stated_units import column_unit, usual_text
@@ -40,7 +40,8 @@ def find_targets(
         if name in settings.usual_series
         or not (headers.says_something_else(name) or _is_id(name, table.cells[name], is_long_table))
     ]
-    accounted_for = set[str]()
+    accounted_for = _empty(table, possible, settings, findings) if settings.inferences.screen_columns else set()
+    possible = [name for name in possible if name not in accounted_for]
     if settings.inferences.tell_channels_apart:
         stated = [
             usual_text(table.cells[unit_of[name]]) if name in unit_of else _stated_unit(table, name, len(possible))
@@ -48,7 +49,7 @@ def find_targets(
         ]
         kept = channels.without_others(possible, settings, findings, stated)
         kept = _varying(table, kept, ids, settings, findings) if len(kept) > 1 else kept
-        accounted_for, possible = set(possible) - set(kept), kept
+        accounted_for, possible = accounted_for | (set(possible) - set(kept)), kept
     named = [name for name in possible if headers.says_load(name)]
     others = [name for name in possible if not headers.says_load(name)]
     are_tariffs = (
@@ -83,6 +84,21 @@ def find_targets(
     if unused := [name for name in free if name not in accounted_for]:
         findings.note(f"Not used: {listing(unused, 6)}. Set data.target or data.covariates to use one.")
     return targets
+
+
+def _empty(table: Table, names: list[str], settings: ReadSettings, findings: Findings) -> set[str]:
+    """The columns with no readings, except meters that the model knows or that are named like the filled columns."""
+    first_cells = dict(zip(names, table.cells[names].head(1).to_numpy(dtype=object).ravel(), strict=True))
+    blank = [name for name, cell in first_cells.items() if pd.isna(cell) or cells.is_missing(str(cell))]
+    blank = [name for name in blank if not cells.sample(table.cells[name])]
+    families = set(map(channels.family, set(names) - set(blank)))
+    known = {*settings.usual_series, *settings.usual_channels}
+    empty = [name for name in blank if not (name in known or channels.family(name) in families)]
+    if not (empty and families):
+        return set()
+    channels.note_left_out(empty, "empty", findings)
+    findings.has_empty_columns = True
+    return set(empty)
 
 
 def _stated_unit(table: Table, name: str, column_count: int) -> str:

@@ -36,7 +36,7 @@ def find_series(table: Table, free: list[str], wall: np.ndarray, given: str | No
     codes = {
         name: pd.factorize(table.cells[name], use_na_sentinel=False)[0]
         for name in free
-        if name == given or _may_be_id(table, name)
+        if name == given or may_be_id(table, name)
     }
     # An id column has at least two rows for each id; or one, if the table holds just one stamp, as new data may.
     most_ids = len(wall) / min(rows.count, 2)
@@ -68,7 +68,7 @@ def find_series(table: Table, free: list[str], wall: np.ndarray, given: str | No
 def with_stamps_of_their_own(table: Table, free: list[str], wall: np.ndarray) -> list[str]:
     """The id column of sensors that log at irregular times, and so share no stamps; or an empty list.
 
-    The ids must overlap in time. Ids that follow each other are one load whose meter was replaced.
+    The ids must overlap in time. Ids that follow each other are judged by `row_groups.successive_meters`.
     """
     for name in filter(headers.says_identifier, free):
         ids, labels = pd.factorize(table.cells[name])
@@ -96,7 +96,7 @@ class _StampCodes:
         return pairs > max(0.9 * len(ids), 0 if may_be_one_series else 1.05 * self.count)
 
 
-def _may_be_id(table: Table, name: str) -> bool:
+def may_be_id(table: Table, name: str) -> bool:
     column = table.cells[name]
     if headers.says_identifier(name) or not holds_numbers(column):
         return True

@@ -13,6 +13,7 @@ from koopcast.reading.columns.metadata import Metadata
 from koopcast.reading.columns.numbers import numbers
 from koopcast.reading.columns.preamble_unit import preamble_unit
 from koopcast.reading.columns.roles import roles_of
+from koopcast.reading.columns.row_groups import check_not_stacked
 from koopcast.reading.columns.stated_units import column_unit, row_units, unit_symbol_in
 from koopcast.reading.columns.timed_readings import TimedReadings
 from koopcast.reading.table import Findings, ReadSettings
@@ -47,6 +48,7 @@ class LoadTable:
         self.load, self.covariates = (
             numbers(self.table, names, settings, findings) for names in (self.targets, roles.covariates)
         )
+        check_not_stacked(self.timed, self.ids, self.load if has_load else self.covariates)
         self.names = roles.names
         self.channels = self._channels()
 
@@ -79,19 +81,23 @@ class LoadTable:
             self.findings.note_inference()
         return unit
 
-    def step(self, usual_seconds: int | None) -> np.timedelta64:
-        """The table's step. A table of only a few rows, such as corrections, takes the model's `usual_seconds`."""
+    def reading_times(self) -> tuple[np.ndarray, np.ndarray]:
+        """The stamps, less any offset, and the ids of the rows that have readings; or of all, if too few have."""
         has_reading = ~np.isnan(self.load).all(axis=1)
         chosen = has_reading if has_reading.sum() > 1 else slice(None)
         offset = 0 if self.stamps.offset is None else np.nan_to_num(self.stamps.offset).astype("timedelta64[s]")
-        times = (self.wall - offset)[chosen]
+        return (self.wall - offset)[chosen], self.ids[chosen]
+
+    def step(self, usual_seconds: int | None) -> np.timedelta64:
+        """The table's step. A table of only a few rows, such as corrections, takes the model's `usual_seconds`."""
+        times, ids = self.reading_times()
         if usual_seconds and len(distinct_times := pd.unique(times)) <= _FEW_TIMES:
             step, gaps = np.timedelta64(usual_seconds, "s"), np.diff(np.sort(distinct_times))
             if not (gaps % step).any():
                 if (gaps > step).any():
                     self.findings.note(f"The few readings were taken for {describe(pd.Timedelta(step))} ones.")
                 return step
-        return usual_step(times, self.ids[chosen])
+        return usual_step(times, ids)
 
     @property
     def stated_zone(self) -> str | None:

@@ -44,6 +44,11 @@ class Metadata:
                     str(key).strip().casefold(): str(value).strip() for key, value in row.items() if pd.notna(value)
                 }
                 row = {key: value for key, value in filled.items() if value}
+                if all(key == value.casefold() for key, value in row.items()):  # a blank row, or the header again
+                    continue
+                if "series" not in row:
+                    warn(f"{self.name} has a row that names no series, which is not used: {', '.join(row.values())}.")
+                    continue
                 if self.rows.get(name, row).get("parent") != row.get("parent"):
                     raise KoopcastError(f"data.metadata gives {name!r} two different parents. Keep one row for it.")
                 self.rows[name] = row
@@ -141,7 +146,7 @@ def parents_in(tables: Sequence[Table]) -> dict[str, str]:
             continue
         columns = (table.column("series", "data.metadata"), header)
         for name, parent in zip(*(cells.as_text(table.cells[one]).to_pylist() for one in columns), strict=True):
-            if parent.casefold() in _NO_PARENT:
+            if parent.casefold() in (*_NO_PARENT, "parent"):
                 continue
             parent = spellings.setdefault(caseless(parent), parent)
             if parents.setdefault(name, parent) != parent:

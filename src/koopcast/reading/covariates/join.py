@@ -1,7 +1,7 @@
 """Joins `data.future` and `data.weather` to the load."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from itertools import product
 from typing import Any
@@ -18,12 +18,13 @@ from koopcast.errors import KoopcastError, listing, suggestion
 from koopcast.reading import cells
 from koopcast.reading.columns.metadata import Metadata
 from koopcast.reading.columns.numbers import holds_numbers
+from koopcast.reading.covariates.other_names import with_names
 from koopcast.reading.covariates.records import Rows, codes_of, records_of
-from koopcast.reading.covariates.tables import Layout, fetched_tables, holds_forecasts, label_column, rows_of
+from koopcast.reading.covariates.tables import Layout, fetched_tables, holds_forecasts, rows_of
 from koopcast.reading.formats.sources import open_tables
 from koopcast.reading.provenance import provenance_of
-from koopcast.reading.remembered import OPTIONAL_COVARIATES, USUAL_STATIONS, WEATHER_VARIABLES
-from koopcast.reading.table import Findings, ReadSettings, Table
+from koopcast.reading.remembered import OPTIONAL_COVARIATES, USUAL_STATIONS, WEATHER_HABITS, WEATHER_VARIABLES
+from koopcast.reading.table import Findings, Inferences, ReadSettings, Table
 from koopcast.weather import variables
 from koopcast.weather.checks import units
 
@@ -34,13 +35,16 @@ def with_future_and_weather(
     load: LoadData, arguments: dict[str, Any], settings: ReadSettings, metadata: Metadata, findings: Findings
 ) -> LoadData:
     """`load` already has a column for every covariate, which is NaN if the load's own table lacks that covariate."""
-    sources = {"future": _open("future", arguments, findings)} if "future" in arguments else {}
+    sources = {"future": _open("future", (), arguments, settings, findings)} if "future" in arguments else {}
     stations = metadata.stations(load.series)
     if source := provenance_of(load).weather_source:
         sources["weather"], stations = fetched_tables(source, source.tables()), source.stations
         findings.note(f"{source.credit}, for {source.station_count} place(s).")
     elif "weather" in arguments:
-        sources["weather"] = _open("weather", arguments, findings)
+        sources["weather"] = _open("weather", load.covariate_names, arguments, settings, findings)
+        if settings.weather_station and not arguments.get(WEATHER_VARIABLES):
+            has_it = [table for table in sources["weather"] if table.optional_column(settings.weather_station)]
+            (has_it or sources["weather"])[0].column(settings.weather_station, "data.weather_station")
     future, weather = sources.get("future", []), sources.get("weather", [])
     if weather and not load.covariate_names:
         raise KoopcastError(
@@ -64,35 +68,62 @@ def with_future_and_weather(
     layout = _future_layout(settings, future, clock, None)
     future_rows = _read_rows("future", future, weather_names, layout, load, findings)
     all_rows = [_without_past_observations(rows, load_end) for rows in future_rows]
-    layout = Layout(ReadSettings(series="station", timezone=clock, clock=settings.clock, usual_dates=settings.dates))
-    all_rows += _read_rows("weather", weather, weather_names, layout, load, findings)
+    named_stations = {station for own in stations.values() for station in own}
+    all_rows += _read_rows(
+        "weather", weather, weather_names, _weather_layout(settings, clock), load, findings, named_stations
+    )
     weather_units = {name: stated_units[name] for name in weather_names if name in stated_units}
     load = _with_weather(load, all_rows, weather_names, stations, weather_units, arguments.get(USUAL_STATIONS, ()))
     _check_records(load, findings, continues_a_model=bool(arguments.get(WEATHER_VARIABLES)))
     return load
 
 
-def _open(key: str, arguments: dict[str, Any], findings: Findings) -> list[Table]:
+def _open(
+    key: str, names: Sequence[str], arguments: dict[str, Any], settings: ReadSettings, findings: Findings
+) -> list[Table]:
+    """The source's tables. The covariates in `names` are also sought under other headers."""
     source_findings = Findings()
-    encoding = arguments.get("encoding") if key == "future" else None
-    tables = open_tables(arguments[key], ReadSettings(encoding=encoding), source_findings)
-    _copy_notes(source_findings, key, findings)
+    encoding = settings.encoding if key == "future" else None
+    tables = open_tables(
+        arguments[key], ReadSettings(encoding=encoding, inferences=settings.inferences), source_findings
+    )
+    if settings.inferences.examine_weather:
+        tables = [with_names(table, names, source_findings) for table in tables]
+    _hand_on(source_findings, key, findings)
     return tables
 
 
 def _read_rows(
-    key: str, tables: list[Table], names: Sequence[str], layout: Layout, load: LoadData, findings: Findings
+    key: str,
+    tables: list[Table],
+    names: Sequence[str],
+    layout: Layout,
+    load: LoadData,
+    findings: Findings,
+    stations: Collection[str] = (),
 ) -> list[Rows]:
     source_findings = Findings()
-    rows = list(rows_of(tables, names, layout, load, source_findings))
-    _copy_notes(source_findings, key, findings)
+    rows = list(rows_of(tables, names, layout, load, source_findings, stations))
+    _hand_on(source_findings, key, findings)
     return rows
 
 
-def _copy_notes(source_findings: Findings, key: str, load_findings: Findings) -> None:
+def _hand_on(source_findings: Findings, key: str, load_findings: Findings) -> None:
     for note in source_findings.notes:
         if note not in load_findings.notes:
             load_findings.note(f"In data.{key}: {note}")
+    load_findings.has_inferences |= source_findings.has_inferences
+    load_findings.habits |= {name: one for name, one in source_findings.habits.items() if name in WEATHER_HABITS}
+
+
+def _weather_layout(settings: ReadSettings, timezone: str | None) -> Layout:
+    """The weather comes from another publisher than the load, so few of the load's settings apply to it."""
+    own = {key: getattr(settings, key) for key in ("clock", "weather_clock", *WEATHER_HABITS)}
+    inferences = Inferences(examine_weather=settings.inferences.examine_weather)
+    series = settings.weather_station or "station"
+    return Layout(
+        ReadSettings(series=series, timezone=timezone, usual_dates=settings.dates, inferences=inferences, **own)
+    )
 
 
 def _weather_names(
@@ -138,7 +169,7 @@ def _future_layout(
     """
 
     def tells_apart(label: str) -> bool:
-        columns = [cells.as_text(table.cells[name]) for table in tables if (name := label_column(table, label))]
+        columns = [cells.as_text(table.cells[name]) for table in tables if (name := table.optional_column(label))]
         return any(series is None or set(column.unique().to_pylist()) & set(series) for column in columns)
 
     label = None
@@ -146,7 +177,8 @@ def _future_layout(
         others = [name for name in tables[0].cells if series and not variables.column_for(name, settings.covariates)]
         label = next((name for name in (settings.series, "station", *others) if name and tells_apart(name)), None)
     return Layout(
-        replace(settings, time=(), sheet=None, series=label, timezone=clock, usual_ends=None), is_like_the_load=True
+        replace(settings, time=(), sheet=None, series=label, timezone=clock, usual_ends=None, weather_clock=None),
+        is_like_the_load=True,
     )
 
 

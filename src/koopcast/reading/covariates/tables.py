@@ -1,6 +1,6 @@
 """Parses tables of covariates, at any step, into `Rows` for each station, issue and member."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,16 +9,20 @@ import pandas as pd
 
 from koopcast.data import limits
 from koopcast.data.load_data import LoadData
-from koopcast.data.names import folded
+from koopcast.data.names import caseless
 from koopcast.data.places import Place
 from koopcast.data.timed_values import TimedValues
 from koopcast.errors import KoopcastError
 from koopcast.reading import cells
 from koopcast.reading.columns.load_table import LoadTable
 from koopcast.reading.columns.metadata import Metadata
+from koopcast.reading.covariates.clock import Setting, weather_clock
+from koopcast.reading.covariates.issue_times import issue_times
 from koopcast.reading.covariates.records import Rows
+from koopcast.reading.covariates.running_sums import hourly_gains
+from koopcast.reading.covariates.stations import MOST_REPEATS, station_column
 from koopcast.reading.table import Findings, ReadSettings, Table
-from koopcast.reading.time.combine_columns import with_stamps
+from koopcast.reading.time.combine_columns import TimedTable, with_stamps
 from koopcast.reading.time.parse_column import StampReader, date_texts, distinct
 from koopcast.weather import variables
 from koopcast.weather.source import WeatherSource
@@ -39,12 +43,8 @@ def fetched_tables(source: WeatherSource, frames: list[pd.DataFrame]) -> list[Ta
     ]
 
 
-def label_column(table: Table, label: str) -> str | None:
-    return next((name for name in table.cells if folded(name) == folded(label)), None)
-
-
 def holds_forecasts(table: Table) -> bool:
-    return any(label_column(table, label) for label in ("issued", "member"))
+    return any(table.optional_column(label) for label in ("issued", "member"))
 
 
 class Layout(NamedTuple):
@@ -54,25 +54,99 @@ class Layout(NamedTuple):
     is_like_the_load: bool = False  # True for `data.future`, whose stamps and series names follow the load's
 
 
+class _Parsed(NamedTuple):
+    table: Table  # as it was opened
+    timed: TimedTable  # its rows of data, without the columns of station, issue and member
+    columns: dict[str, str]  # by covariate: its header
+
+    def labels(self, name: str | None) -> pd.Series | None:
+        """The cells of a column of `table`, for the rows of `timed`. None if there is no such column."""
+        header = name and self.table.optional_column(name)
+        return self.table.cells[header].loc[self.timed.table.cells.index] if header else None
+
+
+class _Reports(NamedTuple):
+    """One variable's values, in order of group and time. Each array is [report]."""
+
+    times: np.ndarray
+    groups: np.ndarray
+    values: np.ndarray
+    lines: np.ndarray
+
+
 def rows_of(
-    tables: list[Table], names: Sequence[str], layout: Layout, load: LoadData, findings: Findings
+    tables: list[Table],
+    names: Sequence[str],
+    layout: Layout,
+    load: LoadData,
+    findings: Findings,
+    stations: Collection[str] = (),
 ) -> Iterator[Rows]:
-    """The values of the covariates in `names`, from each table that has any of them."""
+    """The values of the covariates in `names`, from each table that has any of them.
+
+    `stations` are those that the metadata names.
+    """
     reader = StampReader(layout.settings, findings, lambda: date_texts(tables))
+    all_parsed = []
     for table in tables:
-        columns = {name: header for name in names if (header := variables.column_for(name, table.cells))}
-        if columns:
-            yield from _rows_of_table(table, columns, reader, load, layout.is_like_the_load)
+        if columns := {name: header for name in names if (header := variables.column_for(name, table.cells))}:
+            _check_label_counts(table, layout.settings.series)
+            labels = filter(
+                None, (table.optional_column(one) for one in (layout.settings.series or "", "issued", "member") if one)
+            )
+            timed = with_stamps(replace(table, cells=table.cells.drop(columns=list(labels))), reader)
+            all_parsed.append(_Parsed(table, timed, columns))
+    # Tables with the same layout come from one service, so together they show its clock and its stations.
+    alike: dict[Hashable, list[_Parsed]] = {}
+    keys = [(tuple(one.table.cells), one.timed.clock, one.timed.stamps.offset is None) for one in all_parsed]
+    for key, parsed in zip(keys, all_parsed, strict=True):
+        alike.setdefault(key, []).append(parsed)
+    settings = {
+        key: layout.settings if layout.is_like_the_load else _settled(group, layout.settings, load, stations, findings)
+        for key, group in alike.items()
+    }
+    for key, parsed in zip(keys, all_parsed, strict=True):
+        yield from _rows_of_table(
+            parsed, StampReader(settings[key], findings, reader.all_dates), load, layout.is_like_the_load
+        )
 
 
-def _rows_of_table(
-    table: Table, columns: dict[str, str], reader: StampReader, load: LoadData, is_like_the_load: bool
-) -> Iterator[Rows]:
-    settings, findings = reader.settings, reader.findings
-    frame, groups = _grouped(table, reader)
-    timed = with_stamps(replace(table, cells=frame), reader)
+def _settled(
+    group: list[_Parsed], settings: ReadSettings, load: LoadData, stations: Collection[str], findings: Findings
+) -> ReadSettings:
+    """The settings, with the clock and the station column of these tables of weather."""
+    first, timed = group[0], [one.timed for one in group]
+    clock: str | None
+    if settings.timezone and first.timed.stamps.offset is None and settings.inferences.examine_weather:
+        longitude = None if load.coordinates is None else float(np.nanmean(load.coordinates[:, 0]))
+        clock = weather_clock(timed, Setting(settings.timezone, longitude), settings, findings)
+    else:
+        stated = first.timed.clock if settings.inferences.examine_weather else None
+        clock = settings.weather_clock or stated or settings.clock
+    if first.labels(settings.series) is not None:
+        return replace(settings, clock=clock)
+    station = settings.usual_weather_station if first.labels(settings.usual_weather_station) is not None else None
+    if station is None:
+        forecasts = pd.concat(
+            [
+                pd.DataFrame({name: one.labels(name) for name in ("issued", "member")}, one.timed.table.cells.index)
+                for one in group
+            ]
+        )
+        numbers = forecasts.groupby(list(forecasts), dropna=False, sort=False).ngroup().to_numpy()
+        if station := station_column(timed, numbers, first.columns.values(), {*stations, *load.series}):
+            findings.note(f"{station!r} tells the stations apart. If not so, set data.weather_station.")
+            findings.habits["usual_weather_station"] = station
+            _check_label_counts(first.table, station)
+    return replace(settings, clock=clock, series=station)
+
+
+def _rows_of_table(source: _Parsed, reader: StampReader, load: LoadData, is_like_the_load: bool) -> Iterator[Rows]:
+    settings, findings, (table, timed, columns) = reader.settings, reader.findings, source
+    numbers, groups = _grouped(source, reader)
+    grouped = replace(timed.table, cells=timed.table.cells.assign(**{_GROUP: numbers.astype(str)}))
     group_settings = replace(settings, covariates=tuple(columns.values()), targets=(), series=_GROUP)
-    parsed = LoadTable(replace(timed, ends=False), group_settings, findings, has_load=False)
+    parsed = LoadTable(replace(timed, table=grouped, ends=False), group_settings, findings, has_load=False)
     length = int(parsed.step(None).astype(int)) if len(np.unique(parsed.wall)) > 1 else 3600
     if length > _LONGEST_STEP and not np.isin(np.nan_to_num(parsed.covariates), (0, 1)).all():
         raise KoopcastError(
@@ -80,55 +154,63 @@ def _rows_of_table(
         )
     # Covariates in the load's table were moved from their intervals' ends to their starts, so `data.future` moves too.
     shift = min(length, load.steps.length) * (is_like_the_load and timed.ends)
-    ends = {name: _mean_ends(header, table, timed.ends, findings) for name, header in columns.items()}
-    for portion in parsed.portions(
-        _clocks(parsed, [station for station, _, _ in groups], load), np.timedelta64(0, "s")
-    ):
+    clocks = _clocks(
+        parsed, [station for station, _, _ in groups], load, "data.clock" if is_like_the_load else "data.weather_clock"
+    )
+    for portion in parsed.portions(clocks, np.timedelta64(0, "s")):
         order = np.lexsort((portion.instants, portion.ids))
-        for chosen in np.split(order, np.flatnonzero(np.diff(portion.ids[order])) + 1):
-            times, readings, codes = portion.instants[chosen].astype(np.int64), {}, {}
-            for name, values in zip(columns, portion.covariates[chosen].T, strict=True):
+        all_times, ids, by_name, ends = portion.instants[order].astype(np.int64), portion.ids[order], {}, {}
+        for name, values in zip(columns, portion.covariates[order].T, strict=True):
+            by_name[name], is_summed = values, False
+            if not is_like_the_load:
+                rows = np.flatnonzero(~np.isnan(values) & ~_are_codes(values, name, findings))
+                reports = _Reports(all_times[rows], ids[rows], values[rows], portion.lines[order[rows]])
+                values[rows], is_summed = _weather_values(reports, source, name, reader)
+            ends[name] = _mean_ends(columns[name], table, timed.ends or is_summed, settings, findings)
+        for chosen in np.split(np.arange(len(ids)), np.flatnonzero(np.diff(ids)) + 1):
+            times, readings, codes = all_times[chosen], {}, {}
+            for name, values in ((name, column[chosen]) for name, column in by_name.items()):
                 is_code = _are_codes(values, name, findings)
-                if not is_like_the_load:
-                    _check_no_clash(times[~is_code], values[~is_code], table, name)
                 spans = (times - shift, times - shift) if ends[name] is None else _intervals(times, length, ends[name])
                 # A forecast that is all codes keeps them for the weather checks. Blanks would look like no forecast.
                 if is_code.any() and not (is_code.all() and times[0] >= load.instant(load.known_steps).timestamp()):
                     codes[name] = TimedValues.of(spans[0], spans[1], np.where(is_code, values, np.nan))
                     values = np.where(is_code, np.nan, values)
                 readings[name] = TimedValues.of(spans[0][::-1], spans[1][::-1], values[::-1])
-            yield Rows(*groups[int(portion.names[portion.ids[chosen[0]]][0])], readings, codes)
+            yield Rows(*groups[int(portion.names[ids[chosen[0]]][0])], readings, codes)
 
 
-def _grouped(table: Table, reader: StampReader) -> tuple[pd.DataFrame, list[tuple[str, float, str]]]:
-    """Replaces the columns of station, issue and member by one column of group numbers.
+def _grouped(source: _Parsed, reader: StampReader) -> tuple[np.ndarray, list[tuple[str, float, str]]]:
+    """Each row's group number, and each group's station, time of issue and member."""
+    table, lines = source.table, source.timed.table.cells.index
 
-    Returns the new cells, and each group's station, time of issue and member.
-    """
+    def encoded(labels: pd.Series | None) -> tuple[list[str], np.ndarray]:
+        return ([""], np.zeros(len(lines), int)) if labels is None else distinct(cells.as_text(labels))
 
-    def encoded(header: str | None) -> tuple[list[str], np.ndarray]:
-        return distinct(cells.as_text(table.cells[header])) if header else ([""], 0 * table.cells.index)
-
-    headers = [label_column(table, label or _GROUP) for label in (reader.settings.series, "issued", "member")]
-    station_header, issued_header, member_header = headers
-    stations, station_codes = encoded(station_header)
-    members, member_codes = encoded(member_header)
-    times_of_issue = issue_times(table, issued_header, reader)
+    stations, station_codes = encoded(source.labels(reader.settings.series))
+    if reader.settings.inferences.examine_weather:  # a station's name may differ in letter case from row to row
+        firsts: dict[str, int] = {}
+        station_codes = np.array([firsts.setdefault(caseless(one), at) for at, one in enumerate(stations)])[
+            station_codes
+        ]
+    members, member_codes = encoded(source.labels("member"))
+    rows_of_data = replace(table, cells=table.cells.loc[lines])
+    times_of_issue = issue_times(rows_of_data, table.optional_column("issued"), reader)
     keys = pd.DataFrame({"station": station_codes, "issued": times_of_issue, "member": member_codes})
     group = keys.groupby(list(keys), dropna=False, sort=False).ngroup().to_numpy()
-    _check_label_counts(table.name, stations, members, group)
-    first_rows = keys.iloc[np.unique(group, return_index=True)[1]].to_numpy()
-    groups = [(stations[int(station)], issued, members[int(member)]) for station, issued, member in first_rows]
-    return table.cells.drop(columns=[name for name in headers if name]).assign(**{_GROUP: group.astype(str)}), groups
-
-
-def _check_label_counts(name: str, stations: Sequence[str], members: Sequence[str], group: np.ndarray) -> None:
-    """`group` gives each row the number of its combination of station, issue and member."""
-    limits.check_size(name, len(stations), _MOST_STATIONS, "stations", "Keep only the stations near the load.")
-    fix = "Keep only the first 48, which are all that are sampled."
-    limits.check_size(name, len(members), _MOST_MEMBERS, "members", fix)
     forecasts, fix = int(group.max(initial=0)) + 1, "Keep fewer issues: one or two a day is enough."
-    limits.check_size(name, forecasts, _MOST_FORECASTS, "forecasts (stations, issues and members)", fix)
+    limits.check_size(table.name, forecasts, _MOST_FORECASTS, "forecasts (stations, issues and members)", fix)
+    first_rows = keys.iloc[np.unique(group, return_index=True)[1]].to_numpy()
+    return group, [(stations[int(station)], issued, members[int(member)]) for station, issued, member in first_rows]
+
+
+def _check_label_counts(table: Table, station: str | None) -> None:
+    for label, most, kind, fix in (
+        (station, _MOST_STATIONS, "stations", "Keep only the stations near the load."),
+        ("member", _MOST_MEMBERS, "members", "Keep only the first 48, which are all that are sampled."),
+    ):
+        if header := label and table.optional_column(label):
+            limits.check_size(table.name, table.cells[header].nunique(), most, kind, fix)
 
 
 def _are_codes(values: np.ndarray, name: str, findings: Findings) -> np.ndarray:
@@ -138,21 +220,42 @@ def _are_codes(values: np.ndarray, name: str, findings: Findings) -> np.ndarray:
     return is_code
 
 
-def _check_no_clash(times: np.ndarray, values: np.ndarray, table: Table, name: str) -> None:
-    """Refuses two different values for the same time."""
-    times, values = times[~np.isnan(values)], values[~np.isnan(values)]
-    if (clash := (np.diff(times) == 0) & (np.diff(values) != 0)).any():
+def _weather_values(reports: _Reports, source: _Parsed, name: str, reader: StampReader) -> tuple[np.ndarray, bool]:
+    """The values to use in place of those reported, and whether the reported ones were running sums."""
+    values, header = _averaged(reports, source, name), source.columns[name]
+    may_be_summed = variables.is_interval_mean(header) and reader.settings.inferences.examine_weather
+    if not may_be_summed or (gains := hourly_gains(reports.times, reports.groups, values)) is None:
+        return values, False
+    reader.findings.note_inference(f"{header!r} is a running sum, so its gain in each hour is used.")
+    return gains, True
+
+
+def _averaged(reports: _Reports, source: _Parsed, name: str) -> np.ndarray:
+    """Gives two reports for one time their mean. If many times have two, they are separate records, and refused."""
+    times, groups, values, lines = reports
+    is_repeat = (np.diff(times) == 0) & (np.diff(groups) == 0)
+    if not (clashes := is_repeat & (np.diff(values) != 0)).any():
+        return values
+    if clashes.mean() > MOST_REPEATS:
+        first, second = sorted(lines[clashes.argmax() :][:2])
+        stamp = " ".join(map(str, source.table.cells.loc[first, source.timed.columns]))
         raise KoopcastError(
-            f"{table.name} has two values of {name!r} for {pd.Timestamp(times[clash.argmax()], unit='s')}. Tell them "
-            "apart with a column named station, issued or member, or remove one."
+            f"{source.table.name} has two values of {name!r} for {stamp}, in rows {first} and {second}, and for "
+            f"{clashes.sum() - 1:,} other times. Tell them apart with data.weather_station, or with a column named "
+            "issued or member."
         )
+    distinct_time = np.append(0, np.cumsum(~is_repeat))
+    return (np.bincount(distinct_time, values) / np.bincount(distinct_time))[distinct_time]
 
 
-def _mean_ends(header: str, table: Table, ends: bool, findings: Findings) -> bool | None:
+def _mean_ends(header: str, table: Table, ends: bool, settings: ReadSettings, findings: Findings) -> bool | None:
     """For a mean over an interval, whether its stamp marks the interval's end. None for a value at an instant."""
     if not variables.is_interval_mean(header):
         return None
     ends = ends or table.means_end_at_stamps or variables.ends_at_its_stamp(header)
+    if not ends and settings.inferences.examine_weather and variables.ends_at_its_stamp(header, is_any_service=True):
+        ends = True
+        findings.note_inference()
     findings.note(f"{header!r} is taken for the mean over the interval {'before' if ends else 'after'} each stamp.")
     return ends
 
@@ -169,60 +272,27 @@ def _intervals(times: np.ndarray, usual: int, ends: bool | None) -> tuple[np.nda
     return (times - lengths[:-1], times) if ends else (times, times + lengths[1:])
 
 
-def _clocks(parsed: LoadTable, stations: list[str], load: LoadData) -> Metadata:
-    """The zone for stamps that have none: the load's, or for a station named after a series, that series' zone."""
-    settings = parsed.settings
-    zones = {name: place.timezone for name, place in zip(load.series, load.places, strict=True)}
-    if not (parsed.stated_zone or settings.clock or settings.timezone) and load.start.tz and set(stations) & set(zones):
-        station_zones = [zones.get(station, load.places[0].timezone) for station in stations]
-        return Metadata(
-            pd.DataFrame({"series": map(str, range(len(station_zones))), "timezone": station_zones}), Place()
-        )
-    _check_clock(parsed, load, parsed.findings)
-    return Metadata(None, Place(settings.timezone))
+def _clocks(parsed: LoadTable, stations: list[str], load: LoadData, key: str) -> Metadata:
+    """The zone for stamps that have none: the load's, or for a station named after a series, that series' zone.
 
-
-def _check_clock(parsed: LoadTable, load: LoadData, findings: Findings) -> None:
+    `key` is the setting that names another clock.
+    """
     name, settings = parsed.table.name, parsed.settings
-    if parsed.stated_zone and load.start.tz is None:
+    if (parsed.stated_zone or settings.weather_clock) and load.start.tz is None:
         raise KoopcastError(f"The stamps of {name} have a zone, and the load's have none. Set data.timezone.")
-    if not parsed.stated_zone and load.start.tz is not None:
-        if not (clock := settings.clock or settings.timezone):
-            raise KoopcastError(
-                f"The stamps of {name} have no zone, and the load has no single one. Set data.clock, give them "
-                "offsets, or name their zone in the header, as in 'time (UTC)'."
-            )
-        findings.note(f"The stamps were read in {clock}. If not so, name their zone in the header, as in 'time (UTC)'.")
-
-
-def issue_times(table: Table, header: str | None, reader: StampReader) -> np.ndarray:
-    """Each row's time of issue in seconds from 1970; NaN where the cell is empty."""
-    times = np.full(len(table.cells), np.nan)
-    if header is None:
-        return times
-    codes, written = pd.factorize(table.cells[header])
-    column = pd.Series(written).infer_objects()
-    filled = np.array([not cells.is_missing(str(cell)) for cell in written], dtype=bool)
-    if not filled.any():
-        return times
-    stamps = reader.column(column[filled])
-    if stamps.unread.any():
-        raise KoopcastError(
-            f"Cannot read {column[filled][stamps.unread].iloc[0]!r} in {table.name} as a time of issue."
+    if parsed.stated_zone or settings.clock or load.start.tz is None:
+        return Metadata(None, Place(settings.timezone))
+    if settings.timezone:
+        parsed.findings.note(
+            f"The stamps were read in {settings.timezone}. If not, name their zone in the header, as in 'time (UTC)'."
         )
-    offsets = np.full(filled.sum(), np.nan) if stamps.offset is None else stamps.offset
-    clock = Place(reader.settings.clock or _header_clock(table, reader) or reader.settings.timezone)
-    local = [clock.instant(pd.Timestamp(wall)).timestamp() for wall in stamps.wall[np.isnan(offsets)]]
-    seconds = stamps.wall.astype(np.int64) - offsets
-    seconds[np.isnan(offsets)] = local
-    distinct_times = np.full(len(written) + 1, np.nan)
-    distinct_times[:-1][filled] = seconds
-    return distinct_times[codes]
-
-
-def _header_clock(table: Table, reader: StampReader) -> str | None:
-    """The single zone of the table's stamps, if they state one. Times of issue with no offset are read in it."""
-    others = table.cells.drop(columns=label_column(table, "issued")).head(200)
-    timed = with_stamps(replace(table, cells=others), StampReader(reader.settings, Findings(), reader.all_dates))
-    is_utc = timed.stamps.offset is not None and not np.nan_to_num(timed.stamps.offset).any()
-    return timed.clock or timed.stamps.zone or ("UTC" if is_utc else None)
+        return Metadata(None, Place(settings.timezone))
+    zones = {series: place.timezone for series, place in zip(load.series, load.places, strict=True)}
+    if zones.keys().isdisjoint(stations):
+        raise KoopcastError(
+            f"The stamps of {name} have no zone, and the load has no single one. Set {key}, give them offsets, or name "
+            "their zone in the header, as in 'time (UTC)'."
+        )
+    parsed.findings.note(f"The stamps were read in the zone of each station's series. If not so, set {key}.")
+    station_zones = [zones.get(station, load.places[0].timezone) for station in stations]
+    return Metadata(pd.DataFrame({"series": map(str, range(len(stations))), "timezone": station_zones}), Place())

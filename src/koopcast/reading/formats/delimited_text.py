@@ -1,6 +1,5 @@
-"""Reads delimited text, such as CSV. The encoding and the separator are detected."""
+"""Reads delimited text, such as CSV. The separator is detected."""
 
-import codecs
 import csv
 import io
 import itertools
@@ -14,27 +13,25 @@ import pyarrow.csv
 
 from koopcast.data import limits
 from koopcast.errors import KoopcastError
+from koopcast.reading import cells
 from koopcast.reading.formats.header_row import SAMPLE_ROWS, find_header, named
+from koopcast.reading.formats.unreadable import refusal, stacked_error
 from koopcast.reading.table import Findings, Table
 
 _SEPARATOR_NAMES = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _SAMPLE_BYTES = 2**21  # the layout is judged from this much of the start of the text
 # Titles at the top of a file and notes at its end may be wider than the data.
 _MOST_TITLE_ROWS = SAMPLE_ROWS // 8
 _MOST_FOOTER_ROWS = 20
+_FIXED_WIDTH = re.compile(r"(?:\S{30}[^\r\n]*[\r\n]+){2}")  # no cell of a table with spaces is this long
 _MOST_LINE_BREAKS_IN_A_ROW = 5  # a row with more has swallowed the next rows, through an unclosed quotation mark
 
 
 def text_table(name: str, text: str, encoding: str, findings: Findings) -> Table:
     separator = _separator(text[:_SAMPLE_BYTES])
     if separator == " ":
+        if _FIXED_WIDTH.match(text):
+            raise refusal(name, "fixed-width text, with nothing between its fields", "Download the data as CSV.")
         # Aligned columns are split at runs of spaces. Otherwise any space splits, except one before a stamp's time.
         gaps = r" {2,}" if re.search(r"\d {2,}\S", text[:_SAMPLE_BYTES]) else r"(?<!\d) +| +(?!\d\d?:\d\d)"
         trimmed = re.sub(r"(?m)^ +| +(?=\r?$)", "", text)
@@ -52,53 +49,51 @@ def text_table(name: str, text: str, encoding: str, findings: Findings) -> Table
     limits.check_shape(name, lines, width)
     frame = _frame(name, text, separator, width).iloc[first:]
     if headers and (surplus := (frame.iloc[:, len(headers) :].fillna("") != "").any(axis=1)).any():
-        raise _too_wide_error(name, surplus.idxmax())
+        raise _too_wide_error(name, surplus.idxmax(), frame.loc[surplus.idxmax()].dropna().tolist())
     findings.facts["Format"] = (
         f"text in {encoding}, separated by {_SEPARATOR_NAMES[separator]}; the data starts at row {first + 1}"
     )
     return Table(name, frame.set_axis(named(headers, width), axis=1), separator, preamble=preamble)
 
 
-def decoded(name: str, content: bytes, encoding: str | None, findings: Findings) -> tuple[str, str]:
-    """The text of a file, and the name of its encoding, which is detected if `encoding` is None."""
-    if encoding is None:
-        encoding = next((codec for mark, codec in _BYTE_ORDER_MARKS if content.startswith(mark)), None)
-    if encoding is None and content[:400].count(0) > len(content[:400]) // 4:
-        # In UTF-16 without a byte order mark, every second byte of Latin text is zero.
-        encoding = "utf-16-be" if content[:400:2].count(0) > content[1:400:2].count(0) else "utf-16-le"
-    try:
-        text = content.decode(encoding or "utf-8")
-    except (UnicodeError, LookupError) as error:
-        if encoding is not None:
-            raise KoopcastError(f"Cannot read {name} as {encoding}: {error}. Set data.encoding.") from None
-        text = content.decode("utf-8", errors="replace")
-        valid_non_ascii = re.findall(r"[^\x00-\x7f\ufffd]", text[:_SAMPLE_BYTES])
-        if len(valid_non_ascii) > text.count("\ufffd"):
-            line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
-            raise KoopcastError(
-                f"{name} is UTF-8, but row {line} has a stray byte. Mend it, or set data.encoding."
-            ) from None
-        # Digits are the same in every legacy code page, so only names can come out wrong.
-        text, encoding = content.decode("cp1252", errors="replace"), "cp1252"
-        findings.note(
-            "The text is not UTF-8, so it was read as Western European. If names look wrong, set data.encoding."
-        )
-    return text.removeprefix("\ufeff").rstrip("\x00\x1a"), encoding or "utf-8"
-
-
 def _separator(sample: str) -> str:
-    """The separator that a `sep=` line states; else the first that splits the rows evenly; else a space."""
+    """The separator that a `sep=` line states; else the one that gives the most consistent table; else a space."""
     if stated := re.match(r'"?sep=([\t;|,])', sample):
         return stated[1]
+    tables = {separator: [row for row in _rows(sample, separator) if row] for separator in "\t;|,"}
+    even = {separator: rows for separator, rows in tables.items() if _splits_evenly(rows)}
+    if len(even) < 2:
+        return next(iter(even), " ")
+    # In a tie the first wins, because a comma is the most likely to be part of a cell.
+    return max(even, key=lambda separator: _consistency(even[separator], even.keys() - {separator}))
 
-    def splits_evenly(separator: str) -> bool:
-        """Whether over a quarter of the rows share the commonest width, and that width is more than one cell."""
-        widths = [len(row) for row in _rows(sample, separator) if row]
-        widths = widths[len(widths) // 3 :]  # the first rows may be titles
-        width, count = Counter(widths or [0]).most_common(1)[0]
-        return width > 1 and 4 * count > len(widths)
 
-    return next(filter(splits_evenly, "\t;|,"), " ")
+def _data_rows(rows: list[list[str]]) -> list[list[str]]:
+    return rows[len(rows) // 3 :]  # the first rows may be titles
+
+
+def _commonest_width(rows: list[list[str]]) -> tuple[int, int]:
+    """That width, and how many rows have it."""
+    return Counter(map(len, rows or [[]])).most_common(1)[0]
+
+
+def _splits_evenly(rows: list[list[str]]) -> bool:
+    """Whether over a quarter of the rows share the commonest width, and that width is more than one cell."""
+    width, count = _commonest_width(data := _data_rows(rows))
+    return width > 1 and 4 * count > len(data)
+
+
+def _consistency(rows: list[list[str]], other_separators: set[str]) -> tuple[bool, int]:
+    """Ranks a way to split the rows. It should not cut through quoted text, which leaves quotation marks in cells.
+
+    After that, a header should name each column, and no other separator should be left over, except in a number.
+    """
+    data = _data_rows(rows)
+    texts = [cell for row in data[:20] for cell in row[:50]]
+    cuts_quotes = sum(cell.count('"') % 2 or '","' in cell for cell in texts) > len(data[:20]) / 2
+    has_leftovers = any(other_separators.intersection(cell) and not cells.is_number(cell) for cell in texts)
+    has_names = len(rows) > 1 and len(find_header("", rows).names) >= _commonest_width(data)[0]
+    return not cuts_quotes, has_names + (not has_leftovers)
 
 
 def _rows(text: str, separator: str) -> list[list[str]]:
@@ -134,7 +129,7 @@ def _frame(name: str, text: str, separator: str, width: int) -> pd.DataFrame:
         rows = {number: next(iter(_rows(line, separator)), [line]) for number, line in ragged.items()}
         for number, row in rows.items():
             if any(row[width:]) and _MOST_TITLE_ROWS < number < len(numbers) - _MOST_FOOTER_ROWS:
-                raise _too_wide_error(name, number)
+                raise _too_wide_error(name, number, row)
             if ragged[number].count("\n") > _MOST_LINE_BREAKS_IN_A_ROW:
                 raise KoopcastError(f"A quotation mark is left open in row {number} of {name}. Remove it.")
         # A row that is too wide keeps its surplus in its last cell, where it cannot pass for a number.
@@ -151,7 +146,9 @@ def _frame(name: str, text: str, separator: str, width: int) -> pd.DataFrame:
     return table.to_pandas(types_mapper=lambda _: pd.StringDtype("pyarrow")).set_axis(numbers)
 
 
-def _too_wide_error(name: str, row: int) -> KoopcastError:
+def _too_wide_error(name: str, row: int, texts: list[str]) -> KoopcastError:
+    if not any(cells.is_number(text) or cells.is_date(text) for text in texts):
+        return stacked_error(name, [row])
     return KoopcastError(
         f"Row {row} of {name} has more cells than the header. If its numbers hold the separator, as in 1,234, "
         "save it again with quotes or with semicolons."

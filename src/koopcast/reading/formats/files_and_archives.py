@@ -73,8 +73,9 @@ def _data_names(names: list[str], findings: Findings) -> list[str]:
         if name.lower().endswith(_NEVER_DATA + _XML_EXTENSIONS)
         or Path(name).name.lower().startswith(("readme", "licen"))
     ]
-    if skipped == visible:  # XML is read only when there is no other data, which it would repeat or describe
-        skipped = [name for name in skipped if not name.lower().endswith(".xml")]
+    for extension in (".xml", ".json"):  # read only when there is no other data, which they would repeat or describe
+        if skipped == visible:
+            skipped = [name for name in skipped if not name.lower().endswith(extension)]
     if skipped:
         findings.note(f"Not read: {listing(Path(name).name for name in skipped)}.")
     left_out = set(skipped)

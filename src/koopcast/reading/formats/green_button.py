@@ -22,6 +22,7 @@ _ELECTRICITY = ("", "0", "1", "2", "26")  # values of `commodity`
 _RUNNING_TOTALS = ("1", "2", "3", "9")  # values of `accumulationBehaviour`
 _NOT_MEASURED = {"10", "12"}  # the qualities "questionable" and "projected"
 _SUBSTITUTED = {"7", "8", "9"}  # the qualities "edited" and "estimated"
+_NO_START = -1  # stands for the start of a reading that has no `timePeriod`
 _AMERICAN_SUMMER = "360E2000"  # the `dstStartRule` for the second Sunday of March
 _AMERICAN_ZONES = {-4: "Halifax", -5: "New_York", -6: "Chicago", -7: "Denver", -8: "Los_Angeles", -9: "Anchorage"}
 
@@ -74,10 +75,10 @@ def _entries(name: str, text: str) -> list[_Entry]:
     for _, element in iterparse(io.StringIO(text.lstrip())):
         if (tag := _tag(element)) == "IntervalReading":
             fields = _fields(element)
-            start, length = int(fields.get("start", "")), int(fields.get("duration", 0))
-            if not 0 <= start < 2**33:
-                raise ValueError(f"a reading starts at {start}, which is no time in seconds")
-            readings.append((start, length, float(fields.get("value", "nan")), fields.get("quality", "")))
+            start = _seconds(fields["start"]) if "start" in fields else _NO_START
+            qualities = {(one.text or "").strip() for one in element.iterfind(".//{*}quality")}
+            worst = min((qualities & _NOT_MEASURED) or (qualities & _SUBSTITUTED) or qualities, default="")
+            readings.append((start, int(fields.get("duration", 0)), float(fields.get("value", "nan")), worst))
             limits.check_size(name, count := count + 1, limits.MOST_STEPS, "readings")
             element.clear()
         elif tag == "entry":
@@ -92,6 +93,12 @@ def _entries(name: str, text: str) -> list[_Entry]:
                 entries.append(_Entry(_tag(content), title, address, other_links, _fields(content), block_readings))
             element.clear()
     return entries
+
+
+def _seconds(text: str) -> int:
+    if not 0 <= (start := int(text)) < 2**33:
+        raise ValueError(f"a reading starts at {start}, which is no time in seconds")
+    return start
 
 
 def _tag(element: Element) -> str:
@@ -131,6 +138,8 @@ class _Feed:
         if not (is_electric and unit and flow and fields.get("commodity", "") in _ELECTRICITY):
             return None
         block = pd.DataFrame(self.entries[position].readings, columns=["start", "length", "value", "quality"])
+        if (block["start"] == _NO_START).any():
+            block = self._with_implied_times(block, self.entries[position].fields, fields)
         try:
             factor = 10.0 ** int(fields.get("powerOfTenMultiplier", 0))
         except (ValueError, OverflowError):
@@ -144,6 +153,20 @@ class _Feed:
             type=repr(sorted((fields | {"defaultQuality": ""}).items())),
             is_running_total=fields.get("accumulationBehaviour") in _RUNNING_TOTALS,
         )
+
+    def _with_implied_times(self, block: pd.DataFrame, own: dict[str, str], of_type: dict[str, str]) -> pd.DataFrame:
+        """A reading with no `timePeriod` follows the reading before it, and the first starts where its block does."""
+        try:
+            usual = int(of_type.get("intervalLength", 0)) or int(own["duration"]) // len(block)
+            lengths = block["length"].mask(block["length"] == 0, usual)
+            elapsed = lengths.cumsum() - lengths
+            origins = (block["start"] - elapsed).where(block["start"] != _NO_START).ffill()
+            origins = origins.fillna(_seconds(own["start"])) if origins.hasnans else origins
+        except (KeyError, ValueError):
+            raise KoopcastError(
+                f"{self.name} has readings with no timePeriod, in a block with no interval. Download it again."
+            ) from None
+        return block.assign(start=(origins + elapsed).astype(np.int64), length=lengths)
 
     def _type_stated_in_block(self, position: int) -> dict[str, str]:
         """The fields of a ReadingType, for utilities that give none and describe the readings in the block instead."""

@@ -10,6 +10,7 @@ from koopcast.reading.table import NoRowsError
 SAMPLE_ROWS = 400  # a table's layout is judged from this many rows at its top
 _LONGEST_PREAMBLE = 60  # how many rows are searched for a header, below the first row that looks like data
 _MOST_ROWS_LIKE_DATA = 6  # account details may look like data for this many rows
+_OWN_HEADERS = frozenset(["series", "upper", "lower"])
 _UNIT = re.compile(r"[\[(]?([kmg]?wh?|.?[cf]|%|\S+/\S+|utc|local)?[\])]?", re.IGNORECASE)
 
 
@@ -25,7 +26,12 @@ def find_header(name: str, rows: list[list[str]]) -> Header:
     if len(filled) < 2:
         raise NoRowsError(name)
     layout = _DataLayout([rows[position] for position in filled[len(filled) // 2 :]])
-    # A table with no dates or numbers, such as metadata, has its header in the first row.
+    if not layout.dated and (own := _own_header(rows[:_LONGEST_PREAMBLE], layout)) is not None:
+        has_units = any(any(row) and _holds_units(row) for row in rows[own + 1 : own + 2] if row and not row[0])
+        return Header(
+            [" ".join(cell.split()) for cell in rows[own]], own + 1 + has_units, tuple(map(tuple, rows[:own]))
+        )
+    # Any other table with no dates or numbers has its header in the first row.
     first = _first_data_row([rows[position] for position in filled], layout) if layout.dated or layout.numeric else 1
     above = [[" ".join(cell.split()) for cell in rows[position]] for position in filled[:first]]
     above = [row for row in above if not all(set(cell) <= set("-=_ ") for cell in row)]
@@ -65,14 +71,27 @@ class _DataLayout:
         return not any(cells.is_missing(text) or cells.is_number(text) or cells.is_date(text) for text in texts)
 
 
+def _own_header(rows: list[list[str]], layout: _DataLayout) -> int | None:
+    """The position of the header of a table that is written for koopcast, such as metadata or limits.
+
+    Such a table has too few rows, or too few numbers, for its layout to show where the data starts.
+    """
+    for position, row in enumerate(rows):
+        if _OWN_HEADERS.intersection(cell.strip().casefold() for cell in row):
+            below = (other for other in rows[position + 1 :] if other != row)
+            return None if layout.numeric and any(map(layout.may_be_header, below)) else position
+    return None
+
+
 def _first_data_row(rows: list[list[str]], layout: _DataLayout) -> int:
     """The position in `rows` at which the data starts."""
 
     def first_from(start: int) -> int | None:
-        """The first row from `start` on that may be data, and whose next row may be data too."""
+        """The first row from `start` on that may be data, and whose next row may be data too, or repeats the header."""
         for position in range(start, len(rows)):
             next_row = rows[min(position + 1, len(rows) - 1)]
-            if layout.may_be_data(rows[position]) and layout.may_be_data(next_row):
+            is_header_again = position and next_row == rows[position - 1]
+            if layout.may_be_data(rows[position]) and (layout.may_be_data(next_row) or is_header_again):
                 return position
         return None
 
@@ -103,19 +122,20 @@ def _first_data_row(rows: list[list[str]], layout: _DataLayout) -> int:
 def _header_names(above: list[list[str]], layout: _DataLayout) -> tuple[int, list[str]]:
     """The position and the cells of the last wide row above the data. Units in the next row are added to the names."""
 
-    def holds_units(row: list[str]) -> bool:
-        return all(_UNIT.fullmatch(cell) or cell.startswith(("[", "(")) for cell in row)
-
     filled_counts = [sum(map(bool, row)) for row in above]
     widest = min(max(filled_counts[-4:], default=0), layout.most_filled + 1)
     for position in reversed(range(len(above))):
-        is_unit_row = position > 0 and holds_units(above[position])
+        is_unit_row = position > 0 and _holds_units(above[position])
         if not is_unit_row and 2 * filled_counts[position] > widest:
             below = above[position + 1] + [""] * layout.width if position + 1 < len(above) else []
-            if not below or not holds_units(below):
+            if not below or not _holds_units(below):
                 return position, above[position]
             return position, [f"{cell} {unit}".strip() for cell, unit in zip(above[position], below, strict=False)]
     return len(above), []
+
+
+def _holds_units(row: list[str]) -> bool:
+    return all(_UNIT.fullmatch(cell) or cell.startswith(("[", "(")) for cell in row)
 
 
 def named(headers: list[str], width: int) -> list[str]:

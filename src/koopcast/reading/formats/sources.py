@@ -11,8 +11,11 @@ import pyarrow as pa
 
 from koopcast.errors import KoopcastError, listing
 from koopcast.reading.formats.database_source import DatabaseSource
-from koopcast.reading.formats.delimited_text import decoded, text_table
+from koopcast.reading.formats.delimited_text import text_table
+from koopcast.reading.formats.encodings import decoded
+from koopcast.reading.formats.epw import epw_table
 from koopcast.reading.formats.files_and_archives import contents, files_at
+from koopcast.reading.formats.json_records import is_json, json_table
 from koopcast.reading.formats.open_meteo import is_open_meteo, open_meteo_table
 from koopcast.reading.formats.parquet_folders import dataset_files, ids_in_path
 from koopcast.reading.formats.unreadable import refuse_by_bytes, refuse_by_text
@@ -20,6 +23,8 @@ from koopcast.reading.headers import names_series
 from koopcast.reading.table import Findings, NoRowsError, ReadSettings, Table
 
 _NEM12 = re.compile(r'[\s,;]*"?(100"?[,;\t] ?"?NEM12|200"?[,;\t][^\r\n]*[\r\n]+"?300"?[,;\t]"?\d{8})', re.IGNORECASE)
+_ENTSOE = re.compile(r"<(\w+:)?\w+_MarketDocument\b")
+_EPW = re.compile(r"LOCATION,.*[\r\n]+DESIGN CONDITIONS", re.IGNORECASE)
 _GREEN_BUTTON = re.compile(r"naesb\.org/espi|<(\w+:)?IntervalBlock\b")
 
 
@@ -112,7 +117,7 @@ def _open_tables(source: AnySource, settings: ReadSettings, findings: Findings) 
 
 
 def _text(name: str, content: bytes, settings: ReadSettings, findings: Findings) -> list[Table]:
-    text, encoding = decoded(name, content, settings.encoding, findings)
+    text, encoding = decoded(name, content, settings, findings)
     if is_open_meteo(text):
         return [open_meteo_table(name, text, findings)]
     if _NEM12.match(text):
@@ -123,6 +128,14 @@ def _text(name: str, content: bytes, settings: ReadSettings, findings: Findings)
         from koopcast.reading.formats.green_button import green_button_tables
 
         return green_button_tables(name, text, findings)
+    if text[:4096].lstrip().startswith("<") and _ENTSOE.search(text, 0, 4096):
+        from koopcast.reading.formats.entsoe import entsoe_table
+
+        return [entsoe_table(name, text, findings)]
+    if _EPW.match(text):
+        return [epw_table(name, text, findings)]
+    if is_json(text):
+        return [json_table(name, text, findings)]
     refuse_by_text(name, text)
     return [text_table(name, text, encoding, findings)]
 

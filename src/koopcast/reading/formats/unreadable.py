@@ -18,6 +18,7 @@ _BY_BYTES = {
     ),
     rb"SQLite format 3": ("an SQLite database", "Name its table, like this: sqlite:///FILE#TABLE"),
     rb"\x89HDF|CDF[\x01\x02]": ("an HDF5 or NetCDF file", _CONVERT),
+    rb"GRIB|BUFR": ("a GRIB or BUFR file of weather", _CONVERT),
     rb"ARROW1|FEA1": ("an Arrow or Feather file", _CONVERT),
     rb"\x80[\x02-\x05]|\x93NUMPY": ("a Python pickle or array", _CONVERT),
     rb"PK\x03\x04.*word/_?(document|rels)": ("a Word document", _DOWNLOAD),
@@ -26,8 +27,7 @@ _BY_TEXT = {
     r"\s*<.*urn:schemas-microsoft-com:office:spreadsheet": ("a workbook in Excel 2003's XML", _SAVE_AGAIN),
     r"\s*(?=<).*<table": ("a web page with a table in it", _SAVE_AGAIN),
     r"\s*(?=<).*<(!doctype )?html": ("a web page, such as a site's log-in or error page", _DOWNLOAD),
-    r"\s*<": ("XML, but not Green Button's", _CONVERT),
-    r"\s*(\{|\[\s*[\[{])": ("JSON, but not Open-Meteo's", _CONVERT),
+    r"\s*<": ("XML, but neither Green Button's nor ENTSO-E's", _CONVERT),
     r'\s*"?100"?.\W?NEM13': ("NEM13, which holds a reading for each bill", "Ask for interval data, as NEM12."),
     r"\s*UN[AB][:+]|\s*ISA\*\d\d": ("an EDIFACT or X12 message", _DOWNLOAD),
     r".*\x00": ("a binary file of an unknown kind", "Give CSV or other delimited text, xlsx, xls or Parquet."),
@@ -38,14 +38,22 @@ _HEAD_LENGTH = 8192
 def refuse_by_bytes(name: str, content: bytes) -> None:
     for pattern, (kind, advice) in _BY_BYTES.items():
         if re.match(pattern, content[:_HEAD_LENGTH], re.DOTALL):
-            raise _refusal(name, kind, advice)
+            raise refusal(name, kind, advice)
 
 
 def refuse_by_text(name: str, text: str) -> None:
     for pattern, (kind, advice) in _BY_TEXT.items():
         if re.match(pattern, text[:_HEAD_LENGTH], re.DOTALL | re.IGNORECASE):
-            raise _refusal(name, kind, advice)
+            raise refusal(name, kind, advice)
 
 
-def _refusal(name: str, kind: str, advice: str) -> KoopcastError:
+def refusal(name: str, kind: str, advice: str) -> KoopcastError:
     return KoopcastError(f"{name} is not a table that koopcast reads: it is {kind}. {advice}")
+
+
+def stacked_error(name: str, rows: list[int]) -> KoopcastError:
+    """`rows` are the lines at which the second table and any later tables start."""
+    return KoopcastError(
+        f"{name} holds {len(rows) + 1} tables, one under another. The second starts at row {rows[0]}. Save the table "
+        "that you want in a file of its own."
+    )

@@ -1,4 +1,4 @@
-"""Recognises duplicate, solar and tariff channels by their values, whatever language their labels are in.
+"""Recognises duplicate, solar, temperature and tariff channels by their values, whatever language their labels are in.
 
 In every function, `wall` is the grid's times on the local clock.
 """
@@ -25,6 +25,11 @@ _NOON_HOURS = (10, 15)  # its mean time of day lies between these
 # day's peak.
 _DIM_EDGES = 0.4
 
+# Outdoor temperature, in °C or °F.
+_DEGREES = (-60, 125)
+_COLDEST_HOURS, _WARMEST_HOURS = range(2, 10), range(12, 19)
+_LEAST_DAILY_RANGE = 1
+_MOST_HOURLY_CHANGE = 0.5  # the spread of the changes over that of the values; it is above 0.7 for a home's load
 # Tariffs. Two of them are on together only in the few intervals of a day in which the tariff changes.
 _MOST_OVERLAP = 0.2  # as a share of the intervals in which any channel is on
 _MOST_OVERLAP_OF_SECOND = 0.5  # as a share of the intervals in which the second busiest channel is on
@@ -91,6 +96,17 @@ def follows_the_sun(values: np.ndarray, wall: pd.DatetimeIndex) -> bool:
     days = lit.groupby(lit.index.normalize())
     edges = ((days.first() + days.last()) / 2 / days.max()).median()
     return bool(_NOON_HOURS[0] <= np.average(hours, weights=lit) <= _NOON_HOURS[1] and edges < _DIM_EDGES)
+
+
+def moves_like_temperature(values: np.ndarray, wall: pd.DatetimeIndex) -> bool:
+    """Whether the values are as large as outdoor temperatures and as smooth, lowest at dawn and highest after noon."""
+    hourly = pd.Series(values).groupby(wall.floor("h")).mean()
+    day = hourly.groupby(hourly.index.hour).mean().dropna()
+    if hourly.count() < 48 or len(day) < 24 or not _DEGREES[0] < hourly.min() < hourly.max() < _DEGREES[1]:
+        return False
+    is_timed = day.idxmin() in _COLDEST_HOURS and day.idxmax() in _WARMEST_HOURS
+    is_smooth = hourly.diff().std() < _MOST_HOURLY_CHANGE * hourly.std()
+    return bool(is_timed and is_smooth and np.ptp(day) >= _LEAST_DAILY_RANGE)
 
 
 def taking_turns(rows: list[GriddedChannel], wall: pd.DatetimeIndex) -> list[GriddedChannel]:

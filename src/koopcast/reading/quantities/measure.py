@@ -10,6 +10,7 @@ from koopcast.reading import headers
 from koopcast.reading.columns.channels import Channel
 from koopcast.reading.columns.timed_readings import TimedReadings
 from koopcast.reading.quantities.readings import DAY, Readings
+from koopcast.reading.quantities.registers import mirrored, runs_backwards
 from koopcast.reading.table import ReadSettings
 
 # A load falls at some time of every day, and about as often as it rises. A register hardly ever falls.
@@ -38,7 +39,8 @@ def settled_measures(
     says_register = [any(map(headers.says_register, (channel.label, channel.header))) for channel in channels]
     if all(measure == POWER for measure in stated) and not any(says_register):
         return stated
-    evidence = _evidence(portions, np.array([measure == ENERGY for measure in stated]), any(says_register))
+    is_energy = np.array([measure == ENERGY for measure in stated])
+    evidence = _evidence(portions, is_energy, any(says_register), settings.inferences.mend_registers)
     # A tariff's register may stand still. A series that shows nothing follows the other series, or the fitted model.
     most_are_registers = evidence.counts_up.sum() > evidence.is_load.sum()
     was_register = settings.usual_measure == REGISTER and not evidence.is_load.any()
@@ -81,7 +83,9 @@ class _Evidence(NamedTuple):
     barely_moves: np.ndarray  # changes by a tiny share of its level
 
 
-def _evidence(portions: list[TimedReadings], is_energy: np.ndarray, any_says_register: bool) -> _Evidence:
+def _evidence(
+    portions: list[TimedReadings], is_energy: np.ndarray, any_says_register: bool, may_fall: bool
+) -> _Evidence:
     if (
         not any_says_register
         and len(portions) == 1
@@ -92,6 +96,7 @@ def _evidence(portions: list[TimedReadings], is_energy: np.ndarray, any_says_reg
         none = np.zeros(len(is_energy), dtype=bool)
         return _Evidence(counts_up=none, is_load=~none, never_falls=none, barely_moves=none)
     readings = Readings.of(portions)
+    readings = mirrored(readings, runs_backwards(readings) & may_fall)
     # A logger may write a zero for a failed reading.
     before, after = np.roll(readings.values, 1), np.roll(readings.values, -1)
     is_failed = (readings.values == 0) & (before > 0) & (after > before) & (after < 1.1 * before)

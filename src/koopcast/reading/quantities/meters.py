@@ -14,12 +14,14 @@ import pandas as pd
 
 from koopcast.data import units
 from koopcast.errors import listing
+from koopcast.reading import headers
 from koopcast.reading.columns.channels import LEFT_OUT, MOST_CHANNELS, note_left_out
 from koopcast.reading.columns.roles import LABEL_AS_TARGET
 from koopcast.reading.quantities.channel_values import (
     GriddedChannel,
     follows_the_sun,
     is_same_energy,
+    moves_like_temperature,
     same_days,
     taking_turns,
 )
@@ -46,11 +48,11 @@ def loads_among(
             label: _pooled(label_rows, meters) for label, label_rows in by_label.items() if fates.get(label) != LEFT_OUT
         }
         tiled = wall[np.tile(np.arange(len(wall)), len(meters))]
-        fates = _fates(pooled, tiled, LABEL_AS_TARGET in findings.habits, findings) | fates
+        fates = _fates(pooled, tiled, settings, findings) | fates
     findings.channels |= fates
     kept = [label for label in by_label if fates.get(label) != LEFT_OUT]
-    headers = {label: label_rows[0].channel.header for label, label_rows in by_label.items()}
-    header_of = {label: header for label, header in headers.items() if header != label}  # for labels in a column
+    # For the labels that stand in a column, and are not headers.
+    header_of = {label: own[0].channel.header for label, own in by_label.items() if own[0].channel.header != label}
     first = rows[0].channel
     is_new_series = settings.usual_series and not first.meter and first.header not in settings.usual_series
     if len(kept) == 1 and kept[0] in header_of and len(open_rows) == len(rows) and not is_new_series:
@@ -59,7 +61,7 @@ def loads_among(
         findings.note_inference()
         for key in ("target", "series"):  # setting these would keep the channels as separate series
             findings.settings.pop(key, None)
-    elif fates:
+    elif fates and kept:
         findings.settings["target"] = kept[0] if len(kept) == 1 else kept
     return _combined(rows, [fates.get(row.channel.label) if row in open_rows else None for row in rows])
 
@@ -81,9 +83,9 @@ def _pooled(rows: list[GriddedChannel], meters: list[str]) -> GriddedChannel:
 
 
 def _fates(
-    rows: dict[str, GriddedChannel], wall: pd.DatetimeIndex, are_asked_for: bool, findings: Findings
+    rows: dict[str, GriddedChannel], wall: pd.DatetimeIndex, settings: ReadSettings, findings: Findings
 ) -> dict[str, str]:
-    """The fate of each label that is not a series by itself. Export is kept if the channels `are_asked_for`."""
+    """The fate of each label that is not a series by itself. Export is kept if `data.target` asks for it."""
     fates: dict[str, str] = {}
 
     def leave_out(dropped: list[GriddedChannel], reason: str) -> list[GriddedChannel]:
@@ -95,10 +97,12 @@ def _fates(
     ranked = sorted(rows.values(), key=lambda row: (-row.readings, row.measure == units.REGISTER))
     repeats = [later for first, later in itertools.combinations(ranked, 2) if is_same_energy(first, later, wall)]
     kept = leave_out(repeats, "the same energy again")
-    sunny = [] if are_asked_for else [row for row in kept if follows_the_sun(row.values, wall)]
+    if settings.inferences.screen_columns and any(headers.says_import(row.channel.label) for row in kept):
+        kept = leave_out([row for row in kept if _may_be_temperature(row, wall)], "a temperature, by its values")
+    sunny = [] if LABEL_AS_TARGET in findings.habits else [row for row in kept if follows_the_sun(row.values, wall)]
     others = [row for row in kept if row not in sunny]
     loads = [row for row in others if _varies(row)]
-    if others and len(loads) <= max(len(taking_turns(loads, wall)), 1):
+    if (others or findings.has_empty_columns) and len(loads) <= max(len(taking_turns(loads, wall)), 1):
         kept = leave_out(sunny, "export, which follows the sun")
     elif others and sunny:  # in a panel, a daytime load such as a canteen looks the same
         findings.note(
@@ -120,6 +124,12 @@ def _fates(
             f"Added up, as one meter's tariffs: {listing(labels)}. To keep them apart, list them in data.target."
         )
     return fates
+
+
+def _may_be_temperature(row: GriddedChannel, wall: pd.DatetimeIndex) -> bool:
+    label = row.channel.label
+    says_electricity = headers.says_load(label) or headers.says_import(label) or headers.says_power_or_energy(label)
+    return not (row.channel.unit or says_electricity) and moves_like_temperature(row.values, wall)
 
 
 def _varies(row: GriddedChannel) -> bool:

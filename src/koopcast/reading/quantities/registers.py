@@ -3,6 +3,7 @@
 A register is a meter's running total of energy. Its gain is the rise from one reading to the next.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +13,11 @@ from koopcast.reading.quantities.readings import DAY, Readings
 
 # A glitch is a jump that a second jump undoes.
 _GLITCH_FALL = 10  # both jumps are more than this many times the median gain
-_GLITCH_SPIKE = 100  # a jump upwards must be more than this many times the median gain, and last for one reading
+_GLITCH_SPIKE = 100  # a jump upwards lasts for one reading; from near zero, it is over this many median gains
 _MOST_GAIN_ACROSS_GLITCH = 0.25  # as a share of the first jump
 
+_FEWEST_FALLS = 6  # fewer cannot show that a register runs backwards
+_MOST_RISES = 0.02  # in such a register, for each fall
 _LARGE_GAIN = 0.95  # the quantile of a series' gains that counts as large
 _OTHER_METER = 300  # a rise of more than this many large gains is taken for a change of meter
 _MOST_RUN_BACK = 10 * PLAUSIBLE_GAIN_RATIO  # a register may run backwards by this many large gains
@@ -28,12 +31,32 @@ class Gains(NamedTuple):
     mended: dict[str, int]  # how many there were of each kind of break
 
 
-def gains_of(readings: Readings, is_irregular: np.ndarray) -> Gains:
-    """The gain after each reading.
+def runs_backwards(readings: Readings) -> np.ndarray:
+    """[series]: whether the readings fall and hardly ever rise, as a register's do if it is wired in reverse."""
+    rises, falls = readings.total(readings.changes > 0), readings.total(readings.changes < 0)
+    return (falls >= _FEWEST_FALLS) & (rises <= _MOST_RISES * falls)
+
+
+def mirrored(readings: Readings, is_chosen: np.ndarray) -> Readings:
+    """The readings with the other sign in the chosen series. `is_chosen` is [series]."""
+    if not is_chosen.any():
+        return readings
+    return replace(readings, values=np.where(is_chosen[readings.series], -readings.values, readings.values))
+
+
+def gains_of(readings: Readings, is_irregular: np.ndarray, mends_more: bool) -> Gains:
+    """The gain after each reading. With `mends_more`, small blips are left out, and a register may run backwards."""
+    is_reversed = runs_backwards(readings) & mends_more
+    rising, energy, mended = _gains_of_rising(mirrored(readings, is_reversed), is_irregular, mends_more)
+    return Gains(mirrored(rising, is_reversed), np.where(is_reversed[rising.series], -energy, energy), mended)
+
+
+def _gains_of_rising(readings: Readings, is_irregular: np.ndarray, finds_blips: bool) -> Gains:
+    """Allows for the breaks in registers that mostly rise.
 
     `is_irregular` is [series]. An irregular series logs every change, so it loses no energy before a reset to zero.
     """
-    glitches = _glitches(readings)
+    glitches = _glitches(readings, finds_blips)
     readings = readings[~glitches] if glitches.any() else readings
     rises = readings.changes > 0
     # The two largest gains may be breaks, and in a short series the quantile would be one of them.
@@ -76,14 +99,16 @@ def first_gains(readings: Readings) -> np.ndarray:
     return firsts[is_same_series & is_a_day_later & starts_small]
 
 
-def _glitches(readings: Readings) -> np.ndarray:
+def _glitches(readings: Readings, finds_blips: bool) -> np.ndarray:
     """[reading]: whether the reading lies between a jump and the jump back, as when a sensor reads zero for a while."""
     changes, values, mask = readings.changes, readings.values, np.zeros(len(readings), dtype=bool)
     usual = readings.quantile(changes, changes > 0, 0.5)[readings.series]
     jumps = np.flatnonzero((np.abs(changes) > _GLITCH_FALL * usual) & (usual > 0))
     away, back = jumps[:-1], jumps[1:]
     gained = values[back + 1] - values[away]
-    is_spike = (back == away + 1) & (changes[away] > _GLITCH_SPIKE * usual[away])
+    # A smaller jump counts too, unless the fall after it could be a counter's reset.
+    is_blip = finds_blips & (changes[away] > 0) & (values[away] > changes[away])
+    is_spike = (back == away + 1) & (is_blip | (changes[away] > _GLITCH_SPIKE * usual[away]))
     is_flat_dip = (changes[away] < 0) & (np.abs(values[back] - values[away + 1]) <= usual[away])
     is_same_series = readings.series[away] == readings.series[back]
     comes_back = (gained >= 0) & (gained <= _MOST_GAIN_ACROSS_GLITCH * np.abs(changes[away]))

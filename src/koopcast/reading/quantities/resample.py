@@ -17,7 +17,7 @@ from koopcast.reading.quantities.grid import Grid, empty_grid, with_covariates
 from koopcast.reading.quantities.readings import Readings
 from koopcast.reading.quantities.spacing import spacing_of
 from koopcast.reading.quantities.spans import Spans, lasting
-from koopcast.reading.table import Findings
+from koopcast.reading.table import Findings, ReadSettings
 
 _LEAST_COVER = 0.9  # if readings of energy cover this share of an interval, they are scaled up to the whole interval
 _BRIEF_BLANK = 120  # seconds; the previous reading holds through a blank this short, as when a logger restarts
@@ -56,13 +56,13 @@ def resampled(
     measures: list[str | None],
     step: np.timedelta64,
     intervals: Intervals,
-    is_later: bool,
+    settings: ReadSettings,
     findings: Findings,
 ) -> tuple[Grid, np.ndarray]:
     """The readings on the new grid, and the registers' ends as [series, 2, 4], laid out as in `RegisterEnds`.
 
-    `step` is the data's step before resampling. `is_later` means that the data updates a fitted model. A partial first
-    interval then becomes a gap, like a partial last one, so that it cannot replace a whole interval in the model.
+    `step` is the data's step before resampling. If the data updates a fitted model, a partial first
+    interval becomes a gap, like a partial last one, so that it cannot replace a whole interval in the model.
     """
     is_register = np.array([measure == REGISTER for measure in measures])
     is_energy = np.array([measure in (ENERGY, REGISTER) for measure in measures])
@@ -90,7 +90,7 @@ def resampled(
         if delays.any():
             read_at = register_readings.seconds + delays[register_readings.source]
             register_readings = replace(register_readings, seconds=read_at)
-        gains, register_ends = _register_spans(register_readings, usual_step, length, phase, findings)
+        gains, register_ends = _register_spans(register_readings, usual_step, length, phase, settings, findings)
         span_groups.append(gains)
     spans = Spans.joined(span_groups)
     if not len(spans.series):
@@ -105,7 +105,7 @@ def resampled(
     np.divide(amounts, np.where(is_energy[:, None], covered / length, covered), out=grid.values, where=is_known)
     if (spans.stops.max() - first) % length:  # the readings stop part of the way through the last interval
         grid.values[:, (spans.stops.max() - first) // length] = np.nan
-    if is_later and spans.starts.min() - first >= usual_step:
+    if settings.usual_step and spans.starts.min() - first >= usual_step:
         grid.values[:, 0] = np.nan
     if partial := np.count_nonzero((~is_known & (covered > 0))[:, 1:-1]):
         findings.note(f"{partial:,} interval(s) lack some of their readings of energy, and count as gaps.")
@@ -147,10 +147,11 @@ def _distinct_readings(
 
 
 def _register_spans(
-    readings: Readings, usual_step: int, length: int, phase: int, findings: Findings
+    readings: Readings, usual_step: int, length: int, phase: int, settings: ReadSettings, findings: Findings
 ) -> tuple[Spans, np.ndarray]:
     """The registers' gains as spans, and the registers' ends. `usual_step`, `length` and `phase` are in seconds."""
-    readings, energy, mended = registers.gains_of(readings, spacing_of(readings, usual_step).is_irregular)
+    is_irregular = spacing_of(readings, usual_step).is_irregular
+    readings, energy, mended = registers.gains_of(readings, is_irregular, settings.inferences.mend_registers)
     spacing, stops = spacing_of(readings, usual_step), readings.seconds + readings.gaps
     is_in_one_interval = (readings.seconds + phase) // length == (stops - 1 + phase) // length
     is_short = readings.gaps <= np.where(

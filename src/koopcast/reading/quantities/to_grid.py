@@ -1,10 +1,12 @@
 """From tables of readings to one grid of load, with what it measures."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from koopcast.config.durations import describe
 from koopcast.data import units
 from koopcast.data.places import Place
 from koopcast.data.register_ends import RegisterEnds
@@ -14,11 +16,13 @@ from koopcast.reading.columns.channels import Channel
 from koopcast.reading.columns.load_table import LoadTable
 from koopcast.reading.columns.metadata import Metadata
 from koopcast.reading.columns.timed_readings import TimedReadings
-from koopcast.reading.quantities import measure, steps
+from koopcast.reading.quantities import measure
 from koopcast.reading.quantities.channel_values import GriddedChannel
 from koopcast.reading.quantities.grid import Grid, check_on_grid, lay_out, series_of
 from koopcast.reading.quantities.meters import loads_among
+from koopcast.reading.quantities.mixed_steps import HOUR, on_one_step, shortest_step
 from koopcast.reading.quantities.resample import Intervals, resample_intervals, resampled
+from koopcast.reading.quantities.stray_stamps import check_span
 from koopcast.reading.table import Findings, ReadSettings
 
 
@@ -32,7 +36,9 @@ class MeasuredGrid(NamedTuple):
 
 
 def to_grid(tables: list[LoadTable], metadata: Metadata, settings: ReadSettings, findings: Findings) -> MeasuredGrid:
-    step = step_of(tables, settings)
+    step = data_step = step_of(tables, settings)
+    if settings.usual_step and not settings.resample and step <= HOUR and not step.astype(int) % settings.usual_step:
+        step = np.timedelta64(settings.usual_step, "s")
     channel_of = _channels_in_one_unit(tables, findings)
     portions = portions_of(tables, metadata, step, settings)
     place = default_place(tables, metadata)
@@ -41,10 +47,10 @@ def to_grid(tables: list[LoadTable], metadata: Metadata, settings: ReadSettings,
     channels = [channel_of[name] for name in series_of(portions)]
     measures = measure.settled_measures(channels, portions, settings)
     if intervals or REGISTER in measures:
+        step = step if intervals else data_step
         findings.note_inference()
-        is_for_a_model = settings.usual_step is not None
         grid, register_ends = resampled(
-            portions, measures, step, intervals or _own_intervals(portions, step), is_for_a_model, findings
+            portions, measures, step, intervals or _own_intervals(portions, step), settings, findings
         )
     else:
         grid, register_ends = lay_out(portions, step, findings), np.full((len(channels), 2, 4), np.nan)
@@ -53,20 +59,34 @@ def to_grid(tables: list[LoadTable], metadata: Metadata, settings: ReadSettings,
     rows = [GriddedChannel(position, *fields) for position, fields in enumerate(row_fields)]
     if any(channel.is_open for channel in channels):
         instants = pd.date_range(grid.start, periods=grid.values.shape[1], freq=pd.Timedelta(grid.step), tz="UTC")
-        rows = loads_among(rows, place.wall_clock(instants), settings, findings)
+        if not (rows := loads_among(rows, place.wall_clock(instants), settings, findings)):
+            raise KoopcastError(f"No column of {tables[0].table.name} holds a load. {' '.join(findings.notes)}")
     measured = _gathered(grid, rows, findings)
     if REGISTER in measures and portions[0].names_intervals:
         # Do not suggest `data.time`: with only the start column named, a start would be taken for the reading's time.
         findings.settings.pop("time", None)
     if not intervals and measured.measure != REGISTER:
-        steps.check_mixed_steps(measured.grid.values, step, measured.measure == ENERGY, findings)
+        marks_ends, may_spread = bool(portions[0].ending), settings.inferences.spread_longer_steps
+        grid = on_one_step(measured.grid, data_step, measured.measure, marks_ends, may_spread, findings)
+        return measured._replace(grid=grid)
     return measured
 
 
 def step_of(tables: list[LoadTable], settings: ReadSettings) -> np.timedelta64:
-    """The data's own step, which is that of the table with the most rows."""
+    """The data's own step: that of the table with the most rows, or a shorter step to which the data changes."""
     longest = max(tables, key=lambda table: len(table.ids))
-    return longest.step(None if settings.resample else settings.usual_step)
+    return longest.step(None) if settings.resample else shortest_step(tables, longest.step(settings.usual_step))
+
+
+def suited_to_the_model(tables: list[LoadTable], settings: ReadSettings, findings: Findings) -> ReadSettings:
+    """Resamples data that is finer than a model's, so that the model survives a change of the publisher's step."""
+    if settings.resample or not settings.usual_step:
+        return settings
+    step, usual = pd.Timedelta(step_of(tables, settings)), pd.Timedelta(seconds=settings.usual_step)
+    if step >= usual or usual % step:
+        return settings
+    findings.note(f"The readings come every {describe(step)}, and were resampled to the model's {describe(usual)}.")
+    return replace(settings, resample=describe(usual))
 
 
 def portions_of(
@@ -76,7 +96,7 @@ def portions_of(
     # Data that is to be resampled may mix steps. One second before its end lies inside an interval of any length.
     length = np.timedelta64(1, "s") if settings.resample else step
     portions = [portion for table in tables for portion in table.portions(metadata, length)]
-    steps.check_span(portions)
+    check_span(portions)
     if all(np.isnan(portion.load).all() for portion in portions):
         raise KoopcastError("The load column holds no readings. Check data.target.")
     return portions

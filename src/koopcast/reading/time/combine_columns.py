@@ -209,9 +209,10 @@ def _data_rows(table: Table, stamps: Stamps, used: list[str], reader: StampReade
         raise KoopcastError(
             f"Cannot read {table.cells[used or list(table.cells)].iloc[0].tolist()} in {table.where(0)} as a time."
         )
-    last, left_out = np.flatnonzero(~unread)[-1], []
+    last, left_out, breaks = np.flatnonzero(~unread)[-1], [], []
     for position, row in zip(np.flatnonzero(unread).tolist(), table.cells[unread].to_numpy(dtype=object), strict=True):
         texts = [str(cell).strip() for cell in row if pd.notna(cell) and not cells.is_missing(str(cell))]
+        breaks += [int(table.cells.index[position])] if texts else []
         if not texts or sum(text in table.cells for text in texts) > len(texts) / 2:
             continue
         has_reading = any(map(cells.is_number, texts)) and not any(map(says_summary, texts))
@@ -227,7 +228,7 @@ def _data_rows(table: Table, stamps: Stamps, used: list[str], reader: StampReade
         reader.findings.note(
             f"Left out {len(left_out)} row(s) with no time, such as {table.where(left_out[0][0])}: {left_out[0][1]!r}."
         )
-    return replace(table, cells=table.cells[~unread]), stamps.rows(~unread)
+    return replace(table, cells=table.cells[~unread], breaks=tuple(breaks)), stamps.rows(~unread)
 
 
 def _clock_in(header: str, timezone: str | None) -> str | None:

@@ -117,6 +117,8 @@ def date_texts(tables: list[Table]) -> Iterator[str]:
 
 def split_stamps(text: pa.Array) -> tuple[pa.Array, pa.Array]:
     """The date and the time of each stamp, as text."""
+    if pc.any(pc.match_substring_regex(text[:200], r"^\d{8}:\d{4}")).as_py():
+        text = pc.replace_substring(text, ":", " ", max_replacements=1)  # as in 20240131:2300
     if pc.any(pc.match_substring_regex(text[:200], r"\d[:h]\d\d|\d\s*[AaPp]\.?[Mm]\b|[A-Za-z]{3}")).as_py():
         parts = pc.extract_regex(text, _DATE_AND_TIME)
     else:

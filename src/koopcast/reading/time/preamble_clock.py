@@ -32,7 +32,7 @@ def stated_clock(table: Table, timezone: str | None) -> str | None:
         elif timezone and _WINDOWS_ZONE.search(line):
             continue
         elif _SAYS_CLOCK.search(words(line)) and not re.search(r"(?<![-+\d])\d\d?:\d\d", line):
-            found.add(_clock_in(line, timezone))
+            found.add(clock_in(line, timezone))
     return stated.pop() if len(stated := set(filter(None, found))) == 1 else None
 
 
@@ -42,7 +42,8 @@ def says_ends(table: Table) -> bool:
     return any(_SAYS_ENDS.search(words(line)) and not re.search(r"\d{4}|\d/\d", line) for line in lines)
 
 
-def _clock_in(line: str, timezone: str | None) -> str | None:
+def clock_in(line: str, timezone: str | None) -> str | None:
+    """The one clock that the text names, in words or as an abbreviation or an offset."""
     if found := _AMERICAN.search(words(line)):
         city, hours = _AMERICAN_ZONES[found[1][0]]
         return clock_name(3600 * hours) if found[2] == " standard" else f"America/{city}"
