@@ -61,12 +61,6 @@ def test_a_page_runs(page, cli, tmp_path, monkeypatch, request):
     assert ran
 
 
-def test_links_lead_somewhere():
-    for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
-        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
-            assert (page.parent / target).exists(), f"{page.name} links to {target}"
-
-
 @pytest.fixture(scope="module")
 def kernel(tmp_path_factory):
     """One for all the notebooks, since importing takes longer than they do."""

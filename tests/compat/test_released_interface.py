@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 import yaml
 from hydra.utils import get_object
+from manual import undocumented
 from saved_models import FOLDER
 from synthetic import QUICK, fitted, issued_daily, load_frame, weather_and_load
 
@@ -42,6 +43,8 @@ def write_inputs(folder):
     issued_daily(weather_and_load(days=37)["temperature"]).to_csv(folder / "weather.csv")
     (folder / "tree.csv").write_text("series,parent\ns0,both\ns1,both\n")
     (folder / "events.csv").write_text("start,end,event\n2021-01-12,2021-01-12,exclude\n")
+    (folder / "limits.csv").write_text("series,upper\ns0,1\n")
+    (folder / "job.yaml").write_text("{}")
     fitted(load.iloc[:-24], "seasonal_naive").save(folder / "saved")
 
 
@@ -109,11 +112,14 @@ def test_a_command_writes_the_files_and_columns_that_it_wrote(release, name, cli
         assert (tmp_path / "o" / file).exists()
         if header:
             assert ((tmp_path / "o" / file).read_text().partition("\n")[0] + ",").startswith(header + ",")
+    for table in [*tmp_path.glob("o/*.csv"), *tmp_path.glob("o/latest/*.csv")]:
+        assert undocumented(table.name, set(pd.read_csv(table)) - {"rival", "temperature"}) == [], table.name  # inputs
     # The first release has one list of metrics, and later ones have a list for each command.
     by_command = {"backtest": release["metrics"].split()} if release is FIRST else release["metrics"]
     if name in by_command:
         metrics = json.loads((tmp_path / "o/metrics.json").read_text())
         assert [key for key in by_command[name] if not has_key(metrics, key)] == []
+        assert undocumented("metrics.json", metrics) == []
 
 
 def test_python_results_keep_their_members():

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from fleets import PLACE, assert_adds_up, assert_same_scores, flat, meters, metrics_in, table_in, tree_file, written
+from manual import undocumented
 
 from koopcast.fleet import backtest
 
@@ -27,6 +28,7 @@ def test_the_shards_scores_add_up_to_those_of_one_process(cli):
         assert status == 0 and ("in 3 shards" in printed) == (out == "shards"), printed
     pd.testing.assert_frame_equal(table_in("shards", "forecasts"), table_in("whole", "forecasts"), rtol=1e-5)
     ours, theirs = metrics_in("shards"), metrics_in("whole")
+    assert undocumented("scores.csv", table_in("shards", "scores")) == []
     assert table_in("shards", "scores").set_index("series").to_dict("index") == {
         name: pytest.approx(scores, rel=1e-4) for name, scores in theirs["series"].items()
     }

@@ -140,15 +140,17 @@ def test_a_folders_old_files_undo_no_correction_and_a_bad_one_is_reported_once(t
     np.testing.assert_allclose(job.kept_load().loc[files[2].index], files[2])
 
 
-def test_an_interval_that_two_files_share_is_resampled_whole(tmp_path):
+@pytest.mark.parametrize("resample", ["1h", None], ids=["on request", "after a change of step"])
+def test_an_interval_that_two_files_share_is_resampled_whole(tmp_path, resample):
     job, fine = (
-        SmallJob(tmp_path, data={"path": "drop", "resample": "1h"}, model="seasonal_naive"),
+        SmallJob(tmp_path, data={"path": "drop", "resample": resample}, model="seasonal_naive"),
         LOAD.resample("15min").ffill(),
     )
     (tmp_path / "drop").mkdir()
     for morning in range(4):
         first, stop = (issue(day) - pd.Timedelta("30min") for day in (morning - 1 if morning else -99, morning))
-        fine[(fine.index >= first) & (fine.index < stop)].to_csv(tmp_path / f"drop/{morning}.csv")
+        feed = fine if resample or morning else LOAD
+        feed[(feed.index >= first) & (feed.index < stop)].to_csv(tmp_path / f"drop/{morning}.csv")
         job.run(morning)
     np.testing.assert_allclose(job.kept_load(), readings(3, days=99))
 

@@ -81,6 +81,7 @@ class ReadSettings:
     usual_channels: dict[str, str] = field(default_factory=dict)  # the load that each channel joined; "" if left out
     usual_dates: str | None = None  # the order of day, month and year, for dates that could be read either way
     usual_ends: str | None = None  # the words of the time headers, if the stamps were found to mark intervals' ends
+    usual_resample: str | None = None  # the model's step, once its data has become finer than that
     usual_weather_clock: str | None = None  # for weather whose stamps state no zone, and are too few to show one
     usual_weather_station: str | None = None  # the header of the weather's station column
 

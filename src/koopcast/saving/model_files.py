@@ -31,7 +31,7 @@ from koopcast.updating.held_history import to_hold
 from koopcast.version import __version__
 from koopcast.weather.climate import Climate
 
-FORMAT = 3  # raise it only once between two releases; docs/layout.md says which formats are released
+FORMAT = 3  # raise it only once between two releases; see CONTRIBUTING.md
 
 
 def packed_model(fitted: FittedModel, load: LoadData) -> tuple[dict[str, Any], dict[str, bytes]]:

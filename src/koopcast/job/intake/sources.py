@@ -72,6 +72,8 @@ class Sources:
             rows = replace(rows, since=pd.Timestamp(earlier.read_until, unit="s") - self._corrections, time=time)
         encoding, sheet = None if key == "weather" else data.get("encoding"), data.get("sheet") if is_load else None
         of_load: dict[str, Any] = {name: data.get(name) for name in ("resample", "series") if is_load}
+        if is_load and description and not of_load["resample"]:
+            of_load["resample"] = description.read_settings.get("usual_resample")
         settings = ReadSettings(encoding=encoding, sheet=sheet, **of_load)
         return Feed(key, rows or str(data[key]), earlier, settings, self._causes, self._notes, rows and rows.since)
 

@@ -22,7 +22,7 @@ from koopcast.job.store.record import IssueRecord
 from koopcast.runtime.locks import locked
 from koopcast.version import __version__
 
-FORMAT = 1  # raise it only once between two releases; docs/layout.md says which formats are released
+FORMAT = 1  # raise it only once between two releases; see CONTRIBUTING.md
 _MANIFEST = "store.json"
 # A shard's rows of these tables lie within the job's own, so that each reads as one table however large the fleet.
 _SHARED_TABLES = ("readings", "set_aside", "replaced", "forecasts", "peaks", "parts", "status")

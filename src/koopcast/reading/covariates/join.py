@@ -113,7 +113,9 @@ def _hand_on(source_findings: Findings, key: str, load_findings: Findings) -> No
         if note not in load_findings.notes:
             load_findings.note(f"In data.{key}: {note}")
     load_findings.has_inferences |= source_findings.has_inferences
-    load_findings.habits |= {name: one for name, one in source_findings.habits.items() if name in WEATHER_HABITS}
+    found = {name: one for name, one in source_findings.habits.items() if name in WEATHER_HABITS}
+    load_findings.habits |= found
+    load_findings.settings |= {name.removeprefix("usual_"): one for name, one in found.items()}
 
 
 def _weather_layout(settings: ReadSettings, timezone: str | None) -> Layout:

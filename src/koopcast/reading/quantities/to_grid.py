@@ -86,6 +86,7 @@ def suited_to_the_model(tables: list[LoadTable], settings: ReadSettings, finding
     if step >= usual or usual % step:
         return settings
     findings.note(f"The readings come every {describe(step)}, and were resampled to the model's {describe(usual)}.")
+    findings.habits["usual_resample"] = describe(usual)
     return replace(settings, resample=describe(usual))
 
 
