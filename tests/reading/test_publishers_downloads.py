@@ -63,13 +63,19 @@ def test_refusals_say_what_the_file_is(file, words, resample):
         json.dumps({"time": TIMES, "load": LOAD.tolist()}),
         json.dumps({"columns": ["time", "load"], "data": [list(one.values()) for one in RECORDS]}),
         json.dumps([{"period": {"start": one["time"]}, "load": {"value": one["load"]}} for one in RECORDS]),
+        json.dumps([RECORDS]),
+        json.dumps({"days": {TIMES[day]: RECORDS[day : day + 24] for day in range(0, 96, 24)}}),
+        json.dumps({"forecast": [one | {"load": 1} for one in RECORDS], "actual": RECORDS}),
+        json.dumps({"times": TIMES, "types": [{"name": "Load", "data": LOAD.tolist()}]}),
+        *(LOAD.to_frame().to_json(orient=way, date_format="iso") for way in ("columns", "split")),
+        LOAD.reset_index().to_json(date_format="iso"),
         f"callback({json.dumps(RECORDS)});",
         '"time","area|code","load"\n' + "".join(f'"{one["time"]}","BZN|FR","{one["load"]}"\n' for one in RECORDS),
         "time,tags,load\n" + "".join(f"{one['time']},a;b,{one['load']}\n" for one in RECORDS),
         "Report, January\ntime;load (kW, mean)\n"
         + "".join(f"{one['time']};{one['load']}\n".replace(".", ",") for one in RECORDS),
     ],
-    ids=["lines", "nested", "columns", "rows", "inner objects", "JSONP", "bars", "semicolons", "decimal commas"],
+    ids=range(16),
 )
 def test_shapes_of_json_and_separators_inside_cells(read, text):
     load = read(text)
@@ -134,6 +140,28 @@ def test_a_temperature_is_left_out_beside_a_meter_but_a_smooth_load_stays_in_a_p
     )
     assert koopcast.read(table).series == ("import peak", "import sauna")
     assert len(koopcast.read(table.set_axis(["north", "south", "east"], axis=1)).series) == 3
+
+
+def test_a_large_forecast_is_not_taken_for_a_spreadsheets_days(read):
+    table = pd.DataFrame({"Actual Load (MW)": LOAD + 50_000, "Day-ahead Load Forecast (MW)": LOAD + 50_000.25})
+    assert read(table.to_csv()).series == ("Actual Load (MW)",)
+
+
+def test_digits_that_spell_times_need_no_header(read):
+    load = read("station,reference,load\n" + "".join(f"7,{time:%Y%m%d%H},{one}\n" for time, one in LOAD.items()))
+    assert np.array_equal(load.values, [LOAD])
+
+
+def test_an_empty_load_is_not_replaced_by_another_column():
+    with pytest.raises(KoopcastError, match=r"'Kulutus \(kWh\)' .* is empty"):
+        koopcast.read(pd.DataFrame({"Kulutus (kWh)": np.nan, "Ulkoilma": LOAD}))
+
+
+def test_a_column_that_describes_the_heating_leaves_out_no_building():
+    tables = (
+        LOAD.rename("electricity (kWh)").reset_index().assign(id=name, fuel=name) for name in ("Gas", "Electricity")
+    )
+    assert len(koopcast.read(pd.concat(tables), series="id").series) == 2
 
 
 @pytest.mark.parametrize(("factor", "shift", "count"), [(1.1, 0, 1), (3, 0, 2), (1, 12, 2)])

@@ -172,10 +172,18 @@ def test_a_real_two_o_clock_is_kept_and_odd_stamps_and_double_reports_are_read()
     assert len(observed(read_with(MORE / "weather_two_reports.csv", days, "America/New_York"))) == 193
 
 
+def test_flagged_cells_are_gaps(tmp_path):
+    truth = true_weather("Europe/Berlin", "2024-06-01", 5)
+    flagged = truth["temperature"].astype(str).mask(np.arange(120) == 5, "M").mask(np.arange(120) == 9, "36s")
+    flagged.rename_axis("time").to_csv(file := tmp_path / "weather.csv")
+    assert observed(read_with(file, truth, "UTC")).index.equals(truth.index.delete([5, 9]))
+
+
 def test_stations_under_any_header_and_two_records_with_none():
     truth = true_weather("Europe/Berlin", "2024-06-01", 5)[["temperature"]].rename_axis("time")
     table = pd.concat([truth.assign(STN=260), (truth + 1).assign(STN=380)])
     assert read_with(table, truth, "UTC").weather.stations == ("260", "380")
+    assert read_with(table[:125], truth, "UTC").weather.stations == ("260", "380")
     renamed = table.rename(columns={"STN": "code"})
     assert read_with(renamed, truth, "UTC", weather_station="code").weather.stations == ("260", "380")
     with pytest.raises(KoopcastError, match=r"for 2024-06-01 00:00.*rows 1 and 121.*data\.weather_station"):

@@ -7,7 +7,6 @@ warned if it does.
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -65,8 +64,7 @@ class ReleasedReader(NamedTuple):
 
     def _read_as_released(self, source: OpenedSource) -> LoadData:
         if source.findings.guessed_encoding:
-            remembered = source.arguments | {INFERENCES: self.options.inferences}
-            source = replace(open_source(source.origin, source.given, remembered), arguments=source.arguments)
+            source = open_source(source.origin, source.given, source.remembered | {INFERENCES: self.options.inferences})
         return read_opened(source, self.options)
 
     def _preferred_to(self, current: LoadData, as_released: Callable[[], LoadData]) -> LoadData:

@@ -4,6 +4,7 @@ import re
 import unicodedata
 
 from koopcast.data.names import words
+from koopcast.data.units import unit_in
 
 _LOAD = re.compile(
     r"load|demand|consum|consom|verbrauch|verbruik|forbru[gk]|kulutus|fabbisogno|zapotrzebowanie|usage"
@@ -11,13 +12,14 @@ _LOAD = re.compile(
     + r"|\b(last|netzlast|residuallast|carga|carico|y)\b"
 )
 _OPERATOR_FORECAST = re.compile(
-    r"forecast|fcst|prognos|previs|predict|day ?ahead|schedul|\bda\b|\bmtlf\b"
+    r"forecast|fcst|prognos|previs|programad|predict|day ?ahead|schedul|\bda\b|\bmtlf\b"
     + unicodedata.normalize("NFKD", "|予測|予想|预测|預測|예측|прогноз")
 )
 _OTHER_QUANTITY = re.compile(
-    r"temperatur|humid|irradia|radiation|precip|price|preis|precio|capacity|generation|erzeugung|holiday|interchange"
+    r"temperatur|humid|irradia|radiation|precip|price|preis|precio|capacity|generation|erzeugung|holiday|interchange|percent"
     r"|\b(temp|tmp|temp[cf]|deg|dew|dewpoint|bulb|wind|solar|rain|cloud|pressure|ghi|hdd|cdd|prix|rrp|lmp|lbmp|cost"
     r"|eur|usd|gbp|flows?|flag|status|quality|work ?day|weekday|weekend|co2|latitude|longitude|voltage|frequency)\b"
+    + unicodedata.normalize("NFKD", "|供給力|使用率|発電|发电|발전|공급|気温|气温|温度|기온")
 )
 _IDENTIFIER = re.compile(
     r"^(unnamed( \d+)?|index|row|no|nr|ptid|series|zone|meter|feeder|site|station|node)$|\bid$|^id\b"
@@ -38,6 +40,7 @@ _OTHER_COMMODITY = re.compile(
     r"\b(gas|gaz|erdgas|water|wasser|eau|agua|acqua|steam|heat|warme|fernwarme|warmte)(verbrauch|verbruik|meter)?\b"
 )
 _APPLIANCE = re.compile(r"pump|pomp|heater|boiler|hot water")  # these run on electricity
+_COOLING = re.compile(r"chill|cool|hvac|air ?con|\bac\b")
 _ELECTRICAL_DETAIL = re.compile(
     r"reactiv|reativ|reattiv|blind(leistung|arbeit|energie)|power factor|\b(cos ?phi|1 \d [3-8] (8|29) \d)\b"
 )
@@ -126,6 +129,15 @@ def says_other_commodity(header: str) -> bool:
     return bool(_OTHER_COMMODITY.search(words(header))) and not _APPLIANCE.search(words(header))
 
 
+def says_electricity(header: str) -> bool:
+    """Whether the header names a load, an import, power or energy, in words or by a unit."""
+    return bool(says_load(header) or says_import(header) or says_power_or_energy(header) or unit_in(header))
+
+
+def says_appliance(header: str) -> bool:
+    return bool(_APPLIANCE.search(words(header)) or _COOLING.search(words(header)))
+
+
 def says_commodity_alone(label: str) -> bool:
     """Whether the label names another commodity and nothing more, as 'Natural gas' does."""
     return says_other_commodity(label) and says_no_more(label) and not may_name_a_load(label)
@@ -133,7 +145,7 @@ def says_commodity_alone(label: str) -> bool:
 
 def says_meter(header: str) -> bool:
     """Whether the header could stand over meters' names or numbers."""
-    return bool(_METER.search(words(header)))
+    return bool(_METER.search(words(header))) and not re.search(r"type|stat(e|us)|quality|read", words(header))
 
 
 def says_electrical_detail(header: str) -> bool:

@@ -18,6 +18,7 @@ class OpenedSource:
     arguments: dict[str, Any]  # `given`, and the remembered settings that suit these tables
     findings: Findings  # from opening the files; each reading starts from a copy
     origin: Any  # the path or the table from which `tables` were opened
+    remembered: dict[str, Any]  # all the remembered settings, whether or not they suit these tables
 
     def with_argument(self, key: str, value: object) -> Self:
         return replace(self, arguments=self.arguments | {key: value})

@@ -60,7 +60,7 @@ def open_source(source: AnySource, given: dict[str, Any], remembered: dict[str, 
     tables = open_tables(
         source, ReadSettings(encoding=encoding, sheet=sheet, series=series, inferences=inferences), findings
     )
-    return OpenedSource(tables, given, suited_to(tables[0], remembered) | given, findings, source)
+    return OpenedSource(tables, given, suited_to(tables[0], remembered) | given, findings, source, remembered)
 
 
 def read_opened(source: OpenedSource, options: ReaderOptions | None = None) -> LoadData:
@@ -87,6 +87,8 @@ def rival_of(
     load: LoadData, tables: list[Table], arguments: dict[str, Any], findings: Findings, options: ReaderOptions
 ) -> Rival:
     """Reads `data.rival`, which may be a column of the load's own `tables`."""
+    # The screen would leave out the rows that are labelled as a forecast.
+    options = replace(options, inferences=replace(options.inferences, screen_columns=False))
     return read_rival(tables, arguments, load, partial(_read_load, options=options, findings=Findings()), findings)
 
 

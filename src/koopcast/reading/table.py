@@ -98,7 +98,7 @@ class Findings:
     channels: dict[str, str] = field(default_factory=dict)  # becomes `ReadSettings.usual_channels` for later tables
     guessed_encoding: str = ""  # the note that says so, which an error repeats if it quotes names that may be garbled
     has_inferences: bool = False  # see `note_inference`
-    has_empty_columns: bool = False  # such a column may be where the load should have been
+    has_empty_load: bool = False  # a column that is named like a load is empty, so the others may be no load
     has_unused_columns: bool = False  # such a column may hold the series' ids, which only a model's names can show
 
     def note(self, text: str) -> None:

@@ -23,7 +23,10 @@ _STANDARDISED_REACH = 6  # temperatures that stay this near to zero, for weeks, 
 # root mean square. Cold weather in °F has the same means, and changes by more.
 _WIDEST_DAILY_CHANGE = ((0, 7.5), (20, 5.3), (38, 2.5))
 _NOT_ON_LEVEL_GROUND = r"\b(direct|diffuse|dni|dhi|terrestrial|clear|clearsky|toa|longwave|long wave)\b"
-_A_RELATIVE = r"\b(wet|apparent|feels?|chill|gusts?|min\w*|max\w*|skin|ground|grass|low|mid|high|quality|qc|normal)\b"
+_A_RELATIVE = (
+    r"\b(wet|apparent|feels?\w*|\w*chill|\w*gusts?|daily|monthly|m(in|ax)\w*|\w*m(in|ax)"
+    r"|skin|ground|grass|low|mid|high|quality|qc|normal)\b"
+)
 # Short names that weather services use. They are too short to mean anything, unless weather is sought among them.
 _CODES = {
     "temperature": r"t|ta|tt|tt tu|tt 10|temp\w*|oat|tmp[cf]|\w*lampotila|気温|气温",

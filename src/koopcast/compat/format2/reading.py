@@ -28,6 +28,4 @@ def _to_grid(tables: list[LoadTable], metadata: Metadata, settings: ReadSettings
     )
 
 
-READER = ReleasedReader(
-    ReaderOptions(_INFERENCES, _to_grid), "which took the weather to be on the load's clock, and judged fewer values"
-)
+READER = ReleasedReader(ReaderOptions(_INFERENCES, _to_grid), "which made fewer checks on the values")

@@ -12,7 +12,7 @@ from koopcast.reading.table import Findings, ReadSettings
 
 MOST_CHANNELS = 12  # more labels than this are a panel of loads, whatever they are called
 LEFT_OUT = ""  # in `Findings.channels`, marks a channel that is part of no load
-NOT_ELECTRIC = "not electric energy or power"
+_NOT_ELECTRIC = "not electric energy or power"
 
 
 class Channel(NamedTuple):
@@ -108,16 +108,16 @@ def _reason_not_load(label: str, unit: str, context: _LabelContext) -> str | Non
         or units.is_of_something_else(label, may_be_a_name=not context.says_quantities)
         or headers.says_electrical_detail(label)
     ):
-        return NOT_ELECTRIC
+        return _NOT_ELECTRIC
     is_commodity = headers.says_other_commodity(label) and not (headers.says_import(label) or is_a_name)
     if is_commodity and (is_plain or (context.has_import and not context.is_panel)):
-        return NOT_ELECTRIC
+        return _NOT_ELECTRIC
     if headers.says_export(label) and (is_plain or context.has_import):
         return None if is_a_name and (context.is_panel or len(headers.words(label).split()) > 2) else "export"
     if context.has_import and context.has_export and "net" in headers.words(label).split()[:1]:
         return "import less export"
     if context.says_quantities and headers.says_other_quantity(label) and not (context.is_panel and load_unit):
-        return NOT_ELECTRIC if _ends_with_a_quantity(label) else None
+        return _NOT_ELECTRIC if _ends_with_a_quantity(label) else None
     if context.plain_unit and not (load_unit or headers.says_load(label) or headers.says_import(label)):
         return f"having no unit, beside a load in {context.plain_unit}"
     if units.measure_of(context.plain_unit) == units.ENERGY and headers.says_extreme(label):

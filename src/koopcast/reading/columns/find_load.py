@@ -62,7 +62,7 @@ def find_targets(
     is_ambiguous = is_long_table or (named and (others or any(map(headers.says_which_measure, named))))
     if len(possible) == 1:
         targets = possible
-    elif len(named) == 1 and headers.says_only_load(named[0]) and (named[0] in usual or not usual):
+    elif len(named) == 1 and headers.says_only_load(named[0]) and usual in ([], named):
         targets = named
     elif possible and (are_tariffs or not is_ambiguous):
         targets = possible
@@ -96,8 +96,14 @@ def _empty(table: Table, names: list[str], settings: ReadSettings, findings: Fin
     empty = [name for name in blank if not (name in known or channels.family(name) in families)]
     if not (empty and families):
         return set()
+    loads = list(filter(headers.says_electricity, empty))
+    if loads and not any(map(headers.says_electricity, set(names) - set(blank))):
+        raise KoopcastError(
+            f"The load column holds no readings: {listing(loads)} in {table.name} is empty. If another column is the "
+            "load, name it in data.target."
+        )
     channels.note_left_out(empty, "empty", findings)
-    findings.has_empty_columns = True
+    findings.has_empty_load |= bool(loads)
     return set(empty)
 
 

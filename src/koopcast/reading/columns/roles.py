@@ -12,7 +12,7 @@ from koopcast.reading.columns import channels
 from koopcast.reading.columns.find_load import find_targets
 from koopcast.reading.columns.find_series import find_series, with_stamps_of_their_own
 from koopcast.reading.columns.known_series import known_id_columns
-from koopcast.reading.columns.row_groups import successive_meters, without_other_commodities
+from koopcast.reading.columns.row_groups import successive_meters, without_other_quantities
 from koopcast.reading.columns.stated_units import unit_columns, usual_text
 from koopcast.reading.headers import names_series
 from koopcast.reading.table import WHOLE_ROWS, Findings, ReadSettings, Table
@@ -70,7 +70,7 @@ def roles_of(timed: TimedTable, settings: ReadSettings, findings: Findings, has_
         if name not in taken and not (name.startswith("Unnamed") and not cells.sample(table.cells[name]))
     ]
     if has_load and not target_labels and settings.inferences.screen_columns:
-        timed = without_other_commodities(timed, free, settings, findings)
+        timed = without_other_quantities(timed, free, settings, findings)
         table = timed.table
     is_given = settings.series is not None and (has_load or settings.series in table.cells)
     given = table.column(settings.series, "data.series") if is_given else None
@@ -104,6 +104,7 @@ def roles_of(timed: TimedTable, settings: ReadSettings, findings: Findings, has_
     may_hold_meters = not (id_columns or settings.usual_series) and settings.inferences.split_successive_meters
     if may_hold_meters and (meters := successive_meters(timed, free, roles.targets, settings, findings)):
         findings.notes[:] = earlier_notes  # the later ones take the ids for a column that is not used
+        findings.note_inference(f"The ids in {meters!r} follow one another with unlike loads, so each is a series.")
         return roles_of(timed, replace(settings, series=meters), findings, has_load)
     findings.has_unused_columns |= not set(free) <= set(roles.targets)
     roles.unit_columns = {name: unit_of[name] for name in roles.targets if name in unit_of}
@@ -112,7 +113,7 @@ def roles_of(timed: TimedTable, settings: ReadSettings, findings: Findings, has_
     elif target_labels:
         table.column(target_labels[0], "data.target")
     else:
-        count = len(roles.targets) + findings.has_empty_columns
+        count = len(roles.targets) + findings.has_empty_load
         is_few = 1 < count <= channels.MOST_CHANNELS or roles.targets[0] in settings.usual_channels
         roles.is_open &= is_few and len(id_columns) < 2
     _describe(roles, findings)

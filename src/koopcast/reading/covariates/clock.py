@@ -28,6 +28,7 @@ _DECISIVE = 8  # odds of 55 to 1
 _HEAD_START = 4  # for the load's own clock, when no clock is decisively best
 _CLOCK_CHANGE = 14  # against a clock under which the rows at a clock change cannot be right
 _WORST_FIT = 16  # a cycle that no clock brings this near to the usual timing says nothing of the clock
+_WIDEST_REGION = 15  # degrees of longitude, which make an hour of solar time
 _HOUR = np.timedelta64(1, "h")
 
 
@@ -88,7 +89,7 @@ def _stated_clock(timed: TimedTable, timezone: str) -> str | None:
         re.search(r"\b(lst|local standard time)\b", words(" ".join(row))) for row in timed.table.preamble
     ):
         return _standard_time(timezone, timed.stamps.wall)
-    hours = _labelled_number(timed.table, r"(time ?zone|tz|utc offset)")
+    hours = _labelled_number(timed.table, r"(time ?zone|tz|utc offset)", most_spread=0)
     return clock_name(3600 * hours) if hours is not None and abs(hours) <= 14 else None
 
 
@@ -98,11 +99,11 @@ def _conventional_clock(timed: TimedTable, timezone: str) -> str | None:
     return timezone if _SAYS_LOCAL_TIME.search(words(" ".join(timed.columns))) else None
 
 
-def _labelled_number(table: Table, label: str) -> float | None:
+def _labelled_number(table: Table, label: str, most_spread: float) -> float | None:
     """The mean of the column with this label, or else the number beside or under that label in the preamble."""
     for header, column in table.cells.items():
         if re.match(label + r"\b", words(header)) and np.isfinite(values := plain_numbers(column)).any():
-            return float(np.nanmean(values))
+            return float(np.nanmean(values)) if np.nanmax(values) - np.nanmin(values) <= most_spread else None
     rows = [[part for cell in row for part in cell.split(":")] for row in table.preamble]
     for row, below in zip(rows, [*rows[1:], []], strict=False):
         for at in (at for at, cell in enumerate(row) if re.match(label + r"\b", words(cell))):
@@ -133,7 +134,7 @@ def _evidence(tables: Sequence[TimedTable], wall: np.ndarray, clocks: list[str],
     against = dict.fromkeys(clocks, 0.0)
     if (changes := _follows_clock_changes(wall, place.timezone)) is not None:
         against = {clock: _CLOCK_CHANGE * float(_keeps_one_offset(clock) == changes) for clock in clocks}
-    longitude = _labelled_number(tables[0].table, "(longitude|lon|lng)")
+    longitude = _labelled_number(tables[0].table, "(longitude|lon|lng)", most_spread=_WIDEST_REGION)
     site = Site.of(place.timezone, longitude if longitude is not None and abs(longitude) <= 360 else place.longitude)
     for variable, cycle in (("irradiance", IRRADIANCE), ("temperature", TEMPERATURE)):
         if (values := _values_of(variable, tables, wall)) is None:

@@ -31,6 +31,7 @@ _GROUP = "station, issue and member"  # the header of a column that is added her
 _MOST_STATIONS = 20_000  # one for each series that one process is meant for
 _MOST_MEMBERS = 1000  # the largest public ensembles have about 100
 _MOST_FORECASTS = 2_000_000  # ten years of daily issues, for 50 members at 10 stations
+_FLAGGED = r"M{1,2}|-?[\d.]+[sV*]"  # missing, suspect or variable
 _LONGEST_STEP = 6 * 3600  # seconds
 _CODES_FOR_MISSING = (-9999, -999.9, -999, -99.9, 9999, 9999.9)
 
@@ -91,6 +92,7 @@ def rows_of(
     for table in tables:
         if columns := {name: header for name in names if (header := variables.column_for(name, table.cells))}:
             _check_label_counts(table, layout.settings.series)
+            table = table if layout.is_like_the_load else _without_flags(table, columns.values(), findings)
             labels = filter(
                 None, (table.optional_column(one) for one in (layout.settings.series or "", "issued", "member") if one)
             )
@@ -109,6 +111,17 @@ def rows_of(
         yield from _rows_of_table(
             parsed, StampReader(settings[key], findings, reader.all_dates), load, layout.is_like_the_load
         )
+
+
+def _without_flags(table: Table, headers: Collection[str], findings: Findings) -> Table:
+    """Blanks the cells that a weather service marks as missing or suspect. A trace of rain becomes zero."""
+    for header in (header for header in headers if isinstance(table.cells[header].dtype, pd.StringDtype)):
+        column = table.cells[header].str.strip()
+        if (is_flagged := column.str.fullmatch(_FLAGGED).fillna(False)).any():
+            findings.note(f"Cells such as {column[is_flagged].iloc[0]!r} in {header!r} are flagged, and count as gaps.")
+        if is_flagged.any() or (column == "T").any():
+            table = replace(table, cells=table.cells.assign(**{header: column.mask(is_flagged, "").replace("T", "0")}))
+    return table
 
 
 def _settled(
@@ -222,7 +235,7 @@ def _are_codes(values: np.ndarray, name: str, findings: Findings) -> np.ndarray:
 
 def _weather_values(reports: _Reports, source: _Parsed, name: str, reader: StampReader) -> tuple[np.ndarray, bool]:
     """The values to use in place of those reported, and whether the reported ones were running sums."""
-    values, header = _averaged(reports, source, name), source.columns[name]
+    values, header = _averaged(reports, source, name, reader.findings), source.columns[name]
     may_be_summed = variables.is_interval_mean(header) and reader.settings.inferences.examine_weather
     if not may_be_summed or (gains := hourly_gains(reports.times, reports.groups, values)) is None:
         return values, False
@@ -230,7 +243,7 @@ def _weather_values(reports: _Reports, source: _Parsed, name: str, reader: Stamp
     return gains, True
 
 
-def _averaged(reports: _Reports, source: _Parsed, name: str) -> np.ndarray:
+def _averaged(reports: _Reports, source: _Parsed, name: str, findings: Findings) -> np.ndarray:
     """Gives two reports for one time their mean. If many times have two, they are separate records, and refused."""
     times, groups, values, lines = reports
     is_repeat = (np.diff(times) == 0) & (np.diff(groups) == 0)
@@ -244,6 +257,7 @@ def _averaged(reports: _Reports, source: _Parsed, name: str) -> np.ndarray:
             f"{clashes.sum() - 1:,} other times. Tell them apart with data.weather_station, or with a column named "
             "issued or member."
         )
+    findings.note(f"{clashes.sum():,} time(s) have two different reports of {name!r}. Their mean is used.")
     distinct_time = np.append(0, np.cumsum(~is_repeat))
     return (np.bincount(distinct_time, values) / np.bincount(distinct_time))[distinct_time]
 

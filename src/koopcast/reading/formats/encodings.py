@@ -15,7 +15,13 @@ _BYTE_ORDER_MARKS = (
 )
 _WESTERN = "cp1252"
 # These include Shift-JIS, GBK, EUC-KR and Big5.
-_SCRIPTS = {"cp932": "Japanese", "gb18030": "Chinese", "cp949": "Korean", "cp950": "Chinese", "cp1251": "Cyrillic"}
+_SCRIPTS = {
+    "cp932": "Japanese",
+    "gb18030": "Chinese",
+    "cp949": "Korean",
+    "cp950": "Chinese",
+    "cp1251": "Cyrillic",
+}
 _SAMPLE_BYTES = 2**21
 
 
@@ -52,10 +58,10 @@ def _refuse_damaged_utf8(name: str, content: bytes, first_bad_byte: int) -> None
 
 
 def _other_script(sample: bytes) -> str | None:
-    """The code page of text that is not in Latin letters. In Western text, bytes past ASCII seldom come in runs."""
+    """The code page of text that is not in Latin letters. In accented Latin words, most bytes are ASCII."""
     cells = dict.fromkeys(re.findall(rb"[^\x00-\x3f]*[\x80-\xff][^\x00-\x3f]*", sample.replace(b"\t", b",")))
     words = b" ".join(list(cells)[:500])
-    if not re.search(rb"[\x80-\xff]{3}|([\x81-\x9f][\x40-\xfc]){2}", words):
+    if 2 * len(re.findall(rb"[\x80-\xff]", words)) < len(words) - words.count(b" ") or len(words) < 4:
         return None
     from charset_normalizer import from_bytes
 

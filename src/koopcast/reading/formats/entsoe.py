@@ -37,7 +37,11 @@ def entsoe_table(name: str, text: str, findings: Findings) -> Table:
     if not count:
         raise NoRowsError(name)
     header = "load" if _text(document, "process.processType") in ("", _ACTUAL) else "forecast"
-    frame = pd.concat(periods).rename(columns={"quantity": header}).set_axis(pd.RangeIndex(1, count + 1))
+    frame = pd.concat(periods)
+    # A document may give one period at two resolutions, of which the finer is kept.
+    is_finest = frame["step"] == frame.groupby(["series", "timestamp"])["step"].transform("min")
+    frame = frame[is_finest].drop(columns="step").rename(columns={"quantity": header})
+    frame = frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
     units = {_UNITS.get(_text(series, "quantity_Measure_Unit.name"), "") for series in all_series}
     if len(units) > 1:
         raise KoopcastError(f"{name} has time series in different units. Download each by itself.")
@@ -72,7 +76,7 @@ def _readings(name: str, series: Element, period: Element) -> pd.DataFrame:
         values = values.reindex(np.arange((end - start) // step) + 1, method="ffill")
     zone = _text(series, "outBiddingZone_Domain.mRID")
     times = start + pd.to_timedelta((values.index.to_numpy(np.int64) - 1) * step.total_seconds(), unit="s")
-    return pd.DataFrame({"series": zone, "timestamp": times, "quantity": values.to_numpy()})
+    return pd.DataFrame({"series": zone, "timestamp": times, "quantity": values.to_numpy(), "step": step})
 
 
 def _text(element: Element, path: str) -> str:

@@ -26,6 +26,7 @@ from koopcast.reading.quantities.channel_values import (
     taking_turns,
 )
 from koopcast.reading.table import Findings, ReadSettings
+from koopcast.weather.standard_units import variable_of
 
 _METERS_SAMPLED = 20
 
@@ -97,12 +98,12 @@ def _fates(
     ranked = sorted(rows.values(), key=lambda row: (-row.readings, row.measure == units.REGISTER))
     repeats = [later for first, later in itertools.combinations(ranked, 2) if is_same_energy(first, later, wall)]
     kept = leave_out(repeats, "the same energy again")
-    if settings.inferences.screen_columns and any(headers.says_import(row.channel.label) for row in kept):
-        kept = leave_out([row for row in kept if _may_be_temperature(row, wall)], "a temperature, by its values")
+    if settings.inferences.screen_columns:
+        kept = leave_out(_temperatures(kept, wall, findings), "a temperature, by its values")
     sunny = [] if LABEL_AS_TARGET in findings.habits else [row for row in kept if follows_the_sun(row.values, wall)]
     others = [row for row in kept if row not in sunny]
     loads = [row for row in others if _varies(row)]
-    if (others or findings.has_empty_columns) and len(loads) <= max(len(taking_turns(loads, wall)), 1):
+    if (others or findings.has_empty_load) and len(loads) <= max(len(taking_turns(loads, wall)), 1):
         kept = leave_out(sunny, "export, which follows the sun")
     elif others and sunny:  # in a panel, a daytime load such as a canteen looks the same
         findings.note(
@@ -126,10 +127,17 @@ def _fates(
     return fates
 
 
-def _may_be_temperature(row: GriddedChannel, wall: pd.DatetimeIndex) -> bool:
-    label = row.channel.label
-    says_electricity = headers.says_load(label) or headers.says_import(label) or headers.says_power_or_energy(label)
-    return not (row.channel.unit or says_electricity) and moves_like_temperature(row.values, wall)
+def _temperatures(rows: list[GriddedChannel], wall: pd.DatetimeIndex, findings: Findings) -> list[GriddedChannel]:
+    """The channels that are outdoor temperatures. A smooth load can look the same, so the labels must agree."""
+    electric = [row for row in rows if row.channel.unit or headers.says_electricity(row.channel.label)]
+    unnamed = [row for row in rows if row not in electric and not headers.says_appliance(row.channel.label)]
+    alike = [row for row in unnamed if moves_like_temperature(row.values, wall)]
+    found = alike if electric else [row for row in alike if variable_of(row.channel.label) == "temperature"]
+    if len(alike) == 1 < len(rows) and not found:
+        findings.note(
+            f"{alike[0].channel.label!r} moves like a temperature. If it is one, name the others in data.target."
+        )
+    return found if len(found) < len(rows) else []
 
 
 def _varies(row: GriddedChannel) -> bool:

@@ -13,7 +13,8 @@ from koopcast.reading.quantities.readings import DAY, Readings
 
 # A glitch is a jump that a second jump undoes.
 _GLITCH_FALL = 10  # both jumps are more than this many times the median gain
-_GLITCH_SPIKE = 100  # a jump upwards lasts for one reading; from near zero, it is over this many median gains
+_GLITCH_SPIKE = 100  # a jump up from near zero is over this many median gains, and lasts for one reading
+_LONGEST_BLIP = 6  # readings
 _MOST_GAIN_ACROSS_GLITCH = 0.25  # as a share of the first jump
 
 _FEWEST_FALLS = 6  # fewer cannot show that a register runs backwards
@@ -108,7 +109,8 @@ def _glitches(readings: Readings, finds_blips: bool) -> np.ndarray:
     gained = values[back + 1] - values[away]
     # A smaller jump counts too, unless the fall after it could be a counter's reset.
     is_blip = finds_blips & (changes[away] > 0) & (values[away] > changes[away])
-    is_spike = (back == away + 1) & (is_blip | (changes[away] > _GLITCH_SPIKE * usual[away]))
+    is_huge = (back == away + 1) & (changes[away] > _GLITCH_SPIKE * usual[away])
+    is_spike = is_huge | (is_blip & (back - away <= _LONGEST_BLIP))
     is_flat_dip = (changes[away] < 0) & (np.abs(values[back] - values[away + 1]) <= usual[away])
     is_same_series = readings.series[away] == readings.series[back]
     comes_back = (gained >= 0) & (gained <= _MOST_GAIN_ACROSS_GLITCH * np.abs(changes[away]))

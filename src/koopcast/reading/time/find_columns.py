@@ -7,16 +7,18 @@ import pandas as pd
 import pyarrow as pa
 
 from koopcast.data.names import words
+from koopcast.data.units import unit_in
 from koopcast.errors import KoopcastError, listing
 from koopcast.reading import cells
+from koopcast.reading.headers import says_forecast, says_load
 from koopcast.reading.table import Findings, ReadSettings, Table
 from koopcast.reading.time.parse_column import split_stamps
 from koopcast.reading.time.parse_time_of_day import zone_offset
 
 _BY_HEADER = {
     "year": r"year|yr|jahr|annee|ano|anno|jaar|yy(yy)?|jjjj|aaaa",
-    "month": r"month|mon|monat|mois|mes|mese|maand|mm",
-    "day": r"day|tag|jour|dia|giorno|dag|dd|tt|jj",
+    "month": r"month|mon?|monat|mois|mes|mese|maand|mm",
+    "day": r"day|dy|tag|jour|dia|giorno|dag|dd|tt|jj",
     "minute": r"minutes?|min|mi|mm 2",
     "period": r"((settlement|trading|delivery) ?)?(period|interval|periode|periodo)( (id|no|number))?|sp|half ?hour",
     "hour": r"(\w+ )?(hour|hr|hh|he|stunde|heures?|hora|ora|uur|time|zeit|uhrzeit)"
@@ -25,11 +27,13 @@ _BY_HEADER = {
 }
 _TIME_WORD = re.compile(r"time|date|stamp|epoch|unix|zeit|datum|fecha|utc|\b(ds|ts|t|dt|day|jour|start|end)\b")
 _SLOT = re.compile(
-    r"(?:he|h|hr|hour|hour ending|stunde|hora|p|sp|period|kwh|v)? ?(\d{1,3})(?: ?h)?(?: ?(?:[abx]|dst|bis)| 2)?"
+    r"(?:he|h|hr|hour|hour ending|stunde|hora|p|sp|period|kwh|v)? ?(\d{1,3})"
+    r"(?: ?h| ?[^\x00-\x7f]+)?(?: ?(?:[abx]|dst|bis)| 2)?"
 )
 _ZONE_HEADER = re.compile(r"((utc|gmt|time ?zone|tz) )?offset|time ?zone|tz|zone|zeitzone|fuseau( horaire)?")
 _SAYS_TIME_OF_WRITING = re.compile(r"revis|updat|creat|modifi|publish")
 _MIDNIGHT = re.compile(r"|0?0:00(:00(\.0+)?)?|12:00(:00)? ?AM")
+_DATE_DIGITS = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])([0-2]\d|3[01])([0-2]\d([0-5]\d){0,2})?")
 _COLUMNS_SEARCHED = 60
 
 Roles = dict[str, list[str]]
@@ -55,12 +59,22 @@ def time_roles(table: Table, settings: ReadSettings, findings: Findings) -> Role
             del roles["stamp"]
         else:
             del roles["date"]
-    if not ({"stamp", "date"} & set(roles) or {"year", "month", "day"} <= set(roles)):
+    readings = [name for name in roles.get("stamp", ()) if not _SAYS_TIME_OF_WRITING.search(words(name))]
+    if len(readings) > 1 and not named:  # a start and an end, beside the time at which the row was written
+        roles["stamp"] = readings
+    if not (named or _has_dates(roles)):
+        for name in (name for name in headers[:_COLUMNS_SEARCHED] if _spells_dates(table.cells[name])):
+            roles.setdefault("date" if len(cells.sample(table.cells[name])[0]) == 8 else "stamp", []).append(name)
+    if not _has_dates(roles):
         raise KoopcastError(
             f"No time found in {table.name}, among {listing(named or headers)}. Name its column in data.time, or "
             "several as data.time=[date,hour]. Dates need a day, a month and a year."
         )
     return roles
+
+
+def _has_dates(roles: Roles) -> bool:
+    return bool({"stamp", "date"} & set(roles) or {"year", "month", "day"} <= set(roles))
 
 
 def day_slots(table: Table) -> dict[str, str]:
@@ -100,9 +114,21 @@ def _role(name: str, column: pd.Series, is_named: bool, timezone: str | None) ->
     ).dropna()
     if by_header == "repeat" or (by_header and len(values) and values.median() < 3000):
         return by_header if by_header != "repeat" or len(set(texts)) <= 2 else None
-    if 2 * len(values) > len(texts) and (is_named or _TIME_WORD.search(header) or header == "column 1"):
+    says_time = _TIME_WORD.search(header) and not _says_quantity(name, values)
+    if 2 * len(values) > len(texts) and (is_named or says_time or header == "column 1"):
         return _numeric_role(values)
     return "hour" if is_named and len(values) else None
+
+
+def _says_quantity(name: str, values: pd.Series) -> bool:
+    """Whether the column is like 'Day-ahead forecast (MW)', whose values may be as large as a spreadsheet's days."""
+    return bool(unit_in(name) or says_load(name) or says_forecast(name)) and values.median() < 1e6
+
+
+def _spells_dates(column: pd.Series) -> bool:
+    """Whether the cells are digits such as 20240131 or 2024013123, which need no header to be known for times."""
+    texts = cells.sample(column)
+    return bool(texts) and all(_DATE_DIGITS.fullmatch(text) for text in texts)
 
 
 def _numeric_role(values: pd.Series) -> str | None:
