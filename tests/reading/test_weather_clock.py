@@ -73,6 +73,11 @@ def test_the_sun_shows_local_time_where_the_repeated_hour_was_dropped():
     assert read_with(table[~table.index.duplicated()], truth, zone).read_settings["usual_weather_clock"] == zone
 
 
+def test_local_time_is_not_remembered_from_winter_alone():
+    truth = true_weather(zone := "America/Denver", "2024-01-01", 30)
+    assert "usual_weather_clock" not in read_with(stamped(truth, zone, "standard"), truth, zone).read_settings
+
+
 def test_a_clock_that_cannot_be_settled_is_warned_of_and_the_key_moves_only_the_weather(tmp_path):
     truth = true_weather(zone := "Europe/Berlin", "2024-06-01", 9)
     stamped(truth, zone, "standard").to_csv(file := tmp_path / "station.csv")

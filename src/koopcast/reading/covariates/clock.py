@@ -11,7 +11,15 @@ from koopcast.data.names import words
 from koopcast.errors import KoopcastError, warn
 from koopcast.reading import cells
 from koopcast.reading.columns.numbers import holds_numbers, numbers
-from koopcast.reading.covariates.daily_cycle import IRRADIANCE, TEMPERATURE, Site, daily_waves, hours_from_utc, misfit
+from koopcast.reading.covariates.daily_cycle import (
+    IRRADIANCE,
+    TEMPERATURE,
+    Site,
+    daily_waves,
+    hours_from_utc,
+    misfit,
+    seasonal_offsets,
+)
 from koopcast.reading.table import Findings, ReadSettings, Table
 from koopcast.reading.time.change_days import localised
 from koopcast.reading.time.combine_columns import TimedTable
@@ -32,14 +40,14 @@ _WIDEST_REGION = 15  # degrees of longitude, which make an hour of solar time
 _HOUR = np.timedelta64(1, "h")
 
 
-class Setting(NamedTuple):
+class LoadSite(NamedTuple):
     """Where the load is."""
 
     timezone: str
     longitude: float | None
 
 
-def weather_clock(tables: Sequence[TimedTable], place: Setting, settings: ReadSettings, findings: Findings) -> str:
+def weather_clock(tables: Sequence[TimedTable], place: LoadSite, settings: ReadSettings, findings: Findings) -> str:
     """The clock of tables that are laid out alike, and whose stamps have no offsets.
 
     A clock that the user or the file states is kept, with a warning if the values contradict it.
@@ -50,34 +58,38 @@ def weather_clock(tables: Sequence[TimedTable], place: Setting, settings: ReadSe
     default = expected or settings.clock or local
     wall = np.concatenate([table.stamps.wall for table in tables])
     # A file that names a zone with summer time, such as CET, may still keep that zone's standard time.
-    is_fixed = stated is not None and (settings.weather_clock is not None or _keeps_one_offset(stated))
-    zone = stated if stated and not _keeps_one_offset(stated) else local
+    is_fixed = stated is not None and (settings.weather_clock is not None or _keeps_one_offset(stated, wall))
+    zone = stated if stated and not _keeps_one_offset(stated, wall) else local
     clocks = _distinct([default, zone, _standard_time(zone, wall), "UTC"], wall)
     evidence = _evidence(tables, wall, clocks, place._replace(timezone=zone)) if len(clocks) > 1 else {default: 0.0}
-    best = min(
-        clocks, key=lambda clock: evidence[clock] - (_DECISIVE if expected else _HEAD_START) * (clock == default)
-    )
+    head_start = _DECISIVE if expected else _HEAD_START
+    best = min(clocks, key=lambda clock: evidence[clock] - head_start * (clock == default))
     if is_fixed:
-        if evidence[default] - evidence[best] > _CLOCK_CHANGE - 1:
+        if evidence[default] - evidence[best] >= _CLOCK_CHANGE:
             warn(f"The stamps of {name} were read in {default}, but its values suit {best}. Check data.weather_clock.")
         best = default
-    rivals = [clock for clock in clocks if clock != best and evidence[clock] - evidence[best] < _DECISIVE]
-    if best == expected:
+    if best != expected:
+        _report_choice(name, best, evidence, findings)
+    elif not settings.weather_clock:
         why = "as for this model's earlier weather" if best == settings.usual_weather_clock else "as its header implies"
-        if not settings.weather_clock:
-            findings.note(f"The stamps were read in {best}, {why}. If not so, set data.weather_clock.")
-    elif rivals:
-        warn(
-            f"{name} does not say which clock its stamps follow, and its values cannot settle it. They were read in "
-            f"{best}, but may be in {' or '.join(rivals)}. Set data.weather_clock to the right one."
-        )
-    elif len(clocks) > 1:
-        findings.note(f"The stamps were read in {best}, which suits the values. If not so, set data.weather_clock.")
-    if not stated and len(clocks) > 1:
+        findings.note(f"The stamps were read in {best}, {why}. If not so, set data.weather_clock.")
+    # Weather from winter alone cannot show whether its clock will change in spring.
+    is_open = not _keeps_one_offset(best, wall) and len(_distinct([best, _standard_time(best, wall)], wall)) == 1
+    if not (stated or is_open) and len(clocks) > 1:
         findings.habits["usual_weather_clock"] = best
     if best != (settings.clock or tables[0].clock or local):
         findings.note_inference()
     return best
+
+
+def _report_choice(name: str, best: str, evidence: dict[str, float], findings: Findings) -> None:
+    if rivals := [clock for clock in evidence if clock != best and evidence[clock] - evidence[best] < _DECISIVE]:
+        warn(
+            f"{name} does not say which clock its stamps follow, and its values cannot settle it. They were read in "
+            f"{best}, but may be in {' or '.join(rivals)}. Set data.weather_clock to the right one."
+        )
+    elif len(evidence) > 1:
+        findings.note(f"The stamps were read in {best}, which suits the values. If not so, set data.weather_clock.")
 
 
 def _stated_clock(timed: TimedTable, timezone: str) -> str | None:
@@ -112,13 +124,17 @@ def _labelled_number(table: Table, label: str, most_spread: float) -> float | No
     return None
 
 
-def _keeps_one_offset(clock: str) -> bool:
-    return not np.ptp(hours_from_utc(pd.DatetimeIndex(["2020-01-01", "2020-07-01"]), clock))
+def _keeps_one_offset(clock: str, wall: np.ndarray) -> bool:
+    return not np.ptp(seasonal_offsets(clock, _year(wall)))
 
 
 def _standard_time(timezone: str, wall: np.ndarray) -> str:
-    year = pd.Timestamp(wall.max()).year
-    return clock_name(3600 * hours_from_utc(pd.DatetimeIndex([f"{year}-01-01", f"{year}-07-01"]), timezone).min())
+    return clock_name(3600 * min(seasonal_offsets(timezone, _year(wall))))
+
+
+def _year(wall: np.ndarray) -> int:
+    """The year whose rules for summer time apply. It is the first, since zones have mostly given summer time up."""
+    return pd.Timestamp(wall.min()).year
 
 
 def _distinct(clocks: list[str], wall: np.ndarray) -> list[str]:
@@ -129,13 +145,15 @@ def _distinct(clocks: list[str], wall: np.ndarray) -> list[str]:
     return list(found.values())
 
 
-def _evidence(tables: Sequence[TimedTable], wall: np.ndarray, clocks: list[str], place: Setting) -> dict[str, float]:
+def _evidence(tables: Sequence[TimedTable], wall: np.ndarray, clocks: list[str], place: LoadSite) -> dict[str, float]:
     """The evidence against each clock."""
     against = dict.fromkeys(clocks, 0.0)
     if (changes := _follows_clock_changes(wall, place.timezone)) is not None:
-        against = {clock: _CLOCK_CHANGE * float(_keeps_one_offset(clock) == changes) for clock in clocks}
+        against = {clock: _CLOCK_CHANGE * float(_keeps_one_offset(clock, wall) == changes) for clock in clocks}
     longitude = _labelled_number(tables[0].table, "(longitude|lon|lng)", most_spread=_WIDEST_REGION)
-    site = Site.of(place.timezone, longitude if longitude is not None and abs(longitude) <= 360 else place.longitude)
+    site = Site.of(
+        place.timezone, longitude if longitude is not None and abs(longitude) <= 360 else place.longitude, _year(wall)
+    )
     for variable, cycle in (("irradiance", IRRADIANCE), ("temperature", TEMPERATURE)):
         if (values := _values_of(variable, tables, wall)) is None:
             continue

@@ -36,12 +36,12 @@ class Site(NamedTuple):
     error: float  # of the solar time that this longitude gives, in hours
 
     @classmethod
-    def of(cls, timezone: str, longitude: float | None) -> "Site":
+    def of(cls, timezone: str, longitude: float | None, year: int) -> "Site":
         if longitude is not None:
             return cls(longitude, 0)
         if timezone in _city_longitudes():
             return cls(_city_longitudes()[timezone], _CITY_ERROR)
-        return cls(15 * hours_from_utc(pd.DatetimeIndex(["2020-01-01", "2020-07-01"]), timezone).min(), _MERIDIAN_ERROR)
+        return cls(15 * min(seasonal_offsets(timezone, year)), _MERIDIAN_ERROR)
 
 
 def daily_waves(values: pd.Series) -> pd.Series:
@@ -61,10 +61,12 @@ def misfit(waves: pd.Series, cycle: Cycle, clock: str, site: Site, timezone: str
     Summer and winter are measured apart. They share the site's error, so their difference is a sharper test than
     either is alone. None if there is no usual cycle.
     """
+    if len(waves) < _FEWEST_DAYS:
+        return None
     noons = pd.DatetimeIndex(waves.index) + pd.Timedelta(hours=12)
     to_solar = site.longitude / 15 + _equation_of_time(noons) - hours_from_utc(noons, clock)
     offsets = hours_from_utc(noons, timezone)
-    is_summer = offsets > hours_from_utc(pd.DatetimeIndex(["2020-01-01", "2020-07-01"]), timezone).min()
+    is_summer = offsets > min(seasonal_offsets(timezone, noons[-1].year))
     turned = waves.to_numpy() * np.exp(
         1j * (to_solar - cycle.peak - cycle.summer_delay * is_summer) / _HOURS_PER_RADIAN
     )
@@ -83,6 +85,11 @@ def misfit(waves: pd.Series, cycle: Cycle, clock: str, site: Site, timezone: str
 def hours_from_utc(times: pd.DatetimeIndex, clock: str) -> np.ndarray:
     """The clock's offset at each of these times in UTC."""
     return ((Place(clock).wall_clock(times.tz_localize("UTC")) - times) / pd.Timedelta(hours=1)).to_numpy()
+
+
+def seasonal_offsets(clock: str, year: int) -> np.ndarray:
+    """The clock's offsets in January and in July. The lower is its standard time."""
+    return hours_from_utc(pd.DatetimeIndex([f"{year}-01-01", f"{year}-07-01"]), clock)
 
 
 def _equation_of_time(days: pd.DatetimeIndex) -> np.ndarray:

@@ -16,11 +16,11 @@ from koopcast.errors import KoopcastError
 from koopcast.reading import cells
 from koopcast.reading.columns.load_table import LoadTable
 from koopcast.reading.columns.metadata import Metadata
-from koopcast.reading.covariates.clock import Setting, weather_clock
+from koopcast.reading.covariates.clock import LoadSite, weather_clock
 from koopcast.reading.covariates.issue_times import issue_times
 from koopcast.reading.covariates.records import Rows
-from koopcast.reading.covariates.running_sums import hourly_gains
-from koopcast.reading.covariates.stations import MOST_REPEATS, station_column
+from koopcast.reading.covariates.reports import Reports, values_to_use, without_flags
+from koopcast.reading.covariates.stations import station_column
 from koopcast.reading.table import Findings, ReadSettings, Table
 from koopcast.reading.time.combine_columns import TimedTable, with_stamps
 from koopcast.reading.time.parse_column import StampReader, date_texts, distinct
@@ -31,7 +31,6 @@ _GROUP = "station, issue and member"  # the header of a column that is added her
 _MOST_STATIONS = 20_000  # one for each series that one process is meant for
 _MOST_MEMBERS = 1000  # the largest public ensembles have about 100
 _MOST_FORECASTS = 2_000_000  # ten years of daily issues, for 50 members at 10 stations
-_FLAGGED = r"M{1,2}|-?[\d.]+[sV*]"  # missing, suspect or variable
 _LONGEST_STEP = 6 * 3600  # seconds
 _CODES_FOR_MISSING = (-9999, -999.9, -999, -99.9, 9999, 9999.9)
 
@@ -66,15 +65,6 @@ class _Parsed(NamedTuple):
         return self.table.cells[header].loc[self.timed.table.cells.index] if header else None
 
 
-class _Reports(NamedTuple):
-    """One variable's values, in order of group and time. Each array is [report]."""
-
-    times: np.ndarray
-    groups: np.ndarray
-    values: np.ndarray
-    lines: np.ndarray
-
-
 def rows_of(
     tables: list[Table],
     names: Sequence[str],
@@ -92,7 +82,7 @@ def rows_of(
     for table in tables:
         if columns := {name: header for name in names if (header := variables.column_for(name, table.cells))}:
             _check_label_counts(table, layout.settings.series)
-            table = table if layout.is_like_the_load else _without_flags(table, columns.values(), findings)
+            table = table if layout.is_like_the_load else without_flags(table, columns.values(), findings)
             labels = filter(
                 None, (table.optional_column(one) for one in (layout.settings.series or "", "issued", "member") if one)
             )
@@ -113,17 +103,6 @@ def rows_of(
         )
 
 
-def _without_flags(table: Table, headers: Collection[str], findings: Findings) -> Table:
-    """Blanks the cells that a weather service marks as missing or suspect. A trace of rain becomes zero."""
-    for header in (header for header in headers if isinstance(table.cells[header].dtype, pd.StringDtype)):
-        column = table.cells[header].str.strip()
-        if (is_flagged := column.str.fullmatch(_FLAGGED).fillna(False)).any():
-            findings.note(f"Cells such as {column[is_flagged].iloc[0]!r} in {header!r} are flagged, and count as gaps.")
-        if is_flagged.any() or (column == "T").any():
-            table = replace(table, cells=table.cells.assign(**{header: column.mask(is_flagged, "").replace("T", "0")}))
-    return table
-
-
 def _settled(
     group: list[_Parsed], settings: ReadSettings, load: LoadData, stations: Collection[str], findings: Findings
 ) -> ReadSettings:
@@ -132,7 +111,7 @@ def _settled(
     clock: str | None
     if settings.timezone and first.timed.stamps.offset is None and settings.inferences.examine_weather:
         longitude = None if load.coordinates is None else float(np.nanmean(load.coordinates[:, 0]))
-        clock = weather_clock(timed, Setting(settings.timezone, longitude), settings, findings)
+        clock = weather_clock(timed, LoadSite(settings.timezone, longitude), settings, findings)
     else:
         stated = first.timed.clock if settings.inferences.examine_weather else None
         clock = settings.weather_clock or stated or settings.clock
@@ -177,8 +156,8 @@ def _rows_of_table(source: _Parsed, reader: StampReader, load: LoadData, is_like
             by_name[name], is_summed = values, False
             if not is_like_the_load:
                 rows = np.flatnonzero(~np.isnan(values) & ~_are_codes(values, name, findings))
-                reports = _Reports(all_times[rows], ids[rows], values[rows], portion.lines[order[rows]])
-                values[rows], is_summed = _weather_values(reports, source, name, reader)
+                reports = Reports(all_times[rows], ids[rows], values[rows], portion.lines[order[rows]])
+                values[rows], is_summed = values_to_use(reports, timed, columns[name], reader)
             ends[name] = _mean_ends(columns[name], table, timed.ends or is_summed, settings, findings)
         for chosen in np.split(np.arange(len(ids)), np.flatnonzero(np.diff(ids)) + 1):
             times, readings, codes = all_times[chosen], {}, {}
@@ -231,35 +210,6 @@ def _are_codes(values: np.ndarray, name: str, findings: Findings) -> np.ndarray:
     if is_code.any():
         findings.note(f"{values[is_code][0]:g} in {name!r} is taken for a missing value.")
     return is_code
-
-
-def _weather_values(reports: _Reports, source: _Parsed, name: str, reader: StampReader) -> tuple[np.ndarray, bool]:
-    """The values to use in place of those reported, and whether the reported ones were running sums."""
-    values, header = _averaged(reports, source, name, reader.findings), source.columns[name]
-    may_be_summed = variables.is_interval_mean(header) and reader.settings.inferences.examine_weather
-    if not may_be_summed or (gains := hourly_gains(reports.times, reports.groups, values)) is None:
-        return values, False
-    reader.findings.note_inference(f"{header!r} is a running sum, so its gain in each hour is used.")
-    return gains, True
-
-
-def _averaged(reports: _Reports, source: _Parsed, name: str, findings: Findings) -> np.ndarray:
-    """Gives two reports for one time their mean. If many times have two, they are separate records, and refused."""
-    times, groups, values, lines = reports
-    is_repeat = (np.diff(times) == 0) & (np.diff(groups) == 0)
-    if not (clashes := is_repeat & (np.diff(values) != 0)).any():
-        return values
-    if clashes.mean() > MOST_REPEATS:
-        first, second = sorted(lines[clashes.argmax() :][:2])
-        stamp = " ".join(map(str, source.table.cells.loc[first, source.timed.columns]))
-        raise KoopcastError(
-            f"{source.table.name} has two values of {name!r} for {stamp}, in rows {first} and {second}, and for "
-            f"{clashes.sum() - 1:,} other times. Tell them apart with data.weather_station, or with a column named "
-            "issued or member."
-        )
-    findings.note(f"{clashes.sum():,} time(s) have two different reports of {name!r}. Their mean is used.")
-    distinct_time = np.append(0, np.cumsum(~is_repeat))
-    return (np.bincount(distinct_time, values) / np.bincount(distinct_time))[distinct_time]
 
 
 def _mean_ends(header: str, table: Table, ends: bool, settings: ReadSettings, findings: Findings) -> bool | None:
