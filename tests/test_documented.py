@@ -27,17 +27,8 @@ PAGES = [
 BLOCK = re.compile(r"(?:^`(\S+)`:\n\n)?^```(\w+)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 
 
-ON_RAY = [page for page in PAGES if "engine=ray " in page.read_text()]
-
-
-@pytest.mark.parametrize(
-    "page",
-    [pytest.param(page, marks=[pytest.mark.xdist_group("scaling out")] * (page in ON_RAY)) for page in PAGES],
-    ids=lambda page: page.name,
-)
-def test_a_page_runs(page, cli, tmp_path, monkeypatch, request):
-    if page in ON_RAY:
-        request.getfixturevalue("ray_cluster")
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_page_runs(page, cli, tmp_path, monkeypatch):
     today, days = pd.Timestamp.now("UTC").normalize(), 80 if page.stem == "models" else 45
     load = load_frame(days=days, start=today - pd.Timedelta(days=days)).set_axis(["load"], axis=1)
     weather = weather_and_load(days + 16)[["temperature"]].shift(freq=load.index[0] - pd.Timestamp("2021-01-04T00:00Z"))

@@ -10,6 +10,8 @@ from manual import undocumented
 
 from koopcast.fleet import backtest
 
+pytestmark = pytest.mark.slow
+
 ROUTINE = "days=1", "backtest.origins=4", "logger=none", PLACE, "engine.workers=1"
 NAIVE = "model=seasonal_naive", *ROUTINE
 

@@ -13,6 +13,8 @@ from synthetic import load_frame
 import koopcast
 from koopcast.job.sharded import cycle
 
+pytestmark = pytest.mark.slow
+
 METERS = load_frame(days=75, series=6, zone=ZONE).round(3)
 
 

@@ -103,7 +103,7 @@ def test_data_that_does_not_match_is_refused_by_name():
     frame = load_frame(days=30).assign(temperature=5.0)
     model = fitted(frame, "seasonal_naive", covariates=["temperature"])
     for data, cause in (
-        (load_frame(step="30min"), "30min steps"),
+        (koopcast.read(load_frame(step="30min")), "30min steps"),
         (frame, "needs the covariates 'temperature'"),
         (
             koopcast.read(frame.rename(columns={"s0": "other"}), covariates=["temperature"]),

@@ -134,6 +134,10 @@ def says_electricity(header: str) -> bool:
     return bool(says_load(header) or says_import(header) or says_power_or_energy(header) or unit_in(header))
 
 
+def says_remark(header: str) -> bool:
+    return bool(re.search(r"remar[kq]|comment|\bnotes?\b|merkung|opmerking|observac", words(header)))
+
+
 def says_appliance(header: str) -> bool:
     return bool(_APPLIANCE.search(words(header)) or _COOLING.search(words(header)))
 

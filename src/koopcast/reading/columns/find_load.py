@@ -16,6 +16,7 @@ from koopcast.reading.time.parse_column import plain_numbers
 
 _ROWS_SAMPLED = 2000
 _FEWEST_ROWS = 12  # over fewer rows than this, a real load may be constant
+_EXTRA_WORDS_IN_A_NAME = 2  # a header that is longer than the others by more than this is a remark
 _MOST_CHANGES = 2  # a serial number may change this often, when the meter is replaced
 
 
@@ -40,7 +41,9 @@ def find_targets(
         if name in settings.usual_series
         or not (headers.says_something_else(name) or _is_id(name, table.cells[name], is_long_table))
     ]
-    accounted_for = _empty(table, possible, settings, findings) if settings.inferences.screen_columns else set()
+    accounted_for = (
+        _empty(table, possible, is_long_table, settings, findings) if settings.inferences.screen_columns else set()
+    )
     possible = [name for name in possible if name not in accounted_for]
     if settings.inferences.tell_channels_apart:
         stated = [
@@ -86,15 +89,19 @@ def find_targets(
     return targets
 
 
-def _empty(table: Table, names: list[str], settings: ReadSettings, findings: Findings) -> set[str]:
-    """The columns with no readings, except meters that the model knows or that are named like the filled columns."""
+def _empty(table: Table, names: list[str], is_long_table: bool, settings: ReadSettings, findings: Findings) -> set[str]:
+    """The columns with no readings, except those that may be a panel's silent series."""
     first_cells = dict(zip(names, table.cells[names].head(1).to_numpy(dtype=object).ravel(), strict=True))
     blank = [name for name, cell in first_cells.items() if pd.isna(cell) or cells.is_missing(str(cell))]
     blank = [name for name in blank if not cells.sample(table.cells[name])]
     families = set(map(channels.family, set(names) - set(blank)))
     known = {*settings.usual_series, *settings.usual_channels}
     empty = [name for name in blank if not (name in known or channels.family(name) in families)]
-    if not (empty and families):
+    filled = [name for name in names if name not in blank] if empty else []
+    if len(filled) > 1 and not (is_long_table or settings.usual_series):
+        most_words = max(len(name.split()) for name in filled) + _EXTRA_WORDS_IN_A_NAME
+        empty = [name for name in empty if len(name.split()) > most_words or headers.says_remark(name)]
+    if not (empty and filled):
         return set()
     loads = list(filter(headers.says_electricity, empty))
     if loads and not any(map(headers.says_electricity, set(names) - set(blank))):

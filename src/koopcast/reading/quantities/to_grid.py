@@ -59,7 +59,8 @@ def to_grid(tables: list[LoadTable], metadata: Metadata, settings: ReadSettings,
     rows = [GriddedChannel(position, *fields) for position, fields in enumerate(row_fields)]
     if any(channel.is_open for channel in channels):
         instants = pd.date_range(grid.start, periods=grid.values.shape[1], freq=pd.Timedelta(grid.step), tz="UTC")
-        if not (rows := loads_among(rows, place.wall_clock(instants), settings, findings)):
+        rows = loads_among(rows, place.wall_clock(instants), settings, findings)
+        if all(np.isnan(row.values).all() for row in rows):
             raise KoopcastError(f"No column of {tables[0].table.name} holds a load. {' '.join(findings.notes)}")
     measured = _gathered(grid, rows, findings)
     if REGISTER in measures and portions[0].names_intervals:
