@@ -51,7 +51,8 @@ class ReleasedReader(NamedTuple):
         """The current reading, to compare the old one with; or the old reading, if the current one is of no use."""
         self.check_source(source)
         opened, series = open_source(source, given, remembered), remembered[USUAL_SERIES]
-        # If the release left nothing out, its names are withheld, so that the user hears of any that today's would.
+        # A release that did not tell channels apart kept them all as series. Today's reader is not given those
+        # series' names, so that it can report the channels that it would leave out.
         names = series if self.options.inferences.tell_channels_apart else None
         try:
             with _quietly() as caught:

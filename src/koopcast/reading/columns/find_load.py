@@ -94,17 +94,17 @@ def _empty(table: Table, names: list[str], is_long_table: bool, settings: ReadSe
     first_cells = dict(zip(names, table.cells[names].head(1).to_numpy(dtype=object).ravel(), strict=True))
     blank = [name for name, cell in first_cells.items() if pd.isna(cell) or cells.is_missing(str(cell))]
     blank = [name for name in blank if not cells.sample(table.cells[name])]
-    families = set(map(channels.family, set(names) - set(blank)))
+    filled = set(names) - set(blank)
+    families = set(map(channels.family, filled))
     known = {*settings.usual_series, *settings.usual_channels}
     empty = [name for name in blank if not (name in known or channels.family(name) in families)]
-    filled = [name for name in names if name not in blank] if empty else []
     if len(filled) > 1 and not (is_long_table or settings.usual_series):
         most_words = max(len(name.split()) for name in filled) + _EXTRA_WORDS_IN_A_NAME
         empty = [name for name in empty if len(name.split()) > most_words or headers.says_remark(name)]
     if not (empty and filled):
         return set()
     loads = list(filter(headers.says_electricity, empty))
-    if loads and not any(map(headers.says_electricity, set(names) - set(blank))):
+    if loads and not any(map(headers.says_electricity, filled)):
         raise KoopcastError(
             f"The load column holds no readings: {listing(loads)} in {table.name} is empty. If another column is the "
             "load, name it in data.target."

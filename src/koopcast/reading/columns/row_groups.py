@@ -22,7 +22,8 @@ _MOST_COLUMNS = 60
 _SAYS_ACTUAL = re.compile(r"\b(actual|real|realised|measured|observed)\b")
 # A replaced meter goes on with the same load. Each side of the change is judged on up to this many days.
 _DAYS_COMPARED = np.timedelta64(14, "D")
-_SHORTEST_SPAN = np.timedelta64(5, "D")  # a few days differ too much by chance to show anything but a far other level
+# Shorter spans differ a lot by chance, so only a very large change of level tells two loads apart in them.
+_SHORTEST_SPAN = np.timedelta64(5, "D")
 _MOST_FALLS = 0.05  # the share of a register's steps that may be falls
 _MOST_LEVEL_CHANGE = 1.5  # a factor; the weather can change a home's load by nearly this much
 _MOST_SHAPE_CHANGE = 0.35  # the mean difference of the two average days, each as a share of its own mean
@@ -72,10 +73,10 @@ def successive_meters(
         if name in targets or not (headers.says_identifier(name) or headers.says_meter(name)):
             continue
         ids, labels = pd.factorize(table.cells[name])
-        order = np.argsort(wall, kind="stable")
-        changes = np.flatnonzero(np.diff(ids[order])) + 1
         if "" in map(str.strip, map(str, labels)):
             continue
+        order = np.argsort(wall, kind="stable")
+        changes = np.flatnonzero(np.diff(ids[order])) + 1
         if not (0 < len(changes) == len(labels) - 1 < len(wall) / 10 and may_be_id(table, name)):
             continue
         load = pd.Series(numbers(table, targets, settings, Findings())[order, 0], wall[order])

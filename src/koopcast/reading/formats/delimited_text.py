@@ -41,7 +41,7 @@ def text_table(name: str, text: str, encoding: str, findings: Findings) -> Table
         text = re.sub(f'(?<={re.escape(separator)}) +(?=")', "", text)
     rows = _rows(text[:_SAMPLE_BYTES], separator)
     headers, first, preamble = find_header(name, rows)
-    width = max(Counter(len(row) for row in rows[first:] if row).most_common(1)[0][0], len(headers))
+    width = max(_commonest_width([row for row in rows[first:] if row])[0], len(headers))
     # Short rows are padded, so a long header over many short lines makes a huge table from a small file.
     # A filled cell takes at least one character, so the length of the text bounds the number of filled cells.
     lines = max(text.count("\n"), text.count("\r"))

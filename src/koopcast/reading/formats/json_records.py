@@ -13,9 +13,9 @@ from koopcast.errors import KoopcastError, listing
 from koopcast.reading.formats.header_row import named
 from koopcast.reading.table import Findings, Table
 
-_START = re.compile(
-    r'\s*(?P<callback>[\w.$]+\(\s*)?(?=\{\s*["}]|\[\s*(\{\s*["}]|\[|\]\s*$))'
-)  # JSONP wraps JSON in a call
+# The text before a document. JSONP wraps the document in a call to `callback`.
+_START = re.compile(r'\s*(?P<callback>[\w.$]+\(\s*)?(?=\{\s*["}]|\[\s*(\{\s*["}]|\[|\]\s*$))')
+_NOT_SPACE = re.compile(r"\S")
 _MOST_CHARACTERS = 2**28  # parsed JSON takes about ten times its size in memory
 _KEYS_OF_NAMES = ("columns", "fields", "headers")  # beside a list of lists, one of these may name its columns
 _ROW_KEY = re.compile(r"\d{4}-\d\d-\d\d|\d{10}|0$")
@@ -92,7 +92,7 @@ def _parsed(text: str) -> Any:
     assert start is not None
     text = text[start.end() :].rstrip().removesuffix(";").removesuffix(")" if start["callback"] else "")
     decoder, documents, position = json.JSONDecoder(), [], 0
-    while found := re.compile(r"\S").search(text, position):
+    while found := _NOT_SPACE.search(text, position):
         document, position = decoder.raw_decode(text, found.start())
         documents.append(document)
     return documents[0] if len(documents) == 1 else documents
